@@ -13,9 +13,19 @@ import numpy as np
 from pepspan_engine.alphabet import Alphabet
 from pepspan_engine.arrays import Floats, Ints
 from pepspan_engine.candidates import Composition
+from pepspan_engine.enzymes import Enzyme
 from pepspan_engine.jit import kernel
 from pepspan_engine.masses import LEUCINES
 from pepspan_engine.modifications import Place
+
+_TYPICAL_PERCENTAGES = dict(
+    zip(
+        "ACDEFGHIKLMNPQRSTVWY",
+        (8, 2, 5, 7, 4, 7, 2, 6, 6, 9, 2, 4, 5, 4, 6, 7, 5, 7, 1, 3),
+        strict=True,
+    )
+)
+"""Roughly those of natural proteins."""
 
 
 class Steps(NamedTuple):
@@ -30,6 +40,21 @@ class RandomPeptides(NamedTuple):
     first: Steps
     inner: Steps
     last: Steps
+
+
+def typical_composition(enzyme: Enzyme) -> Composition:
+    """Return what the enzyme would make of ordinary proteins, for when there is no index."""
+
+    def counts(letters: str) -> dict[str, int]:
+        own = {k: share for k, share in _TYPICAL_PERCENTAGES.items() if k in (letters or k)}
+        return {letter: round(1e6 * share / sum(own.values())) for letter, share in own.items()}
+
+    # Inside a peptide, the enzyme's residues stand only where it missed them.
+    inner = {
+        letter: count // 3 if letter in enzyme.cuts_after + enzyme.cuts_before else count
+        for letter, count in counts("").items()
+    }
+    return Composition(counts(enzyme.cuts_before), inner, counts(enzyme.cuts_after), 10_000, 10_000)
 
 
 def random_peptides(

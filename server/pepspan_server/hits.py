@@ -1,6 +1,5 @@
 """Verdicts as the tables that are stored."""
 
-import json
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from typing import Any
@@ -14,7 +13,7 @@ from pepspan_engine.matching import Matches
 from pepspan_engine.spectra import Spectra
 from pepspan_engine.statistics.features import likelihood_of, precursor_errors
 from pepspan_server.origins import Peptides, find_loci, find_proteins
-from pepspan_server.runs import Run
+from pepspan_server.runs import Run, runs_table
 from pepspan_server.schema import make_table
 from pepspan_server.searcher import Searcher
 from pepspan_server.settings import SearchSettings
@@ -55,7 +54,7 @@ def tabulate(runs: Sequence[Run], verdicts: Verdicts, searcher: Searcher, pool: 
         scored_by=verdicts.scored_by,
         fdr=settings.fdr,
         tables={
-            "runs": _runs(runs),
+            "runs": runs_table(runs),
             "psms": _psms(runs, verdicts, by_psm, settings),
             "peptides": _peptides(verdicts, identity),
             "peptide_proteins": proteins.table,
@@ -85,30 +84,6 @@ def provisional_hits(
             for name in ("is_decoy", "raw_score", "denovo_score", "spec_evalue")
         },
     }
-
-
-def _runs(runs: Sequence[Run]) -> pa.Table:
-    def acquisitions(run: Run) -> list[dict[str, Any]]:
-        return [
-            {
-                "spectra": len(acquisition.rows),
-                "activation": str(acquisition.activation),
-                "resolution": str(acquisition.resolution),
-                "fragment_tol": str(acquisition.tolerance),
-                "model": model,
-            }
-            for acquisition, model, _ in run.searched
-        ]
-
-    columns: dict[str, object] = {
-        "run": [run.name for run in runs],
-        "source": [run.source for run in runs],
-        "fingerprint": [run.fingerprint for run in runs],
-        "spectra": [len(run.spectra.ids) for run in runs],
-        "skipped": [json.dumps(run.skipped) for run in runs],
-        "acquisitions": [json.dumps(acquisitions(run)) for run in runs],
-    }
-    return make_table("runs", columns)
 
 
 def _peptides(verdicts: Verdicts, identity: dict[str, pa.Array]) -> pa.Table:
@@ -144,6 +119,7 @@ def _psms(
         "energy": psms.scores["denovo_score"] - psms.scores["raw_score"],
         "evalue": psms.evalue,
         "likelihood": likelihood_of(psms),
+        "paired_index": pa.nulls(len(charge), pa.int64()),
         **{name: np.ascontiguousarray(psms.scores[name]) for name in (*_COPIED, *_SCORES)},
         **verdicts.psm_rates._asdict(),
     }

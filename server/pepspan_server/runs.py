@@ -1,15 +1,18 @@
 """What a search keeps of a run once its peaks have been matched."""
 
+import json
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from pepspan_engine.acquisition import Acquisition
 from pepspan_engine.arrays import Floats, Ints
 from pepspan_engine.matching import Matches
 from pepspan_engine.spectra import Spectra
+from pepspan_server.schema import make_table
 
 
 class SpectrumFacts(NamedTuple):
@@ -32,7 +35,6 @@ class SpectrumFacts(NamedTuple):
 
 class Searched(NamedTuple):
     acquisition: Acquisition
-    model: str
     matches: Matches
 
 
@@ -42,6 +44,33 @@ class Run:
     source: str
     fingerprint: str
     spectra: SpectrumFacts
-    searched: list[Searched]
+    scored_as: list[tuple[Acquisition, str]]
+    """With the name of the model."""
     skipped: dict[str, int]
     """Spectra that were not searched, by reason."""
+    matches: list[Matches] = field(default_factory=list)
+    """A search's finalists, for each of `scored_as`."""
+
+
+def runs_table(runs: Sequence[Run]) -> pa.Table:
+    def acquisitions(run: Run) -> list[dict[str, Any]]:
+        return [
+            {
+                "spectra": len(acquisition.rows),
+                "activation": str(acquisition.activation),
+                "resolution": str(acquisition.resolution),
+                "fragment_tol": str(acquisition.tolerance),
+                "model": model,
+            }
+            for acquisition, model in run.scored_as
+        ]
+
+    columns: dict[str, object] = {
+        "run": [run.name for run in runs],
+        "source": [run.source for run in runs],
+        "fingerprint": [run.fingerprint for run in runs],
+        "spectra": [len(run.spectra.ids) for run in runs],
+        "skipped": [json.dumps(run.skipped) for run in runs],
+        "acquisitions": [json.dumps(acquisitions(run)) for run in runs],
+    }
+    return make_table("runs", columns)

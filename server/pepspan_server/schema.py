@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import pyarrow as pa
 
 _TEXT, _REAL, _WHOLE, _LONG, _FLAG = pa.string(), pa.float64(), pa.int32(), pa.int64(), pa.bool_()
+_SPECTRUM = {"run": _TEXT, "spectrum_index": _LONG, "spectrum_id": _TEXT, "charge": _WHOLE}
 _RATES = {"score": _REAL, "q_value": _REAL, "pep": _REAL}
 
 _COLUMNS = {
@@ -14,12 +15,10 @@ _COLUMNS = {
         "finished_at": pa.timestamp("ms"),
         "pepspan_version": _TEXT,
         "scored_by": _TEXT,
+        "task": _TEXT,
     },
     "provisional_psms": {
-        "run": _TEXT,
-        "spectrum_index": _LONG,
-        "spectrum_id": _TEXT,
-        "charge": _WHOLE,
+        **_SPECTRUM,
         "sequence": _TEXT,
         "proforma": _TEXT,
         "is_decoy": _FLAG,
@@ -69,6 +68,7 @@ _COLUMNS = {
         "hypergeometric": _REAL,
         "likelihood": _REAL,
         **_RATES,
+        "paired_index": _LONG,
     },
     "peptides": {
         "sequence": _TEXT,
@@ -93,6 +93,25 @@ _COLUMNS = {
         "intron_start": _LONG,
         "intron_end": _LONG,
         "substitution": _TEXT,
+    },
+    "rescored": {
+        **_SPECTRUM,
+        "sequence": _TEXT,
+        "proforma": _TEXT,
+        "proteins": _TEXT,
+        "is_decoy": _FLAG,
+        "engine_rank": _WHOLE,
+        "engine_score": _REAL,
+        "engine_q_value": _REAL,
+        "rank": _WHOLE,
+        "precursor_error_ppm": _REAL,
+        "raw_score": _WHOLE,
+        "denovo_score": _WHOLE,
+        "spec_evalue": _REAL,
+        "evalue": _REAL,
+        "likelihood": _REAL,
+        **_RATES,
+        "expected_fdr": _REAL,
     },
 }
 

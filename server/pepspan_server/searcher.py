@@ -5,23 +5,20 @@ from concurrent.futures import Executor
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from pepspan_engine.acquisition import Acquisition
 from pepspan_engine.alphabet import Chemistry
-from pepspan_engine.finalists import Scoring
 from pepspan_engine.matching import Matcher, Matches
-from pepspan_engine.model import Model, shipped_model
+from pepspan_engine.model import Model
 from pepspan_engine.near_misses import CommonShifts, common_shifts
 from pepspan_engine.progress import Progress
 from pepspan_engine.queries import Queries
 from pepspan_engine.settings import describe
-from pepspan_engine.spectra import SHIPPED_MODELS, Spectra
+from pepspan_engine.spectra import Spectra
 from pepspan_indexer.index import Index
 from pepspan_server.novelty import Referee
+from pepspan_server.scorers import Scorers
 from pepspan_server.settings import PrimaryScore, SearchSettings
 from pepspan_server.spaces import ClassSpace, make_spaces
 from pepspan_server.sweeps import Sweeper
-
-_MODEL_NAMES = {activation: name for name, activation in SHIPPED_MODELS.items()}
 
 
 class Workers(NamedTuple):
@@ -38,40 +35,25 @@ class Searcher:
     def __init__(
         self, index: Index, settings: SearchSettings, model: Model | None, progress: Progress
     ) -> None:
-        self.index, self.settings, self._model = index, settings, model
+        self.index, self.settings = index, settings
         self.chemistry = Chemistry(
             index.settings.enzyme, index.settings.fixed_mods, settings.var_mods, settings.max_mods
         )
         self.spaces = make_spaces(index, settings, self.chemistry.alphabet, progress)
         self.stored_spaces = [space for space in self.spaces if space.search_class.is_indexed]
         self.classes = [space.search_class for space in self.spaces]
-        self._matchers: dict[object, Matcher] = {}
+        self.scorers = Scorers(
+            self.chemistry,
+            settings,
+            model,
+            index.settings.length.longest,
+            settings.primary_score is PrimaryScore.HYPERGEOMETRIC,
+        )
 
     def describe(self) -> dict[str, Any]:
         """Return the resolved settings, as they are stored."""
         index = {"index": str(self.index.directory.resolve()), "index_key": self.index.manifest.key}
         return describe(self.settings) | describe(self.index.settings) | index
-
-    def model_for(self, acquisition: Acquisition) -> Model | None:
-        model = self._model
-        if model is None and acquisition.activation in _MODEL_NAMES:
-            model = shipped_model(_MODEL_NAMES[acquisition.activation])
-        return model and model.at_resolution(acquisition.resolution)
-
-    def matcher(self, acquisition: Acquisition, model: Model) -> Matcher:
-        settings, tolerance = self.settings, acquisition.tolerance
-        if acquisition.kind not in self._matchers:
-            by_hypergeometric = settings.primary_score is PrimaryScore.HYPERGEOMETRIC
-            self._matchers[acquisition.kind] = Matcher(
-                scoring=Scoring(
-                    self.chemistry.alphabet, model.tables(tolerance), by_hypergeometric
-                ),
-                cleaning=model.cleaning(tolerance),
-                precursor_tolerance=settings.precursor_tol,
-                isotope_errors=settings.isotope_errors,
-                longest=self.index.settings.length.longest,
-            )
-        return self._matchers[acquisition.kind]
 
     def sweep(
         self,

@@ -19,6 +19,7 @@ import pyarrow.parquet as pq
 from pepspan_engine.errors import InputError, OutputError
 from pepspan_indexer.atomic import publish, staging_folder, write_whole, writing
 from pepspan_server.schema import SCHEMAS, make_table, view_statements
+from pepspan_server.settings import Task
 
 FORMAT_VERSION = 1
 ACCEPTED_PSMS = "psms.tsv"
@@ -28,12 +29,13 @@ _MARKER, _FORMAT = "store.json", "pepspan store"
 
 @dataclass(frozen=True)
 class Hits:
-    """A finished search. Its tables are those of `schema`, less the `search_id`."""
+    """A finished analysis. Its tables are some of those of `schema`, less the `search_id`."""
 
     settings: dict[str, Any]
     scored_by: str
     fdr: float
     tables: dict[str, pa.Table]
+    task: Task = Task.SEARCH
 
 
 class Store:
@@ -110,7 +112,9 @@ class Store:
     def commit(self, hits: Hits, search_id: str | None = None) -> str:
         """Store a finished search and return its id."""
         search_id = search_id or new_search_id()
-        tables = hits.tables | {"searches": search_row(FINISHED, hits.settings, hits.scored_by)}
+        tables = {view: make_table(view, None) for view in SCHEMAS if view != "provisional_psms"}
+        tables |= hits.tables
+        tables["searches"] = search_row(FINISHED, hits.task, hits.settings, hits.scored_by)
         with (
             writing(f"the store {self.directory}"),
             staging_folder(self.directory, "writing") as staging,
@@ -118,7 +122,7 @@ class Store:
             (folder := staging / search_id).mkdir()
             for view, rows in tables.items():
                 (folder / f"{view}.parquet").write_bytes(parquet_bytes(with_id(rows, search_id)))
-            _write_accepted(hits.tables["psms"], hits.fdr, folder / ACCEPTED_PSMS)
+            _write_accepted(tables["psms"], hits.fdr, folder / ACCEPTED_PSMS)
             self.create()
             publish(folder, self.folder_of(search_id))
         return search_id
@@ -130,9 +134,11 @@ def new_search_id() -> str:
     return f"{now:%Y%m%d-%H%M%S}-{now.microsecond // 1000:03}{secrets.token_hex(3)}"
 
 
-def search_row(status: str, settings: dict[str, Any], scored_by: str | None = None) -> pa.Table:
+def search_row(
+    status: str, task: Task, settings: dict[str, Any], scored_by: str | None = None
+) -> pa.Table:
     ended = None if status == UNFINISHED else datetime.now(UTC).replace(tzinfo=None)
-    values = (status, json.dumps(settings), ended, version("pepspan"), scored_by)
+    values = (status, json.dumps(settings), ended, version("pepspan"), scored_by, task)
     names = SCHEMAS["searches"].names[1:]
     return make_table(
         "searches", {name: [value] for name, value in zip(names, values, strict=True)}

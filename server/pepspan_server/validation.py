@@ -7,7 +7,6 @@ import numpy as np
 
 from pepspan_engine.arrays import Floats, Ints, offsets_of
 from pepspan_engine.budget import Origin, SearchClass
-from pepspan_engine.errors import InputError
 from pepspan_engine.matching import Matches
 from pepspan_engine.progress import Progress
 from pepspan_engine.statistics.fdr import posterior_errors, q_values, winners
@@ -65,13 +64,8 @@ def _gather(runs: Sequence[Run], settings: SearchSettings) -> Finalists:
     parts = [
         matches.shifted(first)
         for run, first in zip(runs, firsts, strict=False)
-        for _, _, matches in run.searched
+        for matches in run.matches
     ]
-    if not parts:
-        reasons = [
-            f"{run.name}: {n:,} with {why}" for run in runs for why, n in run.skipped.items()
-        ]
-        raise InputError(f"no spectrum can be searched ({'; '.join(reasons) or 'there is none'}).")
     matches = Matches.concatenate(parts)
     is_hypergeometric = settings.primary_score is PrimaryScore.HYPERGEOMETRIC
     return Finalists(

@@ -30,7 +30,7 @@ RESOLUTION_HIGH: Resolution
 RESOLUTION_LOW: Resolution
 
 class Settings(_message.Message):
-    __slots__ = ("precursor_tol", "fragment_tol", "isotope_errors", "var_mods", "max_mods", "termini", "variants", "budget", "penalties", "splice_strategy", "charges", "activation", "primary_score", "rescoring", "fdr", "model", "model_json")
+    __slots__ = ("precursor_tol", "fragment_tol", "isotope_errors", "var_mods", "max_mods", "termini", "variants", "budget", "penalties", "splice_strategy", "charges", "activation", "primary_score", "rescoring", "fdr", "model", "model_json", "pairs", "recalibrate")
     PRECURSOR_TOL_FIELD_NUMBER: _ClassVar[int]
     FRAGMENT_TOL_FIELD_NUMBER: _ClassVar[int]
     ISOTOPE_ERRORS_FIELD_NUMBER: _ClassVar[int]
@@ -48,6 +48,8 @@ class Settings(_message.Message):
     FDR_FIELD_NUMBER: _ClassVar[int]
     MODEL_FIELD_NUMBER: _ClassVar[int]
     MODEL_JSON_FIELD_NUMBER: _ClassVar[int]
+    PAIRS_FIELD_NUMBER: _ClassVar[int]
+    RECALIBRATE_FIELD_NUMBER: _ClassVar[int]
     precursor_tol: str
     fragment_tol: str
     isotope_errors: str
@@ -65,7 +67,9 @@ class Settings(_message.Message):
     fdr: str
     model: str
     model_json: str
-    def __init__(self, precursor_tol: _Optional[str] = ..., fragment_tol: _Optional[str] = ..., isotope_errors: _Optional[str] = ..., var_mods: _Optional[_Iterable[str]] = ..., max_mods: _Optional[str] = ..., termini: _Optional[str] = ..., variants: _Optional[str] = ..., budget: _Optional[str] = ..., penalties: _Optional[str] = ..., splice_strategy: _Optional[str] = ..., charges: _Optional[str] = ..., activation: _Optional[str] = ..., primary_score: _Optional[str] = ..., rescoring: _Optional[str] = ..., fdr: _Optional[str] = ..., model: _Optional[str] = ..., model_json: _Optional[str] = ...) -> None: ...
+    pairs: str
+    recalibrate: str
+    def __init__(self, precursor_tol: _Optional[str] = ..., fragment_tol: _Optional[str] = ..., isotope_errors: _Optional[str] = ..., var_mods: _Optional[_Iterable[str]] = ..., max_mods: _Optional[str] = ..., termini: _Optional[str] = ..., variants: _Optional[str] = ..., budget: _Optional[str] = ..., penalties: _Optional[str] = ..., splice_strategy: _Optional[str] = ..., charges: _Optional[str] = ..., activation: _Optional[str] = ..., primary_score: _Optional[str] = ..., rescoring: _Optional[str] = ..., fdr: _Optional[str] = ..., model: _Optional[str] = ..., model_json: _Optional[str] = ..., pairs: _Optional[str] = ..., recalibrate: _Optional[str] = ...) -> None: ...
 
 class Precursor(_message.Message):
     __slots__ = ("mz", "charge")

@@ -27,6 +27,7 @@ from pepspan_engine.errors import DamageError
 from pepspan_indexer.atomic import staging_folder, writing
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server.service.refusals import Code, Refusal
+from pepspan_server.settings import Task
 from pepspan_server.store import (
     FINISHED,
     UNFINISHED,
@@ -125,7 +126,7 @@ class Journal:
         return pq.ParquetFile(paths[-1]).read(use_threads=False).to_pylist()[0] if paths else None
 
     def _put_status(self, number: int, status: str, settings: dict[str, Any]) -> None:
-        row = with_id(search_row(status, settings), self.search_id)
+        row = with_id(search_row(status, Task.SEARCH, settings), self.search_id)
         self.store.put(f"streams/{self.search_id}/status-{number}.parquet", parquet_bytes(row))
 
     def _read(self, path: Path, message: Any) -> Any:

@@ -61,7 +61,7 @@ def hit_columns(
     found: list[Searched], spectra: Spectra, searcher: Searcher, run: str, first: int
 ) -> Iterator[dict[str, list[Any]]]:
     """Yield each spectrum's match of the best E-value, a few at a time."""
-    for _, _, matches in found:
+    for _, matches in found:
         best = winners(matches.queries.spectrum, -matches.evalue, matches.scores["peptide_hash"])
         for part in polite_slices(len(best)):
             yield provisional_hits(matches.take(best[part]), spectra, searcher, run, first)
@@ -123,8 +123,8 @@ class Stream:
 
         found = preview(self._searcher, spectra, workers, of_all_classes=False)
         self._previews[batch.run] += [
-            Searched(seen._replace(rows=seen.rows + first), model, matches.shifted(first))
-            for seen, model, matches in found
+            Searched(seen._replace(rows=seen.rows + first), matches.shifted(first))
+            for seen, matches in found
         ]
         stored = pb.Stored(number=batch.number)
         for columns in hit_columns(found, spectra, self._searcher, batch.run, first):

@@ -1,0 +1,78 @@
+"""The settings of how spectra are scored, which a search shares with every other analysis."""
+
+from dataclasses import dataclass
+
+from pepspan_engine.errors import SettingError
+from pepspan_engine.modifications import Modification, parse_modifications
+from pepspan_engine.settings import one_of, or_auto, setting, whole_number
+from pepspan_engine.spectra import Activation
+from pepspan_engine.tolerance import Tolerance, parse_tolerance
+
+_WIDEST_FRAGMENT_WINDOW_DA = 4.0
+
+
+class Numbers(tuple[int, ...]):
+    def __str__(self) -> str:
+        return ",".join(map(str, self))
+
+
+def _numbers(text: str, lowest: int, highest: int) -> Numbers:
+    return Numbers(sorted(set(map(whole_number(lowest, highest), text.split(",")))))
+
+
+def _fragment_tolerance(text: str) -> Tolerance:
+    tolerance = parse_tolerance(text)
+    farthest = max(-tolerance.lower, tolerance.upper) * (1e-3 if tolerance.is_ppm else 1)
+    if farthest > _WIDEST_FRAGMENT_WINDOW_DA / 2:
+        raise SettingError(f'"{text}" is too wide for fragments; did you mean ppm?')
+    return tolerance
+
+
+@dataclass(frozen=True)
+class MatchSettings:
+    precursor_tol: Tolerance = setting(
+        "--precursor-tol",
+        "20ppm",
+        parse_tolerance,
+        "TOL",
+        "Observed minus calculated neutral mass, as 20ppm, 3Da or -1Da,5Da.",
+    )
+    fragment_tol: Tolerance | None = setting(
+        "--fragment-tol",
+        "auto",
+        or_auto(_fragment_tolerance),
+        "TOL",
+        "Fragment m/z tolerance; auto is 20ppm at high resolution and 0.5Da at low.",
+    )
+    isotope_errors: Numbers = setting(
+        "--isotope-errors",
+        "0,1",
+        lambda text: _numbers(text, -5, 5),
+        "N,...",
+        "How many isotopes too high the precursor may have been picked.",
+    )
+    var_mods: tuple[Modification, ...] = setting(
+        "--var-mod",
+        "Oxidation@M",
+        parse_modifications,
+        "SPEC",
+        "A modification that a site may carry, as Phospho@S,T,Y or Acetyl@Protein-N-term; or none.",
+        repeats=True,
+    )
+    max_mods: int = setting(
+        "--max-mods", "2", whole_number(0, 8), "N", "Most variable modifications on a peptide."
+    )
+    charges: Numbers = setting(
+        "--charges",
+        "1,2,3,4",
+        lambda text: _numbers(text, 1, 20),
+        "N,...",
+        "The charges that compete for a spectrum whose file gives none.",
+    )
+    activation: Activation | None = setting(
+        "--activation",
+        "auto",
+        or_auto(one_of({"hcd": Activation.HCD, "cid": Activation.CID})),
+        "KIND",
+        "hcd (any beam-type) or cid (in an ion trap); auto asks the file, then the peaks.",
+    )

@@ -7,7 +7,7 @@ The names here are the whole public Python API. Every other module, in this pack
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from pepspan.api import SearchResult, connect, index, search, sql, train
+from pepspan.api import SearchResult, connect, denovo, dictionary, index, search, sql, train
 from pepspan_engine.errors import PepspanError
 
 if TYPE_CHECKING:
@@ -27,6 +27,8 @@ __all__ = [
     "ServerError",
     "Spectrum",
     "connect",
+    "denovo",
+    "dictionary",
     "index",
     "search",
     "sql",

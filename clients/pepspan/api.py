@@ -31,19 +31,19 @@ class SearchResult:
 
     @property
     def psms(self) -> pa.Table:
-        return self._read("psms")
+        return self.table("psms")
 
     @property
     def peptides(self) -> pa.Table:
-        return self._read("peptides")
+        return self.table("peptides")
 
     @property
     def peptide_proteins(self) -> pa.Table:
-        return self._read("peptide_proteins")
+        return self.table("peptide_proteins")
 
     @property
     def loci(self) -> pa.Table:
-        return self._read("loci")
+        return self.table("loci")
 
     @property
     def tsv(self) -> Path:
@@ -52,9 +52,14 @@ class SearchResult:
 
         return Store(self.store).folder_of(self.search_id) / ACCEPTED_PSMS
 
-    def _read(self, view: str) -> pa.Table:
+    def table(self, view: str) -> pa.Table:
+        """Return this search's rows of any view, such as `denovo` or `profiles`."""
+        from pepspan_engine.errors import SettingError, suggestion
+        from pepspan_server.schema import FINISHED_VIEWS
         from pepspan_server.store import Store
 
+        if view not in FINISHED_VIEWS:
+            raise SettingError(f'there is no view "{view}".{suggestion(view, FINISHED_VIEWS)}')
         return Store(self.store).read(self.search_id, view)
 
 
@@ -116,6 +121,55 @@ def search(
     )
     with reporter(progress) as report:
         return SearchResult(job.store.absolute(), run_search(job, report))
+
+
+def denovo(
+    spectra: Paths,
+    *,
+    store: PathLike,
+    model: PathLike | None = None,
+    progress: bool = False,
+    **settings: object,
+) -> SearchResult:
+    """Sequence spectra without a database, into the views `denovo` and `profiles` of `store`.
+
+    `settings` are the flags of `pepspan denovo`.
+    """
+    return _run_task("denovo", spectra, store, model, progress, settings)
+
+
+def dictionary(
+    spectra: Paths,
+    *,
+    store: PathLike,
+    model: PathLike | None = None,
+    progress: bool = False,
+    **settings: object,
+) -> SearchResult:
+    """List the peptides that could explain each spectrum, into the views `dictionaries`,
+    `reconstructions`, `score_histograms` and `profiles` of `store`.
+
+    `settings` are the flags of `pepspan dictionary`.
+    """
+    return _run_task("dictionary", spectra, store, model, progress, settings)
+
+
+def _run_task(
+    task: str,
+    spectra: Paths,
+    store: PathLike,
+    model: PathLike | None,
+    progress: bool,
+    settings: dict[str, object],
+) -> SearchResult:
+    from pepspan.searching import run_task
+    from pepspan_server.settings import Task
+    from pepspan_server.store import Store
+
+    name = None if model is None else os.fspath(model)
+    with reporter(progress) as report:
+        done = run_task(Task(task), as_paths(spectra), Store(Path(store)), name, settings, report)
+    return SearchResult(Path(store).absolute(), done)
 
 
 def sql(store: PathLike, query: str) -> pa.Table:

@@ -1,7 +1,8 @@
-"""A search on this machine: files are read here and handed to the pipeline."""
+"""An analysis on this machine: files are read here and handed to the pipeline."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,8 +19,9 @@ from pepspan_indexer.settings import IndexSettings
 from pepspan_indexer.text_files import decode, read_chunks
 from pepspan_server.pipeline import Search
 from pepspan_server.searcher import Searcher, Workers
-from pepspan_server.settings import SearchSettings
-from pepspan_server.store import Store
+from pepspan_server.settings import SearchSettings, Task
+from pepspan_server.store import Hits, Store
+from pepspan_server.tasks import SETTINGS, Analysis, Plan
 
 
 @dataclass(frozen=True)
@@ -43,19 +45,48 @@ def run_search(job: Job, progress: Progress) -> str:
     store.check_writable()
     index = _open_index(job, for_index, resources, progress)
 
-    pool = ThreadPoolExecutor(resources.threads, thread_name_prefix="pepspan")
-    try:
-        search = Search(
-            Searcher(index, settings, model, progress),
-            Workers(pool, resources.spare_bytes // 2, progress),
-        )
-        for name, path in runs.items():
-            search.add_run(name, str(path.absolute()), read_run(name, path, progress))
-        hits = search.finish()
-    finally:
-        pool.shutdown(cancel_futures=True)
+    searcher = Searcher(index, settings, model, progress, resources.spare_bytes // 2)
+    with _workers(resources, progress) as workers:
+        hits = _analyse(Search(searcher, workers), runs, progress)
     progress.stage("Storing hits")
     return store.commit(hits)
+
+
+def run_task(
+    task: Task,
+    spectra: Sequence[Path],
+    store: Store,
+    model: str | None,
+    given: Mapping[str, object],
+    progress: Progress,
+) -> str:
+    """As `run_search`, for the tasks that need no index."""
+    own, limits = split(given, SETTINGS[task], Resources)
+    settings, resources = resolve(SETTINGS[task], own), resolve(Resources, limits)
+    runs, plan = (
+        name_runs(spectra),
+        Plan(task, settings, None if model is None else _load_model(model)),
+    )
+    store.check_writable()
+    with _workers(resources, progress) as workers:
+        hits = _analyse(plan.begin(workers), runs, progress)
+    progress.stage("Storing results")
+    return store.commit(hits)
+
+
+@contextmanager
+def _workers(resources: Resources, progress: Progress) -> Iterator[Workers]:
+    pool = ThreadPoolExecutor(resources.threads, thread_name_prefix="pepspan")
+    try:
+        yield Workers(pool, resources.spare_bytes // 2, progress)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _analyse(analysis: Analysis, runs: Mapping[str, Path], progress: Progress) -> Hits:
+    for name, path in runs.items():
+        analysis.add_run(name, str(path.absolute()), read_run(name, path, progress))
+    return analysis.finish()
 
 
 def _load_model(name: str) -> Model:

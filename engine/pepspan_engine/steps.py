@@ -6,6 +6,7 @@ so a sum over paths is an expected number of forms per random peptide (Kim 2012,
 """
 
 from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -57,13 +58,33 @@ def typical_composition(enzyme: Enzyme) -> Composition:
     return Composition(counts(enzyme.cuts_before), inner, counts(enzyme.cuts_after), 10_000, 10_000)
 
 
+class Frequencies(NamedTuple):
+    """By plain token, for one kind of step. Inner steps have no terminus."""
+
+    residues: dict[int, float]
+    termini: dict[int, float]
+
+
+class Option(NamedTuple):
+    """One way to spell a step. Token 0 stands for no terminus."""
+
+    terminus: int
+    residue: int
+    nominal_mass: int
+    mass: float
+    probability: float
+
+
 def random_peptides(
     alphabet: Alphabet, composition: Composition, ragged_ends: int = 0
 ) -> RandomPeptides:
-    """Return the null model in which residues are as frequent as in the index.
+    """Return the null model in which residues are as frequent as in the index."""
+    kinds = step_frequencies(composition, ragged_ends)
+    return RandomPeptides._make(_merged(step_options(alphabet, kind)) for kind in kinds)
 
-    At a ragged end stands a residue like any other.
-    """
+
+def step_frequencies(composition: Composition, ragged_ends: int = 0) -> list[Frequencies]:
+    """Return those of the first, inner and last steps. A ragged end has any residue."""
     letters = sorted({*composition.first, *composition.inner, *composition.last})
     peptides = sum(composition.first.values())
 
@@ -82,34 +103,42 @@ def random_peptides(
 
     starts = termini(Place.N_TERM, Place.PROTEIN_N_TERM, composition.at_protein_start)
     ends = termini(Place.C_TERM, Place.PROTEIN_C_TERM, composition.at_protein_end)
-    return RandomPeptides(
-        first=_steps(alphabet, outer(composition.first), starts),
-        inner=_steps(alphabet, frequencies(composition.inner), {}),
-        last=_steps(alphabet, outer(composition.last), ends),
-    )
+    return [
+        Frequencies(outer(composition.first), starts),
+        Frequencies(frequencies(composition.inner), {}),
+        Frequencies(outer(composition.last), ends),
+    ]
 
 
-def _steps(alphabet: Alphabet, residues: dict[int, float], termini: dict[int, float]) -> Steps:
-    """Return one step for each distinct mass of a residue's form, with its terminus' if any."""
+def step_options(alphabet: Alphabet, frequencies: Frequencies) -> Iterator[Option]:
+    """Yield each form of each residue, with each form of its terminus if it has one."""
 
-    def forms(token: int, beside: int) -> list[tuple[int, float]]:
+    def forms(token: int, beside: int) -> list[tuple[int, int, float]]:
         letter = ord("L") if chr(beside) in LEUCINES else beside
         applies = (alphabet.needs_residue == 0) | (alphabet.needs_residue == letter)
         varied = alphabet.varied[applies, token] if len(alphabet.combos) > 1 else []
-        return [(alphabet.nominal_mass[t], alphabet.mass[t]) for t in (token, *varied) if t]
+        return [(int(t), alphabet.nominal_mass[t], alphabet.mass[t]) for t in (token, *varied) if t]
 
+    for residue, frequency in frequencies.residues.items():
+        ends = [(*f, p) for end, p in frequencies.termini.items() for f in forms(end, residue)]
+        for token, nominal_mass, mass in forms(residue, residue):
+            for end, end_nominal, end_mass, share in ends or [(0, 0, 0.0, 1.0)]:
+                yield Option(
+                    end, token, nominal_mass + end_nominal, mass + end_mass, frequency * share
+                )
+
+
+def _merged(options: Iterable[Option]) -> Steps:
+    """Return one step for each distinct mass."""
     merged: defaultdict[tuple[int, float], float] = defaultdict(float)
-    for residue, frequency in residues.items():
-        ends = [(*form, share) for end, share in termini.items() for form in forms(end, residue)]
-        for nominal_mass, mass in forms(residue, residue):
-            for end_nominal, end_mass, share in ends or [(0, 0.0, 1.0)]:
-                merged[nominal_mass + end_nominal, mass + end_mass] += frequency * share
-    keys = sorted(merged)
-    return Steps(
-        nominal_mass=np.array([key[0] for key in keys], dtype=np.int64),
-        mass=np.array([key[1] for key in keys]),
-        probability=np.array([merged[key] for key in keys]),
-    )
+    for option in options:
+        merged[option.nominal_mass, option.mass] += option.probability
+    return steps_of([(*key, merged[key]) for key in sorted(merged)])
+
+
+def steps_of(rows: Sequence[tuple[int, float, float]]) -> Steps:
+    nominal_mass, mass, probability = zip(*rows, strict=True)
+    return Steps(np.array(nominal_mass, np.int64), np.array(mass), np.array(probability))
 
 
 @kernel

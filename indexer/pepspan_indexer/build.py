@@ -50,9 +50,13 @@ def build_index(directory: Path, recipe: Recipe, replace: bool, progress: Progre
             _finish(build, directory, replace, progress)
 
 
+def cache_folder() -> Path:
+    return Path(os.environ.get("PEPSPAN_CACHE") or platformdirs.user_cache_dir("pepspan"))
+
+
 def cached_index(recipe: Recipe, progress: Progress) -> Path:
     """Return the recipe's index in the user's cache folder, built now if it is not there."""
-    cache = Path(os.environ.get("PEPSPAN_CACHE") or platformdirs.user_cache_dir("pepspan"))
+    cache = cache_folder()
     with writing(f"the index cache {cache}"), _packed(cache / "indexes", recipe, progress) as build:
         directory = cache / "indexes" / build.key[:24]
         _finish(build, directory, True, progress)
@@ -97,7 +101,7 @@ def _packed(parent: Path, recipe: Recipe, progress: Progress) -> Iterator[_Build
 
 
 def _finish(build: _Build, directory: Path, replace: bool, progress: Progress) -> None:
-    with _locked(directory, progress):
+    with locked(directory, progress):
         if (directory / MANIFEST).exists() and _holds(directory, build.key, replace):
             progress.note(f"Reusing the index in {directory}")
             return
@@ -134,7 +138,7 @@ def _holds(directory: Path, key: str, replace: bool) -> bool:
 
 
 @contextmanager
-def _locked(directory: Path, progress: Progress) -> Iterator[None]:
+def locked(directory: Path, progress: Progress) -> Iterator[None]:
     lock = FileLock(directory.with_name(f".{directory.name}.lock"))
     try:
         lock.acquire(blocking=False)

@@ -19,7 +19,7 @@ from pepspan_indexer.junctions import Junctions
 from pepspan_indexer.manifest import Space, StoredFile, damaged, read_manifest
 from pepspan_indexer.packing import map_letters
 from pepspan_indexer.places import Introns
-from pepspan_indexer.variants import Substitutions, make_substitutions
+from pepspan_indexer.variants import Substitutions, any_substitutions, make_substitutions
 
 
 class Index:
@@ -65,7 +65,9 @@ class Index:
         """The size of the packed genome, after which its other strand begins."""
         return 0 if self._bases is None else len(self._bases) // 2
 
-    def substitutions(self, origin: Origin) -> Substitutions:
+    def substitutions(self, origin: Origin, of_any_residue: bool = False) -> Substitutions:
+        if of_any_residue:
+            return any_substitutions()
         bases = self._bases if origin is Origin.GENOME else None
         return make_substitutions(self.settings.genetic_code, bases)
 

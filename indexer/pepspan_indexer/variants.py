@@ -1,4 +1,4 @@
-"""The residues that one changed nucleotide can put in the place of another."""
+"""The residues that a substitution can put in the place of another."""
 
 from typing import NamedTuple
 
@@ -7,6 +7,7 @@ import numpy as np
 from pepspan_engine.arrays import Bytes
 from pepspan_engine.genetic_code import CODONS, codon_table
 from pepspan_engine.jit import as_int, leaf
+from pepspan_engine.masses import RESIDUE_MASSES
 from pepspan_indexer.strands import NO_BASES, base_at, bases_number
 
 _NOTHING = 255
@@ -36,6 +37,17 @@ def make_substitutions(genetic_code: int, bases: Bytes | None) -> Substitutions:
     if bases is None:
         letters[ord("*")] = 0
     return Substitutions(letters, np.frombuffer(b"", np.uint8) if bases is None else bases)
+
+
+def any_substitutions() -> Substitutions:
+    """Any of the usual residues may stand for any other, however many bases that takes."""
+    letters = np.zeros((256, 21), np.uint8)
+    for old in RESIDUE_MASSES:
+        others = [
+            new for new in b"ACDEFGHKLMNPQRSTVWY" if RESIDUE_MASSES[chr(new)] != RESIDUE_MASSES[old]
+        ]
+        letters[ord(old), : len(others)] = others
+    return Substitutions(letters, np.frombuffer(b"", np.uint8))
 
 
 @leaf

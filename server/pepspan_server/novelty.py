@@ -28,6 +28,7 @@ from pepspan_engine.statistics.features import likelihood_of
 from pepspan_indexer.index import Index
 from pepspan_indexer.places import substituted_places
 from pepspan_indexer.seeds import longest_seeds, make_sought, scan
+from pepspan_server.settings import Substitution
 from pepspan_server.spaces import ClassSpace
 
 _EVALUE_MARGIN, _DECISIVE_LEAD = 10.0, 3.0
@@ -47,6 +48,7 @@ class Referee:
     matcher: Matcher
     shifts: CommonShifts
     penalties: Penalties
+    substitution: Substitution
     pool: Executor
 
     def settle(self, spectra: Spectra, matches: Matches) -> Matches:
@@ -82,7 +84,7 @@ class Referee:
             np.ones(len(matches.evalue), dtype=bool),
             self.index.spaces.get(Origin.GENOME),
         )
-        if frames is not None:
+        if frames is not None and self.substitution is Substitution.NUCLEOTIDE:
             sequences = map(self.chemistry.sequence, matches.trimmed_forms())
             margins, kinds = self.chemistry.alphabet.decoy_margins, matches.scores["is_decoy"]
             targets = [

@@ -24,6 +24,7 @@ class Peptides(NamedTuple):
     sequences: Sequence[str]
     origins: Sequence[Origin]
     is_decoy: Bools
+    may_change_any_residue: bool = False
 
 
 class Whereabouts(NamedTuple):
@@ -44,7 +45,14 @@ def find_proteins(peptides: Peptides, index: Index, pool: Executor) -> Whereabou
     ]
     origins = np.array(peptides.origins, dtype=str)
     is_variant = (origins == Origin.VARIANT) & ~peptides.is_decoy
-    places = _unspliced(Origin.PROTEIN, index, targets, origins == Origin.PROTEIN, is_variant, pool)
+    places = _unspliced(
+        Origin.PROTEIN,
+        index,
+        peptides._replace(sequences=targets),
+        origins == Origin.PROTEIN,
+        is_variant,
+        pool,
+    )
 
     starts = space.sequences["position"].to_numpy()
     protein = np.searchsorted(starts, places.start, "right") - 1
@@ -70,7 +78,7 @@ def find_loci(peptides: Peptides, index: Index, pool: Executor) -> Whereabouts:
         is_target & (origins == Origin.VARIANT),
     )
     is_unspliced = is_plain & (origins != Origin.SPLICED)
-    places = _unspliced(Origin.GENOME, index, peptides.sequences, is_unspliced, is_variant, pool)
+    places = _unspliced(Origin.GENOME, index, peptides, is_unspliced, is_variant, pool)
     if index.introns:
         has_place = np.isin(np.arange(len(origins)), places.peptide)
         parts, strands = [places], index.introns.strands
@@ -97,18 +105,19 @@ def find_loci(peptides: Peptides, index: Index, pool: Executor) -> Whereabouts:
 def _unspliced(
     origin: Origin,
     index: Index,
-    sequences: Sequence[str],
+    peptides: Peptides,
     is_exact: Bools,
     is_variant: Bools,
     pool: Executor,
 ) -> Places:
     space, rows = index.spaces[origin], np.flatnonzero(is_exact)
-    rules = (space.residues, space.rules.digestion)
+    rules, sequences = (space.residues, space.rules.digestion), peptides.sequences
     exact = exact_places(*rules, [sequences[row] for row in rows.tolist()], pool)
     parts = [exact._replace(peptide=rows[exact.peptide])]
     if len(rows := np.flatnonzero(is_variant)):
         variants = [sequences[row] for row in rows.tolist()]
-        changed = substituted_places(*rules, index.substitutions(origin), variants, pool)
+        substitutions = index.substitutions(origin, peptides.may_change_any_residue)
+        changed = substituted_places(*rules, substitutions, variants, pool)
         parts.append(changed._replace(peptide=rows[changed.peptide]))
     return _merged(parts)
 

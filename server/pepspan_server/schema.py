@@ -1,11 +1,35 @@
 """The tables of a stored search, which are the SQL views. Columns may be added, never changed."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import pyarrow as pa
 
 _TEXT, _REAL, _WHOLE, _LONG, _FLAG = pa.string(), pa.float64(), pa.int32(), pa.int64(), pa.bool_()
+_SQL_TYPES = {
+    _TEXT: "VARCHAR",
+    _REAL: "DOUBLE",
+    _WHOLE: "INTEGER",
+    _LONG: "BIGINT",
+    _FLAG: "BOOLEAN",
+    pa.list_(_REAL): "DOUBLE[]",
+    pa.timestamp("ms"): "TIMESTAMP",
+}
 _SPECTRUM = {"run": _TEXT, "spectrum_index": _LONG, "spectrum_id": _TEXT, "charge": _WHOLE}
+_RECONSTRUCTION = {
+    **_SPECTRUM,
+    "rank": _WHOLE,
+    "sequence": _TEXT,
+    "proforma": _TEXT,
+    "calculated_mass": _REAL,
+    "isotope_error": _WHOLE,
+    "precursor_error_ppm": _REAL,
+    "raw_score": _WHOLE,
+    "denovo_score": _WHOLE,
+    "spec_evalue": _REAL,
+    "likelihood": _REAL,
+    "score": _REAL,
+}
+_GAPPED = {"gapped": _TEXT, "cut_confidences": pa.list_(_REAL)}
 _RATES = {"score": _REAL, "q_value": _REAL, "pep": _REAL}
 
 _COLUMNS = {
@@ -94,6 +118,20 @@ _COLUMNS = {
         "intron_end": _LONG,
         "substitution": _TEXT,
     },
+    "denovo": _RECONSTRUCTION | _GAPPED,
+    "dictionaries": {
+        **_SPECTRUM,
+        "denovo_score": _WHOLE,
+        "threshold": _WHOLE,
+        "probability": _REAL,
+        "size": _REAL,
+        "listed": _LONG,
+        "is_capped": _FLAG,
+        **_GAPPED,
+    },
+    "reconstructions": _RECONSTRUCTION,
+    "score_histograms": {**_SPECTRUM, "raw_score": _WHOLE, "peptides": _REAL, "probability": _REAL},
+    "profiles": {**_SPECTRUM, "nominal_mass": _WHOLE, "probability": _REAL, "share": _REAL},
     "rescored": {
         **_SPECTRUM,
         "sequence": _TEXT,
@@ -116,6 +154,8 @@ _COLUMNS = {
 }
 
 SCHEMAS = {name: pa.schema({"search_id": _TEXT, **columns}) for name, columns in _COLUMNS.items()}
+FINISHED_VIEWS = [view for view in SCHEMAS if view != "provisional_psms"]
+"""Those that a finished search has a file of."""
 
 
 def make_table(name: str, columns: Mapping[str, object] | None) -> pa.Table:
@@ -124,21 +164,28 @@ def make_table(name: str, columns: Mapping[str, object] | None) -> pa.Table:
     return schema.empty_table() if columns is None else pa.table(columns, schema=schema)
 
 
-def view_statements(root: str) -> list[str]:
+def view_statements(root: str, absent: Collection[str] = ()) -> list[str]:
     """Return the SQL that makes the views of the store whose path, as a glob, begins with `root`.
 
     The globs are expanded anew by every query, so the views follow a store that is being written.
+    An older store lacks some columns, which are NULL then, and all files of the `absent` views.
     """
 
-    def files(pattern: str) -> str:
+    def rows(view: str, pattern: str) -> str:
+        nulls = (f"NULL::{_SQL_TYPES[each.type]} AS {each.name}" for each in SCHEMAS[view])
         path = "'" + (root + pattern).replace("'", "''") + ".parquet'"
-        return f"read_parquet({path}, union_by_name = true, hive_partitioning = false)"
+        files = f"read_parquet({path}, union_by_name = true, hive_partitioning = false)"
+        stored = "" if view in absent else f"\n  UNION ALL BY NAME FROM {files}"
+        return f"FROM (SELECT {', '.join(nulls)} WHERE false{stored})"
 
-    queries = {view: f"FROM {files(f'searches/*/{view}')}" for view in SCHEMAS}
+    queries = {view: rows(view, f"searches/*/{view}") for view in SCHEMAS}
     unfinished = f"search_id NOT IN (SELECT search_id {queries['searches']})"
-    queries["provisional_psms"] = f"FROM {files('streams/*/provisional-*')}\n  WHERE {unfinished}"
-    queries["searches"] += (
-        f"\n  UNION ALL BY NAME (FROM {files('streams/*/status-*')}\n  WHERE {unfinished}\n"
+    provisional = rows("provisional_psms", "streams/*/provisional-*")
+    queries["provisional_psms"] = f"{provisional}\n  WHERE {unfinished}"
+    queries["searches"] = (
+        f"SELECT * REPLACE (coalesce(task, 'search') AS task) {queries['searches']}\n"
+        "  UNION ALL BY NAME (SELECT * REPLACE (coalesce(task, 'search') AS task) "
+        f"{rows('searches', 'streams/*/status-*')}\n  WHERE {unfinished}\n"
         "  QUALIFY row_number() OVER (PARTITION BY search_id ORDER BY finished_at NULLS LAST) = 1)"
     )
     return [f"CREATE VIEW {view} AS {query};" for view, query in queries.items()]

@@ -20,6 +20,8 @@ from pepspan_server.settings import PrimaryScore, SearchSettings
 from pepspan_server.spaces import ClassSpace, make_spaces
 from pepspan_server.sweeps import Sweeper
 
+_SPARE_BYTES = 250_000_000
+
 
 class Workers(NamedTuple):
     """Where one search's work runs, how much memory it may hold, and who hears of it."""
@@ -33,13 +35,18 @@ class Searcher:
     """Safe to share between threads."""
 
     def __init__(
-        self, index: Index, settings: SearchSettings, model: Model | None, progress: Progress
+        self,
+        index: Index,
+        settings: SearchSettings,
+        model: Model | None,
+        progress: Progress,
+        spare_bytes: int = _SPARE_BYTES,
     ) -> None:
         self.index, self.settings = index, settings
         self.chemistry = Chemistry(
             index.settings.enzyme, index.settings.fixed_mods, settings.var_mods, settings.max_mods
         )
-        self.spaces = make_spaces(index, settings, self.chemistry.alphabet, progress)
+        self.spaces = make_spaces(index, settings, self.chemistry.alphabet, spare_bytes, progress)
         self.stored_spaces = [space for space in self.spaces if space.search_class.is_indexed]
         self.classes = [space.search_class for space in self.spaces]
         self.scorers = Scorers(
@@ -80,7 +87,14 @@ class Searcher:
         workers.progress.stage("Weighing plainer explanations")
         penalties, pool = self.settings.penalties, workers.pool
         return Referee(
-            self.index, self.spaces, self.chemistry, matcher, self._shifts, penalties, pool
+            self.index,
+            self.spaces,
+            self.chemistry,
+            matcher,
+            self._shifts,
+            penalties,
+            self.settings.substitution,
+            pool,
         ).settle(spectra, matches)
 
     @cached_property

@@ -5,7 +5,7 @@ from enum import StrEnum
 
 from pepspan_engine.budget import Penalties, Termini, parse_penalties, parse_penalty
 from pepspan_engine.errors import SettingError
-from pepspan_engine.settings import one_of, setting, yes_or_no
+from pepspan_engine.settings import one_of, setting, whole_number, yes_or_no
 from pepspan_server.match_settings import MatchSettings
 
 
@@ -16,6 +16,16 @@ class Task(StrEnum):
     DENOVO = "denovo"
     DICTIONARY = "dictionary"
     RESCORE = "rescore"
+
+
+class Method(StrEnum):
+    BAND = "band"
+    DICTIONARY = "dictionary"
+
+
+class Substitution(StrEnum):
+    NUCLEOTIDE = "nucleotide"
+    RESIDUE = "residue"
 
 
 class PrimaryScore(StrEnum):
@@ -41,11 +51,32 @@ def parse_rate(text: str) -> float:
             return rate
     except ValueError:
         pass
-    raise SettingError(f'"{text}" is no rate above 0 and up to 1; write it as 0.01 or 1%.')
+    raise SettingError(f'"{text}" is no rate above 0 and up to 1; write it as 0.01, 1e-9 or 1%.')
 
 
 @dataclass(frozen=True)
 class SearchSettings(MatchSettings):
+    method: Method = setting(
+        "--method",
+        Method.BAND,
+        one_of({kind.value: kind for kind in Method}),
+        "KIND",
+        "band scores every peptide of the right mass; dictionary looks up the likely ones.",
+    )
+    lookup_probability: float = setting(
+        "--lookup-probability",
+        "1e-07",
+        parse_rate,
+        "P",
+        "With --method dictionary: the spectral probability down to which peptides are sought.",
+    )
+    max_lookups: int = setting(
+        "--max-lookups",
+        "1000",
+        whole_number(1, 200_000),
+        "N",
+        "With --method dictionary: the most gapped peptides for each end, best first.",
+    )
     termini: Termini = setting(
         "--termini",
         "specific",
@@ -54,7 +85,14 @@ class SearchSettings(MatchSettings):
         "specific; semi admits one end that is not the enzyme's; none admits two.",
     )
     variants: bool = setting(
-        "--variants", "false", yes_or_no, "", "Also search peptides with one nucleotide changed."
+        "--variants", "false", yes_or_no, "", "Also search peptides with one substitution."
+    )
+    substitution: Substitution = setting(
+        "--substitution",
+        Substitution.NUCLEOTIDE,
+        one_of({kind.value: kind for kind in Substitution}),
+        "KIND",
+        "What a variant has changed: one nucleotide, or one residue into any other.",
     )
     budget: float = setting(
         "--budget",

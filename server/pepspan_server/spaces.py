@@ -1,14 +1,15 @@
 """The classes of one search, each with the way to get its candidates."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from pepspan_engine.alphabet import Alphabet
-from pepspan_engine.arrays import Bools
+from pepspan_engine.arrays import Bools, Ints
+from pepspan_engine.band import sweep
 from pepspan_engine.budget import (
     Allowance,
     Origin,
@@ -20,16 +21,21 @@ from pepspan_engine.budget import (
 )
 from pepspan_engine.candidates import CandidateBlock
 from pepspan_engine.errors import SettingError
+from pepspan_engine.floors import HOPELESS
 from pepspan_engine.generated import wanted_masses
+from pepspan_engine.matching import Batch, Matcher
 from pepspan_engine.progress import Progress
 from pepspan_engine.queries import HEAVIEST_PRECURSOR
+from pepspan_engine.sequencing.spelling import Spelling, make_spelling
 from pepspan_engine.splicing.join import joined_blocks
 from pepspan_engine.splicing.pieces import SpliceRules
 from pepspan_engine.steps import RandomPeptides, random_peptides
+from pepspan_indexer import ends
 from pepspan_indexer.derived import Derivation
+from pepspan_indexer.ends_files import open_ends
 from pepspan_indexer.index import Index, PeptideSpace
 from pepspan_indexer.junctions import Junctions
-from pepspan_server.settings import SearchSettings
+from pepspan_server.settings import Method, SearchSettings, Substitution
 
 _LEAST_DECOY_SHARE = 0.9
 _SAMPLED_TILES = 8
@@ -61,6 +67,14 @@ class Sample(NamedTuple):
         """Unmodified peptides; of spliced ones the decoys too."""
         return self.weight * sum(len(block.flags) for block in self.blocks)
 
+    def candidates(self, matcher: Matcher, batch: Batch, allowance: Allowance) -> Ints:
+        """Return about how many forms of the class each query's windows hold."""
+        counted = matcher.empty_shortlist(batch, HOPELESS)
+        for block in self.blocks:
+            sweep(batch.band, block, matcher.scoring.alphabet, allowance, counted)
+        # A sample that met nothing has not shown that there is nothing.
+        return np.ceil((counted.candidates + 0.5) * self.weight).astype(np.int64)
+
 
 @dataclass(frozen=True, eq=False)
 class ClassSpace:
@@ -79,23 +93,49 @@ class GeneratedSpace(ClassSpace):
 
     @cached_property
     def sample(self) -> Sample:
-        """An even sample, which gives the class's size however it is then searched."""
-        generator = self.generator
-        count = min(generator.tiles, _SAMPLED_TILES)
-        tiles = ((np.arange(count) + 0.5) * generator.tiles / count).astype(int).tolist()
-        anything = wanted_masses(np.zeros(1), np.full(1, HEAVIEST_PRECURSOR))
+        return _sample_of(self.generator)
 
-        def blocks(stride: int) -> Iterator[CandidateBlock]:
-            return (block for tile in tiles for block in generator.blocks(tile, anything, stride))
 
-        reach = generator.rules.max_intron if isinstance(generator, Splicing) else 0
-        pilot = max(_PILOT_STRIDE, reach // 50) | 1
-        stride = pilot * sum(len(block.flags) for block in blocks(pilot)) // _SAMPLE_ROWS + 1
-        return Sample(list(blocks(stride)), stride * generator.tiles / count)
+@dataclass(frozen=True, eq=False)
+class LookedUpSpace(ClassSpace):
+    """A class that is searched by dictionaries: stored peptides, or their `variants`."""
+
+    tables: ends.EndTables
+    spelling: Spelling
+    probability: float
+    most_lookups: int
+    variants: Derivation | None
+
+    def blocks(self, probe: ends.Probe) -> Iterator[CandidateBlock]:
+        if self.variants is None:
+            return ends.find(self.tables, probe)
+        return ends.find_variants(self.tables, probe, self.variants.substitutions)
+
+    @cached_property
+    def sample(self) -> Sample:
+        if self.variants is not None:
+            return _sample_of(self.variants)
+        stride = self.source.peptide_count // _SAMPLE_ROWS + 1
+        return Sample(list(ends.sample(self.tables, stride)), stride)
+
+
+def _sample_of(generator: Derivation | Splicing) -> Sample:
+    """Return an even sample, which gives the class's size however it is then searched."""
+    count = min(generator.tiles, _SAMPLED_TILES)
+    tiles = ((np.arange(count) + 0.5) * generator.tiles / count).astype(int).tolist()
+    anything = wanted_masses(np.zeros(1), np.full(1, HEAVIEST_PRECURSOR))
+
+    def blocks(stride: int) -> Iterator[CandidateBlock]:
+        return (block for tile in tiles for block in generator.blocks(tile, anything, stride))
+
+    reach = generator.rules.max_intron if isinstance(generator, Splicing) else 0
+    pilot = max(_PILOT_STRIDE, reach // 50) | 1
+    stride = pilot * sum(len(block.flags) for block in blocks(pilot)) // _SAMPLE_ROWS + 1
+    return Sample(list(blocks(stride)), stride * generator.tiles / count)
 
 
 def make_spaces(
-    index: Index, settings: SearchSettings, alphabet: Alphabet, progress: Progress
+    index: Index, settings: SearchSettings, alphabet: Alphabet, spare_bytes: int, progress: Progress
 ) -> list[ClassSpace]:
     """Return the classes that the settings ask for and the budget admits, plainest first."""
     termini = settings.termini if index.settings.enzyme.is_specific else Termini.SPECIFIC
@@ -106,6 +146,8 @@ def make_spaces(
         settings.variants,
         settings.penalties,
     )
+    if settings.method is Method.DICTIONARY:
+        asked = _with_dictionaries(asked, settings, progress)
     classes = [each for each in asked if is_within(each.penalty, settings.budget)]
     if not classes:
         raise SettingError(
@@ -121,7 +163,25 @@ def make_spaces(
                 f"only {share:.0%} of the {origin} peptides have a decoy, because the reverse of "
                 "the others is a target too, so q-values are too low. Does the FASTA hold decoys?"
             )
-    return [_space(number, each, index, settings, alphabet) for number, each in enumerate(classes)]
+    ends_of = cache(lambda origin: open_ends(index, origin, spare_bytes, progress))
+    return [
+        _space(number, each, index, settings, alphabet, ends_of)
+        for number, each in enumerate(classes)
+    ]
+
+
+def _with_dictionaries(
+    asked: list[SearchClass], settings: SearchSettings, progress: Progress
+) -> list[SearchClass]:
+    """Return the classes that can be looked up."""
+    if any(each.ragged_ends for each in asked):
+        raise SettingError(
+            f"--method dictionary finds stored peptides, and --termini {settings.termini} asks for "
+            "others; use --method band, or an index with --enzyme none."
+        )
+    if any(each.origin is Origin.SPLICED for each in asked):
+        progress.note("Junctions are not searched with --method dictionary.")
+    return [each for each in asked if each.origin is not Origin.SPLICED]
 
 
 def _space(
@@ -130,6 +190,7 @@ def _space(
     index: Index,
     settings: SearchSettings,
     alphabet: Alphabet,
+    ends_of: Callable[[Origin], ends.EndTables],
 ) -> ClassSpace:
     source = index.spaces[search_class.source]
     digestion, left = source.rules.digestion, settings.budget - search_class.penalty
@@ -138,6 +199,19 @@ def _space(
     )
     peptides = random_peptides(alphabet, source.composition, search_class.ragged_ends)
     parts = (number, search_class, source, peptides, allowance)
+    is_variant = search_class.origin is Origin.VARIANT
+    substitutions = index.substitutions(
+        search_class.source, settings.substitution is Substitution.RESIDUE
+    )
+    derivation = Derivation(
+        source.residues, source.rules, search_class.ragged_ends, is_variant, substitutions
+    )
+    if settings.method is Method.DICTIONARY:
+        tables, spelling = ends_of(search_class.source), make_spelling(alphabet, source.composition)
+        variants = derivation if is_variant else None
+        return LookedUpSpace(
+            *parts, tables, spelling, settings.lookup_probability, settings.max_lookups, variants
+        )
     if search_class.is_indexed:
         return ClassSpace(*parts)
     if search_class.origin is Origin.SPLICED and index.junctions:
@@ -145,11 +219,4 @@ def _space(
             digestion, allowance, index.settings.min_intron, index.settings.max_intron
         )
         return GeneratedSpace(*parts, Splicing(index.junctions, alphabet, rules))
-    is_variant, substitutions = (
-        search_class.origin is Origin.VARIANT,
-        index.substitutions(search_class.source),
-    )
-    derivation = Derivation(
-        source.residues, source.rules, search_class.ragged_ends, is_variant, substitutions
-    )
     return GeneratedSpace(*parts, derivation)

@@ -7,6 +7,7 @@ searches and query them at the same time, and the folder can be moved or copied 
 import csv
 import json
 import secrets
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -16,14 +17,19 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from pepspan_engine.errors import InputError, OutputError
+from pepspan_engine.errors import DamageError, InputError, OutputError
 from pepspan_indexer.atomic import publish, staging_folder, write_whole, writing
-from pepspan_server.schema import SCHEMAS, make_table, view_statements
+from pepspan_server.schema import FINISHED_VIEWS, SCHEMAS, make_table, view_statements
 from pepspan_server.settings import Task
+from pepspan_server.spool import Spool
 
 FORMAT_VERSION = 1
 ACCEPTED_PSMS = "psms.tsv"
 UNFINISHED, FINISHED, CANCELLED, FAILED = "unfinished", "finished", "cancelled", "failed"
+_FIRST_VIEWS = ("searches", "runs", "psms", "peptides", "peptide_proteins", "loci")
+"""Every search has a file of these, and of the others only where it has something to say."""
+
+_ROW_GROUP = 100_000
 _MARKER, _FORMAT = "store.json", "pepspan store"
 
 
@@ -34,7 +40,7 @@ class Hits:
     settings: dict[str, Any]
     scored_by: str
     fdr: float
-    tables: dict[str, pa.Table]
+    tables: Mapping[str, pa.Table | Spool]
     task: Task = Task.SEARCH
 
 
@@ -72,34 +78,59 @@ class Store:
         )
 
     def find(self, search_id: str | None) -> str:
-        """Return `search_id` if the store has that search, or for None the latest."""
+        """Return `search_id` if the store has that search, or for None the latest that has PSMs."""
         self.check_readable()
-        known = [folder.name for folder in self.search_folders()]
-        if not known or search_id not in (None, *known):
-            raise InputError(f"{self.directory} holds no search {search_id or 'yet'}.")
-        return search_id or known[-1]
+        for name in (folder.name for folder in reversed(self.search_folders())):
+            if name == search_id or (search_id is None and self.task_of(name) is Task.SEARCH):
+                return name
+        raise InputError(f"{self.directory} holds no search {search_id or 'yet'}.")
+
+    def task_of(self, search_id: str) -> Task:
+        return Task(self.read(search_id, "searches", ["task"])[0][0].as_py() or Task.SEARCH)
 
     def folder_of(self, search_id: str) -> Path:
         return self.directory / "searches" / search_id
 
     def read(self, search_id: str, view: str, columns: list[str] | None = None) -> pa.Table:
-        with pq.ParquetFile(self.folder_of(search_id) / f"{view}.parquet") as file:
-            return file.read(columns, use_threads=False)
+        """Return a view's rows of one search. What an earlier release did not store is empty."""
+        path, empty = self.folder_of(search_id) / f"{view}.parquet", SCHEMAS[view].empty_table()
+        empty = empty.select(columns or empty.column_names)
+        if view not in _FIRST_VIEWS and not path.exists():
+            return empty
+        try:
+            with pq.ParquetFile(path) as file:
+                stored = file.read(columns, use_threads=False)
+                missing = (each for each in empty.schema if each.name not in stored.column_names)
+                nulls = {each.name: pa.nulls(file.metadata.num_rows, each.type) for each in missing}
+        except (OSError, pa.ArrowException) as error:
+            raise DamageError(f"{path} is damaged or missing: {error}") from None
+        own = dict(zip(stored.column_names, stored.columns, strict=True)) | nulls
+        return pa.table({name: own[name] for name in empty.column_names})
+
+    def absent_views(self) -> list[str]:
+        """Return those that are newer than the release that last wrote here."""
+        empty = self.directory / "searches" / "empty"
+        later = (view for view in FINISHED_VIEWS if view not in _FIRST_VIEWS)
+        return [view for view in later if not (empty / f"{view}.parquet").exists()]
 
     def create(self) -> None:
-        """Make the folder a store, if it is none yet. DuckDB refuses a glob that matches nothing,
-        so every view gets a file without rows."""
-        if (self.directory / _MARKER).exists():
+        """Make the folder a store, or give an older one today's views. DuckDB refuses a glob that
+        matches nothing, so every view gets a file without rows."""
+        heading = "-- From this folder: duckdb -init views.sql"
+        script, path = (
+            "\n".join([heading, *view_statements(""), ""]).encode(),
+            self.directory / "views.sql",
+        )
+        if (self.directory / _MARKER).exists() and path.exists() and path.read_bytes() == script:
             return
-        empty = {f"searches/empty/{view}": view for view in SCHEMAS if view != "provisional_psms"}
+        empty = {f"searches/empty/{view}": view for view in FINISHED_VIEWS}
         empty |= {
             "streams/empty/status-0": "searches",
             "streams/empty/provisional-0": "provisional_psms",
         }
         for name, view in empty.items():
             self.put(f"{name}.parquet", parquet_bytes(SCHEMAS[view].empty_table()))
-        heading = "-- From this folder: duckdb -init views.sql"
-        self.put("views.sql", "\n".join([heading, *view_statements(""), ""]).encode())
+        self.put(path.name, script)
         self.put(
             _MARKER, json.dumps({"format": _FORMAT, "format_version": FORMAT_VERSION}).encode()
         )
@@ -112,8 +143,7 @@ class Store:
     def commit(self, hits: Hits, search_id: str | None = None) -> str:
         """Store a finished search and return its id."""
         search_id = search_id or new_search_id()
-        tables = {view: make_table(view, None) for view in SCHEMAS if view != "provisional_psms"}
-        tables |= hits.tables
+        tables = {view: make_table(view, None) for view in _FIRST_VIEWS} | dict(hits.tables)
         tables["searches"] = search_row(FINISHED, hits.task, hits.settings, hits.scored_by)
         with (
             writing(f"the store {self.directory}"),
@@ -121,11 +151,21 @@ class Store:
         ):
             (folder := staging / search_id).mkdir()
             for view, rows in tables.items():
-                (folder / f"{view}.parquet").write_bytes(parquet_bytes(with_id(rows, search_id)))
-            _write_accepted(tables["psms"], hits.fdr, folder / ACCEPTED_PSMS)
+                _write_view(folder, view, rows)
+            if hits.task is Task.SEARCH:
+                _write_accepted(tables["psms"], hits.fdr, folder / ACCEPTED_PSMS)
             self.create()
             publish(folder, self.folder_of(search_id))
         return search_id
+
+
+def _write_view(folder: Path, view: str, rows: pa.Table | Spool) -> None:
+    with (
+        (folder / f"{view}.parquet").open("wb") as file,
+        pq.ParquetWriter(file, SCHEMAS[view], compression="zstd") as writer,
+    ):
+        for table in rows.tables(_ROW_GROUP) if isinstance(rows, Spool) else [rows]:
+            writer.write_table(with_id(table, folder.name))
 
 
 def new_search_id() -> str:

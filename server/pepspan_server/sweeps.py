@@ -14,7 +14,7 @@ import numpy as np
 
 from pepspan_engine.arrays import Int16s
 from pepspan_engine.band import STRIP, sweep
-from pepspan_engine.floors import HOPELESS, Floors, find_floors
+from pepspan_engine.floors import Floors, find_floors
 from pepspan_engine.generated import wanted_masses
 from pepspan_engine.matching import Batch, Matcher, Matches
 from pepspan_engine.progress import Progress
@@ -23,8 +23,9 @@ from pepspan_engine.shortlist import EMPTY, Shortlist, absorb
 from pepspan_engine.spectra import Spectra
 from pepspan_engine.splicing.anchors import Lanes, make_anchors, make_lanes
 from pepspan_engine.splicing.prune import make_sides, prune_and_join
+from pepspan_server.lookups import look_up
 from pepspan_server.settings import SpliceStrategy
-from pepspan_server.spaces import ClassSpace, GeneratedSpace, Splicing
+from pepspan_server.spaces import ClassSpace, GeneratedSpace, LookedUpSpace, Splicing
 
 QUERIES_PER_TASK = 256
 
@@ -93,8 +94,11 @@ class Sweeper:
     def _match_stored(self, batch: Batch) -> tuple[list[Matches], _Waiting]:
         matcher, found = self.matcher, []
         best = np.full(len(batch.prepared.queries.charge), EMPTY, np.int16)
+        looked_up = [space for space in self.spaces if isinstance(space, LookedUpSpace)]
+        for each, shortlist in look_up(matcher, batch, looked_up):
+            found.append(matcher.finalists(batch, shortlist, each.peptides, each.number))
         for space in self.spaces:
-            if space.search_class.is_indexed:
+            if space.search_class.is_indexed and not looked_up:
                 blocks = space.source.blocks(*matcher.plain_masses(batch.windows))
                 shortlist = matcher.shortlist(batch, blocks, space.allowance)
                 found.append(matcher.finalists(batch, shortlist, space.peptides, space.number))
@@ -127,12 +131,9 @@ class Sweeper:
 
     def _set_floors(self, space: GeneratedSpace, waiting: _Waiting) -> tuple[Shortlist, Floors]:
         """Return an empty shortlist that knows its number of candidates, and the floors."""
-        batch, (sample, weight) = waiting.batch, space.sample
-        shortlist = self.matcher.empty_shortlist(batch, HOPELESS)
-        for block in sample:
-            sweep(batch.band, block, self.matcher.scoring.alphabet, space.allowance, shortlist)
-        # A sample that met nothing has not shown that there is nothing.
-        shortlist.candidates[:] = np.ceil((shortlist.candidates + 0.5) * weight)
+        batch = waiting.batch
+        shortlist = self.matcher.empty_shortlist(batch)
+        shortlist.candidates[:] = space.sample.candidates(self.matcher, batch, space.allowance)
         vectors, targets = batch.prepared.rank_vectors, shortlist.candidates / 2
         floors = find_floors(vectors, batch.windows, targets, space.peptides)
         shortlist.floor[:] = floors.score[:] = np.maximum(floors.score, waiting.stored_best)

@@ -30,7 +30,8 @@ def open_views(directory: Path, **config: str | int | bool) -> duckdb.DuckDBPyCo
             return open_index_views(directory)
         Store(directory).check_readable()
         connection = database.connect(**config)
-        for statement in view_statements(f"{glob.escape(directory.resolve().as_posix())}/"):
+        root = f"{glob.escape(directory.resolve().as_posix())}/"
+        for statement in view_statements(root, Store(directory).absent_views()):
             again_if_a_file_went(partial(connection.execute, statement))
     except duckdb.Error as error:
         raise DamageError(f"{directory} is damaged: {one_line(error)}") from None

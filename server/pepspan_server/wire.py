@@ -3,17 +3,18 @@
 import json
 import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from pepspan_engine.arrays import offsets_of
-from pepspan_engine.errors import InputError
+from pepspan_engine.errors import InputError, SettingError
 from pepspan_engine.settings import declared, describe, resolve
 from pepspan_engine.spectra import Activation, Resolution, Spectra
 from pepspan_proto.v1 import pepspan_pb2 as pb
-from pepspan_server.settings import SearchSettings
+from pepspan_server.settings import Task
 from pepspan_server.summary import Accepted, SearchInfo
+from pepspan_server.tasks import SETTINGS
 
 MOST_MESSAGE_BYTES = 4 << 20
 REFUSAL_MARK = "pepspan-refusal"
@@ -25,10 +26,20 @@ _MOST_PRECURSORS, _HIGHEST_CHARGE = 16, 127
 _FULL_BATCH_BYTES = 3 << 20
 
 
-def settings_message(given: Mapping[str, object]) -> pb.Settings:
+def task_message(task: Task) -> pb.Task:
+    return cast(pb.Task, pb.Task.Value(f"TASK_{task.name}"))
+
+
+def task_of(number: int) -> Task:
+    if number not in pb.Task.values():
+        raise InputError(f"this pepspan knows no task {number}; upgrade it.")
+    return Task[pb.Task.Name(number).removeprefix("TASK_")]
+
+
+def settings_message(given: Mapping[str, object], task: Task = Task.SEARCH) -> pb.Settings:
     """Settings are resolved here too, so that a mistake needs no server to be noticed."""
     message = pb.Settings()
-    for name, value in describe(resolve(SearchSettings, given)).items():
+    for name, value in describe(resolve(SETTINGS[task], given)).items():
         if isinstance(value, list):
             getattr(message, name).extend(value or ["none"])
         else:
@@ -36,10 +47,12 @@ def settings_message(given: Mapping[str, object]) -> pb.Settings:
     return message
 
 
-def settings_of(message: pb.Settings) -> SearchSettings:
-    given = {name: getattr(message, name) for name in declared(SearchSettings)}
-    texts = {name: v if isinstance(v, str) else list(v) for name, v in given.items() if v}
-    return resolve(SearchSettings, texts)
+def settings_of(message: pb.Settings, task: Task = Task.SEARCH) -> Any:
+    given = {field.name: v if isinstance(v, str) else list(v) for field, v in message.ListFields()}
+    own = {name: value for name, value in given.items() if name not in ("model", "model_json")}
+    if strangers := own.keys() - declared(SETTINGS[task]).keys():
+        raise SettingError(f"the task {task} has no setting {min(strangers)}; leave it empty.")
+    return resolve(SETTINGS[task], own)
 
 
 def spectrum_messages(spectra: Spectra) -> Iterator[pb.Spectrum]:

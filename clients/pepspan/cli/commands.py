@@ -7,15 +7,14 @@ from typing import Any
 import click
 
 from pepspan import api
-from pepspan.cli import options, remote, summaries
+from pepspan.cli import analyses, options, remote, summaries
 from pepspan.cli.options import PATH
 from pepspan.cli.tables import WRITERS, print_table
 from pepspan.training_settings import TrainingSettings
 from pepspan_engine.errors import SettingError
-from pepspan_engine.settings import declared
 from pepspan_indexer.resources import Resources
 from pepspan_indexer.settings import IndexSettings
-from pepspan_server.settings import SearchSettings
+from pepspan_server.settings import SearchSettings, Task
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -56,12 +55,12 @@ def index_info(directory: Path) -> None:
 
 @commands.command()
 @click.argument("spectra", type=PATH, nargs=-1, required=True)
-@click.option("--store", type=PATH, metavar="DIR", help="Where the hits are added.")
+@options.store
 @click.option(
     "--index", metavar="DIR", help="An index from `pepspan index`, or a server's name for one."
 )
 @options.connection()
-@click.option("--key", metavar="TEXT", help="With --server: the same key resumes the same search.")
+@options.key
 @options.settings_of(SearchSettings)
 @options.model
 @options.settings_of(Resources)
@@ -74,29 +73,7 @@ def search(spectra: tuple[Path, ...], **flags: Any) -> None:
     Give --index, or else --proteins or --genome and the flags after them: the index is then built
     in your cache folder, and reused. With --server the hits stay in the server's store.
     """
-    started, address = time.monotonic(), flags["server"]
-    if client := remote.take_client(flags):
-        own = {
-            name: flags.pop(name) for name in (*declared(SearchSettings), "model", "index", "key")
-        }
-        if flags.pop("store"):
-            summaries.say("Warning: --store is not used with --server, which keeps the hits.")
-        if local := [name for name, value in flags.items() if value]:
-            known = declared(IndexSettings) | declared(Resources)
-            flag = known[local[0]].flag if local[0] in known else f"--{local[0]}"
-            raise SettingError(f"{flag} is for the server to decide; leave it out.")
-        if own["index"] is None:
-            raise SettingError("with --server, give --index with the name of one of its indexes.")
-        with client:
-            info = client.search(spectra, progress=True, **own)
-        summaries.print_search(info, time.monotonic() - started, f"--server {address}")
-    elif flags.pop("key"):
-        raise SettingError("--key goes with --server.")
-    elif flags["store"] is None:
-        raise SettingError("give --store DIR for the hits, or --server HOST:PORT.")
-    else:
-        result = api.search(spectra, progress=True, **flags)
-        summaries.print_stored_search(result, flags["store"], time.monotonic() - started)
+    analyses.analyse(Task.SEARCH, spectra, **flags)
 
 
 @commands.command()
@@ -112,7 +89,7 @@ def search(spectra: tuple[Path, ...], **flags: Any) -> None:
 def sql(words: tuple[str, ...], layout: str, **flags: Any) -> None:
     """Query a store or an index, or with --server its store.
 
-    The views are searches, runs, psms, peptides, peptide_proteins, loci and provisional_psms.
+    "SHOW TABLES" lists the views, such as searches, psms, peptides, loci and denovo.
     """
     client = remote.take_client(flags)
     if len(words) != (1 if client else 2):
@@ -135,6 +112,8 @@ def train(model: Path, spectra: tuple[Path, ...], **flags: Any) -> None:
     api.train(model, spectra, progress=True, **flags)
 
 
+commands.add_command(analyses.denovo)
+commands.add_command(analyses.dictionary)
 commands.add_command(remote.serve)
 commands.add_command(remote.watch)
 commands.add_command(remote.searches)

@@ -26,8 +26,10 @@ genome = click.option(
     metavar="FASTA",
     help="DNA, for its six frames and splice junctions; gzip too. Repeat for several files.",
 )
-
-
+store = click.option("--store", type=PATH, metavar="DIR", help="Where the results are added.")
+key = click.option(
+    "--key", metavar="TEXT", help="With --server: the same key resumes the same search."
+)
 model = click.option(
     "--model",
     metavar="MODEL",

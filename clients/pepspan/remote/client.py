@@ -21,6 +21,7 @@ from pepspan_engine.spectra import SHIPPED_MODELS
 from pepspan_indexer.text_files import decode, read_chunks
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server import wire
+from pepspan_server.settings import Task
 from pepspan_server.summary import SearchInfo
 
 if TYPE_CHECKING:
@@ -77,7 +78,7 @@ class Client:
 
     def stream(self, *, index: str, key: str | None = None, **settings: object) -> SearchStream:
         """Open a search to send spectra to, or carry on the one with that `key`."""
-        return self._stream(index, key, settings, LOGGED)
+        return self._stream(Task.SEARCH, index, key, settings, LOGGED)
 
     def search(
         self,
@@ -89,8 +90,34 @@ class Client:
         **settings: object,
     ) -> SearchInfo:
         """Search spectrum files. With the `key` of an earlier call, that search is resumed."""
+        return self._send_files(Task.SEARCH, spectra, index, key, progress, settings)
+
+    def denovo(
+        self, spectra: Paths, *, key: str | None = None, progress: bool = False, **settings: object
+    ) -> SearchInfo:
+        """As `pepspan.denovo`, into the server's store."""
+        return self._send_files(Task.DENOVO, spectra, "", key, progress, settings)
+
+    def dictionary(
+        self, spectra: Paths, *, key: str | None = None, progress: bool = False, **settings: object
+    ) -> SearchInfo:
+        """As `pepspan.dictionary`, into the server's store."""
+        return self._send_files(Task.DICTIONARY, spectra, "", key, progress, settings)
+
+    def _send_files(
+        self,
+        task: Task,
+        spectra: Paths,
+        index: str,
+        key: str | None,
+        progress: bool,
+        settings: Mapping[str, object],
+    ) -> SearchInfo:
         runs, own_key = name_runs(as_paths(spectra)), key or uuid.uuid4().hex
-        with reporter(progress) as report, self._stream(index, own_key, settings, report) as stream:
+        with (
+            reporter(progress) as report,
+            self._stream(task, index, own_key, settings, report) as stream,
+        ):
             try:
                 if strangers := set(stream.stored) - set(runs):
                     raise InputError(
@@ -155,10 +182,18 @@ class Client:
         self._call("DeleteSearch", pb.SearchId(search_id=search_id))
 
     def _stream(
-        self, index: str, key: str | None, settings: Mapping[str, object], progress: Progress
+        self,
+        task: Task,
+        index: str,
+        key: str | None,
+        settings: Mapping[str, object],
+        progress: Progress,
     ) -> SearchStream:
         request = pb.Open(
-            index=index, settings=settings_message(settings), key=key or uuid.uuid4().hex
+            index=index,
+            settings=settings_message(settings, task),
+            key=key or uuid.uuid4().hex,
+            task=wire.task_message(task),
         )
         return SearchStream(self._connection, request, self._patience_s, progress)
 
@@ -170,9 +205,9 @@ class Client:
             )
 
 
-def settings_message(settings: Mapping[str, Any]) -> pb.Settings:
+def settings_message(settings: Mapping[str, Any], task: Task = Task.SEARCH) -> pb.Settings:
     message = wire.settings_message(
-        {name: value for name, value in settings.items() if name != "model"}
+        {name: value for name, value in settings.items() if name != "model"}, task
     )
     if (model := settings.get("model")) is not None:
         message.model = os.fspath(model)

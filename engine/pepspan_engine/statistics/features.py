@@ -22,9 +22,16 @@ class PrecursorErrors(NamedTuple):
 def precursor_errors(
     matches: Matches, tolerance: Tolerance, isotope_errors: Sequence[int]
 ) -> PrecursorErrors:
-    """Explain each match by the isotope error that admits it with the least mass error."""
-    calculated, steps = matches.scores["calculated_mass"][:, None], np.array(isotope_errors)
-    daltons = matches.queries.neutral_mass[:, None] - steps * ISOTOPE_STEP - calculated
+    calculated = matches.scores["calculated_mass"]
+    return mass_errors(matches.queries.neutral_mass, calculated, tolerance, isotope_errors)
+
+
+def mass_errors(
+    observed: Floats, calculated: Floats, tolerance: Tolerance, isotope_errors: Sequence[int]
+) -> PrecursorErrors:
+    """Explain each mass by the isotope error that admits it with the least mass error."""
+    calculated, steps = calculated[:, None], np.array(isotope_errors)
+    daltons = observed[:, None] - steps * ISOTOPE_STEP - calculated
     in_units = daltons / calculated * 1e6 if tolerance.is_ppm else daltons
     in_window = 2 * (in_units - tolerance.lower) / (tolerance.upper - tolerance.lower) - 1
     chosen = np.argmin(np.abs(daltons) + 1e6 * (np.abs(in_window) > 1 + 1e-4), axis=1)

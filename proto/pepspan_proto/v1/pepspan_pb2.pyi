@@ -7,6 +7,13 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
+class Task(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    TASK_SEARCH: _ClassVar[Task]
+    TASK_DENOVO: _ClassVar[Task]
+    TASK_DICTIONARY: _ClassVar[Task]
+    TASK_RESCORE: _ClassVar[Task]
+
 class Activation(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
     ACTIVATION_UNSPECIFIED: _ClassVar[Activation]
@@ -20,6 +27,10 @@ class Resolution(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     RESOLUTION_UNSPECIFIED: _ClassVar[Resolution]
     RESOLUTION_HIGH: _ClassVar[Resolution]
     RESOLUTION_LOW: _ClassVar[Resolution]
+TASK_SEARCH: Task
+TASK_DENOVO: Task
+TASK_DICTIONARY: Task
+TASK_RESCORE: Task
 ACTIVATION_UNSPECIFIED: Activation
 ACTIVATION_HCD: Activation
 ACTIVATION_CID: Activation
@@ -30,7 +41,7 @@ RESOLUTION_HIGH: Resolution
 RESOLUTION_LOW: Resolution
 
 class Settings(_message.Message):
-    __slots__ = ("precursor_tol", "fragment_tol", "isotope_errors", "var_mods", "max_mods", "termini", "variants", "budget", "penalties", "splice_strategy", "charges", "activation", "primary_score", "rescoring", "fdr", "model", "model_json", "pairs", "recalibrate")
+    __slots__ = ("precursor_tol", "fragment_tol", "isotope_errors", "var_mods", "max_mods", "termini", "variants", "budget", "penalties", "splice_strategy", "charges", "activation", "primary_score", "rescoring", "fdr", "model", "model_json", "pairs", "recalibrate", "method", "lookup_probability", "max_lookups", "substitution", "enzyme", "fixed_mods", "select", "min_confidence", "top", "spectral_probability", "max_reconstructions")
     PRECURSOR_TOL_FIELD_NUMBER: _ClassVar[int]
     FRAGMENT_TOL_FIELD_NUMBER: _ClassVar[int]
     ISOTOPE_ERRORS_FIELD_NUMBER: _ClassVar[int]
@@ -50,6 +61,17 @@ class Settings(_message.Message):
     MODEL_JSON_FIELD_NUMBER: _ClassVar[int]
     PAIRS_FIELD_NUMBER: _ClassVar[int]
     RECALIBRATE_FIELD_NUMBER: _ClassVar[int]
+    METHOD_FIELD_NUMBER: _ClassVar[int]
+    LOOKUP_PROBABILITY_FIELD_NUMBER: _ClassVar[int]
+    MAX_LOOKUPS_FIELD_NUMBER: _ClassVar[int]
+    SUBSTITUTION_FIELD_NUMBER: _ClassVar[int]
+    ENZYME_FIELD_NUMBER: _ClassVar[int]
+    FIXED_MODS_FIELD_NUMBER: _ClassVar[int]
+    SELECT_FIELD_NUMBER: _ClassVar[int]
+    MIN_CONFIDENCE_FIELD_NUMBER: _ClassVar[int]
+    TOP_FIELD_NUMBER: _ClassVar[int]
+    SPECTRAL_PROBABILITY_FIELD_NUMBER: _ClassVar[int]
+    MAX_RECONSTRUCTIONS_FIELD_NUMBER: _ClassVar[int]
     precursor_tol: str
     fragment_tol: str
     isotope_errors: str
@@ -69,7 +91,18 @@ class Settings(_message.Message):
     model_json: str
     pairs: str
     recalibrate: str
-    def __init__(self, precursor_tol: _Optional[str] = ..., fragment_tol: _Optional[str] = ..., isotope_errors: _Optional[str] = ..., var_mods: _Optional[_Iterable[str]] = ..., max_mods: _Optional[str] = ..., termini: _Optional[str] = ..., variants: _Optional[str] = ..., budget: _Optional[str] = ..., penalties: _Optional[str] = ..., splice_strategy: _Optional[str] = ..., charges: _Optional[str] = ..., activation: _Optional[str] = ..., primary_score: _Optional[str] = ..., rescoring: _Optional[str] = ..., fdr: _Optional[str] = ..., model: _Optional[str] = ..., model_json: _Optional[str] = ..., pairs: _Optional[str] = ..., recalibrate: _Optional[str] = ...) -> None: ...
+    method: str
+    lookup_probability: str
+    max_lookups: str
+    substitution: str
+    enzyme: str
+    fixed_mods: _containers.RepeatedScalarFieldContainer[str]
+    select: str
+    min_confidence: str
+    top: str
+    spectral_probability: str
+    max_reconstructions: str
+    def __init__(self, precursor_tol: _Optional[str] = ..., fragment_tol: _Optional[str] = ..., isotope_errors: _Optional[str] = ..., var_mods: _Optional[_Iterable[str]] = ..., max_mods: _Optional[str] = ..., termini: _Optional[str] = ..., variants: _Optional[str] = ..., budget: _Optional[str] = ..., penalties: _Optional[str] = ..., splice_strategy: _Optional[str] = ..., charges: _Optional[str] = ..., activation: _Optional[str] = ..., primary_score: _Optional[str] = ..., rescoring: _Optional[str] = ..., fdr: _Optional[str] = ..., model: _Optional[str] = ..., model_json: _Optional[str] = ..., pairs: _Optional[str] = ..., recalibrate: _Optional[str] = ..., method: _Optional[str] = ..., lookup_probability: _Optional[str] = ..., max_lookups: _Optional[str] = ..., substitution: _Optional[str] = ..., enzyme: _Optional[str] = ..., fixed_mods: _Optional[_Iterable[str]] = ..., select: _Optional[str] = ..., min_confidence: _Optional[str] = ..., top: _Optional[str] = ..., spectral_probability: _Optional[str] = ..., max_reconstructions: _Optional[str] = ...) -> None: ...
 
 class Precursor(_message.Message):
     __slots__ = ("mz", "charge")
@@ -146,16 +179,18 @@ class SearchRequest(_message.Message):
     def __init__(self, open: _Optional[_Union[Open, _Mapping]] = ..., batch: _Optional[_Union[Batch, _Mapping]] = ..., close: _Optional[_Union[Close, _Mapping]] = ...) -> None: ...
 
 class Open(_message.Message):
-    __slots__ = ("index", "settings", "key", "search_id")
+    __slots__ = ("index", "settings", "key", "search_id", "task")
     INDEX_FIELD_NUMBER: _ClassVar[int]
     SETTINGS_FIELD_NUMBER: _ClassVar[int]
     KEY_FIELD_NUMBER: _ClassVar[int]
     SEARCH_ID_FIELD_NUMBER: _ClassVar[int]
+    TASK_FIELD_NUMBER: _ClassVar[int]
     index: str
     settings: Settings
     key: str
     search_id: str
-    def __init__(self, index: _Optional[str] = ..., settings: _Optional[_Union[Settings, _Mapping]] = ..., key: _Optional[str] = ..., search_id: _Optional[str] = ...) -> None: ...
+    task: Task
+    def __init__(self, index: _Optional[str] = ..., settings: _Optional[_Union[Settings, _Mapping]] = ..., key: _Optional[str] = ..., search_id: _Optional[str] = ..., task: _Optional[_Union[Task, str]] = ...) -> None: ...
 
 class Batch(_message.Message):
     __slots__ = ("number", "run", "source", "spectra")
@@ -244,7 +279,7 @@ class ClassCount(_message.Message):
     def __init__(self, search_class: _Optional[str] = ..., psms: _Optional[int] = ..., peptides: _Optional[int] = ...) -> None: ...
 
 class SearchInfo(_message.Message):
-    __slots__ = ("search_id", "status", "settings_json", "scored_by", "spectra", "matched", "skipped", "accepted")
+    __slots__ = ("search_id", "status", "settings_json", "scored_by", "spectra", "matched", "skipped", "accepted", "task")
     class SkippedEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -260,6 +295,7 @@ class SearchInfo(_message.Message):
     MATCHED_FIELD_NUMBER: _ClassVar[int]
     SKIPPED_FIELD_NUMBER: _ClassVar[int]
     ACCEPTED_FIELD_NUMBER: _ClassVar[int]
+    TASK_FIELD_NUMBER: _ClassVar[int]
     search_id: str
     status: str
     settings_json: str
@@ -268,7 +304,8 @@ class SearchInfo(_message.Message):
     matched: int
     skipped: _containers.ScalarMap[str, int]
     accepted: _containers.RepeatedCompositeFieldContainer[ClassCount]
-    def __init__(self, search_id: _Optional[str] = ..., status: _Optional[str] = ..., settings_json: _Optional[str] = ..., scored_by: _Optional[str] = ..., spectra: _Optional[int] = ..., matched: _Optional[int] = ..., skipped: _Optional[_Mapping[str, int]] = ..., accepted: _Optional[_Iterable[_Union[ClassCount, _Mapping]]] = ...) -> None: ...
+    task: Task
+    def __init__(self, search_id: _Optional[str] = ..., status: _Optional[str] = ..., settings_json: _Optional[str] = ..., scored_by: _Optional[str] = ..., spectra: _Optional[int] = ..., matched: _Optional[int] = ..., skipped: _Optional[_Mapping[str, int]] = ..., accepted: _Optional[_Iterable[_Union[ClassCount, _Mapping]]] = ..., task: _Optional[_Union[Task, str]] = ...) -> None: ...
 
 class IdentifyRequest(_message.Message):
     __slots__ = ("index", "settings", "spectrum")

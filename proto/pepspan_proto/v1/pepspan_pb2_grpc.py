@@ -80,7 +80,7 @@ class PepspanServicer:
     """Missing associated documentation comment in .proto file."""
 
     def Search(self, request_iterator, context):
-        """Searches any number of spectra and stores the hits.
+        """Searches any number of spectra, or does another Task with them, and stores the results.
 
         Send Open, then batches, then Close. The server answers Opened; a Stored for each batch; and
         after Close, FinalHits and one last SearchInfo. Notices may come in between. It reads the next

@@ -23,7 +23,8 @@ from pepspan_server.pipeline import Search
 from pepspan_server.searcher import Searcher, Workers
 from pepspan_server.service.refusals import Code, Refusal
 from pepspan_server.service.scheduling import Inline
-from pepspan_server.settings import SearchSettings
+from pepspan_server.settings import SearchSettings, Task
+from pepspan_server.tasks import Plan
 
 _KEPT_SEARCHERS = 16
 _TYPICAL_MASS, _MASS_RANGE = 1500.0, 2000.0
@@ -62,6 +63,14 @@ class Catalog:
             hint = suggestion(index[:100], self._indexes) or f" It has {', '.join(self._indexes)}."
             raise Refusal(Code.NOT_FOUND, f'the server has no index "{index[:100]}".{hint}')
         return self._configure(index, settings.SerializeToString(deterministic=True))
+
+    def plan(self, request: pb.Open) -> tuple[Searcher | Plan, tuple[pb.Notice, ...]]:
+        """Return what a stream is to do, and what its client should be told about that."""
+        if (task := wire.task_of(request.task)) is Task.SEARCH:
+            return self.configured(request.index, request.settings)
+        if request.index:
+            raise SettingError(f"the task {task} takes no index; leave it empty.")
+        return Plan(task, wire.settings_of(request.settings, task), _model(request.settings)), ()
 
     def describe(self) -> list[pb.IndexInfo]:
         def peptides(index: Index, origin: Origin) -> int:

@@ -39,7 +39,7 @@ from pepspan_server.store import (
     with_id,
 )
 from pepspan_server.summary import SearchInfo, summarise
-from pepspan_server.wire import checksum
+from pepspan_server.wire import checksum, task_of
 
 _log = logging.getLogger("pepspan.server")
 
@@ -65,6 +65,10 @@ class Journal:
         return json.loads((self._status_row() or {"settings": "{}"})["settings"])
 
     @property
+    def task(self) -> Task:
+        return Task((self._status_row() or {}).get("task") or Task.SEARCH)
+
+    @property
     def request(self) -> pb.Open:
         return self._read(self._folder / "open.pb", pb.Open())
 
@@ -81,7 +85,7 @@ class Journal:
         return self._received
 
     def begin(self, request: pb.Open, settings: dict[str, Any]) -> None:
-        self._put_status(0, UNFINISHED, settings)
+        self._put_status(0, UNFINISHED, task_of(request.task), settings)
         self.store.put(f"journal/{self.search_id}/open.pb", request.SerializeToString())
 
     def append(self, batch: pb.Batch) -> None:
@@ -112,7 +116,7 @@ class Journal:
 
     def end(self, status: str) -> None:
         """Record that the search will never finish."""
-        self._put_status(1, status, self.settings)
+        self._put_status(1, status, self.task, self.settings)
         self.tidy()
 
     def tidy(self) -> None:
@@ -125,8 +129,8 @@ class Journal:
         paths = sorted(self.store.directory.glob(f"streams/{self.search_id}/status-*.parquet"))
         return pq.ParquetFile(paths[-1]).read(use_threads=False).to_pylist()[0] if paths else None
 
-    def _put_status(self, number: int, status: str, settings: dict[str, Any]) -> None:
-        row = with_id(search_row(status, Task.SEARCH, settings), self.search_id)
+    def _put_status(self, number: int, status: str, task: Task, settings: dict[str, Any]) -> None:
+        row = with_id(search_row(status, task, settings), self.search_id)
         self.store.put(f"streams/{self.search_id}/status-{number}.parquet", parquet_bytes(row))
 
     def _read(self, path: Path, message: Any) -> Any:

@@ -67,13 +67,13 @@ class Servicer:
                 f"a stream begins with Open, whose key has at most {wire.MOST_TEXT} characters."
             )
         request, notices = first.open, Notices()
-        searcher, notes = self._catalog.configured(request.index, request.settings)
+        plan, notes = self._catalog.plan(request)
         notices.unsent += notes
         with self._stream_slot(request.key, context), self._metrics.streams.track_inprogress():
-            journal = self._journals.open(request, searcher.describe() | {"index": request.index})
+            journal = self._journals.open(request, plan.describe() | {"index": request.index})
             with self._queue_for(journal) as queue, ExitStack() as ending:
                 stream = Stream(
-                    journal, searcher, Workers(queue, self._wave_bytes, notices), self._limits
+                    journal, plan, Workers(queue, self._wave_bytes, notices), self._limits
                 )
                 ending.callback(release_memory)
                 ending.callback(stream.flush)

@@ -23,7 +23,8 @@ from pepspan_server.service.journal import Journal
 from pepspan_server.service.options import ServerSettings
 from pepspan_server.service.refusals import Code, Refusal
 from pepspan_server.service.scheduling import LIVE_WORK, Inline, in_background, polite_slices
-from pepspan_server.store import FAILED, FINISHED, UNFINISHED
+from pepspan_server.store import FAILED, FINISHED, UNFINISHED, Hits
+from pepspan_server.tasks import Plan
 
 LIVE_SPECTRA = 32
 """A batch of no more than this comes from an instrument, and does not queue behind batch work."""
@@ -67,18 +68,25 @@ def hit_columns(
             yield provisional_hits(matches.take(best[part]), spectra, searcher, run, first)
 
 
+def _essence(request: pb.Open) -> tuple[object, ...]:
+    """Clients of two releases send the same settings with more or fewer defaults spelled out."""
+    task, settings = wire.task_of(request.task), request.settings
+    return (
+        task,
+        request.index,
+        wire.settings_of(settings, task),
+        settings.model,
+        settings.model_json,
+    )
+
+
 class Stream:
     """Previews live as long as the connection. What is missing is matched at the end."""
 
     def __init__(
-        self, journal: Journal, searcher: Searcher, workers: Workers, limits: ServerSettings
+        self, journal: Journal, plan: Searcher | Plan, workers: Workers, limits: ServerSettings
     ) -> None:
-        self._journal, self._searcher, self._workers, self._limits = (
-            journal,
-            searcher,
-            workers,
-            limits,
-        )
+        self._journal, self._plan, self._workers, self._limits = journal, plan, workers, limits
         self._opened_at = time.monotonic()
         self._previews: defaultdict[str, list[Searched]] = defaultdict(list)
         self._unflushed: defaultdict[str, list[Any]] = defaultdict(list)
@@ -87,8 +95,11 @@ class Stream:
         journal = self._journal
         with journal.lock:
             begun = journal.request
-            is_same = (begun.index, begun.settings) == (request.index, request.settings)
-            if not is_same or journal.settings["index_key"] != self._searcher.index.manifest.key:
+            index_key = self._plan.describe().get("index_key")
+            if (
+                _essence(begun) != _essence(request)
+                or journal.settings.get("index_key") != index_key
+            ):
                 raise Refusal(
                     Code.FAILED_PRECONDITION,
                     f"this key belongs to the search {journal.search_id}, "
@@ -121,13 +132,15 @@ class Stream:
             first = sizes.get(batch.run, 0)
             journal.append(batch)
 
-        found = preview(self._searcher, spectra, workers, of_all_classes=False)
+        if not isinstance(searcher := self._plan, Searcher):
+            return pb.Stored(number=batch.number)
+        found = preview(searcher, spectra, workers, of_all_classes=False)
         self._previews[batch.run] += [
             Searched(seen._replace(rows=seen.rows + first), matches.shifted(first))
             for seen, matches in found
         ]
         stored = pb.Stored(number=batch.number)
-        for columns in hit_columns(found, spectra, self._searcher, batch.run, first):
+        for columns in hit_columns(found, spectra, searcher, batch.run, first):
             self._show_in_sql(columns)
             stored.hits.extend(wire.hit_messages(columns))
         return stored
@@ -141,16 +154,24 @@ class Stream:
                 return
             self._require_unfinished()
             try:
-                search = Search(self._searcher, self._workers)
-                for run, (source, spectra) in _runs(journal):
-                    search.add_run(run, source, spectra, self._previews.pop(run, ()))
-                hits = search.finish()
+                hits = self._analyse()
             except InputError as error:
                 if not isinstance(error, DamageError):
                     journal.end(FAILED)
                 raise
             # The index goes by its served name, as while the search was open.
             journal.finish(replace(hits, settings=journal.settings))
+
+    def _analyse(self) -> Hits:
+        if isinstance(self._plan, Searcher):
+            search = Search(self._plan, self._workers)
+            for run, (source, spectra) in _runs(self._journal):
+                search.add_run(run, source, spectra, self._previews.pop(run, ()))
+            return search.finish()
+        analysis = self._plan.begin(self._workers)
+        for run, (source, spectra) in _runs(self._journal):
+            analysis.add_run(run, source, spectra)
+        return analysis.finish()
 
     def final_hits(self) -> Iterator[pb.FinalHits]:
         psms = self._journal.store.read(

@@ -1,0 +1,83 @@
+"""The commands that analyse spectra without an index, and how any analysis runs here or there."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from pepspan import api
+from pepspan.cli import options, remote, summaries
+from pepspan_engine.errors import SettingError
+from pepspan_engine.settings import declared
+from pepspan_indexer.resources import Resources
+from pepspan_indexer.settings import IndexSettings
+from pepspan_server.settings import Task
+from pepspan_server.tasks import SETTINGS
+
+
+def analyse(task: Task, *files: object, **flags: Any) -> None:
+    """Call the API's function of the task's name, or with --server the client's."""
+    started, address, key = time.monotonic(), flags["server"], flags.pop("key")
+    if client := remote.take_client(flags):
+        sent = (*declared(SETTINGS[task]), "model", "index")
+        own = {name: flags.pop(name) for name in sent if name in flags}
+        if flags.pop("store"):
+            summaries.say("Warning: --store is not used with --server, which keeps the hits.")
+        if local := [name for name, value in flags.items() if value]:
+            known = declared(IndexSettings) | declared(Resources)
+            flag = known[local[0]].flag if local[0] in known else f"--{local[0]}"
+            raise SettingError(f"{flag} is for the server to decide; leave it out.")
+        if own.get("index", "") is None:
+            raise SettingError("with --server, give --index with the name of one of its indexes.")
+        with client:
+            info = getattr(client, task)(*files, key=key, progress=True, **own)
+        summaries.print_search(info, time.monotonic() - started, f"--server {address}")
+    elif key:
+        raise SettingError("--key goes with --server.")
+    elif flags["store"] is None:
+        raise SettingError("give --store DIR for the hits, or --server HOST:PORT.")
+    else:
+        result = getattr(api, task)(*files, progress=True, **flags)
+        summaries.print_stored_search(result, flags["store"], time.monotonic() - started)
+
+
+def _flags_of(task: Task) -> Callable[[options.Command], options.Command]:
+    flags = (
+        click.argument("spectra", type=options.PATH, nargs=-1, required=True),
+        options.store,
+        options.connection(),
+        options.key,
+        options.settings_of(SETTINGS[task]),
+        options.model,
+        options.settings_of(Resources),
+    )
+
+    def decorate(command: options.Command) -> options.Command:
+        for flag in reversed(flags):
+            command = flag(command)
+        return command
+
+    return decorate
+
+
+@click.command()
+@_flags_of(Task.DENOVO)
+def denovo(spectra: tuple[Path, ...], **flags: Any) -> None:
+    """Sequence spectra without a database, with a confidence for each cut.
+
+    The results are the views denovo and profiles.
+    """
+    analyse(Task.DENOVO, spectra, **flags)
+
+
+@click.command()
+@_flags_of(Task.DICTIONARY)
+def dictionary(spectra: tuple[Path, ...], **flags: Any) -> None:
+    """List all peptides that explain each spectrum well, with their number and their profile.
+
+    The results are the views dictionaries, reconstructions, score_histograms and profiles. A whole
+    run can list a billion rows: choose spectra with --select, or lower --max-reconstructions.
+    """
+    analyse(Task.DICTIONARY, spectra, **flags)

@@ -1,0 +1,23 @@
+"""Gapped peptides: a reconstruction with only those cuts that its profile is sure enough of."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from pepspan_engine.alphabet import Chemistry
+from pepspan_engine.arrays import Bools, Bytes
+
+
+def gapped_peptide(form: Bytes, is_kept: Bools, chemistry: Chemistry) -> str:
+    """Return the form as `S[200]AGESGSADTVR`. `is_kept` is by cut.
+
+    A gap is the nominal mass of its residues with their modifications, and with their terminus'.
+    """
+    bounds = [0, *(np.flatnonzero(is_kept) + 2).tolist(), len(form)]
+    pieces = []
+    for start, end in pairwise(bounds):
+        tokens = form[start:end]
+        is_one_residue = len(tokens) - (start == 0) - (end == len(form)) == 1
+        mass = chemistry.alphabet.nominal_mass[tokens].sum()
+        pieces.append(chemistry.proforma(tokens.tobytes()) if is_one_residue else f"[{mass}]")
+    return "".join(pieces)

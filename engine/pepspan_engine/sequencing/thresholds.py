@@ -1,0 +1,94 @@
+"""The graphs of a query's nominal masses, and the score down to which its dictionary reaches."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pepspan_engine.arrays import Floats, Ints, offsets_of
+from pepspan_engine.edges import Evidence, make_graph
+from pepspan_engine.generating_function import (
+    UNREACHABLE,
+    Graph,
+    best_scores,
+    score_distribution,
+)
+from pepspan_engine.jit import kernel
+from pepspan_engine.masses import WATER
+from pepspan_engine.queries import Windows
+from pepspan_engine.steps import RandomPeptides, total_probabilities
+
+NO_PEPTIDE = UNREACHABLE // 2
+"""Any best score below this says that no path has the mass."""
+
+
+class Admitted(NamedTuple):
+    """For each query, the ranges of its residues' summed mass, and the nominal masses in them."""
+
+    window_offsets: Ints
+    low: Floats
+    high: Floats
+    mass_offsets: Ints
+    nominal_mass: Ints
+
+
+def admitted_masses(windows: Windows, sizes: Ints, peptides: RandomPeptides) -> Admitted:
+    """`sizes` are those of the score vectors, which no nominal mass may reach."""
+    order = np.lexsort((windows.low, windows.query))
+    query, low, high = windows.query[order], windows.low[order] - WATER, windows.high[order] - WATER
+    # Each step is rounded on its own, so a sum may round to any side.
+    first, inner, last = peptides
+    ratio = inner.nominal_mass / inner.mass
+    least, most = (
+        mass * rate + sum(bound(end.nominal_mass - end.mass * rate) for end in (first, last))
+        for mass, rate, bound in ((low, ratio.min(), np.min), (high, ratio.max(), np.max))
+    )
+    start = np.maximum(np.ceil(least - 1e-6), 1).astype(np.int64)
+    counts = np.maximum(np.minimum(most + 1e-6, sizes[query] - 1).astype(np.int64) + 1 - start, 0)
+    masses = np.arange(counts.sum()) + np.repeat(start - offsets_of(counts)[:-1], counts)
+    owner, masses = np.unique([np.repeat(query, counts), masses], axis=1)
+    return Admitted(
+        offsets_of(np.bincount(query, minlength=len(sizes))),
+        low,
+        high,
+        offsets_of(np.bincount(owner, minlength=len(sizes))),
+        np.ascontiguousarray(masses),
+    )
+
+
+@kernel
+def make_graphs(evidence: Evidence, masses: Ints, peptides: RandomPeptides) -> list[Graph]:
+    return [make_graph(evidence, mass, peptides) for mass in masses]
+
+
+@kernel
+def best_of(graphs: list[Graph], peptides: RandomPeptides) -> int:
+    best = UNREACHABLE
+    for graph in graphs:
+        best = max(best, best_scores(graph, peptides)[0])
+    return best
+
+
+@kernel
+def probabilities_down_to(
+    graphs: list[Graph], peptides: RandomPeptides, best: int, probability: float
+) -> Floats:
+    """Return the probability of each energy, up to the first at which their sum reaches
+    `probability`, or at which there are no more peptides."""
+    energies, everything = 32, 0.0
+    while True:
+        summed = np.zeros(energies)
+        for graph in graphs:
+            own = score_distribution(graph, peptides, best - energies + 1)[1]
+            for energy in range(len(own)):
+                summed[energies - len(own) + energy] += own[energy]
+        # Most dictionaries end before this is worth asking.
+        if energies == 256:
+            for graph in graphs:
+                everything += total_probabilities(peptides, graph.parent_mass + 1)[-1]
+            probability = min(probability, everything * (1 - 1e-12))
+        tail = 0.0
+        for energy in range(energies):
+            tail += summed[energy]
+            if tail >= probability:
+                return summed[: energy + 1]
+        energies += 32 if energies < 128 else energies

@@ -1,0 +1,300 @@
+"""Stored peptides by the residues at their ends, so that a probe costs the same in any index.
+
+Each peptide stands in two tables: by its first, and by its last residues read inwards. The residue
+that the enzyme decides is passed over, so a decoy's key at one end is its target's at the other.
+Within a key, rows are in order of mass.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pepspan_engine.arrays import Bytes, Floats, Ints
+from pepspan_engine.candidates import (
+    AT_PROTEIN_END,
+    AT_PROTEIN_START,
+    HAS_DECOY,
+    CandidateBlock,
+    folded,
+)
+from pepspan_engine.digestion import is_specific_end, is_specific_start
+from pepspan_engine.end_keys import END_LETTERS, KEY_LETTERS, end_digit
+from pepspan_engine.generated import FULL, Buffer, add_row, generate
+from pepspan_engine.jit import as_int, kernel, leaf
+from pepspan_indexer.digest import UNITS_PER_DALTON, Rules
+from pepspan_indexer.variants import Substitutions, options_row
+
+_LONGEST_KEY = 4
+_POSITION_BITS, _LENGTH_BITS, _FLAG_BITS, _MASS_BITS = 36, 7, 3, 17
+_MASS_SHIFT = _POSITION_BITS + _LENGTH_BITS + _FLAG_BITS
+_BINS_PER_DALTON = 16
+_NO_SITE = -1
+_UNUSED = np.zeros(0, bool)
+
+
+class EndTables(NamedTuple):
+    """Bucket `side * keys + key` is `rows[offsets[bucket] : offsets[bucket + 1]]`."""
+
+    offsets: Ints
+    rows: Ints
+    """From the highest bit: coarse mass, flags, length and position."""
+    residues: Bytes
+    rules: Rules
+    key_length: int
+
+
+class Probe(NamedTuple):
+    keys: Ints
+    low: Floats
+    """With `high`: the closed ranges in which an unmodified peptide's mass must lie."""
+    high: Floats
+
+
+def key_length(rules: Rules) -> int:
+    """Even the shortest peptide has a residue beyond its key."""
+    return min(_LONGEST_KEY, rules.digestion.shortest - 1 - sum(rules.decoy_margins))
+
+
+def find(tables: EndTables, probe: Probe) -> Iterator[CandidateBlock]:
+    """Yield the peptides that have one of the keys, or whose decoys have, at either end."""
+    keys = range(len(probe.keys))
+    return generate(lambda out, first: _find(tables, probe, first, out), keys, _UNUSED)
+
+
+def find_variants(
+    tables: EndTables, probe: Probe, substitutions: Substitutions
+) -> Iterator[CandidateBlock]:
+    """As `find`, among the stored peptides with one residue changed."""
+
+    def fill(out: Buffer, first: int) -> tuple[int, int]:
+        return _find_variants(tables, probe, substitutions, first, out)
+
+    return generate(fill, range(len(probe.keys)), _UNUSED)
+
+
+def sample(tables: EndTables, stride: int) -> Iterator[CandidateBlock]:
+    """Yield every `stride`-th peptide."""
+    rows = range(stride // 2, len(tables.rows) // 2)
+    return generate(lambda out, first: _sample(tables, first, stride, out), rows, _UNUSED)
+
+
+@kernel
+def place_rows(
+    block: CandidateBlock, tables: EndTables, cursors: Ints, first: int, out: Ints
+) -> None:
+    """Move each row's buckets' cursors on, and write the rows that belong in `out`, which begins
+    at row `first` of the tables. With no room there, this counts."""
+    for row, position in enumerate(block.position):
+        length, flags = as_int(block.length[row]), as_int(block.flags[row])
+        packed = (_coarse(block.neutral_mass[row]) << _FLAG_BITS | flags) << _LENGTH_BITS | length
+        for side in range(2):
+            bucket = side
+            for digit in range(tables.key_length):
+                site = position + _key_site(tables, side, length, digit)
+                bucket = bucket * END_LETTERS + end_digit(block.residues[site])
+            if 0 <= cursors[bucket] - first < len(out):
+                out[cursors[bucket] - first] = packed << _POSITION_BITS | position
+            cursors[bucket] += 1
+
+
+@leaf
+def _coarse(mass: float) -> int:
+    return min(max(int(mass * _BINS_PER_DALTON), 0), (1 << _MASS_BITS) - 1)
+
+
+@leaf
+def _key_site(tables: EndTables, side: int, length: int, digit: int) -> int:
+    inwards = tables.rules.decoy_margins[side] + digit
+    return length - 1 - inwards if side else inwards
+
+
+@leaf
+def _rows_between(tables: EndTables, bucket: int, low: float, high: float) -> tuple[int, int]:
+    first, end = tables.offsets[bucket], tables.offsets[bucket + 1]
+    above, least = end, _coarse(low - 1e-6) << _MASS_SHIFT
+    while first < above:
+        middle = (first + above) // 2
+        first, above = (middle + 1, above) if tables.rows[middle] < least else (first, middle)
+    while above < end and tables.rows[above] >> _MASS_SHIFT <= _coarse(high + 1e-6):
+        above += 1
+    return first, above
+
+
+class _Peptide(NamedTuple):
+    position: int
+    length: int
+    flags: int
+    units: int
+
+
+@leaf
+def _unpacked(tables: EndTables, row: int) -> _Peptide:
+    packed, rules = tables.rows[row], tables.rules
+    position, length = (
+        packed & (1 << _POSITION_BITS) - 1,
+        packed >> _POSITION_BITS & (1 << _LENGTH_BITS) - 1,
+    )
+    flags = packed >> _POSITION_BITS + _LENGTH_BITS & (1 << _FLAG_BITS) - 1
+    units = (
+        rules.start_mass[int(flags & AT_PROTEIN_START > 0)]
+        + rules.end_mass[int(flags & AT_PROTEIN_END > 0)]
+    )
+    for at in range(position, position + length):
+        units += rules.mass[tables.residues[at]]
+    return _Peptide(position, length, flags, units)
+
+
+@leaf
+def _is_sought(probe: Probe, units: int) -> bool:
+    for window, low in enumerate(probe.low):
+        if low - 1e-6 <= units / UNITS_PER_DALTON <= probe.high[window] + 1e-6:
+            return True
+    return False
+
+
+@leaf
+def _add(
+    tables: EndTables, peptide: _Peptide, site: int, letter: int, out: Buffer, row: int
+) -> int:
+    at = add_row(out, row, peptide.units / UNITS_PER_DALTON, peptide.length, peptide.flags)
+    if at == FULL:
+        return FULL
+    for own in range(peptide.length):
+        out.residues[at + own] = letter if own == site else tables.residues[peptide.position + own]
+    return row + 1
+
+
+@kernel
+def _sample(tables: EndTables, first: int, stride: int, out: Buffer) -> tuple[int, int]:
+    rows = 0
+    for stored in range(first, len(tables.rows) // 2, stride):
+        if _add(tables, _unpacked(tables, stored), _NO_SITE, 0, out, rows) == FULL:
+            return stored, rows
+        rows += 1
+    return len(tables.rows), rows
+
+
+@kernel
+def _find(tables: EndTables, probe: Probe, first: int, out: Buffer) -> tuple[int, int]:
+    rows, lightest, heaviest = 0, probe.low.min(), probe.high.max()
+    for number in range(first, len(probe.keys)):
+        grown = rows
+        for side in range(2):
+            bucket = side * END_LETTERS**tables.key_length + probe.keys[number]
+            start, end = _rows_between(tables, bucket, lightest, heaviest)
+            for stored in range(start, end):
+                if _is_near(probe, tables.rows[stored] >> _MASS_SHIFT):
+                    peptide = _unpacked(tables, stored)
+                    if _is_sought(probe, peptide.units):
+                        grown = _add(tables, peptide, _NO_SITE, 0, out, grown)
+                        if grown == FULL:
+                            return number, rows
+        rows = grown
+    return len(probe.keys), rows
+
+
+@leaf
+def _is_near(probe: Probe, coarse: int) -> bool:
+    """Decided without the residues, which lie anywhere in memory."""
+    for window, low in enumerate(probe.low):
+        if _coarse(low - 1e-6) <= coarse <= _coarse(probe.high[window] + 1e-6):
+            return True
+    return False
+
+
+@kernel
+def _find_variants(
+    tables: EndTables, probe: Probe, substitutions: Substitutions, first: int, out: Buffer
+) -> tuple[int, int]:
+    masses = tables.rules.mass[KEY_LETTERS] / UNITS_PER_DALTON
+    span, rows = (probe.low.min(), probe.high.max()), 0
+    for number in range(first, len(probe.keys)):
+        grown = rows
+        for side in range(2):
+            bucket = side * END_LETTERS**tables.key_length + probe.keys[number]
+            grown = _add_bucket(tables, probe, substitutions, bucket, masses, span, out, grown)
+            if grown == FULL:
+                return number, rows
+        rows = grown
+    return len(probe.keys), rows
+
+
+@leaf
+def _add_bucket(
+    tables: EndTables,
+    probe: Probe,
+    substitutions: Substitutions,
+    bucket: int,
+    masses: Floats,
+    span: tuple[float, float],
+    out: Buffer,
+    row: int,
+) -> int:
+    """The change lies outside the key, at any mass, or it made the key out of another."""
+    lightest = heaviest = masses[0]
+    for mass in masses:
+        lightest, heaviest = min(lightest, mass), max(heaviest, mass)
+    start, end = _rows_between(
+        tables, bucket, span[0] - heaviest + lightest, span[1] + heaviest - lightest
+    )
+    side = bucket // END_LETTERS**tables.key_length
+    for stored in range(start, end):
+        peptide = _unpacked(tables, stored)
+        outermost = _key_site(tables, side, peptide.length, 0)
+        for site in range(peptide.length):
+            if not 0 <= (site - outermost) * (1 - 2 * side) < tables.key_length:
+                row = _add_changed(tables, probe, substitutions, peptide, site, 0, out, row)
+
+    for digit in range(tables.key_length):
+        place = END_LETTERS ** (tables.key_length - 1 - digit)
+        new = bucket // place % END_LETTERS
+        for old in range(END_LETTERS):
+            gain = masses[new] - masses[old]
+            start, end = _rows_between(
+                tables, bucket + (old - new) * place, span[0] - gain, span[1] - gain
+            )
+            for stored in range(start, start if old == new else end):
+                peptide = _unpacked(tables, stored)
+                site = _key_site(tables, side, peptide.length, digit)
+                row = _add_changed(
+                    tables, probe, substitutions, peptide, site, KEY_LETTERS[new], out, row
+                )
+    return row
+
+
+@leaf
+def _add_changed(
+    tables: EndTables,
+    probe: Probe,
+    substitutions: Substitutions,
+    peptide: _Peptide,
+    site: int,
+    wanted: int,
+    out: Buffer,
+    row: int,
+) -> int:
+    """Add each change at that site, or the `wanted` one. `FULL` stays `FULL`."""
+    residues, mass, at = tables.residues, tables.rules.mass, peptide.position + site
+    for letter in substitutions.letters[options_row(substitutions, residues, at)]:
+        if letter == 0 or row == FULL:
+            break
+        units = peptide.units + mass[letter] - mass[residues[at]]
+        fits = (wanted == 0 or wanted == folded(letter)) and _is_sought(probe, units)
+        if fits and _is_still_digested(tables, peptide, at, as_int(letter)):
+            changed = _Peptide(peptide.position, peptide.length, peptide.flags | HAS_DECOY, units)
+            row = _add(tables, changed, site, as_int(letter), out, row)
+    return row
+
+
+@leaf
+def _is_still_digested(tables: EndTables, peptide: _Peptide, site: int, letter: int) -> bool:
+    residues, digestion, start = tables.residues, tables.rules.digestion, peptide.position
+    residue, missed = letter if site == start else as_int(residues[start]), 0
+    if not is_specific_start(residues, start, residue, digestion):
+        return False
+    for at in range(start + 1, start + peptide.length):
+        after = letter if site == at else as_int(residues[at])
+        missed, residue = missed + digestion.misses[residue, after], after
+    is_ended = is_specific_end(residue, residues[start + peptide.length], digestion)
+    return is_ended and missed <= digestion.missed_cleavages

@@ -1,0 +1,1 @@
+"""Rescoring the matches of another engine. Start reading at `rescorer`."""

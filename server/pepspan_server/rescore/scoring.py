@@ -1,0 +1,81 @@
+"""Given forms through the kernels of a search, each as a shortlist of one."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pepspan_engine.arrays import Ints
+from pepspan_engine.matching import Matcher, Matches
+from pepspan_engine.queries import Queries
+from pepspan_engine.shortlist import empty_shortlist
+from pepspan_engine.spectra import Spectra
+from pepspan_engine.tolerance import Tolerance
+from pepspan_server.rescore.admission import Admitted
+from pepspan_server.rescore.forms import Null
+from pepspan_server.rescore.given import peptide_mass
+from pepspan_server.scorers import Group
+
+_QUERIES_IN_A_TASK = 128
+
+
+class Task(NamedTuple):
+    matcher: Matcher
+    null: Null
+    rows: list[list[int]]
+    """The admitted matches of each query."""
+
+
+def plan_tasks(admitted: Admitted, group: Group, nulls: Sequence[Null]) -> Iterator[Task]:
+    own = set(group.queries.spectrum.tolist())
+    for null in nulls:
+        by_query = defaultdict(list)
+        for row in null.forms:
+            if (match := admitted.matches[row]).spectrum_index in own:
+                by_query[admitted.observed_mass[row], match.spectrum_index, match.charge].append(
+                    row
+                )
+        scoring = group.matcher.scoring._replace(alphabet=null.chemistry.alphabet)
+        matcher, rows = replace(group.matcher, scoring=scoring), sorted(by_query.items())
+        for start in range(0, len(rows), _QUERIES_IN_A_TASK):
+            yield Task(
+                matcher, null, [each for _, each in rows[start : start + _QUERIES_IN_A_TASK]]
+            )
+
+
+def score_task(task: Task, admitted: Admitted, spectra: Spectra) -> tuple[Ints, Matches]:
+    """Return rows and their matches, whose `evalue` is that of a single candidate.
+
+    A spectrum that has no peak left after cleaning gives none.
+    """
+    given, observed = admitted.matches, admitted.observed_mass
+    firsts = [rows[0] for rows in task.rows]
+    queries = Queries(
+        np.array([given[row].spectrum_index for row in firsts], np.int64),
+        np.array([given[row].charge for row in firsts], np.int64),
+        np.array([observed[row] for row in firsts], np.float64),
+    )
+    # Here the window only sizes the score vectors, which must reach the heaviest peptide.
+    excess = max(
+        peptide_mass(given[row].sequence, given[row].shifts) - observed[row]
+        for rows in task.rows
+        for row in rows
+    )
+    window = Tolerance(-max(excess, 0.0) - 1.0, 1.0, is_ppm=False)
+    matcher = replace(task.matcher, precursor_tolerance=window, isotope_errors=(0,))
+    batch, scored, parts = matcher.prepare(spectra, queries), [], []
+    # A search keeps three sequences of a shortlist, so each rank takes a turn of its own.
+    for turn in range(max(map(len, task.rows))):
+        shortlist = empty_shortlist(len(firsts), 1, matcher.longest)
+        shortlist.candidates[:] = 2  # A target and its decoy.
+        for query, rows in enumerate(task.rows):
+            if turn < len(rows):
+                form = task.null.forms[rows[turn]]
+                shortlist.form[query, 0, : len(form)] = np.frombuffer(form, np.uint8)
+                shortlist.score[query], shortlist.length[query] = 0, len(form) - 2
+                shortlist.is_decoy[query] = given[rows[turn]].is_decoy
+        parts.append(matcher.finalists(batch, shortlist, task.null.peptides, 0))
+        scored += [task.rows[query][turn] for query in parts[-1].scores["query"].tolist()]
+    return np.array(scored, np.int64), Matches.concatenate(parts)

@@ -79,13 +79,18 @@ def _recognise(path: Path, head: bytes) -> str:
     return module
 
 
-def _recognise_xml(path: Path, text: bytes) -> str:
+def xml_root(path: Path, text: bytes) -> bytes:
+    """Return the name of the first element of a file with this beginning."""
     root = _XML_ROOT.match(text)
     if root is None:
         raise InputError(f"{path}: the XML is truncated or damaged before its first element.")
     # Without a document type there are no entities, so no parser can be led to other files.
     if root[1] == b"!DOCTYPE":
-        raise InputError(f"{path}: has a DOCTYPE, as a web page does and spectra do not.")
-    if root[1] not in _BY_ROOT:
-        raise InputError(f"{path}: is XML of the kind <{decode(root[1])}>; {_EXPECTED}")
-    return _BY_ROOT[root[1]]
+        raise InputError(f"{path}: has a DOCTYPE, as a web page does and spectra and PSMs do not.")
+    return root[1]
+
+
+def _recognise_xml(path: Path, text: bytes) -> str:
+    if (root := xml_root(path, text)) not in _BY_ROOT:
+        raise InputError(f"{path}: is XML of the kind <{decode(root)}>; {_EXPECTED}")
+    return _BY_ROOT[root]

@@ -15,8 +15,10 @@ from pepspan_engine.masses import RESIDUE_MASSES
 C_TERMINUS = -1
 
 _SIGNED_MASS = r"[+-]\d+(?:\.\d+)?"
-_MODIFICATION = re.compile(rf"\[([^\[\]]+)\]|\(((?:[^()]|\([^()]*\))+)\)|({_SIGNED_MASS})")
-_FLANKED = re.compile(r"[A-Z_-]?\.(.+)\.[A-Z_-]?|_(.+)_")
+_MODIFICATION = re.compile(
+    rf"\[([^\[\]]+)\]|\(((?:[^()]|\([^()]*\))+)\)|({_SIGNED_MASS})|([*#@^~$%!])"
+)
+_FLANKED = re.compile(r"[A-Z_*-]?\.(.+)\.[A-Z_*-]?|_(.+)_")
 _SITE_IN_NAME = re.compile(r" \(.*\)$")
 _PSI_MOD_MASS = re.compile(r'^id: (MOD:\d+)\n(?:.+\n)*?xref: DiffMono: "(-?[\d.]+)"', re.MULTILINE)
 _UNIMOD_NAMES = {
@@ -38,6 +40,13 @@ class Peptide(NamedTuple):
 
 def parse_peptide(text: str) -> Peptide | None:
     """Read a peptide whose modifications stand within it, as in `K.[Acetyl]-AC+57.021K.R`."""
+    sequence, modifications = split_peptide(text)
+    return modify(Peptide(sequence, (0.0,) * (len(sequence) + 2)), modifications)
+
+
+def split_peptide(text: str) -> tuple[str, list[tuple[int, str]]]:
+    """Return the letters, none if they are out of place, and the modifications as `modify` takes
+    them."""
     text = re.sub(r"/\d+$", "", text.strip())
     if flanked := _FLANKED.fullmatch(text):
         text = flanked[1] or flanked[2]
@@ -46,18 +55,25 @@ def parse_peptide(text: str) -> Peptide | None:
     at = position = 0
     while at < len(text):
         if modification := _MODIFICATION.match(text, at):
-            modifications.append((position, modification[1] or modification[2] or modification[3]))
+            modifications.append((position, modification[modification.lastindex or 0]))
             at = modification.end()
             continue
-        if text[at] == "-":
+        if text[at] == "-" or (text[at] in "nc." and _marks_terminus(text, at)):
             position = C_TERMINUS if sequence else 0
         elif position == C_TERMINUS:
-            return None
-        elif not (at == 0 and text.startswith("n[")):
+            return "", []
+        else:
             sequence += text[at]
             position = len(sequence)
         at += 1
-    return modify(Peptide(sequence, (0.0,) * (len(sequence) + 2)), modifications)
+    return sequence, modifications
+
+
+def _marks_terminus(text: str, at: int) -> bool:
+    """Comet and the TPP write `n[43]PEPTIDEc[16]`, and OpenMS `.(Acetyl)PEPTIDE.(Amidated)`."""
+    if not (modification := _MODIFICATION.match(text, at + 1)):
+        return False
+    return (at == 0 and text[at] != "c") or (modification.end() == len(text) and text[at] != "n")
 
 
 def without_modifications(text: str) -> Peptide | None:
@@ -71,7 +87,7 @@ def modify(peptide: Peptide | None, modifications: Iterable[tuple[int, str]]) ->
         return None
     shifts = list(peptide.shifts)
     for position, name in modifications:
-        mass = _mass(name.strip(), peptide.sequence[0])
+        mass = named_mass(name.strip(), peptide.sequence[0])
         if mass is None or not C_TERMINUS <= position < len(shifts):
             return None
         shifts[position] += mass
@@ -79,7 +95,8 @@ def modify(peptide: Peptide | None, modifications: Iterable[tuple[int, str]]) ->
 
 
 @cache
-def _mass(name: str, first_residue: str) -> float | None:
+def named_mass(name: str, first_residue: str) -> float | None:
+    """Return the shift that a name, an accession or a signed number stands for."""
     # An unsigned number may be a shift, the whole residue's mass or an accession, so it is none.
     if mass := re.fullmatch(rf"(?:CHEMMOD:|Obs:)?({_SIGNED_MASS})", name):
         return float(mass[1])

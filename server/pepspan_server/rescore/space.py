@@ -18,6 +18,7 @@ from pepspan_server.rescore.settings import RescoreSettings
 
 _WIDEST_PPM = 100.0
 _MISSED_CLEAVAGES = 2
+_FEWEST_CHANCE_MATCHES = 300
 _RESIDUE_DA, _PROTEIN_RESIDUES, _HUMAN_RESIDUES = 111.0, 450, 11_400_000
 _CLUSTER_DA_PER_ROOT_DA = 0.0055
 """The masses of one nominal mass are as dense as if they filled this width evenly."""
@@ -54,7 +55,10 @@ def precursor_window(matches: Matches, settings: RescoreSettings) -> Window:
 def search_space(
     given: Sequence[GivenMatch], matches: Matches, window: Window, settings: RescoreSettings
 ) -> Space:
-    """The flag goes before the file, and the file before an estimate. Decoys are not consulted."""
+    """The flag goes before the file, and the file before an estimate.
+
+    The `evalue` of the matches is still that of a single candidate.
+    """
     mass = matches.queries.neutral_mass
     per_residue = _candidates_per_residue(mass, window, settings.enzyme)
     if residues := settings.database_size:
@@ -64,10 +68,11 @@ def search_space(
         scale = stated[is_stated].sum() / per_residue[is_stated].sum()
         candidates = np.where(is_stated, stated, np.maximum(scale * per_residue, 1))
         return Space(candidates, "the engine's counts of candidates")
-    if proteins := _protein_count(given):
-        residues = int(float(f"{proteins * _PROTEIN_RESIDUES:.2g}"))
-        basis = f"{residues:,} residues, estimated from the proteins that the PSMs name"
-    else:
+    residues = int(float(f"{_protein_count(given) * _PROTEIN_RESIDUES:.2g}"))
+    basis = f"{residues:,} residues, estimated from the proteins that the PSMs name"
+    # Chance matches sample the whole database. A filtered list tells only of what was in the
+    # sample, which would make every E-value too good.
+    if np.count_nonzero(matches.evalue * residues * per_residue >= 1) < _FEWEST_CHANCE_MATCHES:
         residues = _HUMAN_RESIDUES
         basis = f"{residues:,} residues, assumed as for a human proteome"
     return Space(np.maximum(residues * per_residue, 1), basis, is_guess=True)
@@ -91,10 +96,7 @@ def _candidates_per_residue(mass: Floats, window: Window, enzyme: Enzyme) -> Flo
 
 
 def _protein_count(given: Sequence[GivenMatch]) -> float:
-    """Return the proteins named, and as many more as those named only once or twice suggest.
-
-    Chance matches sample the whole database; a filtered list tells only of what was in the sample.
-    """
+    """Return the proteins named, and as many more as those named only once or twice suggest."""
     pairs = {(m.sequence, m.proteins.partition(";")[0]) for m in given if not m.is_decoy}
     peptides = Counter(protein for _, protein in pairs if protein)
     times = Counter(peptides.values())

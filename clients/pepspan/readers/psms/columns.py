@@ -101,7 +101,8 @@ class Columns:
         text = {role: found[0] for role, found in values.items() if found}
 
         def number(role: str) -> float:
-            return optional_number(f"the {role.replace('_', ' ')}", text.get(role))
+            found = (optional_number(self.header[at], cells[at]) for at in self._places[role])
+            return _either(*found)
 
         psm = Psm(
             line,

@@ -105,6 +105,8 @@ def _shifts(
         for position, text in masses:
             if (mass := optional_number("the modified mass", text)) > 0:
                 shift, slack = mass - site_mass(sequence, position), rounding_of(mass)
+                # Crux rounds the shift to two decimals, and then the sum again.
+                slack += 0.005 if slack > SAME_MASS_DA else 0.0
                 key = (sequence[position - 1 : position], round(mass, 1))
-                if abs(shift) > max(slack, 5 * SAME_MASS_DA):
+                if abs(shift) > max(slack, 0.005):
                     yield position, search.average_shifts.get(key, unrounded(shift, known, slack))

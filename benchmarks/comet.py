@@ -21,7 +21,9 @@ _FIXED_MOD_KEYS = {"C": "add_C_cysteine", "K": "add_K_lysine", "N-term": "add_Nt
 class Comet:
     """Inputs are unpacked beforehand, outside the timing; pepspan reads them compressed."""
 
-    def __init__(self, dataset: Dataset, proteins: Path, folder: Path) -> None:
+    def __init__(
+        self, dataset: Dataset, proteins: Path, folder: Path, **parameters: object
+    ) -> None:
         self._program = shutil.which("comet-ms") or shutil.which("comet")
         if self._program is None:
             sys.exit("Comet is not installed; on Debian it is the package comet-ms.")
@@ -29,7 +31,7 @@ class Comet:
         self._spectra = _unpacked(dataset.spectra, folder)
         self._parameters = folder / "comet.params"
         subprocess.run([self._program, "-p"], cwd=folder, check=True, capture_output=True)
-        settings = _settings(dataset, _unpacked(proteins, folder))
+        settings = _settings(dataset, _unpacked(proteins, folder)) | parameters
         lines = (folder / "comet.params.new").read_text().splitlines()
         keys = [line.partition("=")[0].strip() for line in lines]
         for key, value in settings.items():
@@ -39,10 +41,13 @@ class Comet:
     def search(self) -> Cost:
         return measure(self._program, f"-P{self._parameters}", self._spectra)
 
+    def output(self, ending: str) -> Path:
+        return self._spectra.with_suffix(ending)
+
     def accepted_psms(self) -> int:
         """Return the targets at 1% FDR by E-value, one for each spectrum."""
         best: dict[str, tuple[float, bool]] = {}
-        with self._spectra.with_suffix(".txt").open() as file:
+        with self.output(".txt").open() as file:
             next(file)
             for row in csv.DictReader(file, delimiter="\t"):
                 is_decoy = all(name.startswith("DECOY_") for name in row["protein"].split(","))

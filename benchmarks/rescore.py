@@ -9,12 +9,10 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
+import pepspan
 from benchmarks.comet import Comet
 from benchmarks.commands import THREADS, print_header, print_row
 from benchmarks.datasets import DATASETS, Dataset, require_data
-from pepspan.rescoring import RescoreJob, run_rescore
-from pepspan_engine.progress import SILENT
-from pepspan_server.store import Store
 
 NAMES = ("yeast", "erwinia")
 EXPECTED_RATES = (0.01, 0.02, 0.05, 0.1)
@@ -23,8 +21,8 @@ EXPECTED_RATES = (0.01, 0.02, 0.05, 0.1)
 def rescored(dataset: Dataset, psms: Path, **settings: object) -> pa.Table:
     """No setting of the search is passed on: the file has to tell."""
     store = psms.parent / "store"
-    job = RescoreJob(psms, [dataset.spectra], store, None, {"threads": THREADS, **settings})
-    return Store(store).read(run_rescore(job, SILENT), "rescored")
+    result = pepspan.rescore(psms, dataset.spectra, store=store, threads=THREADS, **settings)
+    return result.table("rescored")
 
 
 def count(table: pa.Table, column: str, rate: float = 0.01, decoys: bool = False) -> int:

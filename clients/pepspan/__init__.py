@@ -7,7 +7,17 @@ The names here are the whole public Python API. Every other module, in this pack
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from pepspan.api import SearchResult, connect, denovo, dictionary, index, search, sql, train
+from pepspan.api import (
+    SearchResult,
+    connect,
+    denovo,
+    dictionary,
+    index,
+    rescore,
+    search,
+    sql,
+    train,
+)
 from pepspan_engine.errors import PepspanError
 
 if TYPE_CHECKING:
@@ -30,6 +40,7 @@ __all__ = [
     "denovo",
     "dictionary",
     "index",
+    "rescore",
     "search",
     "sql",
     "train",

@@ -154,6 +154,22 @@ def dictionary(
     return _run_task("dictionary", spectra, store, model, progress, settings)
 
 
+def rescore(
+    psms: PathLike,
+    spectra: Paths,
+    *,
+    store: PathLike,
+    model: PathLike | None = None,
+    progress: bool = False,
+    **settings: object,
+) -> SearchResult:
+    """Give another engine's PSMs of these spectra exact p-values, in the view `rescored`.
+
+    `settings` are the flags of `pepspan rescore`.
+    """
+    return _run_task("rescore", spectra, store, model, progress, settings, Path(psms))
+
+
 def _run_task(
     task: str,
     spectra: Paths,
@@ -161,15 +177,15 @@ def _run_task(
     model: PathLike | None,
     progress: bool,
     settings: dict[str, object],
+    psms: Path | None = None,
 ) -> SearchResult:
-    from pepspan.searching import run_task
+    from pepspan.searching import Job, run_task
     from pepspan_server.settings import Task
-    from pepspan_server.store import Store
 
     name = None if model is None else os.fspath(model)
+    job = Job(as_paths(spectra), Path(store), name, settings, psms=psms)
     with reporter(progress) as report:
-        done = run_task(Task(task), as_paths(spectra), Store(Path(store)), name, settings, report)
-    return SearchResult(Path(store).absolute(), done)
+        return SearchResult(job.store.absolute(), run_task(Task(task), job, report))
 
 
 def sql(store: PathLike, query: str) -> pa.Table:

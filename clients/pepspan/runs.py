@@ -1,7 +1,7 @@
 """Spectrum files as the named runs of a search."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from pepspan.readers import read_spectra, run_name
@@ -9,6 +9,7 @@ from pepspan_engine.errors import InputError, SettingError
 from pepspan_engine.progress import Progress
 from pepspan_engine.spectra import Spectra
 from pepspan_indexer.sources import size_on_disk
+from pepspan_server.tasks import GivenRun
 
 
 def name_runs(paths: Sequence[Path]) -> dict[str, Path]:
@@ -26,3 +27,8 @@ def name_runs(paths: Sequence[Path]) -> dict[str, Path]:
 def read_run(name: str, path: Path, progress: Progress) -> Spectra:
     progress.stage(f"Reading {name}", size_on_disk([path]))
     return read_spectra(path, progress)
+
+
+def read_runs(runs: Mapping[str, Path], progress: Progress) -> Iterator[GivenRun]:
+    for name, path in runs.items():
+        yield GivenRun(name, str(path.absolute()), read_run(name, path, progress))

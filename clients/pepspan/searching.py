@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from pepspan.runs import name_runs, read_run
+from pepspan.runs import name_runs, read_run, read_runs
 from pepspan_engine.errors import SettingError
 from pepspan_engine.model import Model, parse_model, shipped_model
 from pepspan_engine.progress import Progress
@@ -20,19 +20,20 @@ from pepspan_indexer.text_files import decode, read_chunks
 from pepspan_server.pipeline import Search
 from pepspan_server.searcher import Searcher, Workers
 from pepspan_server.settings import SearchSettings, Task
-from pepspan_server.store import Hits, Store
-from pepspan_server.tasks import SETTINGS, Analysis, Plan
+from pepspan_server.store import Store
+from pepspan_server.tasks import SETTINGS, Plan, add_run
 
 
 @dataclass(frozen=True)
 class Job:
     spectra: Sequence[Path]
     store: Path
-    index: Path | None
-    proteins: Sequence[Path]
-    genome: Sequence[Path]
     model: str | None
     settings: Mapping[str, object]
+    index: Path | None = None
+    proteins: Sequence[Path] = ()
+    genome: Sequence[Path] = ()
+    psms: Path | None = None
 
 
 def run_search(job: Job, progress: Progress) -> str:
@@ -47,29 +48,31 @@ def run_search(job: Job, progress: Progress) -> str:
 
     searcher = Searcher(index, settings, model, progress, resources.spare_bytes // 2)
     with _workers(resources, progress) as workers:
-        hits = _analyse(Search(searcher, workers), runs, progress)
+        search = Search(searcher, workers)
+        for name, path in runs.items():
+            search.add_run(name, str(path.absolute()), read_run(name, path, progress))
+        hits = search.finish()
     progress.stage("Storing hits")
     return store.commit(hits)
 
 
-def run_task(
-    task: Task,
-    spectra: Sequence[Path],
-    store: Store,
-    model: str | None,
-    given: Mapping[str, object],
-    progress: Progress,
-) -> str:
+def run_task(task: Task, job: Job, progress: Progress) -> str:
     """As `run_search`, for the tasks that need no index."""
-    own, limits = split(given, SETTINGS[task], Resources)
-    settings, resources = resolve(SETTINGS[task], own), resolve(Resources, limits)
-    runs, plan = (
-        name_runs(spectra),
-        Plan(task, settings, None if model is None else _load_model(model)),
-    )
+    store, named = Store(job.store), name_runs(job.spectra)
     store.check_writable()
-    with _workers(resources, progress) as workers:
-        hits = _analyse(plan.begin(workers), runs, progress)
+    runs, given = read_runs(named, progress), job.settings
+    if job.psms is not None:
+        from pepspan.rescoring import runs_to_rescore
+
+        runs, given = runs_to_rescore(job.psms, named, given, progress)
+    own, limits = split(given, SETTINGS[task], Resources)
+    model = None if job.model is None else _load_model(job.model)
+    plan = Plan(task, resolve(SETTINGS[task], own), model)
+    with _workers(resolve(Resources, limits), progress) as workers:
+        analysis = plan.begin(workers)
+        for run in runs:
+            add_run(analysis, run)
+        hits = analysis.finish()
     progress.stage("Storing results")
     return store.commit(hits)
 
@@ -81,12 +84,6 @@ def _workers(resources: Resources, progress: Progress) -> Iterator[Workers]:
         yield Workers(pool, resources.spare_bytes // 2, progress)
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-def _analyse(analysis: Analysis, runs: Mapping[str, Path], progress: Progress) -> Hits:
-    for name, path in runs.items():
-        analysis.add_run(name, str(path.absolute()), read_run(name, path, progress))
-    return analysis.finish()
 
 
 def _load_model(name: str) -> Model:

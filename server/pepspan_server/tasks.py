@@ -2,29 +2,36 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pepspan_engine.settings import describe
+from pepspan_server.rescore.settings import RescoreSettings
 from pepspan_server.sequencing_settings import DenovoSettings, DictionarySettings
 from pepspan_server.settings import SearchSettings, Task
 
 if TYPE_CHECKING:
     from pepspan_engine.model import Model
     from pepspan_engine.spectra import Spectra
+    from pepspan_server.rescore.given import GivenMatch
+    from pepspan_server.rescore.rescorer import Rescorer
     from pepspan_server.searcher import Workers
-    from pepspan_server.store import Hits
+    from pepspan_server.sequencing import Sequencing
 
 SETTINGS: dict[Task, type[Any]] = {
     Task.SEARCH: SearchSettings,
     Task.DENOVO: DenovoSettings,
     Task.DICTIONARY: DictionarySettings,
+    Task.RESCORE: RescoreSettings,
 }
 
 
-class Analysis(Protocol):
-    def add_run(self, name: str, source: str, spectra: Spectra) -> None: ...
-
-    def finish(self) -> Hits: ...
+class GivenRun(NamedTuple):
+    name: str
+    source: str
+    spectra: Spectra
+    matches: Sequence[GivenMatch] = ()
+    """Another engine's, to be rescored."""
 
 
 class Plan(NamedTuple):
@@ -35,7 +42,18 @@ class Plan(NamedTuple):
     def describe(self) -> dict[str, Any]:
         return describe(self.settings)
 
-    def begin(self, workers: Workers) -> Analysis:
+    def begin(self, workers: Workers) -> Sequencing | Rescorer:
+        from pepspan_server.rescore.rescorer import Rescorer
         from pepspan_server.sequencing import Sequencing
 
-        return Sequencing(self.settings, self.model, workers)
+        kind = Rescorer if self.task is Task.RESCORE else Sequencing
+        return kind(self.settings, self.model, workers)
+
+
+def add_run(analysis: Sequencing | Rescorer, run: GivenRun) -> None:
+    from pepspan_server.rescore.rescorer import Rescorer
+
+    if isinstance(analysis, Rescorer):
+        analysis.add_run(*run)
+    else:
+        analysis.add_run(run.name, run.source, run.spectra)

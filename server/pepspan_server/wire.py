@@ -2,6 +2,7 @@
 
 import json
 import zlib
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, cast
 
@@ -12,6 +13,7 @@ from pepspan_engine.errors import InputError, SettingError
 from pepspan_engine.settings import declared, describe, resolve
 from pepspan_engine.spectra import Activation, Resolution, Spectra
 from pepspan_proto.v1 import pepspan_pb2 as pb
+from pepspan_server.rescore.given import GivenMatch
 from pepspan_server.settings import Task
 from pepspan_server.summary import Accepted, SearchInfo
 from pepspan_server.tasks import SETTINGS
@@ -55,7 +57,21 @@ def settings_of(message: pb.Settings, task: Task = Task.SEARCH) -> Any:
     return resolve(SETTINGS[task], own)
 
 
-def spectrum_messages(spectra: Spectra) -> Iterator[pb.Spectrum]:
+def given_of(messages: Iterable[pb.Spectrum], first: int) -> Iterator[GivenMatch]:
+    """`first` is the `spectrum_index` of the first of these spectra."""
+    for index, spectrum in enumerate(messages, first):
+        for each in spectrum.given:
+            values = {name: getattr(each, name) for name in GivenMatch._fields[1:]}
+            score = each.engine_score if each.HasField("engine_score") else np.nan
+            yield GivenMatch(
+                index, **values | {"shifts": tuple(each.shifts), "engine_score": score}
+            )
+
+
+def spectrum_messages(spectra: Spectra, given: Iterable[GivenMatch] = ()) -> Iterator[pb.Spectrum]:
+    by_spectrum = defaultdict[int, list[Any]](list)
+    for index, *values in given:
+        by_spectrum[index].append(dict(zip(GivenMatch._fields[1:], values, strict=True)))
     mz, intensity = (
         spectra.mz.astype("<f8", copy=False),
         spectra.intensity.astype("<f4", copy=False),
@@ -80,6 +96,7 @@ def spectrum_messages(spectra: Spectra) -> Iterator[pb.Spectrum]:
             scan=scans[row] if scans[row] >= 0 else None,
             activation=activations[row],
             resolution=resolutions[row],
+            given=by_spectrum.get(row),
         )
 
 
@@ -164,6 +181,8 @@ def info_message(info: SearchInfo) -> pb.SearchInfo:
         spectra=info.spectra,
         matched=info.matched,
         skipped=info.skipped,
+        task=task_message(Task(info.task)),
+        counts=[pb.Count(what=what, count=count) for what, count in info.counts.items()],
         accepted=[
             pb.ClassCount(search_class=name, **each._asdict())
             for name, each in info.accepted.items()
@@ -180,6 +199,8 @@ def info_of(message: pb.SearchInfo) -> SearchInfo:
         spectra=message.spectra,
         matched=message.matched,
         skipped=dict(message.skipped),
+        task=str(task_of(message.task)),
+        counts={each.what: each.count for each in message.counts},
         accepted={
             each.search_class: Accepted(each.psms, each.peptides) for each in message.accepted
         },

@@ -1,6 +1,5 @@
 """Rescoring matches of simulated spectra, whose answers are known."""
 
-import json
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -8,10 +7,9 @@ import pytest
 from click.testing import CliRunner
 
 import pepspan
-from pepspan.cli.rescore import rescore
+from pepspan.cli.analyses import rescore
 from pepspan.readers import read_spectra
 from pepspan.readers.peptide_notation import parse_peptide
-from pepspan.rescoring import RescoreJob, run_rescore
 from pepspan_engine.candidates import reverse
 from pepspan_engine.errors import InputError
 from pepspan_engine.progress import SILENT
@@ -163,7 +161,10 @@ def test_the_command_rescores_a_searchs_own_table(simulated, tmp_path):
     assert "at 1% expected FDR" in done.stderr
     (search,) = pepspan.sql(tmp_path, "FROM searches").to_pylist()
     count = pepspan.sql(tmp_path, "SELECT count(*) FROM rescored")[0][0].as_py()
-    assert (search["task"], count) == ("rescore", json.loads(search["settings"])["psm_count"])
+    assert (search["task"], count) == (
+        "rescore",
+        len(simulated.result.tsv.read_text().splitlines()) - 1,
+    )
 
 
 def test_psms_of_other_spectra_are_an_error(simulated, tmp_path):
@@ -171,5 +172,5 @@ def test_psms_of_other_spectra_are_an_error(simulated, tmp_path):
     with pytest.raises(
         InputError, match=r"none of its PSMs .* another precursor .* not in the run"
     ):
-        run_rescore(RescoreJob(psms, [simulated.mgf], tmp_path / "s", None, {}), SILENT)
+        pepspan.rescore(psms, simulated.mgf, store=tmp_path / "s")
     assert not (tmp_path / "s").exists()

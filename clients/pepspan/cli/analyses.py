@@ -9,6 +9,7 @@ import click
 
 from pepspan import api
 from pepspan.cli import options, remote, summaries
+from pepspan.readers.psms.settings import ReadingSettings
 from pepspan_engine.errors import SettingError
 from pepspan_engine.settings import declared
 from pepspan_indexer.resources import Resources
@@ -21,7 +22,7 @@ def analyse(task: Task, *files: object, **flags: Any) -> None:
     """Call the API's function of the task's name, or with --server the client's."""
     started, address, key = time.monotonic(), flags["server"], flags.pop("key")
     if client := remote.take_client(flags):
-        sent = (*declared(SETTINGS[task]), "model", "index")
+        sent = (*declared(SETTINGS[task]), *declared(ReadingSettings), "model", "index")
         own = {name: flags.pop(name) for name in sent if name in flags}
         if flags.pop("store"):
             summaries.say("Warning: --store is not used with --server, which keeps the hits.")
@@ -81,3 +82,17 @@ def dictionary(spectra: tuple[Path, ...], **flags: Any) -> None:
     run can list a billion rows: choose spectra with --select, or lower --max-reconstructions.
     """
     analyse(Task.DICTIONARY, spectra, **flags)
+
+
+@click.command()
+@click.argument("psms", type=options.PATH)
+@_flags_of(Task.RESCORE)
+@options.settings_of(ReadingSettings)
+def rescore(psms: Path, spectra: tuple[Path, ...], **flags: Any) -> None:
+    """Give another engine's PSMs exact spectral probabilities and error rates.
+
+    PSMS is mzIdentML, pepXML or a table (gzip too), and SPECTRA are the files that were searched.
+    Modifications are taken from PSMS; the flags are for those that it leaves unsaid. The result is
+    the view rescored.
+    """
+    analyse(Task.RESCORE, psms, spectra, **flags)

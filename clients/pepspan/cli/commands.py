@@ -114,6 +114,7 @@ def train(model: Path, spectra: tuple[Path, ...], **flags: Any) -> None:
 
 commands.add_command(analyses.denovo)
 commands.add_command(analyses.dictionary)
+commands.add_command(analyses.rescore)
 commands.add_command(remote.serve)
 commands.add_command(remote.watch)
 commands.add_command(remote.searches)

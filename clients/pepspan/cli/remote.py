@@ -143,4 +143,6 @@ def searches(cancel: str | None, delete: str | None, **flags: Any) -> None:
         if delete:
             client.delete(delete)
         for info in client.searches():
-            click.echo(f"{info.search_id}  {info.status:10}  {info.settings['index']}")
+            click.echo(
+                f"{info.search_id}  {info.status:10}  {info.settings.get('index') or info.task}"
+            )

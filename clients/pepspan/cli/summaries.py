@@ -16,7 +16,12 @@ _ADVICE = (
     "Check the sequences, the enzyme, the modifications and the tolerances. Precursors that were "
     "measured in an ion trap need about --precursor-tol 3Da."
 )
-_EXAMPLE_QUERY = "SELECT proforma, evalue, proteins FROM psms ORDER BY score DESC LIMIT 10"
+_EXAMPLE_QUERIES = {
+    "search": "proforma, evalue, proteins FROM psms ORDER BY score DESC",
+    "denovo": "spectrum_index, proforma, gapped FROM denovo WHERE rank = 1",
+    "dictionary": "spectrum_index, size, listed, gapped FROM dictionaries",
+    "rescore": "proforma, evalue, q_value, expected_fdr FROM rescored ORDER BY score DESC",
+}
 
 
 def say(message: str = "") -> None:
@@ -75,16 +80,30 @@ def print_stored_search(result: SearchResult, store_as_given: Path, seconds: flo
     from pepspan_server.store import ACCEPTED_PSMS, Store
 
     store = Store(store_as_given)
-    print_search(summarise(store, result.search_id), seconds, shlex.quote(str(store_as_given)))
-    say(f"Accepted PSMs: {store.folder_of(result.search_id) / ACCEPTED_PSMS}")
+    print_search(
+        info := summarise(store, result.search_id), seconds, shlex.quote(str(store_as_given))
+    )
+    if info.task == "search":
+        say(f"Accepted PSMs: {store.folder_of(result.search_id) / ACCEPTED_PSMS}")
 
 
 def print_search(info: SearchInfo, seconds: float, where: str) -> None:
-    fdr, searched = info.settings["fdr"], info.spectra - sum(info.skipped.values())
-    psms, peptides = (sum(each[kind] for each in info.accepted.values()) for kind in range(2))
-    say(f"\nSearched {searched:,} of {info.spectra:,} spectra in {seconds:.1f} s")
+    searched, is_search = info.spectra - sum(info.skipped.values()), info.task == "search"
+    verb = "searched" if is_search else "analysed"
+    say(f"\n{verb.title()} {searched:,} of {info.spectra:,} spectra in {seconds:.1f} s")
     for reason, count in sorted(info.skipped.items()):
-        say(f"  {count:,} not searched: {reason}")
+        say(f"  {count:,} not {verb}: {reason}")
+    if is_search:
+        _print_accepted(info, searched)
+    for what, count in info.counts.items():
+        say(f"  {count:,} {what}")
+    say(f"Search id:     {info.search_id}")
+    say(f'All hits:      pepspan sql {where} "SELECT {_EXAMPLE_QUERIES[info.task]} LIMIT 10"')
+
+
+def _print_accepted(info: SearchInfo, searched: int) -> None:
+    psms, peptides = (sum(each[kind] for each in info.accepted.values()) for kind in range(2))
+    fdr = info.settings["fdr"]
     if searched > info.matched:
         say(f"  {searched - info.matched:,} without a candidate in their precursor window")
     say(f"  {psms:,} PSMs and {peptides:,} peptides at {fdr * 100:g}% FDR, by {info.scored_by}")
@@ -92,5 +111,3 @@ def print_search(info: SearchInfo, seconds: float, where: str) -> None:
         say(f"    {name}: {each.psms:,} PSMs, {each.peptides:,} peptides")
     if psms == 0:
         say(f"  {'Judge so few spectra by the evalue column.' if searched * fdr < 2 else _ADVICE}")
-    say(f"Search id:     {info.search_id}")
-    say(f'All hits:      pepspan sql {where} "{_EXAMPLE_QUERY}"')

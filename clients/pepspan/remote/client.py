@@ -6,6 +6,7 @@ import json
 import os
 import uuid
 from collections.abc import Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -14,7 +15,7 @@ from pepspan.remote.connection import Connection
 from pepspan.remote.messages import Hit, IndexInfo, ServerError, Spectrum, hit_of, spectrum_message
 from pepspan.remote.stream import SearchStream
 from pepspan.reporting import LOGGED, reporter
-from pepspan.runs import name_runs, read_run
+from pepspan.runs import name_runs, read_runs
 from pepspan_engine.errors import InputError
 from pepspan_engine.progress import Progress
 from pepspan_engine.spectra import SHIPPED_MODELS
@@ -104,6 +105,18 @@ class Client:
         """As `pepspan.dictionary`, into the server's store."""
         return self._send_files(Task.DICTIONARY, spectra, "", key, progress, settings)
 
+    def rescore(
+        self,
+        psms: PathLike,
+        spectra: Paths,
+        *,
+        key: str | None = None,
+        progress: bool = False,
+        **settings: object,
+    ) -> SearchInfo:
+        """As `pepspan.rescore`, into the server's store."""
+        return self._send_files(Task.RESCORE, spectra, "", key, progress, settings, Path(psms))
+
     def _send_files(
         self,
         task: Task,
@@ -112,21 +125,24 @@ class Client:
         key: str | None,
         progress: bool,
         settings: Mapping[str, object],
+        psms: Path | None = None,
     ) -> SearchInfo:
-        runs, own_key = name_runs(as_paths(spectra)), key or uuid.uuid4().hex
-        with (
-            reporter(progress) as report,
-            self._stream(task, index, own_key, settings, report) as stream,
-        ):
+        named, own_key = name_runs(as_paths(spectra)), key or uuid.uuid4().hex
+        with reporter(progress) as report, ExitStack() as ending:
+            runs = read_runs(named, report)
+            if psms is not None:
+                from pepspan.rescoring import runs_to_rescore
+
+                runs, settings = runs_to_rescore(psms, named, settings, report)
+            stream = ending.enter_context(self._stream(task, index, own_key, settings, report))
             try:
-                if strangers := set(stream.stored) - set(runs):
+                if strangers := set(stream.stored) - set(named):
                     raise InputError(
                         f"this key belongs to {stream.search_id}, a search of {min(strangers)}."
                     )
-                for name, path in runs.items():
-                    run = read_run(name, path, report)
-                    report.stage(f"Sending {name}", len(run))
-                    stream._send_rest(name, str(path.absolute()), run)
+                for run in runs:
+                    report.stage(f"Sending {run.name}", len(run.spectra))
+                    stream._send_rest(run)
                 report.stage("Waiting for the final hits")
                 return stream.finish()
             except BaseException as error:

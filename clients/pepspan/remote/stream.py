@@ -12,10 +12,10 @@ from pepspan.remote.connection import Connection
 from pepspan.remote.messages import Hit, ServerError, Spectrum, hit_of, spectrum_message
 from pepspan_engine.errors import InputError
 from pepspan_engine.progress import Progress
-from pepspan_engine.spectra import Spectra
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server import wire
 from pepspan_server.summary import SearchInfo
+from pepspan_server.tasks import GivenRun
 
 Result = TypeVar("Result")
 
@@ -91,9 +91,10 @@ class SearchStream:
         self._hang_up()
         return info
 
-    def _send_rest(self, run: str, source: str, spectra: Spectra) -> None:
+    def _send_rest(self, given: GivenRun) -> None:
         """Send what the server lacks of a whole run, if what it has is the same."""
-        messages = wire.spectrum_messages(spectra)
+        run, source, spectra, matches = given
+        messages = wire.spectrum_messages(spectra, matches)
         for known in (each for each in self._first.runs if each.run == run):
             if (
                 len(spectra) < known.spectra

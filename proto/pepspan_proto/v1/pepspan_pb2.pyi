@@ -41,7 +41,7 @@ RESOLUTION_HIGH: Resolution
 RESOLUTION_LOW: Resolution
 
 class Settings(_message.Message):
-    __slots__ = ("precursor_tol", "fragment_tol", "isotope_errors", "var_mods", "max_mods", "termini", "variants", "budget", "penalties", "splice_strategy", "charges", "activation", "primary_score", "rescoring", "fdr", "model", "model_json", "pairs", "recalibrate", "method", "lookup_probability", "max_lookups", "substitution", "enzyme", "fixed_mods", "select", "min_confidence", "top", "spectral_probability", "max_reconstructions")
+    __slots__ = ("precursor_tol", "fragment_tol", "isotope_errors", "var_mods", "max_mods", "termini", "variants", "budget", "penalties", "splice_strategy", "charges", "activation", "primary_score", "rescoring", "fdr", "model", "model_json", "pairs", "recalibrate", "method", "lookup_probability", "max_lookups", "substitution", "enzyme", "fixed_mods", "select", "min_confidence", "top", "spectral_probability", "max_reconstructions", "database_size")
     PRECURSOR_TOL_FIELD_NUMBER: _ClassVar[int]
     FRAGMENT_TOL_FIELD_NUMBER: _ClassVar[int]
     ISOTOPE_ERRORS_FIELD_NUMBER: _ClassVar[int]
@@ -72,6 +72,7 @@ class Settings(_message.Message):
     TOP_FIELD_NUMBER: _ClassVar[int]
     SPECTRAL_PROBABILITY_FIELD_NUMBER: _ClassVar[int]
     MAX_RECONSTRUCTIONS_FIELD_NUMBER: _ClassVar[int]
+    DATABASE_SIZE_FIELD_NUMBER: _ClassVar[int]
     precursor_tol: str
     fragment_tol: str
     isotope_errors: str
@@ -102,7 +103,8 @@ class Settings(_message.Message):
     top: str
     spectral_probability: str
     max_reconstructions: str
-    def __init__(self, precursor_tol: _Optional[str] = ..., fragment_tol: _Optional[str] = ..., isotope_errors: _Optional[str] = ..., var_mods: _Optional[_Iterable[str]] = ..., max_mods: _Optional[str] = ..., termini: _Optional[str] = ..., variants: _Optional[str] = ..., budget: _Optional[str] = ..., penalties: _Optional[str] = ..., splice_strategy: _Optional[str] = ..., charges: _Optional[str] = ..., activation: _Optional[str] = ..., primary_score: _Optional[str] = ..., rescoring: _Optional[str] = ..., fdr: _Optional[str] = ..., model: _Optional[str] = ..., model_json: _Optional[str] = ..., pairs: _Optional[str] = ..., recalibrate: _Optional[str] = ..., method: _Optional[str] = ..., lookup_probability: _Optional[str] = ..., max_lookups: _Optional[str] = ..., substitution: _Optional[str] = ..., enzyme: _Optional[str] = ..., fixed_mods: _Optional[_Iterable[str]] = ..., select: _Optional[str] = ..., min_confidence: _Optional[str] = ..., top: _Optional[str] = ..., spectral_probability: _Optional[str] = ..., max_reconstructions: _Optional[str] = ...) -> None: ...
+    database_size: str
+    def __init__(self, precursor_tol: _Optional[str] = ..., fragment_tol: _Optional[str] = ..., isotope_errors: _Optional[str] = ..., var_mods: _Optional[_Iterable[str]] = ..., max_mods: _Optional[str] = ..., termini: _Optional[str] = ..., variants: _Optional[str] = ..., budget: _Optional[str] = ..., penalties: _Optional[str] = ..., splice_strategy: _Optional[str] = ..., charges: _Optional[str] = ..., activation: _Optional[str] = ..., primary_score: _Optional[str] = ..., rescoring: _Optional[str] = ..., fdr: _Optional[str] = ..., model: _Optional[str] = ..., model_json: _Optional[str] = ..., pairs: _Optional[str] = ..., recalibrate: _Optional[str] = ..., method: _Optional[str] = ..., lookup_probability: _Optional[str] = ..., max_lookups: _Optional[str] = ..., substitution: _Optional[str] = ..., enzyme: _Optional[str] = ..., fixed_mods: _Optional[_Iterable[str]] = ..., select: _Optional[str] = ..., min_confidence: _Optional[str] = ..., top: _Optional[str] = ..., spectral_probability: _Optional[str] = ..., max_reconstructions: _Optional[str] = ..., database_size: _Optional[str] = ...) -> None: ...
 
 class Precursor(_message.Message):
     __slots__ = ("mz", "charge")
@@ -113,7 +115,7 @@ class Precursor(_message.Message):
     def __init__(self, mz: _Optional[float] = ..., charge: _Optional[int] = ...) -> None: ...
 
 class Spectrum(_message.Message):
-    __slots__ = ("id", "precursors", "mz", "intensity", "retention_time_s", "scan", "activation", "resolution")
+    __slots__ = ("id", "precursors", "mz", "intensity", "retention_time_s", "scan", "activation", "resolution", "given")
     ID_FIELD_NUMBER: _ClassVar[int]
     PRECURSORS_FIELD_NUMBER: _ClassVar[int]
     MZ_FIELD_NUMBER: _ClassVar[int]
@@ -122,6 +124,7 @@ class Spectrum(_message.Message):
     SCAN_FIELD_NUMBER: _ClassVar[int]
     ACTIVATION_FIELD_NUMBER: _ClassVar[int]
     RESOLUTION_FIELD_NUMBER: _ClassVar[int]
+    GIVEN_FIELD_NUMBER: _ClassVar[int]
     id: str
     precursors: _containers.RepeatedCompositeFieldContainer[Precursor]
     mz: bytes
@@ -130,7 +133,28 @@ class Spectrum(_message.Message):
     scan: int
     activation: Activation
     resolution: Resolution
-    def __init__(self, id: _Optional[str] = ..., precursors: _Optional[_Iterable[_Union[Precursor, _Mapping]]] = ..., mz: _Optional[bytes] = ..., intensity: _Optional[bytes] = ..., retention_time_s: _Optional[float] = ..., scan: _Optional[int] = ..., activation: _Optional[_Union[Activation, str]] = ..., resolution: _Optional[_Union[Resolution, str]] = ...) -> None: ...
+    given: _containers.RepeatedCompositeFieldContainer[GivenMatch]
+    def __init__(self, id: _Optional[str] = ..., precursors: _Optional[_Iterable[_Union[Precursor, _Mapping]]] = ..., mz: _Optional[bytes] = ..., intensity: _Optional[bytes] = ..., retention_time_s: _Optional[float] = ..., scan: _Optional[int] = ..., activation: _Optional[_Union[Activation, str]] = ..., resolution: _Optional[_Union[Resolution, str]] = ..., given: _Optional[_Iterable[_Union[GivenMatch, _Mapping]]] = ...) -> None: ...
+
+class GivenMatch(_message.Message):
+    __slots__ = ("charge", "sequence", "shifts", "is_decoy", "proteins", "engine_rank", "engine_score", "target_candidates")
+    CHARGE_FIELD_NUMBER: _ClassVar[int]
+    SEQUENCE_FIELD_NUMBER: _ClassVar[int]
+    SHIFTS_FIELD_NUMBER: _ClassVar[int]
+    IS_DECOY_FIELD_NUMBER: _ClassVar[int]
+    PROTEINS_FIELD_NUMBER: _ClassVar[int]
+    ENGINE_RANK_FIELD_NUMBER: _ClassVar[int]
+    ENGINE_SCORE_FIELD_NUMBER: _ClassVar[int]
+    TARGET_CANDIDATES_FIELD_NUMBER: _ClassVar[int]
+    charge: int
+    sequence: str
+    shifts: _containers.RepeatedScalarFieldContainer[float]
+    is_decoy: bool
+    proteins: str
+    engine_rank: int
+    engine_score: float
+    target_candidates: float
+    def __init__(self, charge: _Optional[int] = ..., sequence: _Optional[str] = ..., shifts: _Optional[_Iterable[float]] = ..., is_decoy: _Optional[bool] = ..., proteins: _Optional[str] = ..., engine_rank: _Optional[int] = ..., engine_score: _Optional[float] = ..., target_candidates: _Optional[float] = ...) -> None: ...
 
 class Hit(_message.Message):
     __slots__ = ("run", "spectrum_index", "spectrum_id", "charge", "sequence", "proforma", "is_decoy", "origin", "search_class", "raw_score", "denovo_score", "spec_evalue", "evalue", "score", "q_value", "pep")
@@ -279,7 +303,7 @@ class ClassCount(_message.Message):
     def __init__(self, search_class: _Optional[str] = ..., psms: _Optional[int] = ..., peptides: _Optional[int] = ...) -> None: ...
 
 class SearchInfo(_message.Message):
-    __slots__ = ("search_id", "status", "settings_json", "scored_by", "spectra", "matched", "skipped", "accepted", "task")
+    __slots__ = ("search_id", "status", "settings_json", "scored_by", "spectra", "matched", "skipped", "accepted", "task", "counts")
     class SkippedEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -296,6 +320,7 @@ class SearchInfo(_message.Message):
     SKIPPED_FIELD_NUMBER: _ClassVar[int]
     ACCEPTED_FIELD_NUMBER: _ClassVar[int]
     TASK_FIELD_NUMBER: _ClassVar[int]
+    COUNTS_FIELD_NUMBER: _ClassVar[int]
     search_id: str
     status: str
     settings_json: str
@@ -305,7 +330,16 @@ class SearchInfo(_message.Message):
     skipped: _containers.ScalarMap[str, int]
     accepted: _containers.RepeatedCompositeFieldContainer[ClassCount]
     task: Task
-    def __init__(self, search_id: _Optional[str] = ..., status: _Optional[str] = ..., settings_json: _Optional[str] = ..., scored_by: _Optional[str] = ..., spectra: _Optional[int] = ..., matched: _Optional[int] = ..., skipped: _Optional[_Mapping[str, int]] = ..., accepted: _Optional[_Iterable[_Union[ClassCount, _Mapping]]] = ..., task: _Optional[_Union[Task, str]] = ...) -> None: ...
+    counts: _containers.RepeatedCompositeFieldContainer[Count]
+    def __init__(self, search_id: _Optional[str] = ..., status: _Optional[str] = ..., settings_json: _Optional[str] = ..., scored_by: _Optional[str] = ..., spectra: _Optional[int] = ..., matched: _Optional[int] = ..., skipped: _Optional[_Mapping[str, int]] = ..., accepted: _Optional[_Iterable[_Union[ClassCount, _Mapping]]] = ..., task: _Optional[_Union[Task, str]] = ..., counts: _Optional[_Iterable[_Union[Count, _Mapping]]] = ...) -> None: ...
+
+class Count(_message.Message):
+    __slots__ = ("what", "count")
+    WHAT_FIELD_NUMBER: _ClassVar[int]
+    COUNT_FIELD_NUMBER: _ClassVar[int]
+    what: str
+    count: int
+    def __init__(self, what: _Optional[str] = ..., count: _Optional[int] = ...) -> None: ...
 
 class IdentifyRequest(_message.Message):
     __slots__ = ("index", "settings", "spectrum")

@@ -80,6 +80,7 @@ class Rescorer:
         matches = Matches.concatenate([part.matches for part in parts])
         window = precursor_window(matches, settings)
         space = search_space(given, matches, window, settings)
+        self._progress.note(f"Precursor window {window.tolerance}; search space: {space.basis}")
         if space.is_guess:
             self._progress.warn(
                 f"E-values and the expected FDR rest on {space.basis}; give --database-size."
@@ -100,6 +101,8 @@ class Rescorer:
             elution=np.concatenate(elution)[matches.queries.spectrum],
         )
         score, scored_by = final_scores(finalists, settings.rescoring, self._progress)
+        if not matches.scores["is_decoy"].any():
+            self._progress.warn("no decoys, so no q-values; if there are, give --decoy-prefix.")
         searched = sum(len(p.run.spectra.ids) - sum(p.run.skipped.values()) for p in parts)
         verdicts = judge(matches, score, np.array([m.engine_score for m in given]), searched)
         facts = {

@@ -206,11 +206,12 @@ class Journals:
 
     def info(self, journal: Journal, with_counts: bool = True) -> SearchInfo:
         if (status := journal.status) != FINISHED:
-            return SearchInfo(journal.search_id, status, journal.settings)
+            return SearchInfo(journal.search_id, status, journal.settings, task=journal.task)
         if with_counts:
             return summarise(self._store, journal.search_id)
         settings = self._store.read(journal.search_id, "searches")["settings"][0].as_py()
-        return SearchInfo(journal.search_id, status, json.loads(settings))
+        task = self._store.task_of(journal.search_id)
+        return SearchInfo(journal.search_id, status, json.loads(settings), task=task)
 
     def delete(self, journal: Journal) -> None:
         with self._lock:

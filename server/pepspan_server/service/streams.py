@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
@@ -16,6 +16,7 @@ from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server import wire
 from pepspan_server.hits import provisional_hits
 from pepspan_server.pipeline import Search, preview
+from pepspan_server.rescore.given import GivenMatch
 from pepspan_server.runs import Searched
 from pepspan_server.schema import make_table
 from pepspan_server.searcher import Searcher, Workers
@@ -23,8 +24,9 @@ from pepspan_server.service.journal import Journal
 from pepspan_server.service.options import ServerSettings
 from pepspan_server.service.refusals import Code, Refusal
 from pepspan_server.service.scheduling import LIVE_WORK, Inline, in_background, polite_slices
+from pepspan_server.settings import Task
 from pepspan_server.store import FAILED, FINISHED, UNFINISHED, Hits
-from pepspan_server.tasks import Plan
+from pepspan_server.tasks import GivenRun, Plan, add_run
 
 LIVE_SPECTRA = 32
 """A batch of no more than this comes from an instrument, and does not queue behind batch work."""
@@ -160,17 +162,20 @@ class Stream:
                     journal.end(FAILED)
                 raise
             # The index goes by its served name, as while the search was open.
-            journal.finish(replace(hits, settings=journal.settings))
+            journal.finish(
+                replace(hits, settings=hits.settings | {"index": journal.settings["index"]})
+            )
 
     def _analyse(self) -> Hits:
-        if isinstance(self._plan, Searcher):
-            search = Search(self._plan, self._workers)
-            for run, (source, spectra) in _runs(self._journal):
-                search.add_run(run, source, spectra, self._previews.pop(run, ()))
-            return search.finish()
-        analysis = self._plan.begin(self._workers)
-        for run, (source, spectra) in _runs(self._journal):
-            analysis.add_run(run, source, spectra)
+        plan, workers = self._plan, self._workers
+        analysis = Search(plan, workers) if isinstance(plan, Searcher) else plan.begin(workers)
+        for run in _runs(self._journal):
+            if isinstance(analysis, Search):
+                analysis.add_run(
+                    run.name, run.source, run.spectra, self._previews.pop(run.name, ())
+                )
+            else:
+                add_run(analysis, run)
         return analysis.finish()
 
     def final_hits(self) -> Iterator[pb.FinalHits]:
@@ -215,14 +220,17 @@ class Stream:
                 )
 
 
-def _runs(journal: Journal) -> Iterator[tuple[str, tuple[str, Spectra]]]:
-    """Yield each run with its source and spectra as soon as its last batch has been read."""
-    missing, parts = {run.run: run.spectra for run in journal.received.runs}, defaultdict(list)
-    waiting, sources = [run for run, size in missing.items() if size], dict[str, str]()
+def _runs(journal: Journal) -> Iterator[GivenRun]:
+    """Yield each run as soon as its last batch has been read."""
+    sizes = {run.run: run.spectra for run in journal.received.runs}
+    waiting, sources = [run for run, size in sizes.items() if size], dict[str, str]()
+    parts, given, read = defaultdict(list), defaultdict[str, list[GivenMatch]](list), Counter[str]()
+    has_matches = journal.task is Task.RESCORE
     for batch in journal.batches():
         sources.setdefault(batch.run, batch.source)
         parts[batch.run].append(_spectra_of(batch.spectra))
-        missing[batch.run] -= len(batch.spectra)
-        while waiting and missing[waiting[0]] == 0:
+        given[batch.run] += wire.given_of(batch.spectra if has_matches else (), read[batch.run])
+        read[batch.run] += len(batch.spectra)
+        while waiting and read[waiting[0]] == sizes[waiting[0]]:
             run = waiting.pop(0)
-            yield run, (sources[run], Spectra.concatenate(parts.pop(run)))
+            yield GivenRun(run, sources[run], Spectra.concatenate(parts.pop(run)), given.pop(run))

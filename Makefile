@@ -31,6 +31,7 @@ models: .venv/installed
 		$(sort $(wildcard $(DATA)/training/hcd/*.mgf.gz))
 	$(BIN)/pepspan train $(MODELS)/trap.json --activation cid --fragment-tol 0.5Da \
 		$(TRAP:%=$(DATA)/training/trap/%.gz)
+	$(BIN)/python -m pepspan_engine.training.etd_prior > $(MODELS)/etd.json
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

@@ -1,10 +1,11 @@
 """Simulated proteins and spectra with known answers, for the demo and the tests.
 
-The spectra are caricatures: b and y ions of random strength among random peaks. They show that the
-software works, and nothing about how well it does on a real instrument.
+The spectra are caricatures: b and y ions, or c and z ions, of random strength among random peaks.
+They show that the software works, and nothing about how well it does on a real instrument.
 """
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -13,7 +14,7 @@ import numpy as np
 
 from pepspan_engine.arrays import Floats
 from pepspan_engine.genetic_code import CODONS, codon_table
-from pepspan_engine.masses import PROTON, RESIDUE_MASSES, WATER
+from pepspan_engine.masses import AMMONIA, HYDROGEN, PROTON, RESIDUE_MASSES, WATER
 from pepspan_engine.unimod import look_up
 
 # Roughly the percentages of natural proteins.
@@ -30,6 +31,8 @@ class SimulatedSpectrum(NamedTuple):
     retention_time_s: float
     mz: Floats
     intensity: Floats
+    scan_filter: str = ""
+    """How it was acquired, in the words of a Thermo instrument; empty if the file is not to say."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ class Simulation:
         for number, spectrum in enumerate(self.spectra):
             lines += [
                 "BEGIN IONS",
-                f"TITLE=simulated.{number}",
+                f"TITLE=simulated.{number} {spectrum.scan_filter}".rstrip(),
                 f"PEPMASS={spectrum.precursor_mz:.6f}",
                 f"CHARGE={spectrum.charge}+",
                 f"RTINSECONDS={spectrum.retention_time_s:.1f}",
@@ -63,14 +66,24 @@ class Simulation:
 def simulate(seed: int, proteins: int, spectra: int) -> Simulation:
     """Return random proteins, and HCD-like spectra of tryptic peptides, most of them theirs."""
     random = np.random.default_rng(seed)
+    return _simulate(
+        random, proteins, spectra, lambda peptide: [simulate_spectrum(random, peptide)]
+    )
+
+
+def _simulate(
+    random: np.random.Generator,
+    proteins: int,
+    precursors: int,
+    measure: Callable[[str], list[SimulatedSpectrum]],
+) -> Simulation:
     known, absent = ([random_protein(random) for _ in range(n)] for n in (proteins, 50))
     pools = [_tryptic_peptides(known), _tryptic_peptides(absent)]
     simulated = []
-    for _ in range(spectra):
+    for _ in range(precursors):
         is_absent = random.random() < _ABSENT_SHARE
-        sequence = pools[is_absent][random.integers(len(pools[is_absent]))]
-        spectrum = simulate_spectrum(random, sequence)
-        simulated.append(spectrum._replace(proforma="") if is_absent else spectrum)
+        for spectrum in measure(pools[is_absent][random.integers(len(pools[is_absent]))]):
+            simulated.append(spectrum._replace(proforma="") if is_absent else spectrum)
     return Simulation({f"SIM{i + 1:04}": text for i, text in enumerate(known)}, simulated)
 
 
@@ -91,8 +104,8 @@ def simulate_spectrum(
     names = ["Carbamidomethyl" if letter == "C" else "" for letter in sequence]
     if "M" in sequence and random.random() < 0.3:
         names[sequence.index("M")] = "Oxidation"
-    masses = np.array([RESIDUE_MASSES[letter] for letter in sequence])
-    masses += [look_up(name).mass if name else 0.0 for name in names]
+    proforma = "".join(r + (n and f"[{n}]") for r, n in zip(sequence, names, strict=True))
+    masses = _residues(proforma)[1]
     neutral_mass, charge = masses.sum() + WATER, 2 + int(len(sequence) > random.uniform(13, 25))
 
     quality, prefixes = quality or random.uniform(0.35, 1.0), masses.cumsum()[:-1]
@@ -105,13 +118,75 @@ def simulate_spectrum(
     intensity, order = random.lognormal(strength, 0.8), np.argsort(mz)
     greasiness = sum(letter in "FILMVWY" for letter in sequence)
     return SimulatedSpectrum(
-        proforma="".join(r + (n and f"[{n}]") for r, n in zip(sequence, names, strict=True)),
+        proforma=proforma,
         charge=charge,
         precursor_mz=(neutral_mass / charge + PROTON) * (1 + random.normal(1e-6, 2e-6)),
         retention_time_s=600 + 300 * greasiness + random.uniform(0, 400),
         mz=mz[order],
         intensity=intensity[order],
     )
+
+
+def _residues(proforma: str) -> tuple[str, Floats]:
+    """Return the bare sequence, and the masses of its residues with their modifications."""
+    parts = re.findall(r"([A-Z])(?:\[(\w+)\])?", proforma)
+    masses = [RESIDUE_MASSES[r] + (look_up(name).mass if name else 0.0) for r, name in parts]
+    return "".join(letter for letter, _ in parts), np.array(masses)
+
+
+def simulate_etd_spectrum(
+    random: np.random.Generator, of: SimulatedSpectrum, quality: float | None = None
+) -> SimulatedSpectrum:
+    """Return an accurate ETD-like spectrum of the same precursor, which dwarfs its fragments."""
+    sequence, masses = _residues(of.proforma)
+    quality, total = quality or random.uniform(0.35, 1.0), masses.sum() + WATER
+    prefixes = masses.cumsum()[:-1][[letter != "P" for letter in sequence[1:]]]
+
+    def some(ions: Floats, share: float) -> Floats:
+        return ions[random.random(len(ions)) < share * quality] + PROTON
+
+    c_ions, z_ions = prefixes + AMMONIA, total - prefixes - AMMONIA + HYDROGEN
+    main = np.concatenate([some(c_ions, 0.7), some(z_ions, 0.85)])
+    minor = np.concatenate([some(c_ions - HYDROGEN, 0.2), some(z_ions + HYDROGEN, 0.35)])
+    whole = total + of.charge * PROTON - np.array([[0.0], [AMMONIA]])
+    precursors = (whole / np.arange(1, of.charge + 1)).ravel()
+    noise = random.uniform(100, min(total, 1500), random.integers(30, 90))
+    kinds = (main, minor, precursors, noise)
+    mz = np.concatenate(kinds)
+    mz *= 1 + random.normal(0, 4e-6, len(mz))
+    strength = np.repeat([8.5, 7.8, 11.0, 7.0], [len(kind) for kind in kinds])
+    intensity, order = random.lognormal(strength, 0.8), np.argsort(mz)
+    return of._replace(mz=mz[order], intensity=intensity[order])
+
+
+def read_out(
+    random: np.random.Generator, spectrum: SimulatedSpectrum, activation: str, in_trap: bool
+) -> SimulatedSpectrum:
+    """Return the spectrum with its acquisition stated, and a trap's mass errors if `in_trap`."""
+    mz = spectrum.mz + random.normal(0, 0.1 * in_trap, len(spectrum.mz))
+    analyser = "ITMS" if in_trap else "FTMS"
+    scan_filter = f"{analyser} + c NSI d Full ms2 {spectrum.precursor_mz:.2f}@{activation}30.00"
+    return spectrum._replace(mz=mz, scan_filter=scan_filter)
+
+
+def simulate_pairs(
+    seed: int, proteins: int, pairs: int, in_trap: bool, quality: tuple[float, float] = (0.1, 0.6)
+) -> Simulation:
+    """As `simulate`, with an ETD-like spectrum after each collision spectrum.
+
+    Each of the two draws its own quality. They are poor, or either alone would be enough.
+    """
+    random = np.random.default_rng([seed, 2])
+
+    def measure(peptide: str) -> list[SimulatedSpectrum]:
+        first = simulate_spectrum(random, peptide, random.uniform(*quality))
+        second = simulate_etd_spectrum(random, first, random.uniform(*quality))
+        return [
+            read_out(random, first, "cid" if in_trap else "hcd", in_trap),
+            read_out(random, second, "etd", in_trap),
+        ]
+
+    return _simulate(random, proteins, pairs, measure)
 
 
 def back_translate(random: np.random.Generator, protein: str) -> str:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,13 +12,13 @@ from pepspan.readers.labelled import read_labelled
 from pepspan.readers.peptide_notation import parse_peptide
 from pepspan.runs import read_run
 from pepspan.training_settings import TrainingSettings
-from pepspan_engine.acquisition import find_acquisitions
+from pepspan_engine.acquisition import find_acquisitions, known_activations
 from pepspan_engine.errors import InputError, OutputError, SettingError
 from pepspan_engine.labels import Label
 from pepspan_engine.model import model_to_json
 from pepspan_engine.progress import Progress
 from pepspan_engine.settings import resolve
-from pepspan_engine.spectra import Spectra
+from pepspan_engine.spectra import Activation, Spectra
 from pepspan_engine.training import train
 from pepspan_engine.training.examples import make_examples
 from pepspan_indexer.atomic import write_whole, writing
@@ -25,6 +26,7 @@ from pepspan_indexer.sources import size_on_disk
 from pepspan_server.store import Store, accepted
 
 _TEACHING_FDR = 0.01
+_SPECTRA_OF_A_PSM = ("spectrum_index", "paired_index")
 
 
 class _Labelled(NamedTuple):
@@ -55,6 +57,7 @@ def run_training(
     progress.stage("Training")
     spectra = Spectra.concatenate([file.spectra for file in files])
     labels = [label for file in files for label in file.labels]
+    labels = _of_one_family(spectra, labels, settings.activation, progress)
     examples, rows = make_examples(spectra, labels, settings.fixed_mods)
     kinds = find_acquisitions(examples.spectra, settings.activation, settings.fragment_tol)
     if len({(kind.activation, kind.resolution) for kind in kinds}) > 1:
@@ -74,6 +77,21 @@ def run_training(
     progress.note(f"Model: {target}")
 
 
+def _of_one_family(
+    spectra: Spectra, labels: list[Label | None], wanted: Activation | None, progress: Progress
+) -> list[Label | None]:
+    """Electrons and collisions make different ions, so no model may learn from both."""
+    is_electron = spectra.activation == Activation.ELECTRON
+    if is_electron.all() or not is_electron.any():
+        return labels
+    is_kept = is_electron == (wanted is Activation.ELECTRON)
+    if wanted is None:
+        progress.note(
+            f"Leaving out {is_electron.sum():,} ETD spectra; --activation etd takes those."
+        )
+    return [label if kept else None for label, kept in zip(labels, is_kept, strict=True)]
+
+
 def _refuse_to_overwrite_data(target: Path) -> None:
     """Leaving the model's name out of the command would otherwise destroy the first input."""
     with writing(str(target)):
@@ -86,7 +104,12 @@ def _refuse_to_overwrite_data(target: Path) -> None:
 
 def _from_labels(path: Path, progress: Progress) -> _Labelled:
     spectra, labels = read_labelled(path, progress)
-    return _Labelled(path.name, spectra.fingerprint(), spectra, labels)
+    return _Labelled(path.name, spectra.fingerprint(), _with_known_activations(spectra), labels)
+
+
+def _with_known_activations(spectra: Spectra) -> Spectra:
+    """Electron spectra are recognised in the whole file, as a search does it."""
+    return replace(spectra, activation=known_activations(spectra))
 
 
 def _from_search(
@@ -102,10 +125,13 @@ def _from_search(
         if (run := unread.pop(spectra.fingerprint(), None)) is None:
             raise InputError(f"{path} does not hold the spectra that were searched.")
         own = sorted((p for p in psms if p["run"] == run["run"]), key=lambda p: -p["score"])
-        rows = np.array([psm["spectrum_index"] for psm in own], np.int64)
-        peptides = ((parse_peptide(psm["proforma"]), psm["charge"]) for psm in own)
+        found = [(p[key], p) for p in own for key in _SPECTRA_OF_A_PSM if p.get(key) is not None]
+        rows = np.array([row for row, _ in found], np.int64)
+        peptides = ((parse_peptide(psm["proforma"]), psm["charge"]) for _, psm in found)
         labels = [peptide and Label(*peptide, charge) for peptide, charge in peptides]
-        return _Labelled(path.name, run["fingerprint"], spectra.take(rows), labels)
+        return _Labelled(
+            path.name, run["fingerprint"], _with_known_activations(spectra).take(rows), labels
+        )
 
     files = [label(path) for path in moved]
     for path in [Path(run["source"]) for run in unread.values()]:

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.arrays import Ints
+from pepspan_engine.arrays import Bytes, Ints
 from pepspan_engine.masses import RESIDUE_MASSES
+from pepspan_engine.reduced_precursors import find_electron_spectra
 from pepspan_engine.spectra import Activation, Resolution, Spectra
 from pepspan_engine.tolerance import Tolerance
 
@@ -21,6 +22,14 @@ _STRONGEST = 40
 _WIDEST_ACCURATE_WINDOW_DA = 0.25
 
 
+class Pairing(NamedTuple):
+    """The electron spectra that are scored together with an acquisition's own."""
+
+    steps: Ints
+    """For each of its rows, how many spectra later the partner comes; negative if earlier."""
+    acquisition: "Acquisition"
+
+
 class Acquisition(NamedTuple):
     """Spectra that are scored alike, and where each choice about them came from."""
 
@@ -32,11 +41,20 @@ class Acquisition(NamedTuple):
     tolerance: Tolerance
     is_finer_than_measured: bool
     """The given tolerance is for accurate fragments, which these spectra do not have."""
+    may_drift: bool = False
+    """The fragments are of low resolution, and not just searched as if they were."""
+    pairing: Pairing | None = None
 
     @property
-    def kind(self) -> tuple[Activation, Resolution, Tolerance]:
+    def kind(self) -> tuple[object, ...]:
         """All that scoring depends on."""
-        return self.activation, self.resolution, self.tolerance
+        partner = self.pairing and self.pairing.acquisition.kind
+        return self.activation, self.resolution, self.tolerance, self.may_drift, partner
+
+    @property
+    def partner_steps(self) -> Ints:
+        """As `Pairing.steps`, and 0 for spectra that stand alone."""
+        return self.pairing.steps if self.pairing else np.zeros(len(self.rows), np.int64)
 
     def __str__(self) -> str:
         return (
@@ -46,39 +64,61 @@ class Acquisition(NamedTuple):
 
 
 def find_acquisitions(
-    spectra: Spectra, activation: Activation | None, tolerance: Tolerance | None
+    spectra: Spectra,
+    activation: Activation | None,
+    tolerance: Tolerance | None,
+    expects_electrons: bool = False,
 ) -> list[Acquisition]:
-    """Return the spectra in groups, one for each combination that the file states."""
-    stated = spectra.activation.astype(np.int64) * len(Resolution) + spectra.resolution
-    return [
-        _acquisition(spectra, np.flatnonzero(stated == kind), activation, tolerance)
-        for kind in np.unique(stated)
-    ]
+    """Return the spectra in groups, one for each combination that the file states.
+
+    Where it states no activation, those that look like electron spectra are a group of their own.
+    If none does, `expects_electrons` makes them all count as such.
+    """
+    known = spectra.activation if activation else known_activations(spectra)
+    is_inferred = known != spectra.activation
+    kinds = (known.astype(np.int64) * len(Resolution) + spectra.resolution) * 2 + is_inferred
+    found = []
+    for rows in (np.flatnonzero(kinds == kind) for kind in np.unique(kinds)):
+        named = Activation(known[rows[0]])
+        if activation:
+            chosen = activation, "given"
+        elif not named and expects_electrons and not is_inferred.any():
+            chosen = Activation.ELECTRON, "from the model"
+        else:
+            chosen = named, _SOURCES[bool(spectra.activation[rows[0]])]
+        found.append(_acquisition(spectra, rows, *chosen, tolerance))
+    return found
+
+
+def known_activations(spectra: Spectra) -> Bytes:
+    """Return what the file states, and `ELECTRON` where only the peaks do."""
+    known, unstated = spectra.activation.copy(), np.flatnonzero(spectra.activation == 0)
+    known[unstated[find_electron_spectra(spectra, unstated)]] = Activation.ELECTRON
+    return known
 
 
 def _acquisition(
-    spectra: Spectra, rows: Ints, activation: Activation | None, tolerance: Tolerance | None
+    spectra: Spectra,
+    rows: Ints,
+    activation: Activation,
+    activation_source: str,
+    tolerance: Tolerance | None,
 ) -> Acquisition:
     sample = spectra.take(rows[np.linspace(0, len(rows) - 1, min(len(rows), _SAMPLE), dtype=int)])
     stated = Resolution(sample.resolution[0])
     measured, resolution_source = stated or infer_resolution(sample), _SOURCES[bool(stated)]
-    activation_source = "given"
-    if activation is None:
-        named = Activation(sample.activation[0])
-        activation, activation_source = (
-            named or infer_activation(sample, measured),
-            _SOURCES[bool(named)],
-        )
+    activation = activation or infer_activation(sample, measured)
+    happens_in_traps = activation in (Activation.CID, Activation.ELECTRON)
     resolution = measured
     if tolerance is not None:
         is_accurate = tolerance.width_da(1000.0) <= _WIDEST_ACCURATE_WINDOW_DA
         resolution = Resolution.HIGH if is_accurate else Resolution.LOW
         resolution_source = "from the tolerance"
     elif measured == Resolution.UNKNOWN:
-        resolution = Resolution.LOW if activation == Activation.CID else Resolution.HIGH
+        resolution = Resolution.LOW if happens_in_traps else Resolution.HIGH
         resolution_source = "assumed, for the peaks are too few to tell"
     # Peaks alone cannot tell an ion trap from an older TOF, unless the activation is a trap's too.
-    is_trap = measured == Resolution.LOW and bool(stated or activation == Activation.CID)
+    is_trap = measured == Resolution.LOW and bool(stated or happens_in_traps)
     return Acquisition(
         rows,
         activation,
@@ -87,6 +127,7 @@ def _acquisition(
         resolution_source,
         tolerance or DEFAULT_TOLERANCES[resolution],
         is_finer_than_measured=is_trap and resolution == Resolution.HIGH,
+        may_drift=resolution == Resolution.LOW and measured != Resolution.HIGH,
     )
 
 

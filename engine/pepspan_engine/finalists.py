@@ -10,13 +10,7 @@ from pepspan_engine.alphabet import FIRST_VARIABLE_TOKEN, Alphabet
 from pepspan_engine.arrays import Bytes, Floats, Hashes, Ints
 from pepspan_engine.candidates import extend_hash
 from pepspan_engine.edges import Evidence, gather_evidence, make_graph, nominal_mass_of, raw_score
-from pepspan_engine.fragments import (
-    Annotation,
-    annotate,
-    ladder_of,
-    log_likelihood_ratios,
-    make_annotation,
-)
+from pepspan_engine.fragments import ladder_of
 from pepspan_engine.generating_function import score_distribution
 from pepspan_engine.hypergeometric import black_bins, hypergeometric_score
 from pepspan_engine.jit import as_int, kernel, leaf
@@ -27,6 +21,15 @@ from pepspan_engine.shortlist import EMPTY, Shortlist
 from pepspan_engine.steps import RandomPeptides
 from pepspan_engine.tables import Tables
 from pepspan_engine.vectors import ScoreVectors
+from pepspan_engine.witnesses import (
+    NO_PARTNERS,
+    Partners,
+    Witnesses,
+    annotate_all,
+    make_witnesses,
+    summed_likelihood,
+    summed_ratios,
+)
 
 RESCORED = 16
 FINALISTS = 3
@@ -85,7 +88,9 @@ class Prepared(NamedTuple):
     queries: Queries
     peaks: Peaks
     rank_vectors: ScoreVectors
+    """Of a pair, the sum of both spectra's."""
     shared_peak_vectors: ScoreVectors
+    partners: Partners = NO_PARTNERS
 
 
 def choose_finalists(
@@ -101,7 +106,7 @@ class _Contest(NamedTuple):
 
     query: int
     evidence: Evidence
-    annotation: Annotation
+    witnesses: Witnesses
     likelihood: Floats
     primary: Floats
     hashes: Hashes
@@ -119,14 +124,17 @@ def _choose_all(
     places, longest = shortlist.score.shape[1], shortlist.form.shape[2] - 2
     count = 0
     for query, charge in enumerate(prepared.queries.charge):
+        if shortlist.score[query].max() == EMPTY:
+            continue
         peaks = peaks_of(prepared.peaks, query)
-        if shortlist.score[query].max() == EMPTY or len(peaks.mz) == 0:
+        witnesses = make_witnesses(peaks, charge, tables, prepared.partners, query, longest)
+        if len(peaks.mz) == 0 and len(witnesses.partner.peaks.mz) == 0:
             continue
         own = slice(vectors.offsets[query], vectors.offsets[query + 1])
         contest = _Contest(
             query,
             gather_evidence(vectors.prefix[own], vectors.suffix[own], peaks, tables),
-            make_annotation(peaks, charge, tables.ions, longest),
+            witnesses,
             np.full(places, -np.inf),
             np.full(places, -np.inf),
             np.zeros(places, np.uint64),
@@ -142,7 +150,7 @@ def _choose_all(
 @kernel
 def _rescore(contest: _Contest, shortlist: Shortlist, prepared: Prepared, scoring: Scoring) -> int:
     """Give the forms of the best rough scores their likelihood, and return the best one's place."""
-    query, alphabet, tables = contest.query, scoring.alphabet, scoring.tables
+    query, alphabet = contest.query, scoring.alphabet
     rough = np.full(len(contest.primary), -np.inf)
     for place in range(len(rough)):
         if shortlist.score[query, place] != EMPTY:
@@ -157,8 +165,7 @@ def _rescore(contest: _Contest, shortlist: Shortlist, prepared: Prepared, scorin
         if place < 0:
             break
         ladder = ladder_of(_form(shortlist, query, place), alphabet)
-        annotate(contest.annotation, ladder, tables.ions, tables.tolerance)
-        likelihood = sum(log_likelihood_ratios(contest.annotation, len(ladder.letters), tables))
+        likelihood = summed_likelihood(contest.witnesses, ladder)
         contest.likelihood[place], contest.hashes[place] = likelihood, _hash(ladder.letters)
         contest.primary[place] = rough[place] if scoring.ranks_by_hypergeometric else likelihood
         rough[place] = -np.inf
@@ -178,12 +185,7 @@ def _choose(
 
     The sequence of the `leader` is always among them, for it has the best E-value.
     """
-    query, alphabet, tables, hashes = (
-        contest.query,
-        scoring.alphabet,
-        scoring.tables,
-        contest.hashes,
-    )
+    query, alphabet, hashes = contest.query, scoring.alphabet, contest.hashes
     # Places fill in order of arrival, which must not decide how a sum is rounded.
     order = np.argsort(shortlist.tie_break[query])
     least = contest.primary.max() - _FINALIST_GAP
@@ -205,8 +207,8 @@ def _choose(
             contest.likelihood, hashes, place, order
         )
         _describe_form(match, form, alphabet)
-        annotate(contest.annotation, ladder_of(form, alphabet), tables.ions, tables.tolerance)
-        _describe_fragments(match, contest.annotation, tables)
+        annotate_all(contest.witnesses, ladder_of(form, alphabet))
+        _describe_fragments(match, contest.witnesses)
         for other in range(len(hashes)):
             if hashes[other] == hashes[place]:
                 contest.primary[other] = -np.inf
@@ -277,29 +279,35 @@ def _describe_form(match: Any, form: Bytes, alphabet: Alphabet) -> None:
 
 
 @leaf
-def _describe_fragments(match: Any, annotation: Annotation, tables: Tables) -> None:
-    peaks, ions, length = annotation.peaks, tables.ions, match["length"]
-    both = log_likelihood_ratios(annotation, length, tables)
-    match["prefix_likelihood"], match["suffix_likelihood"] = both
+def _describe_fragments(match: Any, witnesses: Witnesses) -> None:
+    """The peaks of a pair are pooled. Errors are in half-widths of each spectrum's own window."""
+    length, spectra = match["length"], 1 + witnesses.is_paired
+    match["prefix_likelihood"], match["suffix_likelihood"] = summed_ratios(witnesses, length)
     total = explained = 0.0
-    for peak in range(len(peaks.mz)):
-        weight = math.sqrt(peaks.intensity[peak])
-        total += weight
-        if annotation.is_explained[peak]:
-            explained += weight
-            match["matched_peaks"] += 1
-            match["explained_strong_peaks"] += peaks.rank[peak] < _STRONG_RANKS
+    for number in range(spectra):
+        annotation = witnesses.partner if number else witnesses.own
+        peaks = annotation.peaks
+        for peak in range(len(peaks.mz)):
+            weight = math.sqrt(peaks.intensity[peak])
+            total += weight
+            if annotation.is_explained[peak]:
+                explained += weight
+                match["matched_peaks"] += 1
+                match["explained_strong_peaks"] += peaks.rank[peak] < _STRONG_RANKS
     match["explained_intensity"] = explained / total
 
     ladder = errors = 0
     error_sum = square_sum = 0.0
     for cut in range(1, length):
         is_supported = False
-        for ion in range(len(ions.charge)):
-            if annotation.peak[ion, cut] >= 0 and _is_main(ions.offset, ions.is_suffix, ion):
-                is_supported, errors = True, errors + 1
-                error_sum += annotation.error[ion, cut]
-                square_sum += annotation.error[ion, cut] ** 2
+        for number in range(spectra):
+            annotation = witnesses.partner if number else witnesses.own
+            ions = witnesses.partner_tables.ions if number else witnesses.own_tables.ions
+            for ion in range(len(ions.charge)):
+                if annotation.peak[ion, cut] >= 0 and _is_main(ions.offset, ions.is_suffix, ion):
+                    is_supported, errors = True, errors + 1
+                    error_sum += annotation.error[ion, cut]
+                    square_sum += annotation.error[ion, cut] ** 2
         ladder = ladder + 1 if is_supported else 0
         match["supported_cuts"] += is_supported
         match["longest_ladder"] = max(match["longest_ladder"], ladder)
@@ -313,7 +321,7 @@ def _describe_fragments(match: Any, annotation: Annotation, tables: Tables) -> N
 
 @leaf
 def _is_main(offset: Floats, is_suffix: Ints, ion: int) -> bool:
-    """Say whether the ion is its side's most frequent one (b or y), at whatever charge."""
+    """Say whether the ion is its side's most frequent one (such as b or y), at whatever charge."""
     for earlier in range(ion):
         if is_suffix[earlier] == is_suffix[ion]:
             return bool(offset[earlier] == offset[ion])

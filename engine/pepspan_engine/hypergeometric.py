@@ -1,7 +1,7 @@
 """The hypergeometric score of PepSplice (Roos et al. 2007, after Sadygov and Yates 2003).
 
 A spectrum is an urn of unit mass bins, of which those with one of its strongest peaks are black.
-The b and y ions of a peptide draw from it.
+The b and y ions of a peptide, or its c and z ions, draw from it.
 """
 
 import math
@@ -14,7 +14,9 @@ from pepspan_engine.queries import Queries
 from pepspan_engine.vectors import ScoreVectors
 
 _DALTONS_PER_PEAK = 10
-_B_OFFSET, _Y_OFFSET = 1, 19
+
+B_AND_Y, C_AND_Z = (1, 19), (18, 3)
+"""The nominal m/z of a prefix and of a suffix ion, less their residues."""
 
 
 @leaf
@@ -43,16 +45,20 @@ def hypergeometric_score(bins: int, black: int, length: int, hits: int) -> float
 
 
 @kernel
-def fill_shared_peak_vectors(vectors: ScoreVectors, queries: Queries, peaks: Peaks) -> None:
-    """Set the vectors so that a peptide's score is its number of b and y ions in black bins."""
+def fill_shared_peak_vectors(
+    vectors: ScoreVectors, queries: Queries, peaks: Peaks, series: tuple[int, int] = B_AND_Y
+) -> None:
+    """Set the vectors so that a peptide's score is its number of ions in black bins."""
+    prefix_offset, suffix_offset = series
+    lowest = max(prefix_offset, suffix_offset)
     for query, neutral_mass in enumerate(queries.neutral_mass):
         own = peaks_of(peaks, query)
         start, end = vectors.offsets[query], vectors.offsets[query + 1]
         for peak in range(len(own.mz)):
             unit = round(own.mz[peak] * NOMINAL_SCALE)
-            if own.rank[peak] < neutral_mass / _DALTONS_PER_PEAK and _Y_OFFSET < unit < end - start:
-                vectors.prefix[start + unit - _B_OFFSET] = 1
-                vectors.suffix[start + unit - _Y_OFFSET] = 1
+            if own.rank[peak] < neutral_mass / _DALTONS_PER_PEAK and lowest < unit < end - start:
+                vectors.prefix[start + unit - prefix_offset] = 1
+                vectors.suffix[start + unit - suffix_offset] = 1
 
 
 @leaf

@@ -6,19 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.arrays import Bytes, Floats, Int16s
+from pepspan_engine.arrays import Bytes, Floats, Int16s, Ints
 from pepspan_engine.band import Band, make_band, sweep
 from pepspan_engine.budget import Allowance
 from pepspan_engine.candidates import CandidateBlock
 from pepspan_engine.finalists import Prepared, Records, Scoring, choose_finalists
-from pepspan_engine.hypergeometric import fill_shared_peak_vectors
+from pepspan_engine.hypergeometric import B_AND_Y, fill_shared_peak_vectors
 from pepspan_engine.peaks import Cleaning, prepare_peaks
 from pepspan_engine.queries import Queries, Windows, make_windows
 from pepspan_engine.shortlist import EMPTY, Shortlist, empty_shortlist
 from pepspan_engine.spectra import Spectra
 from pepspan_engine.steps import RandomPeptides, total_probabilities
+from pepspan_engine.tables import Tables
 from pepspan_engine.tolerance import Tolerance
-from pepspan_engine.vectors import empty_vectors, fill_rank_vectors
+from pepspan_engine.vectors import add_vectors, empty_vectors, fill_rank_vectors
+from pepspan_engine.witnesses import NO_PARTNERS, Partners
 
 SHORTLIST_PLACES = 32
 
@@ -62,6 +64,15 @@ class Batch(NamedTuple):
     """Of the rank vectors."""
 
 
+class SecondSpectra(NamedTuple):
+    """Where the partners of one run's paired spectra are, and how they are scored."""
+
+    row_of: Ints
+    """By spectrum."""
+    tables: Tables
+    cleaning: Cleaning
+
+
 @dataclass(frozen=True)
 class Matcher:
     """Holds no state between batches: a query's matches do not depend on its company."""
@@ -71,14 +82,32 @@ class Matcher:
     precursor_tolerance: Tolerance
     isotope_errors: Sequence[int]
     longest: int
+    counted_series: tuple[int, int] = B_AND_Y
+    """The ions of the hypergeometric score."""
+    second: SecondSpectra | None = None
+    """Binds the matcher to the spectra of one run, all of whose queries here are pairs."""
 
     def prepare(self, spectra: Spectra, queries: Queries) -> Batch:
         windows = make_windows(queries, self.precursor_tolerance, self.isotope_errors)
         peaks = prepare_peaks(spectra, queries, self.cleaning)
         ranks, shared = (empty_vectors(queries, windows, self.longest) for _ in range(2))
         fill_rank_vectors(ranks, queries, peaks, self.scoring.tables)
-        fill_shared_peak_vectors(shared, queries, peaks)
-        return Batch(Prepared(queries, peaks, ranks, shared), windows, make_band(windows, ranks))
+        fill_shared_peak_vectors(shared, queries, peaks, self.counted_series)
+        partners = self.partners(spectra, queries)
+        if self.second is not None:
+            others = empty_vectors(queries, windows, self.longest)
+            fill_rank_vectors(others, queries, *partners)
+            add_vectors(ranks, others)
+        prepared = Prepared(queries, peaks, ranks, shared, partners)
+        return Batch(prepared, windows, make_band(windows, ranks))
+
+    def partners(self, spectra: Spectra, queries: Queries) -> Partners:
+        """Return the second spectrum of each query, if these are pairs."""
+        if self.second is None:
+            return NO_PARTNERS
+        row_of, tables, cleaning = self.second
+        others = queries._replace(spectrum=row_of[queries.spectrum])
+        return Partners(prepare_peaks(spectra, others, cleaning), tables)
 
     def plain_masses(self, windows: Windows) -> tuple[Floats, Floats]:
         """Return the ranges in which a peptide must lie for one of its forms to meet a window."""

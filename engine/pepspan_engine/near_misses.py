@@ -17,13 +17,7 @@ from pepspan_engine.arrays import Bools, Bytes, Floats, Ints
 from pepspan_engine.candidates import Seeds
 from pepspan_engine.context import UNSEEN, Ladder
 from pepspan_engine.digestion import Digestion, ragged_ends
-from pepspan_engine.fragments import (
-    Annotation,
-    annotate,
-    ladder_of,
-    log_likelihood_ratios,
-    make_annotation,
-)
+from pepspan_engine.fragments import ladder_of
 from pepspan_engine.jit import kernel, leaf
 from pepspan_engine.masses import ISOTOPE_STEP, WATER
 from pepspan_engine.modifications import Modification, Place, Site, parse_modifications
@@ -31,6 +25,15 @@ from pepspan_engine.peaks import Peaks, peaks_of
 from pepspan_engine.queries import Queries
 from pepspan_engine.tables import Tables
 from pepspan_engine.tolerance import Tolerance
+from pepspan_engine.witnesses import (
+    NO_PARTNERS,
+    Partners,
+    Witnesses,
+    annotate_all,
+    make_witnesses,
+    summed_likelihood,
+    summed_ratios,
+)
 
 NATS_PER_PENALTY = math.log(10)
 _ISOTOPE_PENALTY, _COMMON_PENALTY, _UNKNOWN_PENALTY = 0.6, 1.2, 4.0
@@ -83,6 +86,7 @@ class Hits(NamedTuple):
     forms: Bytes
     length: Ints
     calculated_mass: Floats
+    partners: Partners = NO_PARTNERS
 
 
 class Judge(NamedTuple):
@@ -113,9 +117,10 @@ def best_near_misses(hits: Hits, seeds: Seeds, plainer: Plainer, judge: Judge) -
     best = np.full(len(hits.length), -np.inf)
     for seed, hit in enumerate(seeds.peptide):
         peaks, charge = peaks_of(hits.peaks, hit), hits.queries.charge[hit]
-        annotation = make_annotation(peaks, charge, judge.tables.ions, plainer.digestion.longest)
+        longest = plainer.digestion.longest
+        witnesses = make_witnesses(peaks, charge, judge.tables, hits.partners, hit, longest)
         form = hits.forms[hit][: hits.length[hit] + 2]
-        own = _Hit(form, hits.queries.neutral_mass[hit], hits.calculated_mass[hit], annotation)
+        own = _Hit(form, hits.queries.neutral_mass[hit], hits.calculated_mass[hit], witnesses)
         is_end, shared = seeds.is_end[seed], seeds.matched[seed]
         found = _best_reading(own, is_end, seeds.position[seed], shared, plainer, judge)
         if shared < hits.length[hit]:
@@ -128,17 +133,18 @@ class _Hit(NamedTuple):
     form: Bytes
     observed_mass: float
     calculated_mass: float
-    annotation: Annotation
+    witnesses: Witnesses
 
 
 @kernel
 def _shared_part_alone(hit: _Hit, is_end: bool, shared: int, judge: Judge) -> float:
     """Return the evidence if the shared residues are right and the rest could be anything."""
-    length, tables = len(hit.form) - 2, judge.tables
-    annotate(hit.annotation, ladder_of(hit.form, judge.alphabet), tables.ions, tables.tolerance)
+    length, witnesses = len(hit.form) - 2, hit.witnesses
+    annotate_all(witnesses, ladder_of(hit.form, judge.alphabet))
     first, end = (1, length - shared) if is_end else (shared + 1, length)
-    hit.annotation.peak[:, first:end] = UNSEEN
-    evidence = sum(log_likelihood_ratios(hit.annotation, length, tables))
+    witnesses.own.peak[:, first:end] = UNSEEN
+    witnesses.partner.peak[:, first:end] = UNSEEN
+    evidence = sum(summed_ratios(witnesses, length))
     return evidence - _UNKNOWN_PENALTY * NATS_PER_PENALTY
 
 
@@ -161,7 +167,7 @@ def _best_reading(
         ragged = ragged_ends(residues, start, start + length, plainer.digestion)
         if mass >= hit.calculated_mass - _LARGEST_SHIFT and ragged <= plainer.most_ragged_ends:
             gaps = (hit.observed_mass - mass, hit.calculated_mass - mass)
-            found = _explain(letters[:length], masses[:length], gaps, ragged, hit.annotation, judge)
+            found = _explain(letters[:length], masses[:length], gaps, ragged, hit.witnesses, judge)
             best = max(best, found - ragged * plainer.terminus_penalty * NATS_PER_PENALTY)
     return best
 
@@ -189,7 +195,7 @@ def _explain(
     masses: Floats,
     gaps: tuple[float, float],
     ragged: int,
-    annotation: Annotation,
+    witnesses: Witnesses,
     judge: Judge,
 ) -> float:
     """Return the best way to make up the gap to the observed mass, or else to the hit's mass."""
@@ -209,21 +215,20 @@ def _explain(
         for site in range(last + 1 if kind >= 0 else 1):
             at_terminus = (site == 0 and applies[_N_TERM]) or (site == last and applies[_C_TERM])
             if kind < 0 or at_terminus or applies[letters[site]]:
-                found = _likelihood(letters, masses, site, shift, annotation, judge.tables)
+                found = _likelihood(letters, masses, site, shift, witnesses)
                 best = max(best, found - penalty * NATS_PER_PENALTY)
     for site in range(last + 1 if ragged < 2 else 0):
         if masses[site] + gaps[1] > 0:
-            found = _likelihood(letters, masses, site, gaps[1], annotation, judge.tables)
+            found = _likelihood(letters, masses, site, gaps[1], witnesses)
             best = max(best, found - _UNKNOWN_PENALTY * NATS_PER_PENALTY)
     return best
 
 
 @kernel
 def _likelihood(
-    letters: Bytes, masses: Floats, site: int, shift: float, annotation: Annotation, tables: Tables
+    letters: Bytes, masses: Floats, site: int, shift: float, witnesses: Witnesses
 ) -> float:
     prefix_mass = np.zeros(len(letters) + 1)
     for place in range(len(letters)):
         prefix_mass[place + 1] = prefix_mass[place] + masses[place] + shift * (place == site)
-    annotate(annotation, Ladder(letters, prefix_mass), tables.ions, tables.tolerance)
-    return sum(log_likelihood_ratios(annotation, len(letters), tables))
+    return summed_likelihood(witnesses, Ladder(letters, prefix_mass))

@@ -8,6 +8,7 @@ from pepspan_engine.arrays import Float32s, Floats, Ints, offsets_of
 from pepspan_engine.jit import kernel, leaf
 from pepspan_engine.masses import ISOTOPE_STEP, PROTON
 from pepspan_engine.queries import Queries
+from pepspan_engine.recalibration import Drift, find_drift, no_drift
 from pepspan_engine.spectra import Spectra
 from pepspan_engine.tolerance import Tolerance
 
@@ -26,6 +27,8 @@ class Cleaning(NamedTuple):
     precursor_charge_loss: Ints
     """With `precursor_offset`: peaks of the precursor, less so many charges, plus that mass."""
     precursor_offset: Floats
+    recalibrates: bool = False
+    only_if_significant: bool = True
 
 
 class PeakList(NamedTuple):
@@ -66,11 +69,26 @@ def window_at(tolerance: Tolerance, mz: float) -> tuple[float, float]:
 def prepare_peaks(spectra: Spectra, queries: Queries, cleaning: Cleaning) -> Peaks:
     """Return each query's strongest fragment peaks, without isotopes and precursor peaks."""
     first, end = spectra.peak_offsets[queries.spectrum], spectra.peak_offsets[queries.spectrum + 1]
-    room = offsets_of(np.minimum(end - first, MOST_PEAKS))[-1]
-    kinds = (np.float64, np.float64, np.int64, np.int64, np.float64)
-    peaks = Peaks(np.zeros(len(first) + 1, np.int64), PeakList(*(np.zeros(room, k) for k in kinds)))
-    _prepare(spectra.mz, spectra.intensity, first, end, queries, cleaning, peaks)
+    peaks = empty_peaks(len(first), offsets_of(np.minimum(end - first, MOST_PEAKS))[-1])
+    drift = _drift(spectra, first, end, cleaning)
+    _prepare(spectra.mz, spectra.intensity, first, end, drift, queries, cleaning, peaks)
     return peaks
+
+
+def empty_peaks(queries: int, room: int) -> Peaks:
+    kinds: tuple[type, ...] = (np.float64, np.float64, np.int64, np.int64, np.float64)
+    return Peaks(np.zeros(queries + 1, np.int64), PeakList(*(np.zeros(room, k) for k in kinds)))
+
+
+def _drift(spectra: Spectra, first: Ints, end: Ints, cleaning: Cleaning) -> Drift:
+    if not cleaning.recalibrates:
+        return no_drift(len(first))
+    # A lopsided tolerance already allows for an error, which must not be taken off twice.
+    lower, upper, is_ppm = cleaning.tolerance
+    middle = (lower + upper) / 2
+    expected = (0.0, middle * 1e-6) if is_ppm else (middle, 0.0)
+    drift = find_drift(spectra.mz, spectra.intensity, first, end, expected)
+    return drift.where_significant() if cleaning.only_if_significant else drift
 
 
 @kernel
@@ -79,6 +97,7 @@ def _prepare(
     all_intensity: Float32s,
     first: Ints,
     end: Ints,
+    drift: Drift,
     queries: Queries,
     cleaning: Cleaning,
     peaks: Peaks,
@@ -88,8 +107,9 @@ def _prepare(
         mz, intensity, charge = np.empty(count), np.empty(count), np.zeros(count, np.int64)
         kept, is_sorted = 0, True
         for peak in range(first[query], end[query]):
-            if LOWEST_MZ <= all_mz[peak] < neutral_mass + 5 and 0 < all_intensity[peak] < np.inf:
-                mz[kept], intensity[kept] = all_mz[peak], all_intensity[peak]
+            true_mz = all_mz[peak] * (1 - drift.slope[query]) - drift.offset[query]
+            if LOWEST_MZ <= true_mz < neutral_mass + 5 and 0 < all_intensity[peak] < np.inf:
+                mz[kept], intensity[kept] = true_mz, all_intensity[peak]
                 is_sorted &= kept == 0 or mz[kept - 1] <= mz[kept]
                 kept += 1
         mz, intensity = mz[:kept], intensity[:kept]

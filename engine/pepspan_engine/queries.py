@@ -27,7 +27,7 @@ class Unusable(IntEnum):
 
     def __str__(self) -> str:
         words = self.name.lower().replace("_", " ")
-        return f"{words} (such as ETD)" if self is Unusable.NO_MODEL_FOR_ACTIVATION else words
+        return f"{words} (such as UVPD)" if self is Unusable.NO_MODEL_FOR_ACTIVATION else words
 
 
 class Queries(NamedTuple):

@@ -35,7 +35,7 @@ class Resolution(IntEnum):
         return self.name.lower()
 
 
-SHIPPED_MODELS = {"hcd": Activation.HCD, "trap": Activation.CID}
+SHIPPED_MODELS = {"hcd": Activation.HCD, "trap": Activation.CID, "etd": Activation.ELECTRON}
 
 
 @dataclass(frozen=True)

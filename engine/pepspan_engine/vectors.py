@@ -19,6 +19,9 @@ from pepspan_engine.tables import Tables, chance_at_rank, chance_missing, error_
 
 POINTS_PER_NAT = 2.0
 
+MOST_POINTS = 60
+"""Of either sign in one vector, so that a cut's prefix and suffix together fit a byte."""
+
 _STRETCH = 32
 """So many neighbouring masses share one context."""
 
@@ -36,6 +39,12 @@ def empty_vectors(queries: Queries, windows: Windows, longest: int) -> ScoreVect
     # Rounding can add half a unit for each token.
     offsets = offsets_of(heaviest.astype(np.int64) + longest // 2 + 3)
     return ScoreVectors(offsets, np.zeros(offsets[-1], np.int8), np.zeros(offsets[-1], np.int8))
+
+
+def add_vectors(vectors: ScoreVectors, others: ScoreVectors) -> None:
+    """Add the evidence of other spectra of the same precursors (Kim 2012, 5.2.8)."""
+    for own, other in zip(vectors[1:], others[1:], strict=True):
+        np.clip(own + other, -MOST_POINTS, MOST_POINTS, out=own)
 
 
 @kernel
@@ -60,7 +69,7 @@ def fill_rank_vectors(
 
 @leaf
 def _points(log_odds: float) -> int:
-    return round(min(max(log_odds * POINTS_PER_NAT, -60.0), 60.0))
+    return round(min(max(log_odds * POINTS_PER_NAT, -MOST_POINTS), MOST_POINTS))
 
 
 @leaf

@@ -103,6 +103,7 @@ def _psms(
     ids = pa.array([name for each in runs for name in each.spectra.ids], pa.string())
     scan = np.concatenate([each.spectra.scan for each in runs])[spectrum]
     time = np.concatenate([each.spectra.retention_time_s for each in runs])[spectrum]
+    partner = np.concatenate([each.paired_index() for each in runs])[spectrum]
     errors = precursor_errors(psms, settings.precursor_tol, settings.isotope_errors)
     columns = {
         "run": pa.array([each.name for each in runs]).take(run),
@@ -119,7 +120,7 @@ def _psms(
         "energy": psms.scores["denovo_score"] - psms.scores["raw_score"],
         "evalue": psms.evalue,
         "likelihood": likelihood_of(psms),
-        "paired_index": pa.nulls(len(charge), pa.int64()),
+        "paired_index": pa.array(partner, mask=partner < 0),
         **{name: np.ascontiguousarray(psms.scores[name]) for name in (*_COPIED, *_SCORES)},
         **verdicts.psm_rates._asdict(),
     }

@@ -1,6 +1,7 @@
 """The settings of how spectra are scored, which a search shares with every other analysis."""
 
 from dataclasses import dataclass
+from enum import StrEnum
 
 from pepspan_engine.errors import SettingError
 from pepspan_engine.modifications import Modification, parse_modifications
@@ -9,6 +10,25 @@ from pepspan_engine.spectra import Activation
 from pepspan_engine.tolerance import Tolerance, parse_tolerance
 
 _WIDEST_FRAGMENT_WINDOW_DA = 4.0
+
+
+_ACTIVATIONS = {
+    "hcd": Activation.HCD,
+    "cid": Activation.CID,
+    "etd": Activation.ELECTRON,
+    "electron": Activation.ELECTRON,
+}
+
+
+class Pairs(StrEnum):
+    AUTO = "auto"
+    OFF = "off"
+
+
+class Recalibrate(StrEnum):
+    AUTO = "auto"
+    ALWAYS = "always"
+    OFF = "off"
 
 
 class Numbers(tuple[int, ...]):
@@ -72,7 +92,21 @@ class MatchSettings:
     activation: Activation | None = setting(
         "--activation",
         "auto",
-        or_auto(one_of({"hcd": Activation.HCD, "cid": Activation.CID})),
+        or_auto(one_of(_ACTIVATIONS)),
         "KIND",
-        "hcd (any beam-type) or cid (in an ion trap); auto asks the file, then the peaks.",
+        "hcd (any beam-type), cid (in an ion trap) or etd; auto asks the file, then the peaks.",
+    )
+    pairs: Pairs = setting(
+        "--pairs",
+        Pairs.AUTO,
+        one_of({kind.value: kind for kind in Pairs}),
+        "KIND",
+        "auto scores the collision and the ETD spectrum of one precursor as one; off, each alone.",
+    )
+    recalibrate: Recalibrate = setting(
+        "--recalibrate",
+        Recalibrate.AUTO,
+        one_of({kind.value: kind for kind in Recalibrate}),
+        "WHEN",
+        "auto corrects low-resolution spectra whose m/z are clearly off; or always, or off.",
     )

@@ -46,10 +46,16 @@ class Search:
         acquisition, queries, matcher = group.acquisition, group.queries, group.matcher
         searcher, is_due = self._searcher, np.zeros(len(spectra), dtype=bool)
         is_due[acquisition.rows], parts = True, []
-        # A preview saw only a few spectra, and may have taken them for another instrument's.
+        steps = np.zeros(len(spectra), np.int64)
+        steps[acquisition.rows] = acquisition.partner_steps
+        # A preview saw only a few spectra. It may have taken them for another instrument's, and
+        # the end of its batch may have parted a pair.
         for seen, matches in previews if searcher.spaces == searcher.stored_spaces else ():
-            if seen.kind == acquisition.kind and is_due[seen.rows[0]]:
-                is_due[seen.rows] = False
+            if seen.kind == acquisition.kind:
+                rows = seen.rows[is_due[seen.rows] & (steps[seen.rows] == seen.partner_steps)]
+                is_due[rows] = False
+                if len(rows) < len(seen.rows):
+                    matches = matches.take(np.flatnonzero(np.isin(matches.queries.spectrum, rows)))
                 parts.append(matches)
         if len(due := np.flatnonzero(is_due[queries.spectrum])):
             parts.append(

@@ -45,11 +45,19 @@ class Run:
     fingerprint: str
     spectra: SpectrumFacts
     scored_as: list[tuple[Acquisition, str]]
-    """With the name of the model."""
+    """With the name of the model. The partners of paired spectra follow those."""
     skipped: dict[str, int]
     """Spectra that were not searched, by reason."""
     matches: list[Matches] = field(default_factory=list)
-    """A search's finalists, for each of `scored_as`."""
+    """A search's finalists, for each group of queries."""
+
+    def paired_index(self) -> Ints:
+        """Return for each spectrum the partner that was scored with it, or -1."""
+        partner = np.full(len(self.spectra.ids), -1)
+        for acquisition, _ in self.scored_as:
+            if acquisition.pairing:
+                partner[acquisition.rows] = acquisition.pairing.acquisition.rows
+        return partner
 
 
 def runs_table(runs: Sequence[Run]) -> pa.Table:
@@ -61,6 +69,7 @@ def runs_table(runs: Sequence[Run]) -> pa.Table:
                 "resolution": str(acquisition.resolution),
                 "fragment_tol": str(acquisition.tolerance),
                 "model": model,
+                **({"paired_with_next": True} if acquisition.pairing else {}),
             }
             for acquisition, model in run.scored_as
         ]

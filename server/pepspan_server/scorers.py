@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,24 +11,35 @@ from pepspan_engine.acquisition import Acquisition, find_acquisitions
 from pepspan_engine.alphabet import Chemistry
 from pepspan_engine.errors import InputError
 from pepspan_engine.finalists import Scoring
-from pepspan_engine.matching import Matcher
+from pepspan_engine.hypergeometric import B_AND_Y, C_AND_Z
+from pepspan_engine.matching import Matcher, SecondSpectra
 from pepspan_engine.model import Model, shipped_model
+from pepspan_engine.pairs import pair_up
 from pepspan_engine.progress import Progress
 from pepspan_engine.queries import Queries, Unusable, make_queries
-from pepspan_engine.spectra import SHIPPED_MODELS, Spectra
-from pepspan_server.match_settings import MatchSettings
+from pepspan_engine.spectra import SHIPPED_MODELS, Activation, Spectra
+from pepspan_server.match_settings import MatchSettings, Pairs, Recalibrate
 from pepspan_server.runs import Run, SpectrumFacts
 
 _MODEL_NAMES = {activation: name for name, activation in SHIPPED_MODELS.items()}
 
 
 class Group(NamedTuple):
-    """Queries that are scored alike."""
+    """Queries that are scored alike. Those of pairs name their collision spectrum."""
 
     acquisition: Acquisition
     queries: Queries
     model: Model
     matcher: Matcher
+    partner_model: Model | None = None
+
+    @property
+    def scored_as(self) -> list[tuple[Acquisition, Model]]:
+        """The group's own spectra, and then their partners."""
+        own, pairing = [(self.acquisition, self.model)], self.acquisition.pairing
+        if pairing and self.partner_model:
+            own.append((pairing.acquisition, self.partner_model))
+        return own
 
 
 class Scorers:
@@ -54,40 +66,68 @@ class Scorers:
             progress.warn(f"{name} has the same spectra as {twin}, so they count twice.")
         for group in groups:
             _announce(name, fingerprint, group, progress)
-        scored_as = [(group.acquisition, group.model.name) for group in groups]
+        _warn_of_a_guessed_mix(name, spectra, groups, progress)
+        scored_as = [(each, model.name) for group in groups for each, model in group.scored_as]
         return Run(name, source, fingerprint, SpectrumFacts.of(spectra), scored_as, skipped), groups
 
     def groups(self, spectra: Spectra) -> tuple[list[Group], dict[str, int]]:
-        """Also return how many spectra are in no group, by reason."""
+        """Also return how many spectra are not searched, by reason."""
         settings, groups = self._settings, []
         queries, unusable = make_queries(spectra, settings.charges)
-        for acquisition in find_acquisitions(spectra, settings.activation, settings.fragment_tol):
+        expects_electrons = bool(self._model and self._model.activation == Activation.ELECTRON)
+        acquisitions = find_acquisitions(
+            spectra, settings.activation, settings.fragment_tol, expects_electrons
+        )
+        if settings.pairs is Pairs.AUTO:
+            acquisitions = pair_up(spectra, acquisitions, unusable == Unusable.NO)
+        for acquisition in acquisitions:
             is_own = np.zeros(len(spectra), dtype=bool)
             is_own[acquisition.rows] = True
             own = queries.take(np.flatnonzero(is_own[queries.spectrum]))
-            if (model := self._model_for(acquisition)) is None:
+            if self._model is None and acquisition.activation not in _MODEL_NAMES:
                 unusable[own.spectrum] = Unusable.NO_MODEL_FOR_ACTIVATION
             elif len(own.spectrum):
-                groups.append(Group(acquisition, own, model, self._matcher(acquisition, model)))
+                groups.append(self._group(acquisition, own, len(spectra)))
         return groups, dict(Counter(str(Unusable(why)) for why in unusable[unusable > 0].tolist()))
 
-    def _model_for(self, acquisition: Acquisition) -> Model | None:
-        model = self._model
-        if model is None and acquisition.activation in _MODEL_NAMES:
-            model = shipped_model(_MODEL_NAMES[acquisition.activation])
-        return model and model.at_resolution(acquisition.resolution)
+    def _group(self, acquisition: Acquisition, queries: Queries, spectra: int) -> Group:
+        model = self._model_for(acquisition)
+        matcher = self._matcher(acquisition, model)
+        if acquisition.pairing is None:
+            return Group(acquisition, queries, model, matcher)
+        partners, row_of = acquisition.pairing.acquisition, np.full(spectra, -1)
+        row_of[acquisition.rows] = partners.rows
+        partner_model = self._model_for(partners)
+        alone = self._matcher(partners, partner_model)
+        second = SecondSpectra(row_of, alone.scoring.tables, alone.cleaning)
+        return Group(acquisition, queries, model, replace(matcher, second=second), partner_model)
+
+    def _model_for(self, acquisition: Acquisition) -> Model:
+        """A given model of collisions leaves electron spectra to `etd`, and vice versa."""
+        model, activation = self._model, acquisition.activation
+        if model is None or (
+            activation in _MODEL_NAMES
+            and (activation == Activation.ELECTRON) != (model.activation == Activation.ELECTRON)
+        ):
+            model = shipped_model(_MODEL_NAMES[activation])
+        return model.at_resolution(acquisition.resolution)
 
     def _matcher(self, acquisition: Acquisition, model: Model) -> Matcher:
         settings, tolerance = self._settings, acquisition.tolerance
         if acquisition.kind not in self._matchers:
+            cleaning = model.cleaning(tolerance)._replace(
+                recalibrates=acquisition.may_drift and settings.recalibrate is not Recalibrate.OFF,
+                only_if_significant=settings.recalibrate is Recalibrate.AUTO,
+            )
             self._matchers[acquisition.kind] = Matcher(
                 scoring=Scoring(
                     self._chemistry.alphabet, model.tables(tolerance), self._ranks_by_hypergeometric
                 ),
-                cleaning=model.cleaning(tolerance),
+                cleaning=cleaning,
                 precursor_tolerance=settings.precursor_tol,
                 isotope_errors=settings.isotope_errors,
                 longest=self._longest,
+                counted_series=C_AND_Z if model.activation == Activation.ELECTRON else B_AND_Y,
             )
         return self._matchers[acquisition.kind]
 
@@ -100,13 +140,30 @@ def require_usable(runs: Sequence[Run]) -> None:
         raise InputError(f"no spectrum can be searched ({'; '.join(reasons) or 'there is none'}).")
 
 
-def _announce(run: str, fingerprint: str, group: Group, progress: Progress) -> None:
-    acquisition, model = group.acquisition, group.model
-    progress.note(f"{run}: {len(acquisition.rows):,} spectra, {acquisition}, model {model.name}")
-    if fingerprint in model.fingerprints:
-        progress.warn(f"the model {model.name} was trained on {run}, so its q-values are too low.")
-    if acquisition.is_finer_than_measured:
+def _warn_of_a_guessed_mix(
+    run: str, spectra: Spectra, groups: Sequence[Group], progress: Progress
+) -> None:
+    """An ETD spectrum whose precursor peaks are weak, or were filtered out, passes for another."""
+    alone = (group.acquisition for group in groups if not group.acquisition.pairing)
+    unstated = {each.activation for each in alone if not spectra.activation[each.rows[0]]}
+    if Activation.ELECTRON in unstated and len(unstated) > 1:
         progress.warn(
-            f"{run} seems to have low-resolution fragments, which {acquisition.tolerance} "
-            "will mostly miss; leave --fragment-tol out, or give 0.5Da."
+            f"{run} states no activation, and only some of its spectra look like ETD; "
+            "if all of them are, give --activation etd."
         )
+
+
+def _announce(run: str, fingerprint: str, group: Group, progress: Progress) -> None:
+    ways = " with ".join(f"{each}, model {model.name}" for each, model in group.scored_as)
+    what = "pairs" if group.acquisition.pairing else "spectra"
+    progress.note(f"{run}: {len(group.acquisition.rows):,} {what}, {ways}")
+    for acquisition, model in group.scored_as:
+        if fingerprint in model.fingerprints:
+            progress.warn(
+                f"the model {model.name} was trained on {run}, so its q-values are too low."
+            )
+        if acquisition.is_finer_than_measured:
+            progress.warn(
+                f"{run} seems to have low-resolution fragments, which {acquisition.tolerance} "
+                "will mostly miss; leave --fragment-tol out, or give 0.5Da."
+            )

@@ -28,7 +28,7 @@ class SearchInfo:
     scored_by: str = ""
     spectra: int = 0
     matched: int = 0
-    """Spectra that had a candidate."""
+    """Spectra that had a candidate, both of a pair among them."""
     skipped: dict[str, int] = field(default_factory=dict)
     """Spectra that were not searched, by reason."""
     accepted: dict[str, Accepted] = field(default_factory=dict)
@@ -44,6 +44,8 @@ def summarise(store: Store, search_id: str) -> SearchInfo:
     psms, peptides = (
         Counter(accepted(t, settings["fdr"])["search_class"].to_pylist()) for t in tables
     )
+    # An older store has no such column.
+    paired = store.read(search_id, "psms", ["paired_index"]).columns
     classes = sorted(
         set(tables[1]["search_class"].to_pylist()), key=lambda name: (-psms[name], name)
     )
@@ -53,7 +55,7 @@ def summarise(store: Store, search_id: str) -> SearchInfo:
         settings=settings,
         scored_by=search["scored_by"],
         spectra=sum(run["spectra"] for run in runs),
-        matched=len(tables[0]),
+        matched=len(tables[0]) + sum(len(column.drop_null()) for column in paired),
         skipped=dict(sum((Counter(json.loads(run["skipped"])) for run in runs), Counter[str]())),
         accepted={name: Accepted(psms[name], peptides[name]) for name in classes},
     )

@@ -11,11 +11,12 @@ from pepspan_engine.spectra import SHIPPED_MODELS, Resolution
 def test_shipped_models_survive_a_round_trip(name):
     text = model_to_json(shipped_model(name))
     assert model_to_json(parse_model(text, name)) == text
-    assert [ion.name for ion in shipped_model(name).ion_types[:2]] == ["y", "b"]
+    main_ions = [ion.name for ion in shipped_model(name).ion_types[:2]]
+    assert main_ions == (["z", "c"] if name == "etd" else ["y", "b"])
 
 
 def test_another_resolution_changes_the_mass_errors_only():
-    hcd, trap = map(shipped_model, SHIPPED_MODELS)
+    hcd, trap = map(shipped_model, ("hcd", "trap"))
     mixed = hcd.at_resolution(Resolution.LOW)
     assert mixed.ion_types == hcd.ion_types
     assert mixed.accuracy.crowding.tolist() == trap.accuracy.crowding.tolist()

@@ -44,11 +44,11 @@ def test_the_stubs_are_current_and_the_wire_has_every_setting(tmp_path):
     )
     fresh = {path.name: path.read_bytes() for path in tmp_path.rglob("*.py*")}
     assert fresh == {path.name: path.read_bytes() for path in ROOT.glob("proto/*/v1/*_pb2*")}
-    assert list(pb.Settings.DESCRIPTOR.fields_by_name) == [
+    assert set(pb.Settings.DESCRIPTOR.fields_by_name) == {
         *declared(SearchSettings),
         "model",
         "model_json",
-    ]
+    }
     assert tuple(pb.Hit.DESCRIPTOR.fields_by_name) == HIT_FIELDS
 
 

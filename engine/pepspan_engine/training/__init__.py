@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 
 from pepspan_engine.acquisition import Acquisition
 from pepspan_engine.context import FACTORS, MASS_FACTORS
-from pepspan_engine.model import Model, ion_table, make_cleaning
+from pepspan_engine.model import Model, ion_table, make_cleaning, shipped_model
 from pepspan_engine.peaks import prepare_peaks
-from pepspan_engine.spectra import Resolution
+from pepspan_engine.spectra import Activation, Resolution
 from pepspan_engine.tables import Accuracy
 from pepspan_engine.training.accuracy import learn_crowding, learn_edges
 from pepspan_engine.training.examples import Examples
@@ -25,10 +25,13 @@ def train(
     resolution, tolerance = acquisition.resolution, acquisition.tolerance
     spectra, queries = examples.spectra, examples.queries
 
-    uncleaned = prepare_peaks(spectra, queries, make_cleaning((), resolution, tolerance))
-    precursor_peaks = select_precursor_peaks(examples, uncleaned, tolerance)
+    # Side-chain losses are each too rare to be learned, and a converter may have removed them all.
+    by_electrons = acquisition.activation == Activation.ELECTRON
+    known = shipped_model("etd").precursor_peaks if by_electrons else ()
+    uncleaned = prepare_peaks(spectra, queries, make_cleaning(known, resolution, tolerance))
+    precursor_peaks = known + select_precursor_peaks(examples, uncleaned, tolerance)
     peaks = prepare_peaks(spectra, queries, make_cleaning(precursor_peaks, resolution, tolerance))
-    ion_types = select_ion_types(examples, peaks, tolerance)
+    ion_types = select_ion_types(examples, peaks, tolerance, by_electrons)
     ions = ion_table(ion_types)
 
     wrong = examples.shuffled()

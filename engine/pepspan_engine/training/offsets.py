@@ -4,7 +4,7 @@ It counts how often a strong peak lies at each offset from a known mass. Offsets
 time, and the peaks that one explains are withheld from the rest.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,22 +34,35 @@ _RAREST_PRECURSOR_PEAK, _MOST_PRECURSOR_PEAKS = 0.15, 12
 
 # A measured offset is replaced by the exact mass of the change that it evidently is.
 _CHANGES = {
-    round(mass): (name, mass)
-    for name, mass in {
-        "": 0.0,
-        "+i": ISOTOPE_STEP,
-        "+2i": 2 * ISOTOPE_STEP,
-        "-H2O": -WATER,
-        "-NH3": -AMMONIA,
-        "-NH2": HYDROGEN - AMMONIA,
-        "-CO": -CARBON_MONOXIDE,
-        "+H2O": WATER,
-        "+NH3": AMMONIA,
-        "-2H2O": -2 * WATER,
-        "-H2O-NH3": -WATER - AMMONIA,
-        "-2NH3": -2 * AMMONIA,
-    }.items()
+    "": 0.0,
+    "+i": ISOTOPE_STEP,
+    "+2i": 2 * ISOTOPE_STEP,
+    "-H2O": -WATER,
+    "-NH3": -AMMONIA,
+    "-NH2": HYDROGEN - AMMONIA,
+    "-CO": -CARBON_MONOXIDE,
+    "+H2O": WATER,
+    "+NH3": AMMONIA,
+    "-2H2O": -2 * WATER,
+    "-H2O-NH3": -WATER - AMMONIA,
+    "-2NH3": -2 * AMMONIA,
 }
+_COLLISION_IONS = [{series + name: mass for name, mass in _CHANGES.items()} for series in "by"]
+# From b and from y. z is the radical z•. These displace the collision ions of their nominal mass.
+_ELECTRON_IONS = [
+    {
+        "c": AMMONIA,
+        "c-1": AMMONIA - HYDROGEN,
+        "c+i": AMMONIA + ISOTOPE_STEP,
+        "c+2i": AMMONIA + 2 * ISOTOPE_STEP,
+        "a+1": HYDROGEN - CARBON_MONOXIDE,
+    },
+    {
+        "z": HYDROGEN - AMMONIA,
+        "z+1": 2 * HYDROGEN - AMMONIA,
+        "z+1+i": 2 * HYDROGEN - AMMONIA + ISOTOPE_STEP,
+    },
+]
 
 
 class _Anchors(NamedTuple):
@@ -69,7 +82,9 @@ class _Offset(NamedTuple):
     peak_count: int
 
 
-def select_ion_types(examples: Examples, peaks: Peaks, tolerance: Tolerance) -> tuple[IonType, ...]:
+def select_ion_types(
+    examples: Examples, peaks: Peaks, tolerance: Tolerance, by_electrons: bool = False
+) -> tuple[IonType, ...]:
     """Return the ion types that stand out from the background, the most frequent first."""
 
     def anchors() -> Iterator[_Anchors]:
@@ -80,7 +95,11 @@ def select_ion_types(examples: Examples, peaks: Peaks, tolerance: Tolerance) -> 
                 for side, masses in enumerate(sides):
                     yield _Anchors(example, 2 * (z - 1) + side, z, masses + z * PROTON)
 
-    offsets = _select(anchors(), examples, peaks, tolerance, _RAREST_ION, _MOST_IONS)
+    names = [
+        usual | (special if by_electrons else {})
+        for usual, special in zip(_COLLISION_IONS, _ELECTRON_IONS, strict=True)
+    ]
+    offsets = _select(anchors(), examples, peaks, tolerance, _RAREST_ION, _MOST_IONS, names)
     if not offsets:
         raise InputError(
             "no kind of fragment ion stands out in these spectra; check that the peptides belong "
@@ -89,7 +108,8 @@ def select_ion_types(examples: Examples, peaks: Peaks, tolerance: Tolerance) -> 
     ion_types = []
     for offset in sorted(offsets, key=lambda each: -each.peak_count):
         extra_charge, side = divmod(offset.family, 2)
-        name = "by"[side] + offset.name + (f"^{extra_charge + 1}" if extra_charge else "")
+        name = offset.name or f"{'by'[side]}{offset.mass:+.3f}"
+        name += f"^{extra_charge + 1}" if extra_charge else ""
         mass = round(offset.mass + side * WATER, 6)
         ion_types.append(IonType(name, bool(side), extra_charge + 1, mass, offset.frequency))
     return tuple(ion_types)
@@ -108,7 +128,7 @@ def select_precursor_peaks(
                 yield _Anchors(example, loss, charge - loss, mass)
 
     limits = (_RAREST_PRECURSOR_PEAK, _MOST_PRECURSOR_PEAKS)
-    offsets = _select(anchors(), examples, peaks, tolerance, *limits)
+    offsets = _select(anchors(), examples, peaks, tolerance, *limits, [_CHANGES])
     return tuple(PrecursorPeak(o.family, round(o.mass, 6), o.frequency) for o in offsets)
 
 
@@ -156,7 +176,10 @@ def _select(
     tolerance: Tolerance,
     rarest: float,
     most: int,
+    names: Sequence[Mapping[str, float]],
 ) -> list[_Offset]:
+    """Families take turns at the `names` of exact offsets; one that is none of them has no name."""
+    exact = [{round(mass): (name, mass) for name, mass in each.items()} for each in names]
     pairs, anchor_count = _pairs(anchors, examples, peaks, tolerance)
     whole = np.round(pairs.offset).astype(np.int64)
     chosen: list[_Offset] = []
@@ -175,9 +198,9 @@ def _select(
         in_family = is_open & (pairs.group // 3 == family)
         there = in_family & (whole == place - _REACH)
         measured = float(np.median(pairs.offset[there]))
-        name, mass = _CHANGES.get(int(place) - _REACH, ("", np.inf))
+        name, mass = exact[family % len(exact)].get(int(place) - _REACH, ("", np.inf))
         if abs(mass - measured) > np.median(pairs.slack[there]):
-            name, mass = f"{measured:+.3f}", measured
+            name, mass = "", measured
         explained = in_family & (np.abs(pairs.offset - mass) <= pairs.slack)
         in_group = np.count_nonzero(explained & (pairs.group % 3 == kind))
         if (frequency := in_group / anchor_count[family, kind]) >= rarest:

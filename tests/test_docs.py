@@ -14,6 +14,7 @@ from pepspan_engine.spectra import SHIPPED_MODELS
 from pepspan_indexer.resources import Resources
 from pepspan_indexer.settings import IndexSettings
 from pepspan_server.schema import SCHEMAS
+from pepspan_server.sequencing_settings import DenovoSettings, DictionarySettings
 from pepspan_server.service.options import ServerSettings
 from pepspan_server.settings import SearchSettings
 
@@ -32,7 +33,11 @@ def test_every_flag_is_documented_with_its_default():
     for setting in declared(ServerSettings).values():
         assert f"| `{setting.flag}` | `{setting.default}` |" in page("server")
     for name, setting in (
-        declared(IndexSettings) | declared(SearchSettings) | declared(Resources)
+        declared(IndexSettings)
+        | declared(DenovoSettings)
+        | declared(DictionarySettings)
+        | declared(SearchSettings)
+        | declared(Resources)
     ).items():
         assert f"| `{setting.flag}` | `{name}` | `{setting.default}` |" in page("commands")
 

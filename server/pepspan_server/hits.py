@@ -16,7 +16,7 @@ from pepspan_server.origins import Peptides, find_loci, find_proteins
 from pepspan_server.runs import Run, runs_table
 from pepspan_server.schema import make_table
 from pepspan_server.searcher import Searcher
-from pepspan_server.settings import SearchSettings
+from pepspan_server.settings import SearchSettings, Substitution
 from pepspan_server.store import Hits
 from pepspan_server.validation import Verdicts
 
@@ -38,6 +38,7 @@ def tabulate(runs: Sequence[Run], verdicts: Verdicts, searcher: Searcher, pool: 
         sequences=[chemistry.sequence(forms[psm]) for psm in verdicts.best_psm_of_peptide.tolist()],
         origins=[each.origin for each in own_classes],
         is_decoy=np.ascontiguousarray(leaders["is_decoy"]),
+        may_change_any_residue=settings.substitution is Substitution.RESIDUE,
     )
     proteins, loci = find_proteins(peptides, index, pool), find_loci(peptides, index, pool)
     identity = {
@@ -120,6 +121,7 @@ def _psms(
         "energy": psms.scores["denovo_score"] - psms.scores["raw_score"],
         "evalue": psms.evalue,
         "likelihood": likelihood_of(psms),
+        "expected_fdr": verdicts.expected_fdr,
         "paired_index": pa.array(partner, mask=partner < 0),
         **{name: np.ascontiguousarray(psms.scores[name]) for name in (*_COPIED, *_SCORES)},
         **verdicts.psm_rates._asdict(),

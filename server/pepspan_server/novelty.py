@@ -101,7 +101,8 @@ class Referee:
         matcher, length = self.matcher, np.ascontiguousarray(matches.scores["length"])
         peaks = prepare_peaks(spectra, matches.queries, matcher.cleaning)
         masses = np.ascontiguousarray(matches.scores["calculated_mass"])
-        hits = Hits(matches.queries, peaks, matches.forms, length, masses)
+        partners = matcher.partners(spectra, matches.queries)
+        hits = Hits(matches.queries, peaks, matches.forms, length, masses, partners)
         judge = Judge(
             matcher.scoring.alphabet,
             matcher.scoring.tables,

@@ -93,6 +93,7 @@ _COLUMNS = {
         "likelihood": _REAL,
         **_RATES,
         "paired_index": _LONG,
+        "expected_fdr": _REAL,
     },
     "peptides": {
         "sequence": _TEXT,

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
@@ -33,19 +34,22 @@ class SearchInfo:
     """Spectra that were not searched, by reason."""
     accepted: dict[str, Accepted] = field(default_factory=dict)
     """By search class."""
+    task: str = "search"
+    counts: dict[str, int] = field(default_factory=dict)
+    """Further figures, under words for people, which may change."""
 
 
 def summarise(store: Store, search_id: str) -> SearchInfo:
     from pepspan_server.store import accepted
+    from pepspan_server.task_counts import task_counts
 
     (search,), runs = (store.read(search_id, view).to_pylist() for view in ("searches", "runs"))
     settings, columns = json.loads(search["settings"]), ["search_class", "is_decoy", "q_value"]
     tables = [store.read(search_id, view, columns) for view in ("psms", "peptides")]
     psms, peptides = (
-        Counter(accepted(t, settings["fdr"])["search_class"].to_pylist()) for t in tables
+        Counter(accepted(t, settings.get("fdr", 0))["search_class"].to_pylist()) for t in tables
     )
-    # An older store has no such column.
-    paired = store.read(search_id, "psms", ["paired_index"]).columns
+    (paired,) = store.read(search_id, "psms", ["paired_index"]).columns
     classes = sorted(
         set(tables[1]["search_class"].to_pylist()), key=lambda name: (-psms[name], name)
     )
@@ -55,7 +59,9 @@ def summarise(store: Store, search_id: str) -> SearchInfo:
         settings=settings,
         scored_by=search["scored_by"],
         spectra=sum(run["spectra"] for run in runs),
-        matched=len(tables[0]) + sum(len(column.drop_null()) for column in paired),
+        matched=len(tables[0]) + len(paired) - paired.null_count,
         skipped=dict(sum((Counter(json.loads(run["skipped"])) for run in runs), Counter[str]())),
         accepted={name: Accepted(psms[name], peptides[name]) for name in classes},
+        task=str(task := store.task_of(search_id)),
+        counts=task_counts(task, partial(store.read, search_id), settings),
     )

@@ -9,6 +9,7 @@ from pepspan_engine.arrays import Floats, Ints, offsets_of
 from pepspan_engine.budget import Origin, SearchClass
 from pepspan_engine.matching import Matches
 from pepspan_engine.progress import Progress
+from pepspan_engine.statistics.expected import expected_fdr
 from pepspan_engine.statistics.fdr import posterior_errors, q_values, winners
 from pepspan_engine.statistics.features import lead_over_plainer, precursor_errors
 from pepspan_engine.statistics.rescoring import (
@@ -37,6 +38,8 @@ class Verdicts(NamedTuple):
     best_psm_of_peptide: Ints
     peptide_rates: Rates
     scored_by: str
+    expected_fdr: Floats
+    """By PSM."""
 
 
 def validate(
@@ -55,7 +58,13 @@ def validate(
     psm_rates = _rates(score, psms)
     _warn_of_small_classes(psms, psm_rates, classes, settings.fdr, progress)
     return Verdicts(
-        psms, psm_rates, peptide, leaders, _rates(score[leaders], psms.take(leaders)), scored_by
+        psms,
+        psm_rates,
+        peptide,
+        leaders,
+        _rates(score[leaders], psms.take(leaders)),
+        scored_by,
+        _expected_fdr(psms),
     )
 
 
@@ -132,6 +141,15 @@ def _rates(score: Floats, matches: Matches) -> Rates:
         )
         rates.q_value[own] = q_values(*counted)[: len(own)]
         rates.pep[own] = posterior_errors(*counted)[: len(own)]
+    return rates
+
+
+def _expected_fdr(psms: Matches) -> Floats:
+    """A spectrum that another class explains poorly is open to this class's chance matches too."""
+    rates, number = np.ones(len(psms.evalue)), psms.scores["search_class"]
+    for own in (number == each for each in np.unique(number)):
+        searched = int(np.count_nonzero(own | (psms.evalue > _PROMISING_EVALUE)))
+        rates[own] = expected_fdr(psms.evalue[own], psms.scores["is_decoy"][own], searched)
     return rates
 
 

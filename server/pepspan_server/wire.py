@@ -63,8 +63,8 @@ def given_of(messages: Iterable[pb.Spectrum], first: int) -> Iterator[GivenMatch
         for each in spectrum.given:
             values = {name: getattr(each, name) for name in GivenMatch._fields[1:]}
             score = each.engine_score if each.HasField("engine_score") else np.nan
-            yield GivenMatch(
-                index, **values | {"shifts": tuple(each.shifts), "engine_score": score}
+            yield GivenMatch(index, **values)._replace(
+                shifts=tuple(each.shifts), engine_score=score
             )
 
 

@@ -41,7 +41,7 @@ def question(prefix, masses, accurate=None):
     edge_points = np.array([[3, 1, 0, -2]] * 2)
     scores = np.array(prefix, np.int8)
     evidence = Evidence(scores, 0 * scores, accurate, edge_points, Tolerance(-0.02, 0.02, False))
-    return Question(0, 2, None, evidence, np.array(masses), *ANY_MASS[:2])
+    return Question(0, 2, None, None, evidence, np.array(masses), *ANY_MASS[:2])
 
 
 def walk(options, asked):

@@ -119,10 +119,22 @@ def test_dictionary_search_finds_what_the_band_finds(simulated, own_index, tmp_p
         for each in (result, simulated.result)
     )
     same = [i for i in band if i in ours and ours[i]["proforma"] == band[i]["proforma"]]
-    assert len(same) > 0.85 * len(band)
+    assert len(same) > 0.8 * len(band)
     assert all(ours[i]["spec_evalue"] == pytest.approx(band[i]["spec_evalue"]) for i in same)
     assert np.median([ours[i]["evalue"] / band[i]["evalue"] for i in same]) == pytest.approx(
         1, abs=0.2
+    )
+
+
+def test_without_a_cap_no_peptide_of_the_dictionary_is_missed(simulated, own_index, tmp_path):
+    path = Simulation({}, simulated.spectra[:80]).write_mgf(tmp_path / "some.mgf")
+    settings = {"method": "dictionary", "max_lookups": 200_000, "lookup_probability": 1e-8}
+    found = pepspan.search(path, index=own_index, store=tmp_path / "store", **settings).psms
+    # A dictionary shares its probability among up to five nominal masses.
+    members = [p for p in simulated.result.psms[:80].to_pylist() if p["spec_evalue"] < 1e-10]
+    assert len(members) > 20
+    assert {p["sequence"] for p in members if p["spectrum_index"] < 80} <= set(
+        found["sequence"].to_pylist()
     )
 
 

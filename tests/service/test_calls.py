@@ -24,7 +24,7 @@ import pepspan
 from pepspan_engine.settings import declared
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_proto.v1.pepspan_pb2_grpc import PepspanStub
-from pepspan_server.settings import SearchSettings
+from pepspan_server.tasks import SETTINGS
 from tests.builders import run_cli
 from tests.service.helpers import assert_same_hits, refused
 
@@ -45,7 +45,7 @@ def test_the_stubs_are_current_and_the_wire_has_every_setting(tmp_path):
     fresh = {path.name: path.read_bytes() for path in tmp_path.rglob("*.py*")}
     assert fresh == {path.name: path.read_bytes() for path in ROOT.glob("proto/*/v1/*_pb2*")}
     assert set(pb.Settings.DESCRIPTOR.fields_by_name) == {
-        *declared(SearchSettings),
+        *(name for kind in SETTINGS.values() for name in declared(kind)),
         "model",
         "model_json",
     }
@@ -218,7 +218,7 @@ def test_limits_and_bad_spectra_get_clear_refusals(client, spectra):
         (["open", "batch 0", "batch 0", "other 0"], "FAILED_PRECONDITION", "this batch is new"),
         (["open", "batch 0"], "FAILED_PRECONDITION", "stays unfinished"),
         (["tolerance"], "INVALID_ARGUMENT", "no tolerance"),
-        (["model"], "INVALID_ARGUMENT", "hcd or trap"),
+        (["model"], "INVALID_ARGUMENT", "one of hcd, trap"),
     ],
 )
 def test_a_stream_out_of_order(channel, steps, code, cause):

@@ -33,7 +33,7 @@ key = click.option(
 model = click.option(
     "--model",
     metavar="MODEL",
-    help="hcd, trap or a file from `pepspan train`. [default: by activation]",
+    help="hcd, trap, etd or a file from `pepspan train`. [default: by activation]",
 )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from pepspan_engine.alphabet import Alphabet
 from pepspan_engine.arrays import Floats, Ints
 from pepspan_engine.edges import Evidence, gather_evidence
-from pepspan_engine.fragments import annotate, ladder_of, log_likelihood_ratios, make_annotation
+from pepspan_engine.fragments import ladder_of
 from pepspan_engine.jit import kernel
 from pepspan_engine.matching import Batch
 from pepspan_engine.peaks import PeakList, peaks_of
@@ -26,6 +26,7 @@ from pepspan_engine.sequencing.thresholds import (
 )
 from pepspan_engine.tables import Tables
 from pepspan_engine.vectors import POINTS_PER_NAT
+from pepspan_engine.witnesses import Partners, Witnesses, make_witnesses, summed_likelihood
 
 PLAUSIBLE_ENERGY = 40
 """A path further below the best is a billion times less likely, and adds nothing to a profile."""
@@ -37,6 +38,7 @@ class Question(NamedTuple):
     query: int
     charge: int
     peaks: PeakList
+    partners: Partners
     evidence: Evidence
     nominal_masses: Ints
     low: Floats
@@ -65,7 +67,15 @@ def questions(batch: Batch, tables: Tables, spelling: Spelling) -> Iterator[Ques
         if len((peaks := peaks_of(batch.prepared.peaks, query)).mz):
             evidence = gather_evidence(vectors.prefix[cells], vectors.suffix[cells], peaks, tables)
             ranges = (admitted.low[windows], admitted.high[windows])
-            yield Question(query, charge, peaks, evidence, admitted.nominal_mass[masses], *ranges)
+            yield Question(
+                query,
+                charge,
+                peaks,
+                batch.prepared.partners,
+                evidence,
+                admitted.nominal_mass[masses],
+                *ranges,
+            )
 
 
 @dataclass(frozen=True)
@@ -130,7 +140,9 @@ def rescored(
     question: Question, paths: Paths, is_whole: bool, alphabet: Alphabet, tables: Tables
 ) -> Reconstructions:
     """A raw score may count one peak as a prefix and as a suffix. Here no peak serves two ions."""
-    likelihood = _likelihoods(paths, question.peaks, question.charge, alphabet, tables)
+    query, charge, peaks, partners = question[:4]
+    witnesses = make_witnesses(peaks, charge, tables, partners, query, paths.forms.shape[1])
+    likelihood = _likelihoods(paths, witnesses, alphabet)
     score = likelihood + paths.log_probability
     order = np.argsort(-score, kind="stable")
     return Reconstructions(
@@ -150,13 +162,9 @@ def _explore(
 
 
 @kernel
-def _likelihoods(
-    paths: Paths, peaks: PeakList, charge: int, alphabet: Alphabet, tables: Tables
-) -> Floats:
-    annotation = make_annotation(peaks, charge, tables.ions, paths.forms.shape[1])
+def _likelihoods(paths: Paths, witnesses: Witnesses, alphabet: Alphabet) -> Floats:
     likelihood = np.empty(len(paths.length))
     for row, length in enumerate(paths.length):
         ladder = ladder_of(paths.forms[row][: length + 2], alphabet)
-        annotate(annotation, ladder, tables.ions, tables.tolerance)
-        likelihood[row] = sum(log_likelihood_ratios(annotation, length, tables))
+        likelihood[row] = summed_likelihood(witnesses, ladder)
     return likelihood

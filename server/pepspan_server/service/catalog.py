@@ -118,7 +118,7 @@ def _model(message: pb.Settings) -> Model | None:
         return parse_model(message.model_json, message.model[:100] or "the given model")
     if message.model and message.model.lower() not in SHIPPED_MODELS:
         raise SettingError(
-            f"the model must be {' or '.join(SHIPPED_MODELS)}, or be sent as model_json."
+            f"the model must be one of {', '.join(SHIPPED_MODELS)}, or be sent as model_json."
         )
     return shipped_model(message.model.lower()) if message.model else None
 

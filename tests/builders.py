@@ -38,6 +38,8 @@ def make_spectra(*spectra, activation=0, resolution=0):
         peak_offsets=offsets_of([len(spectrum[1]) for spectrum in spectra]),
         mz=np.concatenate([spectrum[1] for spectrum in spectra]).astype(np.float64),
         intensity=np.concatenate([spectrum[2] for spectrum in spectra]).astype(np.float32),
+        isolation_low=np.full(count, np.nan),
+        isolation_high=np.full(count, np.nan),
     )
 
 

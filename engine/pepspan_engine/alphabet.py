@@ -7,7 +7,7 @@ one takes the place of the fixed one.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -94,6 +94,12 @@ class Chemistry:
         )
         self._letters = plain.tobytes()
         self._texts = [self._text(token) for token in range(256)]
+
+    def tokens_of(self, modifications: Iterable[Modification]) -> Bools:
+        """Return, by token, whether it has one of these variable modifications."""
+        names = {modification.name for modification in modifications}
+        variable = np.arange(256) >= FIRST_VARIABLE_TOKEN
+        return variable & [self._names.get(token) in names for token in range(256)]
 
     def sequence(self, form: bytes) -> str:
         """Return the bare residues of a form."""

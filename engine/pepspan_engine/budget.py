@@ -67,6 +67,14 @@ def parse_penalties(text: str) -> Penalties:
     return Penalties(**changes)
 
 
+class Pass(StrEnum):
+    """How a class is searched, where that is not in the ordinary way."""
+
+    FIRST = ""
+    MORE_MODS = "with further modifications"
+    SECOND_PEPTIDE = "second peptide"
+
+
 class SearchClass(NamedTuple):
     """A part of the search space with an FDR of its own."""
 
@@ -75,6 +83,7 @@ class SearchClass(NamedTuple):
     """The sequences that it is cut from: `PROTEIN` or `GENOME`."""
     ragged_ends: int
     penalty: float
+    kind: Pass = Pass.FIRST
 
     def __str__(self) -> str:
         is_of_frames = self.origin is Origin.VARIANT and self.source is Origin.GENOME
@@ -82,6 +91,7 @@ class SearchClass(NamedTuple):
             "genome " * is_of_frames
             + self.origin
             + ("", " semi-specific", " non-specific")[self.ragged_ends]
+            + f" {self.kind}" * bool(self.kind)
         )
 
     @property

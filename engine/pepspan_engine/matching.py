@@ -13,6 +13,7 @@ from pepspan_engine.candidates import CandidateBlock
 from pepspan_engine.finalists import Prepared, Records, Scoring, choose_finalists
 from pepspan_engine.hypergeometric import B_AND_Y, fill_shared_peak_vectors
 from pepspan_engine.peaks import Cleaning, prepare_peaks
+from pepspan_engine.precursor_errors import mass_errors
 from pepspan_engine.queries import Queries, Windows, make_windows
 from pepspan_engine.shortlist import EMPTY, Shortlist, empty_shortlist
 from pepspan_engine.spectra import Spectra
@@ -140,8 +141,15 @@ class Matcher:
         # The size is that of a random database with as many targets (half of all) at this mass.
         at_mass = total_probabilities(peptides, scores["nominal_mass"].max(initial=0) + 1)
         space_size = scores["candidates"] / 2 / at_mass[scores["nominal_mass"]]
+        queries = batch.prepared.queries.take(scores["query"])
+        scores["isotope_error"], scores["precursor_error"], scores["error_in_window"] = mass_errors(
+            queries.neutral_mass,
+            scores["calculated_mass"],
+            self.precursor_tolerance,
+            self.isotope_errors,
+        )
         return Matches(
-            queries=batch.prepared.queries.take(scores["query"]),
+            queries=queries,
             scores=scores,
             evalue=scores["spec_evalue"] * space_size,
             forms=shortlist.form[scores["query"], scores["place"]],

@@ -14,6 +14,8 @@ _LIGHTEST_RESIDUE, _MOST_TERMINAL_LOSS = 21.0, 19.0
 """Together they keep every step of a peptide's mass positive, which the kernels rely on."""
 
 _HEAVIEST_MODIFICATION = 5000.0
+_ARTEFACT_MASSES = (15.9949, 0.9840, -17.0265, -18.0106, 57.0215)
+"""Oxidation, deamidation, the two ways to pyroglutamate, and stray alkylation."""
 
 
 class Place(IntEnum):
@@ -66,6 +68,12 @@ class Modification:
 
     def __str__(self) -> str:
         return f"{self.name}@{','.join(map(str, self.sites))}"
+
+    @property
+    def is_artefact(self) -> bool:
+        """Whether any sample has it, from its handling or at the start of its proteins."""
+        at_start = all(site.place is Place.PROTEIN_N_TERM for site in self.sites)
+        return at_start or any(abs(self.mass - mass) < 0.005 for mass in _ARTEFACT_MASSES)
 
 
 def parse_modifications(specs: Iterable[str]) -> tuple[Modification, ...]:
@@ -147,7 +155,7 @@ def _name_and_mass(what: str) -> tuple[str, float]:
     try:
         mass = float(what)
     except ValueError:
-        return unimod.look_up(what)
+        return unimod.look_up(what)[:2]
     if not (math.isfinite(mass) and 1e-6 <= abs(mass) <= _HEAVIEST_MODIFICATION):
         raise SettingError(
             f"the modification mass {what} must not be 0 or above {_HEAVIEST_MODIFICATION:g} Da."

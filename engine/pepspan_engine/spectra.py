@@ -60,6 +60,9 @@ class Spectra:
     peak_offsets: Ints
     mz: Floats
     intensity: Float32s
+    isolation_low: Floats
+    """With `isolation_high`: the range of m/z that was isolated, or NaN."""
+    isolation_high: Floats
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -85,6 +88,8 @@ class Spectra:
             peak_offsets=peak_offsets,
             mz=self.mz[peaks],
             intensity=self.intensity[peaks],
+            isolation_low=self.isolation_low[rows],
+            isolation_high=self.isolation_high[rows],
         )
 
     @staticmethod

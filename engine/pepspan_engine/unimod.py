@@ -16,6 +16,7 @@ _SYNONYMS = {"tmt10plex": "tmt6plex", "tmt11plex": "tmt6plex", "tmt16plex": "tmt
 class Entry(NamedTuple):
     name: str
     mass: float
+    accession: int
 
 
 def look_up(name: str) -> Entry:
@@ -30,6 +31,14 @@ def look_up(name: str) -> Entry:
         raise SettingError(f'unknown modification "{name}".{advice}') from None
 
 
+def near(mass: float, reach: float) -> list[Entry]:
+    """Return the entries within `reach` of a mass. The common ones have the low accessions."""
+    found = {entry for entry in _entries().values() if abs(entry.mass - mass) <= reach}
+    return sorted(
+        found, key=lambda entry: ("->" in entry.name and "pyro" not in entry.name, entry.accession)
+    )
+
+
 @cache
 def _entries() -> dict[str, Entry]:
     # Importing psims and loading its Unimod database takes seconds; this takes milliseconds.
@@ -41,7 +50,9 @@ def _entries() -> dict[str, Entry]:
     rows = ElementTree.fromstring(b"<rows>" + b"/>".join(tags) + b"/></rows>")
     entries: dict[str, Entry] = {}
     for row in (element.attrib for element in rows):
-        entry = Entry(row["ex_code_name"] or row["code_name"], float(row["mono_mass"]))
+        entry = Entry(
+            row["ex_code_name"] or row["code_name"], float(row["mono_mass"]), int(row["record_id"])
+        )
         entries[entry.name.lower()] = entries[f"unimod:{row['record_id']}"] = entry
         entries.setdefault(row["code_name"].lower(), entry)
     return entries

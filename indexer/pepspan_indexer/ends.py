@@ -177,14 +177,16 @@ def _sample(tables: EndTables, first: int, stride: int, out: Buffer) -> tuple[in
 
 @kernel
 def _find(tables: EndTables, probe: Probe, first: int, out: Buffer) -> tuple[int, int]:
-    rows, lightest, heaviest = 0, probe.low.min(), probe.high.max()
+    starts, ends = _starts(tables, probe.keys, probe.low.min())
+    rows, heaviest = 0, _coarse(probe.high.max() + 1e-6)
     for number in range(first, len(probe.keys)):
         grown = rows
-        for side in range(2):
-            bucket = side * END_LETTERS**tables.key_length + probe.keys[number]
-            start, end = _rows_between(tables, bucket, lightest, heaviest)
-            for stored in range(start, end):
-                if _is_near(probe, tables.rows[stored] >> _MASS_SHIFT):
+        for bucket in range(2 * number, 2 * number + 2):
+            for stored in range(starts[bucket], ends[bucket]):
+                coarse = tables.rows[stored] >> _MASS_SHIFT
+                if coarse > heaviest:
+                    break
+                if _is_near(probe, coarse):
                     peptide = _unpacked(tables, stored)
                     if _is_sought(probe, peptide.units):
                         grown = _add(tables, peptide, _NO_SITE, 0, out, grown)
@@ -192,6 +194,34 @@ def _find(tables: EndTables, probe: Probe, first: int, out: Buffer) -> tuple[int
                             return number, rows
         rows = grown
     return len(probe.keys), rows
+
+
+@kernel
+def _starts(tables: EndTables, keys: Ints, low: float) -> tuple[Ints, Ints]:
+    """Return where each key's two buckets reach that mass, and where they end.
+
+    All bisections advance together and without branches, so their waits for memory overlap.
+    """
+    count, least = 2 * len(keys), _coarse(low - 1e-6) << _MASS_SHIFT
+    starts, ends, spans = (
+        np.empty(count, np.int64),
+        np.empty(count, np.int64),
+        np.empty(count, np.int64),
+    )
+    widest, last_row = 0, len(tables.rows) - 1
+    for own in range(count):
+        bucket = own % 2 * END_LETTERS**tables.key_length + keys[own // 2]
+        starts[own], ends[own] = tables.offsets[bucket], tables.offsets[bucket + 1]
+        spans[own] = ends[own] - starts[own]
+        widest = max(widest, spans[own])
+    while widest:
+        widest //= 2
+        for own in range(count):
+            half = spans[own] // 2
+            is_below = (tables.rows[min(starts[own] + half, last_row)] < least) & (spans[own] > 0)
+            starts[own] += is_below * (half + 1)
+            spans[own] = half - is_below * (1 - spans[own] % 2)
+    return starts, ends
 
 
 @leaf

@@ -11,12 +11,12 @@ from pepspan_engine.arrays import offsets_of
 from pepspan_engine.masses import PROTON
 from pepspan_engine.matching import Matches
 from pepspan_engine.spectra import Spectra
-from pepspan_engine.statistics.features import likelihood_of, precursor_errors
+from pepspan_engine.statistics.features import errors_of, likelihood_of
 from pepspan_server.origins import Peptides, find_loci, find_proteins
 from pepspan_server.runs import Run, runs_table
 from pepspan_server.schema import make_table
 from pepspan_server.searcher import Searcher
-from pepspan_server.settings import SearchSettings, Substitution
+from pepspan_server.settings import Substitution
 from pepspan_server.store import Hits
 from pepspan_server.validation import Verdicts
 
@@ -41,14 +41,18 @@ def tabulate(runs: Sequence[Run], verdicts: Verdicts, searcher: Searcher, pool: 
         may_change_any_residue=settings.substitution is Substitution.RESIDUE,
     )
     proteins, loci = find_proteins(peptides, index, pool), find_loci(peptides, index, pool)
+    origins = pa.array([each.origin for each in classes], pa.string())
+    by_psm = {
+        "origin": origins.take(np.ascontiguousarray(verdicts.psms.scores["search_class"])),
+        "search_class": pa.array(searcher.fdr_classes.names).take(verdicts.fdr_class),
+    }
     identity = {
         "sequence": pa.array(peptides.sequences, pa.string()),
         "is_decoy": pa.array(peptides.is_decoy),
-        "origin": pa.array(peptides.origins, pa.string()),
-        "search_class": pa.array(map(str, own_classes), pa.string()),
     }
     by_peptide = identity | {"proteins": proteins.summaries, "loci": loci.summaries}
-    by_psm = {name: column.take(verdicts.peptide_of_psm) for name, column in by_peptide.items()}
+    identity |= {name: column.take(verdicts.best_psm_of_peptide) for name, column in by_psm.items()}
+    by_psm |= {name: column.take(verdicts.peptide_of_psm) for name, column in by_peptide.items()}
     by_psm["proforma"] = [chemistry.proforma(form) for form in forms]
     return Hits(
         settings=searcher.describe(),
@@ -56,7 +60,7 @@ def tabulate(runs: Sequence[Run], verdicts: Verdicts, searcher: Searcher, pool: 
         fdr=settings.fdr,
         tables={
             "runs": runs_table(runs),
-            "psms": _psms(runs, verdicts, by_psm, settings),
+            "psms": _psms(runs, verdicts, by_psm),
             "peptides": _peptides(verdicts, identity),
             "peptide_proteins": proteins.table,
             "loci": loci.table,
@@ -78,7 +82,7 @@ def provisional_hits(
         "sequence": [searcher.chemistry.sequence(form) for form in forms],
         "proforma": [searcher.chemistry.proforma(form) for form in forms],
         "origin": [str(each.origin) for each in classes],
-        "search_class": [str(each) for each in classes],
+        "search_class": [searcher.fdr_classes.names[n] for n in searcher.fdr_classes.of(best)],
         "evalue": best.evalue.tolist(),
         **{
             name: best.scores[name].tolist()
@@ -94,9 +98,7 @@ def _peptides(verdicts: Verdicts, identity: dict[str, pa.Array]) -> pa.Table:
     return table.take(np.argsort(-rates.score, kind="stable"))
 
 
-def _psms(
-    runs: Sequence[Run], verdicts: Verdicts, known: dict[str, pa.Array], settings: SearchSettings
-) -> pa.Table:
+def _psms(runs: Sequence[Run], verdicts: Verdicts, known: dict[str, pa.Array]) -> pa.Table:
     psms = verdicts.psms
     spectrum, charge, observed_mass = psms.queries
     firsts = offsets_of([len(run.spectra.ids) for run in runs])
@@ -105,7 +107,7 @@ def _psms(
     scan = np.concatenate([each.spectra.scan for each in runs])[spectrum]
     time = np.concatenate([each.spectra.retention_time_s for each in runs])[spectrum]
     partner = np.concatenate([each.paired_index() for each in runs])[spectrum]
-    errors = precursor_errors(psms, settings.precursor_tol, settings.isotope_errors)
+    errors = errors_of(psms)
     columns = {
         "run": pa.array([each.name for each in runs]).take(run),
         "spectrum_index": spectrum - firsts[run],
@@ -114,7 +116,7 @@ def _psms(
         "retention_time_s": pa.array(time, mask=np.isnan(time)),
         "charge": charge,
         "precursor_mz": observed_mass / charge + PROTON,
-        "rank": np.ones(len(charge), np.int32),
+        "rank": verdicts.rank,
         **known,
         "isotope_error": errors.isotope_error,
         "precursor_error_ppm": errors.daltons / psms.scores["calculated_mass"] * 1e6,

@@ -36,7 +36,7 @@ class Search:
         searcher = self._searcher
         require_usable(self._runs)
         self._progress.stage("Rescoring")
-        verdicts = validate(self._runs, searcher.classes, searcher.settings, self._progress)
+        verdicts = validate(self._runs, searcher.fdr_classes, searcher.settings, self._progress)
         self._progress.stage("Finding proteins and loci")
         return tabulate(self._runs, verdicts, searcher, self._workers.pool)
 

@@ -48,6 +48,7 @@ class Run:
     """With the name of the model. The partners of paired spectra follow those."""
     skipped: dict[str, int]
     """Spectra that were not searched, by reason."""
+    second_matches: list[Matches] = field(default_factory=list, kw_only=True)
     matches: list[Matches] = field(default_factory=list)
     """A search's finalists, for each group of queries."""
 

@@ -14,6 +14,7 @@ from pepspan_engine.queries import Queries
 from pepspan_engine.settings import describe
 from pepspan_engine.spectra import Spectra
 from pepspan_indexer.index import Index
+from pepspan_server.fdr_classes import make_fdr_classes
 from pepspan_server.novelty import Referee
 from pepspan_server.scorers import Scorers
 from pepspan_server.settings import PrimaryScore, SearchSettings
@@ -49,6 +50,7 @@ class Searcher:
         self.spaces = make_spaces(index, settings, self.chemistry.alphabet, spare_bytes, progress)
         self.stored_spaces = [space for space in self.spaces if space.search_class.is_indexed]
         self.classes = [space.search_class for space in self.spaces]
+        self.fdr_classes = make_fdr_classes(self.classes, self.chemistry, settings.var_mods)
         self.scorers = Scorers(
             self.chemistry,
             settings,

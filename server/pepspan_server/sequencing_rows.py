@@ -1,5 +1,6 @@
 """One query's dictionary as rows of the views, still without the columns that name its spectrum."""
 
+import math
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -7,15 +8,18 @@ from typing import Any
 import numpy as np
 
 from pepspan_engine.alphabet import Chemistry
+from pepspan_engine.arrays import Bools, Ints
 from pepspan_engine.masses import WATER
+from pepspan_engine.precursor_errors import mass_errors
 from pepspan_engine.sequencing.dictionary import Dictionary, Reconstructions
 from pepspan_engine.sequencing.gapped import gapped_peptide
-from pepspan_engine.statistics.features import mass_errors
 from pepspan_server.sequencing_settings import SequencingSettings
 
 Columns = dict[str, Any]
 
 _LEAST_IN_A_PROFILE = 0.01
+_TIE = math.log(2)
+"""Reconstructions whose odds differ by less than twofold count as equally good."""
 
 
 @dataclass(frozen=True)
@@ -72,10 +76,16 @@ class Rows:
             form = self._paths.forms[row, : length + 2]
             cuts = self._chemistry.alphabet.nominal_mass[form].cumsum()[1:length]
             confidence = self._cut_probabilities(self._nominal_masses[row])[cuts]
-            is_kept = confidence >= self._settings.min_confidence
+            is_kept = (confidence >= self._settings.min_confidence) & self._consensus(row, cuts)
             texts.append(gapped_peptide(form, is_kept, self._chemistry))
             confidences.append(confidence)
         return {"gapped": texts, "cut_confidences": confidences}
+
+    def _consensus(self, row: int, cuts: Ints) -> Bools:
+        """Return which cuts all the reconstructions that score about the same have too."""
+        score, nominal_mass = self.answer.found.score, self._chemistry.alphabet.nominal_mass
+        ties = nominal_mass[self._paths.forms[np.abs(score - score[row]) <= _TIE]].cumsum(axis=1)
+        return (ties[:, :, None] == cuts).any(axis=1).all(axis=0)
 
     def profile(self, with_shares: bool) -> Columns:
         """Probabilities are given the best reconstruction's nominal mass."""

@@ -6,18 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from pepspan_engine.arrays import Floats, Ints, offsets_of
-from pepspan_engine.budget import Origin, SearchClass
+from pepspan_engine.budget import Origin, Pass, SearchClass
 from pepspan_engine.matching import Matches
-from pepspan_engine.progress import Progress
+from pepspan_engine.progress import SILENT, Progress
 from pepspan_engine.statistics.expected import expected_fdr
 from pepspan_engine.statistics.fdr import posterior_errors, q_values, winners
-from pepspan_engine.statistics.features import lead_over_plainer, precursor_errors
+from pepspan_engine.statistics.features import errors_of, lead_over_plainer
 from pepspan_engine.statistics.rescoring import (
     Finalists,
     TooLittleToLearn,
     best_per_spectrum,
     rescore,
 )
+from pepspan_server.fdr_classes import FdrClasses
 from pepspan_server.runs import Run
 from pepspan_server.settings import PrimaryScore, Rescoring, SearchSettings
 
@@ -32,54 +33,77 @@ class Rates(NamedTuple):
 
 class Verdicts(NamedTuple):
     psms: Matches
-    """In order of spectrum, which counts across the runs."""
+    """In order of spectrum, which counts across the runs, and of rank."""
+    rank: Ints
+    fdr_class: Ints
+    """By PSM: its place in `FdrClasses.names`."""
     psm_rates: Rates
+    expected_fdr: Floats
     peptide_of_psm: Ints
     best_psm_of_peptide: Ints
     peptide_rates: Rates
     scored_by: str
-    expected_fdr: Floats
-    """By PSM."""
 
 
 def validate(
-    runs: Sequence[Run],
-    classes: Sequence[SearchClass],
-    settings: SearchSettings,
-    progress: Progress,
+    runs: Sequence[Run], classes: FdrClasses, settings: SearchSettings, progress: Progress
 ) -> Verdicts:
-    finalists = _gather(runs, settings)
-    score, scored_by = _final_scores(finalists, settings, progress)
-    _judge_junctions(finalists.matches, score, classes)
-    best = best_per_spectrum(finalists.matches, score, np.arange(len(score)))
-    psms, score = _one_class_per_peptide(finalists.matches.take(best)), score[best]
-    peptide = _peptide_numbers(psms)
-    leaders = winners(peptide, score, np.arange(len(score), dtype=np.uint64))
-    psm_rates = _rates(score, psms)
-    _warn_of_small_classes(psms, psm_rates, classes, settings.fdr, progress)
+    psms, score, scored_by = _one_per_spectrum(_gather(runs, settings), classes, settings, progress)
+    if any(run.second_matches for run in runs):
+        psms, score = _with_second_peptides(psms, score, _gather(runs, settings, True), settings)
+    psms = _one_class_per_peptide(psms, classes)
+    fdr_class, is_second = classes.of(psms), classes.are(psms, Pass.SECOND_PEPTIDE)
+    peptide, psm_rates = _peptide_numbers(psms), _rates(score, psms, fdr_class)
+    # Scores of first and second peptides are not comparable; a first one speaks for its sequence.
+    leaders = winners(peptide, score - 1e9 * is_second, np.arange(len(score), dtype=np.uint64))
+    _warn_of_small_classes(psms, psm_rates, fdr_class, classes.names, settings.fdr, progress)
     return Verdicts(
-        psms,
-        psm_rates,
-        peptide,
-        leaders,
-        _rates(score[leaders], psms.take(leaders)),
-        scored_by,
-        _expected_fdr(psms),
+        psms=psms,
+        rank=1 + is_second,
+        fdr_class=fdr_class,
+        psm_rates=psm_rates,
+        expected_fdr=_expected_fdr(psms, fdr_class),
+        peptide_of_psm=peptide,
+        best_psm_of_peptide=leaders,
+        peptide_rates=_rates(score[leaders], psms.take(leaders), fdr_class[leaders]),
+        scored_by=scored_by,
     )
 
 
-def _gather(runs: Sequence[Run], settings: SearchSettings) -> Finalists:
+def _one_per_spectrum(
+    finalists: Finalists, classes: FdrClasses, settings: SearchSettings, progress: Progress
+) -> tuple[Matches, Floats, str]:
+    score, scored_by = _final_scores(finalists, settings, progress)
+    _judge_junctions(finalists.matches, score, classes.searched)
+    best = best_per_spectrum(finalists.matches, score, np.arange(len(score)))
+    return finalists.matches.take(best), score[best], scored_by
+
+
+def _with_second_peptides(
+    first: Matches, first_score: Floats, finalists: Finalists, settings: SearchSettings
+) -> tuple[Matches, Floats]:
+    """They lack a precursor and the strongest peaks, so they teach a discriminant of their own."""
+    matches, score = finalists.matches, _final_scores(finalists, settings, SILENT)[0]
+    owner = np.searchsorted(first.queries.spectrum, matches.queries.spectrum)
+    is_other = matches.scores["peptide_hash"] != first.scores["peptide_hash"][owner]
+    best = best_per_spectrum(matches, score, np.flatnonzero(is_other))
+    psms = Matches.concatenate([first, matches.take(best)])
+    order = np.argsort(psms.queries.spectrum, kind="stable")
+    return psms.take(order), np.append(first_score, score[best])[order]
+
+
+def _gather(runs: Sequence[Run], settings: SearchSettings, of_seconds: bool = False) -> Finalists:
     firsts = offsets_of([len(run.spectra.ids) for run in runs])
     parts = [
         matches.shifted(first)
         for run, first in zip(runs, firsts, strict=False)
-        for matches in run.matches
+        for matches in (run.second_matches if of_seconds else run.matches)
     ]
     matches = Matches.concatenate(parts)
     is_hypergeometric = settings.primary_score is PrimaryScore.HYPERGEOMETRIC
     return Finalists(
         matches=matches,
-        errors=precursor_errors(matches, settings.precursor_tol, settings.isotope_errors),
+        errors=errors_of(matches),
         primary=matches.scores["hypergeometric"]
         if is_hypergeometric
         else -np.log10(matches.evalue),
@@ -105,11 +129,12 @@ def _peptide_numbers(psms: Matches) -> Ints:
     return np.unique(keys, return_inverse=True)[1]
 
 
-def _one_class_per_peptide(psms: Matches) -> Matches:
+def _one_class_per_peptide(psms: Matches, classes: FdrClasses) -> Matches:
     """A sequence that two spectra reached by different classes belongs to the plainer."""
-    peptide, plainest = _peptide_numbers(psms), np.full(len(psms.evalue), np.iinfo(np.int64).max)
-    np.minimum.at(plainest, peptide, psms.scores["search_class"])
-    psms.scores["search_class"] = plainest[peptide]
+    rows, number = np.flatnonzero(classes.are(psms, Pass.FIRST)), psms.scores["search_class"]
+    peptide, plainest = _peptide_numbers(psms)[rows], np.full(len(number), len(classes.searched))
+    np.minimum.at(plainest, peptide, number[rows])
+    number[rows] = plainest[peptide]
     return psms
 
 
@@ -129,11 +154,11 @@ def _judge_junctions(matches: Matches, score: Floats, classes: Sequence[SearchCl
     score[rows] = -np.logaddexp(-score[rows], -lead)
 
 
-def _rates(score: Floats, matches: Matches) -> Rates:
+def _rates(score: Floats, matches: Matches, fdr_class: Ints) -> Rates:
     """A target with a decoy twin counts as one of each, or chance junctions would lack decoys."""
     rates, facts = Rates(score, np.ones(len(score)), np.ones(len(score))), matches.scores
-    for number in np.unique(facts["search_class"]):
-        own = np.flatnonzero(facts["search_class"] == number)
+    for number in np.unique(fdr_class):
+        own = np.flatnonzero(fdr_class == number)
         twins = own[facts["has_decoy_twin"][own]]
         counted = (
             np.append(score[own], score[twins]),
@@ -144,25 +169,30 @@ def _rates(score: Floats, matches: Matches) -> Rates:
     return rates
 
 
-def _expected_fdr(psms: Matches) -> Floats:
+def _expected_fdr(psms: Matches, fdr_class: Ints) -> Floats:
     """A spectrum that another class explains poorly is open to this class's chance matches too."""
-    rates, number = np.ones(len(psms.evalue)), psms.scores["search_class"]
-    for own in (number == each for each in np.unique(number)):
+    rates = np.ones(len(psms.evalue))
+    for own in (fdr_class == each for each in np.unique(fdr_class)):
         searched = int(np.count_nonzero(own | (psms.evalue > _PROMISING_EVALUE)))
         rates[own] = expected_fdr(psms.evalue[own], psms.scores["is_decoy"][own], searched)
     return rates
 
 
 def _warn_of_small_classes(
-    psms: Matches, rates: Rates, classes: Sequence[SearchClass], fdr: float, progress: Progress
+    psms: Matches,
+    rates: Rates,
+    fdr_class: Ints,
+    names: Sequence[str],
+    fdr: float,
+    progress: Progress,
 ) -> None:
-    for number, search_class in enumerate(classes):
-        own = (psms.scores["search_class"] == number) & ~psms.scores["is_decoy"]
+    for number, search_class in enumerate(names):
+        own = (fdr_class == number) & ~psms.scores["is_decoy"]
         promising = np.count_nonzero(psms.evalue[own] <= _PROMISING_EVALUE)
         if own.any() and (least := rates.q_value[own].min()) > fdr:
             needed = np.ceil(1 / fdr)
             caveat = " Look-alikes of known peptides are in neither." * (
-                search_class.origin is Origin.VARIANT
+                Origin.VARIANT in search_class
             )
             fault = "small" if promising < needed else "mixed with decoys"
             progress.warn(

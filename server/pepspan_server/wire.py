@@ -8,7 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from pepspan_engine.arrays import offsets_of
+from pepspan_engine.arrays import Floats, offsets_of
 from pepspan_engine.errors import InputError, SettingError
 from pepspan_engine.settings import declared, describe, resolve
 from pepspan_engine.spectra import Activation, Resolution, Spectra
@@ -85,6 +85,7 @@ def spectrum_messages(spectra: Spectra, given: Iterable[GivenMatch] = ()) -> Ite
         spectra.resolution,
     )
     scans, times, activations, resolutions = (column.tolist() for column in columns)
+    lows, highs = spectra.isolation_low.tolist(), spectra.isolation_high.tolist()
     peaks, owned = spectra.peak_offsets.tolist(), spectra.precursor_offsets.tolist()
     for row, name in enumerate(spectra.ids):
         yield pb.Spectrum(
@@ -97,6 +98,8 @@ def spectrum_messages(spectra: Spectra, given: Iterable[GivenMatch] = ()) -> Ite
             activation=activations[row],
             resolution=resolutions[row],
             given=by_spectrum.get(row),
+            isolation_low=lows[row] if lows[row] == lows[row] else None,
+            isolation_high=highs[row] if highs[row] == highs[row] else None,
         )
 
 
@@ -126,9 +129,9 @@ def spectra_of(messages: Sequence[pb.Spectrum]) -> Spectra:
     spectra = Spectra(
         ids=[m.id for m in messages],
         scan=np.array([m.scan if m.HasField("scan") else -1 for m in messages], np.int64),
-        retention_time_s=np.array(
-            [m.retention_time_s if m.HasField("retention_time_s") else np.nan for m in messages]
-        ),
+        retention_time_s=_optional(messages, "retention_time_s"),
+        isolation_low=_optional(messages, "isolation_low"),
+        isolation_high=_optional(messages, "isolation_high"),
         activation=np.array([m.activation for m in messages], np.uint8),
         resolution=np.array([m.resolution for m in messages], np.uint8),
         precursor_offsets=offsets_of([len(m.precursors) for m in messages]),
@@ -147,6 +150,10 @@ def spectra_of(messages: Sequence[pb.Spectrum]) -> Spectra:
             f'the spectrum "{name[:60]}" has a peak that is NaN, infinite or below m/z 0.'
         )
     return spectra
+
+
+def _optional(messages: Sequence[pb.Spectrum], name: Any) -> Floats:
+    return np.array([getattr(m, name) if m.HasField(name) else np.nan for m in messages])
 
 
 def _fault(message: pb.Spectrum, mz_bytes: int, intensity_bytes: int) -> str:

@@ -12,9 +12,8 @@ from pepspan_engine.statistics import rescoring
 from pepspan_engine.statistics.density import error_log_odds, log_density
 from pepspan_engine.statistics.discriminant import discriminate
 from pepspan_engine.statistics.fdr import posterior_errors, q_values
-from pepspan_engine.statistics.features import precursor_errors
+from pepspan_engine.statistics.features import errors_of
 from pepspan_engine.statistics.retention import composition, retention_surprise
-from pepspan_engine.tolerance import parse_tolerance
 from tests import naive
 
 
@@ -90,7 +89,7 @@ def noise_finalists(count, good):
     evalue = random.random(count) * np.where(np.arange(count) < good, 1e-3, 1)
     forms = random.integers(65, 85, (count, 42)).astype(np.uint8)
     matches = Matches(Queries(np.arange(count), np.full(count, 2), observed), scores, evalue, forms)
-    errors = precursor_errors(matches, parse_tolerance("20ppm"), [0])
+    errors = errors_of(matches)
     return rescoring.Finalists(
         matches, errors, -np.log10(evalue), np.zeros(count, int), random.random(count)
     )

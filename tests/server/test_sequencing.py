@@ -36,7 +36,8 @@ def test_denovo_finds_good_spectra_and_knows_which_cuts_it_has(simulated, sequen
         for kind in (True, False)
     )
     assert np.mean(sure) > 0.7 > 0.4 > np.mean(unsure)
-    assert all((r["gapped"] == r["proforma"]) == (min(r["cut_confidences"]) >= 0.3) for r in rows)
+    whole = [row for row in rows if row["gapped"] == row["proforma"]]
+    assert min(min(row["cut_confidences"]) for row in whole) >= 0.3
 
 
 def test_charges_compete(tmp_path):

@@ -49,6 +49,8 @@ def collect(path: Path, spectra: Iterable[Spectrum], progress: Progress) -> Spec
         peak_offsets=offsets_of(peak_counts),
         mz=np.frombuffer(mz, np.float64),
         intensity=np.frombuffer(intensity, np.float32),
+        isolation_low=np.array([row.isolated[0] for row in rows], np.float64),
+        isolation_high=np.array([row.isolated[1] for row in rows], np.float64),
     )
     _refuse_impossible_peaks(path, batch)
     if profiles:

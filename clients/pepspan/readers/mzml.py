@@ -35,6 +35,7 @@ _NEGATIVE_SCAN = "MS:1000129"
 _START_TIME = "MS:1000016"
 _FILTER_STRING = "MS:1000512"
 _ISOLATION_TARGET = "MS:1000827"
+_ISOLATION = (_ISOLATION_TARGET, "MS:1000828", "MS:1000829")
 _SELECTED_MZ = ("MS:1000744", "MS:1000040")
 _CHARGE = "MS:1000041"
 _POSSIBLE_CHARGE = "MS:1000633"
@@ -129,6 +130,9 @@ class _Run:
             peaks=[self._peaks(element)],
             maybe_profile=_PROFILE in terms,
         )
+        if all(isolation := [_value(terms, accession) for accession in _ISOLATION]):
+            target, below, above = (parse_number("the isolation window", v) for v in isolation)
+            spectrum.isolated = (target - abs(below), target + abs(above))
         for precursor in precursors:
             for mz, charges in self._ions(precursor):
                 spectrum.add_precursor(mz, charges, negative=_NEGATIVE_SCAN in terms)

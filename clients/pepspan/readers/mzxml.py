@@ -120,6 +120,12 @@ def _spectrum(scan: dict[str, Any], implied: Acquisition) -> Spectrum:
             parse_charges("the precursor charge", charges),
             negative=scan.get("polarity") == "-",
         )
+        if spectrum.precursors and (width := precursor.get("windowWideness")):
+            mz, reach = (
+                spectrum.precursors[-1][0],
+                abs(parse_number("windowWideness", str(width))) / 2,
+            )
+            spectrum.isolated = (mz - reach, mz + reach)
         stated = ACTIVATION_WORDS.get(precursor.get("activationMethod", "").upper(), stated)
     spectrum.activation, spectrum.resolution = settle(scan.get("filterLine", ""), stated, implied)
     return spectrum

@@ -44,6 +44,8 @@ class Spectrum:
     """Pairs of m/z and charge."""
     peaks: list[Peaks] = field(default_factory=list)
     """In pieces, because comments and the ends of chunks interrupt a text file's peak lines."""
+    isolated: tuple[float, float] = (math.nan, math.nan)
+    """The range of m/z."""
     maybe_profile: bool = False
     annotations: dict[str, str] = field(default_factory=dict)
     """What else the file says, under upper-case keys. Labels for training come from here."""

@@ -33,6 +33,8 @@ class Spectrum:
     scan: int | None = None
     activation: Literal["hcd", "cid", "electron", "other"] | None = None
     resolution: Literal["high", "low"] | None = None
+    isolation_window: tuple[float, float] | None = None
+    """The lowest and the highest m/z."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,6 +71,7 @@ class IndexInfo:
 def spectrum_message(spectrum: Spectrum) -> pb.Spectrum:
     try:
         charges = np.atleast_1d(spectrum.charge).tolist() or [0]
+        low, high = spectrum.isolation_window or (None, None)
         return pb.Spectrum(
             id=spectrum.id,
             precursors=[
@@ -78,6 +81,8 @@ def spectrum_message(spectrum: Spectrum) -> pb.Spectrum:
             intensity=np.asarray(spectrum.intensity, "<f4").tobytes(),
             retention_time_s=spectrum.retention_time_s,
             scan=spectrum.scan,
+            isolation_low=low,
+            isolation_high=high,
             activation=f"ACTIVATION_{spectrum.activation or 'unspecified'}".upper(),
             resolution=f"RESOLUTION_{spectrum.resolution or 'unspecified'}".upper(),
         )

@@ -1,42 +1,16 @@
 """What the discriminant sees of each finalist. Nothing here knows which are decoys."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.arrays import Floats, Ints
-from pepspan_engine.masses import ISOTOPE_STEP
+from pepspan_engine.arrays import Floats
 from pepspan_engine.matching import Matches
-from pepspan_engine.tolerance import Tolerance
+from pepspan_engine.precursor_errors import PrecursorErrors
 
 
-class PrecursorErrors(NamedTuple):
-    isotope_error: Ints
-    daltons: Floats
-    """Observed minus calculated, once the isotope error is taken off."""
-    in_window: Floats
-    """From -1 at the tolerance's lower bound to 1 at its upper."""
-
-
-def precursor_errors(
-    matches: Matches, tolerance: Tolerance, isotope_errors: Sequence[int]
-) -> PrecursorErrors:
-    calculated = matches.scores["calculated_mass"]
-    return mass_errors(matches.queries.neutral_mass, calculated, tolerance, isotope_errors)
-
-
-def mass_errors(
-    observed: Floats, calculated: Floats, tolerance: Tolerance, isotope_errors: Sequence[int]
-) -> PrecursorErrors:
-    """Explain each mass by the isotope error that admits it with the least mass error."""
-    calculated, steps = calculated[:, None], np.array(isotope_errors)
-    daltons = observed[:, None] - steps * ISOTOPE_STEP - calculated
-    in_units = daltons / calculated * 1e6 if tolerance.is_ppm else daltons
-    in_window = 2 * (in_units - tolerance.lower) / (tolerance.upper - tolerance.lower) - 1
-    chosen = np.argmin(np.abs(daltons) + 1e6 * (np.abs(in_window) > 1 + 1e-4), axis=1)
-    rows = np.arange(len(chosen))
-    return PrecursorErrors(steps[chosen], daltons[rows, chosen], in_window[rows, chosen])
+def errors_of(matches: Matches) -> PrecursorErrors:
+    names = ("isotope_error", "precursor_error", "error_in_window")
+    return PrecursorErrors._make(np.ascontiguousarray(matches.scores[name]) for name in names)
 
 
 def likelihood_of(matches: Matches) -> Floats:

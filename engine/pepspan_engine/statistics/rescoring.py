@@ -11,10 +11,11 @@ import numpy as np
 
 from pepspan_engine.arrays import Bools, Floats, Ints
 from pepspan_engine.matching import Matches
+from pepspan_engine.precursor_errors import PrecursorErrors
 from pepspan_engine.statistics.density import error_log_odds
 from pepspan_engine.statistics.discriminant import discriminate
 from pepspan_engine.statistics.fdr import q_values, winners
-from pepspan_engine.statistics.features import PrecursorErrors, fixed_features
+from pepspan_engine.statistics.features import fixed_features
 from pepspan_engine.statistics.retention import composition, retention_surprise
 
 FOLDS = 5
@@ -48,11 +49,11 @@ def rescore(finalists: Finalists) -> Floats:
     fixed = np.column_stack(list(fixed_features(matches, finalists.errors).values()))
     residues = composition(matches.forms, matches.scores["length"])
     cuts = np.clip(_FINALISTS_FOR_ONE_CUT // len(fixed), 1, _MOST_CUTS)
-    score = np.zeros(len(fixed))
+    score, number = np.zeros(len(fixed)), matches.scores["search_class"]
     for cut in range(cuts):
         fold = folds(finalists, cut)
         for held_out in range(FOLDS):
-            teaches = (fold != held_out) & (matches.scores["search_class"] == 0)
+            teaches = (fold != held_out) & (number == number.min())
             learned = _learn(finalists, fixed, residues, np.flatnonzero(teaches))
             score[fold == held_out] += learned[fold == held_out] / cuts
     return score

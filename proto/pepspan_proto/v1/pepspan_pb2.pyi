@@ -41,7 +41,7 @@ RESOLUTION_HIGH: Resolution
 RESOLUTION_LOW: Resolution
 
 class Settings(_message.Message):
-    __slots__ = ("precursor_tol", "fragment_tol", "isotope_errors", "var_mods", "max_mods", "termini", "variants", "budget", "penalties", "splice_strategy", "charges", "activation", "primary_score", "rescoring", "fdr", "model", "model_json", "pairs", "recalibrate", "method", "lookup_probability", "max_lookups", "substitution", "enzyme", "fixed_mods", "select", "min_confidence", "top", "spectral_probability", "max_reconstructions", "database_size")
+    __slots__ = ("precursor_tol", "fragment_tol", "isotope_errors", "var_mods", "max_mods", "termini", "variants", "budget", "penalties", "splice_strategy", "charges", "activation", "primary_score", "rescoring", "fdr", "model", "model_json", "pairs", "recalibrate", "method", "lookup_probability", "max_lookups", "substitution", "enzyme", "fixed_mods", "select", "min_confidence", "top", "spectral_probability", "max_reconstructions", "database_size", "correct_precursors", "calibrate", "clean_peaks", "keep_peaks", "min_quality", "cascade", "cascade_stages", "cascade_mods", "second_peptides", "isolation_width")
     PRECURSOR_TOL_FIELD_NUMBER: _ClassVar[int]
     FRAGMENT_TOL_FIELD_NUMBER: _ClassVar[int]
     ISOTOPE_ERRORS_FIELD_NUMBER: _ClassVar[int]
@@ -73,6 +73,16 @@ class Settings(_message.Message):
     SPECTRAL_PROBABILITY_FIELD_NUMBER: _ClassVar[int]
     MAX_RECONSTRUCTIONS_FIELD_NUMBER: _ClassVar[int]
     DATABASE_SIZE_FIELD_NUMBER: _ClassVar[int]
+    CORRECT_PRECURSORS_FIELD_NUMBER: _ClassVar[int]
+    CALIBRATE_FIELD_NUMBER: _ClassVar[int]
+    CLEAN_PEAKS_FIELD_NUMBER: _ClassVar[int]
+    KEEP_PEAKS_FIELD_NUMBER: _ClassVar[int]
+    MIN_QUALITY_FIELD_NUMBER: _ClassVar[int]
+    CASCADE_FIELD_NUMBER: _ClassVar[int]
+    CASCADE_STAGES_FIELD_NUMBER: _ClassVar[int]
+    CASCADE_MODS_FIELD_NUMBER: _ClassVar[int]
+    SECOND_PEPTIDES_FIELD_NUMBER: _ClassVar[int]
+    ISOLATION_WIDTH_FIELD_NUMBER: _ClassVar[int]
     precursor_tol: str
     fragment_tol: str
     isotope_errors: str
@@ -104,7 +114,17 @@ class Settings(_message.Message):
     spectral_probability: str
     max_reconstructions: str
     database_size: str
-    def __init__(self, precursor_tol: _Optional[str] = ..., fragment_tol: _Optional[str] = ..., isotope_errors: _Optional[str] = ..., var_mods: _Optional[_Iterable[str]] = ..., max_mods: _Optional[str] = ..., termini: _Optional[str] = ..., variants: _Optional[str] = ..., budget: _Optional[str] = ..., penalties: _Optional[str] = ..., splice_strategy: _Optional[str] = ..., charges: _Optional[str] = ..., activation: _Optional[str] = ..., primary_score: _Optional[str] = ..., rescoring: _Optional[str] = ..., fdr: _Optional[str] = ..., model: _Optional[str] = ..., model_json: _Optional[str] = ..., pairs: _Optional[str] = ..., recalibrate: _Optional[str] = ..., method: _Optional[str] = ..., lookup_probability: _Optional[str] = ..., max_lookups: _Optional[str] = ..., substitution: _Optional[str] = ..., enzyme: _Optional[str] = ..., fixed_mods: _Optional[_Iterable[str]] = ..., select: _Optional[str] = ..., min_confidence: _Optional[str] = ..., top: _Optional[str] = ..., spectral_probability: _Optional[str] = ..., max_reconstructions: _Optional[str] = ..., database_size: _Optional[str] = ...) -> None: ...
+    correct_precursors: str
+    calibrate: str
+    clean_peaks: str
+    keep_peaks: str
+    min_quality: str
+    cascade: str
+    cascade_stages: str
+    cascade_mods: _containers.RepeatedScalarFieldContainer[str]
+    second_peptides: str
+    isolation_width: str
+    def __init__(self, precursor_tol: _Optional[str] = ..., fragment_tol: _Optional[str] = ..., isotope_errors: _Optional[str] = ..., var_mods: _Optional[_Iterable[str]] = ..., max_mods: _Optional[str] = ..., termini: _Optional[str] = ..., variants: _Optional[str] = ..., budget: _Optional[str] = ..., penalties: _Optional[str] = ..., splice_strategy: _Optional[str] = ..., charges: _Optional[str] = ..., activation: _Optional[str] = ..., primary_score: _Optional[str] = ..., rescoring: _Optional[str] = ..., fdr: _Optional[str] = ..., model: _Optional[str] = ..., model_json: _Optional[str] = ..., pairs: _Optional[str] = ..., recalibrate: _Optional[str] = ..., method: _Optional[str] = ..., lookup_probability: _Optional[str] = ..., max_lookups: _Optional[str] = ..., substitution: _Optional[str] = ..., enzyme: _Optional[str] = ..., fixed_mods: _Optional[_Iterable[str]] = ..., select: _Optional[str] = ..., min_confidence: _Optional[str] = ..., top: _Optional[str] = ..., spectral_probability: _Optional[str] = ..., max_reconstructions: _Optional[str] = ..., database_size: _Optional[str] = ..., correct_precursors: _Optional[str] = ..., calibrate: _Optional[str] = ..., clean_peaks: _Optional[str] = ..., keep_peaks: _Optional[str] = ..., min_quality: _Optional[str] = ..., cascade: _Optional[str] = ..., cascade_stages: _Optional[str] = ..., cascade_mods: _Optional[_Iterable[str]] = ..., second_peptides: _Optional[str] = ..., isolation_width: _Optional[str] = ...) -> None: ...
 
 class Precursor(_message.Message):
     __slots__ = ("mz", "charge")
@@ -115,7 +135,7 @@ class Precursor(_message.Message):
     def __init__(self, mz: _Optional[float] = ..., charge: _Optional[int] = ...) -> None: ...
 
 class Spectrum(_message.Message):
-    __slots__ = ("id", "precursors", "mz", "intensity", "retention_time_s", "scan", "activation", "resolution", "given")
+    __slots__ = ("id", "precursors", "mz", "intensity", "retention_time_s", "scan", "activation", "resolution", "given", "isolation_low", "isolation_high")
     ID_FIELD_NUMBER: _ClassVar[int]
     PRECURSORS_FIELD_NUMBER: _ClassVar[int]
     MZ_FIELD_NUMBER: _ClassVar[int]
@@ -125,6 +145,8 @@ class Spectrum(_message.Message):
     ACTIVATION_FIELD_NUMBER: _ClassVar[int]
     RESOLUTION_FIELD_NUMBER: _ClassVar[int]
     GIVEN_FIELD_NUMBER: _ClassVar[int]
+    ISOLATION_LOW_FIELD_NUMBER: _ClassVar[int]
+    ISOLATION_HIGH_FIELD_NUMBER: _ClassVar[int]
     id: str
     precursors: _containers.RepeatedCompositeFieldContainer[Precursor]
     mz: bytes
@@ -134,7 +156,9 @@ class Spectrum(_message.Message):
     activation: Activation
     resolution: Resolution
     given: _containers.RepeatedCompositeFieldContainer[GivenMatch]
-    def __init__(self, id: _Optional[str] = ..., precursors: _Optional[_Iterable[_Union[Precursor, _Mapping]]] = ..., mz: _Optional[bytes] = ..., intensity: _Optional[bytes] = ..., retention_time_s: _Optional[float] = ..., scan: _Optional[int] = ..., activation: _Optional[_Union[Activation, str]] = ..., resolution: _Optional[_Union[Resolution, str]] = ..., given: _Optional[_Iterable[_Union[GivenMatch, _Mapping]]] = ...) -> None: ...
+    isolation_low: float
+    isolation_high: float
+    def __init__(self, id: _Optional[str] = ..., precursors: _Optional[_Iterable[_Union[Precursor, _Mapping]]] = ..., mz: _Optional[bytes] = ..., intensity: _Optional[bytes] = ..., retention_time_s: _Optional[float] = ..., scan: _Optional[int] = ..., activation: _Optional[_Union[Activation, str]] = ..., resolution: _Optional[_Union[Resolution, str]] = ..., given: _Optional[_Iterable[_Union[GivenMatch, _Mapping]]] = ..., isolation_low: _Optional[float] = ..., isolation_high: _Optional[float] = ...) -> None: ...
 
 class GivenMatch(_message.Message):
     __slots__ = ("charge", "sequence", "shifts", "is_decoy", "proteins", "engine_rank", "engine_score", "target_candidates")

@@ -12,9 +12,10 @@ from pepspan_engine.arrays import Floats, Ints
 from pepspan_engine.errors import InputError
 from pepspan_engine.matching import Matches
 from pepspan_engine.model import Model
+from pepspan_engine.precursor_errors import mass_errors
 from pepspan_engine.settings import describe, resolve
 from pepspan_engine.spectra import Spectra
-from pepspan_engine.statistics.features import likelihood_of, precursor_errors
+from pepspan_engine.statistics.features import likelihood_of
 from pepspan_engine.statistics.rescoring import Finalists
 from pepspan_indexer.settings import LONGEST
 from pepspan_server.match_settings import MatchSettings
@@ -90,7 +91,7 @@ class Rescorer:
         add_rivals(matches)
 
         errors, elution = (
-            precursor_errors(matches, *window),
+            mass_errors(matches.queries.neutral_mass, matches.scores["calculated_mass"], *window),
             [r.spectra.elution() for r in self._runs],
         )
         finalists = Finalists(

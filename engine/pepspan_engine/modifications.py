@@ -155,7 +155,7 @@ def _name_and_mass(what: str) -> tuple[str, float]:
     try:
         mass = float(what)
     except ValueError:
-        return unimod.look_up(what)[:2]
+        return unimod.look_up(what)
     if not (math.isfinite(mass) and 1e-6 <= abs(mass) <= _HEAVIEST_MODIFICATION):
         raise SettingError(
             f"the modification mass {what} must not be 0 or above {_HEAVIEST_MODIFICATION:g} Da."

@@ -10,13 +10,13 @@ from xml.etree import ElementTree
 
 from pepspan_engine.errors import SettingError, suggestion
 
+_SUBSTITUTION = re.compile(r"[A-Z][a-z]{2}->[A-Z][a-z]{2}")
 _SYNONYMS = {"tmt10plex": "tmt6plex", "tmt11plex": "tmt6plex", "tmt16plex": "tmtpro"}
 
 
 class Entry(NamedTuple):
     name: str
     mass: float
-    accession: int
 
 
 def look_up(name: str) -> Entry:
@@ -32,11 +32,14 @@ def look_up(name: str) -> Entry:
 
 
 def near(mass: float, reach: float) -> list[Entry]:
-    """Return the entries within `reach` of a mass. The common ones have the low accessions."""
-    found = {entry for entry in _entries().values() if abs(entry.mass - mass) <= reach}
-    return sorted(
-        found, key=lambda entry: ("->" in entry.name and "pyro" not in entry.name, entry.accession)
-    )
+    """Return the entries within `reach` of a mass: the oldest, which are the common ones, first,
+    and substitutions of residues last."""
+    found = [
+        (bool(_SUBSTITUTION.fullmatch(entry.name)), int(key.removeprefix("unimod:")), entry)
+        for key, entry in _entries().items()
+        if key.startswith("unimod:") and abs(entry.mass - mass) <= reach
+    ]
+    return [entry for *_, entry in sorted(found)]
 
 
 @cache
@@ -50,9 +53,7 @@ def _entries() -> dict[str, Entry]:
     rows = ElementTree.fromstring(b"<rows>" + b"/>".join(tags) + b"/></rows>")
     entries: dict[str, Entry] = {}
     for row in (element.attrib for element in rows):
-        entry = Entry(
-            row["ex_code_name"] or row["code_name"], float(row["mono_mass"]), int(row["record_id"])
-        )
+        entry = Entry(row["ex_code_name"] or row["code_name"], float(row["mono_mass"]))
         entries[entry.name.lower()] = entries[f"unimod:{row['record_id']}"] = entry
         entries.setdefault(row["code_name"].lower(), entry)
     return entries

@@ -7,8 +7,13 @@ import pytest
 from pepspan_engine import lanes
 from pepspan_engine.jit import kernel
 
-CALLEE = "from pepspan_engine.jit import leaf\n@leaf\ndef answer():\n    return {}\n"
-CALLER = """from callee import answer
+CALLEE = """from pepspan_engine.jit import leaf
+from pepspan_probe.constants import ANSWER
+@leaf
+def answer():
+    return ANSWER
+"""
+CALLER = """from pepspan_probe.callee import answer
 from pepspan_engine.jit import kernel
 @kernel
 def ask():
@@ -17,12 +22,15 @@ print(ask(), sum(ask.stats.cache_hits.values()))
 """
 
 
-def test_the_cache_is_used_until_a_callee_in_another_file_changes(tmp_path):
+def test_the_cache_is_used_until_something_that_a_callee_imports_changes(tmp_path):
     def run(answer):
-        (tmp_path / "callee.py").write_text(CALLEE.format(answer))
+        (package / "constants.py").write_text(f"ANSWER = {answer}")
         command = [sys.executable, "-B", "caller.py"]
         return subprocess.check_output(command, cwd=tmp_path, text=True).split()
 
+    (package := tmp_path / "pepspan_probe").mkdir()
+    (package / "__init__.py").touch()
+    (package / "callee.py").write_text(CALLEE)
     (tmp_path / "caller.py").write_text(CALLER)
     assert [run(1), run(1), run(2)] == [["1", "0"], ["1", "1"], ["2", "0"]]
 

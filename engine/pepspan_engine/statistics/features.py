@@ -1,6 +1,5 @@
 """What the discriminant sees of each finalist. Nothing here knows which are decoys."""
 
-
 import numpy as np
 
 from pepspan_engine.arrays import Floats

@@ -39,7 +39,7 @@ def test_every_flag_is_documented_with_its_default():
         | declared(SearchSettings)
         | declared(Resources)
     ).items():
-        assert f"| `{setting.flag}` | `{name}` | `{setting.default}` |" in page("commands")
+        assert f"| `{setting.flag}` | `{name}` | `{setting.shown_default}` |" in page("commands")
 
 
 def test_every_column_enzyme_and_model_is_documented():

@@ -18,7 +18,7 @@ class Setting:
     """`parse` takes the text of the flag, or a list of texts where the flag `repeats`."""
 
     flag: str
-    default: str
+    default: str | tuple[str, ...]
     parse: Callable[[Any], Any]
     metavar: str
     help: str
@@ -27,6 +27,10 @@ class Setting:
     @property
     def is_switch(self) -> bool:
         return self.parse is yes_or_no
+
+    @property
+    def shown_default(self) -> str:
+        return self.default if isinstance(self.default, str) else " ".join(self.default)
 
     def resolve(self, given: object) -> Any:
         """Return the value for what a user gave: text, a number, or a sequence of those."""
@@ -50,7 +54,7 @@ class Setting:
 
 def setting(
     flag: str,
-    default: str,
+    default: str | tuple[str, ...],
     parse: Callable[[Any], Any],
     metavar: str,
     help: str,
@@ -103,6 +107,20 @@ def whole_number(lowest: int, highest: int) -> Callable[[str], int]:
         except ValueError:
             pass
         raise SettingError(f'"{text}" is not a whole number from {lowest} to {highest}.')
+
+    return parse
+
+
+def number(lowest: float, highest: float) -> Callable[[str], float]:
+    """Return a parser of numbers within the bounds."""
+
+    def parse(text: str) -> float:
+        try:
+            if lowest <= (value := float(text)) <= highest:
+                return value
+        except ValueError:
+            pass
+        raise SettingError(f'"{text}" is not a number from {lowest:g} to {highest:g}.')
 
     return parse
 

@@ -116,7 +116,7 @@ def step_options(alphabet: Alphabet, frequencies: Frequencies) -> Iterator[Optio
     def forms(token: int, beside: int) -> list[tuple[int, int, float]]:
         letter = ord("L") if chr(beside) in LEUCINES else beside
         applies = (alphabet.needs_residue == 0) | (alphabet.needs_residue == letter)
-        varied = alphabet.varied[applies, token] if len(alphabet.combos) > 1 else []
+        varied = alphabet.varied[applies, token] if alphabet.combo_size.any() else []
         return [(int(t), alphabet.nominal_mass[t], alphabet.mass[t]) for t in (token, *varied) if t]
 
     for residue, frequency in frequencies.residues.items():

@@ -14,6 +14,10 @@ from pepspan_engine.arrays import Bools, Ints
 from pepspan_engine.budget import Pass, SearchClass
 from pepspan_engine.matching import Matches
 from pepspan_engine.modifications import Modification
+from pepspan_engine.precursor_errors import OPEN_WINDOW_DA
+from pepspan_server.settings import SearchSettings
+
+_BEYOND_ISOTOPES = 3.5
 
 
 class FdrClasses(NamedTuple):
@@ -21,11 +25,15 @@ class FdrClasses(NamedTuple):
     names: list[str]
     is_sought: Bools
     """By token: it has a variable modification that is no mere artefact."""
+    least_shift: float
+    """In an open search, a precursor that is so far off has a modification too."""
 
     def of(self, matches: Matches) -> Ints:
         """Return each match's place in `names`."""
         inside = np.arange(matches.forms.shape[1]) < matches.scores["length"][:, None] + 2
         is_modified = (self.is_sought[matches.forms] & inside).any(axis=1)
+        is_shifted = np.abs(matches.scores["precursor_error"]) > self.least_shift
+        is_modified |= is_shifted & self.are(matches, Pass.FIRST)
         return 2 * matches.scores["search_class"] + (
             is_modified & ~self.are(matches, Pass.MORE_MODS)
         )
@@ -37,7 +45,10 @@ class FdrClasses(NamedTuple):
 
 
 def make_fdr_classes(
-    classes: Sequence[SearchClass], chemistry: Chemistry, variable: Sequence[Modification]
+    classes: Sequence[SearchClass], chemistry: Chemistry, settings: SearchSettings
 ) -> FdrClasses:
     names = [name for each in classes for name in (str(each), f"{each} modified")]
-    return FdrClasses(classes, names, chemistry.tokens_of(m for m in variable if not m.is_artefact))
+    is_sought = chemistry.tokens_of(each for each in settings.var_mods if not each.is_artefact)
+    window = settings.precursor_tol
+    is_open = window is not None and window.width_da(0.0) > OPEN_WINDOW_DA
+    return FdrClasses(classes, names, is_sought, _BEYOND_ISOTOPES if is_open else np.inf)

@@ -11,7 +11,7 @@ import numpy as np
 
 from pepspan_engine.alphabet import Chemistry
 from pepspan_engine.arrays import Bools, Floats
-from pepspan_engine.budget import Origin, Penalties, SearchClass
+from pepspan_engine.budget import Origin, Pass, Penalties, SearchClass
 from pepspan_engine.candidates import Seeds, reverse
 from pepspan_engine.matching import Matcher, Matches
 from pepspan_engine.near_misses import (
@@ -68,7 +68,8 @@ class Referee:
                 Origin.PROTEIN,
             ):
                 own = own[self._fits_its_codon(matches.take(own))]
-            if space.number and len(own):
+            # A further modification is just the kind of near-miss that the others are tested for.
+            if space.number and len(own) and space.search_class.kind is Pass.FIRST:
                 near_miss = self._near_misses(space.search_class, spectra, matches.take(own))
                 rival = np.maximum(near_miss, best_plainer[spectrum[own]]) + cost
                 matches.scores["plainer_likelihood"][own] = rival
@@ -115,7 +116,7 @@ class Referee:
         best = np.full(len(length), -np.inf)
         for space in self.spaces:
             known, source = space.search_class, space.source
-            if not known.is_indexed or known == novel or known.penalty > novel.penalty:
+            if not known.is_indexed or known.kind or known == novel or known.penalty > novel.penalty:
                 continue
             # A ragged peptide of these very sequences is the hit itself.
             most_ragged = novel.ragged_ends - 1 if novel.origin is known.origin else 2

@@ -6,6 +6,12 @@ import numpy as np
 
 from pepspan_engine.matching import Matches
 from pepspan_engine.spectra import Spectra
+from pepspan_engine.statistics.confidence import Confidence, confidence_of
+from pepspan_server.cleaning import cleaned
+from pepspan_server.schema import make_table
+from pepspan_server.second_peptides import second_peptides
+from pepspan_server.spectrum_rows import quality_of, spectra_tables
+from pepspan_server.spool import Spool
 from pepspan_server.hits import tabulate
 from pepspan_server.runs import Run, Searched
 from pepspan_server.scorers import Group, require_usable
@@ -20,16 +26,29 @@ class Search:
     def __init__(self, searcher: Searcher, workers: Workers) -> None:
         self._searcher, self._workers, self._progress = searcher, workers, workers.progress
         self._runs: list[Run] = []
+        self._spectra = Spool(make_table("spectra", None).schema)
 
     def add_run(
         self, name: str, source: str, spectra: Spectra, previews: Sequence[Searched] = ()
     ) -> None:
         """`previews` of parts of the run save work, and change nothing in the result."""
-        searcher = self._searcher
+        searcher, workers, settings = self._searcher, self._workers, self._searcher.settings
         run, groups = searcher.scorers.admit(name, source, spectra, self._runs, self._progress)
         for group in groups:
-            matches = self._sweep(name, spectra, group, previews)
-            run.matches.append(searcher.settle(spectra, matches, group.matcher, self._workers))
+            own, matches = spectra, self._sweep(name, spectra, group, previews)
+            if settings.clean_peaks:
+                own, matches = self._without_noise(name, spectra, group, matches)
+            matches = searcher.settle(own, matches, group.matcher, workers)
+            confidence = confidence_of(matches)
+            quality = quality_of(spectra, group, matches, confidence, workers.pool)
+            run.quality[group.acquisition.rows] = quality
+            if settings.cascade:
+                matches = self._cascade(run, own, group, matches, confidence)
+            if settings.second_peptides:
+                run.second_matches.extend(second_peptides(name, spectra, group, matches, searcher, workers))
+            run.matches.append(matches)
+        for table in spectra_tables(run, spectra, settings.keep_peaks, workers.pool):
+            self._spectra.append(table)
         self._runs.append(run)
 
     def finish(self) -> Hits:
@@ -38,7 +57,32 @@ class Search:
         self._progress.stage("Rescoring")
         verdicts = validate(self._runs, searcher.fdr_classes, searcher.settings, self._progress)
         self._progress.stage("Finding proteins and loci")
-        return tabulate(self._runs, verdicts, searcher, self._workers.pool)
+        return tabulate(self._runs, verdicts, self._spectra, searcher, self._workers.pool)
+
+    def _without_noise(
+        self, run: str, spectra: Spectra, group: Group, matches: Matches
+    ) -> tuple[Spectra, Matches]:
+        if (clean := cleaned(spectra, group, matches, self._workers.pool)) is None:
+            self._progress.note(f"{run}: too few confident matches to learn which peaks are noise.")
+            return spectra, matches
+        return clean, self._sweep(run, clean, group, ())
+
+    def _cascade(
+        self, run: Run, spectra: Spectra, group: Group, matches: Matches, confidence: Confidence
+    ) -> Matches:
+        """A decoy that passes keeps its spectrum back as a target does, which keeps the first
+        stage's FDR true. Where no quality could be learned, all spectra count as good."""
+        searcher, matcher = self._searcher, group.matcher
+        goes_on = ~(run.quality < searcher.settings.min_quality)
+        goes_on[matches.queries.spectrum[confidence.best[confidence.passes]]] = False
+        queries = group.queries.take(np.flatnonzero(goes_on[group.queries.spectrum]))
+        count = len(np.unique(queries.spectrum))
+        self._progress.note(f"{run.name}: {count:,} good, unexplained spectra go on to wider spaces")
+        if not count:
+            return matches
+        wider = searcher.sweep(run.name, spectra, queries, matcher, searcher.spaces, self._workers)
+        settled = searcher.settle(spectra, _in_order(wider), matcher, self._workers)
+        return Matches.concatenate([matches.take(np.flatnonzero(~goes_on[matches.queries.spectrum])), settled])
 
     def _sweep(
         self, run: str, spectra: Spectra, group: Group, previews: Sequence[Searched]
@@ -50,7 +94,7 @@ class Search:
         steps[acquisition.rows] = acquisition.partner_steps
         # A preview saw only a few spectra. It may have taken them for another instrument's, and
         # the end of its batch may have parted a pair.
-        for seen, matches in previews if searcher.spaces == searcher.stored_spaces else ():
+        for seen, matches in previews if searcher.first_spaces == searcher.stored_spaces else ():
             if seen.kind == acquisition.kind:
                 rows = seen.rows[is_due[seen.rows] & (steps[seen.rows] == seen.partner_steps)]
                 is_due[rows] = False
@@ -60,12 +104,15 @@ class Search:
         if len(due := np.flatnonzero(is_due[queries.spectrum])):
             parts.append(
                 searcher.sweep(
-                    run, spectra, queries.take(due), matcher, searcher.spaces, self._workers
+                    run, spectra, queries.take(due), matcher, searcher.first_spaces, self._workers
                 )
             )
-        matches = Matches.concatenate(parts)
-        # One order, however the work was split, so that even the rounding of sums is the same.
-        return matches.take(np.lexsort((*matches.queries[::-1], matches.scores["search_class"])))
+        return _in_order(Matches.concatenate(parts))
+
+
+def _in_order(matches: Matches) -> Matches:
+    """One order, however the work was split, so that even the rounding of sums is the same."""
+    return matches.take(np.lexsort((*matches.queries[::-1], matches.scores["search_class"])))
 
 
 def preview(
@@ -73,7 +120,7 @@ def preview(
 ) -> list[Searched]:
     """Return the finalists of a few spectra now. Generated classes cost a pass over all sequences,
     so a stream leaves them to its end."""
-    found, spaces = [], searcher.spaces if of_all_classes else searcher.stored_spaces
+    found, spaces = [], searcher.first_spaces if of_all_classes else searcher.stored_spaces
     for group in searcher.scorers.groups(spectra)[0]:
         matches = searcher.sweep("", spectra, group.queries, group.matcher, spaces, workers)
         if of_all_classes:

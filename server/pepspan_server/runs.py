@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,9 +49,15 @@ class Run:
     """With the name of the model. The partners of paired spectra follow those."""
     skipped: dict[str, int]
     """Spectra that were not searched, by reason."""
-    second_matches: list[Matches] = field(default_factory=list, kw_only=True)
     matches: list[Matches] = field(default_factory=list)
     """A search's finalists, for each group of queries."""
+
+    second_matches: list[Matches] = field(default_factory=list)
+
+    @cached_property
+    def quality(self) -> Floats:
+        """By spectrum; NaN until a search has set it."""
+        return np.full(len(self.spectra.ids), np.nan)
 
     def paired_index(self) -> Ints:
         """Return for each spectrum the partner that was scored with it, or -1."""

@@ -5,7 +5,10 @@ from collections.abc import Collection, Mapping
 import pyarrow as pa
 
 _TEXT, _REAL, _WHOLE, _LONG, _FLAG = pa.string(), pa.float64(), pa.int32(), pa.int64(), pa.bool_()
+_PEAKS = pa.list_(pa.float32())
 _SQL_TYPES = {
+    _PEAKS: "FLOAT[]",
+    pa.list_(_WHOLE): "INTEGER[]",
     _TEXT: "VARCHAR",
     _REAL: "DOUBLE",
     _WHOLE: "INTEGER",
@@ -14,7 +17,8 @@ _SQL_TYPES = {
     pa.list_(_REAL): "DOUBLE[]",
     pa.timestamp("ms"): "TIMESTAMP",
 }
-_SPECTRUM = {"run": _TEXT, "spectrum_index": _LONG, "spectrum_id": _TEXT, "charge": _WHOLE}
+_IDENTITY = {"run": _TEXT, "spectrum_index": _LONG, "spectrum_id": _TEXT}
+_SPECTRUM = {**_IDENTITY, "charge": _WHOLE}
 _RECONSTRUCTION = {
     **_SPECTRUM,
     "rank": _WHOLE,
@@ -94,6 +98,7 @@ _COLUMNS = {
         **_RATES,
         "paired_index": _LONG,
         "expected_fdr": _REAL,
+        "stage": _WHOLE,
     },
     "peptides": {
         "sequence": _TEXT,
@@ -119,6 +124,19 @@ _COLUMNS = {
         "intron_end": _LONG,
         "substitution": _TEXT,
     },
+    "spectra": {
+        **_IDENTITY,
+        "scan": _LONG,
+        "retention_time_s": _REAL,
+        "precursor_mz": _REAL,
+        "charges": pa.list_(_WHOLE),
+        "peak_count": _WHOLE,
+        "quality": _REAL,
+        "mz": _PEAKS,
+        "intensity": _PEAKS,
+    },
+    "unexplained": {**_IDENTITY, "quality": _REAL},
+    "mass_shifts": {"shift": _REAL, "psms": _LONG, "peptides": _LONG, "decoys": _LONG, "names": _TEXT},
     "sites": {
         **_SPECTRUM,
         "rank": _WHOLE,
@@ -188,7 +206,7 @@ def view_statements(root: str, absent: Collection[str] = ()) -> list[str]:
     """
 
     def rows(view: str, pattern: str) -> str:
-        nulls = (f"NULL::{_SQL_TYPES[each.type]} AS {each.name}" for each in SCHEMAS[view])
+        nulls = (f"NULL::{_SQL_TYPES[each.type]} AS \"{each.name}\"" for each in SCHEMAS[view])
         path = "'" + (root + pattern).replace("'", "''") + ".parquet'"
         files = f"read_parquet({path}, union_by_name = true, hive_partitioning = false)"
         stored = "" if view in absent else f"\n  UNION ALL BY NAME FROM {files}"

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from copy import copy
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -14,6 +15,8 @@ from pepspan_engine.queries import Queries
 from pepspan_engine.settings import describe
 from pepspan_engine.spectra import Spectra
 from pepspan_indexer.index import Index
+from pepspan_engine.budget import Pass
+from pepspan_server.cascade import further_mods, split_alphabet
 from pepspan_server.fdr_classes import make_fdr_classes
 from pepspan_server.novelty import Referee
 from pepspan_server.scorers import Scorers
@@ -44,15 +47,26 @@ class Searcher:
         spare_bytes: int = _SPARE_BYTES,
     ) -> None:
         self.index, self.settings = index, settings
+        further = further_mods(settings)
         self.chemistry = Chemistry(
-            index.settings.enzyme, index.settings.fixed_mods, settings.var_mods, settings.max_mods
+            index.settings.enzyme,
+            index.settings.fixed_mods,
+            settings.var_mods + further,
+            settings.max_mods,
         )
-        self.spaces = make_spaces(index, settings, self.chemistry.alphabet, spare_bytes, progress)
-        self.stored_spaces = [space for space in self.spaces if space.search_class.is_indexed]
+        alphabets = split_alphabet(self.chemistry.alphabet, self.chemistry.tokens_of(further))
+        self.spaces = make_spaces(index, settings, alphabets, spare_bytes, progress)
+        self.first_spaces = self.spaces[:1] if settings.cascade else self.spaces
+        """Those that every spectrum meets."""
+        self.stored_spaces = [each for each in self.first_spaces if each.search_class.is_indexed]
         self.classes = [space.search_class for space in self.spaces]
-        self.fdr_classes = make_fdr_classes(self.classes, self.chemistry, settings.var_mods)
+        if settings.second_peptides:
+            self.classes.append(self.classes[0]._replace(kind=Pass.SECOND_PEPTIDE))
+        self.fdr_classes = make_fdr_classes(self.classes, self.chemistry, settings)
+        first_chemistry = copy(self.chemistry)
+        first_chemistry.alphabet = alphabets[0]
         self.scorers = Scorers(
-            self.chemistry,
+            first_chemistry,
             settings,
             model,
             index.settings.length.longest,
@@ -84,7 +98,7 @@ class Searcher:
         self, spectra: Spectra, matches: Matches, matcher: Matcher, workers: Workers
     ) -> Matches:
         """Return each spectrum's finalists of the class that it goes to."""
-        if len(self.spaces) == 1:
+        if not matches.scores["search_class"].any():
             return matches
         workers.progress.stage("Weighing plainer explanations")
         penalties, pool = self.settings.penalties, workers.pool

@@ -5,7 +5,8 @@ from enum import StrEnum
 
 from pepspan_engine.budget import Penalties, Termini, parse_penalties, parse_penalty
 from pepspan_engine.errors import SettingError
-from pepspan_engine.settings import one_of, setting, whole_number, yes_or_no
+from pepspan_engine.modifications import Modification, parse_modifications
+from pepspan_engine.settings import number, one_of, or_auto, setting, whole_number, yes_or_no
 from pepspan_server.match_settings import MatchSettings
 
 
@@ -26,6 +27,24 @@ class Method(StrEnum):
 class Substitution(StrEnum):
     NUCLEOTIDE = "nucleotide"
     RESIDUE = "residue"
+
+
+class Stage(StrEnum):
+    MODS = "mods"
+    SEMI = "semi"
+    GENOME = "genome"
+    VARIANTS = "variants"
+    JUNCTIONS = "junctions"
+
+
+class Stages(tuple[Stage, ...]):
+    def __str__(self) -> str:
+        return ",".join(self)
+
+
+def _stages(text: str) -> Stages:
+    given = set(map(one_of({stage.value: stage for stage in Stage}), text.split(",")))
+    return Stages(stage for stage in Stage if stage in given)
 
 
 class PrimaryScore(StrEnum):
@@ -111,6 +130,55 @@ class SearchSettings(MatchSettings):
         "KIND",
         "join or prune, which find the same hits; auto takes the faster.",
     )
+    cascade: bool = setting(
+        "--cascade",
+        "false",
+        yes_or_no,
+        "",
+        "Search the plainest peptides first, and wider spaces only for good, unexplained spectra.",
+    )
+    cascade_stages: Stages = setting(
+        "--cascade-stages", str(Stages(Stage)), _stages, "STAGE,...", "Those wider spaces."
+    )
+    cascade_mods: tuple[Modification, ...] = setting(
+        "--cascade-mod",
+        ("Acetyl@Protein-N-term", "Deamidated@N", "Gln->pyro-Glu@N-term:Q", "Phospho@S,T,Y"),
+        parse_modifications,
+        "SPEC",
+        "A further modification for the cascade.",
+        repeats=True,
+    )
+    min_quality: float = setting(
+        "--min-quality", "0", number(-1000, 1000), "SCORE", "From which a spectrum counts as good."
+    )
+    second_peptides: bool = setting(
+        "--second-peptides",
+        "false",
+        yes_or_no,
+        "",
+        "Search what an identified spectrum leaves unexplained, in its isolation window.",
+    )
+    isolation_width: float | None = setting(
+        "--isolation-width",
+        "auto",
+        or_auto(number(0.1, 12)),
+        "M/Z",
+        "The whole width of that window; auto asks the file, or else takes 2.",
+    )
+    clean_peaks: bool = setting(
+        "--clean-peaks",
+        "false",
+        yes_or_no,
+        "",
+        "Learn from the run which peaks are noise, and search again without them.",
+    )
+    keep_peaks: int = setting(
+        "--keep-peaks",
+        "200",
+        whole_number(0, 1_000_000),
+        "N",
+        "How many of each spectrum's strongest peaks are stored, for plots and exports.",
+    )
     primary_score: PrimaryScore = setting(
         "--primary-score",
         PrimaryScore.GENERATING_FUNCTION,
@@ -132,3 +200,7 @@ class SearchSettings(MatchSettings):
         "RATE",
         "The q-value up to which the summary and the TSV accept.",
     )
+
+    def __post_init__(self) -> None:
+        if self.cascade and self.method is Method.DICTIONARY:
+            raise SettingError("--cascade searches its wider spaces by band; leave --method out.")

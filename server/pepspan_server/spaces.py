@@ -13,6 +13,7 @@ from pepspan_engine.band import sweep
 from pepspan_engine.budget import (
     Allowance,
     Origin,
+    Pass,
     SearchClass,
     Termini,
     is_within,
@@ -35,6 +36,7 @@ from pepspan_indexer.derived import Derivation
 from pepspan_indexer.ends_files import open_ends
 from pepspan_indexer.index import Index, PeptideSpace
 from pepspan_indexer.junctions import Junctions
+from pepspan_server.cascade import cascade_classes
 from pepspan_server.settings import Method, SearchSettings, Substitution
 
 _LEAST_DECOY_SHARE = 0.9
@@ -81,6 +83,7 @@ class ClassSpace:
     number: int
     search_class: SearchClass
     source: PeptideSpace
+    alphabet: Alphabet
     peptides: RandomPeptides
     allowance: Allowance
 
@@ -135,9 +138,12 @@ def _sample_of(generator: Derivation | Splicing) -> Sample:
 
 
 def make_spaces(
-    index: Index, settings: SearchSettings, alphabet: Alphabet, spare_bytes: int, progress: Progress
+    index: Index, settings: SearchSettings, alphabets: tuple[Alphabet, Alphabet], spare_bytes: int, progress: Progress
 ) -> list[ClassSpace]:
-    """Return the classes that the settings ask for and the budget admits, plainest first."""
+    """Return the classes that the settings ask for and the budget admits, plainest first.
+
+    The second alphabet is that of the cascade's further modifications.
+    """
     termini = settings.termini if index.settings.enzyme.is_specific else Termini.SPECIFIC
     asked = search_classes(
         list(index.spaces),
@@ -148,6 +154,8 @@ def make_spaces(
     )
     if settings.method is Method.DICTIONARY:
         asked = _with_dictionaries(asked, settings, progress)
+    if settings.cascade:
+        asked = cascade_classes(asked, index.settings.enzyme.is_specific, settings)
     classes = [each for each in asked if is_within(each.penalty, settings.budget)]
     if not classes:
         raise SettingError(
@@ -165,7 +173,7 @@ def make_spaces(
             )
     ends_of = cache(lambda origin: open_ends(index, origin, spare_bytes, progress))
     return [
-        _space(number, each, index, settings, alphabet, ends_of)
+        _space(number, each, index, settings, alphabets[each.kind is Pass.MORE_MODS], ends_of)
         for number, each in enumerate(classes)
     ]
 
@@ -198,7 +206,7 @@ def _space(
         left, settings.penalties, digestion.misses, digestion.missed_cleavages, settings.max_mods
     )
     peptides = random_peptides(alphabet, source.composition, search_class.ragged_ends)
-    parts = (number, search_class, source, peptides, allowance)
+    parts = (number, search_class, source, alphabet, peptides, allowance)
     is_variant = search_class.origin is Origin.VARIANT
     substitutions = index.substitutions(
         search_class.source, settings.substitution is Substitution.RESIDUE

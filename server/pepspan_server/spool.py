@@ -14,7 +14,7 @@ class Spool:
     def __init__(self, schema: pa.Schema) -> None:
         with writing("a temporary file"):
             self._file = tempfile.TemporaryFile()  # noqa: SIM115
-            options = pa.ipc.IpcWriteOptions(compression="zstd", use_threads=False)
+            options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
             self._writer = pa.ipc.new_stream(self._file, schema, options=options)
 
     def append(self, rows: pa.Table) -> None:

@@ -29,7 +29,7 @@ UNFINISHED, FINISHED, CANCELLED, FAILED = "unfinished", "finished", "cancelled",
 _FIRST_VIEWS = ("searches", "runs", "psms", "peptides", "peptide_proteins", "loci")
 """Every search has a file of these, and of the others only where it has something to say."""
 
-_ROW_GROUP = 100_000
+_ROW_GROUPS = {"spectra": 4000}
 _MARKER, _FORMAT = "store.json", "pepspan store"
 
 
@@ -162,10 +162,16 @@ class Store:
 def _write_view(folder: Path, view: str, rows: pa.Table | Spool) -> None:
     with (
         (folder / f"{view}.parquet").open("wb") as file,
-        pq.ParquetWriter(file, SCHEMAS[view], compression="zstd") as writer,
+        pq.ParquetWriter(file, SCHEMAS[view], compression="zstd", **_layout(view)) as writer,
     ):
-        for table in rows.tables(_ROW_GROUP) if isinstance(rows, Spool) else [rows]:
+        for table in rows.tables(_ROW_GROUPS.get(view, 100_000)) if isinstance(rows, Spool) else [rows]:
             writer.write_table(with_id(table, folder.name))
+
+
+def _layout(view: str) -> dict[str, Any]:
+    """Peaks rarely repeat, and pack best byte by byte."""
+    peaks = ["mz.list.element", "intensity.list.element"]
+    return {"use_dictionary": ["search_id", "run"], "use_byte_stream_split": peaks} if view == "spectra" else {}
 
 
 def new_search_id() -> str:

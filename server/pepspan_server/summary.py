@@ -49,7 +49,7 @@ def summarise(store: Store, search_id: str) -> SearchInfo:
     psms, peptides = (
         Counter(accepted(t, settings.get("fdr", 0))["search_class"].to_pylist()) for t in tables
     )
-    (paired,) = store.read(search_id, "psms", ["paired_index"]).columns
+    rank, paired = store.read(search_id, "psms", ["rank", "paired_index"]).columns
     classes = sorted(
         set(tables[1]["search_class"].to_pylist()), key=lambda name: (-psms[name], name)
     )
@@ -59,7 +59,7 @@ def summarise(store: Store, search_id: str) -> SearchInfo:
         settings=settings,
         scored_by=search["scored_by"],
         spectra=sum(run["spectra"] for run in runs),
-        matched=len(tables[0]) + len(paired) - paired.null_count,
+        matched=rank.to_pylist().count(1) + len(paired) - paired.null_count,
         skipped=dict(sum((Counter(json.loads(run["skipped"])) for run in runs), Counter[str]())),
         accepted={name: Accepted(psms[name], peptides[name]) for name in classes},
         task=str(task := store.task_of(search_id)),

@@ -7,7 +7,7 @@ ones come tile by tile, so a whole wave of batches waits while all tiles pass.
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -99,6 +99,8 @@ class Sweeper:
             found.append(matcher.finalists(batch, shortlist, each.peptides, each.number))
         for space in self.spaces:
             if space.search_class.is_indexed and not looked_up:
+                scoring = self.matcher.scoring._replace(alphabet=space.alphabet)
+                matcher = replace(self.matcher, scoring=scoring)
                 blocks = space.source.blocks(*matcher.plain_masses(batch.windows))
                 shortlist = matcher.shortlist(batch, blocks, space.allowance)
                 found.append(matcher.finalists(batch, shortlist, space.peptides, space.number))

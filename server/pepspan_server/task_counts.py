@@ -22,7 +22,11 @@ def task_counts(task: Task, read: Reader, settings: Mapping[str, Any]) -> dict[s
 
 
 def _of_search(read: Reader, settings: Mapping[str, Any]) -> dict[str, Any]:
-    return {}
+    counts = {
+        "good spectra are unexplained": len(read("unexplained", ["quality"])),
+        "mass shifts recur; see the view mass_shifts": len(read("mass_shifts", ["shift"])),
+    }
+    return {what: count for what, count in counts.items() if count}
 
 
 def _of_denovo(read: Reader, settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -69,7 +69,7 @@ def settings_of(kind: type) -> Callable[[Command], Command]:
                 default=None,
                 metavar=setting.metavar,
                 callback=lambda _context, _option, value: None if value == () else value,
-                help=f"{setting.help}{repeat} [default: {setting.default}]",
+                help=f"{setting.help}{repeat} [default: {setting.shown_default}]",
             )(command)
         return command
 

@@ -161,7 +161,7 @@ class Servicer:
     def Identify(self, request: pb.IdentifyRequest, context: Context) -> pb.IdentifyResponse:
         searcher = self._catalog.configured(request.index, request.settings).searcher
         self._metrics.spectra.labels("Identify").inc()
-        if searcher.spaces == searcher.stored_spaces:
+        if searcher.first_spaces == searcher.stored_spaces:
             with LIVE_WORK:
                 return self._identify(request.spectrum, searcher, Inline())
         # A pass over all sequences is batch work, and ends with the call's deadline.

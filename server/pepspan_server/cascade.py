@@ -1,0 +1,47 @@
+"""The cascade: wider spaces, for the good spectra that the plainest one does not explain."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pepspan_engine.alphabet import Alphabet
+from pepspan_engine.arrays import Bools
+from pepspan_engine.budget import Origin, Pass, SearchClass, Termini, search_classes
+from pepspan_engine.modifications import Modification
+from pepspan_server.settings import SearchSettings, Stage
+
+
+def further_mods(settings: SearchSettings) -> tuple[Modification, ...]:
+    """Return the cascade's modifications that are not searched anyway."""
+    if not (settings.cascade and Stage.MODS in settings.cascade_stages and settings.max_mods):
+        return ()
+    searched = {modification.name for modification in settings.var_mods}
+    return tuple(each for each in settings.cascade_mods if each.name not in searched)
+
+
+def cascade_classes(
+    asked: Sequence[SearchClass], is_specific: bool, settings: SearchSettings
+) -> list[SearchClass]:
+    """Return, plainest first, the classes that the flags ask for and each stage's one departure."""
+    plainest, stages, penalties = asked[0], settings.cascade_stages, settings.penalties
+    unwanted = {Origin.GENOME: Stage.GENOME, Origin.SPLICED: Stage.JUNCTIONS}
+    classes = {each for each in asked if unwanted.get(each.origin) in (None, *stages)} | {plainest}
+    termini = Termini.SEMI if Stage.SEMI in stages and is_specific else Termini.SPECIFIC
+    wider = search_classes([plainest.source], False, termini, Stage.VARIANTS in stages, penalties)
+    classes |= {each for each in wider if not (each.ragged_ends and each.origin is Origin.VARIANT)}
+    if further_mods(settings):
+        # A few common modifications make about eight times the forms.
+        penalty = plainest.penalty + 3 * penalties.modification
+        classes.add(plainest._replace(penalty=penalty, kind=Pass.MORE_MODS))
+    return sorted(classes, key=lambda each: (each != plainest, round(each.penalty, 6), str(each)))
+
+
+def split_alphabet(alphabet: Alphabet, is_further: Bools) -> tuple[Alphabet, Alphabet]:
+    """Return the alphabets of the forms without, and with, the tokens of further modifications."""
+    is_own = is_further[alphabet.varied].any(axis=1)
+    has_one = np.append(is_own, False)[alphabet.combos].any(axis=1)
+    without, with_one = (
+        alphabet._replace(**{n: getattr(alphabet, n)[rows] for n in ("combos", "combo_size", "combo_shift")})
+        for rows in (~has_one, has_one)
+    )
+    return without._replace(varied=alphabet.varied * ~is_own[:, None]), with_one

@@ -1,0 +1,118 @@
+"""Pairs of peaks that peptides make: residues, complements and neutral losses (Roos, 3.3.4-6)."""
+
+import math
+
+import numpy as np
+
+from pepspan_engine.arrays import Floats, Ints
+from pepspan_engine.jit import leaf
+from pepspan_engine.masses import (
+    AMMONIA,
+    CARBON_MONOXIDE,
+    NOMINAL_SCALE,
+    PROTON,
+    RESIDUE_MASSES,
+    WATER,
+    nominal,
+)
+from pepspan_engine.peaks import window_at
+from pepspan_engine.quality.subsets import Subset
+from pepspan_engine.tolerance import Tolerance
+
+LOSSES = (AMMONIA, WATER, CARBON_MONOXIDE)
+IDLE_GAPS = (5, 6, 7, 8, 12, 13, 21, 22, 23, 24)
+"""Nominal distances that are no common loss, and so show how many pairs chance makes."""
+
+WRONG_MASS_STEP, WRONG_MASS_STEPS = 10 / NOMINAL_SCALE, 5
+
+
+def _by_nominal_mass(masses: list[float]) -> Floats:
+    """Return [nominal mass, 2]: the lightest and the heaviest of them, or infinity."""
+    table = np.full((nominal(max(masses)) + 1, 2), np.inf)
+    for mass in masses:
+        alike = [other for other in masses if nominal(other) == nominal(mass)]
+        table[nominal(mass)] = min(alike), max(alike)
+    return table
+
+
+_RESIDUES = _by_nominal_mass([RESIDUE_MASSES[letter] for letter in "ACDEFGHKLMNPQRSTVWY"])
+_GAPS = _by_nominal_mass([*LOSSES, *(gap / NOMINAL_SCALE for gap in IDLE_GAPS)])
+_LOSS_GAPS = tuple(map(nominal, LOSSES))
+_SHORTEST_RESIDUE = nominal(RESIDUE_MASSES["G"]) - 1
+
+
+@leaf
+def describe_tags(
+    peaks: Subset, count: int, tolerance: Tolerance, length: Floats, out: Floats
+) -> None:
+    """Write the longest tag, the mean tag that ends at a peak, the pairs and their weight."""
+    mz, intensity = peaks
+    first = end = pairs = 0
+    longest = summed = weight = roots = all_weight = 0.0
+    for peak in range(count):
+        while (mz[peak] - mz[first]) * NOMINAL_SCALE + 0.5 >= len(_RESIDUES):
+            first += 1
+        while mz[peak] - mz[end] > _SHORTEST_RESIDUE:
+            end += 1
+        slack, root, own = window_at(tolerance, mz[peak])[1], math.sqrt(intensity[peak]), 0.0
+        for other in range(first, end):
+            gap = mz[peak] - mz[other]
+            unit = int(gap * NOMINAL_SCALE + 0.5)
+            if min(abs(gap - _RESIDUES[unit, 0]), abs(gap - _RESIDUES[unit, 1])) <= slack:
+                own, pairs = max(own, length[other] + 1), pairs + 1
+                weight += root * math.sqrt(intensity[other])
+        length[peak], longest, summed = own, max(longest, own), summed + own
+        all_weight, roots = all_weight + root * roots, roots + root
+    out[0], out[1], out[2] = longest, summed / max(count, 1), math.sqrt(pairs)
+    out[3] = math.sqrt(weight / all_weight) if pairs else 0.0
+
+
+@leaf
+def count_complements(
+    mz: Floats, count: int, precursor_mz: float, charge: int, tolerance: Tolerance
+) -> tuple[int, float]:
+    """Return the pairs that add up to the precursor, and their mean at ten wrong masses."""
+    mass = (precursor_mz - PROTON) * charge
+    slack = 2 * window_at(tolerance, mass / 2)[1]
+    reach = WRONG_MASS_STEP * WRONG_MASS_STEPS + slack
+    right = wrong = 0
+    for z in range(1, 3 if charge > 2 else 2):
+        first = end = count
+        for peak in range(count):
+            wanted = mass + (1 + z) * PROTON - mz[peak]
+            while first > 0 and z * mz[first - 1] >= wanted - reach:
+                first -= 1
+            while end > 0 and z * mz[end - 1] > wanted + reach:
+                end -= 1
+            for other in range(max(first, peak + 1) if z == 1 else first, end):
+                error = abs(z * mz[other] - wanted)
+                step = int(error * (1 / WRONG_MASS_STEP) + 0.5)
+                fits = abs(error - step * WRONG_MASS_STEP) <= slack
+                right, wrong = right + (fits & (step == 0)), wrong + (fits & (step > 0))
+    return right, wrong / (2 * WRONG_MASS_STEPS)
+
+
+@leaf
+def describe_losses(mz: Floats, count: int, tolerance: Tolerance, pairs: Ints, out: Floats) -> None:
+    for unit in range(len(_GAPS)):
+        pairs[unit] = 0
+    for peak in range(count):
+        slack = window_at(tolerance, mz[peak])[1]
+        for other in range(peak + 1, count):
+            gap = mz[other] - mz[peak]
+            unit = int(gap * NOMINAL_SCALE + 0.5)
+            if unit >= len(_GAPS):
+                break
+            pairs[unit] += abs(gap - _GAPS[unit, 0]) <= slack
+    by_chance = 0.0
+    for unit in IDLE_GAPS:
+        by_chance += pairs[unit] / len(IDLE_GAPS)
+    for loss, unit in enumerate(_LOSS_GAPS):
+        against_chance(pairs[unit], by_chance, out[3 * loss :])
+
+
+@leaf
+def against_chance(pairs: int, by_chance: float, out: Floats) -> None:
+    """Write the count, its ratio to chance and its excess, each on a scale without long tails."""
+    out[0], out[1] = math.sqrt(pairs), math.log((pairs + 1) / (by_chance + 1))
+    out[2] = math.copysign(math.sqrt(abs(pairs - by_chance)), pairs - by_chance)

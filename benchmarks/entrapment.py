@@ -6,6 +6,7 @@ the entrapped hits and their unseen equals among the real proteins.
 """
 
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from pepspan_indexer.fasta import read_fasta
 from pepspan_indexer.manifest import read_manifest
 
 SEEDS = (1, 2, 3)
-_IS_ENTRAPPED = """sequence IN (
+IS_ENTRAPPED = """sequence IN (
     SELECT sequence FROM peptide_proteins WHERE search_id = peptides.search_id
     GROUP BY sequence HAVING bool_and(starts_with(protein, 'SHUFFLED_')))"""
 
@@ -30,12 +31,12 @@ def write_shuffled(proteins: Path, seed: int, path: Path) -> Path:
     return path
 
 
-def search(dataset: Dataset, folder: Path, *extra: Path) -> int:
+def search(dataset: Dataset, folder: Path, *extra: Path, flags: Sequence[str] = ()) -> int:
     """Search into `folder / "store"`, and return the number of peptides in the index."""
     fastas = (f"--proteins={path}" for path in (dataset.proteins, *extra))
     run_pepspan("index", folder / "index", "--force", *fastas, *dataset.index_flags)
     places = ("--index", folder / "index", "--store", folder / "store")
-    run_pepspan("search", dataset.spectra, *places, *dataset.search_flags)
+    run_pepspan("search", dataset.spectra, *places, *dataset.search_flags, *flags)
     return read_manifest(folder / "index").spaces["protein"].peptide_count
 
 
@@ -48,7 +49,7 @@ def check(dataset: Dataset, folder: Path) -> None:
         both = search(
             dataset, folder, write_shuffled(dataset.proteins, seed, folder / "trap.fasta")
         )
-        entrapped = accepted_count(store, "peptides", _IS_ENTRAPPED)
+        entrapped = accepted_count(store, "peptides", IS_ENTRAPPED)
         accepted = accepted_count(store, "peptides")
         shares.append(entrapped * (1 + real / (both - real)) / max(accepted, 1))
     each = ", ".join(f"{share:.2%}" for share in shares)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pepspan_engine.alphabet import Alphabet
-from pepspan_engine.arrays import Bools, Bytes, Float32s, Floats, Ints, offsets_of
+from pepspan_engine.arrays import Bools, Bytes, Floats, Ints, offsets_of
 from pepspan_engine.fragments import ladder_of
 from pepspan_engine.jit import kernel, leaf
 from pepspan_engine.masses import AMMONIA, ISOTOPE_STEP, PROTON, WATER
@@ -17,7 +17,9 @@ from pepspan_engine.tables import Tables
 
 def with_peaks(spectra: Spectra, is_kept: Bools) -> Spectra:
     offsets = offsets_of(is_kept)[spectra.peak_offsets]
-    return replace(spectra, peak_offsets=offsets, mz=spectra.mz[is_kept], intensity=spectra.intensity[is_kept])
+    return replace(
+        spectra, peak_offsets=offsets, mz=spectra.mz[is_kept], intensity=spectra.intensity[is_kept]
+    )
 
 
 def strongest_peaks(spectra: Spectra, most: int) -> Spectra:
@@ -29,9 +31,14 @@ def strongest_peaks(spectra: Spectra, most: int) -> Spectra:
     return with_peaks(spectra, is_kept)
 
 
-def without_explained(spectra: Spectra, matches: Matches, alphabet: Alphabet, tables: Tables) -> Spectra:
+def without_explained(
+    spectra: Spectra, matches: Matches, alphabet: Alphabet, tables: Tables
+) -> Spectra:
     """Remove from each match's spectrum the peaks of its fragments and its precursor."""
-    is_kept, lengths = np.ones(len(spectra.mz), bool), np.ascontiguousarray(matches.scores["length"])
+    is_kept, lengths = (
+        np.ones(len(spectra.mz), bool),
+        np.ascontiguousarray(matches.scores["length"]),
+    )
     peaks = (spectra.peak_offsets, spectra.mz)
     _remove(*peaks, *matches.queries[:2], matches.forms, lengths, alphabet, tables, is_kept)
     return with_peaks(spectra, is_kept)
@@ -54,17 +61,23 @@ def _remove(
         prefix = ladder_of(forms[row][: length + 2], alphabet).prefix_mass
         for ion, side in enumerate(tables.ions.is_suffix):
             for cut in range(1, length if tables.ions.charge[ion] <= charge[row] else 0):
-                mass = (prefix[length] - prefix[cut] if side else prefix[cut]) + tables.ions.offset[ion]
+                mass = (prefix[length] - prefix[cut] if side else prefix[cut]) + tables.ions.offset[
+                    ion
+                ]
                 _remove_envelope(all_mz[own], is_kept[own], mass, tables.ions.charge[ion], tables)
         for loss in (0.0, WATER, AMMONIA):
-            _remove_envelope(all_mz[own], is_kept[own], prefix[length] + WATER - loss, charge[row], tables)
+            _remove_envelope(
+                all_mz[own], is_kept[own], prefix[length] + WATER - loss, charge[row], tables
+            )
 
 
 @leaf
 def _remove_envelope(mz: Floats, is_kept: Bools, mass: float, charge: int, tables: Tables) -> None:
     """An isotope goes only with the peak before it."""
     for isotope in range(4):
-        middle, reach = window_at(tables.tolerance, (mass + isotope * ISOTOPE_STEP) / charge + PROTON)
+        middle, reach = window_at(
+            tables.tolerance, (mass + isotope * ISOTOPE_STEP) / charge + PROTON
+        )
         found = 0
         for peak in range(len(mz)):
             is_ion = abs(mz[peak] - middle) <= reach

@@ -38,10 +38,12 @@ def cascade_classes(
 
 def split_alphabet(alphabet: Alphabet, is_further: Bools) -> tuple[Alphabet, Alphabet]:
     """Return the alphabets of the forms without, and with, the tokens of further modifications."""
-    is_own = is_further[alphabet.varied].any(axis=1)
-    has_one = np.append(is_own, False)[alphabet.combos].any(axis=1)
+    is_own = is_further[alphabet.varied].sum(axis=1) > 0
+    has_one = np.append(is_own, False)[alphabet.combos].sum(axis=1) > 0
     without, with_one = (
-        alphabet._replace(**{n: getattr(alphabet, n)[rows] for n in ("combos", "combo_size", "combo_shift")})
+        alphabet._replace(
+            **{n: getattr(alphabet, n)[rows] for n in ("combos", "combo_size", "combo_shift")}
+        )
         for rows in (~has_one, has_one)
     )
     return without._replace(varied=alphabet.varied * ~is_own[:, None]), with_one

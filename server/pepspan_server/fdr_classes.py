@@ -13,7 +13,6 @@ from pepspan_engine.alphabet import Chemistry
 from pepspan_engine.arrays import Bools, Ints
 from pepspan_engine.budget import Pass, SearchClass
 from pepspan_engine.matching import Matches
-from pepspan_engine.modifications import Modification
 from pepspan_engine.precursor_errors import OPEN_WINDOW_DA
 from pepspan_server.settings import SearchSettings
 

@@ -12,12 +12,12 @@ from pepspan_engine.masses import PROTON
 from pepspan_engine.matching import Matches
 from pepspan_engine.spectra import Spectra
 from pepspan_engine.statistics.features import errors_of, likelihood_of
+from pepspan_server.mass_shifts import mass_shifts_table
 from pepspan_server.origins import Peptides, find_loci, find_proteins
 from pepspan_server.runs import Run, runs_table
 from pepspan_server.schema import make_table
 from pepspan_server.searcher import Searcher
 from pepspan_server.settings import Substitution
-from pepspan_server.mass_shifts import mass_shifts_table
 from pepspan_server.spectrum_rows import unexplained_table
 from pepspan_server.spool import Spool
 from pepspan_server.store import Hits
@@ -27,7 +27,9 @@ _COPIED = ("has_decoy_twin", "calculated_mass", "missed_cleavages", "matched_pea
 _SCORES = ("raw_score", "denovo_score", "spec_evalue", "hypergeometric")
 
 
-def tabulate(runs: Sequence[Run], verdicts: Verdicts, spectra: Spool, searcher: Searcher, pool: Executor) -> Hits:
+def tabulate(
+    runs: Sequence[Run], verdicts: Verdicts, spectra: Spool, searcher: Searcher, pool: Executor
+) -> Hits:
     chemistry, classes, index, settings = (
         searcher.chemistry,
         searcher.classes,
@@ -56,8 +58,8 @@ def tabulate(runs: Sequence[Run], verdicts: Verdicts, spectra: Spool, searcher: 
     by_peptide = identity | {"proteins": proteins.summaries, "loci": loci.summaries}
     identity |= {name: column.take(verdicts.best_psm_of_peptide) for name, column in by_psm.items()}
     by_psm |= {name: column.take(verdicts.peptide_of_psm) for name, column in by_peptide.items()}
-    stages = np.array([1 + (settings.cascade and each not in (classes[0], *classes[len(searcher.spaces) :])) for each in classes])
-    by_psm["stage"] = stages[verdicts.psms.scores["search_class"]]
+    number = verdicts.psms.scores["search_class"]
+    by_psm["stage"] = 1 + ((len(searcher.first_spaces) <= number) & (number < len(searcher.spaces)))
     by_psm["proforma"] = [chemistry.proforma(form) for form in forms]
     return Hits(
         settings=searcher.describe(),
@@ -70,7 +72,9 @@ def tabulate(runs: Sequence[Run], verdicts: Verdicts, spectra: Spool, searcher: 
             "peptide_proteins": proteins.table,
             "loci": loci.table,
             "spectra": spectra,
-            "unexplained": unexplained_table(runs, _is_explained(runs, verdicts, settings.fdr), settings.min_quality),
+            "unexplained": unexplained_table(
+                runs, _is_explained(runs, verdicts, settings.fdr), settings.min_quality
+            ),
             "mass_shifts": mass_shifts_table(verdicts, settings.precursor_tol, settings.fdr),
         },
     )
@@ -101,7 +105,9 @@ def provisional_hits(
 
 def _is_explained(runs: Sequence[Run], verdicts: Verdicts, fdr: float) -> Bools:
     is_explained, psms = np.zeros(sum(len(run.quality) for run in runs), bool), verdicts.psms
-    is_accepted = (verdicts.psm_rates.q_value <= fdr) & ~psms.scores["is_decoy"] & (verdicts.rank == 1)
+    is_accepted = (
+        (verdicts.psm_rates.q_value <= fdr) & ~psms.scores["is_decoy"] & (verdicts.rank == 1)
+    )
     is_explained[psms.queries.spectrum[is_accepted]] = True
     return is_explained
 
@@ -134,7 +140,9 @@ def _psms(runs: Sequence[Run], verdicts: Verdicts, known: dict[str, pa.Array]) -
         "rank": verdicts.rank,
         **known,
         "isotope_error": pa.array(errors.isotope_error, mask=verdicts.rank > 1),
-        "precursor_error_ppm": pa.array(errors.daltons / psms.scores["calculated_mass"] * 1e6, mask=verdicts.rank > 1),
+        "precursor_error_ppm": pa.array(
+            errors.daltons / psms.scores["calculated_mass"] * 1e6, mask=verdicts.rank > 1
+        ),
         "energy": psms.scores["denovo_score"] - psms.scores["raw_score"],
         "evalue": psms.evalue,
         "likelihood": likelihood_of(psms),

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from pepspan_engine import unimod
 from pepspan_engine.arrays import Floats, Ints
-from pepspan_engine.masses import ISOTOPE_STEP
+from pepspan_engine.masses import ISOTOPE_STEP, RESIDUE_MASSES
 from pepspan_engine.tolerance import Tolerance
 from pepspan_server.schema import make_table
 from pepspan_server.validation import Verdicts
@@ -21,7 +21,10 @@ def mass_shifts_table(verdicts: Verdicts, window: Tolerance | None, fdr: float) 
     """It is empty unless the window is wide and the precursors are accurate."""
     rows = np.flatnonzero((verdicts.psm_rates.q_value <= fdr) & (verdicts.rank == 1))
     psms = verdicts.psms.take(rows)
-    shift, is_decoy = psms.queries.neutral_mass - psms.scores["calculated_mass"], psms.scores["is_decoy"]
+    shift, is_decoy = (
+        psms.queries.neutral_mass - psms.scores["calculated_mass"],
+        psms.scores["is_decoy"],
+    )
     if window is None or window.width_da(1000.0) < _NARROWEST_DA or not len(shift):
         return make_table("mass_shifts", None)
     # The unshifted peptides show the instrument's offset and spread.
@@ -41,7 +44,9 @@ def mass_shifts_table(verdicts: Verdicts, window: Tolerance | None, fdr: float) 
                     "names": names_of(centre, max(reach / 2, _LEAST_REACH)),
                 }
             )
-    return make_table("mass_shifts", {n: [each[n] for each in found] for n in found[0]} if found else None)
+    return make_table(
+        "mass_shifts", {n: [each[n] for each in found] for n in found[0]} if found else None
+    )
 
 
 def _clusters(values: Floats, reach: float) -> Iterator[Ints]:
@@ -60,11 +65,22 @@ def _clusters(values: Floats, reach: float) -> Iterator[Ints]:
 
 def names_of(shift: float, reach: float) -> str | None:
     """Return the likeliest readings, joined by `;`: as it is, as a loss, or on a heavy isotope."""
-    for isotopes in sorted(range(-1, _MOST_ISOTOPES + 1), key=abs):
-        if abs(shift - isotopes * ISOTOPE_STEP) <= reach:
-            return f"isotope {isotopes:+}" if isotopes else "none"
-    names = [entry.name for entry in unimod.near(shift, reach)]
+    if abs(shift) <= reach:
+        return "none"
+    isotopes, entries = round(shift / ISOTOPE_STEP), unimod.near(shift, reach)
+    names = [entry.name for entry in entries]
+    if abs(isotopes) <= _MOST_ISOTOPES and (error := abs(shift - isotopes * ISOTOPE_STEP)) <= reach:
+        is_second = bool(entries) and abs(entries[0].mass - shift) < error
+        names.insert(is_second, f"isotope {isotopes:+}")
+    names += [
+        f"one {letter} {'more' if shift > 0 else 'less'}"
+        for letter in "ACDEFGHKLMNPQRSTVWY"
+        if abs(RESIDUE_MASSES[letter] - abs(shift)) <= reach
+    ]
     names += [f"loss of {entry.name}" for entry in unimod.near(-shift, reach)]
     for isotopes in (1, 2):
-        names += [f"{e.name}, isotope {isotopes:+}" for e in unimod.near(shift - isotopes * ISOTOPE_STEP, reach)[:1]]
+        names += [
+            f"{e.name}, isotope {isotopes:+}"
+            for e in unimod.near(shift - isotopes * ISOTOPE_STEP, reach)[:1]
+        ]
     return ";".join(names[:_MOST_NAMES]) or None

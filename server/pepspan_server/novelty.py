@@ -116,7 +116,12 @@ class Referee:
         best = np.full(len(length), -np.inf)
         for space in self.spaces:
             known, source = space.search_class, space.source
-            if not known.is_indexed or known.kind or known == novel or known.penalty > novel.penalty:
+            if (
+                not known.is_indexed
+                or known.kind
+                or known == novel
+                or known.penalty > novel.penalty
+            ):
                 continue
             # A ragged peptide of these very sequences is the hit itself.
             most_ragged = novel.ragged_ends - 1 if novel.origin is known.origin else 2

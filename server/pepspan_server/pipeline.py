@@ -8,14 +8,14 @@ from pepspan_engine.matching import Matches
 from pepspan_engine.spectra import Spectra
 from pepspan_engine.statistics.confidence import Confidence, confidence_of
 from pepspan_server.cleaning import cleaned
+from pepspan_server.hits import tabulate
+from pepspan_server.runs import Run, Searched
 from pepspan_server.schema import make_table
+from pepspan_server.scorers import Group, require_usable
+from pepspan_server.searcher import Searcher, Workers
 from pepspan_server.second_peptides import second_peptides
 from pepspan_server.spectrum_rows import quality_of, spectra_tables
 from pepspan_server.spool import Spool
-from pepspan_server.hits import tabulate
-from pepspan_server.runs import Run, Searched
-from pepspan_server.scorers import Group, require_usable
-from pepspan_server.searcher import Searcher, Workers
 from pepspan_server.store import Hits
 from pepspan_server.validation import validate
 
@@ -45,7 +45,9 @@ class Search:
             if settings.cascade:
                 matches = self._cascade(run, own, group, matches, confidence)
             if settings.second_peptides:
-                run.second_matches.extend(second_peptides(name, spectra, group, matches, searcher, workers))
+                run.second_matches.extend(
+                    second_peptides(name, spectra, group, matches, searcher, workers)
+                )
             run.matches.append(matches)
         for table in spectra_tables(run, spectra, settings.keep_peaks, workers.pool):
             self._spectra.append(table)
@@ -77,12 +79,16 @@ class Search:
         goes_on[matches.queries.spectrum[confidence.best[confidence.passes]]] = False
         queries = group.queries.take(np.flatnonzero(goes_on[group.queries.spectrum]))
         count = len(np.unique(queries.spectrum))
-        self._progress.note(f"{run.name}: {count:,} good, unexplained spectra go on to wider spaces")
+        self._progress.note(
+            f"{run.name}: {count:,} good, unexplained spectra go on to wider spaces"
+        )
         if not count:
             return matches
         wider = searcher.sweep(run.name, spectra, queries, matcher, searcher.spaces, self._workers)
         settled = searcher.settle(spectra, _in_order(wider), matcher, self._workers)
-        return Matches.concatenate([matches.take(np.flatnonzero(~goes_on[matches.queries.spectrum])), settled])
+        return Matches.concatenate(
+            [matches.take(np.flatnonzero(~goes_on[matches.queries.spectrum])), settled]
+        )
 
     def _sweep(
         self, run: str, spectra: Spectra, group: Group, previews: Sequence[Searched]

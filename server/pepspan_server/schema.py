@@ -136,7 +136,13 @@ _COLUMNS = {
         "intensity": _PEAKS,
     },
     "unexplained": {**_IDENTITY, "quality": _REAL},
-    "mass_shifts": {"shift": _REAL, "psms": _LONG, "peptides": _LONG, "decoys": _LONG, "names": _TEXT},
+    "mass_shifts": {
+        "shift": _REAL,
+        "psms": _LONG,
+        "peptides": _LONG,
+        "decoys": _LONG,
+        "names": _TEXT,
+    },
     "sites": {
         **_SPECTRUM,
         "rank": _WHOLE,
@@ -206,7 +212,7 @@ def view_statements(root: str, absent: Collection[str] = ()) -> list[str]:
     """
 
     def rows(view: str, pattern: str) -> str:
-        nulls = (f"NULL::{_SQL_TYPES[each.type]} AS \"{each.name}\"" for each in SCHEMAS[view])
+        nulls = (f'NULL::{_SQL_TYPES[each.type]} AS "{each.name}"' for each in SCHEMAS[view])
         path = "'" + (root + pattern).replace("'", "''") + ".parquet'"
         files = f"read_parquet({path}, union_by_name = true, hive_partitioning = false)"
         stored = "" if view in absent else f"\n  UNION ALL BY NAME FROM {files}"

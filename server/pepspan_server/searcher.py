@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from pepspan_engine.alphabet import Chemistry
+from pepspan_engine.budget import Pass
 from pepspan_engine.matching import Matcher, Matches
 from pepspan_engine.model import Model
 from pepspan_engine.near_misses import CommonShifts, common_shifts
@@ -15,7 +16,6 @@ from pepspan_engine.queries import Queries
 from pepspan_engine.settings import describe
 from pepspan_engine.spectra import Spectra
 from pepspan_indexer.index import Index
-from pepspan_engine.budget import Pass
 from pepspan_server.cascade import further_mods, split_alphabet
 from pepspan_server.fdr_classes import make_fdr_classes
 from pepspan_server.novelty import Referee

@@ -1,4 +1,4 @@
-"""Co-fragmented peptides: what an identified spectrum leaves is searched in its isolation window."""
+"""Co-fragmented peptides: what an identified spectrum leaves is searched again."""
 
 from dataclasses import replace
 
@@ -26,11 +26,20 @@ def second_peptides(
     first = matches.take(confidence.best[confidence.passes])
     if group.acquisition.pairing or not len(first.evalue):
         return []
-    rest, rows = without_explained(spectra, first, scoring.alphabet, scoring.tables), first.queries.spectrum
+    rest, rows = (
+        without_explained(spectra, first, scoring.alphabet, scoring.tables),
+        first.queries.spectrum,
+    )
 
-    low, high, given = spectra.isolation_low[rows], spectra.isolation_high[rows], searcher.settings.isolation_width
+    low, high, given = (
+        spectra.isolation_low[rows],
+        spectra.isolation_high[rows],
+        searcher.settings.isolation_width,
+    )
     own_mz = first.queries.neutral_mass / first.queries.charge + PROTON
-    is_stated = (low < high) & (high - low <= _WIDEST) & (np.abs((low + high) / 2 - own_mz) < _WIDEST)
+    is_stated = (
+        (low < high) & (high - low <= _WIDEST) & (np.abs((low + high) / 2 - own_mz) < _WIDEST)
+    )
     centre = np.where(is_stated, (low + high) / 2, own_mz)
     widths = np.round(np.where(is_stated & (given is None), high - low, given or _USUAL_WIDTH), 1)
 

@@ -138,7 +138,11 @@ def _sample_of(generator: Derivation | Splicing) -> Sample:
 
 
 def make_spaces(
-    index: Index, settings: SearchSettings, alphabets: tuple[Alphabet, Alphabet], spare_bytes: int, progress: Progress
+    index: Index,
+    settings: SearchSettings,
+    alphabets: tuple[Alphabet, Alphabet],
+    spare_bytes: int,
+    progress: Progress,
 ) -> list[ClassSpace]:
     """Return the classes that the settings ask for and the budget admits, plainest first.
 

@@ -26,14 +26,20 @@ def quality_of(
     """Return the quality of each of the group's spectra; NaN if the run teaches too little."""
     rows, tolerance = group.acquisition.rows, group.acquisition.tolerance
     parts = np.array_split(rows, len(rows) // _PER_TASK + 1)
-    features = np.concatenate(list(pool.map(lambda own: quality_features(spectra, own, tolerance), parts)))
+    features = np.concatenate(
+        list(pool.map(lambda own: quality_features(spectra, own, tolerance), parts))
+    )
     is_identified, fold_key = np.zeros(len(spectra), bool), np.arange(len(spectra), dtype=np.uint64)
     is_identified[matches.queries.spectrum[confidence.right]] = True
-    fold_key[matches.queries.spectrum[confidence.best]] = matches.scores["peptide_hash"][confidence.best]
+    fold_key[matches.queries.spectrum[confidence.best]] = matches.scores["peptide_hash"][
+        confidence.best
+    ]
     return quality_scores(features, is_identified[rows], ~is_identified[rows], fold_key[rows])
 
 
-def spectra_tables(run: Run, spectra: Spectra, most_peaks: int, pool: Executor) -> Iterator[pa.Table]:
+def spectra_tables(
+    run: Run, spectra: Spectra, most_peaks: int, pool: Executor
+) -> Iterator[pa.Table]:
     def table(first: int) -> pa.Table:
         rows = np.arange(first, min(first + _PER_TASK, len(spectra)))
         own = spectra.take(rows)
@@ -47,7 +53,9 @@ def spectra_tables(run: Run, spectra: Spectra, most_peaks: int, pool: Executor) 
             "scan": pa.array(own.scan, mask=own.scan < 0),
             "retention_time_s": pa.array(own.retention_time_s, from_pandas=True),
             "precursor_mz": pa.array(np.append(own.precursor_mz, 0)[starts], mask=has_none),
-            "charges": _lists(offsets_of(is_charged)[own.precursor_offsets], own.precursor_charge[is_charged]),
+            "charges": _lists(
+                offsets_of(is_charged)[own.precursor_offsets], own.precursor_charge[is_charged]
+            ),
             "peak_count": np.diff(own.peak_offsets),
             "quality": pa.array(run.quality[rows], from_pandas=True),
             "mz": _lists(kept.peak_offsets, kept.mz.astype(np.float32)),
@@ -66,7 +74,10 @@ def unexplained_table(runs: Sequence[Run], is_explained: Bools, least_quality: f
     """`is_explained` counts spectra across the runs."""
     quality = np.concatenate([run.quality for run in runs])
     rows = np.flatnonzero(~is_explained & (quality >= least_quality))
-    rows, firsts = rows[np.argsort(-quality[rows], kind="stable")], offsets_of([len(r.quality) for r in runs])
+    rows, firsts = (
+        rows[np.argsort(-quality[rows], kind="stable")],
+        offsets_of([len(r.quality) for r in runs]),
+    )
     owners = np.searchsorted(firsts, rows, "right") - 1
     places = list(zip(owners.tolist(), (rows - firsts[owners]).tolist(), strict=True))
     columns = {

@@ -164,14 +164,20 @@ def _write_view(folder: Path, view: str, rows: pa.Table | Spool) -> None:
         (folder / f"{view}.parquet").open("wb") as file,
         pq.ParquetWriter(file, SCHEMAS[view], compression="zstd", **_layout(view)) as writer,
     ):
-        for table in rows.tables(_ROW_GROUPS.get(view, 100_000)) if isinstance(rows, Spool) else [rows]:
+        for table in (
+            rows.tables(_ROW_GROUPS.get(view, 100_000)) if isinstance(rows, Spool) else [rows]
+        ):
             writer.write_table(with_id(table, folder.name))
 
 
 def _layout(view: str) -> dict[str, Any]:
     """Peaks rarely repeat, and pack best byte by byte."""
     peaks = ["mz.list.element", "intensity.list.element"]
-    return {"use_dictionary": ["search_id", "run"], "use_byte_stream_split": peaks} if view == "spectra" else {}
+    return (
+        {"use_dictionary": ["search_id", "run"], "use_byte_stream_split": peaks}
+        if view == "spectra"
+        else {}
+    )
 
 
 def new_search_id() -> str:

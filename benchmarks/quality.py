@@ -1,0 +1,127 @@
+"""Cross-validated ROC areas of QualScore and of the peak classifier, and what they are good for.
+
+Erwinia is also searched without its most abundant proteins, whose spectra should then be among the
+good unexplained ones. If Comet is installed, it searches the two smaller runs, whole and cleaned.
+"""
+
+import shutil
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import pepspan
+from benchmarks.comet import Comet
+from benchmarks.commands import print_header, print_row
+from benchmarks.datasets import Dataset, chosen_datasets
+from benchmarks.entrapment import search
+from pepspan.cleaning import classifiers_of, fold_keys, run_cleaning, teachers_of
+from pepspan.exports.mgf import write_mgf
+from pepspan.stored_runs import StoredRun, stored_runs
+from pepspan_engine.arrays import Bools, Floats
+from pepspan_engine.progress import SILENT
+from pepspan_engine.quality.classifier import LEAST_CHANCE, PeakClassifier, clean, find_ions
+from pepspan_engine.quality.features import quality_features
+from pepspan_engine.quality.folds import roc_area
+from pepspan_engine.quality.network import chance_of
+from pepspan_engine.quality.score import quality_scores
+from pepspan_indexer.fasta import read_fasta
+from pepspan_server.store import Store
+
+WITHHELD = 20
+_ABUNDANT = f"""SELECT protein FROM psms JOIN peptide_proteins USING (search_id, sequence)
+    WHERE q_value <= 0.01 AND NOT is_decoy
+    GROUP BY protein ORDER BY count(*) DESC, protein LIMIT {WITHHELD}"""
+
+
+class Judged(NamedTuple):
+    run: StoredRun
+    classifier: PeakClassifier
+    is_identified: Bools
+    quality: Floats
+
+
+def judge(dataset: Dataset, folder: Path) -> Judged:
+    search(dataset, folder)
+    store = Store(folder / "store")
+    search_id = store.find(None)
+    (run,) = stored_runs(store, search_id, [], SILENT)
+    (classifier,) = classifiers_of(store, search_id, run)
+    rows = np.arange(len(run.spectra))
+    features = quality_features(run.spectra, rows, classifier.acquisition.tolerance)
+    is_identified, key = np.isin(rows, run.rows), fold_keys(store, search_id, run)
+    quality = quality_scores(features, is_identified, ~is_identified, key)
+    return Judged(run, classifier, is_identified, quality)
+
+
+def areas(judged: Judged) -> list[str]:
+    run, classifier, is_identified, quality = judged
+    teachers = teachers_of(run)
+    peaks, log_odds = classifier.log_odds(np.array([teacher.row for teacher in teachers]))
+    is_ion = find_ions(peaks, teachers, classifier.acquisition)
+    scored = ((quality, is_identified), (log_odds, is_ion), (-peaks.rank, is_ion))
+    shares = (
+        np.mean(quality[is_identified] > 0),
+        np.mean(quality[~is_identified] > 0),
+        len(clean(run.spectra, [classifier]).mz) / len(run.spectra.mz),
+        np.mean(chance_of(log_odds[is_ion]) > LEAST_CHANCE),
+    )
+    return [f"{roc_area(score[is_right], score[~is_right]):.3f}" for score, is_right in scored] + [
+        f"{share:.1%}" for share in shares
+    ]
+
+
+def withhold(dataset: Dataset, before: Judged, folder: Path) -> str:
+    abundant = set(pepspan.sql(folder / "store", _ABUNDANT)[0].to_pylist())
+    query = f"""SELECT spectrum_index FROM psms JOIN peptide_proteins USING (search_id, sequence)
+        WHERE q_value <= 0.01 AND NOT is_decoy AND protein IN ({_ABUNDANT})"""
+    is_lost = np.zeros(len(before.quality), dtype=bool)
+    is_lost[pepspan.sql(folder / "store", query)[0].to_numpy()] = True
+    with (folder / "fewer.fasta").open("wb") as file:
+        for number, record in enumerate(read_fasta(dataset.proteins)):
+            if record.name not in abundant:
+                file.write(b">P%d\n%s\n" % (number, record.sequence))
+    _, _, is_identified, quality = judge(replace(dataset, proteins=folder / "fewer.fasta"), folder)
+    lost, never = (quality[own & ~is_identified] for own in (is_lost, ~before.is_identified))
+    return (
+        f"{dataset.name} without {WITHHELD} proteins: {len(lost):,} spectra are lost, and "
+        f"{np.mean(lost > 0):.1%} of them are good, against {np.mean(never > 0):.1%} of the "
+        f"{len(never):,} never identified; ROC area between them {roc_area(lost, never):.3f}"
+    )
+
+
+def with_comet(dataset: Dataset, judged: Judged, folder: Path) -> str:
+    run_cleaning(folder / "store", folder / "cleaned.mgf", [], None, SILENT)
+    with (folder / "whole.mgf").open("w", encoding="utf-8") as file:
+        write_mgf(judged.run.spectra, file)
+    counts = []
+    for name in ("whole", "cleaned"):
+        comet = Comet(
+            replace(dataset, spectra=folder / f"{name}.mgf"), dataset.proteins, folder / name
+        )
+        comet.search()
+        counts.append(f"{comet.accepted_psms():,} {name}")
+    return f"{dataset.name}, Comet's PSMs at 1% FDR: {', '.join(counts)}"
+
+
+def main() -> None:
+    datasets, notes = chosen_datasets(__doc__), []
+    print_header(
+        *("Set", "QualScore", "Peak classifier", "Intensity rank alone"),
+        *("Good if identified", "Good if not", "Peaks kept", "Ions kept"),
+    )
+    for dataset in datasets:
+        with tempfile.TemporaryDirectory() as scratch:
+            judged = judge(dataset, Path(scratch))
+            print_row([dataset.name, *areas(judged)])
+            if dataset.name != "jurkat" and (shutil.which("comet-ms") or shutil.which("comet")):
+                notes.append(with_comet(dataset, judged, Path(scratch)))
+            if dataset.name == "erwinia":
+                notes.append(withhold(dataset, judged, Path(scratch)))
+    print("", *notes, sep="\n")
+
+
+if __name__ == "__main__":
+    main()

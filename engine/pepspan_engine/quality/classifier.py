@@ -1,0 +1,133 @@
+"""The peak classifier: which peaks are main fragment ions, as a run's own matches teach it."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pepspan_engine.acquisition import Acquisition
+from pepspan_engine.arrays import Bools, Float32s, Floats, Hashes, Ints, offsets_of
+from pepspan_engine.masses import AMMONIA, HYDROGEN, PROTON, WATER
+from pepspan_engine.quality.folds import FOLDS, evenly, folds_of
+from pepspan_engine.quality.network import Network, chance_of, fit_network
+from pepspan_engine.quality.satellites import MOST_PEAKS, Considered, consider, peak_features
+from pepspan_engine.spectra import Activation, Spectra
+
+LEAST_CHANCE = 0.1
+"""Of a peak that stays. Half, as published, takes away ions that poor spectra cannot spare."""
+
+FEWEST_PEPTIDES = 40
+_FEWEST_PEAKS_OF_A_KIND = 100
+_MOST_TEACHING_PEAKS = 100_000
+_SPECTRA_AT_ONCE = 100
+_STEPS, _RIDGE = 800, 30.0
+"""The ridge is against the summed loss of the ions, so that it weighs more in a small run."""
+
+Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
+"""`map`, or that of a pool."""
+
+
+class Teacher(NamedTuple):
+    """A spectrum whose peptide is known."""
+
+    row: int
+    charge: int
+    prefix_mass: Floats
+    """From 0 to the peptide's mass without its water."""
+
+
+@dataclass(frozen=True)
+class PeakClassifier:
+    """The models of one acquisition, each for the fold that it has not seen."""
+
+    spectra: Spectra
+    acquisition: Acquisition
+    fold: Ints
+    """By spectrum."""
+    networks: Sequence[Network]
+
+    def log_odds(self, rows: Ints) -> tuple[Considered, Float32s]:
+        """Return the peaks of these spectra, and each one's odds under equal priors."""
+        peaks = consider(self.spectra, rows)
+        features = peak_features(peaks, self.acquisition.tolerance)
+        fold = np.repeat(self.fold[rows], np.diff(peaks.offsets))
+        log_odds = np.zeros(len(fold), np.float32)
+        for held_out, network in enumerate(self.networks):
+            log_odds[fold == held_out] = network.log_odds(features[fold == held_out])
+        return peaks, log_odds
+
+
+def learn_peaks(
+    spectra: Spectra,
+    acquisition: Acquisition,
+    teachers: Sequence[Teacher],
+    fold_key: Hashes,
+    each: Map = map,
+) -> PeakClassifier | None:
+    """Return None if a fold has too little to learn from. `fold_key` is by spectrum.
+
+    Of the teachers of one key only the first is heard, so that abundant peptides do not become the
+    model.
+    """
+    rows, fold = np.array([teacher.row for teacher in teachers], np.int64), folds_of(fold_key)
+    own = np.flatnonzero(np.isin(rows, acquisition.rows))
+    heard = np.sort(own[np.unique(fold_key[rows[own]], return_index=True)[1]])
+    peak_count = np.minimum(np.diff(spectra.peak_offsets)[rows[heard]], MOST_PEAKS).sum()
+    heard = evenly(heard, _MOST_TEACHING_PEAKS * len(heard) // max(int(peak_count), 1))
+    if len(heard) - np.bincount(fold[rows[heard]], minlength=FOLDS).max() < FEWEST_PEPTIDES:
+        return None
+
+    def examples(chosen: Ints) -> tuple[Float32s, Bools, Ints]:
+        peaks = consider(spectra, rows[chosen])
+        is_ion = find_ions(peaks, [teachers[at] for at in chosen], acquisition)
+        folds = np.repeat(fold[rows[chosen]], np.diff(peaks.offsets))
+        return peak_features(peaks, acquisition.tolerance), is_ion, folds
+
+    features, is_ion, folds = map(np.concatenate, zip(*each(examples, _chunks(heard)), strict=True))
+    others = [folds != held_out for held_out in range(FOLDS)]
+    if min(np.bincount(is_ion[o], minlength=2).min() for o in others) < _FEWEST_PEAKS_OF_A_KIND:
+        return None
+
+    def fit(own: Bools) -> Network:
+        return fit_network(features[own], is_ion[own], _STEPS, _RIDGE / int(is_ion[own].sum()))
+
+    return PeakClassifier(spectra, acquisition, fold, list(each(fit, others)))
+
+
+def find_ions(peaks: Considered, teachers: Sequence[Teacher], acquisition: Acquisition) -> Bools:
+    """Mark the strongest peak at each b and y ion, or c and z ion, of charge 1 or 2."""
+    is_electron = acquisition.activation == Activation.ELECTRON
+    shifts = (AMMONIA, WATER - AMMONIA + HYDROGEN) if is_electron else (0.0, WATER)
+    is_ion = np.zeros(len(peaks.mz), dtype=bool)
+    for first, end, (_, charge, prefix) in zip(
+        peaks.offsets[:-1], peaks.offsets[1:], teachers, strict=True
+    ):
+        if first == end:
+            continue
+        masses = np.concatenate([prefix[1:-1] + shifts[0], prefix[-1] - prefix[1:-1] + shifts[1]])
+        ions = np.concatenate([masses / z + PROTON for z in range(1, min(charge, 2) + 1)])[:, None]
+        low, high = acquisition.tolerance.calculated_range(peaks.mz[first:end])
+        strength = ((low <= ions) & (ions <= high)) * peaks.intensity[first:end]
+        is_ion[first + strength.argmax(axis=1)[strength.any(axis=1)]] = True
+    return is_ion
+
+
+def clean(spectra: Spectra, classifiers: Sequence[PeakClassifier], each: Map = map) -> Spectra:
+    """Return the same spectra, those of the classifiers' acquisitions without unlikely peaks."""
+    is_kept = np.ones(len(spectra.mz), dtype=bool)
+    for classifier in classifiers:
+        rows = classifier.acquisition.rows
+        is_kept &= ~np.repeat(np.isin(np.arange(len(spectra)), rows), np.diff(spectra.peak_offsets))
+        for peaks, log_odds in each(classifier.log_odds, _chunks(rows)):
+            is_kept[peaks.source] = chance_of(log_odds) > LEAST_CHANCE
+    return replace(
+        spectra,
+        peak_offsets=offsets_of(is_kept)[spectra.peak_offsets],
+        mz=spectra.mz[is_kept],
+        intensity=spectra.intensity[is_kept],
+    )
+
+
+def _chunks(rows: Ints) -> list[Ints]:
+    return [rows[at : at + _SPECTRA_AT_ONCE] for at in range(0, len(rows), _SPECTRA_AT_ONCE)]

@@ -1,0 +1,34 @@
+"""Cleaning a group's spectra with the peak classifier that its own matches teach."""
+
+from concurrent.futures import Executor
+
+import numpy as np
+
+from pepspan_engine.fragments import ladder_of
+from pepspan_engine.matching import Matches
+from pepspan_engine.quality.classifier import Teacher, clean, learn_peaks
+from pepspan_engine.spectra import Spectra
+from pepspan_engine.statistics.confidence import confidence_of
+from pepspan_server.scorers import Group
+
+
+def cleaned(spectra: Spectra, group: Group, matches: Matches, pool: Executor) -> Spectra | None:
+    """Return all the spectra, with the group's cleaned; or None if there is too little to learn."""
+    confidence, alphabet = confidence_of(matches), group.matcher.scoring.alphabet
+    # A spectrum goes with its best peptide, right or wrong, so that no repeat of it is a teacher.
+    key = np.arange(len(spectra), dtype=np.uint64)
+    key[matches.queries.spectrum[confidence.best]] = matches.scores["peptide_hash"][confidence.best]
+    right = matches.take(confidence.right)
+    teachers = [
+        Teacher(int(row), int(charge), ladder_of(form[: length + 2], alphabet).prefix_mass)
+        for row, charge, form, length in zip(
+            *right.queries[:2], right.forms, right.scores["length"], strict=True
+        )
+    ]
+    if pairing := group.acquisition.pairing:
+        own, partners = group.acquisition.rows, pairing.acquisition.rows
+        key[partners], partner_of = key[own], dict(zip(own, partners, strict=True))
+        teachers += [teacher._replace(row=partner_of[teacher.row]) for teacher in teachers]
+    learned = (learn_peaks(spectra, each, teachers, key, pool.map) for each, _ in group.scored_as)
+    classifiers = [classifier for classifier in learned if classifier]
+    return clean(spectra, classifiers, pool.map) if classifiers else None

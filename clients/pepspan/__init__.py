@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from pepspan.api import (
     SearchResult,
+    clean,
     connect,
     denovo,
     dictionary,
@@ -36,6 +37,7 @@ __all__ = [
     "SearchStream",
     "ServerError",
     "Spectrum",
+    "clean",
     "connect",
     "denovo",
     "dictionary",

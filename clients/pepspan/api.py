@@ -224,5 +224,21 @@ def train(
     return Path(model)
 
 
+def clean(
+    store: PathLike,
+    file: PathLike,
+    spectra: Paths = (),
+    *,
+    search_id: str | None = None,
+    progress: bool = False,
+) -> Path:
+    """Write a search's spectra to the MGF `file` without unlikely peaks, and return that path."""
+    from pepspan.cleaning import run_cleaning
+
+    with reporter(progress) as report:
+        run_cleaning(Path(store), Path(file), as_paths(spectra), search_id, report)
+    return Path(file)
+
+
 def as_paths(paths: Paths) -> list[Path]:
     return [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(p) for p in paths]

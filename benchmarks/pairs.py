@@ -18,7 +18,12 @@ from pepspan.simulation import Simulation, simulate, simulate_pairs
 from pepspan_server.store import accepted
 
 PROTEINS, PAIRS = 3000, 3000
-SETTINGS = {"rescoring": "none", "precursor_tol": "1.5Da", "isotope_errors": 0}
+SETTINGS = {
+    "rescoring": "none",
+    "precursor_tol": "1.5Da",
+    "isotope_errors": 0,
+    "correct_precursors": "off",
+}
 
 
 def identified(simulation: Simulation, index: Path, folder: Path) -> dict[str, tuple[int, int]]:

@@ -113,6 +113,7 @@ def print_identifications(folder: Path) -> None:
                 precursor_tol=yeast.precursor_tol,
                 isotope_errors=yeast.isotope_errors,
                 recalibrate=mode,
+                correct_precursors="off",
             ).psms
             sure = np.count_nonzero(np.where(psms["is_decoy"], np.inf, psms["evalue"]) <= 0.01)
             cells.append(f"{len(accepted(psms, 0.01))} ({sure})")

@@ -30,6 +30,40 @@ class Pairing(NamedTuple):
     acquisition: "Acquisition"
 
 
+class Masses(NamedTuple):
+    """The precursor window of some spectra, and what was done to their masses."""
+
+    precursor_tolerance: Tolerance
+    is_automatic: bool
+    corrects_charges: bool
+    corrects_masses: bool
+    precursor_calibration: str
+    """With `fragment_calibration`: the error that was taken off, in words; empty if none."""
+    fragment_calibration: str
+
+    def describe(self) -> dict[str, object]:
+        """Return what is stored."""
+        optional = {
+            "corrected_charges": self.corrects_charges,
+            "corrected_masses": self.corrects_masses,
+            "precursor_calibration": self.precursor_calibration,
+            "fragment_calibration": self.fragment_calibration,
+        }
+        window = {"precursor_tol": str(self.precursor_tolerance)}
+        return window | {name: value for name, value in optional.items() if value}
+
+    def remarks(self) -> list[str]:
+        """Return what a user cannot tell from the settings."""
+        remarks = {
+            f"precursor tolerance {self.precursor_tolerance}": self.is_automatic,
+            "charges corrected": self.corrects_charges,
+            "precursor masses corrected": self.corrects_masses,
+            f"precursor error taken off ({self.precursor_calibration})": self.precursor_calibration,
+            f"fragment error taken off ({self.fragment_calibration})": self.fragment_calibration,
+        }
+        return [remark for remark, applies in remarks.items() if applies]
+
+
 class Acquisition(NamedTuple):
     """Spectra that are scored alike, and where each choice about them came from."""
 
@@ -44,12 +78,20 @@ class Acquisition(NamedTuple):
     may_drift: bool = False
     """The fragments are of low resolution, and not just searched as if they were."""
     pairing: Pairing | None = None
+    masses: Masses | None = None
 
     @property
     def kind(self) -> tuple[object, ...]:
         """All that scoring depends on."""
         partner = self.pairing and self.pairing.acquisition.kind
-        return self.activation, self.resolution, self.tolerance, self.may_drift, partner
+        return (
+            self.activation,
+            self.resolution,
+            self.tolerance,
+            self.may_drift,
+            self.masses,
+            partner,
+        )
 
     @property
     def partner_steps(self) -> Ints:
@@ -57,10 +99,11 @@ class Acquisition(NamedTuple):
         return self.pairing.steps if self.pairing else np.zeros(len(self.rows), np.int64)
 
     def __str__(self) -> str:
-        return (
+        scoring = (
             f"{self.activation.name} ({self.activation_source}), {self.resolution}-resolution "
             f"fragments ({self.resolution_source}), fragment tolerance {self.tolerance}"
         )
+        return ", ".join([scoring, *(self.masses.remarks() if self.masses else ())])
 
 
 def find_acquisitions(

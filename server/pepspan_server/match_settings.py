@@ -10,6 +10,7 @@ from pepspan_engine.spectra import Activation
 from pepspan_engine.tolerance import Tolerance, parse_tolerance
 
 _WIDEST_FRAGMENT_WINDOW_DA = 4.0
+_NARROWEST_CORRECTED_WINDOW_DA = 0.5
 
 
 _ACTIVATIONS = {
@@ -26,6 +27,12 @@ class Pairs(StrEnum):
 
 
 class Recalibrate(StrEnum):
+    AUTO = "auto"
+    ALWAYS = "always"
+    OFF = "off"
+
+
+class Correction(StrEnum):
     AUTO = "auto"
     ALWAYS = "always"
     OFF = "off"
@@ -48,21 +55,27 @@ def _fragment_tolerance(text: str) -> Tolerance:
     return tolerance
 
 
+def admits_correction(window: Tolerance) -> bool:
+    """Fragments give a parent mass to tenths of a dalton, which would spoil an accurate one."""
+    return window.width_da(1000.0) >= _NARROWEST_CORRECTED_WINDOW_DA
+
+
 @dataclass(frozen=True)
 class MatchSettings:
-    precursor_tol: Tolerance = setting(
+    precursor_tol: Tolerance | None = setting(
         "--precursor-tol",
         "20ppm",
-        parse_tolerance,
+        or_auto(parse_tolerance),
         "TOL",
-        "Observed minus calculated neutral mass, as 20ppm, 3Da or -1Da,5Da.",
+        "Observed minus calculated neutral mass, as 20ppm, 3Da or -1Da,5Da; auto learns it.",
     )
     fragment_tol: Tolerance | None = setting(
         "--fragment-tol",
         "auto",
         or_auto(_fragment_tolerance),
         "TOL",
-        "Fragment m/z tolerance; auto is 20ppm at high resolution and 0.5Da at low.",
+        "Fragment m/z tolerance; auto is 20ppm at high resolution and 0.5Da at low, or learned "
+        "with --calibrate or --precursor-tol auto.",
     )
     isotope_errors: Numbers = setting(
         "--isotope-errors",
@@ -110,3 +123,23 @@ class MatchSettings:
         "WHEN",
         "auto corrects low-resolution spectra whose m/z are clearly off; or always, or off.",
     )
+    correct_precursors: Correction = setting(
+        "--correct-precursors",
+        Correction.AUTO,
+        one_of({kind.value: kind for kind in Correction}),
+        "WHEN",
+        "auto checks the charges in a search of ion-trap spectra against their fragments; always "
+        "takes precursor masses from them too; or off.",
+    )
+
+    def __post_init__(self) -> None:
+        window = self.precursor_tol
+        if (
+            self.correct_precursors is Correction.ALWAYS
+            and window
+            and not admits_correction(window)
+        ):
+            raise SettingError(
+                f"--correct-precursors always gives masses to tenths of a dalton, which "
+                f"--precursor-tol {window} would miss; leave it out, or give 0.5Da or more."
+            )

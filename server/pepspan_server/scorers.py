@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,11 +16,13 @@ from pepspan_engine.hypergeometric import B_AND_Y, C_AND_Z
 from pepspan_engine.matching import Matcher, SecondSpectra
 from pepspan_engine.model import Model, shipped_model
 from pepspan_engine.pairs import pair_up
+from pepspan_engine.parent_mass.correction import correct_precursors
 from pepspan_engine.progress import Progress
 from pepspan_engine.queries import Queries, Unusable, make_queries
 from pepspan_engine.spectra import SHIPPED_MODELS, Activation, Spectra
 from pepspan_server.match_settings import MatchSettings, Pairs, Recalibrate
 from pepspan_server.runs import Run, SpectrumFacts
+from pepspan_server.tuning import Tuning
 
 _MODEL_NAMES = {activation: name for name, activation in SHIPPED_MODELS.items()}
 
@@ -56,12 +59,20 @@ class Scorers:
         self._chemistry, self._settings, self._model = chemistry, settings, model
         self._longest, self._ranks_by_hypergeometric = longest, ranks_by_hypergeometric
         self._matchers: dict[object, Matcher] = {}
+        self._tuning = Tuning()
+
+    def tuned(self, tuning: Tuning) -> "Scorers":
+        """Return scorers for one run. Their matchers go with them, lest a server hoard them."""
+        scorers = copy(self)
+        scorers._tuning, scorers._matchers = tuning, {}
+        return scorers
 
     def admit(
         self, name: str, source: str, spectra: Spectra, earlier: Sequence[Run], progress: Progress
     ) -> tuple[Run, list[Group]]:
         """Return the record of a run and its groups, having said how they will be scored."""
-        (groups, skipped), fingerprint = self.groups(spectra), spectra.fingerprint()
+        groups, skipped = self.groups(spectra)
+        fingerprint = self._tuning.fingerprint or spectra.fingerprint()
         for twin in (run.name for run in earlier if run.fingerprint == fingerprint):
             progress.warn(f"{name} has the same spectra as {twin}, so they count twice.")
         for group in groups:
@@ -70,23 +81,37 @@ class Scorers:
         scored_as = [(each, model.name) for group in groups for each, model in group.scored_as]
         return Run(name, source, fingerprint, SpectrumFacts.of(spectra), scored_as, skipped), groups
 
-    def groups(self, spectra: Spectra) -> tuple[list[Group], dict[str, int]]:
-        """Also return how many spectra are not searched, by reason."""
+    def groups(self, spectra: Spectra, sample: int = 0) -> tuple[list[Group], dict[str, int]]:
+        """Also return how many spectra are not searched, by reason.
+
+        A `sample` leaves only so many spectra of each group their queries, evenly spread.
+        """
         settings, groups = self._settings, []
         queries, unusable = make_queries(spectra, settings.charges)
         expects_electrons = bool(self._model and self._model.activation == Activation.ELECTRON)
         acquisitions = find_acquisitions(
             spectra, settings.activation, settings.fragment_tol, expects_electrons
         )
+        acquisitions = [self._tuning.applied(each, settings) for each in acquisitions]
         if settings.pairs is Pairs.AUTO:
             acquisitions = pair_up(spectra, acquisitions, unusable == Unusable.NO)
         for acquisition in acquisitions:
-            is_own = np.zeros(len(spectra), dtype=bool)
-            is_own[acquisition.rows] = True
+            rows, is_own = acquisition.rows, np.zeros(len(spectra), dtype=bool)
+            if 0 < sample < len(rows):
+                rows = rows[np.linspace(0, len(rows) - 1, sample, dtype=int)]
+            is_own[rows] = True
             own = queries.take(np.flatnonzero(is_own[queries.spectrum]))
             if self._model is None and acquisition.activation not in _MODEL_NAMES:
                 unusable[own.spectrum] = Unusable.NO_MODEL_FOR_ACTIVATION
             elif len(own.spectrum):
+                if (masses := acquisition.masses) and masses.corrects_charges:
+                    own = correct_precursors(
+                        spectra,
+                        own,
+                        settings.charges,
+                        self._chemistry.alphabet,
+                        masses.corrects_masses,
+                    )
                 groups.append(self._group(acquisition, own, len(spectra)))
         return groups, dict(Counter(str(Unusable(why)) for why in unusable[unusable > 0].tolist()))
 
@@ -114,6 +139,7 @@ class Scorers:
 
     def _matcher(self, acquisition: Acquisition, model: Model) -> Matcher:
         settings, tolerance = self._settings, acquisition.tolerance
+        assert acquisition.masses
         if acquisition.kind not in self._matchers:
             cleaning = model.cleaning(tolerance)._replace(
                 recalibrates=acquisition.may_drift and settings.recalibrate is not Recalibrate.OFF,
@@ -124,7 +150,7 @@ class Scorers:
                     self._chemistry.alphabet, model.tables(tolerance), self._ranks_by_hypergeometric
                 ),
                 cleaning=cleaning,
-                precursor_tolerance=settings.precursor_tol,
+                precursor_tolerance=acquisition.masses.precursor_tolerance,
                 isotope_errors=settings.isotope_errors,
                 longest=self._longest,
                 counted_series=C_AND_Z if model.activation == Activation.ELECTRON else B_AND_Y,

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from pepspan_engine.enzymes import Enzyme
 from pepspan_engine.errors import SettingError
 from pepspan_engine.modifications import Modification
-from pepspan_engine.settings import borrowed, setting, whole_number
+from pepspan_engine.settings import borrowed, one_of, setting, whole_number
+from pepspan_engine.tolerance import Tolerance, parse_tolerance
 from pepspan_indexer.settings import IndexSettings
-from pepspan_server.match_settings import MatchSettings
+from pepspan_server.match_settings import Correction, MatchSettings
 from pepspan_server.settings import parse_rate
 
 RESCORED_FOR_DENOVO = 1000
@@ -31,8 +32,32 @@ def _selection(text: str) -> Selection:
     return Selection((bounds[0], bounds[-1]) for bounds in ranges)
 
 
+def _given_tolerance(text: str) -> Tolerance:
+    if text.strip().lower() == "auto":
+        raise SettingError(
+            "auto is learned from matches to an index, which this task has not; "
+            "give a window, as 20ppm or 3Da."
+        )
+    return parse_tolerance(text)
+
+
 @dataclass(frozen=True)
 class SequencingSettings(MatchSettings):
+    precursor_tol: Tolerance = setting(
+        "--precursor-tol",
+        "20ppm",
+        _given_tolerance,
+        "TOL",
+        "Observed minus calculated neutral mass, as 20ppm, 3Da or -1Da,5Da.",
+    )
+    correct_precursors: Correction = setting(
+        "--correct-precursors",
+        Correction.OFF,
+        one_of({kind.value: kind for kind in Correction}),
+        "WHEN",
+        "always takes the mass and charge of low-resolution precursors from their fragments; "
+        "auto, an ion trap's charges only; or off.",
+    )
     enzyme: Enzyme = borrowed(IndexSettings, "enzyme")
     fixed_mods: tuple[Modification, ...] = borrowed(IndexSettings, "fixed_mods")
     select: Selection = setting(
@@ -47,6 +72,7 @@ class SequencingSettings(MatchSettings):
     )
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.precursor_tol.width_da(HEAVIEST_PRECURSOR) > _WIDEST_WINDOW_DA:
             raise SettingError(
                 f"--precursor-tol {self.precursor_tol} is too wide to sequence without a database; "

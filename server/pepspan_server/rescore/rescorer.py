@@ -63,6 +63,8 @@ class Rescorer:
     ) -> None:
         """Matches that cannot be scored are counted by reason, under `not_rescored`."""
         run, groups = self._scorers.admit(name, source, spectra, self._runs, self._progress)
+        # The window that the scorers assume is not the one that the matches are judged by.
+        run.scored_as[:] = [(each._replace(masses=None), model) for each, model in run.scored_as]
         usable = {index for group in groups for index in group.queries.spectrum.tolist()}
         admitted = admit_matches(given, spectra, usable, self._settings)
         self._refused += admitted.refused

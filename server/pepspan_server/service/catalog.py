@@ -25,6 +25,7 @@ from pepspan_server.service.refusals import Code, Refusal
 from pepspan_server.service.scheduling import Inline
 from pepspan_server.settings import SearchSettings, Task
 from pepspan_server.tasks import Plan
+from pepspan_server.tuning import WIDEST_AUTO
 
 _KEPT_SEARCHERS = 16
 _TYPICAL_MASS, _MASS_RANGE = 1500.0, 2000.0
@@ -133,7 +134,8 @@ def _candidates_per_spectrum(searcher: Searcher) -> float:
                 each.origin is Origin.VARIANT
             )
             peptides += index.spaces[each.source].peptide_count * growth
-    window = len(settings.isotope_errors) * settings.precursor_tol.width_da(_TYPICAL_MASS)
+    tolerance = settings.precursor_tol or WIDEST_AUTO
+    window = len(settings.isotope_errors) * tolerance.width_da(_TYPICAL_MASS)
     return peptides * min(window / _MASS_RANGE, 1) * len(searcher.chemistry.alphabet.combos)
 
 

@@ -1,0 +1,1 @@
+"""Parent mass and charge from the fragments alone, for precursors of low resolution."""

@@ -47,7 +47,7 @@ class SearchResult:
 
     @property
     def tsv(self) -> Path:
-        """The file of accepted PSMs."""
+        """The file of accepted PSMs, which only the task `search` writes."""
         from pepspan_server.store import ACCEPTED_PSMS, Store
 
         return Store(self.store).folder_of(self.search_id) / ACCEPTED_PSMS

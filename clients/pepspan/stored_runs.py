@@ -1,4 +1,4 @@
-"""The runs of a stored search, found again: the store has their hits but not their peaks."""
+"""The runs of a stored search, found again: the store has their hits but not all their peaks."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path

@@ -35,7 +35,7 @@ class Setting:
     def resolve(self, given: object) -> Any:
         """Return the value for what a user gave: text, a number, or a sequence of those."""
         given = self.default if given is None else given
-        is_plain_sequence = type(given) in (list, tuple)
+        is_plain_sequence = type(given) in (list, tuple, range)
         parts: Iterable[object] = given if is_plain_sequence else [given]  # type: ignore[assignment]
         texts = [str(part) for part in parts]
         try:

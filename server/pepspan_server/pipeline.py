@@ -9,6 +9,7 @@ from pepspan_engine.spectra import Spectra
 from pepspan_engine.statistics.confidence import Confidence, confidence_of
 from pepspan_server.cleaning import cleaned
 from pepspan_server.hits import tabulate
+from pepspan_server.pilot import tune
 from pepspan_server.runs import Run, Searched
 from pepspan_server.schema import make_table
 from pepspan_server.scorers import Group, require_usable
@@ -17,6 +18,7 @@ from pepspan_server.second_peptides import second_peptides
 from pepspan_server.spectrum_rows import quality_of, spectra_tables
 from pepspan_server.spool import Spool
 from pepspan_server.store import Hits
+from pepspan_server.tuning import warn_of_a_narrow_window
 from pepspan_server.validation import validate
 
 
@@ -32,7 +34,8 @@ class Search:
         self, name: str, source: str, spectra: Spectra, previews: Sequence[Searched] = ()
     ) -> None:
         """`previews` of parts of the run save work, and change nothing in the result."""
-        searcher, workers, settings = self._searcher, self._workers, self._searcher.settings
+        workers, settings = self._workers, self._searcher.settings
+        spectra, searcher = tune(name, spectra, self._searcher, workers)
         run, groups = searcher.scorers.admit(name, source, spectra, self._runs, self._progress)
         for group in groups:
             own, matches = spectra, self._sweep(name, spectra, group, previews)
@@ -40,6 +43,7 @@ class Search:
                 own, matches = self._without_noise(name, spectra, group, matches)
             matches = searcher.settle(own, matches, group.matcher, workers)
             confidence = confidence_of(matches)
+            warn_of_a_narrow_window(name, group.acquisition, matches, confidence, self._progress)
             quality = quality_of(spectra, group, matches, confidence, workers.pool)
             run.quality[group.acquisition.rows] = quality
             if settings.cascade:

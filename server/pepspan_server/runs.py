@@ -77,6 +77,7 @@ def runs_table(runs: Sequence[Run]) -> pa.Table:
                 "resolution": str(acquisition.resolution),
                 "fragment_tol": str(acquisition.tolerance),
                 "model": model,
+                **(acquisition.masses.describe() if acquisition.masses else {}),
                 **({"paired_with_next": True} if acquisition.pairing else {}),
             }
             for acquisition, model in run.scored_as

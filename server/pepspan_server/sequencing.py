@@ -59,22 +59,41 @@ class Sequencing:
         pool, _, progress = self._workers
         run, groups = self._scorers.admit(name, source, spectra, self._runs, progress)
         for group in groups:
-            queries = self._chosen(group.queries, run)
+            selected = self._selected(group)
+            is_answered = np.zeros(len(spectra), bool)
+            queries = selected.take(np.flatnonzero(selected.neutral_mass <= HEAVIEST_PRECURSOR))
             progress.stage(f"Sequencing {name}", len(queries.charge))
             for tables in pool.map(
                 partial(self._sequence, name, spectra, group), self._parts(queries)
             ):
-                for view, table in tables.items():
-                    if view not in self._spools:
-                        self._spools[view] = Spool(table.schema)
-                    self._spools[view].append(table)
-                if "dictionaries" in tables:
-                    self._capped += sum(tables["dictionaries"]["is_capped"].to_pylist())
+                self._keep(tables)
+                for table in tables.values():
+                    is_answered[table["spectrum_index"].to_numpy()] = True
+            left = [len(np.unique(each.spectrum)) for each in (group.queries, selected, queries)]
+            reasons = (
+                "not selected",
+                str(Unusable.PRECURSOR_TOO_HEAVY),
+                "no peptide fits the precursor",
+            )
+            lost = -np.diff([*left, is_answered.sum()]) * len(group.scored_as)
+            run.skipped.update(
+                Counter(run.skipped) + Counter(dict(zip(reasons, lost.tolist(), strict=True)))
+            )
+        if sum(run.skipped.values()) == len(spectra) and self._settings.select:
+            progress.warn(f"{name}: --select {self._settings.select} leaves nothing to analyse.")
         self._runs.append(run)
+
+    def _keep(self, tables: dict[str, pa.Table]) -> None:
+        for view, table in tables.items():
+            if view not in self._spools:
+                self._spools[view] = Spool(table.schema)
+            self._spools[view].append(table)
+        if "dictionaries" in tables:
+            self._capped += sum(tables["dictionaries"]["is_capped"].to_pylist())
 
     def finish(self) -> Hits:
         require_usable(self._runs)
-        if self._capped and self._most:
+        if self._capped:
             self._workers.progress.warn(
                 f"{self._capped:,} dictionaries reached the cap (--max-reconstructions "
                 f"{self._most}) and list only their best; see is_capped. "
@@ -83,22 +102,15 @@ class Sequencing:
         tables = {"runs": runs_table(self._runs), **self._spools}
         return Hits(describe(self._settings), "likelihood", 0.0, tables, self._task)
 
-    def _chosen(self, queries: Queries, run: Run) -> Queries:
-        """Return the queries to work on, in order of spectrum, and count the others in `run`."""
-        spectrum, ranges = queries.spectrum, self._settings.select
-        is_selected = np.full(len(spectrum), not ranges)
-        for first, last in ranges:
-            is_selected |= (first <= spectrum) & (spectrum <= last)
-        rows = np.flatnonzero(is_selected & (queries.neutral_mass <= HEAVIEST_PRECURSOR))
-        every, selected, kept = (
-            len(np.unique(s)) for s in (spectrum, spectrum[is_selected], spectrum[rows])
-        )
-        left_out = {
-            "not selected": every - selected,
-            str(Unusable.PRECURSOR_TOO_HEAVY): selected - kept,
-        }
-        run.skipped.update(Counter(run.skipped) + Counter(left_out))
-        return queries.take(rows[np.lexsort((queries.charge[rows], spectrum[rows]))])
+    def _selected(self, group: Group) -> Queries:
+        """Return the queries in order of spectrum. Either spectrum of a pair selects it."""
+        queries, ranges, second = group.queries, self._settings.select, group.matcher.second
+        is_selected = np.full(len(queries.spectrum), not ranges)
+        for spectrum in (queries.spectrum, *([second.row_of[queries.spectrum]] if second else [])):
+            for first, last in ranges:
+                is_selected |= (first <= spectrum) & (spectrum <= last)
+        rows = np.flatnonzero(is_selected)
+        return queries.take(rows[np.lexsort((queries.charge[rows], queries.spectrum[rows]))])
 
     def _parts(self, queries: Queries) -> Iterator[Queries]:
         """The charges of one spectrum compete, so they stay together."""
@@ -149,11 +161,18 @@ class Sequencing:
         """Yield the rows of one spectrum, by view and charge."""
         if isinstance(settings := self._settings, DictionarySettings):
             for rows in rivals:
-                views = rows.dictionary() | {"profiles": rows.profile(with_shares=True)}
+                views = rows.dictionary(self._most > 0) | {
+                    "profiles": rows.profile(with_shares=True)
+                }
                 views["reconstructions"] = rows.reconstructions(self._most)
                 yield from ((view, rows.answer.charge, columns) for view, columns in views.items())
             return
         scores = [rows.answer.found.score[: settings.top] for rows in rivals]
+        if len(rivals) > 1:
+            # A long peptide shares its probability with many near-twins, so charges are compared
+            # by all their peptides together.
+            evidence = (rows.answer.dictionary.log_evidence() for rows in rivals)
+            scores = [own - own[:1] + whole for own, whole in zip(scores, evidence, strict=True)]
         rank = np.argsort(np.argsort(-np.concatenate(scores), kind="stable")) + 1
         for rows, own in zip(
             rivals, np.split(rank, np.cumsum([len(s) for s in scores])), strict=False

@@ -96,7 +96,7 @@ class Rows:
         shares = share[masses] if with_shares else [None] * len(masses)
         return {"nominal_mass": masses, "probability": probability[masses], "share": shares}
 
-    def dictionary(self) -> dict[str, Columns]:
+    def dictionary(self, is_listed: bool) -> dict[str, Columns]:
         """Return the rows of `dictionaries` and of `score_histograms`."""
         dictionary, best = self._dictionary, self.gapped(1)
         counts, probabilities = dictionary.counts(), dictionary.probabilities()
@@ -107,7 +107,7 @@ class Rows:
             "probability": probabilities.sum(),
             "size": counts.sum(),
             "listed": len(self._paths.length),
-            "is_capped": not self.answer.found.is_whole,
+            "is_capped": not self.answer.found.is_whole and is_listed,
             **{name: next(iter(values), None) for name, values in best.items()},
         }
         return {

@@ -75,6 +75,13 @@ def parse_rate(text: str) -> float:
 
 @dataclass(frozen=True)
 class SearchSettings(MatchSettings):
+    calibrate: bool = setting(
+        "--calibrate",
+        "false",
+        yes_or_no,
+        "",
+        "Learn each run's mass errors from a pilot search, and take them off.",
+    )
     method: Method = setting(
         "--method",
         Method.BAND,
@@ -198,9 +205,10 @@ class SearchSettings(MatchSettings):
         "0.01",
         parse_rate,
         "RATE",
-        "The q-value up to which the summary and the TSV accept.",
+        "The q-value up to which a match counts as accepted.",
     )
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.cascade and self.method is Method.DICTIONARY:
             raise SettingError("--cascade searches its wider spaces by band; leave --method out.")

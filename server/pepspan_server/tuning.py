@@ -10,7 +10,7 @@ from pepspan_engine.matching import Matches
 from pepspan_engine.precursor_errors import OPEN_WINDOW_DA
 from pepspan_engine.progress import Progress
 from pepspan_engine.spectra import Activation, Resolution
-from pepspan_engine.statistics.confidence import confidence_of
+from pepspan_engine.statistics.confidence import Confidence
 from pepspan_engine.tolerance import Tolerance
 from pepspan_server.match_settings import Correction, MatchSettings, admits_correction
 
@@ -68,15 +68,13 @@ class Tuning(NamedTuple):
 
 
 def warn_of_a_narrow_window(
-    run: str, acquisition: Acquisition, matches: Matches, progress: Progress
+    run: str, acquisition: Acquisition, matches: Matches, confidence: Confidence, progress: Progress
 ) -> None:
     masses = acquisition.masses
     if masses is None or _is_open(masses.precursor_tolerance):
         return
     window = masses.precursor_tolerance
-    at_lower, at_upper = crowded_edges(
-        matches.scores["error_in_window"][confidence_of(matches).right]
-    )
+    at_lower, at_upper = crowded_edges(matches.scores["error_in_window"][confidence.right])
     if at_lower or at_upper:
         width = window.upper - window.lower
         wider = window._replace(

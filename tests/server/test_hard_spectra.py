@@ -62,7 +62,12 @@ def test_the_cascade_finds_good_spectra_in_wider_spaces(simulated, tmp_path):
     # Deamidated N weighs as much as D.
     parents = [each for each in known if each.count("N") == 1][:8]
     deamidated = [simulate_spectrum(random, each.replace("N", "D"), 1.0) for each in parents]
-    settings = {"cascade": True, "cascade_stages": "mods,semi", "isotope_errors": 0, "min_quality": -3}
+    settings = {
+        "cascade": True,
+        "cascade_stages": "mods,semi",
+        "isotope_errors": 0,
+        "min_quality": -3,
+    }
     result = search(simulated, ragged + deamidated + simulated.spectra, tmp_path, **settings)
     rows = result.psms.to_pylist()
     found = {(naive.fold(r["proforma"]), r["search_class"], r["stage"]) for r in rows[:16]}
@@ -76,7 +81,9 @@ def test_the_cascade_finds_good_spectra_in_wider_spaces(simulated, tmp_path):
     assert not any("Phospho" in row["proforma"] for row in rows if row["stage"] == 1)
     quality = result.table("spectra")["quality"].to_numpy()
     assert min(quality[row["spectrum_index"]] for row in rows if row["stage"] == 2) >= -3
-    strict = search(simulated, ragged + simulated.spectra, tmp_path, **settings | {"min_quality": 99})
+    strict = search(
+        simulated, ragged + simulated.spectra, tmp_path, **settings | {"min_quality": 99}
+    )
     assert set(strict.psms["stage"].to_pylist()) == {1}
 
 

@@ -101,7 +101,7 @@ def sql(words: tuple[str, ...], layout: str, **flags: Any) -> None:
 @click.argument("model", type=PATH)
 @click.argument("spectra", type=PATH, nargs=-1)
 @click.option("--store", type=PATH, metavar="DIR", help="Learn from a search's confident hits.")
-@click.option("--search-id", metavar="ID", help="Which search of the store. [default: the latest]")
+@options.search_id
 @options.settings_of(TrainingSettings)
 def train(model: Path, spectra: tuple[Path, ...], **flags: Any) -> None:
     """Learn a scoring model and write it to the file MODEL.
@@ -110,6 +110,20 @@ def train(model: Path, spectra: tuple[Path, ...], **flags: Any) -> None:
     have moved since the search. --fixed-mod is tried on labels whose mass does not fit without it.
     """
     api.train(model, spectra, progress=True, **flags)
+
+
+@commands.command()
+@click.argument("store", type=PATH)
+@click.argument("file", type=PATH)
+@click.argument("spectra", type=PATH, nargs=-1)
+@options.search_id
+def clean(store: Path, file: Path, spectra: tuple[Path, ...], search_id: str | None) -> None:
+    """Write a search's spectra to the MGF FILE, without the peaks that look like noise.
+
+    The search's confident hits teach which peaks are fragment ions. SPECTRA are needed only for
+    runs that have moved since the search.
+    """
+    api.clean(store, file, spectra, search_id=search_id, progress=True)
 
 
 commands.add_command(analyses.denovo)

@@ -30,6 +30,9 @@ store = click.option("--store", type=PATH, metavar="DIR", help="Where the result
 key = click.option(
     "--key", metavar="TEXT", help="With --server: the same key resumes the same search."
 )
+search_id = click.option(
+    "--search-id", metavar="ID", help="Which search of the store. [default: the latest]"
+)
 model = click.option(
     "--model",
     metavar="MODEL",

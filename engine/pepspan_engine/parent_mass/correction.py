@@ -25,7 +25,6 @@ LOG_PRIOR = -((SHIFTS / 2.0) ** 2) / 2
 
 _QUERIES_AT_ONCE = 512
 _MOST_NATS_BEHIND = 30.0
-_STATED_ODDS = 20.0
 _LEAST_CHARGE_ODDS = 0.01
 """Against the likeliest. A needless charge only costs time, and a missing one the peptide."""
 
@@ -95,23 +94,18 @@ def correct_precursors(
 ) -> Queries:
     """Return the queries at their corrected masses if it `moves_masses`, in order of mass.
 
-    Unlikely charges go, and those of `charges` that the peaks call for come. The likeliest of the
-    charges that a spectrum came with always stays.
+    A trap's charges are guesses, so all of `charges` that the peaks allow are searched. The
+    likeliest of those that a spectrum came with always stays.
     """
     weights = shipped_weights()
     tried, is_stated = _with_other_charges(queries, charges)
     found = estimate(spectra, tried, residues_of(alphabet), weights.mass)
     odds = (found.charge_features * weights.charge[charge_class(tried.charge)]).sum(axis=1)
-    odds += is_stated * np.log(_STATED_ODDS)
     best, best_stated = np.full((2, len(spectra)), -np.inf)
     np.maximum.at(best, tried.spectrum, odds)
     np.maximum.at(best_stated, tried.spectrum[is_stated], odds[is_stated])
-    is_kept = np.where(
-        is_stated,
-        (odds >= best[tried.spectrum] + np.log(_LEAST_CHARGE_ODDS))
-        | (odds == best_stated[tried.spectrum]),
-        odds > best_stated[tried.spectrum],
-    )
+    is_kept = odds >= best[tried.spectrum] + np.log(_LEAST_CHARGE_ODDS)
+    is_kept |= is_stated & (odds == best_stated[tried.spectrum])
     # No correction may make a mass that the kernels would have been spared.
     is_sound = (found.neutral_mass > 0) & (found.neutral_mass <= HEAVIEST_PRECURSOR)
     mass = np.where(is_sound & moves_masses, found.neutral_mass, tried.neutral_mass)

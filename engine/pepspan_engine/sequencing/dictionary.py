@@ -115,10 +115,16 @@ class Dictionary:
     def cut_probabilities(self, parent_mass: int | None) -> Floats:
         """Return the profile in which each peptide of that nominal mass counts as much as it is
         probable, given the spectrum. Raw scores are log-odds, so nothing has to be fitted."""
+        return self._by_mass(node_shares(*self._posterior(parent_mass)))
+
+    def log_evidence(self) -> float:
+        """Return the log of the odds of all peptides, weighted by their probabilities."""
+        return self.best / POINTS_PER_NAT + np.log(completions(*self._posterior(None))[START, 0])
+
+    def _posterior(self, parent_mass: int | None) -> tuple[Lattice, Floats]:
         lattice = self.lattice
         weight = self._weights(parent_mass) * np.exp(-lattice.regret / POINTS_PER_NAT)
-        flat = lattice._replace(depth=0, regret=np.zeros_like(lattice.regret))
-        return self._by_mass(node_shares(flat, weight))
+        return lattice._replace(depth=0, regret=np.zeros_like(lattice.regret)), weight
 
     def paths(self, demands: Demands, most: int) -> tuple[Paths, bool]:
         return enumerate_paths(self._own, self.spelling, demands, most)

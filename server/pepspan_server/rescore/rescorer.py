@@ -52,6 +52,8 @@ class Rescorer:
         self._settings, self._workers, self._progress = settings, workers, workers.progress
         # The alphabet and the window follow from the matches, and replace these.
         shared = {name: describe(settings)[name] for name in ("fragment_tol", "activation")}
+        # The engine has matched each spectrum alone, and has chosen its charge.
+        shared |= {"pairs": "off", "correct_precursors": "off"}
         plain = Chemistry(settings.enzyme, (), (), 0)
         self._scorers = Scorers(plain, resolve(MatchSettings, shared), model, LONGEST)
         self._runs: list[Run] = []

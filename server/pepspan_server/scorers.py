@@ -108,7 +108,7 @@ class Scorers:
                     own = correct_precursors(
                         spectra,
                         own,
-                        settings.charges,
+                        settings.charges if acquisition.may_drift else (),
                         self._chemistry.alphabet,
                         masses.corrects_masses,
                     )

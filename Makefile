@@ -28,7 +28,8 @@ TRAP := pride_cluster_small.mgf spectra_400.0_4.0.mgf nist-bsa_consensus.msp \
 
 models: .venv/installed
 	$(BIN)/pepspan train $(MODELS)/hcd.json --activation hcd --fragment-tol 20ppm \
-		$(sort $(wildcard $(DATA)/training/hcd/*.mgf.gz))
+		$(sort $(wildcard $(DATA)/training/hcd/*.mgf.gz)) \
+		$(DATA)/training/phospho/Inten_Holdout-RPE1_DDA.zip
 	$(BIN)/pepspan train $(MODELS)/trap.json --activation cid --fragment-tol 0.5Da \
 		$(TRAP:%=$(DATA)/training/trap/%.gz)
 	$(BIN)/python -m pepspan_engine.training.etd_prior > $(MODELS)/etd.json

@@ -78,7 +78,7 @@ def _simulate(
     measure: Callable[[str], list[SimulatedSpectrum]],
 ) -> Simulation:
     known, absent = ([random_protein(random) for _ in range(n)] for n in (proteins, 50))
-    pools = [_tryptic_peptides(known), _tryptic_peptides(absent)]
+    pools = [tryptic_peptides(known), tryptic_peptides(absent)]
     simulated = []
     for _ in range(precursors):
         is_absent = random.random() < _ABSENT_SHARE
@@ -92,7 +92,7 @@ def random_protein(random: np.random.Generator) -> str:
     return "M" + "".join(letters)
 
 
-def _tryptic_peptides(proteins: list[str]) -> list[str]:
+def tryptic_peptides(proteins: list[str]) -> list[str]:
     pieces = (piece for text in proteins for piece in re.split(r"(?<=[KR])(?!P)", text))
     return [piece for piece in pieces if 7 <= len(piece) <= 25]
 
@@ -105,16 +105,24 @@ def simulate_spectrum(
     if "M" in sequence and random.random() < 0.3:
         names[sequence.index("M")] = "Oxidation"
     proforma = "".join(r + (n and f"[{n}]") for r, n in zip(sequence, names, strict=True))
-    masses = _residues(proforma)[1]
+    masses = residues_of(proforma)[1]
     neutral_mass, charge = masses.sum() + WATER, 2 + int(len(sequence) > random.uniform(13, 25))
 
     quality, prefixes = quality or random.uniform(0.35, 1.0), masses.cumsum()[:-1]
     b_ions = prefixes[random.random(len(prefixes)) < 0.5 * quality] + PROTON
     y_ions = neutral_mass - prefixes[random.random(len(prefixes)) < 0.95 * quality] + PROTON
     noise = random.uniform(100, min(neutral_mass, 1500), random.integers(30, 90))
-    mz = np.concatenate([b_ions, y_ions, noise])
+    return measure_peaks(random, proforma, charge, [(b_ions, 8.0), (y_ions, 9.0), (noise, 7.0)])
+
+
+def measure_peaks(
+    random: np.random.Generator, proforma: str, charge: int, kinds: list[tuple[Floats, float]]
+) -> SimulatedSpectrum:
+    """Each kind of peak has its exact m/z values, and the mean logarithm of its intensities."""
+    sequence, masses = residues_of(proforma)
+    neutral_mass, mz = masses.sum() + WATER, np.concatenate([exact for exact, _ in kinds])
     mz *= 1 + random.normal(0, 4e-6, len(mz))
-    strength = np.repeat([8.0, 9.0, 7.0], [len(b_ions), len(y_ions), len(noise)])
+    strength = np.concatenate([np.full(len(exact), mean) for exact, mean in kinds])
     intensity, order = random.lognormal(strength, 0.8), np.argsort(mz)
     greasiness = sum(letter in "FILMVWY" for letter in sequence)
     return SimulatedSpectrum(
@@ -127,7 +135,7 @@ def simulate_spectrum(
     )
 
 
-def _residues(proforma: str) -> tuple[str, Floats]:
+def residues_of(proforma: str) -> tuple[str, Floats]:
     """Return the bare sequence, and the masses of its residues with their modifications."""
     parts = re.findall(r"([A-Z])(?:\[(\w+)\])?", proforma)
     masses = [RESIDUE_MASSES[r] + (look_up(name).mass if name else 0.0) for r, name in parts]
@@ -138,7 +146,7 @@ def simulate_etd_spectrum(
     random: np.random.Generator, of: SimulatedSpectrum, quality: float | None = None
 ) -> SimulatedSpectrum:
     """Return an accurate ETD-like spectrum of the same precursor, which dwarfs its fragments."""
-    sequence, masses = _residues(of.proforma)
+    sequence, masses = residues_of(of.proforma)
     quality, total = quality or random.uniform(0.35, 1.0), masses.sum() + WATER
     prefixes = masses.cumsum()[:-1][[letter != "P" for letter in sequence[1:]]]
 
@@ -215,7 +223,7 @@ def add_unlisted_genes(simulation: Simulation, seed: int, genes: int) -> tuple[S
     random, pieces, spectra = np.random.default_rng([seed, 1]), [], list[SimulatedSpectrum]()
     while len(spectra) < genes:
         protein = random_protein(random)[:120]
-        for peptide in [each for each in _tryptic_peptides([protein])[1:-1] if len(each) >= 12][:1]:
+        for peptide in [each for each in tryptic_peptides([protein])[1:-1] if len(each) >= 12][:1]:
             at = 3 * protein.index(peptide) + int(random.integers(15, 3 * len(peptide) - 14))
             gene = with_intron(
                 random, back_translate(random, protein + "*"), at, int(random.integers(60, 600))

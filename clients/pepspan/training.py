@@ -1,6 +1,5 @@
 """Training a model from files: labelled spectra, or the confident hits of a stored search."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pepspan.readers.ion_tables import is_ion_table, read_ion_table
 from pepspan.readers.labelled import read_labelled
 from pepspan.readers.peptide_notation import parse_peptide
 from pepspan.runs import read_run
@@ -21,6 +21,7 @@ from pepspan_engine.settings import resolve
 from pepspan_engine.spectra import Activation, Spectra
 from pepspan_engine.training import train
 from pepspan_engine.training.examples import make_examples
+from pepspan_engine.training.network import FEWEST_PHOSPHOPEPTIDES
 from pepspan_indexer.atomic import write_whole, writing
 from pepspan_indexer.sources import size_on_disk
 from pepspan_server.store import Store, accepted
@@ -46,13 +47,18 @@ def run_training(
 ) -> None:
     settings = resolve(TrainingSettings, given)
     _refuse_to_overwrite_data(target)
+    tables = [read_ion_table(path) for path in paths if is_ion_table(path)]
+    paths = [path for path in paths if not is_ion_table(path)]
     if store is not None:
         files = _from_search(Store(store), search_id, paths, progress)
     elif paths and search_id is None:
         progress.stage("Reading labelled spectra", size_on_disk(paths))
         files = [_from_labels(path, progress) for path in paths]
     else:
-        raise SettingError("give labelled spectrum files, or --store with a finished search.")
+        hint = " Tables of matched ions teach the phosphopeptide network only." * bool(tables)
+        raise SettingError(
+            f"give labelled spectrum files, or --store with a finished search.{hint}"
+        )
 
     progress.stage("Training")
     spectra = Spectra.concatenate([file.spectra for file in files])
@@ -67,13 +73,21 @@ def run_training(
         )
     sources = [file.source for file in files for _ in file.labels]
     model = train(
-        examples, kinds[0], Counter(sources[row] for row in rows), [f.fingerprint for f in files]
+        examples, kinds[0], [sources[row] for row in rows], [f.fingerprint for f in files], tables
     )
 
     with writing(str(target)):
         write_whole(target, model_to_json(model).encode())
     progress.note(f"Trained on {len(examples):,} of {len(labels):,} spectra: {kinds[0]}")
     progress.note(f"Ion types: {' '.join(ion.name for ion in model.ion_types)}")
+    if network := model.own_network:
+        count, ions = sum(network.trained_on.values()), " ".join(n.ion for n in network.nodes)
+        progress.note(f"Network, from {count:,} phosphopeptides: {ions}")
+    elif tables:
+        progress.warn(
+            "the tables of matched ions are not used: a network takes collision spectra, and "
+            f"{FEWEST_PHOSPHOPEPTIDES} peptides with phosphoserine or phosphothreonine."
+        )
     progress.note(f"Model: {target}")
 
 

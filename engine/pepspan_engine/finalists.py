@@ -20,7 +20,7 @@ from pepspan_engine.queries import Queries
 from pepspan_engine.shortlist import EMPTY, Shortlist
 from pepspan_engine.steps import RandomPeptides
 from pepspan_engine.tables import Tables
-from pepspan_engine.vectors import ScoreVectors
+from pepspan_engine.vectors import POINTS_PER_NAT, ScoreVectors
 from pepspan_engine.witnesses import (
     NO_PARTNERS,
     Partners,
@@ -71,6 +71,9 @@ MATCH = np.dtype(
         ("longest_ladder", np.int64),
         ("fragment_error", np.float64),
         ("fragment_error_spread", np.float64),
+        ("placements", np.int64),
+        ("phosphates", np.int64),
+        ("phosphate_likelihood", np.float64),
     ],
     align=True,
 )
@@ -97,11 +100,20 @@ class Prepared(NamedTuple):
 
 
 def choose_finalists(
-    shortlist: Shortlist, prepared: Prepared, scoring: Scoring, peptides: RandomPeptides
+    shortlist: Shortlist,
+    prepared: Prepared,
+    scoring: Scoring,
+    peptides: RandomPeptides,
+    further: Floats | None = None,
 ) -> Records:
-    """Return a `MATCH` for each of the best few distinct sequences of every query, best first."""
+    """Return a `MATCH` for each of the best few distinct sequences of every query, best first.
+
+    `further` nats, by query and place, count in the choice and for rivals. They are not added to
+    a match's own likelihood.
+    """
+    further = np.zeros(shortlist.score.shape) if further is None else further
     matches = np.zeros(len(shortlist.candidates) * FINALISTS, dtype=MATCH)
-    return matches[: _choose_all(shortlist, prepared, scoring, peptides, matches)]
+    return matches[: _choose_all(shortlist, prepared, scoring, peptides, further, matches)]
 
 
 class _Contest(NamedTuple):
@@ -110,6 +122,7 @@ class _Contest(NamedTuple):
     query: int
     evidence: Evidence
     witnesses: Witnesses
+    further: Floats
     likelihood: Floats
     primary: Floats
     hashes: Hashes
@@ -121,6 +134,7 @@ def _choose_all(
     prepared: Prepared,
     scoring: Scoring,
     peptides: RandomPeptides,
+    further: Floats,
     out: Records,
 ) -> int:
     tables, vectors = scoring.tables, prepared.rank_vectors
@@ -138,6 +152,7 @@ def _choose_all(
             query,
             gather_evidence(vectors.prefix[own], vectors.suffix[own], peaks, tables),
             witnesses,
+            further[query],
             np.full(places, -np.inf),
             np.full(places, -np.inf),
             np.zeros(places, np.uint64),
@@ -163,12 +178,15 @@ def _rescore(contest: _Contest, shortlist: Shortlist, prepared: Prepared, scorin
             else:
                 rough[place] = raw_score(form, alphabet, contest.evidence)
     leader = _best(rough, shortlist.tie_break[query])
-    for _ in range(RESCORED):
-        place = _best(rough, shortlist.tie_break[query])
+    if not scoring.ranks_by_hypergeometric:
+        for place in range(len(rough)):
+            rough[place] += POINTS_PER_NAT * contest.further[place]
+    for turn in range(RESCORED):
+        place = _best(rough, shortlist.tie_break[query]) if turn else leader
         if place < 0:
             break
         ladder = ladder_of(_form(shortlist, query, place), alphabet)
-        likelihood = summed_likelihood(contest.witnesses, ladder)
+        likelihood = summed_likelihood(contest.witnesses, ladder) + contest.further[place]
         contest.likelihood[place], contest.hashes[place] = likelihood, _hash(ladder.letters)
         contest.primary[place] = rough[place] if scoring.ranks_by_hypergeometric else likelihood
         rough[place] = -np.inf

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,11 @@ from pepspan_engine.budget import Allowance
 from pepspan_engine.candidates import CandidateBlock
 from pepspan_engine.finalists import Prepared, Records, Scoring, choose_finalists
 from pepspan_engine.hypergeometric import B_AND_Y, fill_shared_peak_vectors
+from pepspan_engine.localisation.placements import Placing, make_placing
+from pepspan_engine.localisation.sites import SiteLists, localise
 from pepspan_engine.peaks import Cleaning, prepare_peaks
+from pepspan_engine.phospho.contest import Family, PhosphoContest
+from pepspan_engine.phospho.network import Network
 from pepspan_engine.precursor_errors import mass_errors
 from pepspan_engine.queries import Queries, Windows, make_windows
 from pepspan_engine.shortlist import EMPTY, Shortlist, empty_shortlist
@@ -34,6 +39,8 @@ class Matches(NamedTuple):
     """Of type `finalists.MATCH`."""
     evalue: Floats
     forms: Bytes
+    """As they were scored. A placement that the shortlist missed may be better; see `sites`."""
+    sites: SiteLists
 
     def take(self, rows: np.ndarray) -> "Matches":
         return Matches(self.queries.take(rows), *(column[rows] for column in self[1:]))
@@ -87,6 +94,17 @@ class Matcher:
     """The ions of the hypergeometric score."""
     second: SecondSpectra | None = None
     """Binds the matcher to the spectra of one run, all of whose queries here are pairs."""
+    network: Network | None = None
+    """Used if the alphabet can place a phosphate."""
+    localises: bool = True
+
+    @cached_property
+    def _phospho(self) -> PhosphoContest | None:
+        return PhosphoContest.of(self.scoring, self.network)
+
+    @cached_property
+    def _placing(self) -> Placing:
+        return make_placing(self.scoring.alphabet)
 
     def prepare(self, spectra: Spectra, queries: Queries) -> Batch:
         windows = make_windows(queries, self.precursor_tolerance, self.isotope_errors)
@@ -129,6 +147,8 @@ class Matcher:
         band, shortlist = batch.band, self.empty_shortlist(batch)
         if self.scoring.ranks_by_hypergeometric:
             band = make_band(batch.windows, batch.prepared.shared_peak_vectors)
+        elif self._phospho:
+            return self._phospho.shortlist(batch.prepared, band, blocks, allowance, shortlist)
         for block in blocks:
             sweep(band, block, self.scoring.alphabet, allowance, shortlist)
         return shortlist
@@ -136,21 +156,40 @@ class Matcher:
     def finalists(
         self, batch: Batch, shortlist: Shortlist, peptides: RandomPeptides, search_class: int
     ) -> Matches:
-        scores = choose_finalists(shortlist, batch.prepared, self.scoring, peptides)
+        prepared = batch.prepared
+        if self._phospho is None:
+            scores = choose_finalists(shortlist, prepared, self.scoring, peptides)
+            return self._matches(Family(prepared, scores), shortlist, peptides, search_class)
+        families = self._phospho.finalists(shortlist, prepared, peptides)
+        matches = Matches.concatenate(
+            [self._matches(each, shortlist, peptides, search_class) for each in families]
+        )
+        likelihood = matches.scores["prefix_likelihood"] + matches.scores["suffix_likelihood"]
+        return matches.take(np.lexsort((-likelihood, matches.scores["query"])))
+
+    def _matches(
+        self, family: Family, shortlist: Shortlist, peptides: RandomPeptides, search_class: int
+    ) -> Matches:
+        prepared, scores = family
         scores["search_class"], scores["plainer_likelihood"] = search_class, -np.inf
         # The size is that of a random database with as many targets (half of all) at this mass.
         at_mass = total_probabilities(peptides, scores["nominal_mass"].max(initial=0) + 1)
         space_size = scores["candidates"] / 2 / at_mass[scores["nominal_mass"]]
-        queries = batch.prepared.queries.take(scores["query"])
+        queries = prepared.queries.take(scores["query"])
         scores["isotope_error"], scores["precursor_error"], scores["error_in_window"] = mass_errors(
             queries.neutral_mass,
             scores["calculated_mass"],
             self.precursor_tolerance,
             self.isotope_errors,
         )
+        forms = shortlist.form[scores["query"], scores["place"]]
+        scores["placements"], sites = 1, np.full(len(scores), None, object)
+        if self.localises:
+            sites = localise(scores, forms, prepared, self.scoring, self._placing, self._phospho)
         return Matches(
             queries=queries,
             scores=scores,
             evalue=scores["spec_evalue"] * space_size,
-            forms=shortlist.form[scores["query"], scores["place"]],
+            forms=forms,
+            sites=sites,
         )

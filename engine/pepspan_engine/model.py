@@ -12,6 +12,7 @@ from pepspan_engine.arrays import Floats
 from pepspan_engine.context import CHARGE_CLASSES, FACTOR_SIZES, LEVELS, MASS_FACTORS
 from pepspan_engine.errors import InputError
 from pepspan_engine.peaks import MOST_PEAKS, Cleaning
+from pepspan_engine.phospho.network import Network, network_to_json, parse_network
 from pepspan_engine.spectra import Activation, Resolution
 from pepspan_engine.tables import (
     CROWDING_MZ_EDGES,
@@ -73,6 +74,14 @@ class Model:
     by_mass: RankModel
     by_sequence: RankModel
     accuracy: Accuracy
+    own_network: Network | None = None
+
+    @property
+    def network(self) -> Network | None:
+        """For phosphopeptides. Electrons leave phosphates alone, so their models need none."""
+        if self.activation == Activation.ELECTRON:
+            return None
+        return self.own_network or shipped_model("hcd").own_network
 
     def at_resolution(self, resolution: Resolution) -> "Model":
         """Return the model for another kind of analyser: same fragmentation, other mass errors."""
@@ -147,6 +156,8 @@ def model_to_json(model: Model) -> str:
             for name in ("accuracy", "by_mass", "by_sequence")
         },
     }
+    if model.own_network:
+        parts["phospho_network"] = network_to_json(model.own_network)
     lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in parts.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
@@ -202,4 +213,5 @@ def _checked_model(parts: dict[str, Any], name: str) -> Model:
             table("accuracy", "crowding", len(CROWDING_MZ_EDGES) + 1),
             table("accuracy", "edge_log_odds", 2, len(EDGE_ERROR_EDGES) + 1, lowest=-20),
         ),
+        own_network=parse_network(parts["phospho_network"]) if "phospho_network" in parts else None,
     )

@@ -85,3 +85,7 @@ def test_make_models_reproduces_the_shipped_ones(shared_data, tmp_path):
         for part in ("by_mass", "by_sequence", "accuracy"):
             for ours, theirs in zip(getattr(fresh, part), getattr(shipped, part), strict=True):
                 np.testing.assert_allclose(ours, theirs, rtol=2e-3)
+    fresh, shipped = load(tmp_path / "hcd.json").own_network, shipped_model("hcd").own_network
+    for ours, theirs in zip(fresh.nodes, shipped.nodes, strict=True):
+        assert ours[:3] == theirs[:3]
+        np.testing.assert_allclose(ours.table, theirs.table, rtol=1e-2)

@@ -88,7 +88,8 @@ def noise_finalists(count, good):
     observed = scores["calculated_mass"] * (1 + random.uniform(-2e-5, 2e-5, count))
     evalue = random.random(count) * np.where(np.arange(count) < good, 1e-3, 1)
     forms = random.integers(65, 85, (count, 42)).astype(np.uint8)
-    matches = Matches(Queries(np.arange(count), np.full(count, 2), observed), scores, evalue, forms)
+    queries = Queries(np.arange(count), np.full(count, 2), observed)
+    matches = Matches(queries, scores, evalue, forms, np.full(count, None))
     errors = errors_of(matches)
     return rescoring.Finalists(
         matches, errors, -np.log10(evalue), np.zeros(count, int), random.random(count)

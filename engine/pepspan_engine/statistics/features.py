@@ -63,4 +63,16 @@ def fixed_features(matches: Matches, errors: PrecursorErrors) -> dict[str, Float
         "charge_1": (charge == 1).astype(float),
         "charge_3": (charge == 3).astype(float),
         "charge_above_3": (charge > 3).astype(float),
+    } | _phosphate_features(matches)
+
+
+def _phosphate_features(matches: Matches) -> dict[str, Floats]:
+    """They let a run say how rare phosphopeptides are in it, and how far the network fits it."""
+    scores = matches.scores
+    if not scores["phosphates"].any():
+        return {}
+    return {
+        "phosphates": scores["phosphates"],
+        "phosphate_likelihood": scores["phosphate_likelihood"],
+        "placements": np.log(scores["placements"]),
     }

@@ -1,0 +1,1 @@
+"""Which residues of a matched peptide carry its variable modifications."""

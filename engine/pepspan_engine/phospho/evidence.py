@@ -1,0 +1,253 @@
+"""What the network adds to the rank model's log-likelihood ratio of a phosphopeptide.
+
+An ion that has lost phosphate is weighed against noise. The rank model has weighed the others
+already, as if their fragment held no phosphate, so they add only the difference that it makes.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pepspan_engine.alphabet import Alphabet
+from pepspan_engine.arrays import Bools, Floats, Ints
+from pepspan_engine.context import ABSENT, UNSEEN
+from pepspan_engine.forms import Forms
+from pepspan_engine.fragments import Annotation, annotate, ladder_of, make_annotation, shared_error
+from pepspan_engine.jit import kernel, leaf
+from pepspan_engine.masses import WATER
+from pepspan_engine.peaks import MOST_PEAKS, PeakList, Peaks, peaks_of, window_at
+from pepspan_engine.phospho.network import (
+    CONTEXTS,
+    LABILE,
+    NO_PHOSPHATE,
+    STABLE,
+    STATES,
+    TYROSINE_IMMONIUM_MZ,
+)
+from pepspan_engine.phospho.observation import (
+    fill_contexts,
+    fill_peak_states,
+    marker_peaks,
+    phosphates_of,
+    state_of,
+)
+from pepspan_engine.phospho.tables import NO_PARENT, NetworkTables
+from pepspan_engine.queries import Queries
+from pepspan_engine.tables import SURPRISE, Tables, crowding_class, error_density
+
+EVIDENCE = np.dtype(
+    [
+        ("prefix", np.float64),
+        ("suffix", np.float64),
+        ("markers", np.float64),
+        ("more_peaks", np.int64),
+        ("more_strong_peaks", np.int64),
+        ("explained_intensity", np.float64),
+        ("supported_cuts", np.int64),
+        ("longest_ladder", np.int64),
+    ]
+)
+"""Nats, and then features of `finalists.MATCH` as they are with the network's ions."""
+
+STRAY_MARKER = 0.02
+"""The share of other spectra that show a marker all the same, as from a co-isolated peptide."""
+
+_CONTEXTS = len(CONTEXTS)
+_STRONG_RANKS = 10
+
+
+def phosphate_evidence(
+    forms: Forms,
+    queries: Queries,
+    peaks: Peaks,
+    alphabet: Alphabet,
+    tables: Tables,
+    network: NetworkTables,
+) -> NDArray[np.void]:
+    """Return an `EVIDENCE` for each form, all zeros unless it has a phosphate."""
+    out, held = np.zeros(len(forms.query), EVIDENCE), phosphates_of(alphabet.plain, alphabet.mass)
+    _weigh_all(forms, queries.charge, peaks, alphabet, held, tables, network, out)
+    return out
+
+
+@kernel
+def _weigh_all(
+    forms: Forms,
+    charges: Ints,
+    all_peaks: Peaks,
+    alphabet: Alphabet,
+    held: Ints,
+    tables: Tables,
+    network: NetworkTables,
+    out: NDArray[np.void],
+) -> None:
+    longest, last_query = forms.tokens.shape[1] - 2, -1
+    contexts = np.zeros((2, longest + 1, _CONTEXTS + 1), np.int64)
+    phosphates, states = np.zeros(longest, np.int64), np.zeros(MOST_PEAKS, np.int64)
+    counts, is_claimed = np.zeros(STATES, np.int64), np.zeros(MOST_PEAKS, np.bool_)
+    for row, query in enumerate(forms.query):
+        length, has_stable, has_labile = forms.length[row], False, False
+        for at in range(length):
+            phosphates[at] = held[forms.tokens[row, at + 1]]
+            has_stable |= phosphates[at] == STABLE
+            has_labile |= phosphates[at] == LABILE
+        peaks = peaks_of(all_peaks, query)
+        if not (has_stable or has_labile) or len(peaks.mz) == 0:
+            continue
+        if query != last_query:
+            annotation = make_annotation(peaks, charges[query], network.ions, longest)
+            last_query = query
+        ladder = ladder_of(forms.tokens[row, : length + 2], alphabet)
+        annotate(annotation, ladder, network.ions, tables.tolerance)
+        fill_contexts(ladder, phosphates, charges[query], contexts)
+        mass = ladder.prefix_mass[length] + WATER
+        markers = marker_peaks(peaks, mass, charges[query], tables.tolerance)
+        fill_peak_states(peaks, markers, states)
+        for state in range(STATES):
+            counts[state] = 0
+        for peak in range(len(peaks.mz)):
+            counts[states[peak]] += 1
+
+        own = out[row]
+        _weigh_cuts(own, annotation, length, contexts, states, counts, tables, network)
+        _describe_cuts(own, annotation, length, contexts, network, is_claimed)
+        labile_loss, stable_loss, immonium = network.markers
+        loss = labile_loss if has_labile else stable_loss
+        own["markers"] = _marker(peaks, markers[0], loss, is_claimed, tables)
+        if has_stable and peaks.mz[0] <= TYROSINE_IMMONIUM_MZ + 0.5:
+            own["markers"] += _marker(peaks, markers[2], immonium, is_claimed, tables)
+        for number, peak in enumerate(markers):
+            if peak != ABSENT and (has_stable if number == 2 else has_labile):
+                _claim(own, peaks, peak, is_claimed)
+        own["explained_intensity"] = _explained_share(peaks, is_claimed)
+
+
+@leaf
+def _by_chance(peaks: PeakList, peak: int, tables: Tables) -> float:
+    """Return the probability that a wrong ion's window holds that very peak."""
+    mz = peaks.mz[peak]
+    crowding = tables.accuracy.crowding[crowding_class(mz)]
+    return float(2 * window_at(tables.tolerance, mz)[1] / peaks.sparseness[peak] * crowding)
+
+
+@leaf
+def _odds(survival: Floats, counts: Ints, state: int, fit: float) -> float:
+    """Return the likelihood ratio of one ion, whose peak has that state, or none (-1).
+
+    A state that no peak of the spectrum has lies under its noise, and nothing is missed there.
+    """
+    left, as_ion = 1.0, 0.0
+    for each in range(STATES):
+        if each == state:
+            as_ion = left * (1 - survival[each]) / (counts[each] + 1) * fit
+        if counts[each]:
+            left *= survival[each]
+    return SURPRISE + (1 - SURPRISE) * (left + as_ion)
+
+
+@leaf
+def _level(
+    parent: int, cut: int, context: Ints, annotation: Annotation, states: Ints, ion: Ints
+) -> int:
+    if parent == NO_PARENT:
+        return 0
+    if parent < _CONTEXTS:
+        return int(context[parent])
+    return state_of(annotation.peak[ion[parent - _CONTEXTS], cut], states)
+
+
+@leaf
+def _weigh_cuts(
+    out: Any,
+    annotation: Annotation,
+    length: int,
+    contexts: Ints,
+    states: Ints,
+    counts: Ints,
+    tables: Tables,
+    network: NetworkTables,
+) -> None:
+    shared = shared_error(annotation, length)
+    for node, ion in enumerate(network.ion):
+        side, is_loss, total = network.ions.is_suffix[ion], network.needs_phosphate[node], 0.0
+        if is_loss and ion < network.model_ions:
+            continue  # A rank model that has this loss among its own ions has counted it.
+        for cut in range(1, length):
+            peak, context = annotation.peak[ion, cut], contexts[side, cut]
+            if peak == UNSEEN or context[_CONTEXTS] == NO_PHOSPHATE:
+                continue
+            state, fit = -1, 0.0
+            if peak != ABSENT:
+                fit = error_density(tables.accuracy, annotation.error[ion, cut] - shared)
+                state, fit = states[peak], fit / _by_chance(annotation.peaks, peak, tables)
+            first = _level(network.parents[node, 0], cut, context, annotation, states, network.ion)
+            second = _level(network.parents[node, 1], cut, context, annotation, states, network.ion)
+            odds = _odds(
+                network.survival[node, context[_CONTEXTS], first, second], counts, state, fit
+            )
+            if not is_loss:
+                odds /= _odds(
+                    network.survival[node, NO_PHOSPHATE, first, second], counts, state, fit
+                )
+            total += math.log(odds)
+        out["prefix"] += 0.0 if side else total
+        out["suffix"] += total if side else 0.0
+
+
+@leaf
+def _marker(peaks: PeakList, peak: int, chance: float, is_claimed: Bools, tables: Tables) -> float:
+    if peak == ABSENT:
+        return math.log(1 - chance)
+    if is_claimed[peak]:
+        return 0.0
+    peers = min(2 * peaks.rank[peak] + 1, len(peaks.mz))
+    return math.log(1 - chance + chance / (STRAY_MARKER + peers * _by_chance(peaks, peak, tables)))
+
+
+@leaf
+def _claim(out: Any, peaks: PeakList, peak: int, is_claimed: Bools) -> None:
+    if not is_claimed[peak]:
+        is_claimed[peak] = True
+        out["more_peaks"] += 1
+        out["more_strong_peaks"] += peaks.rank[peak] < _STRONG_RANKS
+
+
+@leaf
+def _describe_cuts(
+    out: Any,
+    annotation: Annotation,
+    length: int,
+    contexts: Ints,
+    network: NetworkTables,
+    is_claimed: Bools,
+) -> None:
+    for peak in range(len(is_claimed)):
+        is_claimed[peak] = False
+    ladder, ions = 0, network.ions
+    for cut in range(1, length):
+        for ion in range(network.model_ions):
+            if annotation.peak[ion, cut] >= 0:
+                is_claimed[annotation.peak[ion, cut]] = True
+        is_supported = False
+        for node, ion in enumerate(network.ion):
+            peak, side = annotation.peak[ion, cut], ions.is_suffix[ion]
+            if peak >= 0 and network.needs_phosphate[node]:
+                if contexts[side, cut, _CONTEXTS] >= LABILE:
+                    _claim(out, annotation.peaks, peak, is_claimed)
+                    is_supported = True
+            elif peak >= 0:
+                is_supported |= abs(ions.offset[ion] - side * WATER) < 0.5
+        ladder = ladder + 1 if is_supported else 0
+        out["supported_cuts"] += is_supported
+        out["longest_ladder"] = max(out["longest_ladder"], ladder)
+
+
+@leaf
+def _explained_share(peaks: PeakList, is_claimed: Bools) -> float:
+    total = explained = 0.0
+    for peak in range(len(peaks.mz)):
+        weight = math.sqrt(peaks.intensity[peak])
+        total, explained = total + weight, explained + weight * is_claimed[peak]
+    return explained / total

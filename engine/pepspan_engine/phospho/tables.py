@@ -1,0 +1,104 @@
+"""The network in the shape that kernels read, fitted onto the rank model that it amends."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pepspan_engine.arrays import Bools, Floats, Ints
+from pepspan_engine.phospho.network import (
+    CONTEXTS,
+    HOLDINGS,
+    IONS,
+    MISSING,
+    MOST_PARENTS,
+    PARENT_LEVELS,
+    STATES,
+    WEAK,
+    Ion,
+    Markers,
+    Network,
+)
+from pepspan_engine.tables import Hazards, Ions, Tables
+
+NO_PARENT = -1
+
+_SAME_OFFSET = 0.3
+_STRENGTH = 0.5
+"""As with the rank model, only spectra poorer than those of training are in doubt. Here the
+parents' states already tell some of that, so the discount is smaller."""
+
+
+class NetworkTables(NamedTuple):
+    ions: Ions
+    """The rank model's, and then those of the network that it lacks."""
+    model_ions: int
+    ion: Ints
+    """By node: its place in `ions`."""
+    needs_phosphate: Bools
+    parents: Ints
+    """[node, i]: a place in `CONTEXTS`, or their number plus a node, or `NO_PARENT`."""
+    survival: Floats
+    """[node, holding, first parent, second parent, state]: the chance that no peak of that state
+    is the ion, if no stronger one is. The last state stands for peaks too faint to be weak."""
+    markers: Markers
+
+
+def as_ions(kinds: Sequence[Ion]) -> Ions:
+    is_suffix, charge = (np.array([kind[i] for kind in kinds], np.int64) for i in range(2))
+    offset = np.array([kind.offset for kind in kinds], np.float64)
+    return Ions(is_suffix, charge, offset, np.zeros(len(kinds), np.int64))
+
+
+def place_of(kind: Ion, ions: Ions) -> int | None:
+    is_same = (ions.is_suffix == kind.is_suffix) & (ions.charge == kind.charge)
+    places = np.flatnonzero(is_same & (np.abs(ions.offset - kind.offset) < _SAME_OFFSET))
+    return int(places[0]) if len(places) else None
+
+
+def network_tables(network: Network, model_ions: Ions) -> NetworkTables:
+    kinds = [IONS[node.ion] for node in network.nodes]
+    added = as_ions([kind for kind in kinds if place_of(kind, model_ions) is None])
+    ions = Ions._make(map(np.concatenate, zip(model_ions, added, strict=True)))
+    variables = [*CONTEXTS, *(node.ion for node in network.nodes)]
+    parents = np.full((len(kinds), MOST_PARENTS), NO_PARENT)
+    survival = np.ones((len(kinds), HOLDINGS, PARENT_LEVELS, PARENT_LEVELS, STATES))
+    for number, node in enumerate(network.nodes):
+        parents[number, : len(node.parents)] = [variables.index(name) for name in node.parents]
+        table = np.expand_dims(node.table, tuple(range(1 + len(node.parents), 1 + MOST_PARENTS)))
+        at_most = table[..., ::-1].cumsum(axis=-1)[..., ::-1]
+        own = survival[number, :, : table.shape[1], : table.shape[2]]
+        own[..., :MISSING] = (at_most[..., 1:] / at_most[..., :-1]) ** _STRENGTH
+        # Tables of matched ions stop at weak peaks; fainter ones are taken to be as common.
+        own[..., MISSING] = own[..., WEAK]
+    return NetworkTables(
+        ions=ions,
+        model_ions=len(model_ions.charge),
+        ion=np.array([place_of(kind, ions) for kind in kinds], np.int64),
+        needs_phosphate=np.array([kind.needs_phosphate for kind in kinds]),
+        parents=parents,
+        survival=survival,
+        markers=network.markers,
+    )
+
+
+def loss_tables(network: Network, tables: Tables) -> Tables:
+    """Return a rank model, for score vectors, of just the ions that have lost phosphate.
+
+    Each ranks like its intact ion, and is as much rarer as the network found it.
+    """
+    frequency = {node.ion: node.frequency for node in network.nodes}
+    kinds, sisters, ratios = [], [], []
+    for name in frequency:
+        kind = IONS[name]
+        intact = name[0] + "^2" * (kind.charge == 2)
+        sister = place_of(IONS[intact], tables.ions)
+        is_new = kind.needs_phosphate and place_of(kind, tables.ions) is None
+        if is_new and sister is not None and intact in frequency:
+            kinds.append(kind)
+            sisters.append(sister)
+            ratios.append(frequency[name] / frequency[intact])
+    cumulative, multiplier = tables.by_mass
+    scaled = cumulative[:, sisters] * np.array(ratios)[:, None]
+    by_mass = Hazards(np.ascontiguousarray(scaled), np.ascontiguousarray(multiplier[:, sisters]))
+    return tables._replace(ions=as_ions(kinds), by_mass=by_mass)

@@ -68,6 +68,8 @@ def index(
     *,
     proteins: Paths = (),
     genome: Paths = (),
+    annotation: PathLike | None = None,
+    contig_aliases: str | Iterable[str] = (),
     force: bool = False,
     progress: bool = False,
     **settings: object,
@@ -87,6 +89,8 @@ def index(
         as_paths(genome),
         resolve(IndexSettings, own),
         resolve(Resources, limits),
+        None if annotation is None else Path(annotation),
+        _as_texts(contig_aliases),
     )
     with reporter(progress) as report:
         build_index(Path(directory), recipe, force, report)
@@ -100,6 +104,8 @@ def search(
     index: PathLike | None = None,
     proteins: Paths = (),
     genome: Paths = (),
+    annotation: PathLike | None = None,
+    contig_aliases: str | Iterable[str] = (),
     model: PathLike | None = None,
     progress: bool = False,
     **settings: object,
@@ -116,6 +122,8 @@ def search(
         index=None if index is None else Path(index),
         proteins=as_paths(proteins),
         genome=as_paths(genome),
+        annotation=None if annotation is None else Path(annotation),
+        contig_aliases=_as_texts(contig_aliases),
         model=None if model is None else os.fspath(model),
         settings=settings,
     )
@@ -224,6 +232,26 @@ def train(
     return Path(model)
 
 
+def export(
+    store: PathLike,
+    file: PathLike,
+    *,
+    format: str | None = None,
+    search_id: str | None = None,
+    progress: bool = False,
+    **settings: object,
+) -> Path:
+    """Write a search of `store` to `file`, in the `format` that its extension names by default.
+
+    `settings` are the flags of `pepspan export`.
+    """
+    from pepspan.exports.formats import run_export
+
+    with reporter(progress) as report:
+        run_export(Path(store), Path(file), format, search_id, settings, report)
+    return Path(file)
+
+
 def clean(
     store: PathLike,
     file: PathLike,
@@ -242,3 +270,7 @@ def clean(
 
 def as_paths(paths: Paths) -> list[Path]:
     return [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(p) for p in paths]
+
+
+def _as_texts(texts: str | Iterable[str]) -> list[str]:
+    return [texts] if isinstance(texts, str) else list(texts)

@@ -33,6 +33,8 @@ class Job:
     index: Path | None = None
     proteins: Sequence[Path] = ()
     genome: Sequence[Path] = ()
+    annotation: Path | None = None
+    contig_aliases: Sequence[str] = ()
     psms: Path | None = None
 
 
@@ -96,12 +98,23 @@ def _open_index(
     job: Job, given: Mapping[str, object], resources: Resources, progress: Progress
 ) -> Index:
     blocks = BlockCache(min(resources.spare_bytes // 4, DEFAULT_BYTES))
-    if (job.index is None) == (not job.proteins and not job.genome):
-        raise SettingError("give either --index DIR or --proteins and --genome to search against.")
+    if (job.index is None) == (
+        not (job.proteins or job.genome or job.annotation or job.contig_aliases)
+    ):
+        raise SettingError(
+            "give either --index DIR or its sources: --proteins, --genome, --annotation."
+        )
     if job.index is None:
         from pepspan_indexer.build import Recipe, cached_index
 
-        recipe = Recipe(job.proteins, job.genome, resolve(IndexSettings, given), resources)
+        recipe = Recipe(
+            job.proteins,
+            job.genome,
+            resolve(IndexSettings, given),
+            resources,
+            job.annotation,
+            job.contig_aliases,
+        )
         return Index(cached_index(recipe, progress), blocks)
 
     index = Index(job.index, blocks)

@@ -5,12 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from pepspan.readers.ion_tables import is_ion_table, read_ion_table
 from pepspan.readers.labelled import read_labelled
-from pepspan.readers.peptide_notation import parse_peptide
-from pepspan.runs import read_run
+from pepspan.stored_runs import stored_runs
 from pepspan.training_settings import TrainingSettings
 from pepspan_engine.acquisition import find_acquisitions, known_activations
 from pepspan_engine.errors import InputError, OutputError, SettingError
@@ -24,10 +21,7 @@ from pepspan_engine.training.examples import make_examples
 from pepspan_engine.training.network import FEWEST_PHOSPHOPEPTIDES
 from pepspan_indexer.atomic import write_whole, writing
 from pepspan_indexer.sources import size_on_disk
-from pepspan_server.store import Store, accepted
-
-_TEACHING_FDR = 0.01
-_SPECTRA_OF_A_PSM = ("spectrum_index", "paired_index")
+from pepspan_server.store import Store
 
 
 class _Labelled(NamedTuple):
@@ -129,27 +123,12 @@ def _with_known_activations(spectra: Spectra) -> Spectra:
 def _from_search(
     store: Store, search_id: str | None, moved: Sequence[Path], progress: Progress
 ) -> list[_Labelled]:
-    """The store has no peaks, so the runs are read from `moved`, or else from where they were."""
-    search_id = store.find(search_id)
-    psms = accepted(store.read(search_id, "psms"), _TEACHING_FDR).to_pylist()
-    unread = {run["fingerprint"]: run for run in store.read(search_id, "runs").to_pylist()}
-
-    def label(path: Path) -> _Labelled:
-        spectra = read_run(path.name, path, progress)
-        if (run := unread.pop(spectra.fingerprint(), None)) is None:
-            raise InputError(f"{path} does not hold the spectra that were searched.")
-        own = sorted((p for p in psms if p["run"] == run["run"]), key=lambda p: -p["score"])
-        found = [(p[key], p) for p in own for key in _SPECTRA_OF_A_PSM if p.get(key) is not None]
-        rows = np.array([row for row, _ in found], np.int64)
-        peptides = ((parse_peptide(psm["proforma"]), psm["charge"]) for _, psm in found)
-        labels = [peptide and Label(*peptide, charge) for peptide, charge in peptides]
-        return _Labelled(
-            path.name, run["fingerprint"], _with_known_activations(spectra).take(rows), labels
+    return [
+        _Labelled(
+            run.path.name,
+            run.record["fingerprint"],
+            _with_known_activations(run.spectra).take(run.rows),
+            run.labels,
         )
-
-    files = [label(path) for path in moved]
-    for path in [Path(run["source"]) for run in unread.values()]:
-        if not path.exists():
-            raise InputError(f"{path}: no such file; name the run's file as an argument.")
-        files.append(label(path))
-    return files
+        for run in stored_runs(store, store.find(search_id), moved, progress)
+    ]

@@ -15,10 +15,14 @@ from filelock import FileLock, Timeout
 from pepspan_engine.budget import Origin
 from pepspan_engine.errors import InputError, OutputError, SettingError
 from pepspan_engine.progress import Progress
+from pepspan_indexer.annotation.files import write_annotation
+from pepspan_indexer.annotation.gff import read_features
+from pepspan_indexer.annotation.transcripts import assemble
 from pepspan_indexer.atomic import publish, staging_folder, writing
 from pepspan_indexer.manifest import (
     FORMAT_VERSION,
     MANIFEST,
+    Annotation,
     Manifest,
     Source,
     read_manifest,
@@ -38,6 +42,8 @@ class Recipe:
     genome: Sequence[Path]
     settings: IndexSettings
     resources: Resources
+    annotation: Path | None = None
+    contig_aliases: Sequence[str] = ()
 
 
 def build_index(directory: Path, recipe: Recipe, replace: bool, progress: Progress) -> None:
@@ -70,6 +76,7 @@ class _Build:
     recipe: Recipe
     staging: Path
     sources: dict[Origin, list[Source]]
+    annotation: Annotation | None
 
     @property
     def folder(self) -> Path:
@@ -77,7 +84,10 @@ class _Build:
 
     @property
     def key(self) -> str:
-        hashes = {origin: [each.sha256 for each in own] for origin, own in self.sources.items()}
+        hashes = {
+            str(origin): [each.sha256 for each in own] for origin, own in self.sources.items()
+        }
+        hashes |= {"annotation": [self.annotation.source.sha256]} if self.annotation else {}
         content = json.dumps([FORMAT_VERSION, hashes, settings_to_json(self.recipe.settings)])
         return hashlib.sha256(content.encode()).hexdigest()
 
@@ -88,16 +98,40 @@ def _is_taken(path: Path) -> bool:
 
 @contextmanager
 def _packed(parent: Path, recipe: Recipe, progress: Progress) -> Iterator[_Build]:
-    if not recipe.proteins and not recipe.genome:
+    if not (recipe.proteins or recipe.genome or recipe.annotation):
         raise SettingError("there is nothing to index; give --proteins FASTA or --genome FASTA.")
+    if recipe.contig_aliases and not recipe.annotation:
+        raise SettingError("--contig-alias goes with --annotation.")
     with staging_folder(parent, "pepspan-building") as staging:
-        progress.stage("Reading sequences", size_on_disk([*recipe.proteins, *recipe.genome]))
-        sources = {}
-        for origin, fastas in ((Origin.PROTEIN, recipe.proteins), (Origin.GENOME, recipe.genome)):
-            if fastas:
-                (staging / "index" / origin).mkdir(parents=True)
-                sources[origin] = pack(fastas, origin, staging / "index" / origin, progress)
-        yield _Build(recipe, staging, sources)
+        files = [*recipe.proteins, *recipe.genome, *filter(None, [recipe.annotation])]
+        progress.stage("Reading sequences", size_on_disk(files))
+        yield _Build(recipe, staging, *_pack_all(recipe, staging, progress))
+
+
+def _pack_all(
+    recipe: Recipe, staging: Path, progress: Progress
+) -> tuple[dict[Origin, list[Source]], Annotation | None]:
+    """An annotation stands in for the FASTA files that are not given, as far as it can."""
+
+    def packed(origin: Origin, fastas: Sequence[Path]) -> dict[Origin, list[Source]]:
+        if fastas:
+            (staging / "index" / origin).mkdir(parents=True)
+        return (
+            {origin: pack(fastas, origin, staging / "index" / origin, progress)} if fastas else {}
+        )
+
+    if (path := recipe.annotation) is None:
+        return packed(Origin.PROTEIN, recipe.proteins) | packed(Origin.GENOME, recipe.genome), None
+    own_dna, own_proteins = (staging / f"{path.name} ({kind})" for kind in ("DNA", "proteins"))
+    models = assemble(read_features(path, own_dna, progress))
+    if not models.transcripts:
+        raise InputError(f"{path}: has no genes; is it a GFF3 or GTF file?")
+    if not (recipe.genome or own_dna.exists()):
+        raise SettingError(f"{path} holds no DNA; give its genome with --genome.")
+    genome = packed(Origin.GENOME, recipe.genome or [own_dna])
+    given = (recipe.contig_aliases, recipe.settings.genetic_code)
+    annotation = write_annotation(path, models, *given, staging / "index", own_proteins, progress)
+    return packed(Origin.PROTEIN, recipe.proteins or [own_proteins]) | genome, annotation
 
 
 def _finish(build: _Build, directory: Path, replace: bool, progress: Progress) -> None:
@@ -157,4 +191,4 @@ def locked(directory: Path, progress: Progress) -> Iterator[None]:
 def _write(build: _Build, progress: Progress) -> None:
     settings, resources = build.recipe.settings, build.recipe.resources
     spaces, genome = write_index(build.folder, build.sources, settings, resources, progress)
-    write_manifest(build.folder, Manifest(build.key, settings, spaces, genome))
+    write_manifest(build.folder, Manifest(build.key, settings, spaces, genome, build.annotation))

@@ -8,10 +8,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from pepspan_engine.arrays import Floats
+from pepspan_engine.arrays import Bytes, Floats
 from pepspan_engine.budget import Origin
 from pepspan_engine.candidates import CandidateBlock
 from pepspan_engine.genetic_code import codon_table
+from pepspan_indexer.annotation.files import read_transcripts
+from pepspan_indexer.annotation.transcripts import Transcript
 from pepspan_indexer.block_cache import BlockCache
 from pepspan_indexer.digest import Rules, make_rules
 from pepspan_indexer.halves import make_strands
@@ -64,6 +66,21 @@ class Index:
     def forward_bases(self) -> int:
         """The size of the packed genome, after which its other strand begins."""
         return 0 if self._bases is None else len(self._bases) // 2
+
+    @property
+    def bases(self) -> Bytes:
+        assert self._bases is not None
+        return self._bases
+
+    @cached_property
+    def annotated_residues(self) -> Bytes:
+        """The annotation's proteins, packed."""
+        assert self.manifest.annotation
+        return map_letters(self._path_of(self.manifest.annotation.residues))
+
+    def transcripts(self) -> list[Transcript]:
+        annotation = self.manifest.annotation
+        return read_transcripts(self._path_of(annotation.transcripts)) if annotation else []
 
     def substitutions(self, origin: Origin, of_any_residue: bool = False) -> Substitutions:
         if of_any_residue:

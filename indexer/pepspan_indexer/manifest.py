@@ -96,16 +96,28 @@ class Genome:
 
 
 @dataclass(frozen=True)
+class Annotation:
+    source: Source
+    """Its sequences are the proteins of its coding transcripts."""
+    transcripts: StoredFile
+    residues: StoredFile
+
+    def files(self) -> list[StoredFile]:
+        return [self.transcripts, self.residues]
+
+
+@dataclass(frozen=True)
 class Manifest:
     key: str
     """Equal for two indexes exactly if their sources and settings are."""
     settings: IndexSettings
     spaces: dict[str, Space]
     genome: Genome | None
+    annotation: Annotation | None = None
 
     def files(self) -> list[StoredFile]:
-        parts: list[Space | Genome] = [*self.spaces.values(), *filter(None, [self.genome])]
-        return [file for part in parts for file in part.files()]
+        parts = (*self.spaces.values(), self.genome, self.annotation)
+        return [file for part in parts if part for file in part.files()]
 
 
 def damaged(directory: Path, fault: str) -> DamageError:
@@ -132,6 +144,7 @@ def write_manifest(directory: Path, manifest: Manifest) -> None:
             for origin, space in manifest.spaces.items()
         },
         "genome": manifest.genome and asdict(manifest.genome),
+        "annotation": manifest.annotation and asdict(manifest.annotation),
     }
     (directory / MANIFEST).write_text(json.dumps(parts, indent=1) + "\n", encoding="utf-8")
 
@@ -152,7 +165,8 @@ def read_manifest(directory: Path) -> Manifest:
         if (version := parts["format_version"]) <= FORMAT_VERSION:
             spaces = {origin: _space(space) for origin, space in parts["spaces"].items()}
             genome = parts["genome"] and _genome(parts["genome"])
-            return Manifest(parts["key"], _settings(parts["settings"]), spaces, genome)
+            annotation = _annotation(parts["annotation"]) if parts.get("annotation") else None
+            return Manifest(parts["key"], _settings(parts["settings"]), spaces, genome, annotation)
     except (ValueError, KeyError, TypeError, AttributeError, PepspanError):
         raise damaged(directory, f"its {MANIFEST} cannot be understood") from None
     raise InputError(
@@ -175,6 +189,11 @@ def _genome(parts: dict[str, Any]) -> Genome:
     }
     fields: dict[str, Any] = parts | sides | {"bases": StoredFile(**parts["bases"])}
     return Genome(**fields)
+
+
+def _annotation(parts: dict[str, Any]) -> Annotation:
+    files = (StoredFile(**parts[name]) for name in ("transcripts", "residues"))
+    return Annotation(Source(**parts["source"]), *files)
 
 
 def _space(parts: dict[str, Any]) -> Space:

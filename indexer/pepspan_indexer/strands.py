@@ -4,9 +4,11 @@ The reverse complement of the whole packed genome follows it, so that everything
 reads forwards. Frame f holds the codons that start at f, f + 3, and so on.
 """
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pepspan_engine.arrays import Bytes
 from pepspan_engine.digestion import SEPARATOR
@@ -20,10 +22,21 @@ _COMPLEMENTS = bytes.maketrans(b"ACMGRSVTWYHKDBN", b"TGKCYSBAWRDMHVN")
 _BASE_NUMBERS = base_numbers()
 
 
-def complete_strands(folder: Path, genetic_code: int) -> None:
-    """Add the reverse strand to the forward one in `BASES`, and translate both to `RESIDUES`."""
+@cache
+def iupac_bits() -> NDArray[np.uint16]:
+    """Return each ASCII code's bases as bits, or 0."""
     bits = np.zeros(256, np.uint16)
     bits[list("".join(IUPAC).encode())] = list(IUPAC.values())
+    return bits
+
+
+def reverse_complement(bases: bytes) -> bytes:
+    return bases.translate(_COMPLEMENTS)[::-1]
+
+
+def complete_strands(folder: Path, genetic_code: int) -> None:
+    """Add the reverse strand to the forward one in `BASES`, and translate both to `RESIDUES`."""
+    bits = iupac_bits()
     table = ambiguous_codon_table(genetic_code).copy()
     table[0, :, :] = table[:, 0, :] = table[:, :, 0] = SEPARATOR
 
@@ -33,7 +46,7 @@ def complete_strands(folder: Path, genetic_code: int) -> None:
             bases.seek(start := max(end - _CHUNK, 0))
             chunk = bases.read(end - start)
             bases.seek(0, 2)
-            bases.write(chunk.translate(_COMPLEMENTS)[::-1])
+            bases.write(reverse_complement(chunk))
 
         frame_size = -(-2 * forward // 3)
         for start in range(0, 2 * forward, _CHUNK):

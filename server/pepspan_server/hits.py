@@ -18,6 +18,7 @@ from pepspan_server.runs import Run, runs_table
 from pepspan_server.schema import make_table
 from pepspan_server.searcher import Searcher
 from pepspan_server.settings import Substitution
+from pepspan_server.sites import proforma_columns, sites_table
 from pepspan_server.spectrum_rows import unexplained_table
 from pepspan_server.spool import Spool
 from pepspan_server.store import Hits
@@ -60,17 +61,18 @@ def tabulate(
     by_psm |= {name: column.take(verdicts.peptide_of_psm) for name, column in by_peptide.items()}
     number = verdicts.psms.scores["search_class"]
     by_psm["stage"] = 1 + ((len(searcher.first_spaces) <= number) & (number < len(searcher.spaces)))
-    by_psm["proforma"] = [chemistry.proforma(form) for form in forms]
+    psms = _psms(runs, verdicts, by_psm | proforma_columns(verdicts.psms, chemistry))
     return Hits(
         settings=searcher.describe(),
         scored_by=verdicts.scored_by,
         fdr=settings.fdr,
         tables={
             "runs": runs_table(runs),
-            "psms": _psms(runs, verdicts, by_psm),
+            "psms": psms,
             "peptides": _peptides(verdicts, identity),
             "peptide_proteins": proteins.table,
             "loci": loci.table,
+            "sites": sites_table(verdicts.psms, psms, proteins.table, chemistry, settings.fdr),
             "spectra": spectra,
             "unexplained": unexplained_table(
                 runs, _is_explained(runs, verdicts, settings.fdr), settings.min_quality

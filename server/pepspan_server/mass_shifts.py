@@ -9,7 +9,7 @@ from pepspan_engine import unimod
 from pepspan_engine.arrays import Floats, Ints
 from pepspan_engine.masses import ISOTOPE_STEP, RESIDUE_MASSES
 from pepspan_engine.tolerance import Tolerance
-from pepspan_server.schema import make_table
+from pepspan_server.schema import make_table, table_of_rows
 from pepspan_server.validation import Verdicts
 
 _NARROWEST_DA = 1.5
@@ -44,9 +44,7 @@ def mass_shifts_table(verdicts: Verdicts, window: Tolerance | None, fdr: float) 
                     "names": names_of(centre, max(reach / 2, _LEAST_REACH)),
                 }
             )
-    return make_table(
-        "mass_shifts", {n: [each[n] for each in found] for n in found[0]} if found else None
-    )
+    return table_of_rows("mass_shifts", found)
 
 
 def _clusters(values: Floats, reach: float) -> Iterator[Ints]:

@@ -71,6 +71,8 @@ class Referee:
             # A further modification is just the kind of near-miss that the others are tested for.
             if space.number and len(own) and space.search_class.kind is Pass.FIRST:
                 near_miss = self._near_misses(space.search_class, spectra, matches.take(own))
+                # A near miss is scored without the network, and would share the hit's phosphates.
+                near_miss += np.maximum(matches.scores["phosphate_likelihood"][own], 0)
                 rival = np.maximum(near_miss, best_plainer[spectrum[own]]) + cost
                 matches.scores["plainer_likelihood"][own] = rival
                 own = own[likelihood[own] > rival + 1e-6]

@@ -1,6 +1,7 @@
 """The one search pipeline: spectra in, run by run, and hits out."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from pepspan_engine.matching import Matches
 from pepspan_engine.spectra import Spectra
 from pepspan_engine.statistics.confidence import Confidence, confidence_of
 from pepspan_server.cleaning import cleaned
+from pepspan_server.events.tables import genome_tables
 from pepspan_server.hits import tabulate
 from pepspan_server.pilot import tune
 from pepspan_server.runs import Run, Searched
@@ -63,7 +65,9 @@ class Search:
         self._progress.stage("Rescoring")
         verdicts = validate(self._runs, searcher.fdr_classes, searcher.settings, self._progress)
         self._progress.stage("Finding proteins and loci")
-        return tabulate(self._runs, verdicts, self._spectra, searcher, self._workers.pool)
+        hits = tabulate(self._runs, verdicts, self._spectra, searcher, pool := self._workers.pool)
+        events = genome_tables(hits.tables, hits.fdr, searcher.index, pool)
+        return replace(hits, tables={**hits.tables, **events})
 
     def _without_noise(
         self, run: str, spectra: Spectra, group: Group, matches: Matches

@@ -1,6 +1,6 @@
 """The tables of a stored search, which are the SQL views. Columns may be added, never changed."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 import pyarrow as pa
 
@@ -32,6 +32,14 @@ _RECONSTRUCTION = {
     "spec_evalue": _REAL,
     "likelihood": _REAL,
     "score": _REAL,
+}
+_PLACE = {"contig": _TEXT, "strand": _TEXT, "start_pos": _LONG, "end_pos": _LONG}
+_LOCUS = {
+    "sequence": _TEXT,
+    **_PLACE,
+    "intron_start": _LONG,
+    "intron_end": _LONG,
+    "substitution": _TEXT,
 }
 _GAPPED = {"gapped": _TEXT, "cut_confidences": pa.list_(_REAL)}
 _RATES = {"score": _REAL, "q_value": _REAL, "pep": _REAL}
@@ -76,6 +84,7 @@ _COLUMNS = {
         "rank": _WHOLE,
         "sequence": _TEXT,
         "proforma": _TEXT,
+        "localised": _TEXT,
         "proteins": _TEXT,
         "loci": _TEXT,
         "is_decoy": _FLAG,
@@ -114,16 +123,7 @@ _COLUMNS = {
         "position": _LONG,
         "substitution": _TEXT,
     },
-    "loci": {
-        "sequence": _TEXT,
-        "contig": _TEXT,
-        "strand": _TEXT,
-        "start_pos": _LONG,
-        "end_pos": _LONG,
-        "intron_start": _LONG,
-        "intron_end": _LONG,
-        "substitution": _TEXT,
-    },
+    "loci": _LOCUS,
     "spectra": {
         **_IDENTITY,
         "scan": _LONG,
@@ -143,10 +143,55 @@ _COLUMNS = {
         "decoys": _LONG,
         "names": _TEXT,
     },
+    "proteins": {
+        "protein": _TEXT,
+        "members": _TEXT,
+        "description": _TEXT,
+        "is_decoy": _FLAG,
+        "length": _LONG,
+        "peptides": _LONG,
+        "unique_peptides": _LONG,
+        "psms": _LONG,
+        "coverage": _REAL,
+        **_RATES,
+    },
+    "contigs": {"contig": _TEXT, "length": _LONG},
+    "events": {
+        "event_id": _LONG,
+        "cluster_id": _LONG,
+        "event_type": _TEXT,
+        **_PLACE,
+        "gene": _TEXT,
+        "transcript": _TEXT,
+        "peptides": _LONG,
+        "unique_peptides": _LONG,
+        "psms": _LONG,
+        "sequences": _TEXT,
+        "event_fdr": _REAL,
+    },
+    "novel_peptides": {
+        **_LOCUS,
+        "event_id": _LONG,
+        "event_type": _TEXT,
+        "origin": _TEXT,
+        "locus_count": _LONG,
+        "is_unique": _FLAG,
+        "psms": _LONG,
+        "peptide_fdr": _REAL,
+        "q_value": _REAL,
+    },
+    "gene_models": {
+        "gene": _TEXT,
+        "transcript": _TEXT,
+        "biotype": _TEXT,
+        "feature": _TEXT,
+        **_PLACE,
+    },
     "sites": {
         **_SPECTRUM,
         "rank": _WHOLE,
         "sequence": _TEXT,
+        "q_value": _REAL,
         "modification": _TEXT,
         "residue": _TEXT,
         "peptide_position": _WHOLE,
@@ -202,6 +247,10 @@ def make_table(name: str, columns: Mapping[str, object] | None) -> pa.Table:
     """Return the rows of one view, or none, still without their `search_id`."""
     schema = pa.schema(_COLUMNS[name])
     return schema.empty_table() if columns is None else pa.table(columns, schema=schema)
+
+
+def table_of_rows(name: str, rows: Sequence[Mapping[str, object]]) -> pa.Table:
+    return make_table(name, {column: [row[column] for row in rows] for column in _COLUMNS[name]})
 
 
 def view_statements(root: str, absent: Collection[str] = ()) -> list[str]:

@@ -154,6 +154,7 @@ class Scorers:
                 isotope_errors=settings.isotope_errors,
                 longest=self._longest,
                 counted_series=C_AND_Z if model.activation == Activation.ELECTRON else B_AND_Y,
+                network=model.network,
             )
         return self._matchers[acquisition.kind]
 

@@ -22,7 +22,11 @@ def task_counts(task: Task, read: Reader, settings: Mapping[str, Any]) -> dict[s
 
 
 def _of_search(read: Reader, settings: Mapping[str, Any]) -> dict[str, Any]:
+    event_fdr = read("events", ["event_fdr"])[0].to_numpy()
     counts = {
+        "corrections of the annotation at 5% event FDR; see the view events": (
+            event_fdr <= 0.05
+        ).sum(),
         "good spectra are unexplained": len(read("unexplained", ["quality"])),
         "mass shifts recur; see the view mass_shifts": len(read("mass_shifts", ["shift"])),
     }

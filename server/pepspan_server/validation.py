@@ -12,6 +12,7 @@ from pepspan_engine.progress import SILENT, Progress
 from pepspan_engine.statistics.expected import expected_fdr
 from pepspan_engine.statistics.fdr import posterior_errors, q_values, winners
 from pepspan_engine.statistics.features import errors_of, lead_over_plainer
+from pepspan_engine.statistics.phosphopeptides import held_to_their_lead
 from pepspan_engine.statistics.rescoring import (
     Finalists,
     TooLittleToLearn,
@@ -117,7 +118,7 @@ def _final_scores(
 ) -> tuple[Floats, str]:
     if settings.rescoring is Rescoring.LINEAR:
         try:
-            return rescore(finalists), "linear discriminant"
+            return held_to_their_lead(rescore(finalists), finalists.matches), "linear discriminant"
         except TooLittleToLearn as lack:
             progress.note(f"Too few {lack} to learn from: no rescoring.")
     is_hypergeometric = settings.primary_score is PrimaryScore.HYPERGEOMETRIC

@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from pepspan.cli.commands import clean
 
 import pepspan
 from pepspan.cleaning import run_cleaning
+from pepspan.cli.commands import clean
 from pepspan.exports.mgf import write_mgf
 from pepspan.readers import read_spectra
 from pepspan_engine.errors import InputError, OutputError

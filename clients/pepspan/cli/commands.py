@@ -36,6 +36,8 @@ def demo(directory: Path) -> None:
 @click.argument("directory", type=PATH, metavar="DIR")
 @options.proteins
 @options.genome
+@options.annotation
+@options.contig_aliases
 @options.settings_of(IndexSettings)
 @click.option("--force", is_flag=True, help="Replace a different index that is in DIR.")
 @options.settings_of(Resources)
@@ -66,6 +68,8 @@ def index_info(directory: Path) -> None:
 @options.settings_of(Resources)
 @options.proteins
 @options.genome
+@options.annotation
+@options.contig_aliases
 @options.settings_of(IndexSettings)
 def search(spectra: tuple[Path, ...], **flags: Any) -> None:
     """Search MGF, mzML, mzXML or MS2 files (gzip too).

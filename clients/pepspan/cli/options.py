@@ -26,6 +26,19 @@ genome = click.option(
     metavar="FASTA",
     help="DNA, for its six frames and splice junctions; gzip too. Repeat for several files.",
 )
+annotation = click.option(
+    "--annotation",
+    type=PATH,
+    metavar="GFF",
+    help="Gene models as GFF3 or GTF, to be checked; also the proteins, if no FASTA is given.",
+)
+contig_aliases = click.option(
+    "--contig-alias",
+    "contig_aliases",
+    multiple=True,
+    metavar="THEIRS=OURS",
+    help="The genome's name for a contig of the annotation. Repeat for several.",
+)
 store = click.option("--store", type=PATH, metavar="DIR", help="Where the results are added.")
 key = click.option(
     "--key", metavar="TEXT", help="With --server: the same key resumes the same search."

@@ -73,6 +73,9 @@ def _contents(manifest: "Manifest") -> list[str]:
         lines.append(f"{space.peptide_count:,} distinct peptides of {where}")
     if manifest.genome and manifest.genome.prefixes:
         lines.append(f"{manifest.genome.half_count:,} junction halves")
+    if manifest.annotation:
+        source = manifest.annotation.source
+        lines.append(f"{source.sequences:,} coding transcripts of {source.name}")
     return lines
 
 

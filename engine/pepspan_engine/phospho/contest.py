@@ -6,7 +6,7 @@ such peaks are noise, so the two families keep their own vectors, and meet in th
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -79,7 +79,8 @@ class PhosphoContest:
             sweep(band, block, stable, allowance, uncounted)
             sweep(loss_band, block, phospho, allowance, labile)
         labile.score[~self._is_labile(labile)] = EMPTY
-        both = (np.hstack(pair) for pair in zip(others, labile, strict=True) if pair[0].ndim > 1)
+        pairs: Iterable[tuple[Any, Any]] = zip(others, labile, strict=True)
+        both = (np.hstack(pair) for pair in pairs if pair[0].ndim > 1)
         candidates = others.candidates + labile.candidates
         return Shortlist._make([*both, others.floor, others.weakest, candidates])
 

@@ -64,7 +64,9 @@ def score_task(task: Task, admitted: Admitted, spectra: Spectra) -> tuple[Ints, 
         for row in rows
     )
     window = Tolerance(-max(excess, 0.0) - 1.0, 1.0, is_ppm=False)
-    matcher = replace(task.matcher, precursor_tolerance=window, isotope_errors=(0,))
+    matcher = replace(
+        task.matcher, precursor_tolerance=window, isotope_errors=(0,), localises=False
+    )
     batch, scored, parts = matcher.prepare(spectra, queries), [], []
     # A search keeps three sequences of a shortlist, so each rank takes a turn of its own.
     for turn in range(max(map(len, task.rows))):

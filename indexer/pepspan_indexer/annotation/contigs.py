@@ -1,0 +1,87 @@
+"""Which contig of the genome each of the annotation's is, where the two spell them differently."""
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from pepspan_engine.errors import InputError, SettingError, suggestion
+from pepspan_engine.progress import Progress
+from pepspan_indexer.annotation.transcripts import Models
+
+_PREFIX = re.compile(r"^(chromosome|chrom|chr)[ _.-]?", re.IGNORECASE)
+_IN_A_DESCRIPTION = re.compile(r"\bchromosome ([A-Za-z0-9]{1,5})(?:,|$)")
+_ORGANELLES = {
+    **dict.fromkeys(("m", "mt", "mito", "mtdna", "mitochondria", "mitochondrion"), "mt"),
+    **dict.fromkeys(("c", "pt", "pltd", "chloroplast", "plastid"), "pt"),
+}
+_SHOWN = 3
+
+
+def match_contigs(
+    path: Path,
+    models: Models,
+    genome: Mapping[str, tuple[str, int]],
+    aliases: Sequence[str],
+    progress: Progress,
+) -> dict[str, str]:
+    """Return the genome's name for each contig. `genome` gives descriptions and lengths."""
+    reach: dict[str, int] = {}
+    for transcript in models.transcripts:
+        reach[transcript.contig] = max(reach.get(transcript.contig, 0), transcript.exons[-1][1])
+    found = {name: name for name in reach if name in genome} | _given(aliases, reach, genome)
+
+    by_core = defaultdict(set)
+    for name, (description, _) in genome.items():
+        for spelling in (name, *_IN_A_DESCRIPTION.findall(description)):
+            by_core[_core(spelling)].add(name)
+    taken = set(found.values())
+    for name in [name for name in reach if name not in found]:
+        spellings = (name, *models.other_names.get(name, ()))
+        options = {each for s in spellings for each in by_core[_core(s)]} - taken
+        if len(options) == 1:
+            taken.add(found.setdefault(name, options.pop()))
+    if renamed := [f"{theirs} is {ours}" for theirs, ours in found.items() if theirs != ours]:
+        progress.note(f"{path.name}: {_some(renamed)} of the genome")
+
+    lost, bare = [n for n in reach if n not in found], [n for n in genome if n not in taken]
+    # A contig that is left over on both sides may be one and the same, and would be all novel.
+    longest = max((genome[name][1] for name in bare), default=0)
+    if not found or any(longest / 2 <= reach[name] <= longest for name in lost):
+        raise InputError(
+            f"{path}: its contigs {_some(lost)} are not in the genome, which has {_some(bare)} "
+            "without genes; give the annotation of this genome, or --contig-alias THEIRS=OURS "
+            "for each (THEIRS= leaves one out)."
+        )
+    if lost:
+        progress.warn(f"{path}: left out the genes of {_some(lost)}, which the genome lacks.")
+    if sum(genome[name][1] for name in bare) > 0.1 * sum(size for _, size in genome.values()):
+        progress.warn(f"{path}: has no genes on {_some(bare)}, so all peptides there are novel.")
+    return {theirs: ours for theirs, ours in found.items() if ours}
+
+
+def _given(
+    aliases: Sequence[str], theirs: Mapping[str, object], ours: Mapping[str, object]
+) -> dict[str, str]:
+    given = {}
+    for alias in aliases:
+        name, equals, own = alias.partition("=")
+        if not equals:
+            raise SettingError(f'--contig-alias: write "{alias}" as THEIRS=OURS.')
+        for each, known, where in ((name, theirs, "annotation"), (own or None, ours, "genome")):
+            if each is not None and each not in known:
+                hint = suggestion(each, known)
+                raise SettingError(f'--contig-alias: the {where} has no contig "{each}".{hint}')
+        given[name] = own
+    return given
+
+
+def _core(name: str) -> str:
+    """Return a name without `chr`, a database's prefix or an accession's version."""
+    core = _PREFIX.sub("", name.strip("|").rpartition("|")[2]).lower()
+    core = re.sub(r"(?<=\d{5})\.\d+$", "", core).lstrip("0")
+    return _ORGANELLES.get(core, core)
+
+
+def _some(names: Sequence[str]) -> str:
+    return ", ".join(names[:_SHOWN]) + f" and {len(names) - _SHOWN:,} more" * (len(names) > _SHOWN)

@@ -1,0 +1,75 @@
+"""An annotation in the index: its transcripts, and its proteins, which say what is not novel."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from pepspan_engine.budget import Origin
+from pepspan_engine.progress import Progress
+from pepspan_indexer.annotation.contigs import match_contigs
+from pepspan_indexer.annotation.transcripts import Biotype, Models, Transcript
+from pepspan_indexer.annotation.translation import translate_all
+from pepspan_indexer.manifest import Annotation, Source, StoredFile
+from pepspan_indexer.packing import BASES, RESIDUES, SEQUENCES, map_letters
+
+FOLDER, _TRANSCRIPTS = "annotation", "transcripts.parquet"
+_SPANS = pa.list_(pa.list_(pa.int64()))
+_SCHEMA = pa.schema(
+    {
+        **dict.fromkeys(("name", "gene", "contig", "strand", "biotype"), pa.string()),
+        **{"exons": _SPANS, "cds": _SPANS, "phase": pa.int8(), "protein": pa.string()},
+    }
+)
+
+
+def write_annotation(
+    path: Path,
+    models: Models,
+    aliases: Sequence[str],
+    genetic_code: int,
+    index: Path,
+    fasta: Path,
+    progress: Progress,
+) -> Annotation:
+    """Add the annotation to an index whose genome is packed, and write its proteins to `fasta`."""
+    table = pq.ParquetFile(index / Origin.GENOME / SEQUENCES).read().to_pylist()
+    genome = {row["name"]: (row["description"], row["length"]) for row in table}
+    names = match_contigs(path, models, genome, aliases, progress)
+    transcripts = [
+        replace(t, contig=names[t.contig]) for t in models.transcripts if t.contig in names
+    ]
+    bases = map_letters(index / Origin.GENOME / BASES)
+    contigs = {row["name"]: bases[row["position"] :][: row["length"]] for row in table}
+
+    (index / FOLDER).mkdir()
+    seen, letters = Counter[str](), 0
+    with fasta.open("wb") as proteins, (index / FOLDER / RESIDUES).open("wb") as residues:
+        residues.write(b"\n")
+        for each, protein in translate_all(path, transcripts, contigs, genetic_code, progress):
+            # NCBI gives identical proteins one name.
+            seen[each.protein] += 1
+            each.protein += f"_{seen[each.protein]}" * (seen[each.protein] > 1)
+            proteins.write(f">{each.protein} {each.description}\n".encode() + protein + b"\n")
+            letters += residues.write(protein + b"\n") - 1
+    columns = {name: [getattr(each, name) for each in transcripts] for name in _SCHEMA.names}
+    pq.write_table(
+        pa.table(columns, schema=_SCHEMA), index / FOLDER / _TRANSCRIPTS, compression="zstd"
+    )
+    source = Source(
+        path.name, hashlib.sha256(repr(transcripts).encode()).hexdigest(), seen.total(), letters
+    )
+    return Annotation(
+        source, *(StoredFile.of(index, f"{FOLDER}/{name}") for name in (_TRANSCRIPTS, RESIDUES))
+    )
+
+
+def read_transcripts(path: Path) -> list[Transcript]:
+    rows = pq.ParquetFile(path).read().to_pylist()
+    for row in rows:
+        row.update({name: list(map(tuple, row[name])) for name in ("exons", "cds")})
+    return [Transcript(**row | {"biotype": Biotype(row["biotype"])}) for row in rows]

@@ -1,0 +1,63 @@
+"""The lines of GFF3 and GTF, whichever of the two each one is."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import unquote
+
+from pepspan_engine.progress import Progress
+from pepspan_indexer.text_files import line_error, quote, read_lines
+
+_GTF_ATTRIBUTE = re.compile(r'([\w.-]+) +(?:"([^"]*)"|([^\s;]+))')
+_IS_GTF = re.compile(r"\s*[\w.-]+ +[^=\s]")
+_LAST_POSITION = 10**11
+_FASTA_STARTS = ("##FASTA", ">")
+
+
+class Feature(NamedTuple):
+    contig: str
+    kind: str
+    """In lower case."""
+    start: int
+    """From 1; `end` is inclusive."""
+    end: int
+    strand: str
+    phase: int
+    attributes: str
+    line: int
+
+    def attribute_map(self) -> dict[str, str]:
+        """Return the attributes under lower-case keys. Those of GFF3 are still escaped."""
+        if _IS_GTF.match(self.attributes):
+            return {k.lower(): a or b for k, a, b in _GTF_ATTRIBUTE.findall(self.attributes)}
+        pairs = (part.partition("=") for part in self.attributes.strip('"').split(";"))
+        return {key.strip().lower(): value.strip() for key, _, value in pairs}
+
+
+def read_features(path: Path, fasta: Path, progress: Progress) -> Iterator[Feature]:
+    """Yield the features. Sequences that follow them, as Prokka's do, are copied to `fasta`."""
+    lines = read_lines(path, progress)
+    for number, text in lines:
+        if text.startswith(_FASTA_STARTS):
+            with fasta.open("w", encoding="utf-8") as file:
+                file.write(f"{text}\n" * text.startswith(">"))
+                file.writelines(f"{rest}\n" for _, rest in lines)
+        elif text.strip() and not text.lstrip().startswith(("#", "track ", "browser ")):
+            yield _feature(path, number, text)
+
+
+def _feature(path: Path, number: int, text: str) -> Feature:
+    columns = text.split("\t", 8) if "\t" in text else text.split(None, 8)
+    if len(columns) < 8:
+        raise line_error(path, number, f"{quote(text)} has not the 9 columns of GFF3 or GTF.")
+    contig, _, kind, start, end, _, strand, phase = (column.strip() for column in columns[:8])
+    is_number = all(each.isdecimal() and len(each) < 12 for each in (start, end))
+    if not (is_number and 0 < int(start) <= int(end) < _LAST_POSITION):
+        cause = f"{quote(start)} to {quote(end)} is no range; count from 1, the lower end first."
+        raise line_error(path, number, cause)
+    if kind.lower() == "cds" and (strand not in ("+", "-") or phase not in (".", "0", "1", "2")):
+        raise line_error(path, number, "a CDS needs the strand + or -, and the phase 0, 1 or 2.")
+    phase_number, attributes = int(phase) if phase in ("1", "2") else 0, "".join(columns[8:])
+    place = (int(start), int(end), strand, phase_number)
+    return Feature(unquote(contig), kind.lower(), *place, attributes.strip(), number)

@@ -1,0 +1,186 @@
+"""Features gathered into transcripts, in the dialects of NCBI, Ensembl, Prokka, TAIR and others."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import NamedTuple
+from urllib.parse import unquote
+
+from pepspan_indexer.annotation.gff import Feature
+
+Span = tuple[int, int]
+
+_EXON_PARTS = re.compile(r"(pseudogenic_|noncoding_)?exon|.*utr")
+_GENE = re.compile(r"(.*_)?(pseudo)?gene")
+_TRANSCRIPT = re.compile(r"\w*(rna|transcript|gene_segment|mrna_te_gene)")
+_TYPE_PREFIX = re.compile(r"(gene|transcript|cds|rna|mrna|pseudogene)[:-]", re.IGNORECASE)
+_BIOTYPE_KEYS = ("biotype", "gene_biotype", "transcript_biotype", "gene_type", "transcript_type")
+
+
+class Biotype(StrEnum):
+    CODING = "coding"
+    PSEUDOGENE = "pseudogene"
+    NONCODING = "noncoding"
+
+
+@dataclass
+class Transcript:
+    """Spans are from 1, inclusive, in the order of the forward strand."""
+
+    name: str
+    gene: str
+    contig: str
+    strand: str
+    biotype: Biotype
+    exons: list[Span]
+    cds: list[Span] = field(default_factory=list)
+    phase: int = 0
+    """The bases before the first whole codon."""
+    protein: str = ""
+    description: str = ""
+    genetic_code: str = ""
+    has_selenocysteine: bool = False
+
+
+class Models(NamedTuple):
+    transcripts: list[Transcript]
+    other_names: dict[str, set[str]]
+    """Of contigs, as NCBI's `region` lines give them."""
+
+
+class _Node(NamedTuple):
+    feature: Feature
+    attributes: dict[str, str]
+
+
+_Key = tuple[str, str]
+"""A contig and an identifier."""
+
+
+def assemble(features: Iterable[Feature]) -> Models:
+    nodes: dict[_Key, _Node] = {}
+    exons: defaultdict[_Key, list[Span]] = defaultdict(list)
+    coding: defaultdict[tuple[str, str, str, str], list[_Node]] = defaultdict(list)
+    other_names: defaultdict[str, set[str]] = defaultdict(set)
+    for feature in features:
+        contig, kind = feature.contig, feature.kind
+        if kind == "cds":
+            node = _Node(feature, feature.attribute_map())
+            for parent in _parents(node) or [node.attributes.get("id") or f"line{feature.line}"]:
+                # Where CDS hang directly from a gene, only their proteins tell isoforms apart.
+                coding[
+                    contig, parent, feature.strand, node.attributes.get("protein_id", "")
+                ].append(node)
+        elif _EXON_PARTS.fullmatch(kind):
+            node = _Node(feature, feature.attribute_map())
+            for parent in _parents(node):
+                exons[contig, parent].append((feature.start, feature.end))
+                if "parent" not in node.attributes:
+                    nodes.setdefault((contig, parent), node)
+        elif _GENE.fullmatch(kind) or _TRANSCRIPT.fullmatch(kind):
+            attributes = feature.attribute_map()
+            keys = ("id", "transcript_id", "gene_id", "locus_tag")
+            nodes[contig, _first(attributes, *keys) or f"line{feature.line}"] = _Node(
+                feature, attributes
+            )
+        elif kind in ("region", "chromosome") and feature.start == 1:
+            named = feature.attribute_map()
+            other_names[contig] |= {
+                *named.get("alias", "").split(","),
+                named.get("chromosome", ""),
+            } - {""}
+    return Models(list(_transcripts(nodes, exons, coding)), dict(other_names))
+
+
+def _parents(node: _Node) -> list[str]:
+    """TAIR's CDS have a protein as a second parent."""
+    if "parent" in node.attributes:
+        names = node.attributes["parent"].split(",")
+        return [name for name in names if not (len(names) > 1 and name.endswith("-Protein"))]
+    is_gtf = "id" not in node.attributes
+    return (
+        [name] if is_gtf and (name := _first(node.attributes, "transcript_id", "gene_id")) else []
+    )
+
+
+def _gene_of(key: _Key, node: _Node) -> _Key:
+    return key[0], _first(node.attributes, "parent", "gene_id").split(",")[0]
+
+
+def _first(attributes: dict[str, str], *keys: str) -> str:
+    return next((attributes[key] for key in keys if attributes.get(key)), "")
+
+
+def _transcripts(
+    nodes: dict[_Key, _Node],
+    exons: dict[_Key, list[Span]],
+    coding: dict[tuple[str, str, str, str], list[_Node]],
+) -> Iterator[Transcript]:
+    def lineage(key: _Key) -> list[_Node]:
+        """The transcript and its gene, as far as they have lines."""
+        if (node := nodes.get(key)) is None:
+            return []
+        gene = _gene_of(key, node)
+        return [node, nodes[gene]] if gene in nodes and gene != key else [node]
+
+    for (contig, parent, strand, _), parts in coding.items():
+        above, parts = lineage((contig, parent)), sorted(parts, key=lambda part: part.feature.start)
+        cds = sorted({(part.feature.start, part.feature.end) for part in parts})
+        spans = exons.get((contig, parent)) or _with_ends(cds, above)
+        transcript = _described(parent, [parts[0], *above], _merged([*spans, *cds]))
+        transcript.strand, transcript.cds = strand, cds
+        transcript.phase = parts[0 if strand == "+" else -1].feature.phase
+        if transcript.biotype is Biotype.NONCODING:
+            transcript.biotype = Biotype.CODING
+        yield transcript
+
+    has_children = {key[:2] for key in coding}
+    for key, node in nodes.items():
+        has_children |= {_gene_of(key, node)} - {key}
+    has_children |= {
+        (key[0], parts[0].attributes.get("gene_id", "")) for key, parts in coding.items()
+    }
+    for key, (feature, _) in nodes.items():
+        if key not in has_children and feature.strand in ("+", "-"):
+            spans = exons.get(key) or [(feature.start, feature.end)]
+            yield _described(key[1], lineage(key), _merged(spans))
+
+
+def _with_ends(cds: list[Span], above: list[_Node]) -> list[Span]:
+    """Without exons, what a transcript has beyond its CDS is untranslated."""
+    if not above or not _TRANSCRIPT.fullmatch((own := above[0].feature).kind):
+        return cds
+    return [(own.start, cds[0][1]), *cds, (cds[-1][0], own.end)]
+
+
+def _described(identifier: str, nodes: list[_Node], exons: list[Span]) -> Transcript:
+    """`nodes` run from the part to the gene, and the nearest that knows something says it."""
+    known = {key: unquote(v) for node in reversed(nodes) for key, v in node.attributes.items() if v}
+    top, feature = nodes[-1].attributes, nodes[0].feature
+    name = known.get("transcript_id") or _TYPE_PREFIX.sub("", unquote(identifier), count=1)
+    gene = _first(known, "locus_tag", "gene_id") or _first(top, "parent", "id").split(",")[0]
+    words = [node.feature.kind for node in nodes] + [known.get(key, "") for key in _BIOTYPE_KEYS]
+    is_pseudo = known.get("pseudo") == "true" or any("pseudo" in word for word in words)
+    return Transcript(
+        name=name,
+        gene=_TYPE_PREFIX.sub("", unquote(gene), count=1) or name,
+        contig=feature.contig,
+        strand=feature.strand,
+        biotype=Biotype.PSEUDOGENE if is_pseudo else Biotype.NONCODING,
+        exons=exons,
+        protein="_".join((known.get("protein_id") or name).split()),
+        description=" ".join(_first(known, "product", "description", "gene_name", "gene").split()),
+        genetic_code=known.get("transl_table", ""),
+        has_selenocysteine="aa:Sec" in known.get("transl_except", ""),
+    )
+
+
+def _merged(spans: Iterable[Span]) -> list[Span]:
+    merged: list[Span] = []
+    for start, end in sorted(spans):
+        if merged and start <= merged[-1][1] + 1:
+            start, end = (last := merged.pop())[0], max(last[1], end)
+        merged.append((start, end))
+    return merged

@@ -1,0 +1,62 @@
+"""The proteins of gene models, which also show whether the models belong to this genome."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from pepspan_engine.arrays import Bytes
+from pepspan_engine.errors import InputError, SettingError
+from pepspan_engine.genetic_code import ambiguous_codon_table, parse_genetic_code
+from pepspan_engine.progress import Progress
+from pepspan_indexer.annotation.transcripts import Biotype, Transcript
+from pepspan_indexer.strands import iupac_bits, reverse_complement
+
+_OTHER_STARTS = (b"GTG", b"TTG", b"CTG", b"ATT", b"ATC", b"ATA")
+_FEWEST_TO_JUDGE, _MOST_BROKEN = 10, 0.5
+
+
+def translate_all(
+    path: Path,
+    transcripts: Sequence[Transcript],
+    contigs: Mapping[str, Bytes],
+    genetic_code: int,
+    progress: Progress,
+) -> Iterator[tuple[Transcript, bytes]]:
+    """Yield the coding transcripts with their proteins, in which a stop stays a `*`."""
+    every, broken = Counter[str](), Counter[str]()
+    for transcript in (each for each in transcripts if each.biotype is Biotype.CODING):
+        bases = contigs[transcript.contig]
+        protein = _protein(transcript, bases, genetic_code)
+        every[transcript.contig] += 1
+        broken[transcript.contig] += b"*" in protein or transcript.cds[-1][1] > len(bases)
+        yield transcript, protein
+    if not every:
+        raise InputError(f"{path}: has no CDS on this genome; is it a GFF3 or GTF file of genes?")
+    for where, count, total in [
+        *((f"of {name}", broken[name], every[name]) for name in every),
+        ("in all", broken.total(), every.total()),
+    ]:
+        if total >= _FEWEST_TO_JUDGE and count > _MOST_BROKEN * total:
+            raise InputError(
+                f"{path}: {count:,} of the {total:,} CDS {where} hold a stop or run off their "
+                "contig; it is for another assembly, or needs another --genetic-code."
+            )
+    if broken.total():
+        progress.note(
+            f"{path.name}: {broken.total():,} of {every.total():,} CDS hold a stop or overrun"
+        )
+
+
+def _protein(transcript: Transcript, bases: Bytes, genetic_code: int) -> bytes:
+    dna = b"".join(bases[start - 1 : end].tobytes() for start, end in transcript.cds)
+    dna = (reverse_complement(dna) if transcript.strand == "-" else dna)[transcript.phase :]
+    with suppress(SettingError):
+        genetic_code = parse_genetic_code(transcript.genetic_code)
+    codons = iupac_bits()[np.frombuffer(dna, np.uint8)[: len(dna) // 3 * 3]].reshape(-1, 3)
+    protein = ambiguous_codon_table(genetic_code)[*codons.T].tobytes().removesuffix(b"*")
+    if transcript.has_selenocysteine:
+        protein = protein.replace(b"*", b"U")
+    return b"M" + protein[1:] if dna.startswith(_OTHER_STARTS) and not transcript.phase else protein

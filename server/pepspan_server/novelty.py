@@ -11,7 +11,7 @@ import numpy as np
 
 from pepspan_engine.alphabet import Chemistry
 from pepspan_engine.arrays import Bools, Floats
-from pepspan_engine.budget import Origin, Pass, Penalties, SearchClass
+from pepspan_engine.budget import Origin, Pass, Penalties
 from pepspan_engine.candidates import Seeds, reverse
 from pepspan_engine.matching import Matcher, Matches
 from pepspan_engine.near_misses import (
@@ -70,7 +70,7 @@ class Referee:
                 own = own[self._fits_its_codon(matches.take(own))]
             # A further modification is just the kind of near-miss that the others are tested for.
             if space.number and len(own) and space.search_class.kind is Pass.FIRST:
-                near_miss = self._near_misses(space.search_class, spectra, matches.take(own))
+                near_miss = self._near_misses(space, spectra, matches.take(own))
                 # A near miss is scored without the network, and would share the hit's phosphates.
                 near_miss += np.maximum(matches.scores["phosphate_likelihood"][own], 0)
                 rival = np.maximum(near_miss, best_plainer[spectrum[own]]) + cost
@@ -100,7 +100,7 @@ class Referee:
                 )
         return fits
 
-    def _near_misses(self, novel: SearchClass, spectra: Spectra, matches: Matches) -> Floats:
+    def _near_misses(self, own: ClassSpace, spectra: Spectra, matches: Matches) -> Floats:
         matcher, length = self.matcher, np.ascontiguousarray(matches.scores["length"])
         peaks = prepare_peaks(spectra, matches.queries, matcher.cleaning)
         masses = np.ascontiguousarray(matches.scores["calculated_mass"])
@@ -115,15 +115,11 @@ class Referee:
         sequences = [self.chemistry.sequence(form) for form in matches.trimmed_forms()]
         sought = make_sought(sequences, lambda size: np.maximum(size // 2, _SHORTEST_SEED))
 
-        best = np.full(len(length), -np.inf)
-        for space in self.spaces:
+        novel, best = own.search_class, np.full(len(length), -np.inf)
+        # Only earlier classes, or two of one penalty would dismiss each other's hits.
+        for space in self.spaces[: own.number]:
             known, source = space.search_class, space.source
-            if (
-                not known.is_indexed
-                or known.kind
-                or known == novel
-                or known.penalty > novel.penalty
-            ):
+            if not known.is_indexed or known.kind:
                 continue
             # A ragged peptide of these very sequences is the hit itself.
             most_ragged = novel.ragged_ends - 1 if novel.origin is known.origin else 2

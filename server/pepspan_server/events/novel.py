@@ -6,17 +6,24 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
+from pepspan_engine.arrays import Bytes
 from pepspan_engine.budget import Origin
+from pepspan_engine.digestion import SEPARATOR, Digestion
 from pepspan_indexer.annotation.transcripts import Span
 from pepspan_indexer.index import Index
-from pepspan_indexer.places import exact_places
+from pepspan_indexer.places import Places, exact_places
 from pepspan_server.events.kinds import Kind, Reading, read_locus
 from pepspan_server.events.landscape import Landscape, overlap
 
 MOST_LOCAL_FDR = 0.25
 """A peptide that is no worse may join others in an event, though it could not be accepted alone."""
+
+_LEAST_BY_EVALUE = 0.01
+"""A good annotation leaves so few novel peptides that decoys can vouch for none. A six-frame hit
+then counts by how often chance would do as well in the whole search, but never as quite sure."""
 
 
 class Evidence(NamedTuple):
@@ -46,17 +53,11 @@ def novel_loci(
     rows = [row for row in tables["loci"].to_pylist() if row["sequence"] in evidence]
     counts = Counter(row["sequence"] for row in rows)
     sequences, digestion = list(counts), index.spaces[Origin.GENOME].rules.digestion
-    places = exact_places(annotated, digestion._replace(is_translated=False), sequences, pool)
+    places = exact_places(
+        annotated, digestion := digestion._replace(is_translated=False), sequences, pool
+    )
     known = {sequences[peptide] for peptide in places.peptide.tolist()}
-    # An inner methionine, kept or lost, before which the enzyme does not cut.
-    late_starts = {
-        sequences[peptide]
-        for peptide, ragged, start in zip(*places[:3], strict=True)
-        if ragged
-        and ord("M") in annotated[start - 1 : start + 1]
-        and not digestion.cleaves[annotated[start - 1], annotated[start]]
-        and annotated[start - 1] not in b"\n*"
-    }
+    late_starts = {sequences[peptide] for peptide in _late_starts(annotated, places, digestion)}
     for row in rows:
         if (sequence := row["sequence"]) in known and sequence not in late_starts:
             continue
@@ -75,12 +76,30 @@ def novel_loci(
             yield NovelLocus(row, evidence[sequence], counts[sequence], span, frame_end, reading)
 
 
+def _late_starts(annotated: Bytes, places: Places, digestion: Digestion) -> Iterator[int]:
+    """Yield the peptides that begin at an inner methionine, kept or lost, where the enzyme does not
+    cut. If the protein has a peptide before that, its start is right and this is a stray cut."""
+    starts = np.sort(places.start)
+    for peptide, ragged, start in zip(*places[:3], strict=True):
+        before, first = annotated[start - 1 : start + 1].tolist()
+        if ragged and ord("M") in (before, first) and not digestion.cleaves[before, first]:
+            is_first = SEPARATOR in annotated[start - 2 : start]
+            earlier = starts[: np.searchsorted(starts, start - 1)][-1:]
+            if not is_first and (not len(earlier) or SEPARATOR in annotated[earlier[0] : start]):
+                yield peptide
+
+
 def _evidence(tables: Mapping[str, pa.Table], fdr: float) -> dict[str, Evidence]:
     local_fdrs = defaultdict(list)
-    columns = tables["psms"].select(["sequence", "is_decoy", "pep"]).to_pydict()
-    for sequence, is_decoy, local_fdr in zip(*columns.values(), strict=True):
-        if not is_decoy:
-            local_fdrs[sequence].append(local_fdr)
+    psms = tables["psms"]
+    by_chance = np.maximum(psms["evalue"].to_numpy() * len(psms), _LEAST_BY_EVALUE)
+    is_unspliced = psms["origin"].to_numpy() == Origin.GENOME
+    rates = np.minimum(psms["pep"].to_numpy(), np.where(is_unspliced, by_chance, 1.0))
+    rows = np.flatnonzero(~psms["is_decoy"].to_numpy())
+    for sequence, rate in zip(
+        psms["sequence"].take(rows).to_pylist(), rates[rows].tolist(), strict=True
+    ):
+        local_fdrs[sequence].append(rate)
     found = {}
     for row in tables["peptides"].to_pylist():
         own = local_fdrs[row["sequence"]]

@@ -45,7 +45,7 @@ class Alphabet(NamedTuple):
 
 
 class _Variation(NamedTuple):
-    name: str
+    modification: Modification
     shift: float
     needs_residue: str
 
@@ -67,6 +67,7 @@ class Chemistry:
 
         variations = _variations(variable, mass - token_masses(()))
         varied = np.zeros((len(variations), 256), dtype=np.uint8)
+        self._owners: dict[int, Modification] = {}
         new_token = FIRST_VARIABLE_TOKEN
         for row, (variation, tokens) in enumerate(variations.items()):
             for token in tokens:
@@ -75,7 +76,8 @@ class Chemistry:
                 varied[row, token], plain[new_token] = new_token, token
                 mass[new_token] = mass[token] + variation.shift
                 nominal_mass[new_token] = nominal(mass[new_token])
-                self._names[new_token] = variation.name
+                self._names[new_token] = variation.modification.name
+                self._owners[new_token] = variation.modification
                 new_token += 1
 
         combos, combo_size = _combos(len(variations), max_mods)
@@ -97,9 +99,8 @@ class Chemistry:
 
     def tokens_of(self, modifications: Iterable[Modification]) -> Bools:
         """Return, by token, whether it has one of these variable modifications."""
-        names = {modification.name for modification in modifications}
-        variable = np.arange(256) >= FIRST_VARIABLE_TOKEN
-        return variable & [self._names.get(token) in names for token in range(256)]
+        sought = set(modifications)
+        return np.array([self._owners.get(token) in sought for token in range(256)])
 
     def sequence(self, form: bytes) -> str:
         """Return the bare residues of a form."""
@@ -137,7 +138,7 @@ def _variations(
                 if not {(token, shift, ""), (token, shift, site.residue)} & taken:
                     needs = site.residue if site.place is not Place.RESIDUE else ""
                     taken.add((token, shift, needs))
-                    key = _Variation(modification.name, shift, needs)
+                    key = _Variation(modification, shift, needs)
                     variations.setdefault(key, []).append(token)
     return variations
 

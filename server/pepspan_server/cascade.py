@@ -1,6 +1,7 @@
 """The cascade: wider spaces, for the good spectra that the plainest one does not explain."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,8 +16,12 @@ def further_mods(settings: SearchSettings) -> tuple[Modification, ...]:
     """Return the cascade's modifications that are not searched anyway."""
     if not (settings.cascade and Stage.MODS in settings.cascade_stages and settings.max_mods):
         return ()
-    searched = {modification.name for modification in settings.var_mods}
-    return tuple(each for each in settings.cascade_mods if each.name not in searched)
+    searched = {(each.mass, site) for each in settings.var_mods for site in each.sites}
+    further = (
+        replace(each, sites=tuple(site for site in each.sites if (each.mass, site) not in searched))
+        for each in settings.cascade_mods
+    )
+    return tuple(each for each in further if each.sites)
 
 
 def cascade_classes(

@@ -23,6 +23,9 @@ from pepspan_server.store import Hits
 from pepspan_server.tuning import warn_of_a_narrow_window
 from pepspan_server.validation import validate
 
+_SURE_EVALUE = 0.01
+"""Where nearly all spectra are identified, 1% FDR admits matches that a wider space would beat."""
+
 
 class Search:
     """Matches runs as they are added, keeping their finalists only, and judges them together."""
@@ -48,7 +51,7 @@ class Search:
             warn_of_a_narrow_window(name, group.acquisition, matches, confidence, self._progress)
             quality = quality_of(spectra, group, matches, confidence, workers.pool)
             run.quality[group.acquisition.rows] = quality
-            if settings.cascade:
+            if searcher.first_spaces != searcher.spaces:
                 matches = self._cascade(run, own, group, matches, confidence)
             if settings.second_peptides:
                 run.second_matches.extend(
@@ -84,7 +87,10 @@ class Search:
         stage's FDR true. Where no quality could be learned, all spectra count as good."""
         searcher, matcher = self._searcher, group.matcher
         goes_on = ~(run.quality < searcher.settings.min_quality)
-        goes_on[matches.queries.spectrum[confidence.best[confidence.passes]]] = False
+        sure = confidence.best[
+            confidence.passes & (matches.evalue[confidence.best] <= _SURE_EVALUE)
+        ]
+        goes_on[matches.queries.spectrum[sure]] = False
         queries = group.queries.take(np.flatnonzero(goes_on[group.queries.spectrum]))
         count = len(np.unique(queries.spectrum))
         self._progress.note(

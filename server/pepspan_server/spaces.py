@@ -166,6 +166,8 @@ def make_spaces(
             f"--budget {settings.budget:g} admits nothing; the plainest peptides of this index "
             f"cost {asked[0].penalty:g}."
         )
+    if settings.cascade and len(classes) == 1:
+        progress.warn("--cascade has no wider space to search with this index and these stages.")
     if beyond := [f"{each} ({each.penalty:g})" for each in asked[len(classes) :]]:
         progress.note(f"Beyond --budget {settings.budget:g}, and not searched: {', '.join(beyond)}")
     for origin, space in index.spaces.items():

@@ -95,13 +95,26 @@ def test_contigs_are_matched(tmp_path, theirs, ours):
 
 def test_contigs_that_cannot_be_matched_are_an_error_until_aliased(tmp_path):
     text = lines(*DIALECTS["tair"]) + lines(*DIALECTS["prokka"], contig="scaffold7")
-    genome = {"I": DNA, "AB12": DNA}
+    genome = {"I": DNA, "AB12": DNA, "long": DNA * 30}
     with pytest.raises(InputError, match=r"scaffold7 .* AB12 .*--contig-alias"):
         build(tmp_path, text, genome)
     with pytest.raises(SettingError, match="Did you mean AB12"):
         build(tmp_path, text, genome, contig_aliases="scaffold7=AB1")
     index = build(tmp_path, text, genome, contig_aliases=["scaffold7=AB12"])
     assert [each.contig for each in index.transcripts()] == ["I", "AB12"]
+
+
+def test_predictions_beside_wormbases_genes_and_cds_without_a_strand_are_no_proteins(tmp_path):
+    others = "I\thistory\tCDS\t1\t90\t.\t+\t0\tID=old\nI\tWormBase\tCDS\t1\t90\t.\t.\t0\tID=odd\n"
+    index = build(tmp_path, lines(*DIALECTS["tair"]).replace("\tx\t", "\tWormBase\t") + others)
+    assert index.annotated_residues.tobytes().split() == [PROTEIN.encode()]
+
+
+def test_a_cds_may_cross_the_origin(tmp_path):
+    gene = back_translate(RANDOM, PROTEIN + "*")
+    text = "I\tx\tCDS\t151\t246\t.\t+\t0\tID=a\n"
+    index = build(tmp_path, text, {"I": gene[46:] + random_dna(RANDOM, 100) + gene[:46]})
+    assert index.annotated_residues.tobytes().split() == [PROTEIN.encode()]
 
 
 def test_the_annotation_of_another_assembly_is_refused(tmp_path):
@@ -114,7 +127,7 @@ def test_the_annotation_of_another_assembly_is_refused(tmp_path):
     ("text", "cause"),
     [
         ("I\tx\tCDS\t9\t3\t.\t+\t0\tID=a", "line 1: .* is no range"),
-        ("#\nI\tx\tCDS\t1\t3\t.\t.\t0\tID=a", "line 2: a CDS needs the strand"),
+        ("#\nI\tx\tCDS\t1\t3\t.\tf\t0\tID=a", "line 2: a CDS needs the strand"),
         ("I\t100\t200\tname", "9 columns"),
         ("##gff-version 3\n", "has no genes"),
     ],

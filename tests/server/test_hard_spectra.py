@@ -9,7 +9,10 @@ import pepspan
 from pepspan.readers import read_spectra
 from pepspan.simulation import Simulation, simulate_spectrum
 from pepspan_engine.errors import SettingError
+from pepspan_engine.settings import resolve
+from pepspan_server.cascade import further_mods
 from pepspan_server.mass_shifts import names_of
+from pepspan_server.settings import SearchSettings
 from pepspan_server.store import accepted
 from tests import naive
 
@@ -85,6 +88,11 @@ def test_the_cascade_finds_good_spectra_in_wider_spaces(simulated, tmp_path):
         simulated, ragged + simulated.spectra, tmp_path, **settings | {"min_quality": 99}
     )
     assert set(strict.psms["stage"].to_pylist()) == {1}
+
+
+def test_the_cascade_adds_the_sites_that_are_not_searched_anyway():
+    given = {"cascade": True, "var_mods": "Phospho@Y", "cascade_mods": "Phospho@S,Y"}
+    assert list(map(str, further_mods(resolve(SearchSettings, given)))) == ["Phospho@S"]
 
 
 def test_the_cascade_is_no_dictionary_search(simulated, tmp_path):

@@ -1,6 +1,7 @@
 """Which contig of the genome each of the annotation's is, where the two spell them differently."""
 
 import re
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -16,6 +17,8 @@ _ORGANELLES = {
     **dict.fromkeys(("c", "pt", "pltd", "chloroplast", "plastid"), "pt"),
 }
 _SHOWN = 3
+_SLACK = 10
+"""A contig may be so many times as long as its genes reach."""
 
 
 def match_contigs(
@@ -46,8 +49,10 @@ def match_contigs(
 
     lost, bare = [n for n in reach if n not in found], [n for n in genome if n not in taken]
     # A contig that is left over on both sides may be one and the same, and would be all novel.
-    longest = max((genome[name][1] for name in bare), default=0)
-    if not found or any(longest / 2 <= reach[name] <= longest for name in lost):
+    lengths = sorted(genome[name][1] for name in bare)
+    if not found or any(
+        bisect_left(lengths, reach[n]) < bisect_right(lengths, _SLACK * reach[n]) for n in lost
+    ):
         raise InputError(
             f"{path}: its contigs {_some(lost)} are not in the genome, which has {_some(bare)} "
             "without genes; give the annotation of this genome, or --contig-alias THEIRS=OURS "
@@ -55,7 +60,7 @@ def match_contigs(
         )
     if lost:
         progress.warn(f"{path}: left out the genes of {_some(lost)}, which the genome lacks.")
-    if sum(genome[name][1] for name in bare) > 0.1 * sum(size for _, size in genome.values()):
+    if (lost and bare) or sum(lengths) > 0.1 * sum(size for _, size in genome.values()):
         progress.warn(f"{path}: has no genes on {_some(bare)}, so all peptides there are novel.")
     return {theirs: ours for theirs, ours in found.items() if ours}
 

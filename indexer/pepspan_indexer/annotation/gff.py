@@ -12,11 +12,13 @@ from pepspan_indexer.text_files import line_error, quote, read_lines
 _GTF_ATTRIBUTE = re.compile(r'([\w.-]+) +(?:"([^"]*)"|([^\s;]+))')
 _IS_GTF = re.compile(r"\s*[\w.-]+ +[^=\s]")
 _LAST_POSITION = 10**11
+_STRANDS = ("+", "-", ".", "?")
 _FASTA_STARTS = ("##FASTA", ">")
 
 
 class Feature(NamedTuple):
     contig: str
+    source: str
     kind: str
     """In lower case."""
     start: int
@@ -30,7 +32,13 @@ class Feature(NamedTuple):
     def attribute_map(self) -> dict[str, str]:
         """Return the attributes under lower-case keys. Those of GFF3 are still escaped."""
         if _IS_GTF.match(self.attributes):
-            return {k.lower(): a or b for k, a, b in _GTF_ATTRIBUTE.findall(self.attributes)}
+            found = {k.lower(): a or b for k, a, b in _GTF_ATTRIBUTE.findall(self.attributes)}
+            # Older files of NCBI give all genes of a prokaryote this one transcript.
+            if found.get("transcript_id", "").startswith("unknown_transcript"):
+                del found["transcript_id"]
+            return found
+        if "=" not in self.attributes:
+            return {"id": self.attributes.strip(".")}
         pairs = (part.partition("=") for part in self.attributes.strip('"').split(";"))
         return {key.strip().lower(): value.strip() for key, _, value in pairs}
 
@@ -51,13 +59,13 @@ def _feature(path: Path, number: int, text: str) -> Feature:
     columns = text.split("\t", 8) if "\t" in text else text.split(None, 8)
     if len(columns) < 8:
         raise line_error(path, number, f"{quote(text)} has not the 9 columns of GFF3 or GTF.")
-    contig, _, kind, start, end, _, strand, phase = (column.strip() for column in columns[:8])
+    contig, source, kind, start, end, _, strand, phase = (column.strip() for column in columns[:8])
     is_number = all(each.isdecimal() and len(each) < 12 for each in (start, end))
     if not (is_number and 0 < int(start) <= int(end) < _LAST_POSITION):
         cause = f"{quote(start)} to {quote(end)} is no range; count from 1, the lower end first."
         raise line_error(path, number, cause)
-    if kind.lower() == "cds" and (strand not in ("+", "-") or phase not in (".", "0", "1", "2")):
+    if kind.lower() == "cds" and not (strand in _STRANDS and phase in (".", "0", "1", "2")):
         raise line_error(path, number, "a CDS needs the strand + or -, and the phase 0, 1 or 2.")
     phase_number, attributes = int(phase) if phase in ("1", "2") else 0, "".join(columns[8:])
     place = (int(start), int(end), strand, phase_number)
-    return Feature(unquote(contig), kind.lower(), *place, attributes.strip(), number)
+    return Feature(unquote(contig), source, kind.lower(), *place, attributes.strip(), number)

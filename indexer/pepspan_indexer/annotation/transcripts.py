@@ -64,9 +64,12 @@ def assemble(features: Iterable[Feature]) -> Models:
     exons: defaultdict[_Key, list[Span]] = defaultdict(list)
     coding: defaultdict[tuple[str, str, str, str], list[_Node]] = defaultdict(list)
     other_names: defaultdict[str, set[str]] = defaultdict(set)
+    with_selenium: set[str] = set()
     for feature in features:
         contig, kind = feature.contig, feature.kind
-        if kind == "cds":
+        if kind == "selenocysteine":
+            with_selenium.update(_parents(_Node(feature, feature.attribute_map())))
+        elif kind == "cds" and feature.strand in ("+", "-"):
             node = _Node(feature, feature.attribute_map())
             for parent in _parents(node) or [node.attributes.get("id") or f"line{feature.line}"]:
                 # Where CDS hang directly from a gene, only their proteins tell isoforms apart.
@@ -91,7 +94,12 @@ def assemble(features: Iterable[Feature]) -> Models:
                 *named.get("alias", "").split(","),
                 named.get("chromosome", ""),
             } - {""}
-    return Models(list(_transcripts(nodes, exons, coding)), dict(other_names))
+    # WormBase lists withdrawn and predicted genes beside its own.
+    curated = {key: parts for key, parts in coding.items() if parts[0].feature.source == "WormBase"}
+    transcripts = list(_transcripts(nodes, exons, curated or coding))
+    for each in transcripts:
+        each.has_selenocysteine |= each.name in with_selenium
+    return Models(transcripts, dict(other_names))
 
 
 def _parents(node: _Node) -> list[str]:

@@ -31,7 +31,7 @@ def translate_all(
         bases = contigs[transcript.contig]
         protein = _protein(transcript, bases, genetic_code)
         every[transcript.contig] += 1
-        broken[transcript.contig] += b"*" in protein or transcript.cds[-1][1] > len(bases)
+        broken[transcript.contig] += b"*" in protein or transcript.cds[-1][0] > len(bases)
         yield transcript, protein
     if not every:
         raise InputError(f"{path}: has no CDS on this genome; is it a GFF3 or GTF file of genes?")
@@ -51,7 +51,12 @@ def translate_all(
 
 
 def _protein(transcript: Transcript, bases: Bytes, genetic_code: int) -> bytes:
-    dna = b"".join(bases[start - 1 : end].tobytes() for start, end in transcript.cds)
+    # On a circular contig, a CDS across the origin ends beyond the last base.
+    size = len(bases)
+    pieces = (
+        (bases[a - 1 : b], bases[: max(b - size, 0) * (a <= size)]) for a, b in transcript.cds
+    )
+    dna = b"".join(piece.tobytes() for pair in pieces for piece in pair)
     dna = (reverse_complement(dna) if transcript.strand == "-" else dna)[transcript.phase :]
     with suppress(SettingError):
         genetic_code = parse_genetic_code(transcript.genetic_code)

@@ -87,9 +87,10 @@ def _is_coding(piece: Piece, model: Model) -> bool:
 
 
 def _of_a_new_junction(pieces: list[Piece], intron: Span, models: list[Model]) -> Iterator[Reading]:
+    exons = [exon for model in models for exon in model.exons]
+    in_exons = sum(any(overlap(piece, exon) for exon in exons) for piece in pieces)
     for model in models:
         transcript, introns = model.transcript, _introns(model)
-        in_exons = sum(any(overlap(piece, exon) for exon in model.exons) for piece in pieces)
         if transcript.biotype is Biotype.PSEUDOGENE:
             yield Reading(Kind.PSEUDOGENE, transcript)
         elif all(any(own[side] == intron[side] for own in introns) for side in range(2)):

@@ -1,6 +1,5 @@
 """Cleaning the spectra of a stored search, for other engines."""
 
-import gzip
 import json
 import zlib
 from collections.abc import Sequence
@@ -10,10 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from pepspan.exports.mgf import write_mgf
+from pepspan.exports.output import as_text, refuse_foreign, refuse_runs, whole_file
 from pepspan.stored_runs import SPECTRA_OF_A_PSM, StoredRun, stored_runs
 from pepspan_engine.acquisition import find_acquisitions
 from pepspan_engine.arrays import Hashes
-from pepspan_engine.errors import InputError, OutputError
+from pepspan_engine.errors import InputError
 from pepspan_engine.masses import RESIDUE_MASSES
 from pepspan_engine.progress import Progress
 from pepspan_engine.quality.classifier import (
@@ -25,7 +25,7 @@ from pepspan_engine.quality.classifier import (
 )
 from pepspan_engine.settings import resolve
 from pepspan_engine.spectra import Activation, Spectra
-from pepspan_indexer.atomic import publish, staging_folder, writing
+from pepspan_indexer.atomic import writing
 from pepspan_server.match_settings import MatchSettings
 from pepspan_server.settings import Task
 from pepspan_server.store import Store
@@ -42,27 +42,27 @@ def run_cleaning(
     if (task := store.task_of(search_id)) is not Task.SEARCH:
         raise InputError(f"{search_id} is of `pepspan {task}`; cleaning learns from a search.")
     sources = [Path(path) for path in store.read(search_id, "runs", ["source"])[0].to_pylist()]
-    has_learned, opener = False, gzip.open if target.suffix.lower() == ".gz" else open
     with writing(str(target)):
-        _refuse_to_overwrite_data(target, [*moved, *sources])
-        with staging_folder(target.parent, "cleaning") as staging:
-            with opener(staging / target.name, "wt", encoding="utf-8", newline="\n") as file:
-                file.write(_HEADING)
-                for run in stored_runs(store, search_id, moved, progress):
-                    progress.stage(f"Cleaning {run.record['run']}")
-                    classifiers = classifiers_of(store, search_id, run)
-                    has_learned |= bool(classifiers)
-                    spectra = _cleaned(run, classifiers, progress)
-                    if len(sources) > 1:
-                        titles = [f"{run.record['run']}: {name}" for name in spectra.ids]
-                        spectra = replace(spectra, ids=titles)
-                    write_mgf(spectra, file)
-            if not has_learned:
-                raise InputError(
-                    "no run has enough to learn from; cleaning needs more than "
-                    f"{FEWEST_PEPTIDES} distinct peptides at 1% FDR in one run."
-                )
-            publish(staging / target.name, target)
+        # Leaving FILE out would otherwise destroy a run.
+        refuse_runs(target, [*moved, *sources])
+        refuse_foreign(target, _HEADING, "clean")
+    has_learned = False
+    with whole_file(target) as output, as_text(output) as file:
+        file.write(_HEADING)
+        for run in stored_runs(store, search_id, moved, progress):
+            progress.stage(f"Cleaning {run.record['run']}")
+            classifiers = classifiers_of(store, search_id, run)
+            has_learned |= bool(classifiers)
+            spectra = _cleaned(run, classifiers, progress)
+            if len(sources) > 1:
+                titles = [f"{run.record['run']}: {name}" for name in spectra.ids]
+                spectra = replace(spectra, ids=titles)
+            write_mgf(spectra, file)
+        if not has_learned:
+            raise InputError(
+                "no run has enough to learn from; cleaning needs more than "
+                f"{FEWEST_PEPTIDES} distinct peptides at 1% FDR in one run."
+            )
     progress.note(f"Cleaned spectra: {target}")
 
 
@@ -111,22 +111,3 @@ def _cleaned(run: StoredRun, classifiers: Sequence[PeakClassifier], progress: Pr
         )
     progress.note(f"{name}: kept {len(after.mz):,} of {len(before.mz):,} peaks")
     return after
-
-
-def _refuse_to_overwrite_data(target: Path, inputs: Sequence[Path]) -> None:
-    """Only an earlier output is replaced: leaving FILE out would otherwise destroy a run."""
-    if not target.exists():
-        return
-    if any(path.exists() and path.samefile(target) for path in inputs):
-        raise OutputError(f"{target} is one of the runs; name a new file for the cleaned spectra.")
-    if not (target.is_file() and _head(target) in (b"", _HEADING.encode())):
-        raise OutputError(f"{target} exists and is not from `pepspan clean`; name a new file.")
-
-
-def _head(path: Path) -> bytes:
-    try:
-        with gzip.open(path) as packed:
-            return packed.read(len(_HEADING))
-    except (gzip.BadGzipFile, EOFError, zlib.error):
-        with path.open("rb") as file:
-            return file.read(len(_HEADING))

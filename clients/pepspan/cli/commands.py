@@ -10,6 +10,7 @@ from pepspan import api
 from pepspan.cli import analyses, options, remote, summaries
 from pepspan.cli.options import PATH
 from pepspan.cli.tables import WRITERS, print_table
+from pepspan.exports.settings import ExportSettings
 from pepspan.training_settings import TrainingSettings
 from pepspan_engine.errors import SettingError
 from pepspan_indexer.resources import Resources
@@ -99,6 +100,27 @@ def sql(words: tuple[str, ...], layout: str, **flags: Any) -> None:
     if len(words) != (1 if client else 2):
         raise SettingError('give a STORE or else --server, and one query in quotes: "SELECT ...".')
     print_table(client.sql(words[0]) if client else api.sql(*words), layout)
+
+
+@commands.command()
+@click.argument("store", type=PATH)
+@click.argument("file", type=PATH)
+@click.option(
+    "--format",
+    metavar="NAME",
+    help="tsv, parquet, mzidentml, pepxml, pin, probed, bed, gff3, fasta or mgf. "
+    "[default: by the ending of FILE]",
+)
+@options.search_id
+@options.settings_of(ExportSettings)
+def export(store: Path, file: Path, **flags: Any) -> None:
+    """Write a search's accepted hits to FILE, for other programs.
+
+    Its ending names the format: .tsv, .parquet, .mzid, .pep.xml, .pin (all PSMs, for Percolator),
+    .pro.bed, .bed, .gff3 (hints for AUGUSTUS), .fasta (novel peptides) or .mgf (good spectra
+    without a match). Add .gz to compress it.
+    """
+    api.export(store, file, progress=True, **flags)
 
 
 @commands.command()

@@ -13,6 +13,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from pepspan_engine.errors import InputError
+from pepspan_server.spreadsheets import inert
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -40,8 +41,8 @@ def _text(value: Any) -> str:
 
 def _write_delimited(table: pa.Table, delimiter: str) -> None:
     writer = csv.writer(sys.stdout, delimiter=delimiter, lineterminator="\n")
-    writer.writerow(table.column_names)
-    writer.writerows(map(_text, row) for row in _rows(table))
+    writer.writerow(map(inert, table.column_names))
+    writer.writerows([inert(_text(value)) for value in row] for row in _rows(table))
 
 
 def _finite(value: Any) -> Any:

@@ -14,6 +14,7 @@ from pepspan_engine.spectra import Spectra
 from pepspan_engine.statistics.features import errors_of, likelihood_of
 from pepspan_server.mass_shifts import mass_shifts_table
 from pepspan_server.origins import Peptides, find_loci, find_proteins
+from pepspan_server.proteins.tables import protein_tables
 from pepspan_server.runs import Run, runs_table
 from pepspan_server.schema import make_table
 from pepspan_server.searcher import Searcher
@@ -46,7 +47,8 @@ def tabulate(
         is_decoy=np.ascontiguousarray(leaders["is_decoy"]),
         may_change_any_residue=settings.substitution is Substitution.RESIDUE,
     )
-    proteins, loci = find_proteins(peptides, index, pool), find_loci(peptides, index, pool)
+    proteins, places = find_proteins(peptides, index, pool)
+    loci = find_loci(peptides, index, pool)
     origins = pa.array([each.origin for each in classes], pa.string())
     by_psm = {
         "origin": origins.take(np.ascontiguousarray(verdicts.psms.scores["search_class"])),
@@ -62,14 +64,19 @@ def tabulate(
     number = verdicts.psms.scores["search_class"]
     by_psm["stage"] = 1 + ((len(searcher.first_spaces) <= number) & (number < len(searcher.spaces)))
     psms = _psms(runs, verdicts, by_psm | proforma_columns(verdicts.psms, chemistry))
+    evidence = {
+        "runs": runs_table(runs),
+        "psms": psms,
+        "peptides": _peptides(verdicts, identity),
+        "protein_places": places,
+    }
     return Hits(
         settings=searcher.describe(),
         scored_by=verdicts.scored_by,
         fdr=settings.fdr,
         tables={
-            "runs": runs_table(runs),
-            "psms": psms,
-            "peptides": _peptides(verdicts, identity),
+            **evidence,
+            **protein_tables(evidence, settings.fdr),
             "peptide_proteins": proteins.table,
             "loci": loci.table,
             "sites": sites_table(verdicts.psms, psms, proteins.table, chemistry, settings.fdr),

@@ -34,10 +34,14 @@ class Whereabouts(NamedTuple):
     summaries: pa.Array
 
 
-def find_proteins(peptides: Peptides, index: Index, pool: Executor) -> Whereabouts:
-    """A reversed decoy is summarised by its target's proteins, and has no rows."""
+def find_proteins(peptides: Peptides, index: Index, pool: Executor) -> tuple[Whereabouts, pa.Table]:
+    """Return `peptide_proteins`, which has targets only, and `protein_places`.
+
+    A reversed decoy has the places of its target. `protein_places` is the evidence for proteins,
+    and leaves out variants: many are look-alikes of known peptides, which no decoy imitates.
+    """
     if (space := index.spaces.get(Origin.PROTEIN)) is None:
-        return _nowhere("peptide_proteins", peptides)
+        return _nowhere("peptide_proteins", peptides), make_table("protein_places", None)
     margins = index.settings.enzyme.decoy_margins
     is_decoy = peptides.is_decoy.tolist()
     targets = [
@@ -63,8 +67,18 @@ def find_proteins(peptides: Peptides, index: Index, pool: Executor) -> Whereabou
     ]
     columns = {"protein": names, "position": places.start - starts[protein] + 1}
     table = _table("peptide_proteins", peptides, places, space, columns)
-    return Whereabouts(
-        table.filter(~peptides.is_decoy[places.peptide]), _summaries(peptides, peptide, words)
+    of_decoy = peptides.is_decoy[places.peptide]
+    evidence = {
+        "sequence": table["sequence"],
+        "is_decoy": of_decoy,
+        "entry": protein + 1,
+        "protein": words,
+        "position": table["position"],
+        **{name: space.sequences[name].take(protein) for name in ("description", "length")},
+    }
+    return (
+        Whereabouts(table.filter(~of_decoy), _summaries(peptides, peptide, words)),
+        make_table("protein_places", evidence).filter(places.substituted == NONE),
     )
 
 

@@ -6,7 +6,15 @@ from enum import StrEnum
 from pepspan_engine.budget import Penalties, Termini, parse_penalties, parse_penalty
 from pepspan_engine.errors import SettingError
 from pepspan_engine.modifications import Modification, parse_modifications
-from pepspan_engine.settings import number, one_of, or_auto, setting, whole_number, yes_or_no
+from pepspan_engine.settings import (
+    borrowed,
+    number,
+    one_of,
+    or_auto,
+    setting,
+    whole_number,
+    yes_or_no,
+)
 from pepspan_server.match_settings import MatchSettings
 
 
@@ -17,6 +25,7 @@ class Task(StrEnum):
     DENOVO = "denovo"
     DICTIONARY = "dictionary"
     RESCORE = "rescore"
+    COMBINE = "combine"
 
 
 class Method(StrEnum):
@@ -212,3 +221,8 @@ class SearchSettings(MatchSettings):
         super().__post_init__()
         if self.cascade and self.method is Method.DICTIONARY:
             raise SettingError("--cascade searches its wider spaces by band; leave --method out.")
+
+
+@dataclass(frozen=True)
+class CombineSettings:
+    fdr: float = borrowed(SearchSettings, "fdr")

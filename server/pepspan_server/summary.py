@@ -50,9 +50,9 @@ def summarise(store: Store, search_id: str) -> SearchInfo:
         Counter(accepted(t, settings.get("fdr", 0))["search_class"].to_pylist()) for t in tables
     )
     rank, paired = store.read(search_id, "psms", ["rank", "paired_index"]).columns
-    classes = sorted(
-        set(tables[1]["search_class"].to_pylist()), key=lambda name: (-psms[name], name)
-    )
+    # A combination has peptides but no PSMs of its own; `counts` speaks of those.
+    judged = tables[1]["search_class"].to_pylist() if len(rank) else []
+    classes = sorted(set(judged), key=lambda name: (-psms[name], name))
     return SearchInfo(
         search_id=search_id,
         status=search["status"],

@@ -24,6 +24,7 @@ SETTINGS: dict[Task, type[Any]] = {
     Task.DICTIONARY: DictionarySettings,
     Task.RESCORE: RescoreSettings,
 }
+"""Of the tasks that take spectra, which are those that a server can be asked for."""
 
 
 class GivenRun(NamedTuple):

@@ -50,6 +50,8 @@ def settings_message(given: Mapping[str, object], task: Task = Task.SEARCH) -> p
 
 
 def settings_of(message: pb.Settings, task: Task = Task.SEARCH) -> Any:
+    if task not in SETTINGS:
+        raise SettingError(f"the task {task} takes no spectra; run `pepspan {task}` on the store.")
     given = {field.name: v if isinstance(v, str) else list(v) for field, v in message.ListFields()}
     own = {name: value for name, value in given.items() if name not in ("model", "model_json")}
     if strangers := own.keys() - declared(SETTINGS[task]).keys():

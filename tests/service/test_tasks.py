@@ -3,6 +3,7 @@
 import pytest
 
 import pepspan
+from pepspan.combining import combine
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server.schema import FINISHED_VIEWS
 from tests.builders import run_cli
@@ -42,6 +43,14 @@ def test_dictionary_search(server, client, simulated, tmp_path):
     assert_same_rows(server.store, info, local)
 
 
+def test_a_combination_is_listed(server, client, simulated):
+    searched = client.search(simulated.mgf, index="proteins")
+    combined = combine(server.store, searched.search_id).search_id
+    assert {info.search_id: info.task for info in client.searches()}[combined] == "combine"
+    groups = "protein groups at 1% FDR"
+    assert client.get(combined).counts[groups] == searched.counts[groups] > 0
+
+
 def test_the_command_line_reaches_the_server(server, client, simulated):
     done = run_cli("denovo", simulated.mgf, "--server", server.address, "--select=3", "--top=4")
     assert "4 reconstructions" in done.stderr
@@ -54,6 +63,7 @@ def test_the_command_line_reaches_the_server(server, client, simulated):
     [
         (pb.Open(task=pb.TASK_DENOVO, index="proteins"), "takes no index"),
         (pb.Open(task=pb.TASK_DENOVO, settings=pb.Settings(budget="3")), "no setting budget"),
+        (pb.Open(task=pb.TASK_COMBINE), "takes no spectra"),
         (pb.Open(task=77), "knows no task"),
     ],
 )

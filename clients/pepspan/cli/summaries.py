@@ -21,6 +21,7 @@ _EXAMPLE_QUERIES = {
     "denovo": "spectrum_index, proforma, gapped FROM denovo WHERE rank = 1",
     "dictionary": "spectrum_index, size, listed, gapped FROM dictionaries",
     "rescore": "proforma, evalue, q_value, expected_fdr FROM rescored ORDER BY score DESC",
+    "combine": "protein, peptides, psms, q_value FROM proteins ORDER BY search_id DESC, group_id",
 }
 
 
@@ -92,7 +93,7 @@ def print_stored_search(result: SearchResult, store_as_given: Path, seconds: flo
 
 def print_search(info: SearchInfo, seconds: float, where: str) -> None:
     searched, is_search = info.spectra - sum(info.skipped.values()), info.task == "search"
-    verb = "searched" if is_search else "analysed"
+    verb = {"search": "searched", "combine": "combined"}.get(info.task, "analysed")
     say(f"\n{verb.title()} {searched:,} of {info.spectra:,} spectra in {seconds:.1f} s")
     for reason, count in sorted(info.skipped.items()):
         say(f"  {count:,} not {verb}: {reason}")

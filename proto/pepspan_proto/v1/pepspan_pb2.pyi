@@ -13,6 +13,7 @@ class Task(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     TASK_DENOVO: _ClassVar[Task]
     TASK_DICTIONARY: _ClassVar[Task]
     TASK_RESCORE: _ClassVar[Task]
+    TASK_COMBINE: _ClassVar[Task]
 
 class Activation(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
@@ -31,6 +32,7 @@ TASK_SEARCH: Task
 TASK_DENOVO: Task
 TASK_DICTIONARY: Task
 TASK_RESCORE: Task
+TASK_COMBINE: Task
 ACTIVATION_UNSPECIFIED: Activation
 ACTIVATION_HCD: Activation
 ACTIVATION_CID: Activation

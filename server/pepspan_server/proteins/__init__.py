@@ -1,0 +1,1 @@
+"""From peptides to protein groups, in one search or across several."""

@@ -31,6 +31,14 @@ def look_up(name: str) -> Entry:
         raise SettingError(f'unknown modification "{name}".{advice}') from None
 
 
+def accession(name: str) -> str:
+    """Return `UNIMOD:35` for Oxidation."""
+    entry = look_up(name)
+    return next(
+        k for k, each in _entries().items() if each is entry and k.startswith("unimod:")
+    ).upper()
+
+
 def near(mass: float, reach: float) -> list[Entry]:
     """Return the entries within `reach` of a mass: the oldest, which are the common ones, first,
     and substitutions of residues last."""

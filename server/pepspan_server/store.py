@@ -22,6 +22,7 @@ from pepspan_indexer.atomic import publish, staging_folder, write_whole, writing
 from pepspan_server.schema import FINISHED_VIEWS, SCHEMAS, make_table, view_statements
 from pepspan_server.settings import Task
 from pepspan_server.spool import Spool
+from pepspan_server.spreadsheets import inert
 
 FORMAT_VERSION = 1
 ACCEPTED_PSMS = "psms.tsv"
@@ -223,6 +224,6 @@ def _write_accepted(psms: pa.Table, fdr: float, path: Path) -> None:
 def _cells(name: str, column: pa.ChunkedArray) -> list[Any]:
     values: list[Any] = column.to_pylist()
     if not pa.types.is_floating(column.type):
-        return values
+        return [inert(value) if isinstance(value, str) else value for value in values]
     digits = ".5f" if name.endswith(("_mz", "_mass")) else ".6g"
     return [None if value is None else format(value, digits) for value in values]

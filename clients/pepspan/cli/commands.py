@@ -8,6 +8,7 @@ import click
 
 from pepspan import api
 from pepspan.cli import analyses, options, remote, summaries
+from pepspan.cli.combine import combine
 from pepspan.cli.options import PATH
 from pepspan.cli.tables import WRITERS, print_table
 from pepspan.exports.settings import ExportSettings
@@ -155,6 +156,7 @@ def clean(store: Path, file: Path, spectra: tuple[Path, ...], search_id: str | N
 commands.add_command(analyses.denovo)
 commands.add_command(analyses.dictionary)
 commands.add_command(analyses.rescore)
+commands.add_command(combine)
 commands.add_command(remote.serve)
 commands.add_command(remote.watch)
 commands.add_command(remote.searches)

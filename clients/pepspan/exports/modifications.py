@@ -63,8 +63,7 @@ def searched_with(settings: Mapping[str, Any]) -> list[Searched]:
 @cache
 def accession_of(name: str) -> str | None:
     """Return `UNIMOD:35` for Oxidation, and None for a mass: that claims no chemistry."""
-    keys = (key for key, entry in unimod._entries().items() if entry.name == name)
-    return None if _is_mass(name) else next(k for k in keys if k.startswith("unimod:")).upper()
+    return None if _is_mass(name) else unimod.accession(name)
 
 
 def _is_mass(name: str) -> bool:

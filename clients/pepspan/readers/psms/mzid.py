@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
+from urllib.parse import unquote
 
 from pepspan.readers.peptide_notation import named_mass
 from pepspan.readers.psms.notation import set_peptide
@@ -61,7 +62,9 @@ class _Document:
         self._proteins[element.get("id")] = element.get("accession", "").strip().partition(" ")[0]
 
     def add_run(self, element: Element) -> None:
-        self._runs[element.get("id")] = element.get("location") or element.get("name", "")
+        self._runs[element.get("id")] = unquote(element.get("location", "")) or element.get(
+            "name", ""
+        )
 
     def add_evidence(self, element: Element) -> None:
         protein = self._proteins.get(element.get("dBSequence_ref"), "")

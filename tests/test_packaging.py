@@ -18,7 +18,7 @@ def test_the_wheel_holds_every_source_and_model(tmp_path):
     sources = {
         path.relative_to(package.parent).as_posix()
         for package in ROOT.glob("*/pepspan*/")
-        for pattern in ("*.py", "*.pyi", "*.proto", "*.json", "py.typed")
+        for pattern in ("*.py", "*.pyi", "*.proto", "*.json", "*.html", "*.css", "*.js", "py.typed")
         for path in package.rglob(pattern)
     }
     assert packed == sources

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]
+REPORTED_SPECTRA = 2000
 
 
 @dataclass(frozen=True)
@@ -265,6 +266,45 @@ def clean(
 
     with reporter(progress) as report:
         run_cleaning(Path(store), Path(file), as_paths(spectra), search_id, report)
+    return Path(file)
+
+
+def report(
+    store: PathLike,
+    file: PathLike,
+    *,
+    search_id: str | None = None,
+    max_spectra: int = REPORTED_SPECTRA,
+    progress: bool = False,
+) -> Path:
+    """Write a search of `store` as one self-contained HTML page, and return that path.
+
+    The page holds the peaks of up to `max_spectra` PSMs.
+    """
+    from pepspan.reports.page import write_report
+
+    with reporter(progress) as listener:
+        write_report(Path(store), Path(file), search_id, max_spectra, listener)
+    return Path(file)
+
+
+def plot(
+    store: PathLike,
+    file: PathLike,
+    *,
+    spectrum: int,
+    run: str | None = None,
+    search_id: str | None = None,
+    progress: bool = False,
+) -> Path:
+    """Draw a spectrum with its annotation, score distribution and profile, and return the path.
+
+    `file` ends in .svg or .png. `spectrum` is a `spectrum_index` of `run`, or of the only run.
+    """
+    from pepspan.reports.plot import write_plot
+
+    with reporter(progress) as listener:
+        write_plot(Path(store), Path(file), spectrum, run, search_id, listener)
     return Path(file)
 
 

@@ -1,0 +1,46 @@
+"""The commands that draw a stored search."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from pepspan import api
+from pepspan.cli import options
+
+
+@click.command()
+@click.argument("store", type=options.PATH)
+@click.argument("file", type=options.PATH)
+@options.search_id
+@click.option(
+    "--max-spectra",
+    type=int,
+    default=api.REPORTED_SPECTRA,
+    show_default=True,
+    metavar="N",
+    help="How many PSMs bring their peaks into the page, at about 1 kB each.",
+)
+def report(store: Path, file: Path, **flags: Any) -> None:
+    """Write a search as one self-contained HTML page.
+
+    It shows identifications, error rates, proteins, events and annotated spectra, and needs
+    neither the index, nor the runs, nor a network.
+    """
+    api.report(store, file, progress=True, **flags)
+
+
+@click.command()
+@click.argument("store", type=options.PATH)
+@click.argument("file", type=options.PATH)
+@click.option(
+    "--spectrum", type=int, required=True, metavar="N", help="Its spectrum_index, counted from 0."
+)
+@click.option("--run", metavar="NAME", help="Its run, if the search has several.")
+@options.search_id
+def plot(store: Path, file: Path, **flags: Any) -> None:
+    """Draw one spectrum with its annotation, score distribution and profile.
+
+    FILE ends in .svg or .png.
+    """
+    api.plot(store, file, progress=True, **flags)

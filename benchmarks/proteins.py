@@ -16,7 +16,7 @@ import pepspan
 from benchmarks.commands import THREADS, accepted_count, print_header, print_row
 from benchmarks.datasets import Dataset, chosen_datasets
 from benchmarks.entrapment import IS_ENTRAPPED, SEEDS, search, write_shuffled
-from pepspan.combining import combine
+from pepspan.api import combine
 from pepspan.exports.mgf import write_mgf
 from pepspan.readers import read_spectra
 from pepspan_server.proteins.tables import protein_tables

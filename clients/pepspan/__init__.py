@@ -10,18 +10,21 @@ from typing import TYPE_CHECKING
 from pepspan.api import (
     SearchResult,
     clean,
+    combine,
     connect,
     denovo,
     dictionary,
     export,
     index,
     plot,
+    read_settings,
     report,
     rescore,
     search,
     sql,
     train,
 )
+from pepspan.failures import PartialFailure
 from pepspan_engine.errors import PepspanError
 
 if TYPE_CHECKING:
@@ -34,6 +37,7 @@ __all__ = [
     "Client",
     "Hit",
     "IndexInfo",
+    "PartialFailure",
     "PepspanError",
     "SearchInfo",
     "SearchResult",
@@ -41,12 +45,14 @@ __all__ = [
     "ServerError",
     "Spectrum",
     "clean",
+    "combine",
     "connect",
     "denovo",
     "dictionary",
     "export",
     "index",
     "plot",
+    "read_settings",
     "report",
     "rescore",
     "search",

@@ -10,7 +10,7 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from pepspan.reporting import reporter
 
@@ -129,7 +129,7 @@ def search(
         settings=settings,
     )
     with reporter(progress) as report:
-        return SearchResult(job.store.absolute(), run_search(job, report))
+        return run_search(job, report)
 
 
 def denovo(
@@ -194,7 +194,39 @@ def _run_task(
     name = None if model is None else os.fspath(model)
     job = Job(as_paths(spectra), Path(store), name, settings, psms=psms)
     with reporter(progress) as report:
-        return SearchResult(job.store.absolute(), run_task(Task(task), job, report))
+        return run_task(Task(task), job, report)
+
+
+def combine(
+    store: PathLike,
+    search_ids: str | Iterable[str] = (),
+    *,
+    progress: bool = False,
+    **settings: object,
+) -> SearchResult:
+    """Judge the peptides and proteins of several searches together, and add that to `store`.
+
+    The searches must be of one index; by default they are all that the store has. `settings` are
+    the flags of `pepspan combine`.
+    """
+    from pepspan_engine.settings import resolve
+    from pepspan_server.proteins.combination import combine_searches
+    from pepspan_server.settings import CombineSettings
+    from pepspan_server.store import Store
+
+    own, resolved = Store(Path(store)), resolve(CombineSettings, settings)
+    named = [search_ids] if isinstance(search_ids, str) else list(search_ids)
+    with reporter(progress) as report:
+        search_id = own.commit(combine_searches(own, named, resolved, report))
+    return SearchResult(own.directory.absolute(), search_id)
+
+
+def read_settings(file: PathLike, command: str = "search") -> dict[str, Any]:
+    """Return what a TOML file says to a command, as keywords for the function of that name."""
+    from pepspan.cli.commands import commands
+    from pepspan.config import read_config
+
+    return read_config(Path(file), command, commands.commands)
 
 
 def sql(store: PathLike, query: str) -> pa.Table:

@@ -6,7 +6,7 @@ from pathlib import Path
 from pepspan.readers.psms.files import PsmFile, read_psms
 from pepspan.readers.psms.settings import ReadingSettings
 from pepspan.readers.psms.spectrum_matching import match_spectra, split_by_run
-from pepspan.runs import read_run
+from pepspan.runs import Runs
 from pepspan_engine.errors import InputError
 from pepspan_engine.progress import Progress
 from pepspan_engine.settings import declared, resolve, split
@@ -17,7 +17,7 @@ from pepspan_server.tasks import GivenRun
 
 
 def runs_to_rescore(
-    psms: Path, runs: Mapping[str, Path], given: Mapping[str, object], progress: Progress
+    psms: Path, runs: Runs, given: Mapping[str, object], progress: Progress
 ) -> tuple[Iterator[GivenRun], dict[str, object]]:
     """Return the runs, read one at a time, and those of the settings that are not for reading."""
     flags = {name: value for name, value in given.items() if name != "model"}
@@ -32,16 +32,16 @@ def runs_to_rescore(
 
 
 def _matched(
-    file: PsmFile, runs: Mapping[str, Path], settings: RescoreSettings, progress: Progress
+    file: PsmFile, runs: Runs, settings: RescoreSettings, progress: Progress
 ) -> Iterator[GivenRun]:
     """After the last run, report the PSMs that found no spectrum."""
-    for name, claims in split_by_run(file, runs).items():
+    for name, claims in split_by_run(file, runs.paths).items():
         if not claims:
             progress.warn(f"{file.path} has no usable PSM of {name}, which is not read.")
             continue
-        spectra = read_run(name, runs[name], progress)
-        given = match_spectra(file, claims, spectra, settings.precursor_tol, progress)
-        yield GivenRun(name, str(runs[name].absolute()), spectra, given)
+        if run := runs.read(name):
+            given = match_spectra(file, claims, run.spectra, settings.precursor_tol, progress)
+            yield run._replace(matches=given)
     if file.unmatched.total() == file.count:
         raise InputError(
             f"{file.path}: none of its PSMs matches a spectrum: {'; '.join(file.reasons())}. "

@@ -1,7 +1,7 @@
 """Spectrum files as the named runs of a search."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from pepspan.readers import read_spectra, run_name
@@ -29,6 +29,29 @@ def read_run(name: str, path: Path, progress: Progress) -> Spectra:
     return read_spectra(path, progress)
 
 
-def read_runs(runs: Mapping[str, Path], progress: Progress) -> Iterator[GivenRun]:
-    for name, path in runs.items():
-        yield GivenRun(name, str(path.absolute()), read_run(name, path, progress))
+class Runs:
+    """The files of one analysis, read one at a time. A bad one is set aside."""
+
+    def __init__(self, paths: Sequence[Path], progress: Progress) -> None:
+        self.paths, self._progress = name_runs(paths), progress
+        self.failures: dict[str, str] = {}
+
+    def __iter__(self) -> Iterator[GivenRun]:
+        return filter(None, map(self.read, self.paths))
+
+    def read(self, name: str) -> GivenRun | None:
+        path = self.paths[name]
+        try:
+            return GivenRun(name, str(path.absolute()), read_run(name, path, self._progress))
+        except InputError as error:
+            self.failures[name] = str(error)
+            if len(self.failures) == len(self.paths):
+                raise InputError(" ".join(self.failures.values())) from None
+            self._progress.warn(f"{error} Going on without it.")
+            return None
+
+    def failed_rows(self) -> list[dict[str, str]]:
+        return [
+            {"run": name, "source": str(self.paths[name].absolute()), "error": error}
+            for name, error in self.failures.items()
+        ]

@@ -3,10 +3,12 @@
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from pepspan.runs import name_runs, read_run, read_runs
+from pepspan.api import SearchResult
+from pepspan.failures import unless_partial
+from pepspan.runs import Runs
 from pepspan_engine.errors import SettingError
 from pepspan_engine.model import Model, parse_model, shipped_model
 from pepspan_engine.progress import Progress
@@ -18,9 +20,10 @@ from pepspan_indexer.resources import Resources
 from pepspan_indexer.settings import IndexSettings
 from pepspan_indexer.text_files import decode, read_chunks
 from pepspan_server.pipeline import Search
+from pepspan_server.schema import table_of_rows
 from pepspan_server.searcher import Searcher, Workers
 from pepspan_server.settings import SearchSettings, Task
-from pepspan_server.store import Store
+from pepspan_server.store import Hits, Store
 from pepspan_server.tasks import SETTINGS, Plan, add_run
 
 
@@ -38,11 +41,11 @@ class Job:
     psms: Path | None = None
 
 
-def run_search(job: Job, progress: Progress) -> str:
-    """Return the id of the stored search. What can be checked is checked before the work starts."""
+def run_search(job: Job, progress: Progress) -> SearchResult:
+    """What can be checked is checked before the work starts."""
     for_index, for_search, limits = split(job.settings, IndexSettings, SearchSettings, Resources)
     settings, resources = resolve(SearchSettings, for_search), resolve(Resources, limits)
-    runs = name_runs(job.spectra)
+    runs = Runs(job.spectra, progress)
     model = None if job.model is None else _load_model(job.model)
     store = Store(job.store)
     store.check_writable()
@@ -51,22 +54,22 @@ def run_search(job: Job, progress: Progress) -> str:
     searcher = Searcher(index, settings, model, progress, resources.spare_bytes // 2)
     with _workers(resources, progress) as workers:
         search = Search(searcher, workers)
-        for name, path in runs.items():
-            search.add_run(name, str(path.absolute()), read_run(name, path, progress))
+        for name, source, spectra, _ in runs:
+            search.add_run(name, source, spectra)
+            del spectra
         hits = search.finish()
-    progress.stage("Storing hits")
-    return store.commit(hits)
+    return _stored(hits, store, runs, progress)
 
 
-def run_task(task: Task, job: Job, progress: Progress) -> str:
+def run_task(task: Task, job: Job, progress: Progress) -> SearchResult:
     """As `run_search`, for the tasks that need no index."""
-    store, named = Store(job.store), name_runs(job.spectra)
+    store, files = Store(job.store), Runs(job.spectra, progress)
     store.check_writable()
-    runs, given = read_runs(named, progress), job.settings
+    runs, given = iter(files), job.settings
     if job.psms is not None:
         from pepspan.rescoring import runs_to_rescore
 
-        runs, given = runs_to_rescore(job.psms, named, given, progress)
+        runs, given = runs_to_rescore(job.psms, files, given, progress)
     own, limits = split(given, SETTINGS[task], Resources)
     model = None if job.model is None else _load_model(job.model)
     plan = Plan(task, resolve(SETTINGS[task], own), model)
@@ -75,8 +78,16 @@ def run_task(task: Task, job: Job, progress: Progress) -> str:
         for run in runs:
             add_run(analysis, run)
         hits = analysis.finish()
+    return _stored(hits, store, files, progress)
+
+
+def _stored(hits: Hits, store: Store, runs: Runs, progress: Progress) -> SearchResult:
     progress.stage("Storing results")
-    return store.commit(hits)
+    if runs.failures:
+        failed = table_of_rows("failed_runs", runs.failed_rows())
+        hits = replace(hits, tables={**hits.tables, "failed_runs": failed})
+    result = SearchResult(store.directory.absolute(), store.commit(hits))
+    return unless_partial(result, runs.failures)
 
 
 @contextmanager

@@ -73,6 +73,7 @@ _COLUMNS = {
         "skipped": _TEXT,
         "acquisitions": _TEXT,
     },
+    "failed_runs": {"run": _TEXT, "source": _TEXT, "error": _TEXT},
     "psms": {
         "run": _TEXT,
         "spectrum_index": _LONG,

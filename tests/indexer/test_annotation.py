@@ -96,7 +96,7 @@ def test_contigs_are_matched(tmp_path, theirs, ours):
 def test_contigs_that_cannot_be_matched_are_an_error_until_aliased(tmp_path):
     text = lines(*DIALECTS["tair"]) + lines(*DIALECTS["prokka"], contig="scaffold7")
     genome = {"I": DNA, "AB12": DNA, "long": DNA * 30}
-    with pytest.raises(InputError, match=r"scaffold7 .* AB12 .*--contig-alias"):
+    with pytest.raises(InputError, match=r"scaffold7 .* AB12.*--contig-alias"):
         build(tmp_path, text, genome)
     with pytest.raises(SettingError, match="Did you mean AB12"):
         build(tmp_path, text, genome, contig_aliases="scaffold7=AB1")

@@ -8,8 +8,8 @@ import pytest
 from click.testing import CliRunner
 
 import pepspan
+from pepspan.api import combine
 from pepspan.cli.combine import combine as command
-from pepspan.combining import combine
 from pepspan.simulation import Simulation, simulate_spectrum
 from pepspan_engine.candidates import reverse
 from pepspan_engine.errors import InputError

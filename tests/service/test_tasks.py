@@ -3,7 +3,7 @@
 import pytest
 
 import pepspan
-from pepspan.combining import combine
+from pepspan.api import combine
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server.schema import FINISHED_VIEWS
 from tests.builders import run_cli

@@ -1,7 +1,8 @@
 """The commands that analyse spectra without an index, and how any analysis runs here or there."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import click
 
 from pepspan import api
 from pepspan.cli import options, remote, summaries
+from pepspan.failures import PartialFailure
 from pepspan.readers.psms.settings import ReadingSettings
 from pepspan_engine.errors import SettingError
 from pepspan_engine.settings import declared
@@ -20,7 +22,7 @@ from pepspan_server.tasks import SETTINGS
 
 def analyse(task: Task, *files: object, **flags: Any) -> None:
     """Call the API's function of the task's name, or with --server the client's."""
-    started, address, key = time.monotonic(), flags["server"], flags.pop("key")
+    address, key = flags["server"], flags.pop("key")
     if client := remote.take_client(flags):
         sent = (*declared(SETTINGS[task]), *declared(ReadingSettings), "model", "index")
         own = {name: flags.pop(name) for name in sent if name in flags}
@@ -32,16 +34,27 @@ def analyse(task: Task, *files: object, **flags: Any) -> None:
             raise SettingError(f"{flag} is for the server to decide; leave it out.")
         if own.get("index", "") is None:
             raise SettingError("with --server, give --index with the name of one of its indexes.")
-        with client:
-            info = getattr(client, task)(*files, key=key, progress=True, **own)
-        summaries.print_search(info, time.monotonic() - started, f"--server {address}")
+        with client, _summarised(summaries.print_search, f"--server {address}") as done:
+            done.append(getattr(client, task)(*files, key=key, progress=True, **own))
     elif key:
         raise SettingError("--key goes with --server.")
     elif flags["store"] is None:
         raise SettingError("give --store DIR for the hits, or --server HOST:PORT.")
     else:
-        result = getattr(api, task)(*files, progress=True, **flags)
-        summaries.print_stored_search(result, flags["store"], time.monotonic() - started)
+        with _summarised(summaries.print_stored_search, flags["store"]) as done:
+            done.append(getattr(api, task)(*files, progress=True, **flags))
+
+
+@contextmanager
+def _summarised(show: Callable[[Any, float, Any], None], where: object) -> Iterator[list[Any]]:
+    """Show the result that is put in the list, or else what a partial failure has kept."""
+    started, done = time.monotonic(), list[Any]()
+    try:
+        yield done
+    except PartialFailure as failure:
+        show(failure.result, time.monotonic() - started, where)
+        raise
+    show(done[0], time.monotonic() - started, where)
 
 
 def _flags_of(task: Task) -> Callable[[options.Command], options.Command]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from pepspan import combining
+from pepspan import api
 from pepspan.cli import options, summaries
 from pepspan_server.settings import CombineSettings
 
@@ -22,5 +22,5 @@ def combine(store: Path, search_ids: tuple[str, ...], **flags: Any) -> None:
     is added to STORE, with the views peptides, proteins and protein_runs.
     """
     started = time.monotonic()
-    result = combining.combine(store, search_ids, progress=True, **flags)
-    summaries.print_stored_search(result, store, time.monotonic() - started)
+    result = api.combine(store, search_ids, progress=True, **flags)
+    summaries.print_stored_search(result, time.monotonic() - started, store)

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from pepspan import api
-from pepspan.cli import analyses, options, remote, summaries
+from pepspan.cli import analyses, options, remote, reports, summaries
 from pepspan.cli.combine import combine
 from pepspan.cli.options import PATH
 from pepspan.cli.tables import WRITERS, print_table
@@ -74,7 +74,7 @@ def index_info(directory: Path) -> None:
 @options.contig_aliases
 @options.settings_of(IndexSettings)
 def search(spectra: tuple[Path, ...], **flags: Any) -> None:
-    """Search MGF, mzML, mzXML or MS2 files (gzip too).
+    """Search MGF, mzML, mzXML, MS2, DTA or PKL files (gzip too).
 
     Give --index, or else --proteins or --genome and the flags after them: the index is then built
     in your cache folder, and reused. With --server the hits stay in the server's store.
@@ -153,10 +153,11 @@ def clean(store: Path, file: Path, spectra: tuple[Path, ...], search_id: str | N
     api.clean(store, file, spectra, search_id=search_id, progress=True)
 
 
-commands.add_command(analyses.denovo)
-commands.add_command(analyses.dictionary)
-commands.add_command(analyses.rescore)
-commands.add_command(combine)
-commands.add_command(remote.serve)
-commands.add_command(remote.watch)
-commands.add_command(remote.searches)
+for each in (
+    *(analyses.denovo, analyses.dictionary, analyses.rescore, combine),
+    *(reports.report, reports.plot),
+    *(remote.serve, remote.watch, remote.searches),
+):
+    commands.add_command(each)
+for name in ("index", "search", "denovo", "dictionary", "rescore", "train", "serve", "watch"):
+    options.config(commands.commands[name])

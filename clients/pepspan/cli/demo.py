@@ -33,7 +33,7 @@ def run_demo(directory: Path) -> None:
 
     started = time.monotonic()
     result = api.search(spectra, index=index, store=directory / "store", progress=True)
-    print_stored_search(result, directory / "store", time.monotonic() - started)
+    print_stored_search(result, time.monotonic() - started, directory / "store")
 
     hits, truth = accepted(result.psms, 0.01).to_pylist(), simulation.spectra
     right = sum(hit["proforma"] == truth[hit["spectrum_index"]].proforma for hit in hits)

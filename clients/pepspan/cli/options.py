@@ -53,6 +53,24 @@ model = click.option(
 )
 
 
+def _read_config(context: click.Context, _option: click.Parameter, path: Path | None) -> None:
+    if path is not None and not context.resilient_parsing:
+        from pepspan import api
+
+        context.default_map = api.read_settings(path, str(context.command.name))
+
+
+config = click.option(
+    "--config",
+    type=PATH,
+    metavar="TOML",
+    is_eager=True,
+    expose_value=False,
+    callback=_read_config,
+    help="A file of settings, whose keys are these flags. A flag overrides it.",
+)
+
+
 def connection(default: str | None = None) -> Callable[[Command], Command]:
     """Add the flags that reach a server. Its token comes from PEPSPAN_TOKEN, unseen by `ps`."""
     flags = (

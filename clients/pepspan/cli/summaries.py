@@ -80,7 +80,7 @@ def _contents(manifest: "Manifest") -> list[str]:
     return lines
 
 
-def print_stored_search(result: SearchResult, store_as_given: Path, seconds: float) -> None:
+def print_stored_search(result: SearchResult, seconds: float, store_as_given: Path) -> None:
     from pepspan_server.store import ACCEPTED_PSMS, Store
 
     store = Store(store_as_given)

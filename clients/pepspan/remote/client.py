@@ -11,11 +11,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from pepspan.api import PathLike, Paths, as_paths
+from pepspan.failures import unless_partial
 from pepspan.remote.connection import Connection
 from pepspan.remote.messages import Hit, IndexInfo, ServerError, Spectrum, hit_of, spectrum_message
 from pepspan.remote.stream import SearchStream
 from pepspan.reporting import LOGGED, reporter
-from pepspan.runs import name_runs, read_runs
+from pepspan.runs import Runs
 from pepspan_engine.errors import InputError
 from pepspan_engine.progress import Progress
 from pepspan_engine.spectra import SHIPPED_MODELS
@@ -127,16 +128,16 @@ class Client:
         settings: Mapping[str, object],
         psms: Path | None = None,
     ) -> SearchInfo:
-        named, own_key = name_runs(as_paths(spectra)), key or uuid.uuid4().hex
+        own_key = key or uuid.uuid4().hex
         with reporter(progress) as report, ExitStack() as ending:
-            runs = read_runs(named, report)
+            runs = iter(files := Runs(as_paths(spectra), report))
             if psms is not None:
                 from pepspan.rescoring import runs_to_rescore
 
-                runs, settings = runs_to_rescore(psms, named, settings, report)
+                runs, settings = runs_to_rescore(psms, files, settings, report)
             stream = ending.enter_context(self._stream(task, index, own_key, settings, report))
             try:
-                if strangers := set(stream.stored) - set(named):
+                if strangers := set(stream.stored) - set(files.paths):
                     raise InputError(
                         f"this key belongs to {stream.search_id}, a search of {min(strangers)}."
                     )
@@ -144,12 +145,13 @@ class Client:
                     report.stage(f"Sending {run.name}", len(run.spectra))
                     stream._send_rest(run)
                 report.stage("Waiting for the final hits")
-                return stream.finish()
+                info = stream.finish()
             except BaseException as error:
                 may_pass = isinstance(error, ServerError) and error.code in PASSING_TROUBLE
                 if key is None and (may_pass or not self._discard(stream.search_id)):
                     report.warn(f"{stream.search_id} stays unfinished; its key is {own_key}.")
                 raise
+        return unless_partial(info, files.failures)
 
     def _discard(self, search_id: str) -> bool:
         try:

@@ -1,0 +1,88 @@
+"""A settings file is the flags; and one bad file among many loses nothing else."""
+
+import json
+
+import pytest
+
+import pepspan
+from pepspan.simulation import Simulation
+from tests.builders import run_cli
+
+
+def stored_settings(store):
+    return [
+        json.loads(text)
+        for text in pepspan.sql(store, "SELECT settings FROM searches ORDER BY search_id")[
+            0
+        ].to_pylist()
+    ]
+
+
+def test_a_file_equals_the_flags_which_override_it(simulated, tmp_path):
+    mgf = Simulation({}, simulated.spectra[:20]).write_mgf(tmp_path / "few.mgf")
+    (config := tmp_path / "lab.toml").write_text(
+        f"""store = "hits"
+        index = '{simulated.index}'
+        precursor-tol = "15ppm"
+        isotope_errors = [0, 1, 2]
+        var-mod = ["Deamidated@N", "Oxidation@M"]
+        top = 3
+        [search]
+        max-mods = 1
+        fdr = 0.05
+        second-peptides = true
+        """,
+        encoding="utf-16",
+    )
+    assert run_cli("search", mgf, "--config", config, "--max-mods=3").returncode == 0
+    flags = {"precursor_tol": "15ppm", "isotope_errors": "0,1,2", "fdr": "5%", "max_mods": 3}
+    flags |= {"var_mods": ["Oxidation@M", "Deamidated@N"], "second_peptides": True}
+    pepspan.search(mgf, index=simulated.index, store=tmp_path / "hits", **flags)
+    pepspan.search(mgf, **pepspan.read_settings(config) | {"max_mods": 3})
+    first, *others = stored_settings(tmp_path / "hits")
+    assert others == [first, first]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('precursor-tolerance = "5ppm"', "Did you mean precursor-tol"),
+        ("[serch]\nfdr = 0.1", "Did you mean search"),
+        ("[index]\nfdr = 0.1", 'unknown setting "fdr"'),
+        ("precursor-tol = 5ppm", "line 1.*in quotes"),
+        ('variants = "yes"', "true or false"),
+        ('var-mod = "none"\nvar_mods = "none"', "set twice"),
+    ],
+)
+def test_mistakes_are_named(tmp_path, text, cause):
+    (config := tmp_path / "lab.toml").write_text(text)
+    with pytest.raises(pepspan.PepspanError, match=cause):
+        pepspan.read_settings(config)
+
+
+def test_one_bad_file_is_named_and_the_others_are_kept(simulated, tmp_path):
+    (cut := tmp_path / "cut.mgf").write_bytes(simulated.mgf.read_bytes()[:5000])
+    done = run_cli(
+        "search", cut, simulated.mgf, "--index", simulated.index, "--store", tmp_path / "s"
+    )
+    assert done.returncode == 2
+    assert "cut.mgf, line" in done.stderr.splitlines()[-1]
+    failed = pepspan.sql(
+        tmp_path / "s", "SELECT run FROM failed_runs WHERE error LIKE '%truncated%'"
+    )
+    assert failed.to_pylist() == [{"run": "cut"}]
+    assert "Searched 700 of 700" in done.stderr
+
+    with pytest.raises(pepspan.PartialFailure) as raised:
+        pepspan.search([simulated.mgf, cut], index=simulated.index, store=tmp_path / "s")
+    assert raised.value.result.psms["q_value"] == simulated.result.psms["q_value"]
+    assert list(raised.value.failures) == ["cut"]
+
+
+def test_nothing_is_stored_if_every_file_is_bad(simulated, tmp_path):
+    files = [tmp_path / "a.mgf", tmp_path / "b.mgf"]
+    for file in files:
+        file.write_text("BEGIN IONS\n")
+    with pytest.raises(pepspan.PepspanError, match=r"a\.mgf.*b\.mgf"):
+        pepspan.search(files, index=simulated.index, store=tmp_path / "s")
+    assert not (tmp_path / "s").exists()

@@ -1,5 +1,6 @@
 """Settings files: TOML whose keys are the flags."""
 
+import os
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -28,15 +29,32 @@ def read_config(path: Path, command: str, commands: Mapping[str, click.Command])
     if command not in commands:
         raise SettingError(f'there is no command "{command}".{suggestion(command, commands)}')
     options = {name: dict(_options(each)) for name, each in commands.items()}
+    options = {name: own for name, own in options.items() if _takes_a_file(commands[name])}
+    if command not in options:
+        raise SettingError(f"`pepspan {command}` takes no settings file.")
     anywhere = {key: option for own in options.values() for key, option in own.items()}
     tables = {key: content.pop(key) for key in list(content) if isinstance(content[key], dict)}
     for name in tables.keys() - options.keys():
-        raise SettingError(f"{path}: [{name}] is no command.{suggestion(name, options)}")
+        raise SettingError(
+            f"{path}: [{name}] is no command that reads it.{suggestion(name, options)}"
+        )
     shared = _checked(path, content, anywhere)
     by_command = {name: _checked(path, table, options[name]) for name, table in tables.items()}
+    is_local = command != "watch" and "server" not in shared | by_command.get(command, {})
     own = {option.name: option for option in options[command].values()}
+    if command == "train":
+        # There a store is something to learn from, not the place for results.
+        shared.pop("store", None)
     given = shared | by_command.get(command, {})
-    return {name: _value(path, own[name], value) for name, value in given.items() if name in own}
+    return {
+        name: _value(path, own[name], value, name == "model" or is_local)
+        for name, value in given.items()
+        if name in own
+    }
+
+
+def _takes_a_file(command: click.Command) -> bool:
+    return any("--config" in each.opts for each in command.params)
 
 
 def _options(command: click.Command) -> Iterator[tuple[str, click.Option]]:
@@ -64,7 +82,7 @@ def _checked(
     return found
 
 
-def _value(path: Path, option: click.Option, value: Any) -> Any:
+def _value(path: Path, option: click.Option, value: Any, may_be_local: bool) -> Any:
     """Paths count from the file's folder, so that it means the same from anywhere."""
     parts = value if isinstance(value, list) else [value]
     if option.is_flag != isinstance(value, bool) or any(isinstance(p, list | dict) for p in parts):
@@ -73,12 +91,22 @@ def _value(path: Path, option: click.Option, value: Any) -> Any:
     if option.is_flag:
         return value
     texts = [str(part) for part in parts]
-    for number, text in enumerate(texts):
-        beside = path.parent / Path(text).expanduser()
-        if isinstance(option.type, click.Path) or (
-            option.name in _MAY_BE_PATHS and beside.exists()
-        ):
-            texts[number] = str(beside)
+    if isinstance(option.type, click.Path):
+        if len(texts) != 1 and not option.multiple:
+            raise SettingError(f"{path}: {option.opts[0][2:]} takes one path.")
+        texts = [_beside(path, text) for text in texts]
+    elif option.name == "indexes":
+        texts = [
+            f"{name}={_beside(path, own)}" for name, _, own in (t.partition("=") for t in texts)
+        ]
+    elif option.name in _MAY_BE_PATHS and may_be_local:
+        texts = [own if os.path.exists(own := _beside(path, text)) else text for text in texts]  # noqa: PTH110
     if option.multiple:
         return texts or ["none"] * str(option.name).endswith("_mods")
     return ",".join(texts)
+
+
+def _beside(file: Path, text: str) -> str:
+    if "\0" in text:
+        raise SettingError(f"{file}: {text!r} is no path.")
+    return str(file.parent / os.path.expanduser(text))  # noqa: PTH111

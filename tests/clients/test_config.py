@@ -60,6 +60,17 @@ def test_mistakes_are_named(tmp_path, text, cause):
         pepspan.read_settings(config)
 
 
+def test_a_flag_takes_back_what_the_file_says(simulated, tmp_path):
+    mgf = Simulation({}, simulated.spectra[:5]).write_mgf(tmp_path / "few.mgf")
+    (config := tmp_path / "lab.toml").write_text('store = "hits"\nindex = "gone"\nvariants = true')
+    done = run_cli(
+        "search", mgf, "--config", config, "--no-variants", "--proteins", simulated.fasta
+    )
+    assert done.returncode == 0, done.stderr
+    assert stored_settings(tmp_path / "hits")[0]["variants"] is False
+    assert pepspan.read_settings(config, "train") == {}
+
+
 def test_one_bad_file_is_named_and_the_others_are_kept(simulated, tmp_path):
     (cut := tmp_path / "cut.mgf").write_bytes(simulated.mgf.read_bytes()[:5000])
     done = run_cli(

@@ -90,6 +90,8 @@ def with_biology(result, folder, name):
     loci = [e | {"sequence": sequence, "intron_start": 520, "intron_end": 780} for e in events]
     models = [e | {"biotype": "coding", "feature": "CDS", "start_pos": 100} for e in events]
     leader = result.psms.sort_by([("score", "descending")])["proteins"][0].as_py()
+    stored = pq.read_table(result.store / "searches" / result.search_id / "protein_places.parquet")
+    length = next(row["length"] for row in stored.to_pylist() if row["protein"] == leader)
     group = {"protein": leader, "members": leader, "description": name, "is_decoy": False}
     return altered(
         result,
@@ -99,7 +101,7 @@ def with_biology(result, folder, name):
         loci=loci,
         novel_peptides=loci,
         gene_models=models,
-        proteins=[group | {"length": 900, "coverage": 0.2, "q_value": 0.0}],
+        proteins=[group | {"length": length, "coverage": 0.2, "q_value": 0.0}],
         mass_shifts=[{"shift": 15.9949, "psms": 9, "peptides": 3, "decoys": 0, "names": name}],
     )
 

@@ -191,3 +191,17 @@ def test_the_command_says_what_it_found(store):
     done = CliRunner().invoke(command, [str(store), "--fdr=5%"], catch_exceptions=False)
     assert all(words in done.output for words in ("2 runs", "protein groups at 5% FDR"))
     assert len(pepspan.sql(store, done.output.split('"')[1])) == 10
+
+
+def test_a_combination_is_exported_and_no_database_is_overwritten(simulated, tmp_path):
+    store = shutil.copytree(simulated.result.store, tmp_path / "store")
+    combined = pepspan.combine(store)
+    table = pepspan.export(store, tmp_path / "groups.tsv", view="proteins").read_text()
+    assert table.splitlines()[1].startswith(combined.search_id)
+    assert (
+        pepspan.export(store, tmp_path / "own.tsv", search_id=combined.search_id).read_text()
+        == table
+    )
+    fasta = shutil.copy(simulated.fasta, tmp_path / "proteins.fasta")
+    with pytest.raises(pepspan.PepspanError, match="may be your database"):
+        pepspan.export(store, fasta)

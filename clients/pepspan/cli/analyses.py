@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from pepspan import api
 from pepspan.cli import options, remote, summaries
@@ -22,6 +23,7 @@ from pepspan_server.tasks import SETTINGS
 
 def analyse(task: Task, *files: object, **flags: Any) -> None:
     """Call the API's function of the task's name, or with --server the client's."""
+    _drop_overridden(flags)
     address, key = flags["server"], flags.pop("key")
     if client := remote.take_client(flags):
         sent = (*declared(SETTINGS[task]), *declared(ReadingSettings), "model", "index")
@@ -43,6 +45,23 @@ def analyse(task: Task, *files: object, **flags: Any) -> None:
     else:
         with _summarised(summaries.print_stored_search, flags["store"]) as done:
             done.append(getattr(api, task)(*files, progress=True, **flags))
+
+
+def _drop_overridden(flags: dict[str, Any]) -> None:
+    """One settings file serves local and remote searches, of an index or of its sources."""
+    context = click.get_current_context()
+    from_file = {n for n in flags if context.get_parameter_source(n) is ParameterSource.DEFAULT_MAP}
+    sources = {"proteins", "genome", "annotation", "contig_aliases"}
+    typed = {name for name, value in flags.items() if value} - from_file
+    unused = {"index"} if typed & sources else sources if flags.get("index") else set()
+    if flags["server"]:
+        unused = sources | {
+            "store",
+            *declared(Resources),
+            *(declared(IndexSettings) if "index" in flags else ()),
+        }
+    for name in from_file & unused:
+        flags[name] = () if isinstance(flags[name], tuple) else None
 
 
 @contextmanager

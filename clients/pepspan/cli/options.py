@@ -96,7 +96,7 @@ def settings_of(kind: type) -> Callable[[Command], Command]:
         for name, setting in reversed(declared(kind).items()):
             repeat = " Repeat for several." if setting.repeats else ""
             command = click.option(
-                setting.flag,
+                f"{setting.flag}/--no-{setting.flag[2:]}" if setting.is_switch else setting.flag,
                 name,
                 multiple=setting.repeats,
                 is_flag=setting.is_switch or None,

@@ -90,6 +90,12 @@ def _refuse_to_overwrite_data(file: Path, selection: Selection) -> None:
         if folder and file.resolve().is_relative_to(Path(folder).resolve()):
             raise OutputError(f"{file} is inside the {what} {folder}; name a file outside it.")
     if file.exists():
+        # The store does not know where its sequences came from, and their files look like these.
+        sources = FORMATS["fasta"].endings + FORMATS["gff3"].endings + (".fna", ".gtf")
+        if file.name.lower().removesuffix(".gz").endswith(sources) and file.stat().st_size:
+            raise OutputError(
+                f"{file} exists, and may be your database; delete it, or name another."
+            )
         runs = (store.read(each.name, "runs", ["source"])[0] for each in store.search_folders())
         refuse_runs(file, (Path(source) for own in runs for source in own.to_pylist()))
         if run_name(file).lower() != file.name.lower().removesuffix(".gz"):

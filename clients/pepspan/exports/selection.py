@@ -25,6 +25,7 @@ OWN_VIEWS = {
     Task.DENOVO: ("denovo", "profiles"),
     Task.DICTIONARY: ("reconstructions", "dictionaries", "score_histograms", "profiles"),
     Task.RESCORE: ("rescored",),
+    Task.COMBINE: ("proteins", "protein_runs", "peptides"),
 }
 """The views that tell which task is meant, its main one first."""
 
@@ -41,6 +42,7 @@ def find_search(store: Store, search_id: str | None, view: str | None) -> str:
     if search_id is not None or not names:
         return store.find(search_id)
     tasks = [task for task, own in OWN_VIEWS.items() if view in own] or [Task.SEARCH]
+    tasks += [Task.SEARCH] * (Task.COMBINE in tasks)
     return next((name for name in names if store.task_of(name) in tasks), names[0])
 
 
@@ -129,7 +131,10 @@ class Selection:
     def _chosen(self, view: str, table: pa.Table) -> pa.Table:
         if self.settings.everything:
             return table
-        if view in ("loci", "peptide_proteins", "novel_peptides"):
+        if view == "protein_runs":
+            groups = self._chosen("proteins", self.read("proteins"))["group_id"].combine_chunks()
+            return table.filter(pc.is_in(table["group_id"], groups))
+        if view in ("loci", "peptide_proteins", "protein_places", "novel_peptides"):
             return table.filter(pc.is_in(table["sequence"], self._accepted_sequences))
         if "is_decoy" in table.column_names:
             table = table.filter(pc.invert(table["is_decoy"]))

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import zip_longest
+from operator import itemgetter
 
 import numpy as np
 import pyarrow as pa
@@ -30,11 +31,13 @@ def proteins(search: StoredSearch) -> list[Row]:
         return []
     sequences = set(accepted(search.read("peptides"), search.fdr)["sequence"].to_pylist())
     places = defaultdict(list)
-    for row in search.read("peptide_proteins").to_pylist():
-        if row["sequence"] in sequences:
-            places[row["protein"]].append((row["position"], row["sequence"]))
+    # Two entries may share a name.
+    identity = itemgetter("protein", "length")
+    for row in search.read("protein_places").to_pylist():
+        if row["sequence"] in sequences and not row["is_decoy"]:
+            places[identity(row)].append((row["position"], row["sequence"]))
     for group in groups:
-        group["places"] = sorted(places[group["protein"]])
+        group["places"] = sorted(set(places[identity(group)]))
         group["accepted"] = group["q_value"] is not None and group["q_value"] <= search.fdr
     return groups
 

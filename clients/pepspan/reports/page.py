@@ -55,6 +55,7 @@ def contents(search: StoredSearch, most_spectra: int) -> Row:
         "hasPeaks": search.has_peaks,
         "settings": {key: str(value) for key, value in _spelled(search.settings | names).items()},
         "runs": _runs(search),
+        "failures": search.read("failed_runs")["error"].to_pylist(),
         "classes": statistics.classes(search),
         "errors": statistics.precursor_errors(search),
         "calibration": statistics.calibration(search),

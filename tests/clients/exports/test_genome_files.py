@@ -95,7 +95,7 @@ def test_with_an_annotation_an_accepted_event_admits_its_peptides(varied, export
     header, sequence = export(result, "x.fa").read_text().splitlines()
     assert sequence == rows[0]["sequence"]
     assert "event_type=novel_gene" in header
-    assert export(result, "x.fa", everything=True).read_text().count(">novel_") == 2
+    assert export(result, "all.fa", everything=True).read_text().count(">novel_") == 2
 
 
 @pytest.mark.parametrize("name", ["x.bed", "x.pro.bed", "x.gff3"])

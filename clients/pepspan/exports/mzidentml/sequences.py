@@ -1,6 +1,6 @@
 """The proteins, peptides and evidence that the results refer to. Ids are numbers, never names."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -43,7 +43,8 @@ class Sequences:
 
     def elements(self, groups: list[Row]) -> Iterator[Element]:
         """The store knows lengths and descriptions only of the proteins that lead `groups`."""
-        known = {group["protein"]: group for group in groups}
+        names = Counter(group["protein"] for group in groups)
+        known = {group["protein"]: group for group in groups if names[group["protein"]] == 1}
         for accession in self.protein_ids:
             yield self._protein(accession, known.get(accession, {}))
         yield from map(_peptide, self._peptides.values())

@@ -7,7 +7,7 @@ function overview(data) {
     [count(total(data.classes, "psms")), `PSMs at ${percent(data.fdr)} FDR`],
     [count(total(data.classes, "peptides")), "peptides"],
     data.proteins.length && [count(total(data.proteins, "accepted")), "protein groups"],
-    data.genome?.events.length && [count(data.genome.events.length), "annotation events"],
+    data.genome?.events.length && [count(data.genome.events.filter((event) => event.event_fdr <= 0.05).length), "annotation events at 5% FDR"],
     [percent(total(data.runs, "identified") / spectra), `of ${count(spectra)} spectra identified`],
   ];
   const columns = [
@@ -22,6 +22,7 @@ function overview(data) {
   return [
     html("h1", {}, "Search of ", data.runs.length > 1 ? `${data.runs.length} runs` : `“${data.runs[0].run}”`),
     html("p", {}, `${data.id} · ${data.finished} · pepspan ${data.version}`),
+    ...data.failures.map((error) => html("p", { role: "alert" }, html("b", {}, "Left out: "), error)),
     html("div", { class: "tiles" }, tiles.filter(Boolean).map(([value, name]) => html("div", { class: "tile" }, html("b", {}, value), name))),
     card(null, null, table({ name: "runs", rows: data.runs, columns: columns.filter(Boolean) })),
     html("details", { class: "card" }, html("summary", {}, "Settings"), facts(settings)),

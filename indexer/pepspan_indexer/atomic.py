@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from pepspan_engine.errors import OutputError
+from pepspan_indexer.leftovers import clear_leftovers, owning
 
 
 @contextmanager
@@ -15,23 +16,34 @@ def staging_folder(parent: Path, prefix: str) -> Iterator[Path]:
     """Yield a new hidden folder in `parent`, which is created if need be.
 
     Afterwards whatever was not published is removed, with the parents that were made for it.
+    What killed processes left in `parent` is removed first.
     """
     missing = [folder for folder in (parent, *parent.parents) if not folder.exists()]
     staging = parent / f".{prefix}-{uuid.uuid4().hex[:12]}"
     try:
-        staging.mkdir(parents=True)
-        yield staging
+        parent.mkdir(parents=True, exist_ok=True)
+        with owning(staging):
+            try:
+                staging.mkdir(parents=True)
+                clear_leftovers(parent, staging)
+                yield staging
+            finally:
+                shutil.rmtree(staging, ignore_errors=True)
     finally:
-        shutil.rmtree(staging, ignore_errors=True)
         for folder in missing:
             with suppress(OSError):
                 folder.rmdir()
 
 
-def publish(staged: Path, target: Path) -> None:
-    """Flush a staged file or folder to disk, and rename it to `target`."""
+def publish(staged: Path, target: Path, aside: Path | None = None) -> None:
+    """Flush a staged file or folder to disk, and rename it to `target`.
+
+    No rename replaces a folder, so one that is there moves to `aside`, at the last moment.
+    """
     for path in [*staged.rglob("*"), staged]:
         _flush(path)
+    if aside and target.exists():
+        target.rename(aside)
     staged.replace(target)
     _flush(target.parent)
 

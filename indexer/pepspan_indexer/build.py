@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -15,15 +16,17 @@ from filelock import FileLock, Timeout
 from pepspan_engine.budget import Origin
 from pepspan_engine.errors import InputError, OutputError, SettingError
 from pepspan_engine.progress import Progress
-from pepspan_indexer.annotation.files import write_annotation
+from pepspan_indexer.annotation.files import FOLDER, write_annotation
 from pepspan_indexer.annotation.gff import read_features
 from pepspan_indexer.annotation.transcripts import assemble
 from pepspan_indexer.atomic import publish, staging_folder, writing
 from pepspan_indexer.manifest import (
     FORMAT_VERSION,
     MANIFEST,
+    REVISION,
     Annotation,
     Manifest,
+    NewerFormatError,
     Source,
     read_manifest,
     settings_to_json,
@@ -34,6 +37,9 @@ from pepspan_indexer.resources import Resources
 from pepspan_indexer.settings import IndexSettings
 from pepspan_indexer.sources import size_on_disk
 from pepspan_indexer.writing import write_index
+
+_OWN_NAMES = {MANIFEST, FOLDER, *map(str, Origin)}
+_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
 
 
 @dataclass(frozen=True)
@@ -50,7 +56,7 @@ def build_index(directory: Path, recipe: Recipe, replace: bool, progress: Progre
     """Build the index at `directory`, unless that very index is there already."""
     directory = directory.resolve()
     with writing(f"the index {directory}"):
-        if directory.exists() and not (directory / MANIFEST).exists() and _is_taken(directory):
+        if _is_taken(directory) and not _looks_like_an_index(directory):
             raise OutputError(f"{directory} exists and is not an index; give a new folder.")
         with _packed(directory.parent, recipe, progress) as build:
             _finish(build, directory, replace, progress)
@@ -93,7 +99,11 @@ class _Build:
 
 
 def _is_taken(path: Path) -> bool:
-    return not path.is_dir() or any(path.iterdir())
+    return any(path.iterdir()) if path.is_dir() else path.exists()
+
+
+def _looks_like_an_index(directory: Path) -> bool:
+    return (directory / MANIFEST).exists() or any(directory.glob(f"*/{RESIDUES}"))
 
 
 @contextmanager
@@ -114,11 +124,10 @@ def _pack_all(
     """An annotation stands in for the FASTA files that are not given, as far as it can."""
 
     def packed(origin: Origin, fastas: Sequence[Path]) -> dict[Origin, list[Source]]:
-        if fastas:
-            (staging / "index" / origin).mkdir(parents=True)
-        return (
-            {origin: pack(fastas, origin, staging / "index" / origin, progress)} if fastas else {}
-        )
+        if not fastas:
+            return {}
+        (folder := staging / "index" / origin).mkdir(parents=True)
+        return {origin: pack(fastas, origin, recipe.settings.length, folder, progress)}
 
     if (path := recipe.annotation) is None:
         return packed(Origin.PROTEIN, recipe.proteins) | packed(Origin.GENOME, recipe.genome), None
@@ -135,40 +144,63 @@ def _pack_all(
 
 
 def _finish(build: _Build, directory: Path, replace: bool, progress: Progress) -> None:
+    # Not in the staging folder: after a kill between the two renames it is the only index.
+    aside = directory.with_name(f".{directory.name}.replaced")
+
+    def settle() -> None:
+        if aside.exists():
+            aside.rename(build.staging / uuid.uuid4().hex if directory.exists() else directory)
+
     with locked(directory, progress):
-        if (directory / MANIFEST).exists() and _holds(directory, build.key, replace):
-            progress.note(f"Reusing the index in {directory}")
-            return
+        settle()
+        if _is_taken(directory):
+            if _holds(directory, build.key, replace):
+                progress.note(f"Reusing the index in {directory}")
+                return
+            _refuse_to_lose_other_files(directory)
         try:
             _write(build, progress)
         except (duckdb.IOException, duckdb.OutOfMemoryException) as error:
             cause = str(error).splitlines()[0]
             raise OutputError(f"cannot write the index {directory}: {cause}") from error
-        if directory.exists():
-            directory.rename(build.staging / "replaced")
+        # A build may take hours, in which something may have been put there.
+        _refuse_to_lose_other_files(directory)
         try:
-            publish(build.folder, directory)
-        except BaseException:
+            publish(build.folder, directory, aside)
+        finally:
             with suppress(OSError):
-                (build.staging / "replaced").rename(directory)
-            raise
+                settle()
 
 
 def _holds(directory: Path, key: str, replace: bool) -> bool:
     """Say whether the index there is whole and has that key; refuse to lose a different one."""
-    manifest = None
-    with suppress(InputError):
+    try:
         manifest = read_manifest(directory)
+    except InputError as error:
+        if isinstance(error, NewerFormatError) and not replace:
+            raise
+        if not any(directory.glob(f"*/{RESIDUES}")):
+            raise OutputError(
+                f"{directory} exists and is not an index; give a new folder."
+            ) from None
+        held = f"an index whose {MANIFEST} is damaged or missing"
+    else:
         if manifest.key == key:
-            return all(file.checked(directory) for file in manifest.files())
-    if manifest is None and not any(directory.glob(f"*/{RESIDUES}")):
-        raise OutputError(f"{directory} exists and is not an index; give a new folder.")
-    if not replace and (manifest is None or manifest.key != key):
-        raise OutputError(
-            f"{directory} holds an index of other sequences or settings; "
-            "give a new folder, or --force to replace it."
-        )
+            is_current = manifest.revision >= REVISION
+            return is_current and not any(file.fault(directory) for file in manifest.files())
+        held = "an index of other sequences or settings"
+    if not replace:
+        raise OutputError(f"{directory} holds {held}; give a new folder, or --force to replace it.")
     return False
+
+
+def _refuse_to_lose_other_files(directory: Path) -> None:
+    """People keep the FASTA, or a store, in the folder of the index, which is replaced whole."""
+    if others := sorted({path.name for path in directory.glob("*")} - _OWN_NAMES - _LITTER):
+        raise OutputError(
+            f"replacing the index in {directory} would delete {others[0]}, which is no part of "
+            "it; move that elsewhere, or give a new folder."
+        )
 
 
 @contextmanager

@@ -1,38 +1,61 @@
-"""Decoy proteins that a FASTA file already holds.
+"""Decoy proteins that FASTA files already hold.
 
 Searched as targets they would count as identifications, and their reversed peptides, being targets
-too, would leave the search without decoys.
+too, would leave the search without decoys. But a tag alone seldom proves one: REV_HV1H2 is a
+protein. So all entries are seen first, and a tagged one is then held against the others.
 """
 
 import re
-from collections import Counter
-from collections.abc import Iterable, Iterator
+
+import numpy as np
 
 from pepspan_indexer.fasta import Record
 
+_WORD = r"(?:decoy\d*|rev(?:ersed?)?|xxx|rnd|random(?:i[sz]ed)?|shuffled?)"
 _TAG = re.compile(
-    r"^(?:decoy|rev|reverse|reversed|xxx)[_|:-]+|^##|_(?:decoy|reversed)$",
+    rf"^#+{_WORD}#+|^##|(?:^|(?<=\|))(?:{_WORD}(?:[_:-]+|\|(?=.))|(?-i:XXX))|[_:-]{_WORD}(?=\||$)",
     re.IGNORECASE,
 )
+_HINT = re.compile("decoy|rev|xxx|rnd|random|shuffle|#")
+"""Rules most names out at a fraction of the cost of `_TAG`."""
+_CERTAIN = re.compile(
+    rf"^##|^{_WORD}[_|:-]+(?:sp|tr)\||(?:^|\|)decoy\d*[_|:-]+(?![_-]*receptor)", re.IGNORECASE
+)
+_SHORTEST_TELLING = 30
+"""Shorter sequences share their composition by chance."""
 
 
-class DecoyFilter:
-    """A tag alone proves nothing: REV_HV1H2 is a protein. An entry is a decoy if its name less the
-    tag is another entry's, or if a tag that always means a decoy is on it."""
+class DecoyFinder:
+    """Keeps hashes only, for the sequences may not fit in memory."""
 
     def __init__(self) -> None:
-        self.dropped: Counter[str] = Counter()
+        self._names_and_lengths: set[int] = set()
+        self._by_composition: dict[int, int] = {}
 
-    def targets(self, records: Iterable[Record]) -> Iterator[Record]:
-        names, tagged = set(), []
-        for record in records:
-            if tag := _TAG.search(record.name):
-                tagged.append((tag[0], record))
-            else:
-                names.add(record.name)
-                yield record
-        for tag_text, record in tagged:
-            if "decoy" in tag_text.lower() or _TAG.sub("", record.name, count=1) in names:
-                self.dropped[tag_text] += 1
-            else:
-                yield record
+    def see(self, record: Record) -> None:
+        residues = record.sequence.strip(b"*")
+        self._names_and_lengths.add(hash((record.name, len(residues))))
+        if len(residues) >= _SHORTEST_TELLING and not tag_of(record.name):
+            self._by_composition[_composition(residues)] = hash(residues)
+
+    def is_decoy(self, record: Record) -> bool:
+        """Say so of a tagged entry, once all have been seen."""
+        if _CERTAIN.search(record.name):
+            return True
+        name, residues = record.name, record.sequence.strip(b"*")
+        # The target's own name may look tagged too, as in rev_REV_HV1H2.
+        plain = [name[: tag.start()] + name[tag.end() :] for tag in _TAG.finditer(name)]
+        plain.append(_TAG.sub("", name))
+        if any(hash((each, len(residues))) in self._names_and_lengths for each in plain):
+            return True
+        # Reversing and shuffling keep the composition, whatever became of the name.
+        return self._by_composition.get(_composition(residues)) not in (None, hash(residues))
+
+
+def tag_of(name: str) -> str | None:
+    """Return the part of a name that looks like a decoy's tag."""
+    return tag[0] if _HINT.search(name.lower()) and (tag := _TAG.search(name)) else None
+
+
+def _composition(residues: bytes) -> int:
+    return hash(np.bincount(np.frombuffer(residues, np.uint8)).tobytes())

@@ -1,7 +1,8 @@
 """An open index: its sequences, their peptides by mass, and its junction halves."""
 
 from collections.abc import Callable, Iterator
-from functools import cache, cached_property, partial
+from contextlib import suppress
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import pyarrow.parquet as pq
 from pepspan_engine.arrays import Bytes, Floats
 from pepspan_engine.budget import Origin
 from pepspan_engine.candidates import CandidateBlock
+from pepspan_engine.errors import DamageError
 from pepspan_engine.genetic_code import codon_table
 from pepspan_indexer.annotation.files import read_transcripts
 from pepspan_indexer.annotation.transcripts import Transcript
@@ -32,10 +34,9 @@ class Index:
         self.manifest = read_manifest(directory)
         self.settings = settings = self.manifest.settings
         for file in self.manifest.files():
-            if not (directory / file.path).is_file():
-                raise damaged(directory, f"{file.path} is missing")
-        path_of, blocks = cache(lambda file: file.checked(directory)), blocks or BlockCache()
-        self._path_of = path_of
+            file.checked(directory, in_full=False)
+        self._verified: dict[StoredFile, tuple[int, int, int]] = {}
+        path_of, blocks = self._path_of, blocks or BlockCache()
         self.spaces = {
             Origin(origin): PeptideSpace(
                 space, make_rules(settings, Origin(origin)), path_of, blocks
@@ -56,6 +57,23 @@ class Index:
                 )
                 strands = make_strands(self._bases, frames.residues, frames.rules, settings)
                 self.introns = Introns(strands, codons, settings.min_intron, longest)
+
+    def _path_of(self, file: StoredFile) -> Path:
+        """Partitions are opened anew for each block, and the index may be replaced meanwhile. The
+        peptides of another index would point anywhere in the residues of this one."""
+        path, stamp = self.directory / file.path, (0, 0, 0)
+        with suppress(OSError):
+            facts = path.stat()
+            stamp = (facts.st_ino, facts.st_size, facts.st_mtime_ns)
+        if self._verified.get(file) != stamp:
+            if fault := file.fault(self.directory):
+                if read_manifest(self.directory) == self.manifest:
+                    raise damaged(self.directory, fault)
+                raise DamageError(
+                    f"the index {self.directory} was replaced while in use; start again."
+                )
+            self._verified[file] = stamp
+        return path
 
     def verify(self) -> None:
         """Check every file now, rather than when it is first needed."""

@@ -14,6 +14,8 @@ from pepspan_engine.settings import describe, resolve
 from pepspan_indexer.settings import IndexSettings
 
 FORMAT_VERSION = 1
+REVISION = 1
+"""Rises when the same sources and settings come to give other peptides. 1 added whole entries."""
 MANIFEST = "manifest.json"
 _FORMAT = "pepspan index"
 
@@ -41,15 +43,23 @@ class StoredFile:
                 checksum = isal_zlib.crc32(chunk, checksum)
             return StoredFile(path, file.tell(), checksum)
 
-    def checked(self, directory: Path) -> Path:
-        """Return the file's path, having read it to see that it is as it was written."""
+    def fault(self, directory: Path, in_full: bool = True) -> str | None:
+        """Say what is wrong with the file, judging by its size alone unless `in_full`."""
         try:
-            if StoredFile.of(directory, self.path) == self:
-                return directory / self.path
-            fault = "has changed since it was written"
+            is_whole = (directory / self.path).stat().st_size == self.size
+            if is_whole and (not in_full or StoredFile.of(directory, self.path) == self):
+                return None
+        except FileNotFoundError:
+            return f"{self.path} is missing"
         except OSError as error:
-            fault = f"cannot be read ({error.strerror})"
-        raise damaged(directory, f"{self.path} {fault}")
+            return f"{self.path} cannot be read ({error.strerror})"
+        return f"{self.path} has changed since it was written"
+
+    def checked(self, directory: Path, in_full: bool = True) -> Path:
+        """Return the path of an index's file, having seen that it is as it was written."""
+        if fault := self.fault(directory, in_full):
+            raise damaged(directory, fault)
+        return directory / self.path
 
 
 @dataclass(frozen=True)
@@ -114,10 +124,15 @@ class Manifest:
     spaces: dict[str, Space]
     genome: Genome | None
     annotation: Annotation | None = None
+    revision: int = REVISION
 
     def files(self) -> list[StoredFile]:
         parts = (*self.spaces.values(), self.genome, self.annotation)
         return [file for part in parts if part for file in part.files()]
+
+
+class NewerFormatError(InputError):
+    """Not damage: a later release can read it."""
 
 
 def damaged(directory: Path, fault: str) -> DamageError:
@@ -145,8 +160,15 @@ def write_manifest(directory: Path, manifest: Manifest) -> None:
         },
         "genome": manifest.genome and asdict(manifest.genome),
         "annotation": manifest.annotation and asdict(manifest.annotation),
+        "revision": manifest.revision,
     }
+    parts["crc32"] = _checksum(parts)
     (directory / MANIFEST).write_text(json.dumps(parts, indent=1) + "\n", encoding="utf-8")
+
+
+def _checksum(parts: dict[str, Any]) -> int:
+    """A wrong digit in a mass range would hide peptides and still be JSON."""
+    return isal_zlib.crc32(json.dumps(parts | {"crc32": 0}, sort_keys=True).encode())
 
 
 def read_manifest(directory: Path) -> Manifest:
@@ -163,13 +185,16 @@ def read_manifest(directory: Path) -> Manifest:
         if parts["format"] != _FORMAT:
             raise ValueError
         if (version := parts["format_version"]) <= FORMAT_VERSION:
+            if "crc32" in parts and parts["crc32"] != _checksum(parts):
+                raise ValueError
             spaces = {origin: _space(space) for origin, space in parts["spaces"].items()}
             genome = parts["genome"] and _genome(parts["genome"])
             annotation = _annotation(parts["annotation"]) if parts.get("annotation") else None
-            return Manifest(parts["key"], _settings(parts["settings"]), spaces, genome, annotation)
+            settings, revision = _settings(parts["settings"]), parts.get("revision", 0)
+            return Manifest(parts["key"], settings, spaces, genome, annotation, revision)
     except (ValueError, KeyError, TypeError, AttributeError, PepspanError):
-        raise damaged(directory, f"its {MANIFEST} cannot be understood") from None
-    raise InputError(
+        raise damaged(directory, f"its {MANIFEST} has changed since it was written") from None
+    raise NewerFormatError(
         f"the index {directory} has format {version}, and this pepspan reads up to "
         f"{FORMAT_VERSION}; upgrade pepspan."
     )

@@ -1,6 +1,7 @@
 """SQL over an index, with positions as names and coordinates. The files are read as they lie."""
 
 import glob
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 import duckdb
@@ -38,16 +39,22 @@ _HALVES = """
 
 
 def open_index_views(directory: Path) -> duckdb.DuckDBPyConnection:
+    manifest = read_manifest(directory)
+    for file in manifest.files():
+        file.checked(directory, in_full=file.path.endswith(".parquet"))
     connection = database.connect()
-    for name, query in view_queries(directory, read_manifest(directory)).items():
+    for name, query in view_queries(directory, manifest).items():
         connection.execute(f"CREATE VIEW {name} AS {query}")
     return connection
 
 
 def view_queries(directory: Path, manifest: Manifest) -> dict[str, str]:
     def files(pattern: str) -> str:
-        path = database.literal(f"{glob.escape(str(directory.resolve()))}/{pattern}.parquet")
-        return f"read_parquet({path}, hive_partitioning = false)"
+        """By name, for a glob would pass over a missing partition and take in a stray copy."""
+        own = (file for file in manifest.files() if fnmatchcase(file.path, f"{pattern}.parquet"))
+        paths = (str(file.checked(directory, in_full=False).resolve()) for file in own)
+        listed = ", ".join(database.literal(glob.escape(path)) for path in paths)
+        return f"read_parquet([{listed}], hive_partitioning = false)"
 
     queries = {}
     if "protein" in manifest.spaces:

@@ -23,7 +23,9 @@ class Spool:
 
     def tables(self, least_rows: int) -> Iterator[pa.Table]:
         """Yield all rows, once."""
-        self._writer.close()
+        with writing(f"a temporary file in {tempfile.gettempdir()}"):
+            self._writer.close()
+            self._file.flush()
         with self._file as file:
             file.seek(0)
             batches, count = [], 0

@@ -7,7 +7,7 @@ searches and query them at the same time, and the folder can be moved or copied 
 import csv
 import json
 import secrets
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -19,6 +19,13 @@ import pyarrow.parquet as pq
 
 from pepspan_engine.errors import DamageError, InputError, OutputError
 from pepspan_indexer.atomic import publish, staging_folder, write_whole, writing
+from pepspan_server.inventory import (
+    FIRST_VIEWS,
+    check_search,
+    checked_file,
+    damaged,
+    write_inventory,
+)
 from pepspan_server.schema import FINISHED_VIEWS, SCHEMAS, make_table, view_statements
 from pepspan_server.settings import Task
 from pepspan_server.spool import Spool
@@ -27,8 +34,6 @@ from pepspan_server.spreadsheets import inert
 FORMAT_VERSION = 1
 ACCEPTED_PSMS = "psms.tsv"
 UNFINISHED, FINISHED, CANCELLED, FAILED = "unfinished", "finished", "cancelled", "failed"
-_FIRST_VIEWS = ("searches", "runs", "psms", "peptides", "peptide_proteins", "loci")
-"""Every search has a file of these, and of the others only where it has something to say."""
 
 _ROW_GROUPS = {"spectra": 4000}
 _MARKER, _FORMAT = "store.json", "pepspan store"
@@ -57,7 +62,10 @@ class Store:
             marker = json.loads((self.directory / _MARKER).read_bytes())
             is_newer = marker["format"] != _FORMAT or marker["format_version"] > FORMAT_VERSION
         except (OSError, ValueError, KeyError, TypeError):
-            raise InputError(f"{self.directory / _MARKER} is damaged or unreadable.") from None
+            raise DamageError(
+                f"{self.directory / _MARKER} is damaged or unreadable; restore it, or copy it "
+                "from another store."
+            ) from None
         if is_newer:
             raise InputError(
                 f"the store {self.directory} has format {marker['format_version']}, and this "
@@ -74,9 +82,17 @@ class Store:
             pass
 
     def search_folders(self) -> list[Path]:
-        return sorted(
-            path.parent for path in self.directory.glob("searches/[0-9]*/searches.parquet")
-        )
+        return sorted(path for path in self.directory.glob("searches/[0-9]*") if path.is_dir())
+
+    def check_searches(self, views_to_read: Container[str]) -> None:
+        """Fail if any search lacks a file, or has a damaged one of those views."""
+        for folder in self.search_folders():
+            try:
+                check_search(folder, views_to_read)
+            except DamageError:
+                # A server may have deleted the whole search just now.
+                if folder.exists():
+                    raise
 
     def find(self, search_id: str | None) -> str:
         """Return `search_id` if the store has that search, or for None the latest that has PSMs."""
@@ -87,16 +103,20 @@ class Store:
         raise InputError(f"{self.directory} holds no search {search_id or 'yet'}.")
 
     def task_of(self, search_id: str) -> Task:
-        return Task(self.read(search_id, "searches", ["task"])[0][0].as_py() or Task.SEARCH)
+        return Task(self.read(search_id, "searches", ["task"])[0][0].as_py())
 
     def folder_of(self, search_id: str) -> Path:
         return self.directory / "searches" / search_id
 
+    def file_of(self, search_id: str, view: str) -> Path | None:
+        """Return a view's file, verified, or None if the search did not fill that view."""
+        return checked_file(self.folder_of(search_id), view)
+
     def read(self, search_id: str, view: str, columns: list[str] | None = None) -> pa.Table:
         """Return a view's rows of one search. What an earlier release did not store is empty."""
-        path, empty = self.folder_of(search_id) / f"{view}.parquet", SCHEMAS[view].empty_table()
+        path, empty = self.file_of(search_id, view), SCHEMAS[view].empty_table()
         empty = empty.select(columns or empty.column_names)
-        if view not in _FIRST_VIEWS and not path.exists():
+        if path is None:
             return empty
         try:
             with pq.ParquetFile(path) as file:
@@ -104,15 +124,17 @@ class Store:
                 missing = (each for each in empty.schema if each.name not in stored.column_names)
                 nulls = {each.name: pa.nulls(file.metadata.num_rows, each.type) for each in missing}
         except (OSError, pa.ArrowException) as error:
-            raise DamageError(f"{path} is damaged or missing: {error}") from None
+            raise damaged(path.parent, f"{path.name} cannot be read ({error})") from None
         own = dict(zip(stored.column_names, stored.columns, strict=True)) | nulls
+        if "task" in own:
+            own["task"] = own["task"].fill_null(str(Task.SEARCH))
         return pa.table({name: own[name] for name in empty.column_names})
 
     def absent_views(self) -> list[str]:
         """Return those that are newer than the release that last wrote here."""
-        empty = self.directory / "searches" / "empty"
-        later = (view for view in FINISHED_VIEWS if view not in _FIRST_VIEWS)
-        return [view for view in later if not (empty / f"{view}.parquet").exists()]
+        folders = [self.folder_of("empty"), *self.search_folders()]
+        later = (view for view in FINISHED_VIEWS if view not in FIRST_VIEWS)
+        return [v for v in later if not any((f / f"{v}.parquet").exists() for f in folders)]
 
     def create(self) -> None:
         """Make the folder a store, or give an older one today's views. DuckDB refuses a glob that
@@ -122,13 +144,16 @@ class Store:
             "\n".join([heading, *view_statements(""), ""]).encode(),
             self.directory / "views.sql",
         )
-        if (self.directory / _MARKER).exists() and path.exists() and path.read_bytes() == script:
-            return
         empty = {f"searches/empty/{view}": view for view in FINISHED_VIEWS}
         empty |= {
             "streams/empty/status-0": "searches",
             "streams/empty/provisional-0": "provisional_psms",
         }
+        if (self.directory / _MARKER).exists():
+            self.check_readable()
+            files = [path, *(self.directory / f"{name}.parquet" for name in empty)]
+            if all(file.exists() for file in files) and path.read_bytes() == script:
+                return
         for name, view in empty.items():
             self.put(f"{name}.parquet", parquet_bytes(SCHEMAS[view].empty_table()))
         self.put(path.name, script)
@@ -144,7 +169,7 @@ class Store:
     def commit(self, hits: Hits, search_id: str | None = None) -> str:
         """Store a finished search and return its id."""
         search_id = search_id or new_search_id()
-        tables = {view: make_table(view, None) for view in _FIRST_VIEWS} | dict(hits.tables)
+        tables = {view: make_table(view, None) for view in FIRST_VIEWS} | dict(hits.tables)
         tables["searches"] = search_row(FINISHED, hits.task, hits.settings, hits.scored_by)
         with (
             writing(f"the store {self.directory}"),
@@ -153,6 +178,7 @@ class Store:
             (folder := staging / search_id).mkdir()
             for view, rows in tables.items():
                 _write_view(folder, view, rows)
+            write_inventory(folder)
             if hits.task is Task.SEARCH:
                 _write_accepted(tables["psms"], hits.fdr, folder / ACCEPTED_PSMS)
             self.create()

@@ -1,6 +1,7 @@
 """SQL over a store, through DuckDB views of its Parquet files."""
 
 import glob
+import re
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
@@ -15,7 +16,7 @@ from pepspan_engine.errors import DamageError, InputError
 from pepspan_indexer import database
 from pepspan_indexer.manifest import MANIFEST
 from pepspan_indexer.views import open_index_views
-from pepspan_server.schema import view_statements
+from pepspan_server.schema import SCHEMAS, view_statements
 from pepspan_server.store import Store
 
 Result = TypeVar("Result")
@@ -23,12 +24,18 @@ Result = TypeVar("Result")
 _ATTEMPTS = 4
 
 
-def open_views(directory: Path, **config: str | int | bool) -> duckdb.DuckDBPyConnection:
-    """Return a connection with the views of a store, or of an index."""
+def open_views(
+    directory: Path, sql: str | None = None, **config: str | int | bool
+) -> duckdb.DuckDBPyConnection:
+    """Return a connection with the views of a store, or of an index.
+
+    Checksums are verified now, and in a store only of the views that `sql` names, if it is given.
+    """
     try:
         if (directory / MANIFEST).exists() and not Store(directory).search_folders():
             return open_index_views(directory)
         Store(directory).check_readable()
+        Store(directory).check_searches(SCHEMAS if sql is None else re.findall(r"\w+", sql.lower()))
         connection = database.connect(**config)
         root = f"{glob.escape(directory.resolve().as_posix())}/"
         for statement in view_statements(root, Store(directory).absent_views()):
@@ -48,7 +55,7 @@ def again_if_a_file_went(step: Callable[[], Result]) -> Result:
 
 def query(directory: Path, sql: str) -> pa.Table:
     """Return the result of the last statement in `sql`."""
-    connection = open_views(directory)
+    connection = open_views(directory, sql)
     try:
         # On a thread of its own, so that this one stays free to hear a signal.
         with connection, ThreadPoolExecutor(1) as worker:

@@ -3,6 +3,7 @@
 import gzip
 import json
 import logging
+import os
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -12,7 +13,7 @@ import pepspan
 from pepspan_engine.errors import InputError, OutputError
 from pepspan_engine.progress import SILENT
 from pepspan_engine.settings import resolve
-from pepspan_indexer import build
+from pepspan_indexer import build, writing
 from pepspan_indexer.index import Index
 from pepspan_indexer.resources import Resources
 from pepspan_indexer.settings import IndexSettings
@@ -120,24 +121,97 @@ def test_a_newer_format_is_refused(fasta, tmp_path):
     manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 99}))
     with pytest.raises(InputError, match=r"format 99.*upgrade pepspan"):
         Index(manifest.parent)
-
-
-def test_decoys_in_the_fasta_are_left_out_and_lookalikes_kept(tmp_path, caplog):
-    entries = {
-        "A": "SAMPLEDHERER",
-        "rev_A": "REREHDELPMAS",
-        "DECOY_7": "EREHDELPMASR",
-        "REV_HV1H2": "MAGRSGDSDEELIR",
-    }
-    with caplog.at_level(logging.INFO):
-        index = Index(
-            pepspan.index(tmp_path / "i", proteins=write_fasta(tmp_path / "p", **entries))
-        )
-    assert index.spaces["protein"].sequences["name"].to_pylist() == ["A", "REV_HV1H2"]
-    assert "left out 1 decoys tagged rev_" in caplog.text
+    with pytest.raises(InputError, match="upgrade pepspan"):
+        pepspan.index(manifest.parent, proteins=fasta)
 
 
 def test_untagged_decoys_get_a_warning(simulated, tmp_path, caplog):
     fasta = write_fasta(tmp_path / "p", A="SAMPLEDHER", B="EHDELPMASR")
     pepspan.search(simulated.mgf, proteins=fasta, store=tmp_path / "s")
     assert "only 0% of the protein peptides have a decoy" in caplog.text
+
+
+def test_a_change_that_keeps_size_and_date_still_gives_a_new_cached_index(fasta):
+    first, facts = cached(fasta), fasta.stat()
+    fasta.write_text(fasta.read_text().replace("SAMPLED", "SIMPLED"))
+    os.utime(fasta, ns=(facts.st_atime_ns, facts.st_mtime_ns))
+    assert b"SIMPLED" in Index(cached(fasta)).spaces["protein"].residues.tobytes()
+    assert b"SAMPLED" in Index(first).spaces["protein"].residues.tobytes()
+
+
+@pytest.mark.parametrize("name", ["manifest.json", "protein/peptides-00000.parquet"])
+def test_the_cache_repairs_itself(fasta, name):
+    whole = snapshot(folder := cached(fasta))
+    for harm in (lambda path: path.write_bytes(b"{}"), lambda path: path.unlink()):
+        harm(folder / name)
+        assert snapshot(cached(fasta)) == whole
+
+
+def test_rival_builders_of_different_indexes_do_not_mix(fasta, tmp_path):
+    with ThreadPoolExecutor(2) as pool:
+        jobs = {
+            enzyme: pool.submit(pepspan.index, tmp_path / "index", proteins=fasta, enzyme=enzyme)
+            for enzyme in ("trypsin", "lys-c")
+        }
+    (index := Index(tmp_path / "index")).verify()
+    assert jobs.pop(index.settings.enzyme.name).exception() is None
+    assert "--force" in str(jobs.popitem()[1].exception())
+
+
+def test_an_index_that_is_replaced_under_a_reader_is_noticed(fasta, tmp_path):
+    index = Index(pepspan.index(tmp_path / "index", proteins=fasta))
+    index.verify()
+    other = write_fasta(tmp_path / "other.fa", C="WHATEVERELSEK")
+    pepspan.index(index.directory, proteins=other, force=True)
+    with pytest.raises(InputError, match="was replaced while in use"):
+        list(index.spaces["protein"].blocks(np.array([0.0]), np.array([1e5])))
+
+
+def test_what_else_is_kept_in_an_index_is_never_deleted(fasta, tmp_path):
+    folder = pepspan.index(tmp_path / "index", proteins=fasta)
+    (folder / "hits").mkdir()
+    before = snapshot(tmp_path)
+    pepspan.index(folder, proteins=fasta)
+    with pytest.raises(OutputError, match="would delete hits"):
+        pepspan.index(folder, proteins=fasta, enzyme="lys-c", force=True)
+    assert snapshot(tmp_path) == before
+
+
+def test_a_wrong_digit_in_the_manifest_is_noticed(fasta, tmp_path):
+    manifest = pepspan.index(tmp_path / "index", proteins=fasta) / "manifest.json"
+    parts = json.loads(whole := manifest.read_text())
+    parts["spaces"]["protein"]["partitions"][0]["block_masses"][0][0] += 100
+    manifest.write_text(json.dumps(parts))
+    with pytest.raises(InputError, match=r"manifest\.json has changed"):
+        Index(manifest.parent)
+    with pytest.raises(OutputError, match=r"manifest\.json is damaged or missing.*--force"):
+        pepspan.index(manifest.parent, proteins=fasta)
+    pepspan.index(manifest.parent, proteins=fasta, force=True)
+    assert manifest.read_text() == whole
+
+
+def test_sql_on_an_index_is_never_short_or_doubled(fasta, tmp_path, monkeypatch):
+    monkeypatch.setattr(writing, "MOST_PARTITION_ROWS", 2)
+    folder = pepspan.index(tmp_path / "it's [an] index", proteins=fasta)
+    rows, path = (
+        pepspan.sql(folder, "FROM protein_peptides"),
+        folder / "protein/peptides-00001.parquet",
+    )
+    path.with_stem("peptides-00001 copy").write_bytes(whole := path.read_bytes())
+    assert len(pepspan.sql(folder, "FROM protein_peptides")) == len(rows)
+    path.write_bytes(whole[:30] + bytes([whole[30] ^ 1]) + whole[31:])
+    with pytest.raises(InputError, match=r"00001\.parquet has changed"):
+        pepspan.sql(folder, "FROM protein_peptides")
+    path.unlink()
+    with pytest.raises(InputError, match=r"00001\.parquet is missing"):
+        pepspan.sql(folder, "FROM protein_peptides")
+
+
+def test_an_index_of_an_earlier_revision_is_renewed(fasta, tmp_path):
+    manifest = pepspan.index(tmp_path / "index", proteins=fasta) / "manifest.json"
+    parts = json.loads(whole := manifest.read_text())
+    del parts["revision"], parts["crc32"]
+    manifest.write_text(json.dumps(parts))
+    Index(manifest.parent).verify()
+    pepspan.index(manifest.parent, proteins=fasta)
+    assert manifest.read_text() == whole

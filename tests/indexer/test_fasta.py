@@ -24,6 +24,17 @@ def test_records_are_cleaned(tmp_path):
     ]
 
 
+def test_any_header_will_do(tmp_path):
+    text = ">\nMK\n>  \nAC\n\ufeff>joined\nD\xa0E\n  >indented é\x01b\n F\n>>a|'\"<\nG\n\x1a"
+    assert [record[:3] for record in read(tmp_path, text)] == [
+        ("unnamed_1", "", b"MK"),
+        ("unnamed_2", "", b"AC"),
+        ("joined", "", b"DE"),
+        ("indented", "é\x01b", b"F"),
+        (">a|'\"<", "", b"G"),
+    ]
+
+
 @given(
     sequences=st.lists(st.text("ACDK*", max_size=90), min_size=1, max_size=8),
     width=st.integers(1, 100),
@@ -44,7 +55,6 @@ def test_round_trip(tmp_path_factory, sequences, width, chunk_bytes):
     [
         ("", "db.fasta: holds no FASTA records"),
         ("\nMKL\n>a\nMK\n", 'db.fasta, line 2: "MKL" comes before the first ">" header'),
-        (">a\nMK\n> \nMK\n", "line 3: the header is empty"),
         (">a\nMK\nM1K\n", 'line 3: a sequence cannot hold "1"'),
         (">a\nMKé\n", 'line 2: a sequence cannot hold "é"'),
         (">a\nMK>b\nMK\n", 'line 2: a sequence cannot hold ">"; a header must begin its line'),

@@ -179,6 +179,8 @@ def test_a_store_without_the_newer_views_and_columns_opens_and_grows(simulated, 
         (store / f"searches/empty/{view}.parquet").unlink()
     for path in [*store.glob("searches/*/searches.parquet"), *store.glob("streams/*/status-*")]:
         pq.write_table(pq.ParquetFile(path).read().drop_columns("task"), path)
+    for path in store.glob("searches/*/files.json"):
+        path.unlink()
     (store / "views.sql").write_text("-- older")
     counts = "SELECT (SELECT min(task) FROM searches), (SELECT count(gapped) FROM denovo)"
     assert [column[0].as_py() for column in pepspan.sql(store, counts)] == ["search", 0]

@@ -5,9 +5,10 @@ import shutil
 import pytest
 
 import pepspan
-from pepspan_engine.errors import InputError, OutputError
+from pepspan_engine.errors import DamageError, InputError, OutputError
 from pepspan_server import store
 from tests.builders import snapshot
+from tests.faults import hidden, states_after_a_kill, was_interrupted
 
 CONTRACT = {
     "searches": "search_id status settings",
@@ -71,3 +72,90 @@ def test_a_newer_or_damaged_store_is_refused(simulated, tmp_path):
     (copy / "store.json").write_text('{"format": "pepspan store", "format_version": 99}')
     with pytest.raises(InputError, match="upgrade pepspan"):
         pepspan.search(simulated.mgf, index=simulated.index, store=copy)
+
+
+@pytest.fixture
+def copy(simulated, tmp_path):
+    directory = shutil.copytree(simulated.result.store, tmp_path / "store")
+    return pepspan.SearchResult(directory, simulated.result.search_id)
+
+
+def commit_again(result, directory):
+    tables = {"psms": result.psms.drop_columns("search_id")}
+    return store.Store(directory).commit(store.Hits({}, "", 0.01, tables))
+
+
+def psm_counts(directory):
+    rows = pepspan.sql(directory, "SELECT count(*) FROM psms GROUP BY search_id")
+    return rows[0].to_pylist()
+
+
+@pytest.mark.parametrize("view", ["psms", "searches", "proteins"])
+@pytest.mark.parametrize("fault", ["is missing", "has changed"])
+def test_a_lost_or_changed_file_is_named_and_the_other_searches_survive(copy, view, fault):
+    commit_again(copy, copy.store)
+    path = copy.store / "searches" / copy.search_id / f"{view}.parquet"
+    whole = path.read_bytes()
+    path.unlink()
+    if fault == "has changed":
+        path.write_bytes(whole[:40] + bytes([whole[40] ^ 1]) + whole[41:])
+    for read in (
+        lambda: pepspan.sql(copy.store, f'SELECT count(*) FROM "{view.upper()}"'),
+        lambda: pepspan.connect(copy.store),
+        lambda: copy.table(view),
+    ):
+        with pytest.raises(DamageError, match=f"{copy.search_id} is damaged: {path.name} {fault}"):
+            read()
+    shutil.rmtree(path.parent)
+    assert len(psm_counts(copy.store)) == 1
+
+
+def test_a_search_without_a_list_of_files_still_needs_its_psms(copy):
+    for name in ("files.json", "psms.parquet"):
+        (copy.store / "searches" / copy.search_id / name).unlink()
+    with pytest.raises(DamageError, match=r"psms\.parquet is missing"):
+        pepspan.sql(copy.store, "FROM psms")
+
+
+def test_the_files_without_rows_hide_nothing_when_lost_and_come_back(copy):
+    (placeholder := copy.store / "searches/empty/proteins.parquet").unlink()
+    assert len(pepspan.sql(copy.store, "FROM proteins")) == len(copy.table("proteins")) > 0
+    commit_again(copy, copy.store)
+    assert placeholder.exists()
+
+
+def test_a_kill_leaves_whole_searches_and_the_next_commit_tidies(copy, tmp_path):
+    states = states_after_a_kill(
+        copy.store, tmp_path / "states", lambda: commit_again(copy, copy.store)
+    )
+    size, seen = len(copy.psms), set()
+    for state in states:
+        seen.add(tuple(psm_counts(state)))
+        commit_again(copy, state)
+        assert hidden(state) == []
+    assert seen == {(size,), (size, size)}
+
+
+def test_a_store_whose_making_was_killed_takes_the_next_search(copy, tmp_path):
+    (new := tmp_path / "new").mkdir()
+    states = states_after_a_kill(new, tmp_path / "states", lambda: commit_again(copy, new))
+    for state in states[:: len(states) // 3]:
+        commit_again(copy, state)
+        assert set(psm_counts(state)) == {len(copy.psms)}
+
+
+def test_ctrl_c_leaves_whole_searches(copy):
+    step = 0
+    while was_interrupted(lambda: commit_again(copy, copy.store), step):
+        step += 1
+    assert step > 5
+    assert (set(psm_counts(copy.store)), hidden(copy.store)) == ({len(copy.psms)}, [])
+
+
+def test_nothing_is_written_to_a_newer_store(copy):
+    (copy.store / "store.json").write_text('{"format": "pepspan store", "format_version": 99}')
+    before = snapshot(copy.store)
+    for use in (lambda: commit_again(copy, copy.store), lambda: psm_counts(copy.store)):
+        with pytest.raises(InputError, match="upgrade pepspan"):
+            use()
+    assert snapshot(copy.store) == before

@@ -19,6 +19,7 @@ from pepspan.exports.mzidentml.results import location_of
 from pepspan.exports.mzidentml.vocabulary import TERMS
 from pepspan_engine.enzymes import ENZYMES
 from pepspan_engine.masses import PROTON, RESIDUE_MASSES, WATER
+from pepspan_server.inventory import write_inventory
 from pepspan_server.schema import SCHEMAS
 
 XSD = {"x.mzid": "mzIdentML1.2.0.xsd", "x.pep.xml": "pepXML_v122.xsd"}
@@ -55,6 +56,7 @@ def changed(result, folder, view, change):
     copy = pepspan.SearchResult(shutil.copytree(result.store, folder), result.search_id)
     table = pa.Table.from_pylist(change(result.table(view).to_pylist()), SCHEMAS[view])
     pq.write_table(table, folder / "searches" / result.search_id / f"{view}.parquet")
+    write_inventory(folder / "searches" / result.search_id)
     return copy
 
 

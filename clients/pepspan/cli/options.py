@@ -53,6 +53,24 @@ model = click.option(
 )
 
 
+def _read_config(context: click.Context, _option: click.Parameter, path: Path | None) -> None:
+    if path is not None and not context.resilient_parsing:
+        from pepspan import api
+
+        context.default_map = api.read_settings(path, str(context.command.name))
+
+
+config = click.option(
+    "--config",
+    type=PATH,
+    metavar="TOML",
+    is_eager=True,
+    expose_value=False,
+    callback=_read_config,
+    help="A file of settings, whose keys are these flags. A flag overrides it.",
+)
+
+
 def connection(default: str | None = None) -> Callable[[Command], Command]:
     """Add the flags that reach a server. Its token comes from PEPSPAN_TOKEN, unseen by `ps`."""
     flags = (
@@ -78,7 +96,7 @@ def settings_of(kind: type) -> Callable[[Command], Command]:
         for name, setting in reversed(declared(kind).items()):
             repeat = " Repeat for several." if setting.repeats else ""
             command = click.option(
-                setting.flag,
+                f"{setting.flag}/--no-{setting.flag[2:]}" if setting.is_switch else setting.flag,
                 name,
                 multiple=setting.repeats,
                 is_flag=setting.is_switch or None,

@@ -7,7 +7,6 @@ import tempfile
 import pytest
 
 import pepspan
-from pepspan.combining import combine
 from pepspan.simulation import simulate
 from pepspan_engine.errors import OutputError
 from tests.builders import snapshot
@@ -67,7 +66,7 @@ def use_read_only_folders(scratch):
         lambda: pepspan.index(index, proteins=fasta, enzyme="lys-c", force=True),
         lambda: pepspan.search(mgf, index=index, store=result.store),
         lambda: pepspan.search(mgf, index=index, store=shelf / "new"),
-        lambda: combine(result.store),
+        lambda: pepspan.combine(result.store),
         lambda: pepspan.export(result.store, shelf / "x.tsv"),
     ):
         with pytest.raises(OutputError, match=r"cannot write .*shelf.*: Permission denied"):

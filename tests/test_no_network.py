@@ -30,6 +30,8 @@ LOCAL = {
     "index-info": ["demo/index"],
     "sql": ["demo/store 'FROM psms LIMIT 1'", "demo/index 'FROM contigs'"],
     "export": [f"demo/store out.{name} --format {name}" for name in FORMATS],
+    "report": ["demo/store report.html --max-spectra 5"],
+    "plot": ["demo/store plot.svg --spectrum 335"],
     "train": ["model.json few.mgf"],
     "clean": ["demo/store clean.mgf"],
     "combine": ["demo/store"],

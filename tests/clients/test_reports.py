@@ -24,6 +24,7 @@ from pepspan.reports.stored import Method, StoredSearch, StoredSpectrum
 from pepspan.simulation import Simulation
 from pepspan_engine.spectra import Activation, Resolution
 from pepspan_engine.tolerance import parse_tolerance
+from pepspan_server.inventory import write_inventory
 from pepspan_server.schema import SCHEMAS
 from tests.browser import Browser
 from tests.builders import write_fasta
@@ -69,6 +70,7 @@ def altered(result, folder, **views):
         if rows is not None:
             table = pa.Table.from_pylist(rows, SCHEMAS[view]) if isinstance(rows, list) else rows
             pq.write_table(table, own / f"{view}.parquet")
+    write_inventory(own)
     return folder
 
 

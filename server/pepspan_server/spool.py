@@ -18,12 +18,12 @@ class Spool:
             self._writer = pa.ipc.new_stream(self._file, schema, options=options)
 
     def append(self, rows: pa.Table) -> None:
-        with writing(f"a temporary file in {tempfile.gettempdir()}"):
+        with writing(f"the store's temporary file in {tempfile.gettempdir()}"):
             self._writer.write_table(rows)
 
     def tables(self, least_rows: int) -> Iterator[pa.Table]:
         """Yield all rows, once."""
-        with writing(f"a temporary file in {tempfile.gettempdir()}"):
+        with writing(f"the store's temporary file in {tempfile.gettempdir()}"):
             self._writer.close()
             self._file.flush()
         with self._file as file:

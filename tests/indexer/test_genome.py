@@ -72,7 +72,11 @@ def rows_of(blocks):
 def generated_rows(index, name, **search_settings):
     alphabet = Chemistry(index.settings.enzyme, index.settings.fixed_mods, (), 0).alphabet
     spaces = make_spaces(
-        index, resolve(SearchSettings, {"budget": 99, **search_settings}), alphabet, SILENT
+        index,
+        resolve(SearchSettings, {"budget": 99, **search_settings}),
+        (alphabet, alphabet),
+        10**8,
+        SILENT,
     )
     (generator,) = (space.generator for space in spaces if str(space.search_class) == name)
     return rows_of(b for tile in range(generator.tiles) for b in generator.blocks(tile, ANYTHING))

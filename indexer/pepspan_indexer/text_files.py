@@ -1,16 +1,24 @@
 """The one place that opens a user's input file, however it is compressed or encoded."""
 
 import codecs
+import re
 from collections.abc import Generator, Iterable, Iterator
 from itertools import chain
 from pathlib import Path
 
+import numpy as np
 from isal import isal_zlib
 
 from pepspan_engine.errors import InputError
 from pepspan_engine.progress import SILENT, Progress
 
-CHUNK_BYTES = 1 << 20
+CHUNK_BYTES = 1 << 17
+LONGEST_LINE = 16 << 20
+"""In bytes. XML and DNA are exempt: a whole run or chromosome may be one line."""
+MOST_INFLATION = 200
+"""Gzip shrinks runs and sequences a few times, and mere repetition a thousand times."""
+FREE_INFLATION_BYTES = 32 << 20
+"""On top of that, for a chromosome may begin with twenty million N."""
 
 _HEAD_BYTES = 64
 _GZIP_MAGIC = b"\x1f\x8b"
@@ -29,6 +37,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_RETURNS = re.compile(rb"\r\r?\n|\r")
 _LONGEST_QUOTE = 40
 
 
@@ -38,11 +47,12 @@ def read_chunks(path: Path, progress: Progress = SILENT) -> Generator[bytes, Non
     Gzip is undone, a byte-order mark is dropped, UTF-16 and UTF-32 become UTF-8, and every kind
     of line ending becomes a line feed. The file is read once, forwards, so it may be a pipe.
     """
-    head, chunks = peek(_stored_chunks(path, progress), _HEAD_BYTES)
+    stored = _Tally()
+    head, chunks = peek(stored.count(_stored_chunks(path, progress)), _HEAD_BYTES)
     # Browsers sometimes compress a download that was compressed already.
     for _ in range(2):
         if head.startswith(_GZIP_MAGIC):
-            head, chunks = peek(_inflate(path, chunks), _HEAD_BYTES)
+            head, chunks = peek(_in_proportion(path, _inflate(path, chunks), stored), _HEAD_BYTES)
     for magic, kind in _OTHER_ARCHIVES.items():
         if head.startswith(magic):
             raise InputError(f"{path}: is a {kind} archive; unpack it, or compress it with gzip.")
@@ -57,9 +67,34 @@ def read_chunks(path: Path, progress: Progress = SILENT) -> Generator[bytes, Non
 
 def read_lines(path: Path, progress: Progress = SILENT) -> Iterator[tuple[int, str]]:
     """Yield each line's number, from 1, and its text without the line ending."""
-    blocks = whole_lines(read_chunks(path, progress))
+    return numbered_lines(short_lines(path, read_chunks(path, progress)))
+
+
+def numbered_lines(chunks: Iterable[bytes]) -> Iterator[tuple[int, str]]:
+    """As `read_lines`, for a file that is open already."""
+    blocks = whole_lines(chunks)
     lines = (line for block in blocks for line in block.removesuffix(b"\n").split(b"\n"))
     return enumerate(map(decode, lines), start=1)
+
+
+def short_lines(path: Path, chunks: Iterable[bytes]) -> Iterator[bytes]:
+    """Pass the chunks on, but refuse a line that is too long before anyone has gathered it."""
+    line, length = 1, 0
+    for chunk in chunks:
+        end = chunk.find(b"\n")
+        length += len(chunk) if end < 0 else end
+        if length > LONGEST_LINE:
+            cause = f"the line is over the limit of {LONGEST_LINE >> 20} MiB; is the file damaged?"
+            raise line_error(path, line, cause)
+        if end >= 0:
+            line += count_lines(chunk)
+            length = len(chunk) - chunk.rfind(b"\n") - 1
+        yield chunk
+
+
+def count_lines(text: bytes) -> int:
+    """Return the number of line feeds, several times sooner than `bytes.count`."""
+    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
 
 
 def whole_lines(chunks: Iterable[bytes]) -> Iterator[bytes]:
@@ -100,6 +135,28 @@ def quote(text: bytes | str) -> str:
 def line_error(path: Path, line: int, cause: str) -> InputError:
     """Return the error for something wrong on one line of a file."""
     return InputError(f"{path}, line {line}: {cause}")
+
+
+class _Tally:
+    def __init__(self) -> None:
+        self.size = 0
+
+    def count(self, chunks: Iterable[bytes]) -> Iterator[bytes]:
+        for chunk in chunks:
+            self.size += len(chunk)
+            yield chunk
+
+
+def _in_proportion(path: Path, chunks: Iterable[bytes], stored: _Tally) -> Iterator[bytes]:
+    """The limit is a ratio, for no size is both beyond every real run and quickly reached."""
+    inflated = _Tally()
+    for chunk in inflated.count(chunks):
+        if inflated.size > FREE_INFLATION_BYTES + MOST_INFLATION * stored.size:
+            raise InputError(
+                f"{path}: unpacks to over {MOST_INFLATION} times its size, which is the limit; "
+                "if it is sound, unpack it first."
+            )
+        yield chunk
 
 
 def _stored_chunks(path: Path, progress: Progress) -> Iterator[bytes]:
@@ -162,8 +219,14 @@ def _transcode(path: Path, chunks: Iterable[bytes], encoding: str) -> Iterator[b
 
 
 def _with_line_feeds(chunks: Iterable[bytes]) -> Iterator[bytes]:
-    after_return = False
-    for chunk in filter(None, chunks):
-        text = chunk.removeprefix(b"\n") if after_return else chunk
-        after_return = chunk.endswith(b"\r")
-        yield text.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in text else text
+    """CR CR LF is one ending: Windows makes it of a CR LF that is written in text mode."""
+    held = b""
+    for chunk in chunks:
+        text, held = held + chunk, b""
+        if b"\r" in text:
+            end = len(text.removesuffix(b"\r").removesuffix(b"\r"))
+            text, held = text[:end], text[end:]
+            plain = text.replace(b"\r\n", b"\n")
+            text = _RETURNS.sub(b"\n", text) if b"\r" in plain else plain
+        yield text
+    yield b"\n" * len(held)

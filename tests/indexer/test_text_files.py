@@ -18,7 +18,7 @@ PACKED = gzip.compress(TEXT, mtime=0)
 
 @given(
     lines=st.lists(st.text("ab >é€", max_size=30), max_size=20),
-    ending=st.sampled_from(["\n", "\r\n", "\r"]),
+    ending=st.sampled_from(["\n", "\r\n", "\r", "\r\r\n"]),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]),
     members=st.integers(0, 3),
     chunk_bytes=st.integers(1, 200),

@@ -11,7 +11,7 @@ __all__ = ["read_spectra", "run_name"]
 
 
 def read_spectra(path: Path, progress: Progress = SILENT) -> Spectra:
-    """Return all MS2 spectra of an MGF, mzML, mzXML or MS2 file, in the file's order.
+    """Return all MS2 spectra of a file of any format, in the file's order.
 
     `progress` advances by bytes on disk, within a stage that the caller has begun.
     """

@@ -1,4 +1,4 @@
-"""mzML's binary arrays: base64 around an optional zlib around numbers or MS-Numpress."""
+"""Binary arrays in XML: base64 around an optional zlib around numbers or MS-Numpress."""
 
 import binascii
 from collections.abc import Callable
@@ -10,9 +10,12 @@ from isal import isal_zlib
 from numpy.typing import NDArray
 
 from pepspan.readers import numpress
-from pepspan.readers.spectrum import Malformed
+from pepspan.readers.spectrum import MOST_PEAKS, Malformed, check_peak_count
 
 Decoder = Callable[[bytes], NDArray[Any]]
+
+_MOST_BYTES = 16 * MOST_PEAKS
+_FREE_PEAKS, _PEAKS_PER_LETTER = 10_000, 25
 
 _TYPES = {"MS:1000519": "<i4", "MS:1000521": "<f4", "MS:1000522": "<i8", "MS:1000523": "<f8"}
 _NUMPRESS: dict[str, Decoder] = {
@@ -32,18 +35,40 @@ _UNSUPPORTED = {
 
 def decode_array(text: str, accessions: tuple[str, ...]) -> NDArray[Any]:
     """Return the numbers in a `<binary>` element's text, encoded as the accessions say."""
+    if not text or text.isspace():
+        return np.empty(0)
+    zipped, decoder = _encoding(accessions)
+    values = decoder(data) if (data := unpack(text, zipped=zipped)) else np.empty(0)
+    check_peak_count(len(values))
+    return values
+
+
+def unpack(text: str, *, zipped: bool) -> bytes:
+    """Undo base64 and zlib, but inflate no more than the largest spectrum would need."""
     try:
         data = binascii.a2b_base64(text)
     except ValueError:
         raise Malformed("an array's base64 text is damaged.") from None
-    if not data:
-        return np.empty(0)
-    zipped, decoder = _encoding(accessions)
-    try:
-        data = isal_zlib.decompress(data) if zipped else data
-    except isal_zlib.error:  # type: ignore[misc]
-        raise Malformed("an array's zlib data is damaged.") from None
-    return decoder(data) if data else np.empty(0)
+    if zipped and data:
+        stream = isal_zlib.decompressobj()
+        try:
+            data = stream.decompress(data, _MOST_BYTES + 1)
+        except isal_zlib.error:  # type: ignore[misc]
+            raise Malformed("an array's zlib data is damaged.") from None
+        if not stream.eof and len(data) <= _MOST_BYTES:
+            raise Malformed("an array's zlib data is damaged.")
+    if len(data) > _MOST_BYTES:
+        check_peak_count(MOST_PEAKS + 1)
+    return data
+
+
+def check_inflation(peaks: int, text: str) -> None:
+    """Refuse m/z values that are mere repetition, with which a small file could fill memory."""
+    if peaks > _FREE_PEAKS + _PEAKS_PER_LETTER * len(text):
+        raise Malformed(
+            f"{len(text):,} bytes unpack to {peaks:,} peaks, which is over the limit; "
+            "if they are sound, convert the run again without zlib."
+        )
 
 
 @lru_cache(maxsize=64)
@@ -56,13 +81,15 @@ def _encoding(accessions: tuple[str, ...]) -> tuple[bool, Decoder]:
             )
     # MS-Numpress comes first: the type beside it only tells what the numbers once were.
     decoders = [_NUMPRESS[accession] for accession in accessions if accession in _NUMPRESS]
-    decoders += [partial(_plain, np.dtype(_TYPES[key])) for key in accessions if key in _TYPES]
+    decoders += [
+        partial(plain_numbers, np.dtype(_TYPES[key])) for key in accessions if key in _TYPES
+    ]
     if not decoders:
         raise Malformed("an array is not stated to hold 32-bit or 64-bit numbers.")
     return not _ZLIB.isdisjoint(accessions), decoders[0]
 
 
-def _plain(dtype: np.dtype[Any], data: bytes) -> NDArray[Any]:
+def plain_numbers(dtype: np.dtype[Any], data: bytes) -> NDArray[Any]:
     if len(data) % dtype.itemsize:
         raise Malformed("an array's bytes do not make whole numbers of its stated type.")
     return np.frombuffer(data, dtype)

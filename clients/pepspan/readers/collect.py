@@ -1,9 +1,12 @@
 """Gathers a reader's spectra into the engine's flat arrays."""
 
+from array import array
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pepspan.readers.centroids import centroid, is_profile
 from pepspan.readers.spectrum import Spectrum
@@ -11,15 +14,16 @@ from pepspan_engine.arrays import offsets_of
 from pepspan_engine.errors import InputError
 from pepspan_engine.progress import Progress
 from pepspan_engine.spectra import Spectra
+from pepspan_indexer.text_files import quote
 
 
 def collect(path: Path, spectra: Iterable[Spectrum], progress: Progress) -> Spectra:
     """Return the spectra as one batch of centroids; having none is an error."""
-    rows: list[Spectrum] = []
-    peak_counts = []
+    ids: list[str] = []
     profiles = 0
     # These grow in place, whereas joining a list of arrays would hold every peak twice.
     mz, intensity = bytearray(), bytearray()
+    wholes, reals, precursor_mz, charges = array("q"), array("d"), array("d"), array("b")
     with np.errstate(all="ignore"):
         for spectrum in spectra:
             count = 0
@@ -30,27 +34,32 @@ def collect(path: Path, spectra: Iterable[Spectrum], progress: Progress) -> Spec
                 mz += np.ascontiguousarray(peaks.mz, np.float64).data
                 intensity += np.ascontiguousarray(peaks.intensity, np.float32).data
                 count += len(peaks.mz)
-            spectrum.peaks.clear()
-            spectrum.annotations.clear()
-            rows.append(spectrum)
-            peak_counts.append(count)
-    if not rows:
+            for value, charge in spectrum.precursors:
+                precursor_mz.append(value)
+                charges.append(charge)
+            ids.append(spectrum.id or f"index={len(ids)}")
+            kind = spectrum.activation, spectrum.resolution
+            wholes.extend((spectrum.scan, *kind, len(spectrum.precursors), count))
+            reals.extend((spectrum.retention_time_s, *spectrum.isolated))
+    if not ids:
         raise InputError(f"{path}: holds no MS2 spectra.")
-    precursors = [precursor for row in rows for precursor in row.precursors]
+    scan, activation, resolution, precursor_counts, peak_counts = _columns(wholes, len(ids))
+    values = _columns(reals, len(ids))
+    time, isolation_low, isolation_high = np.where(np.isfinite(values), values, np.nan)
     batch = Spectra(
-        ids=[row.id or f"index={index}" for index, row in enumerate(rows)],
-        scan=np.array([row.scan for row in rows], np.int64),
-        retention_time_s=np.array([row.retention_time_s for row in rows], np.float64),
-        activation=np.array([row.activation for row in rows], np.uint8),
-        resolution=np.array([row.resolution for row in rows], np.uint8),
-        precursor_offsets=offsets_of([len(row.precursors) for row in rows]),
-        precursor_mz=np.array([precursor[0] for precursor in precursors], np.float64),
-        precursor_charge=np.array([precursor[1] for precursor in precursors], np.int8),
+        ids=ids,
+        scan=scan,
+        retention_time_s=time,
+        activation=activation.astype(np.uint8),
+        resolution=resolution.astype(np.uint8),
+        precursor_offsets=offsets_of(precursor_counts),
+        precursor_mz=np.array(precursor_mz, np.float64),
+        precursor_charge=np.array(charges, np.int8),
         peak_offsets=offsets_of(peak_counts),
         mz=np.frombuffer(mz, np.float64),
         intensity=np.frombuffer(intensity, np.float32),
-        isolation_low=np.array([row.isolated[0] for row in rows], np.float64),
-        isolation_high=np.array([row.isolated[1] for row in rows], np.float64),
+        isolation_low=isolation_low,
+        isolation_high=isolation_high,
     )
     _refuse_impossible_peaks(path, batch)
     if profiles:
@@ -61,12 +70,16 @@ def collect(path: Path, spectra: Iterable[Spectrum], progress: Progress) -> Spec
     return batch
 
 
+def _columns(rows: "array[Any]", count: int) -> NDArray[Any]:
+    return np.asarray(rows).reshape(count, -1).T.copy()
+
+
 def _refuse_impossible_peaks(path: Path, batch: Spectra) -> None:
     possible = np.isfinite(batch.mz) & np.isfinite(batch.intensity) & (batch.mz >= 0)
     if not possible.all():
         peak = int(possible.argmin())
         row = int(np.searchsorted(batch.peak_offsets, peak, side="right")) - 1
         raise InputError(
-            f'{path}: spectrum "{batch.ids[row]}" has an impossible peak, of m/z '
-            f"{batch.mz[peak]:g} and intensity {batch.intensity[peak]:g}."
+            f"{path}: spectrum {row + 1}, {quote(batch.ids[row])}, has an impossible peak, of m/z "
+            f"{batch.mz[peak]:g} and intensity {batch.intensity[peak]:g}; export it again."
         )

@@ -12,21 +12,31 @@ from pepspan_engine.progress import Progress
 from pepspan_indexer.text_files import decode, peek, quote, read_chunks
 
 _HEAD_BYTES = 1 << 16
-_EXPECTED = "give MGF, mzML, mzXML or MS2."
+_EXPECTED = "give MGF, mzML, mzXML, MS2, DTA or PKL."
 _BY_ENDING = {
+    ".dta": "dta",
     ".mgf": "mgf",
     ".ms2": "ms2",
     ".msp": "msp",
     ".mzml": "mzml",
     ".mzxml": "mzxml",
+    ".pkl": "pkl",
     ".sptxt": "msp",
 }
-_VENDOR_ENDINGS = {".baf", ".d", ".lcd", ".raw", ".t2d", ".tdf", ".wiff", ".wiff2", ".yep"}
+_VENDOR_ENDINGS = {
+    *(".baf", ".d", ".lcd", ".raw", ".scan", ".t2d", ".tdf", ".tdf_bin", ".tsf", ".uimf"),
+    *(".wiff", ".wiff2", ".yep"),
+}
 _BY_ROOT = {b"indexedmzML": "mzml", b"mzML": "mzml", b"mzXML": "mzxml"}
 _XML_ROOT = re.compile(rb"(?:\s|<\?.*?\?>|<!--.*?-->)*+<(?:[\w.-]+:)?(!DOCTYPE|[\w.-]+)", re.DOTALL)
 _TELLING_LINE = re.compile(
-    rb"^[ \t]*(?:(?P<mgf>(?i:BEGIN IONS))|(?P<ms2>S[ \t]+\d+[ \t]+\d)|(?P<msp>(?i:Name):))",
-    re.MULTILINE,
+    rb"^[ \t]*+(?:(?P<mgf>BEGIN IONS)|(?P<ms2>S[ \t]+\d+[ \t]+\d)|(?P<msp>Name:)"
+    rb'|(?P<dta>={5,}+ *"[^"\n]*\.dta"))',
+    re.MULTILINE | re.IGNORECASE,
+)
+_BARE_START = re.compile(
+    rb"(\d{1,9})[.,]\d+[ \t]+(?:[1-9]|(\d[\d.,eE+]*)[ \t]+\d(?:[.,]0+)?)[ \t]*\n"
+    rb"[ \t]*(\d{1,9})(?:[.,]\d*)?[ \t]+\d[\d.,eE+-]*[ \t]*\n"
 )
 
 
@@ -71,6 +81,9 @@ def _recognise(path: Path, head: bytes) -> str:
         return str(telling.lastgroup)
     if text.startswith(b">"):
         raise InputError(f"{path}: looks like FASTA, not spectra; {_EXPECTED}")
+    # A precursor is heavier than its first fragment, whereas a bare list of peaks ascends.
+    if (bare := _BARE_START.match(text)) and (bare[2] or int(bare[1]) > int(bare[3])):
+        return "pkl" if bare[2] else "dta"
     # A text format's header may be longer than the head. XML would have shown by now.
     module = _BY_ENDING.get(_without_gz(path).suffix.lower())
     if module is None or module in _BY_ROOT.values():
@@ -86,7 +99,10 @@ def xml_root(path: Path, text: bytes) -> bytes:
         raise InputError(f"{path}: the XML is truncated or damaged before its first element.")
     # Without a document type there are no entities, so no parser can be led to other files.
     if root[1] == b"!DOCTYPE":
-        raise InputError(f"{path}: has a DOCTYPE, as a web page does and spectra and PSMs do not.")
+        raise InputError(
+            f"{path}: has a DOCTYPE, as a web page does and spectra and PSMs do not; "
+            "download it again, or remove that declaration."
+        )
     return root[1]
 
 

@@ -4,9 +4,15 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from pepspan.readers.acquisition import ACTIVATION_WORDS, RESOLUTION_WORDS, parse_filter
-from pepspan.readers.peak_lines import scan_lines, unexpected
-from pepspan.readers.spectrum import Malformed, Spectrum, parse_charges, parse_number
-from pepspan_engine.errors import InputError
+from pepspan.readers.peak_lines import ending_in_line_feed, scan_lines, unexpected
+from pepspan.readers.spectrum import (
+    USUAL_MINUTES,
+    USUAL_MZ,
+    Malformed,
+    Spectrum,
+    parse_charges,
+    parse_number,
+)
 from pepspan_engine.masses import PROTON
 from pepspan_engine.spectra import Activation, Resolution
 from pepspan_indexer.text_files import line_error, quote
@@ -17,8 +23,9 @@ def read(path: Path, chunks: Iterator[bytes]) -> Iterator[Spectrum]:
     scan: _Scan | None = None
     line = 0
     try:
-        for line, item in scan_lines(_ending_in_line_feed(path, chunks)):  # noqa: B007
+        for line, item in scan_lines(path, ending_in_line_feed(path, chunks)):  # noqa: B007
             kind, *words = item.split() if isinstance(item, str) else [""]
+            kind = kind.upper()
             if kind in ("H", "D") or kind.startswith("#"):
                 continue
             if kind == "S":
@@ -30,7 +37,7 @@ def read(path: Path, chunks: Iterator[bytes]) -> Iterator[Spectrum]:
             elif scan is None:
                 raise Malformed("a spectrum's lines come before the first S line.")
             elif not isinstance(item, str):
-                scan.spectrum.peaks.append(item)
+                scan.spectrum.add_peaks(item)
             elif kind == "Z":
                 scan.add_charge(words)
             elif len(words) > 1:
@@ -47,14 +54,14 @@ class _Scan:
             shown = quote(" ".join(["S", *words]))
             raise Malformed(f"{shown} should give the first scan, the last scan and the m/z.")
         self.spectrum = Spectrum(id=f"scan={int(words[0])}", scan=int(words[0]))
-        self._mz = parse_number("the precursor m/z", words[2]) if words[2:] else 0.0
+        self._mz = parse_number("the precursor m/z", words[2], USUAL_MZ) if words[2:] else 0.0
 
     def add_charge(self, words: list[str]) -> None:
         charges = parse_charges("the Z line's", words[0]) if words else []
         if len(charges) != 1:
             raise Malformed("a Z line should give one charge, and then the M+H mass.")
         (charge,) = charges
-        protonated = parse_number("the M+H mass", words[1]) if words[1:] else 0.0
+        protonated = parse_number("the M+H mass", words[1], USUAL_MZ) if words[1:] else 0.0
         # The S line has the isolated m/z; the Z line's mass may be corrected to the monoisotope.
         if charge > 0 and protonated:
             self.spectrum.add_precursor((protonated + (charge - 1) * PROTON) / charge, charges)
@@ -63,13 +70,14 @@ class _Scan:
 
     def inform(self, key: str, value: str) -> None:
         spectrum = self.spectrum
-        if key in ("RTime", "RetTime"):
-            spectrum.retention_time_s = 60 * parse_number(key, value)
-        elif key == "ActivationType" and not spectrum.activation:
+        name = key.lower()
+        if name in ("rtime", "rettime"):
+            spectrum.retention_time_s = 60 * parse_number(key, value, USUAL_MINUTES)
+        elif name == "activationtype" and not spectrum.activation:
             spectrum.activation = ACTIVATION_WORDS.get(value.upper(), Activation.UNKNOWN)
-        elif key == "InstrumentType" and not spectrum.resolution:
+        elif name == "instrumenttype" and not spectrum.resolution:
             spectrum.resolution = RESOLUTION_WORDS.get(value.upper(), Resolution.UNKNOWN)
-        elif key == "Filter":
+        elif name == "filter":
             activation, resolution = parse_filter(value)
             spectrum.activation = activation or spectrum.activation
             spectrum.resolution = resolution or spectrum.resolution
@@ -78,15 +86,3 @@ class _Scan:
         if not self.spectrum.precursors:
             self.spectrum.add_precursor(self._mz, [])
         return self.spectrum
-
-
-def _ending_in_line_feed(path: Path, chunks: Iterator[bytes]) -> Iterator[bytes]:
-    """The format has no closing line, so an unfinished one is the only sign of truncation."""
-    chunk = b""
-    for chunk in chunks:
-        yield chunk
-    if chunk.rpartition(b"\n")[2].strip():
-        raise InputError(
-            f"{path}: stops in the middle of a line, so it seems truncated; "
-            "if it is complete, end its last line."
-        )

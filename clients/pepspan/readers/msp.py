@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from pepspan.readers.peak_lines import scan_lines, unexpected
-from pepspan.readers.spectrum import Malformed, Spectrum, parse_charges, parse_number
+from pepspan.readers.spectrum import USUAL_MZ, Malformed, Spectrum, parse_charges, parse_number
 from pepspan_engine.spectra import Activation, Resolution
 from pepspan_indexer.text_files import line_error
 
-_COMMENT_FIELD = re.compile(r'(\w+)=("[^"]*"|\S*)')
+_COMMENT_FIELD = re.compile(r'\b(\w++)=("[^"]*"|\S*)')
 _NAME = re.compile(r"(.+)/(\d+)(?:[_ ].*)?")
 
 
@@ -17,11 +17,14 @@ def read(path: Path, chunks: Iterator[bytes]) -> Iterator[Spectrum]:
     """Yield the entries, annotated with their header lines and the fields of their comment."""
     entry: Spectrum | None = None
     first_line = 0
-    for line, item in scan_lines(chunks):
+    for line, item in scan_lines(path, chunks):
         if not isinstance(item, str):
             if entry is None:
                 raise line_error(path, line, "a peak comes before the first Name line.")
-            entry.peaks.append(item)
+            try:
+                entry.add_peaks(item)
+            except Malformed as cause:
+                raise line_error(path, line, str(cause)) from None
         elif not item.startswith("#"):
             key, colon, value = item.partition(":")
             key = key.replace(" ", "").upper()
@@ -44,7 +47,7 @@ def _finish(path: Path, line: int, entry: Spectrum) -> Spectrum:
     fields = entry.annotations
     name = _NAME.fullmatch(entry.id)
     fields["NAME"] = name[1] if name else entry.id
-    found = sum(len(peaks.mz) for peaks in entry.peaks)
+    found = entry.peak_count
     try:
         if "NUMPEAKS" not in fields:
             raise Malformed('this entry has no "Num peaks" line; is the file truncated?')
@@ -54,7 +57,7 @@ def _finish(path: Path, line: int, entry: Spectrum) -> Spectrum:
             )
         mz = fields.get("PRECURSORMZ") or fields.get("PARENT") or "0"
         charges = parse_charges("the charge", name[2] if name else fields.get("CHARGE", ""))
-        entry.add_precursor(parse_number("the precursor m/z", mz), charges)
+        entry.add_precursor(parse_number("the precursor m/z", mz, USUAL_MZ), charges)
     except Malformed as cause:
         raise line_error(path, line, str(cause)) from None
     if fields.get("INST") == "it":

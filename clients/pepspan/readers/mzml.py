@@ -11,9 +11,11 @@ from pepspan.readers.acquisition import (
     implied_by,
     settle,
 )
-from pepspan.readers.binary_arrays import decode_array
+from pepspan.readers.binary_arrays import check_inflation, decode_array
 from pepspan.readers.spectrum import (
     NO_PEAKS,
+    USUAL_MINUTES,
+    USUAL_MZ,
     Malformed,
     Peaks,
     Spectrum,
@@ -21,7 +23,7 @@ from pepspan.readers.spectrum import (
     parse_number,
     scan_in_id,
 )
-from pepspan.readers.xml_stream import Element, declared_as_read, discard, finished_elements
+from pepspan.readers.xml_stream import Element, discard, finished_elements
 from pepspan_engine.spectra import Activation
 from pepspan_indexer.text_files import line_error, quote
 
@@ -65,13 +67,17 @@ _SECONDS_PER_UNIT = {
     **dict.fromkeys(("UO:0000031", "MS:1000038", "minute"), 60.0),
     **dict.fromkeys(("UO:0000032", "hour"), 3600.0),
 }
-_STREAMED = ("referenceableParamGroup", "instrumentConfigurationList", "spectrum", "chromatogram")
+_STREAMED = (
+    *("referenceableParamGroup", "instrumentConfigurationList", "spectrum"),
+    *("chromatogram", "offset"),  # Only to be freed.
+)
+_MOST_IN_GROUP = 1000
 
 
 def read(path: Path, chunks: Iterator[bytes]) -> Iterator[Spectrum]:
     """Yield the MS2 spectra. The arrays of the others are never decoded."""
     run = _Run()
-    for element in finished_elements(path, declared_as_read(chunks), _STREAMED):
+    for element in finished_elements(path, chunks, _STREAMED):
         name = element.tag.rpartition("}")[2]
         try:
             if name == "referenceableParamGroup":
@@ -83,7 +89,7 @@ def read(path: Path, chunks: Iterator[bytes]) -> Iterator[Spectrum]:
                     yield spectrum
                 discard(element)
         except Malformed as cause:
-            where = f'in {name} "{element.get("id", "")}"'
+            where = f'in {name} "{" ".join(element.get("id", "")[:200].split())}"'
             raise line_error(path, element.sourceline, f"{where}, {cause}") from None
 
 
@@ -96,7 +102,9 @@ class _Run:
         self._when_named: dict[str, Acquisition] = {}
 
     def add_group(self, group: Element) -> None:
-        self._groups[group.get("id")] = list(group.iter("{*}cvParam"))
+        self._groups[group.get("id")] = params = list(group.iter("{*}cvParam"))
+        if len(params) > _MOST_IN_GROUP:
+            raise Malformed(f"there are over {_MOST_IN_GROUP:,} terms, which is the limit.")
 
     def add_instrument(self, configurations: Element) -> None:
         paths = {}
@@ -131,7 +139,7 @@ class _Run:
             maybe_profile=_PROFILE in terms,
         )
         if all(isolation := [_value(terms, accession) for accession in _ISOLATION]):
-            target, below, above = (parse_number("the isolation window", v) for v in isolation)
+            target, below, above = (parse_number("the isolation window", v, 0) for v in isolation)
             spectrum.isolated = (target - abs(below), target + abs(above))
         for precursor in precursors:
             for mz, charges in self._ions(precursor):
@@ -141,10 +149,11 @@ class _Run:
     def _params(self, element: Element) -> list[Element]:
         """Return the `cvParam` elements within `element`, with those of the groups it cites."""
         params = list(element.iter("{*}cvParam"))
-        for reference in element.iter("{*}referenceableParamGroupRef"):
-            if (key := reference.get("ref", "")) not in self._groups:
+        # A spectrum's own group counts for more than the terms of its precursor, so it is first.
+        for key in {ref.get("ref", ""): 0 for ref in element.iter("{*}referenceableParamGroupRef")}:
+            if key not in self._groups:
                 raise Malformed(f"the parameter group {quote(key)} is not defined.")
-            params += self._groups[key]
+            params[:0] = self._groups[key]
         return params
 
     def _terms(self, element: Element) -> Terms:
@@ -172,13 +181,13 @@ class _Run:
             for param in self._params(ion):
                 accession = param.get("accession")
                 if accession in _SELECTED_MZ:
-                    mz = parse_number("the selected ion m/z", param.get("value") or "0")
+                    mz = parse_number("the selected ion m/z", param.get("value") or "0", USUAL_MZ)
                 elif accession in (_CHARGE, _POSSIBLE_CHARGE):
                     charges = parse_charges("the charge state", param.get("value", ""))
                     (stated if accession == _CHARGE else possible).extend(charges)
             if not mz:
                 target = _value(self._terms(precursor), _ISOLATION_TARGET)
-                mz = parse_number("the isolation target", target or "0")
+                mz = parse_number("the isolation target", target or "0", USUAL_MZ)
             yield mz, stated + possible
 
     def _peaks(self, spectrum: Element) -> Peaks:
@@ -190,6 +199,8 @@ class _Run:
                 if kind in terms:
                     text = "".join([binary.text or "" for binary in array.iter("{*}binary")])
                     arrays[kind] = values = decode_array(text, terms)
+                    if kind == _MZ_ARRAY:
+                        check_inflation(len(values), text)
                     _check_length(len(values), array.get("arrayLength", default_length))
         if not arrays:
             _check_length(0, default_length)
@@ -206,7 +217,7 @@ def _value(terms: Terms, accession: str) -> str:
 
 def _check_length(found: int, declared: str | None) -> None:
     if declared and parse_number("the array length", declared) != found:
-        raise Malformed(f"an array holds {found} values where {declared} are declared.")
+        raise Malformed(f"an array holds {found} values where {declared.strip()} are declared.")
 
 
 def _start_time_s(terms: Terms) -> float:
@@ -214,5 +225,7 @@ def _start_time_s(terms: Terms) -> float:
     if value := _value(terms, _START_TIME):
         for attribute in ("unitAccession", "unitName"):
             if seconds := _SECONDS_PER_UNIT.get(terms[_START_TIME].get(attribute)):
-                return seconds * parse_number("the scan start time", value)
+                return seconds * parse_number(
+                    "the scan start time", value, 60 * USUAL_MINUTES / seconds
+                )
     return float("nan")

@@ -1,15 +1,11 @@
-"""mzXML, through pyteomics."""
+"""mzXML, of any version."""
 
-import io
 import math
 import re
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
-from pyteomics.auxiliary import PyteomicsError
-from pyteomics.mzxml import MzXML
+import numpy as np
 
 from pepspan.readers.acquisition import (
     ACTIVATION_WORDS,
@@ -19,75 +15,58 @@ from pepspan.readers.acquisition import (
     implied_by,
     settle,
 )
-from pepspan.readers.spectrum import Malformed, Peaks, Spectrum, parse_charges, parse_number
-from pepspan.readers.xml_stream import declared_as_read, xml_error
-from pepspan_engine.errors import InputError
+from pepspan.readers.binary_arrays import check_inflation, plain_numbers, unpack
+from pepspan.readers.spectrum import (
+    NO_PEAKS,
+    USUAL_MZ,
+    Malformed,
+    Peaks,
+    Spectrum,
+    parse_charges,
+    parse_number,
+)
+from pepspan.readers.xml_stream import Element, discard, finished_elements
 from pepspan_engine.spectra import Activation
-from pepspan_indexer.text_files import decode, peek, quote
+from pepspan_indexer.text_files import line_error, quote
 
-_HEAD_BYTES = 1 << 18
-_INSTRUMENT_FACT = re.compile(r"""<(msModel|msMassAnalyzer)\s[^>]*?value\s*=\s*["']([^"']*)""")
 _ANALYSER_WORDS = {
     Analyser.TIME_OF_FLIGHT: ("tof", "flight"),
     Analyser.FOURIER: ("orbitrap", "ftms", "fourier", "icr"),
     Analyser.TRAP: ("trap", "itms"),
     Analyser.QUADRUPOLE: ("quadrupole",),
 }
-_UNCONVERTED_VALUE = re.compile(r": '([^']*)'")
-_DECODING_ERRORS = (PyteomicsError, ValueError, TypeError, zlib.error)
+_DURATION = re.compile(
+    r"(-?)P(?:0+Y)?(?:0+M)?(?:(\d+)D)?T?(?:([\d.,]+)H)?(?:([\d.,]+)M)?(?:([-+\d.,eE]+)S)?"
+)
+_SECONDS_PER_PART = (86_400, 3600, 60, 1)
+_TYPES: dict[str, np.dtype[np.floating]] = {"32": np.dtype(">f4"), "64": np.dtype(">f8")}
+_PAIRS, _MZ, _INTENSITY = "m/z-int", "m/z", "intensity"
+_DONE = "pepspanHasRead"
 
 
 def read(path: Path, chunks: Iterator[bytes]) -> Iterator[Spectrum]:
-    """Yield the MS2 scans, whether or not they are nested in their MS1 scans."""
-    head, chunks = peek(declared_as_read(chunks), _HEAD_BYTES)
-    implied = _instrument(decode(head.partition(b"<scan")[0]))
-    for scan in _scans(path, _Stream(chunks)):
-        try:
-            if scan.get("msLevel") is None:
-                raise Malformed("msLevel is missing.")
-            if scan["msLevel"] == 2:
-                yield _spectrum(scan, implied)
-        except Malformed as cause:
-            raise InputError(f"{path}: in scan {_number(scan)}, {cause}") from None
+    """Yield the MS2 scans in the order in which they begin, nested in others or not."""
+    facts: list[tuple[str, str]] = []
+    implied: Acquisition | None = None
+    for element in finished_elements(path, chunks, ("scan", "msModel", "msMassAnalyzer", "offset")):
+        name = element.tag.rpartition("}")[2]
+        if name == "scan":
+            implied = implied or _instrument(facts)
+            # A scan ends after those nested in it, but its own peaks come before them.
+            for scan in (*reversed(list(element.iterancestors("{*}scan"))), element):
+                if scan.get(_DONE) is None:
+                    scan.set(_DONE, "")
+                    yield from _if_ms2(path, scan, implied)
+        elif name != "offset" and implied is None:
+            facts.append((name, element.get("value", "")))
+        if name == "scan" or next(element.iterancestors("{*}scan"), None) is None:
+            discard(element)
 
 
-def _scans(path: Path, stream: "_Stream") -> Iterator[dict[str, Any]]:
-    where = "the first scan"
-    try:
-        reader = MzXML(stream, read_schema=False, use_index=False, huge_tree=True)
-        # Asked for plain "scan", pyteomics would sort the scans by number.
-        for scan in reader.iterfind("//scan"):
-            yield scan
-            where = f"the scan after scan {_number(scan)}"
-    except SyntaxError as error:
-        raise xml_error(path, error, at_end=stream.ended) from None
-    except KeyError as error:
-        raise InputError(f"{path}: {where} lacks the attribute {error}.") from None
-    except _DECODING_ERRORS as error:
-        raise InputError(f"{path}: in {where}, {_cause(error)}") from None
-
-
-def _number(scan: dict[str, Any]) -> str:
-    return " ".join(str(scan.get("num", "")).split())
-
-
-def _cause(error: Exception) -> str:
-    """pyteomics' own message advises a programmer, so only the value is taken from it."""
-    if not isinstance(error, PyteomicsError):
-        return "the peak list is damaged."
-    if value := _UNCONVERTED_VALUE.search(error.message):
-        try:
-            parse_number("the value", value[1])
-        except Malformed as cause:
-            return str(cause)
-        return f"the value {quote(value[1])} is not a whole number."
-    return "a value is not of the type that mzXML prescribes."
-
-
-def _instrument(header: str) -> Acquisition:
+def _instrument(facts: list[tuple[str, str]]) -> Acquisition:
     analysers = []
     in_instrument: set[Analyser] = set()
-    for element, value in _INSTRUMENT_FACT.findall(header):
+    for element, value in facts:
         in_instrument |= analysers_of_model(value)
         if element == "msMassAnalyzer":
             for analyser, words in _ANALYSER_WORDS.items():
@@ -97,70 +76,91 @@ def _instrument(header: str) -> Acquisition:
     return implied_by(analysers, in_instrument, chosen=False)
 
 
-def _spectrum(scan: dict[str, Any], implied: Acquisition) -> Spectrum:
-    number = _number(scan)
+def _if_ms2(path: Path, scan: Element, implied: Acquisition) -> Iterator[Spectrum]:
+    number = scan.get("num", "").strip()
     if not (number.isdecimal() and len(number) <= 18):
-        raise Malformed("num is not a scan number.")
-    time = scan.get("retentionTime")
-    in_minutes = getattr(time, "unit_info", None) == "minute"
+        raise line_error(path, scan.sourceline, f"num {quote(number)} is not a scan number.")
+    try:
+        if parse_number("msLevel", scan.get("msLevel", "")) == 2:
+            yield _spectrum(scan, int(number), implied)
+    except Malformed as cause:
+        raise line_error(path, scan.sourceline, f"in scan {number}, {cause}") from None
+
+
+def _spectrum(scan: Element, number: int, implied: Acquisition) -> Spectrum:
     spectrum = Spectrum(
-        id=f"scan={int(number)}",
-        scan=int(number),
-        retention_time_s=60 * scan["retentionTime"] if in_minutes else math.nan,
-        peaks=[_peaks(scan)],
-        maybe_profile=not scan.get("centroided"),
+        id=f"scan={number}",
+        scan=number,
+        retention_time_s=_seconds(scan.get("retentionTime", "").strip()),
+        maybe_profile=scan.get("centroided", "").strip().lower() not in ("1", "true"),
     )
+    spectrum.add_peaks(_peaks(scan))
     stated = Activation.UNKNOWN
-    for entry in scan.get("precursorMz", []):
-        # pyteomics gives an element without attributes as its bare text.
-        precursor = entry if isinstance(entry, dict) else {"precursorMz": entry}
-        charges = f"{precursor.get('precursorCharge') or ''} {precursor.get('possibleCharges', '')}"
-        spectrum.add_precursor(
-            parse_number("precursorMz", str(precursor.get("precursorMz") or 0)),
-            parse_charges("the precursor charge", charges),
-            negative=scan.get("polarity") == "-",
-        )
-        if spectrum.precursors and (width := precursor.get("windowWideness")):
-            mz, reach = (
-                spectrum.precursors[-1][0],
-                abs(parse_number("windowWideness", str(width))) / 2,
-            )
+    for precursor in scan.iterchildren("{*}precursorMz"):
+        mz = parse_number("precursorMz", (precursor.text or "").strip() or "0", USUAL_MZ)
+        charges = [
+            charge
+            for name in ("precursorCharge", "possibleCharges")
+            for charge in parse_charges(name, precursor.get(name, ""))
+        ]
+        spectrum.add_precursor(mz, charges, negative=scan.get("polarity") == "-")
+        if mz and (width := precursor.get("windowWideness")):
+            reach = abs(parse_number("windowWideness", width, 0)) / 2
             spectrum.isolated = (mz - reach, mz + reach)
         stated = ACTIVATION_WORDS.get(precursor.get("activationMethod", "").upper(), stated)
     spectrum.activation, spectrum.resolution = settle(scan.get("filterLine", ""), stated, implied)
     return spectrum
 
 
-def _peaks(scan: dict[str, Any]) -> Peaks:
-    mz, intensity = scan.get("m/z array", ()), scan.get("intensity array", ())
-    declared = scan.get("peaksCount")
+def _seconds(duration: str) -> float:
+    """Read `PT1M30.5S`. A bare number has no unit, and so is unknown."""
+    if not (found := _DURATION.fullmatch(duration)) or not any(parts := found.groups()[1:]):
+        return math.nan
+    total = sum(
+        seconds * parse_number("retentionTime", part, 0)
+        for part, seconds in zip(parts, _SECONDS_PER_PART, strict=True)
+        if part
+    )
+    return -total if found[1] else total
+
+
+def _peaks(scan: Element) -> Peaks:
+    mz, intensity = NO_PEAKS
+    for array in scan.iterchildren("{*}peaks"):
+        content = array.get("contentType") or array.get("pairOrder") or _PAIRS
+        if content == "m/z ruler":
+            raise Malformed("the peaks are an m/z ruler, which is not supported; convert to mzML.")
+        if content not in (_PAIRS, _MZ, _INTENSITY) or not (text := (array.text or "").strip()):
+            continue
+        values = plain_numbers(_number_type(array), unpack(text, zipped=_is_zipped(array)))
+        if content == _PAIRS:
+            mz, intensity = values[::2], values[1::2]
+        elif content == _MZ:
+            mz = values
+        else:
+            intensity = values
+        if content != _INTENSITY:
+            check_inflation(len(mz), text)
+    declared = parse_number("peaksCount", scan.get("peaksCount") or str(len(mz)))
     # Some converters write one pair of zeros for an empty scan.
-    if declared == 0 and not any(mz):
-        return Peaks(mz[:0], intensity[:0])
-    if declared is not None and declared != len(mz):
-        raise Malformed(f"there are {len(mz)} peaks where {declared} are declared.")
+    if declared == 0 and not mz.any():
+        return NO_PEAKS
+    if declared != len(mz):
+        raise Malformed(f"there are {len(mz)} peaks where {declared:.0f} are declared.")
+    if len(mz) != len(intensity):
+        raise Malformed(f"there are {len(mz)} m/z values but {len(intensity)} intensities.")
     return Peaks(mz, intensity)
 
 
-class _Stream(io.RawIOBase):
-    """Chunks as a file. pyteomics reads the root element and rewinds, so the first is kept."""
+def _number_type(array: Element) -> np.dtype[np.floating]:
+    if (order := array.get("byteOrder", "network")) not in ("network", "big"):
+        raise Malformed(f'the byte order is {quote(order)}, not "network"; convert the run again.')
+    if (precision := array.get("precision", "").strip()) not in _TYPES:
+        raise Malformed("the peaks' precision is neither 32 nor 64; convert the run again.")
+    return _TYPES[precision]
 
-    def __init__(self, chunks: Iterator[bytes]) -> None:
-        self._chunks = chunks
-        self._chunk = io.BytesIO(next(chunks))
-        self.ended = False
 
-    def read(self, size: int = -1) -> bytes:
-        while not (data := self._chunk.read(size)) and not self.ended:
-            chunk = next(self._chunks, None)
-            self.ended = chunk is None
-            if chunk is not None:
-                self._chunk = io.BytesIO(chunk)
-        return data
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        self.ended = False
-        return self._chunk.seek(offset, whence)
-
-    def tell(self) -> int:
-        return self._chunk.tell()
+def _is_zipped(array: Element) -> bool:
+    if (kind := array.get("compressionType", "").lower()) not in ("", "none", "zlib"):
+        raise Malformed(f"the compression {quote(kind)} is not supported; convert with zlib.")
+    return kind == "zlib"

@@ -5,9 +5,9 @@ import struct
 
 import numpy as np
 
-from pepspan.readers.spectrum import Malformed
+from pepspan.readers.spectrum import MOST_PEAKS, Malformed, check_peak_count
 from pepspan_engine.arrays import Bytes, Floats, Int32s
-from pepspan_engine.jit import kernel
+from pepspan_engine.jit import as_int, kernel
 
 _SCALE_BYTES = 8
 _DAMAGED = "an MS-Numpress array is damaged."
@@ -33,6 +33,7 @@ def decode_short_logged(data: bytes) -> Floats:
     """A scale, then log(value + 1) in 16-bit fixed point."""
     if len(data) % 2:
         raise Malformed(_DAMAGED)
+    check_peak_count((len(data) - _SCALE_BYTES) // 2)
     values: Floats = np.expm1(np.frombuffer(data[_SCALE_BYTES:], "<u2") / _scale(data))
     return values
 
@@ -47,8 +48,9 @@ def _scale(data: bytes) -> float:
 
 
 def _integers(data: bytes) -> Int32s:
-    values = np.empty(2 * len(data), np.int32)
+    values = np.empty(min(2 * len(data), MOST_PEAKS + 1), np.int32)
     count = _unpack(np.frombuffer(data, np.uint8), values)
+    check_peak_count(count)
     if count < 0:
         raise Malformed(_DAMAGED)
     return values[:count]
@@ -63,8 +65,8 @@ def _unpack(data: Bytes, values: Int32s) -> int:
     """
     halves = 2 * len(data)
     at = count = 0
-    while at < halves:
-        head = data[at >> 1] >> (0 if at & 1 else 4) & 0xF
+    while at < halves and count < len(values):
+        head = as_int(data[at >> 1]) >> (0 if at & 1 else 4) & 0xF
         at += 1
         if head == 0 and at == halves:
             break
@@ -73,8 +75,8 @@ def _unpack(data: Bytes, values: Int32s) -> int:
             return -1
         value = 0 if head <= 8 else -1 << 4 * stored
         for place in range(stored):
-            value |= (data[at >> 1] >> (0 if at & 1 else 4) & 0xF) << 4 * place
+            value |= (as_int(data[at >> 1]) >> (0 if at & 1 else 4) & 0xF) << 4 * place
             at += 1
-        values[count] = value
+        values[count] = value - (1 << 32) if value >= 1 << 31 else value
         count += 1
     return count

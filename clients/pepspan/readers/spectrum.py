@@ -13,10 +13,21 @@ from pepspan_engine.spectra import Activation, Resolution
 from pepspan_indexer.text_files import quote
 
 NO_SCAN = -1
+MOST_PEAKS = 5_000_000
+"""In one spectrum. A time-of-flight profile, the longest kind, has up to a million points or so."""
+MOST_PRECURSORS = 1000
+USUAL_MZ = 10_000
+"""Nobody writes an m/z beyond this as a whole number in groups of digits."""
+USUAL_MINUTES = 1000
+DTA_NAME = re.compile(r"\.(\d{1,18})\.\d+\.\d{0,2}(?:\.(?i:dta))?(?:\s|$)")
+"""Finds the first scan in `run.first.last.charge`."""
 
 _HIGHEST_CHARGE = 127
 _CHARGE = re.compile(r"([+-]?)(\d{1,9})(?:\.0*)?([+-]?)")
-_DECIMAL_COMMA = re.compile(r"[+-]?[\d.]*\d,\d+(?:[eE][+-]?\d+)?")
+_BETWEEN_CHARGES = re.compile(r"and|or|[,;/&]|(?<=\d\+)(?=\d)")
+_NO_CHARGE = {"?", "n/a", "na", "nan", "none", "null", "unknown"}
+_DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+(?:[eE][+-]?\d+)?")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _SCAN_IN_ID = re.compile(r"\bscan(?:Id)?=(\d{1,18})\b")
 
 
@@ -44,44 +55,79 @@ class Spectrum:
     """Pairs of m/z and charge."""
     peaks: list[Peaks] = field(default_factory=list)
     """In pieces, because comments and the ends of chunks interrupt a text file's peak lines."""
+    peak_count: int = 0
     isolated: tuple[float, float] = (math.nan, math.nan)
     """The range of m/z."""
     maybe_profile: bool = False
     annotations: dict[str, str] = field(default_factory=dict)
     """What else the file says, under upper-case keys. Labels for training come from here."""
 
+    def add_peaks(self, peaks: Peaks) -> None:
+        self.peaks.append(peaks)
+        self.peak_count += len(peaks.mz)
+        check_peak_count(self.peak_count)
+
     def add_precursor(self, mz: float, charges: Iterable[int], *, negative: bool = False) -> None:
         """Add one precursor for each charge. Writers use 0 for an unknown m/z or charge."""
         if mz < 0:
             raise Malformed(f"the precursor m/z {mz:g} is negative.")
         if mz > 0:
-            for charge in [charge for charge in charges if charge] or [0]:
+            # A negative ion of charge 0 would be searched as a positive one.
+            for charge in [charge for charge in charges if charge] or [-1 if negative else 0]:
                 precursor = (mz, -abs(charge) if negative else charge)
                 if precursor not in self.precursors:
                     self.precursors.append(precursor)
+                    check_precursor_count(len(self.precursors))
 
 
-def parse_number(what: str, text: str) -> float:
-    """Return the finite number in `text`; `what` names it in the refusal."""
+def check_peak_count(count: int) -> None:
+    if count > MOST_PEAKS:
+        raise Malformed(
+            f"a spectrum is over the limit of {MOST_PEAKS:,} peaks; convert with peak picking."
+        )
+
+
+def check_precursor_count(count: int) -> None:
+    if count > MOST_PRECURSORS:
+        raise Malformed(
+            f"a spectrum is over the limit of {MOST_PRECURSORS:,} precursors; export it again."
+        )
+
+
+def parse_number(what: str, text: str, below: float = math.inf) -> float:
+    """Return the finite number in `text`; `what` names it in the refusal.
+
+    A comma is a decimal one unless it could mark thousands, and give a number `below` that bound.
+    """
     try:
-        if math.isfinite(number := float(text)) and "_" not in text:
-            return number
+        number = float(text)
     except ValueError:
-        if _DECIMAL_COMMA.fullmatch(text.strip()):
-            cause = f"{what} {quote(text)} has a decimal comma; export with a point."
-            raise Malformed(cause) from None
+        number = _with_decimal_comma(what, text.strip(), below)
+    if math.isfinite(number) and "_" not in text:
+        return number
     raise Malformed(f"{what} {quote(text)} is not a number.")
 
 
+def _with_decimal_comma(what: str, text: str, below: float) -> float:
+    if _THOUSANDS.fullmatch(text) and abs(int(text.replace(",", ""))) < below:
+        raise Malformed(
+            f"{what} {quote(text)} has a comma that may mark decimals or thousands; "
+            "export with a decimal point."
+        )
+    return float(text.replace(",", ".")) if _DECIMAL_COMMA.fullmatch(text) else math.nan
+
+
 def parse_charges(what: str, text: str) -> list[int]:
-    """Return the charges in `2`, `+2`, `2.0+`, `2-`, `2+,3+` or `2+ and 3+`."""
+    """Return the charges in `2`, `+2`, `2.0+`, `2-`, `2+,3+`, `2+/3+` or `2+ and 3+`."""
+    if (words := text.strip().lower()) in _NO_CHARGE:
+        return []
     charges = []
-    for word in text.lower().replace("and", " ").replace(",", " ").split():
+    for word in dict.fromkeys(_BETWEEN_CHARGES.sub(" ", words).split()):
         match = _CHARGE.fullmatch(word)
         if not match or (match[1] and match[3]) or int(match[2]) > _HIGHEST_CHARGE:
             raise Malformed(f"{what} {quote(text)} is not a charge such as 2+.")
         charges.append(-int(match[2]) if "-" in word else int(match[2]))
-    return charges
+    return list(dict.fromkeys(charges))
 
 
 def scan_in_id(native_id: str) -> int:

@@ -1,14 +1,16 @@
 """Streams XML through lxml, and words its failures for users."""
 
+import codecs
 import re
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from lxml import etree
 
 from pepspan_engine.errors import InputError
-from pepspan_indexer.text_files import line_error
+from pepspan_indexer.text_files import decode, line_error, quote
 
 Element = Any
 """lxml's element, for which it ships no type."""
@@ -16,44 +18,93 @@ Element = Any
 _FEED_BYTES = 1 << 15
 """So little that the tree built from one feed is still in the processor's cache when it is read."""
 
-_WIDE_ENCODING = re.compile(rb"\A(<\?xml[^>]*encoding\s*=\s*.)(?i:utf-?(?:16|32)(?:[bl]e)?)")
+MOST_BYTES_BETWEEN = 256 << 20
+MOST_MARKS_BETWEEN = 4_000_000
+"""Tags and attributes. These two bound the tree that grows between two finished elements."""
+_UNCOUNTED_BYTES = 1 << 20
+
+_DECLARATION = re.compile(rb"""<\?xml[^>]*?encoding\s*=\s*["']([^"'>]*)""")
+_WESTERN = re.compile(rb"utf-?(?:8|16|32).*|(?:us-)?ascii|iso-?8859-1|latin-?1|(?:windows-|cp)1252")
+# In others, such as UTF-7, a DOCTYPE could pass unseen.
+_SUPERSET_OF_ASCII = re.compile(rb"(?:iso-?8859|windows-|cp125|koi8|shift.jis|euc-|gb|big5)[\w-]*")
+_UNDECODED = re.compile(r"[\udc80-\udcff]+")
 _POSITION = re.compile(r"(,? line \d+|, column \d+| \(.*, line \d+\))+$")
-
-
-def declared_as_read(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    """Correct the declaration of a file that arrives as UTF-8 but was stored as UTF-16."""
-    yield _WIDE_ENCODING.sub(rb"\1utf-8", next(chunks, b""), count=1)
-    yield from chunks
 
 
 def finished_elements(
     path: Path, chunks: Iterable[bytes], names: Iterable[str]
 ) -> Iterator[Element]:
     """Yield each element of these names, in any namespace, as soon as it is complete."""
+    chunks = iter(chunks)
+    first = next(chunks, b"").lstrip()
+    is_western = _is_western(path, first)
+    chunks = chain([first], chunks)
     parser = etree.XMLPullParser(
         tag=[f"{{*}}{name}" for name in names],
         # With False, lxml would pass over an undefined entity and lose its place in the file.
         # None can be defined, because a file with a DOCTYPE never gets here.
         resolve_entities="internal",
         no_network=True,
+        encoding="utf-8" if is_western else None,
         huge_tree=True,
         collect_ids=False,
         remove_comments=True,
         remove_pis=True,
     )
     ended = False
+    line, size, marks = 1, 0, 0
     try:
-        for chunk in chunks:
+        for chunk in _as_utf_8(chunks) if is_western else chunks:
             for start in range(0, len(chunk), _FEED_BYTES):
-                parser.feed(chunk[start : start + _FEED_BYTES])
+                parser.feed(piece := chunk[start : start + _FEED_BYTES])
+                if (size := size + len(piece)) > _UNCOUNTED_BYTES:
+                    marks += piece.count(b"<") + piece.count(b"=")
+                    _check_size(path, line, size, marks)
                 for _, element in parser.read_events():
+                    line, size, marks = element.sourceline, 0, 0
                     yield element
         ended = True
         parser.close()
     except SyntaxError as error:
-        raise xml_error(path, error, at_end=ended) from None
+        raise _xml_error(path, error, at_end=ended) from None
     for _, element in parser.read_events():
         yield element
+
+
+def _is_western(path: Path, head: bytes) -> bool:
+    """Editors save these encodings as one another, and leave the declaration as it was."""
+    name = declared[1].lower() if (declared := _DECLARATION.match(head)) else b"utf-8"
+    if _WESTERN.fullmatch(name):
+        return True
+    if not _SUPERSET_OF_ASCII.fullmatch(name):
+        raise line_error(path, 1, f"the encoding {quote(name)} is not supported; save it as UTF-8.")
+    return False
+
+
+def _as_utf_8(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    """Read what is not UTF-8 as the Windows code page, as in any other text."""
+    held = b""
+    for chunk in chunks:
+        if held or not chunk.isascii():
+            data = held + chunk
+            text, used = codecs.utf_8_decode(data, "surrogateescape", False)
+            held = data[used:]
+            chunk = _UNDECODED.sub(lambda run: _as_code_page(run[0]), text).encode()
+        yield chunk
+    yield held
+
+
+def _as_code_page(escaped: str) -> str:
+    return decode(escaped.encode(errors="surrogateescape"))
+
+
+def _check_size(path: Path, line: int, size: int, marks: int) -> None:
+    if size > MOST_BYTES_BETWEEN or marks > MOST_MARKS_BETWEEN:
+        cause = (
+            f"the next element is over the limit of {MOST_BYTES_BETWEEN >> 20} MiB or "
+            f"{MOST_MARKS_BETWEEN:,} tags and attributes; is the file damaged?"
+        )
+        raise line_error(path, line, cause)
 
 
 def discard(element: Element) -> None:
@@ -63,7 +114,7 @@ def discard(element: Element) -> None:
         del element.getparent()[0]
 
 
-def xml_error(path: Path, error: SyntaxError, *, at_end: bool) -> InputError:
+def _xml_error(path: Path, error: SyntaxError, *, at_end: bool) -> InputError:
     """Return lxml's error as a user's; `at_end` says that it arose when the input ran out."""
     if at_end:
         cause = "the XML stops before its closing tags; the file is truncated."

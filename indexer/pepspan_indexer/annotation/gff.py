@@ -7,9 +7,9 @@ from typing import NamedTuple
 from urllib.parse import unquote
 
 from pepspan_engine.progress import Progress
-from pepspan_indexer.text_files import line_error, quote, read_lines
+from pepspan_indexer.text_files import line_error, numbered_lines, quote, read_chunks
 
-_GTF_ATTRIBUTE = re.compile(r'([\w.-]+) +(?:"([^"]*)"|([^\s;]+))')
+_GTF_ATTRIBUTE = re.compile(r'(?<![\w.-])([\w.-]++) ++(?:"([^"]*)"|([^\s;]+))')
 _IS_GTF = re.compile(r"\s*[\w.-]+ +[^=\s]")
 _LAST_POSITION = 10**11
 _STRANDS = ("+", "-", ".", "?")
@@ -45,7 +45,8 @@ class Feature(NamedTuple):
 
 def read_features(path: Path, fasta: Path, progress: Progress) -> Iterator[Feature]:
     """Yield the features. Sequences that follow them, as Prokka's do, are copied to `fasta`."""
-    lines = read_lines(path, progress)
+    # No limit on lines, for those sequences may be unwrapped.
+    lines = numbered_lines(read_chunks(path, progress))
     for number, text in lines:
         if text.startswith(_FASTA_STARTS):
             with fasta.open("w", encoding="utf-8") as file:

@@ -21,8 +21,11 @@ Z 2
 """
 
 
-def test_values(read):
-    spectra = read(TEXT)
+@pytest.mark.parametrize(
+    "text", [TEXT, TEXT.lower().replace("ftms", "FTMS"), TEXT.replace(".", ",")]
+)
+def test_values(read, text):
+    spectra = read(text)
     assert spectra.ids == ["scan=7", "scan=8", "scan=9"]
     assert spectra.retention_time_s[0] == 90
     assert spectra.precursor_offsets.tolist() == [0, 2, 3, 4]
@@ -40,7 +43,7 @@ def test_values(read):
     [
         (TEXT[:-2], "stops in the middle of a line, so it seems truncated"),
         ("1 2\n" + TEXT, "line 1: a spectrum's lines come before the first S line"),
-        (TEXT + "S 1 1 5,5\n", 'line 16: the precursor m/z "5,5" has a decimal comma'),
+        (TEXT + "S 1 1 5,500\n", 'line 16: the precursor m/z "5,500" has a comma that'),
         (TEXT + "S x\n", 'line 16: "S x" should give the first scan'),
         (TEXT + "Z\n", "line 16: a Z line should give one charge"),
         (TEXT + "Q 1\n", 'line 16: "Q 1" is not a peak or an H, S, I, Z or D line'),

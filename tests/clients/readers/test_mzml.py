@@ -67,8 +67,25 @@ def test_parameter_groups(read):
     assert read(document(text, header="".join(groups))).mz.tolist() == [100.5]
 
 
-def test_utf_16(read):
-    assert len(read(document(spectrum()).replace("utf-8", "UTF-16").encode("utf-16"))) == 1
+@pytest.mark.parametrize(
+    ("declared", "saved", "name"),
+    [
+        ("UTF-16", "utf-16", "5 µg"),
+        ("utf-8", "cp1252", "5 µg €"),
+        ("ISO-8859-1", "latin-1", "5 µg"),
+        ("ISO-8859-1", "utf-8-sig", "5 µg"),
+        ("windows-1251", "cp1251", "проба"),
+    ],
+)
+def test_encodings(read, declared, saved, name):
+    text = "\n" + document(spectrum()).replace("utf-8", declared).replace("a=1 scan=5", name)
+    assert read(text.encode(saved)).ids == [name]
+
+
+def test_terms_count_by_accession_and_not_by_name(read):
+    ion = tag("selectedIon", cv(744, 500.5, 'name="charge state"'), cv(42, 9, 'name="m/z"'))
+    spectra = read(document(spectrum(tag("precursor", ion))))
+    assert (*spectra.precursor_mz, *spectra.precursor_charge) == (500.5, 0)
 
 
 @pytest.mark.parametrize(
@@ -88,6 +105,7 @@ def test_retention_time(read, unit, seconds):
         (tag("selectedIon", cv(744, 0), cv(41, 3)), [(501, 3)]),
         (tag("selectedIon", cv(744, 500.5), cv(41, 2)) + cv(129), [(500.5, -2)]),
         (tag("selectedIon", cv(744, 5)) + tag("selectedIon", cv(744, 6)), [(5, 0), (6, 0)]),
+        (tag("selectedIon", cv(744, "500,125")) + cv(129), [(500.125, -1)]),
         ("", [(501, 0)]),
     ],
 )

@@ -51,6 +51,26 @@ def test_profiles(read, flag, peaks):
     assert len(read(document(scan(1, pairs=pairs, more=flag))).mz) == peaks
 
 
+@pytest.mark.parametrize(
+    ("written", "seconds"),
+    [("PT90.5S", 90.5), ("PT1.5M", 90), ("P0DT1H0M1,5S", 3601.5), ("90", np.nan), ("P", np.nan)],
+)
+def test_retention_time(read, written, seconds):
+    spectra = read(document(scan(1, more=f'retentionTime="{written}"')))
+    np.testing.assert_equal(spectra.retention_time_s, [seconds])
+
+
+def test_separate_arrays_and_a_negative_scan(read):
+    arrays = "".join(
+        f'<peaks precision="64" contentType="{kind}">'
+        f"{base64.b64encode(np.array([value], '>f8').tobytes()).decode()}</peaks>"
+        for kind, value in [("intensity", 7), ("S/N", 3), ("m/z", 100.5)]
+    )
+    text = f'<scan num="1" msLevel="2" polarity="-">{PRECURSOR}{arrays}</scan>'
+    spectra = read(document(text))
+    assert (*spectra.mz, *spectra.intensity, *spectra.precursor_charge) == (100.5, 7, -2)
+
+
 def test_a_file_of_many_chunks(read):
     pairs = np.arange(40_000)
     text = document(*(scan(number, pairs=pairs) for number in range(12)))
@@ -76,9 +96,13 @@ def test_activation_and_resolution(read, model, analyser, more, expected):
     ("old", "new", "message"),
     [
         ('peaksCount="1"', 'peaksCount="2"', "in scan 1, there are 1 peaks where 2 are declared"),
-        ("500.5", "500,5", '"500,5" has a decimal comma'),
-        ('"none"', '"zlib"', "in the first scan, the peak list is damaged"),
-        ('precision="32"', "", "the first scan lacks the attribute 'precision'"),
+        ("500.5", "1,500", 'precursorMz "1,500" has a comma that may mark'),
+        ('"none"', '"zlib"', "line 3: in scan 1, an array's zlib data is damaged"),
+        ('"none"', '"lz4"', 'the compression "lz4" is not supported'),
+        ('precision="32"', "", "precision is neither 32 nor 64"),
+        ('"network"', '"little"', 'the byte order is "little"'),
+        ("byteOrder", 'contentType="m/z ruler" byteOrder', "an m/z ruler, which is not supported"),
+        ('msLevel="2"', "", 'msLevel "" is not a number'),
         ("</scan>", "</scam>", "line 3: the XML is damaged"),
         ("</mzXML>", "", "the file is truncated"),
     ],

@@ -101,6 +101,10 @@ def test_every_format_gives_the_same_match(read, name, encoding):
     assert split_by_run(file, runs) == {"other": [], "run": file.claims}
 
 
+def test_decimal_commas(read):
+    assert read("scan;peptide;score\n1;AAEK;1,5\n").claims[0].match.engine_score == 1.5
+
+
 def test_stated_masses_reveal_labels_and_symbols(read):
     random, lines, truth = np.random.default_rng(0), ["scan,peptide,calc_mass"], []
     for scan in range(40):
@@ -135,7 +139,7 @@ def test_decoys_and_scores_by_flag(read):
         ("", {}, "is empty"),
         ("scan\tpeptide\n", {}, "holds no PSMs"),
         ("scan\tcharge\n1\t2\n", {}, "line 1: .* no column named peptide"),
-        ("scan;peptide;score\n1;AAEK;1,5\n", {}, "line 2: .* decimal comma"),
+        ("scan;peptide;score\n1;AAEK;1,500\n", {}, "line 2: .* decimals or thousands"),
         ("scan,peptide,charge\n1,AAEK,2\n2,AA", {}, "line 3: there are 2 columns"),
         ("scan,peptide,decoy\n1,AAEK,maybe\n", {}, "line 2: decoy is"),
         (PEPXML[:-60], {}, "truncated"),

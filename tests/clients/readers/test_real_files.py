@@ -2,6 +2,7 @@
 
 import gzip
 import io
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -63,12 +64,32 @@ def test_ms2(shared_data):
                 assert ours.precursor_mz == pytest.approx(params["precursor m/z"], abs=0.5)
 
 
+@pytest.mark.parametrize("ending", [".dta", ".pkl"])
+def test_formats_that_pyteomics_lacks_against_numpy(shared_data, ending):
+    for path in files(shared_data, ending):
+        for ours, text in rows(path, path.read_text().strip().split("\n\n")):
+            first, *lines = text.splitlines()
+            value, *_, charge = map(float, first.split())
+            mz = (value - PROTON) / charge + PROTON if ending == ".dta" else value
+            assert (*ours.precursor_mz, *ours.precursor_charge) == pytest.approx((mz, charge))
+            peaks = np.loadtxt(lines).T
+            assert_same_peaks(ours, {"m/z array": peaks[0], "intensity array": peaks[1]})
+
+
+def test_no_spectrum_file_is_left_out(shared_data):
+    endings = (".mgf", ".ms2", ".mzxml", ".mzml", ".dta", ".pkl", ".mzid", ".pep.xml", ".txt")
+    covered = {path for ending in endings for path in files(shared_data, ending)}
+    assert covered == set(filter(Path.is_file, (shared_data / "formats").rglob("*")))
+
+
 def test_mzxml(shared_data):
     for path in files(shared_data, ".mzxml"):
         with mzxml.MzXML(str(path)) as reader:
             for ours, reference in rows(path, (scan for scan in reader if scan["msLevel"] == 2)):
                 assert_same_peaks(ours, reference)
-                assert ours.precursor_mz[0] == reference["precursorMz"][0]["precursorMz"]
+                precursor = reference["precursorMz"][0]
+                assert ours.precursor_mz.tolist() == [precursor["precursorMz"]]
+                assert ours.precursor_charge.tolist() == [precursor.get("precursorCharge", 0)]
                 assert ours.retention_time_s[0] == pytest.approx(60 * reference["retentionTime"])
 
 

@@ -11,7 +11,7 @@ from pepspan.readers.peptide_notation import named_mass
 from pepspan.readers.psms.notation import set_peptide
 from pepspan.readers.psms.record import Psm, optional_charge, optional_number, optional_whole
 from pepspan.readers.spectrum import Malformed
-from pepspan.readers.xml_stream import Element, declared_as_read, discard, finished_elements
+from pepspan.readers.xml_stream import Element, discard, finished_elements
 from pepspan_engine.masses import PROTON, RESIDUE_MASSES
 from pepspan_engine.modifications import Modification, Place, Site, parse_site
 from pepspan_engine.unimod import Entry
@@ -37,7 +37,7 @@ def read(path: Path, chunks: Iterator[bytes], known: Sequence[Entry]) -> Iterato
         "SpectraData": document.add_run,
     }
     names = (*readers, _RESULT, "ProteinAmbiguityGroup")
-    for element in finished_elements(path, declared_as_read(chunks), names):
+    for element in finished_elements(path, chunks, names):
         try:
             if (name := element.tag.rpartition("}")[2]) == _RESULT:
                 yield from document.psms(element)

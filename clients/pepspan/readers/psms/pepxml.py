@@ -8,7 +8,7 @@ from pathlib import Path
 from pepspan.readers.psms.notation import set_peptide, site_mass
 from pepspan.readers.psms.record import Psm, optional_charge, optional_number, optional_whole
 from pepspan.readers.spectrum import NO_SCAN, Malformed, parse_number
-from pepspan.readers.xml_stream import Element, declared_as_read, discard, finished_elements
+from pepspan.readers.xml_stream import Element, discard, finished_elements
 from pepspan_engine.masses import RESIDUE_MASSES
 from pepspan_engine.modifications import Modification, Place, Site, parse_site
 from pepspan_engine.unimod import Entry
@@ -28,7 +28,7 @@ class _Search:
 
 def read(path: Path, chunks: Iterator[bytes], known: Sequence[Entry]) -> Iterator[Psm]:
     search, names = _Search(), ("search_summary", "spectrum_query")
-    for element in finished_elements(path, declared_as_read(chunks), names):
+    for element in finished_elements(path, chunks, names):
         line = element.sourceline
         try:
             if element.tag.endswith("search_summary"):

@@ -9,13 +9,14 @@ from pepspan.readers.psms.columns import Columns
 from pepspan.readers.psms.record import Psm
 from pepspan.readers.spectrum import Malformed
 from pepspan_engine.unimod import Entry
-from pepspan_indexer.text_files import decode, line_error, quote, whole_lines
+from pepspan_indexer.text_files import decode, line_error, quote, short_lines, whole_lines
 
 _LONGEST_PREAMBLE = 50
 
 
 def read(path: Path, chunks: Iterator[bytes], known: Sequence[Entry]) -> Iterator[Psm]:
-    lines = (decode(line) for block in whole_lines(chunks) for line in block.splitlines(True))
+    blocks = whole_lines(short_lines(path, chunks))
+    lines = (decode(line) for block in blocks for line in block.splitlines(True))
     head = list(islice(lines, _LONGEST_PREAMBLE))
     header_line, separator, columns = _find_header(path, head)
     rows = csv.reader(chain(head, lines), delimiter=separator, skipinitialspace=True)

@@ -1,0 +1,152 @@
+"""For each parser: how to give it bytes, and the sound inputs that the fuzzer starts from."""
+
+import gzip
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+# The formats' modules are imported here, while imports are being instrumented.
+from pepspan.readers import dta, mgf, ms2, msp, mzml, mzxml, numpress, pkl  # noqa: F401
+from pepspan.readers.labelled import read_labelled
+from pepspan.readers.peprec import read_peprec_beside
+from pepspan.readers.peptide_notation import parse_peptide, without_modifications
+from pepspan.readers.psms.files import read_psms
+from pepspan.readers.psms.notation import set_written_peptide
+from pepspan.readers.psms.record import Psm
+from pepspan.readers.psms.settings import ReadingSettings
+from pepspan.readers.spectrum import Malformed
+from pepspan_engine.progress import SILENT
+from pepspan_engine.settings import resolve
+from pepspan_indexer.annotation.gff import read_features
+from pepspan_indexer.fasta import read_fasta
+from pepspan_indexer.text_files import decode, read_lines
+from pepspan_server.rescore.settings import RescoreSettings
+from tests.clients.readers import test_bare_lists, test_ms2, test_mzml, test_mzxml, test_psms
+from tests.clients.readers.test_mzml import cv, tag
+
+Target = tuple[Callable[[bytes], object], Sequence[str | bytes]]
+
+TOKENS = (
+    *(b"1e308", b"-1e308", b"1e999", b"1e-320", b"nan", b"inf", b"-1", b"0", b"1,234", b"9" * 40),
+    *(b"9" * 320, "²".encode(), "٣".encode(), "\u2028".encode(), b"\xef\xbb\xbf", b"\x1a", b"\n\n"),
+    *(b"&#10;", b"&amp;", b'""', b"[+1]", b"(ox)", b"UNIMOD:", b"MOD:00425", b"MS:1002312"),
+)
+_MGF = """CHARGE=2+ and 3+
+BEGIN IONS
+TITLE=run.7.7.2 sequence=ACK FTMS ms2 5@hcd25
+PEPMASS=500.5 10 2+
+SCANS=F1:7
+RTINSECONDS=90,95
+100.5 2e3 1+
+200,5 3
+END IONS
+BEGIN IONS
+SEQ=AMK
+USER03=2-MOD:00425
+PEPMASS=400,5
+RTINMINUTES=1.5-2
+IONMODE=negative
+MSLEVEL=2
+END IONS
+"""
+_MSP = 'Name: ACK/2\nComment: Mods=1/1,C,CAM Parent=500.5 Inst=it\nNum peaks: 1\n100.5 2 "b1"\n'
+_GFF = "c\ts\tCDS\t1\t9\t.\t+\t0\tID=a;Parent=b%20\n##FASTA\n>c\nACGT\n"
+_GTF = 'c\ts\tCDS\t1\t9\t.\t-\t2\tgene_id "a"; transcript_id "b";\n'
+_PEPTIDES = ("K.[Acetyl]-AC+57.021M(ox)K.R/2", "n[43]ApSC[160]M*Kc[16]", "_(ac)AM[UNIMOD:35]K_")
+_SCALE = np.array([1000], ">f8").tobytes()
+_PROFILE = (100.0, 0, 100.01, 5, 100.02, 9, 100.03, 5, 100.04, 0)
+
+
+def targets(scratch: Path) -> dict[str, Target]:
+    scratch.mkdir(exist_ok=True)
+    settings = resolve(ReadingSettings, {}), resolve(RescoreSettings, {})
+
+    def from_file(name: str, read: Callable[[Path], object]) -> Callable[[bytes], object]:
+        def run(data: bytes) -> object:
+            (path := scratch / name).write_bytes(data)
+            try:
+                return read(path)
+            finally:
+                path.unlink()
+
+        return run
+
+    def features(path: Path) -> object:
+        return [each.attribute_map() for each in read_features(path, scratch / "dna", SILENT)]
+
+    psms = from_file("psms", lambda path: read_psms(path, *settings))
+    tables = [text for text in test_psms.FILES.values() if not text.startswith("<")]
+    peprec = from_file("a.peprec", lambda path: read_peprec_beside(path.with_suffix(".mgf")))
+    spectra = {
+        "mgf": [_MGF],
+        "ms2": [test_ms2.TEXT],
+        "dta": [test_bare_lists.DTA, '====== "a.1.1.2.dta"\n' + test_bare_lists.DTA],
+        "pkl": [test_bare_lists.PKL],
+        "msp": [_MSP],
+        "mzml": _mzml_seeds(),
+        "mzxml": _mzxml_seeds(),
+    }
+    text = "a é\r\nb\rc\n"
+    encoded = [text.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")]
+    return {
+        **{k: (from_file(f"run.{k}", _checked_spectra), seeds) for k, seeds in spectra.items()},
+        "numpress": (_numpress, [_SCALE + bytes(range(8)) + b"\x88\x71\xf3", b"\x87\x17\x20"]),
+        "notation": (_notation, _PEPTIDES),
+        "peprec": (peprec, ["spec_id modifications peptide charge\na 2|Oxidation AMK 2\n"]),
+        "psm_table": (psms, tables),
+        "pepxml": (psms, [test_psms.PEPXML]),
+        "mzid": (psms, [test_psms.MZID]),
+        "fasta": (from_file("fasta", lambda p: list(read_fasta(p))), [";c\n>a b\nMK*\n-u\n>c\n"]),
+        "gff": (from_file("gff", features), [_GFF, _GTF]),
+        "text": (
+            from_file("text", lambda path: list(read_lines(path))),
+            [*encoded, *(gzip.compress(data, mtime=0) * 2 for data in encoded)],
+        ),
+    }
+
+
+def _checked_spectra(path: Path) -> None:
+    spectra, labels = read_labelled(path)
+    assert len(labels) == len(spectra)
+    assert spectra.peak_offsets[-1] == len(spectra.mz) == len(spectra.intensity)
+    assert np.isfinite([*spectra.mz, *spectra.intensity, *spectra.precursor_mz]).all()
+    assert all(np.isfinite(label.shifts).all() for label in labels if label)
+
+
+def _numpress(data: bytes) -> None:
+    for name in ("decode_linear", "decode_positive_integers", "decode_short_logged"):
+        # As in `collect`, which refuses what is not finite.
+        with suppress(Malformed), np.errstate(all="ignore"):
+            getattr(numpress, name)(data)
+
+
+def _notation(data: bytes) -> None:
+    set_written_peptide(psm := Psm(0), text := decode(data), ())
+    for peptide in (parse_peptide(text), without_modifications(text), psm.peptide):
+        assert peptide is None or np.isfinite(peptide.shifts).all()
+
+
+def _mzml_seeds() -> list[str]:
+    window = tag("isolationWindow", cv(827, 500), cv(828, 1), cv(829, 1))
+    precursor = tag("precursor", window, tag("selectedIon", cv(744, 500.5), cv(41, 2)), cv(133))
+    scan = tag("scan", cv(16, 2, 'unitName="minute"'), cv(512, "FTMS ms2 5@hcd25"))
+    group = tag("referenceableParamGroup", cv(128), attributes='id="g"')
+    analyser = tag("instrumentConfiguration", tag("analyzer", cv(83)), attributes='id="c0"')
+    profile = test_mzml.spectrum(
+        '<referenceableParamGroupRef ref="g"/>', mz=_PROFILE[::2], intensity=_PROFILE[1::2]
+    )
+    return [
+        test_mzml.document(test_mzml.spectrum(scan, precursor, zipped=True)),
+        test_mzml.document(profile, header=group + tag("instrumentConfigurationList", analyser)),
+    ]
+
+
+def _mzxml_seeds() -> list[str]:
+    precursor = '<precursorMz windowWideness="2" possibleCharges="2,3">500.5</precursorMz>'
+    inner = test_mzxml.scan(2, before=precursor, more='retentionTime="PT1M3.5S"', bits=64)
+    return [
+        test_mzxml.document(test_mzxml.scan(1, level=1, after=inner)),
+        test_mzxml.document(test_mzxml.scan(1, pairs=_PROFILE)),
+    ]

@@ -1,0 +1,39 @@
+"""SEQUEST's DTA: one spectrum to a file, or many with blank lines or `===== "name"` between."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from pepspan.readers.bare_lists import Precursor, read_lists
+from pepspan.readers.formats import run_name
+from pepspan.readers.spectrum import DTA_NAME, USUAL_MZ, Malformed, Spectrum, parse_number
+from pepspan_engine.masses import PROTON
+from pepspan_indexer.text_files import quote
+
+# Without decimals, or a peak after a stray blank line could pass for a precursor.
+_CHARGE = re.compile(r"\+?(\d{1,2})\+?")
+
+
+def read(path: Path, chunks: Iterator[bytes]) -> Iterator[Spectrum]:
+    """Yield the spectra. A lone one is known by its file's name, `run.first.last.charge`."""
+    spectra = read_lists(path, chunks, _precursor)
+    first, second = next(spectra, None), next(spectra, None)
+    if first and not second and not first.id and (name := DTA_NAME.search(run_name(path))):
+        first.id, first.scan = run_name(path), int(name[1])
+    yield from filter(None, (first, second))
+    yield from spectra
+
+
+def _precursor(words: list[str]) -> Precursor:
+    found = _CHARGE.fullmatch(words[1]) if words[1:] else None
+    if not found or not all("=" in word for word in words[2:]):
+        raise Malformed(
+            f"{quote(' '.join(words))} should give the M+H mass and the charge, such as 1000.5 2; "
+            "blank lines belong between spectra only."
+        )
+    protonated, charge = parse_number("the M+H mass", words[0], USUAL_MZ), int(found[1])
+    if charge == 0:
+        raise Malformed("with charge 0, the M+H mass gives no m/z; export the run as MGF or mzML.")
+    if protonated <= 0:
+        return protonated, [charge]
+    return (protonated + (charge - 1) * PROTON) / charge, [charge]

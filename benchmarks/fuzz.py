@@ -10,6 +10,7 @@ kept is then read again by the compiled kernels, with bounds checks on. Anything
 
 import argparse
 import os
+import random
 import re
 import subprocess
 import sys
@@ -22,6 +23,7 @@ PARSERS = (
     *("mgf", "ms2", "dta", "pkl", "msp", "mzml", "mzxml", "numpress", "notation", "peprec"),
     *("psm_table", "pepxml", "mzid", "fasta", "gff", "text"),
 )
+_VALUE = re.compile(rb'(?<==")[^"<]*|(?<=>)[^<\s]+(?=<)|\d[\d.]*|(?<=\t)[^\t\n]+')
 _PACKAGES = ["pepspan", "pepspan_indexer"]
 
 
@@ -85,8 +87,25 @@ def run_step(step: str, folder: Path, names: list[str], seconds: int) -> None:
         (folder / "tokens").write_text("".join(f'"{word}"\n' for word in words))
         flags = [f"-max_total_time={seconds}", "-timeout=5", "-max_len=4096", "-seed=1"]
         flags += [f"-dict={folder}/tokens", f"-artifact_prefix={folder}/findings/{name}-"]
-        atheris.Setup([name, str(corpus), *flags], attempt)
+
+        def mutate(data: bytes, longest: int, seed: int) -> bytes:
+            return (with_odd_values(data, seed, TOKENS) or atheris.Mutate(data, longest))[:longest]
+
+        atheris.Setup([name, str(corpus), *flags], attempt, custom_mutator=mutate)
         atheris.Fuzz()
+
+
+def with_odd_values(data: bytes, seed: int, tokens: tuple[bytes, ...]) -> bytes:
+    """Half the time, swap whole values. Most changes of bytes never get past the XML parser."""
+    chance = random.Random(seed)
+    if chance.random() < 0.5:
+        return b""
+    for _ in range(chance.randint(1, 3)):
+        if values := list(_VALUE.finditer(data)):
+            old = chance.choice(values)
+            new = chance.choice([chance.choice(tokens), chance.choice(values)[0], b""])
+            data = data[: old.start()] + new + data[old.end() :]
+    return data
 
 
 def keep_finding(folder: Path, name: str, data: bytes, error: Exception) -> None:

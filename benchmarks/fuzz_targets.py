@@ -12,7 +12,7 @@ from pepspan.readers import dta, mgf, ms2, msp, mzml, mzxml, numpress, pkl  # no
 from pepspan.readers.labelled import read_labelled
 from pepspan.readers.peprec import read_peprec_beside
 from pepspan.readers.peptide_notation import parse_peptide, without_modifications
-from pepspan.readers.psms.files import read_psms
+from pepspan.readers.psms.files import PsmFile, read_psms
 from pepspan.readers.psms.notation import set_written_peptide
 from pepspan.readers.psms.record import Psm
 from pepspan.readers.psms.settings import ReadingSettings
@@ -76,7 +76,7 @@ def targets(scratch: Path) -> dict[str, Target]:
     def features(path: Path) -> object:
         return [each.attribute_map() for each in read_features(path, scratch / "dna", SILENT)]
 
-    psms = from_file("psms", lambda path: read_psms(path, *settings))
+    psms = from_file("psms", lambda path: _checked_psms(read_psms(path, *settings)))
     tables = [text for text in test_psms.FILES.values() if not text.startswith("<")]
     peprec = from_file("a.peprec", lambda path: read_peprec_beside(path.with_suffix(".mgf")))
     spectra = {
@@ -113,6 +113,12 @@ def _checked_spectra(path: Path) -> None:
     assert spectra.peak_offsets[-1] == len(spectra.mz) == len(spectra.intensity)
     assert np.isfinite([*spectra.mz, *spectra.intensity, *spectra.precursor_mz]).all()
     assert all(np.isfinite(label.shifts).all() for label in labels if label)
+
+
+def _checked_psms(file: PsmFile) -> None:
+    for match, _ in file.claims:
+        assert len(match.shifts) == len(match.sequence) + 2
+        assert np.isfinite([*match.shifts, match.target_candidates]).all()
 
 
 def _numpress(data: bytes) -> None:

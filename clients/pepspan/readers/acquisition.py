@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterable, Sequence
 from enum import Enum, auto
+from functools import lru_cache
 from typing import NamedTuple
 
 from pepspan_engine.spectra import Activation, Resolution
@@ -40,11 +41,15 @@ class Acquisition(NamedTuple):
 
 def parse_filter(text: str) -> Acquisition:
     """Return what a Thermo filter such as `FTMS + p NSI d Full ms2 445.12@hcd25.00` states."""
-    words = _FILTER_ACTIVATION.findall(text)
     analyser = _FILTER_ANALYSER.search(text)
+    return _of_filter_words(analyser[1] if analyser else "", *_FILTER_ACTIVATION.findall(text))
+
+
+@lru_cache(maxsize=64)
+def _of_filter_words(analyser: str, *activations: str) -> Acquisition:
     return Acquisition(
-        dominant(ACTIVATION_WORDS.get(word.upper()) for word in words),
-        RESOLUTION_WORDS[analyser[1]] if analyser else Resolution.UNKNOWN,
+        dominant(ACTIVATION_WORDS.get(word.upper()) for word in activations),
+        RESOLUTION_WORDS.get(analyser, Resolution.UNKNOWN),
     )
 
 

@@ -16,6 +16,9 @@ from pepspan_engine.progress import Progress
 from pepspan_engine.spectra import Spectra
 from pepspan_indexer.text_files import quote
 
+_HIGHEST_MZ = 1e8
+"""Beyond any analyser. Such values come of arrays with a wrong type, and would overflow later."""
+
 
 def collect(path: Path, spectra: Iterable[Spectrum], progress: Progress) -> Spectra:
     """Return the spectra as one batch of centroids; having none is an error."""
@@ -75,7 +78,7 @@ def _columns(rows: "array[Any]", count: int) -> NDArray[Any]:
 
 
 def _refuse_impossible_peaks(path: Path, batch: Spectra) -> None:
-    possible = np.isfinite(batch.mz) & np.isfinite(batch.intensity) & (batch.mz >= 0)
+    possible = (batch.mz >= 0) & (batch.mz < _HIGHEST_MZ) & np.isfinite(batch.intensity)
     if not possible.all():
         peak = int(possible.argmin())
         row = int(np.searchsorted(batch.peak_offsets, peak, side="right")) - 1

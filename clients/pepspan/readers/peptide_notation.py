@@ -13,6 +13,8 @@ from pepspan_engine.errors import SettingError
 from pepspan_engine.masses import RESIDUE_MASSES
 
 C_TERMINUS = -1
+LARGEST_SHIFT = 1e6
+"""In daltons. Enough digits would otherwise make an infinite mass."""
 
 _SIGNED_MASS = r"[+-]\d+(?:\.\d+)?"
 _MODIFICATION = re.compile(
@@ -99,7 +101,7 @@ def named_mass(name: str, first_residue: str) -> float | None:
     """Return the shift that a name, an accession or a signed number stands for."""
     # An unsigned number may be a shift, the whole residue's mass or an accession, so it is none.
     if mass := re.fullmatch(rf"(?:CHEMMOD:|Obs:)?({_SIGNED_MASS})", name):
-        return float(mass[1])
+        return float(mass[1]) if abs(float(mass[1])) < LARGEST_SHIFT else None
     if name.upper().startswith("MOD:"):
         return _psi_mod_masses().get(name.upper())
     name = _SITE_IN_NAME.sub("", name.removeprefix("U:"))

@@ -130,6 +130,7 @@ def test_comments_extra_columns_and_a_filter_in_the_title(read):
         (block("100.5"), 'line 2: the peak "100.5" has no intensity'),
         (block("100.5 1e99"), 'spectrum 1, "index=0", has an impossible peak'),
         (block("-100.5 1"), 'spectrum 1, "index=0", has an impossible peak'),
+        (block("1e300 1"), "has an impossible peak, of m/z 1e+300"),
         (block("what"), 'line 2: "what" is not a peak, a KEY=value line'),
         (block("BEGIN IONS"), "line 2: the spectrum begun on line 1 has no END IONS"),
         (block() + "1 2\n", "line 3: a peak stands outside"),

@@ -101,6 +101,21 @@ def test_every_format_gives_the_same_match(read, name, encoding):
     assert split_by_run(file, runs) == {"other": [], "run": file.claims}
 
 
+@pytest.mark.parametrize("written", ["AC+{}K\t", "AC[{}]K\t", "ACK\t2_V_{}"])
+def test_a_shift_of_endless_digits_is_not_understood(read, written):
+    """Found by the fuzzer: it became an infinite mass."""
+    file = read(f"scan\tpeptide\tmodifications\n1\t{written.format('9' * 320)}\n")
+    assert (file.claims, file.unmatched.total()) == ([], 1)
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_enormous_stated_mass_explains_nothing(read):
+    """Found by the fuzzer: it overflowed the fit of unknown modifications."""
+    assert (
+        read("Raw file\tScan number\tModified sequence\tMass\nrun\t\t_(x)EK_\t1e308\n").claims == []
+    )
+
+
 def test_decimal_commas(read):
     assert read("scan;peptide;score\n1;AAEK;1,5\n").claims[0].match.engine_score == 1.5
 

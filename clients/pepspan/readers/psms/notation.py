@@ -3,13 +3,19 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from pepspan.readers.peptide_notation import C_TERMINUS, Peptide, named_mass, split_peptide
+from pepspan.readers.peptide_notation import (
+    C_TERMINUS,
+    LARGEST_SHIFT,
+    Peptide,
+    named_mass,
+    split_peptide,
+)
 from pepspan.readers.psms.record import Mark, Psm
 from pepspan_engine.masses import HYDROGEN, OXYGEN, RESIDUE_MASSES
 from pepspan_engine.unimod import Entry
 from pepspan_server.rescore.shifts import recognise, rounding_of, unrounded
 
-_UNSIGNED = re.compile(r"\d+(?:\.\d+)?")
+_UNSIGNED = re.compile(r"\d{1,6}(?:\.\d+)?")
 _PHOSPHO_PREFIX = re.compile(r"(?<![a-z])p([STY])(?![a-z])")
 
 
@@ -35,6 +41,8 @@ def set_peptide(
             return
         position %= len(shifts)
         if not isinstance(what, str):
+            if not abs(what) < LARGEST_SHIFT:
+                return
             shifts[position] += unrounded(what, known)
         elif _UNSIGNED.fullmatch(what := what.strip()):
             shifts[position] += _unsigned_shift(float(what), site_mass(sequence, position), known)

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from pepspan.readers.peptide_notation import Peptide
+from pepspan.readers.peptide_notation import LARGEST_SHIFT, Peptide
 from pepspan.readers.psms.record import Mark, Psm
 from pepspan_engine.masses import LEUCINES
 from pepspan_engine.modifications import Modification, Place
@@ -130,6 +130,7 @@ def _solve(psms: Sequence[Psm], known: Sequence[Entry]) -> Masses:
     sample = [psm for row, psm in enumerate(distinct) if row % stride == 0 or psm.marks]
     counts = [Counter([*_sites(p)[:-1], *(_key(p, mark) for mark in p.marks)]) for p in sample]
     gap = np.array([p.calculated_mass - peptide_mass(*p.peptide) for p in sample if p.peptide])
+    gap = gap.clip(-LARGEST_SHIFT, LARGEST_SHIFT)
     present = sorted({key for each in counts for key in each})
     marks = sorted({_key(psm, mark) for psm in sample for mark in psm.marks})
     sites = [key for key in present if key not in marks]

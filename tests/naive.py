@@ -18,7 +18,7 @@ def is_cut(enzyme, before, after):
     return before in enzyme.cuts_after and after not in enzyme.blocked_by
 
 
-def digest(protein, enzyme, missed, shortest, longest, is_entry=False):
+def digest(protein, enzyme, missed, shortest, longest):
     """Yield (start, sequence, at protein start, at protein end)."""
     first_residues = {0, 1} if protein.startswith("M") else {0}
     for start, end in combinations(range(len(protein) + 1), 2):
@@ -31,8 +31,7 @@ def digest(protein, enzyme, missed, shortest, longest, is_entry=False):
         )
         ends = closes or is_cut(enzyme, peptide[-1], protein[end])
         uncut = sum(is_cut(enzyme, *peptide[i : i + 2]) for i in range(len(peptide) - 1))
-        is_whole = is_entry and start == 0 and protein[end:] in ("", "*")
-        if starts and ends and (uncut <= missed or enzyme.name == "none" or is_whole):
+        if starts and ends and (uncut <= missed or enzyme.name == "none"):
             yield start, peptide, opens, closes
 
 

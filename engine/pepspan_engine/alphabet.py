@@ -23,6 +23,13 @@ from pepspan_engine.modifications import Modification, Place, token_masses
 
 FIRST_VARIABLE_TOKEN = 128
 _MOST_COMBINATIONS = 20_000
+_MOST_PLACEMENTS = 5_000_000
+_ALWAYS_FEW = 3
+"""So many modifications stay below the limit on any peptide."""
+_TOO_MANY_PLACEMENTS = (
+    f"the variable modifications fit on one peptide in over {_MOST_PLACEMENTS:,} ways; "
+    "give fewer, lower --max-mods, or shorten --length."
+)
 
 
 class Alphabet(NamedTuple):
@@ -166,6 +173,9 @@ def next_placement(alphabet: Alphabet, combo: int, form: Bytes, length: int, slo
     """
     last = alphabet.combo_size[combo] - 1
     depth = 0 if slots[0] < 0 else last
+    is_doubtful = last >= _ALWAYS_FEW and slots[0] < 0
+    if is_doubtful and _count_placements(alphabet, combo, form, length) > _MOST_PLACEMENTS:
+        raise SettingError(_TOO_MANY_PLACEMENTS)
     while depth >= 0:
         variation, slot = alphabet.combos[combo, depth], slots[depth]
         if slot >= 0:
@@ -184,6 +194,21 @@ def next_placement(alphabet: Alphabet, combo: int, form: Bytes, length: int, slo
             return True
         depth += 1
     return False
+
+
+@leaf
+def _count_placements(alphabet: Alphabet, combo: int, form: Bytes, length: int) -> float:
+    """Return an upper bound, which lets different variations share a site."""
+    count, sites, repeat = 1.0, 0, 0
+    for depth in range(alphabet.combo_size[combo]):
+        variation = alphabet.combos[combo, depth]
+        if depth == 0 or variation != alphabet.combos[combo, depth - 1]:
+            sites, repeat = 0, 0
+            for slot in range(length + 2):
+                sites += _applies(alphabet, variation, form, slot)
+        count *= max(sites - repeat, 0) / (repeat + 1)
+        repeat += 1
+    return count
 
 
 @leaf

@@ -23,7 +23,6 @@ from pepspan_indexer.atomic import publish, staging_folder, writing
 from pepspan_indexer.manifest import (
     FORMAT_VERSION,
     MANIFEST,
-    REVISION,
     Annotation,
     Manifest,
     NewerFormatError,
@@ -127,7 +126,7 @@ def _pack_all(
         if not fastas:
             return {}
         (folder := staging / "index" / origin).mkdir(parents=True)
-        return {origin: pack(fastas, origin, recipe.settings.length, folder, progress)}
+        return {origin: pack(fastas, origin, recipe.settings, folder, progress)}
 
     if (path := recipe.annotation) is None:
         return packed(Origin.PROTEIN, recipe.proteins) | packed(Origin.GENOME, recipe.genome), None
@@ -186,8 +185,7 @@ def _holds(directory: Path, key: str, replace: bool) -> bool:
         held = f"an index whose {MANIFEST} is damaged or missing"
     else:
         if manifest.key == key:
-            is_current = manifest.revision >= REVISION
-            return is_current and not any(file.fault(directory) for file in manifest.files())
+            return not any(file.fault(directory) for file in manifest.files())
         held = "an index of other sequences or settings"
     if not replace:
         raise OutputError(f"{directory} holds {held}; give a new folder, or --force to replace it.")

@@ -9,8 +9,6 @@ from pepspan_engine.arrays import Bytes, Hashes, Ints
 from pepspan_engine.budget import Origin
 from pepspan_engine.candidates import AT_PROTEIN_END, AT_PROTEIN_START, decoy_source, extend_hash
 from pepspan_engine.digestion import (
-    SEPARATOR,
-    STOP,
     Digestion,
     closes_protein,
     is_specific_end,
@@ -95,7 +93,6 @@ def _digest(residues: Bytes, start: int, rules: Rules, out: Occurrences) -> tupl
 def _peptides_from(residues: Bytes, start: int, rules: Rules, out: Occurrences, row: int) -> int:
     digestion = rules.digestion
     opens = opens_protein(residues, start, digestion)
-    may_be_whole = residues[start - 1] == SEPARATOR and not digestion.is_translated
     mass, state, missed = rules.start_mass[int(opens)], np.uint64(0), 0
     for length in range(1, digestion.longest + 1):
         residue = residues[start + length - 1]
@@ -103,10 +100,7 @@ def _peptides_from(residues: Bytes, start: int, rules: Rules, out: Occurrences, 
             break
         after = residues[start + length]
         mass, state = mass + rules.mass[residue], extend_hash(state, residue)
-        is_cut = missed <= digestion.missed_cleavages and is_specific_end(residue, after, digestion)
-        # An entry may be a ready-cut peptide, so it counts whole whatever sites it holds.
-        is_whole = may_be_whole and _ends_entry(residues, start + length)
-        if length >= digestion.shortest and (is_cut or is_whole):
+        if length >= digestion.shortest and is_specific_end(residue, after, digestion):
             closes, decoy_state = closes_protein(after), np.uint64(0)
             for index in range(length):
                 source = start + decoy_source(index, length, rules.decoy_margins)
@@ -117,11 +111,6 @@ def _peptides_from(residues: Bytes, start: int, rules: Rules, out: Occurrences, 
             out.hash[row], out.decoy_hash[row] = state, decoy_state
             row += 1
         missed += digestion.misses[residue, after]
-        if missed > digestion.missed_cleavages and not may_be_whole:
+        if missed > digestion.missed_cleavages:
             break
     return row
-
-
-@leaf
-def _ends_entry(residues: Bytes, at: int) -> bool:
-    return bool(residues[at + (residues[at] == STOP)] == SEPARATOR)

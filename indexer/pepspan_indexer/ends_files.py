@@ -29,8 +29,6 @@ _TABLES, _RECORD = "ends.bin", "ends.json"
 def open_ends(index: Index, origin: Origin, spare_bytes: int, progress: Progress) -> EndTables:
     """Return the tables, from the index or else the user's cache; built if neither has them."""
     space, name, key = index.spaces[origin], f"ends-{FORMAT_VERSION}", index.manifest.key
-    # Tables in the cache outlive their index, and one of another revision has other peptides.
-    key += f"-{index.manifest.revision}" if index.manifest.revision else ""
     places = [index.directory / origin / name, cache_folder() / name / f"{key[:24]}-{origin}"]
     folder = next((place for place in places if _is_whole(place, key)), None)
     if folder is None:

@@ -8,12 +8,14 @@ from dataclasses import dataclass
 from operator import add
 from pathlib import Path
 
+import numpy as np
+
 from pepspan_engine.errors import InputError
 from pepspan_engine.genetic_code import IUPAC
 from pepspan_engine.progress import Progress
 from pepspan_indexer.fasta import Record, read_fasta
 from pepspan_indexer.given_decoys import DecoyFinder, tag_of
-from pepspan_indexer.settings import LONGEST, LengthRange
+from pepspan_indexer.settings import LONGEST, IndexSettings
 from pepspan_indexer.text_files import line_error, quote
 
 Files = Iterator[tuple[Path, Iterator[Record]]]
@@ -47,11 +49,11 @@ def _as_contig(path: Path, record: Record, seen: set[str]) -> Record:
 
 
 def proteins(
-    fastas: Sequence[Path], lengths: LengthRange, scratch: Path, progress: Progress
+    fastas: Sequence[Path], settings: IndexSettings, scratch: Path, progress: Progress
 ) -> Files:
     """Yield the targets. A decoy's target may follow it, even in another file, and a pipe can be
     read only once; so the records wait in a temporary file."""
-    sieve, counts = _Sieve(lengths, progress), []
+    sieve, counts = _Sieve(settings, progress), []
     with tempfile.TemporaryFile(dir=scratch) as waiting:
         for path in fastas:
             count = 0
@@ -85,13 +87,16 @@ class _Tally:
 
 
 class _Sieve:
-    def __init__(self, lengths: LengthRange, progress: Progress) -> None:
+    def __init__(self, settings: IndexSettings, progress: Progress) -> None:
         self.decoys, self.names, self._entries = DecoyFinder(), set[int](), set[int]()
-        self._lengths, self._progress = lengths, progress
+        self._settings, self._progress = settings, progress
+        self._misses = settings.enzyme.cleavage_table() & settings.enzyme.is_specific
 
     def targets(self, path: Path, records: Iterator[Record]) -> Iterator[Record]:
         dropped, letters = Counter[str](), [0] * 6
         repeated, namesakes, lookalikes, dna, short, long, fitting = (_Tally() for _ in range(7))
+        uncut, most_sites = _Tally(), 0
+        lengths, allowed = self._settings.length, self._settings.missed_cleavages
         for record in records:
             if (tag := tag_of(record.name)) and self.decoys.is_decoy(record):
                 dropped[tag] += 1
@@ -106,8 +111,14 @@ class _Sieve:
             if _is_dna(own := _count_letters(record.sequence)):
                 dna.add(record)
             letters = list(map(add, letters, own))
-            length, (shortest, longest) = len(record.sequence.strip(b"*")), self._lengths
-            (short if length < shortest else long if length > longest else fitting).add(record)
+            residues, (shortest, longest) = record.sequence.strip(b"*"), lengths
+            size = (
+                short if len(residues) < shortest else long if len(residues) > longest else fitting
+            )
+            size.add(record)
+            if size is fitting and (sites := self._sites(residues)) > allowed:
+                uncut.add(record)
+                most_sites = max(most_sites, sites)
             yield record
 
         if _is_dna(letters):
@@ -117,7 +128,7 @@ class _Sieve:
             note(f"{path}: left out {count:,} decoys tagged {tag}; pepspan makes its own")
         # Every proteome has some entries that are too short and many that are too long.
         is_peptide_list = short.count + fitting.count > long.count
-        outside = f"--length {self._lengths}"
+        outside = f"--length {lengths}"
         remarks = [
             (note, repeated, "left out {} with the name and sequence of an earlier one"),
             (warn, namesakes, "{} with an earlier one's name but another sequence: all are "
@@ -130,10 +141,16 @@ class _Sieve:
                 (warn, short, f"{{}} shorter than {outside} cannot be found."),
                 (warn, long, f"{{}} longer than {outside} can be found only in pieces; "
                  f"--length goes up to {LONGEST}."),
+                (warn, uncut, f"{{}} with over {allowed} cleavage sites can be found only in "
+                 f"pieces; for ready-cut peptides give --missed-cleavages {most_sites}."),
             ]  # fmt: skip
         for say, tally, text in remarks:
             if tally.count:
                 say(f"{path}: {text.format(tally)}")
+
+    def _sites(self, residues: bytes) -> int:
+        codes = np.frombuffer(residues, np.uint8)
+        return int(self._misses[codes[:-1], codes[1:]].sum())
 
 
 def _count_letters(sequence: bytes) -> list[int]:

@@ -14,8 +14,6 @@ from pepspan_engine.settings import describe, resolve
 from pepspan_indexer.settings import IndexSettings
 
 FORMAT_VERSION = 1
-REVISION = 1
-"""Rises when the same sources and settings come to give other peptides. 1 added whole entries."""
 MANIFEST = "manifest.json"
 _FORMAT = "pepspan index"
 
@@ -124,7 +122,6 @@ class Manifest:
     spaces: dict[str, Space]
     genome: Genome | None
     annotation: Annotation | None = None
-    revision: int = REVISION
 
     def files(self) -> list[StoredFile]:
         parts = (*self.spaces.values(), self.genome, self.annotation)
@@ -160,7 +157,6 @@ def write_manifest(directory: Path, manifest: Manifest) -> None:
         },
         "genome": manifest.genome and asdict(manifest.genome),
         "annotation": manifest.annotation and asdict(manifest.annotation),
-        "revision": manifest.revision,
     }
     parts["crc32"] = _checksum(parts)
     (directory / MANIFEST).write_text(json.dumps(parts, indent=1) + "\n", encoding="utf-8")
@@ -190,8 +186,7 @@ def read_manifest(directory: Path) -> Manifest:
             spaces = {origin: _space(space) for origin, space in parts["spaces"].items()}
             genome = parts["genome"] and _genome(parts["genome"])
             annotation = _annotation(parts["annotation"]) if parts.get("annotation") else None
-            settings, revision = _settings(parts["settings"]), parts.get("revision", 0)
-            return Manifest(parts["key"], settings, spaces, genome, annotation, revision)
+            return Manifest(parts["key"], _settings(parts["settings"]), spaces, genome, annotation)
     except (ValueError, KeyError, TypeError, AttributeError, PepspanError):
         raise damaged(directory, f"its {MANIFEST} has changed since it was written") from None
     raise NewerFormatError(

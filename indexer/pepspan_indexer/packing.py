@@ -15,7 +15,7 @@ from pepspan_engine.digestion import SEPARATOR
 from pepspan_engine.progress import Progress
 from pepspan_indexer import entries
 from pepspan_indexer.manifest import Source
-from pepspan_indexer.settings import LengthRange
+from pepspan_indexer.settings import IndexSettings
 
 RESIDUES, BASES, SEQUENCES = "residues.bin", "bases.bin", "sequences.parquet"
 
@@ -26,7 +26,11 @@ _ROWS_PER_WRITE = 50_000
 
 
 def pack(
-    fastas: Sequence[Path], origin: Origin, lengths: LengthRange, folder: Path, progress: Progress
+    fastas: Sequence[Path],
+    origin: Origin,
+    settings: IndexSettings,
+    folder: Path,
+    progress: Progress,
 ) -> list[Source]:
     """Write `SEQUENCES` into `folder`, and `RESIDUES` or the forward strand's `BASES`."""
     is_dna = origin is Origin.GENOME
@@ -35,7 +39,7 @@ def pack(
     files = (
         entries.contigs(fastas, progress)
         if is_dna
-        else entries.proteins(fastas, lengths, folder, progress)
+        else entries.proteins(fastas, settings, folder, progress)
     )
     sources = []
     rows: list[tuple[str, str, int, int]] = []

@@ -207,11 +207,11 @@ def test_sql_on_an_index_is_never_short_or_doubled(fasta, tmp_path, monkeypatch)
         pepspan.sql(folder, "FROM protein_peptides")
 
 
-def test_an_index_of_an_earlier_revision_is_renewed(fasta, tmp_path):
+def test_a_manifest_without_a_checksum_is_reused(fasta, tmp_path):
     manifest = pepspan.index(tmp_path / "index", proteins=fasta) / "manifest.json"
-    parts = json.loads(whole := manifest.read_text())
-    del parts["revision"], parts["crc32"]
+    parts = json.loads(manifest.read_text())
+    del parts["crc32"]
     manifest.write_text(json.dumps(parts))
     Index(manifest.parent).verify()
     pepspan.index(manifest.parent, proteins=fasta)
-    assert manifest.read_text() == whole
+    assert json.loads(manifest.read_text()) == parts

@@ -131,11 +131,14 @@ def test_ready_cut_peptides_are_found_whole(tmp_path, caplog):
     spectra = [simulate_spectrum(random, each, 1.0) for each in peptides.values()]
     fasta = write_fasta(tmp_path / "p.fa", **peptides, short="AGHEK", long=TWO)
     with caplog.at_level(logging.INFO):
+        pepspan.index(tmp_path / "index", proteins=fasta)
+        assert '("basic" on line 5) with over 2 cleavage sites' in caplog.text
+        assert "give --missed-cleavages 5." in caplog.text
         result = pepspan.search(
             Simulation({}, spectra).write_mgf(tmp_path / "run.mgf"),
             proteins=fasta,
             store=tmp_path / "store",
-            missed_cleavages=0,
+            missed_cleavages=5,
         )
     assert {row["proteins"]: row["sequence"] for row in result.psms.to_pylist()} == peptides
     assert '("short" on line 7) shorter than --length 7-40 cannot be found' in caplog.text

@@ -41,10 +41,10 @@ def rows_of(space, low_high=EVERYTHING):
     fixed=st.sampled_from(["none", "Carbamidomethyl@C", "TMT6plex@K,N-term", "-1@C-term"]),
 )
 def test_index_equals_the_naive_digestion(proteins, enzyme, missed, fixed):
-    proteins = [*proteins, "MSTVAG", "GSTIAK", "AITSGK", "GSTLAK", "AKFKDRCKE*"]
+    proteins = [*proteins, "MSTVAG", "GSTIAK", "AITSGK", "GSTLAK"]
     expected = defaultdict(list)
     for number, protein in enumerate(proteins):
-        for start, peptide, opens, closes in naive.digest(protein, enzyme, missed, 4, 9, True):
+        for start, peptide, opens, closes in naive.digest(protein, enzyme, missed, 4, 9):
             expected[naive.fold(peptide)].append((number, start, opens, closes))
 
     with tempfile.TemporaryDirectory() as folder:

@@ -60,7 +60,7 @@ class Selection:
 
     def has(self, view: str) -> bool:
         """Whether the search filled the view, if only with no rows."""
-        return (self.store.folder_of(self.search_id) / f"{view}.parquet").exists()
+        return self.store.file_of(self.search_id, view) is not None
 
     def read(self, view: str, columns: list[str] | None = None) -> pa.Table:
         return self.store.read(self.search_id, view, columns)

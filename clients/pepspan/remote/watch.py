@@ -16,7 +16,8 @@ from pepspan_engine.progress import Progress
 from pepspan_indexer.atomic import write_whole, writing
 
 STATE = ".pepspan-watch.json"
-_ENDINGS = tuple(f".{kind}{gz}" for kind in ("mgf", "mzml", "mzxml", "ms2") for gz in ("", ".gz"))
+_KINDS = ("mgf", "mzml", "mzxml", "ms2", "pkl")
+_ENDINGS = tuple(f".{kind}{gz}" for kind in _KINDS for gz in ("", ".gz"))
 _FILE_FAULTS = ("INVALID_ARGUMENT", "FAILED_PRECONDITION", "OUT_OF_RANGE")
 
 

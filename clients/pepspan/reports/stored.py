@@ -72,11 +72,11 @@ class StoredSearch:
 
     @property
     def has_peaks(self) -> bool:
-        return self._spectra_file.exists() and self.settings.get("keep_peaks") != 0
+        return self._spectra_file is not None and self.settings.get("keep_peaks") != 0
 
-    @property
-    def _spectra_file(self) -> Path:
-        return self.store.folder_of(self.id) / "spectra.parquet"
+    @cached_property
+    def _spectra_file(self) -> Path | None:
+        return self.store.file_of(self.id, "spectra")
 
     def methods(self, run: str, is_paired: bool) -> list[tuple[Method, ...]]:
         """Return the ways in which a spectrum, or a pair, may have been scored, commonest first.

@@ -75,7 +75,9 @@ def _result(store: Path, query: str, megabytes: int, rows: int) -> Any:
     from pepspan_indexer.database import literal
     from pepspan_server.views import again_if_a_file_went, one_line, open_views
 
-    connection = open_views(store, threads=1, memory_limit=f"{megabytes}MB", temp_directory="")
+    connection = open_views(
+        store, query, threads=1, memory_limit=f"{megabytes}MB", temp_directory=""
+    )
     # A second wall behind `_checked`: DuckDB itself may touch nothing but the views' folders.
     folders = ", ".join(
         literal(f"{store.resolve().as_posix()}/{name}/") for name in ("searches", "streams")

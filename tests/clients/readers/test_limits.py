@@ -5,14 +5,18 @@ import json
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from isal import igzip, isal_zlib
 
+import pepspan
+from pepspan.simulation import Simulation, simulate_spectrum
 from pepspan_engine.alphabet import Chemistry
 from pepspan_engine.errors import SettingError
 from pepspan_engine.settings import resolve
 from pepspan_indexer.settings import IndexSettings
 from pepspan_server.match_settings import MatchSettings
+from tests.builders import write_fasta
 from tests.clients.readers import test_mzml, test_mzxml
 from tests.clients.readers.test_mzml import cv, tag
 
@@ -112,3 +116,19 @@ def test_combinations_of_modifications():
     match, index = resolve(MatchSettings, given), resolve(IndexSettings, {})
     with pytest.raises(SettingError, match=r"377,348,994 ways \(the limit is 20,000\)"):
         Chemistry(index.enzyme, index.fixed_mods, match.var_mods, match.max_mods)
+
+
+def test_placements_on_one_peptide(tmp_path):
+    peptide = "A" + "ST" * 19 + "K"
+    plain = simulate_spectrum(np.random.default_rng(0), peptide, 1.0)
+    fasta = write_fasta(tmp_path / "p.fa", p=peptide)
+
+    def search(phosphates):
+        shifted = plain.precursor_mz + phosphates * 79.966331 / plain.charge
+        run = Simulation({}, [plain._replace(precursor_mz=shifted)]).write_mgf(tmp_path / "r.mgf")
+        settings = {"var_mods": "Phospho@S,T,Y", "max_mods": 8, "budget": 99}
+        return pepspan.search(run, proteins=fasta, store=tmp_path / "store", **settings)
+
+    assert search(4).psms["proforma"][0].as_py().count("Phospho") == 4
+    with pytest.raises(SettingError, match="on one peptide in over 5,000,000 ways"):
+        search(8)

@@ -57,4 +57,4 @@ def second_peptides(
     joined = Matches.concatenate(found)
     joined.scores["search_class"] = len(searcher.spaces)
     joined.queries.neutral_mass[:] = joined.scores["calculated_mass"]
-    return [joined]
+    return [joined._replace(evalue=joined.evalue * len(_CHARGES))]

@@ -79,7 +79,10 @@ class Sweeper:
                     f"Searching {run} ({space.search_class})", space.generator.tiles
                 )
                 found += self._match_generated(space, waiting)
-        return Matches.concatenate(found)
+        joined = Matches.concatenate(found)
+        # Each precursor that is tried for a spectrum is another chance of a random match.
+        tries = np.bincount(queries.spectrum)[joined.queries.spectrum]
+        return joined._replace(evalue=joined.evalue * tries)
 
     def _waves(self, queries: Queries) -> Iterator[Queries]:
         """Split the queries by what their peaks, vectors, band and anchor tables will take."""

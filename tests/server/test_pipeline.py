@@ -11,7 +11,9 @@ from pepspan.simulation import SimulatedSpectrum, Simulation, simulate
 from pepspan_engine.errors import InputError
 from pepspan_engine.masses import ISOTOPE_STEP, PROTON, WATER
 from pepspan_engine.modifications import parse_modifications
+from pepspan_engine.settings import resolve
 from pepspan_server import sweeps
+from pepspan_server.settings import SearchSettings
 from pepspan_server.store import accepted
 from tests import naive
 from tests.builders import write_fasta
@@ -101,6 +103,13 @@ def test_unknown_charges_compete(simulated, tmp_path):
         > 0.95 * right_and_wrong(simulated, simulated.result)[0]
     )
     assert set(accepted(result.psms, 0.01)["charge"].to_pylist()) >= {2, 3}
+
+    def evalues(psms):
+        return {(r["spectrum_index"], r["proforma"]): r["evalue"] for r in psms.to_pylist()}
+
+    stated, tried = evalues(simulated.result.psms), evalues(accepted(result.psms, 0.01))
+    ratios = [tried[key] / stated[key] for key in tried.keys() & stated.keys()]
+    assert ratios == pytest.approx([len(resolve(SearchSettings, {}).charges)] * len(ratios))
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ def read_config(path: Path, command: str, commands: Mapping[str, click.Command])
     """
     try:
         content = tomllib.loads(decode(b"".join(read_chunks(path))))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(
             f'{path}: is not TOML: {error}. Text goes in quotes, as "20ppm".'
         ) from None

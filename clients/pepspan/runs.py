@@ -9,6 +9,7 @@ from pepspan_engine.errors import InputError, SettingError
 from pepspan_engine.progress import Progress
 from pepspan_engine.spectra import Spectra
 from pepspan_indexer.sources import size_on_disk
+from pepspan_indexer.text_files import as_text
 from pepspan_server.tasks import GivenRun
 
 
@@ -18,7 +19,7 @@ def name_runs(paths: Sequence[Path]) -> dict[str, Path]:
         raise SettingError("there is nothing to search; give one or more spectrum files.")
     size_on_disk(paths)
     for namer in (run_name, lambda p: f"{p.absolute().parent.name}/{p.name}", Path.resolve):
-        names = [str(namer(path)) for path in paths]
+        names = [as_text(namer(path)) for path in paths]
         if len(set(names)) == len(paths):
             return dict(zip(names, paths, strict=True))
     raise InputError(f"{Counter(names).most_common(1)[0][0]} is given twice; give each file once.")
@@ -42,16 +43,16 @@ class Runs:
     def read(self, name: str) -> GivenRun | None:
         path = self.paths[name]
         try:
-            return GivenRun(name, str(path.absolute()), read_run(name, path, self._progress))
+            return GivenRun(name, as_text(path.absolute()), read_run(name, path, self._progress))
         except InputError as error:
-            self.failures[name] = str(error)
+            self.failures[name] = as_text(error)
             if len(self.failures) == len(self.paths):
                 raise InputError(" ".join(self.failures.values())) from None
-            self._progress.warn(f"{error} Going on without it.")
+            self._progress.warn(f"{as_text(error)} Going on without it.")
             return None
 
     def failed_rows(self) -> list[dict[str, str]]:
         return [
-            {"run": name, "source": str(self.paths[name].absolute()), "error": error}
+            {"run": name, "source": as_text(self.paths[name].absolute()), "error": error}
             for name, error in self.failures.items()
         ]

@@ -35,6 +35,7 @@ from pepspan_indexer.packing import RESIDUES, pack
 from pepspan_indexer.resources import Resources
 from pepspan_indexer.settings import IndexSettings
 from pepspan_indexer.sources import size_on_disk
+from pepspan_indexer.text_files import as_text
 from pepspan_indexer.writing import write_index
 
 _OWN_NAMES = {MANIFEST, FOLDER, *map(str, Origin)}
@@ -54,6 +55,8 @@ class Recipe:
 def build_index(directory: Path, recipe: Recipe, replace: bool, progress: Progress) -> None:
     """Build the index at `directory`, unless that very index is there already."""
     directory = directory.resolve()
+    if (shown := as_text(directory)) != str(directory):
+        raise OutputError(f"{shown}: DuckDB needs a path in UTF-8; rename that folder.")
     with writing(f"the index {directory}"):
         if _is_taken(directory) and not _looks_like_an_index(directory):
             raise OutputError(f"{directory} exists and is not an index; give a new folder.")

@@ -13,13 +13,14 @@ from pepspan_indexer.fasta import Record
 
 _WORD = r"(?:decoy\d*|rev(?:ersed?)?|xxx|rnd|random(?:i[sz]ed)?|shuffled?)"
 _TAG = re.compile(
-    rf"^#+{_WORD}#+|^##|(?:^|(?<=\|))(?:{_WORD}(?:[_:-]+|\|(?=.))|(?-i:XXX))|[_:-]{_WORD}(?=\||$)",
+    rf"^#+{_WORD}#+|^##|(?:^|(?<=\|))(?:{_WORD}(?:[_:.-]+|\|(?=.))|(?-i:XXX|DECOY))"
+    rf"|[_:.-]{_WORD}(?=\||$)",
     re.IGNORECASE,
 )
 _HINT = re.compile("decoy|rev|xxx|rnd|random|shuffle|#")
 """Rules most names out at a fraction of the cost of `_TAG`."""
 _CERTAIN = re.compile(
-    rf"^##|^{_WORD}[_|:-]+(?:sp|tr)\||(?:^|\|)decoy\d*[_|:-]+(?![_-]*receptor)", re.IGNORECASE
+    rf"^##|^{_WORD}[_|:-]+(?:sp|tr)\||^(?:\w\w\|)?decoy\d*[_|:-]+(?![_-]*receptor)", re.IGNORECASE
 )
 _SHORTEST_TELLING = 30
 """Shorter sequences share their composition by chance."""
@@ -46,7 +47,9 @@ class DecoyFinder:
         # The target's own name may look tagged too, as in rev_REV_HV1H2.
         plain = [name[: tag.start()] + name[tag.end() :] for tag in _TAG.finditer(name)]
         plain.append(_TAG.sub("", name))
-        if any(hash((each, len(residues))) in self._names_and_lengths for each in plain):
+        is_named = any(hash((each, len(residues))) in self._names_and_lengths for each in plain)
+        # `orf1_rev` may be another frame of the same DNA, and so as long as `orf1`.
+        if is_named and not (len(plain) == 2 and name.lower().endswith("_rev")):
             return True
         # Reversing and shuffling keep the composition, whatever became of the name.
         return self._by_composition.get(_composition(residues)) not in (None, hash(residues))

@@ -16,6 +16,7 @@ from pepspan_engine.progress import Progress
 from pepspan_indexer import entries
 from pepspan_indexer.manifest import Source
 from pepspan_indexer.settings import IndexSettings
+from pepspan_indexer.text_files import as_text
 
 RESIDUES, BASES, SEQUENCES = "residues.bin", "bases.bin", "sequences.parquet"
 
@@ -64,7 +65,7 @@ def pack(
                 digest.update(f">{name} {description}\n".encode())
                 digest.update(sequence)
                 count, total = count + 1, total + len(sequence)
-            sources.append(Source(path.name, digest.hexdigest(), count, total))
+            sources.append(Source(as_text(path.name), digest.hexdigest(), count, total))
         flush()
     return sources
 

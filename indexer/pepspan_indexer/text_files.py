@@ -125,6 +125,11 @@ def decode(text: bytes) -> str:
         return text.decode("cp1252", errors="replace")
 
 
+def as_text(value: object) -> str:
+    """Return a path, or a message that holds one, as Unicode: a file's name may be any bytes."""
+    return decode(str(value).encode(errors="surrogateescape"))
+
+
 def quote(text: bytes | str) -> str:
     """Return a piece of a file in quotes, short and printable enough for a one-line message."""
     words = " ".join((decode(text) if isinstance(text, bytes) else text).split())

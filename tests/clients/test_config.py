@@ -1,6 +1,8 @@
 """A settings file is the flags; and one bad file among many loses nothing else."""
 
 import json
+import os
+import sys
 
 import pytest
 
@@ -97,3 +99,17 @@ def test_nothing_is_stored_if_every_file_is_bad(simulated, tmp_path):
     with pytest.raises(pepspan.PepspanError, match=r"a\.mgf.*b\.mgf"):
         pepspan.search(files, index=simulated.index, store=tmp_path / "s")
     assert not (tmp_path / "s").exists()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such names")
+def test_file_names_in_a_legacy_code_page(simulated, tmp_path):
+    good, bad, fasta = (tmp_path / os.fsdecode(n) for n in (b"\xe9.mgf", b"\xe8.mgf", b"\xe9.fa"))
+    good.symlink_to(simulated.mgf)
+    fasta.symlink_to(simulated.fasta)
+    bad.write_text("BEGIN IONS\n")
+    with pytest.raises(pepspan.PartialFailure, match=r"è\.mgf, line 1"):
+        pepspan.search([good, bad], proteins=fasta, store=tmp_path / "s")
+    names = pepspan.sql(tmp_path / "s", "SELECT runs.run, f.run FROM runs, failed_runs f")
+    assert [column[0].as_py() for column in names.columns] == ["é", "è"]
+    with pytest.raises(pepspan.PepspanError, match="needs a path in UTF-8"):
+        pepspan.index(fasta.with_suffix(""), proteins=fasta)

@@ -9,9 +9,10 @@ import pepspan
 from pepspan.simulation import Simulation, simulate_spectrum
 from pepspan_engine.errors import InputError
 from pepspan_engine.progress import Progress
+from pepspan_engine.settings import resolve
 from pepspan_indexer import entries
 from pepspan_indexer.index import Index
-from pepspan_indexer.settings import LengthRange
+from pepspan_indexer.settings import IndexSettings
 from tests.builders import write_fasta
 
 ONE, TWO = "MSTNPKPQRKTLEDAFGHYVWRCDEAAGLSKTTPEMQ", "MAGRSGDSDEELIRTVRLIKLLYQSNPPPNPEGTRQARRNRRRRW"
@@ -36,7 +37,7 @@ def kept(tmp_path):
         paths, listener = [tmp_path / f"{n}.fa" for n in range(len(files))], Listener()
         for path, own in zip(paths, files, strict=True):
             path.write_text("".join(f">{name}\n{text}\n" for name, text in own))
-        found = entries.proteins(paths, LengthRange(7, 40), tmp_path, listener)
+        found = entries.proteins(paths, resolve(IndexSettings, {}), tmp_path, listener)
         return [record.name for _, records in found for record in records], listener.said
 
     return read
@@ -47,11 +48,12 @@ def kept(tmp_path):
     [
         *(f"{tag}sp|P1|A_HUMAN" for tag in ("DECOY_", "decoy-", "DECOY0_", "rev_", "REV__")),
         *(f"{tag}sp|P1|A_HUMAN" for tag in ("Reverse_", "XXX_", "##", "###RND###", "Random_")),
-        *(f"sp|P1|A_HUMAN{tag}" for tag in ("_REVERSED", "-DECOY", ":reversed", "_rev")),
+        *(f"sp|P1|A_HUMAN{tag}" for tag in ("_REVERSED", "-DECOY", ":reversed", ".rev")),
         "sp|REV_P1|A_HUMAN",
         "sp|rev_P1|rev_A_HUMAN",
         "sp|P1_REVERSED|A_HUMAN-REVERSED",
         "sp|XXXP1|A_HUMAN",
+        "DECOYsp|P1|A_HUMAN",
         "rev|sp|P1|A_HUMAN",
     ],
 )
@@ -65,7 +67,7 @@ def test_decoys_are_left_out_wherever_they_stand(kept, decoy):
 
 
 def test_decoys_need_not_have_their_targets_name(kept):
-    decoys = [("REV_0001", ONE[::-1]), ("DECOY_7", TWO), ("rev_tr|Q9|GONE", TWO)]
+    decoys = [("A_rev", ONE[::-1]), ("DECOY_7", TWO), ("rev_tr|Q9|GONE", TWO)]
     assert kept([("A", ONE + "*"), *decoys])[0] == ["A"]
     with pytest.raises(InputError, match="holds only decoys"):
         kept(decoys[1:])
@@ -76,6 +78,7 @@ def test_decoys_need_not_have_their_targets_name(kept):
     [
         *("REV_HV1H2", "sp|P04618|REV_HV1H2", "sp|Q9UBZ9|REV1_HUMAN", "Rev-erb", "HIV_rev"),
         *("reverse_transcriptase", "decoy_receptor_3", "ACE2_decoy", "XXX_1", "random_coil"),
+        *("sp|Q00001|DECOY_ARATH", "copy_rev"),
     ],
 )
 def test_no_target_is_taken_for_a_decoy(kept, name):
@@ -120,7 +123,7 @@ def test_stops_and_rare_letters(tmp_path):
         for mass, start, length in zip(*(column.tolist() for column in block[:3]), strict=True)
     }
     cut = {f"AAGG{letter}SSK" for letter in "UOJ"}
-    assert set(masses) == {"PEPTIDE", "SAMPLED", "WHATEVER", *cut, *(p + "WHATEVER" for p in cut)}
+    assert set(masses) == {"PEPTIDE", "SAMPLED", "WHATEVER", *cut}
     rare = [masses[f"AAGG{letter}SSK"] - masses["AAGGJSSK"] + 113.08406 for letter in "UO"]
     assert rare == pytest.approx([150.95364, 237.14773], abs=1e-4)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import pyarrow as pa
 
-_ENDING = re.compile(r"(?:\.(mgf|mzml|mzxml|ms2))?(?:\.gz)?$", re.IGNORECASE)
+_ENDING = re.compile(r"(?:\.(mgf|mzml|mzxml|ms2|dta|pkl))?(?:\.gz)?$", re.IGNORECASE)
 _NATIVE_ID = re.compile(r"\w+=\d+(?: \w+=\d+)*")
 _PLAIN_SCAN = re.compile(r"(?:controllerType=0 controllerNumber=1 )?scan=(\d+)")
 
@@ -16,7 +16,7 @@ class Run:
     name: str
     source: str
     kind: str
-    """`mgf`, `mzml`, `mzxml` or `ms2` by the file's ending, or empty."""
+    """The format's ending in lower case, or empty if the file has another."""
     has_scans: bool
     """Whether every spectrum has a scan number of its own."""
     usi_prefix: str
@@ -24,6 +24,12 @@ class Run:
     @property
     def base_name(self) -> str:
         return _ENDING.sub("", self.source, count=1) or self.name
+
+    def is_native(self, spectrum_id: str) -> bool:
+        """Whether the file itself finds a spectrum by this id. A pipe has only the id to go by."""
+        if self.kind:
+            return self.kind in ("mzml", "mzxml", "ms2")
+        return _NATIVE_ID.fullmatch(spectrum_id) is not None
 
     def scan(self, row: dict[str, Any]) -> int:
         """Return a number for the formats that insist on one: else the position from 1."""

@@ -21,6 +21,7 @@ RESOLUTION_WORDS = {
 
 _FILTER_ACTIVATION = re.compile(r"@([A-Za-z]+)\d")
 _FILTER_ANALYSER = re.compile(rf"({'|'.join(RESOLUTION_WORDS)}) ")
+_NEGATIVE_FILTER = re.compile(rf"(?:{'|'.join(RESOLUTION_WORDS)}) - [cp] ")
 _FOURIER_MODEL = re.compile(r"orbitrap|\bFT\b|FTMS|FT-?ICR", re.IGNORECASE)
 _TRIBRID_MODEL = re.compile(r"LTQ|Fusion|Lumos|Eclipse|Ascend", re.IGNORECASE)
 # With supplemental collisions the fragments are still mostly those of the electron transfer.
@@ -43,6 +44,10 @@ def parse_filter(text: str) -> Acquisition:
     """Return what a Thermo filter such as `FTMS + p NSI d Full ms2 445.12@hcd25.00` states."""
     analyser = _FILTER_ANALYSER.search(text)
     return _of_filter_words(analyser[1] if analyser else "", *_FILTER_ACTIVATION.findall(text))
+
+
+def is_negative_filter(text: str) -> bool:
+    return "MS - " in text and _NEGATIVE_FILTER.search(text) is not None
 
 
 @lru_cache(maxsize=64)

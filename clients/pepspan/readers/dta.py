@@ -12,6 +12,7 @@ from pepspan_indexer.text_files import quote
 
 # Without decimals, or a peak after a stray blank line could pass for a precursor.
 _CHARGE = re.compile(r"\+?(\d{1,2})\+?")
+_LEAST_MZ = 50
 
 
 def read(path: Path, chunks: Iterator[bytes]) -> Iterator[Spectrum]:
@@ -27,13 +28,19 @@ def read(path: Path, chunks: Iterator[bytes]) -> Iterator[Spectrum]:
 def _precursor(words: list[str]) -> Precursor:
     found = _CHARGE.fullmatch(words[1]) if words[1:] else None
     if not found or not all("=" in word for word in words[2:]):
-        raise Malformed(
-            f"{quote(' '.join(words))} should give the M+H mass and the charge, such as 1000.5 2; "
-            "blank lines belong between spectra only."
-        )
+        raise _no_precursor(words)
     protonated, charge = parse_number("the M+H mass", words[0], USUAL_MZ), int(found[1])
     if charge == 0:
         raise Malformed("with charge 0, the M+H mass gives no m/z; export the run as MGF or mzML.")
     if protonated <= 0:
         return protonated, [charge]
+    if protonated < _LEAST_MZ * charge:
+        raise _no_precursor(words)
     return (protonated + (charge - 1) * PROTON) / charge, [charge]
+
+
+def _no_precursor(words: list[str]) -> Malformed:
+    return Malformed(
+        f"{quote(' '.join(words))} should give the M+H mass and the charge, such as 1000.5 2; "
+        "blank lines belong between spectra only."
+    )

@@ -9,7 +9,7 @@ from pathlib import Path
 from pepspan.readers.spectrum import Spectrum
 from pepspan_engine.errors import InputError
 from pepspan_engine.progress import Progress
-from pepspan_indexer.text_files import decode, peek, quote, read_chunks
+from pepspan_indexer.text_files import as_text, decode, peek, quote, read_chunks
 
 _HEAD_BYTES = 1 << 16
 _EXPECTED = "give MGF, mzML, mzXML, MS2, DTA or PKL."
@@ -43,7 +43,7 @@ _BARE_START = re.compile(
 def run_name(path: Path) -> str:
     """Return the file's name without the endings of its format and of gzip."""
     name = _without_gz(path)
-    return name.stem if name.suffix.lower() in _BY_ENDING else name.name
+    return as_text(name.stem if name.suffix.lower() in _BY_ENDING else name.name)
 
 
 def iterate_spectra(

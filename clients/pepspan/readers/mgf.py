@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from functools import lru_cache
 from pathlib import Path
 
-from pepspan.readers.acquisition import parse_filter
+from pepspan.readers.acquisition import is_negative_filter, parse_filter
 from pepspan.readers.peak_lines import scan_lines, unexpected
 from pepspan.readers.spectrum import (
     DTA_NAME,
     NO_SCAN,
+    NO_VALUE,
     USUAL_MINUTES,
     USUAL_MZ,
     Malformed,
@@ -115,6 +116,8 @@ class _Block:
         elif key == "SCANS":
             if scan := _FIRST_SCAN.match(value):
                 self.spectrum.scan = int(scan[1])
+        elif key in ("RTINSECONDS", "RTINMINUTES") and value.lower() in NO_VALUE:
+            return
         elif key == "RTINSECONDS":
             self._set_seconds(value)
         elif key == "RTINMINUTES":
@@ -133,8 +136,10 @@ class _Block:
     def _set_seconds(self, value: str) -> None:
         """`90,95` is a list of times, as the format has it, unless PEPMASS has a comma too."""
         times = _WHOLE_TIMES.fullmatch(value) if "," in value else None
+        if times and value.count(",") > 1:
+            self.spectrum.retention_time_s = float(times[1])
         # Summed scans follow each other closely.
-        if times and 0 <= int(times[2]) - int(times[1]) <= _LONGEST_SUM_S:
+        elif times and 0 <= int(times[2]) - int(times[1]) <= _LONGEST_SUM_S:
             self.spectrum.retention_time_s = float(times[1])
             self._time_if_decimal = float(f"{times[1]}.{times[2]}")
         else:
@@ -147,16 +152,19 @@ class _Block:
 
     def finish(self, default_charges: list[int]) -> Spectrum:
         spectrum, title = self.spectrum, self.spectrum.id
+        is_negative = self._is_negative or is_negative_filter(title)
         for mz, own_charges in self._masses:
             charges = own_charges or self._charges or default_charges
-            spectrum.add_precursor(mz, charges, negative=self._is_negative)
+            spectrum.add_precursor(mz, charges, negative=is_negative)
         if self._doubt and not self._has_decimal_comma:
             raise self._doubt
         if self._has_decimal_comma and self._time_if_decimal is not None:
             spectrum.retention_time_s = self._time_if_decimal
         # Some writers give every spectrum SCANS=0, and the real number in the title.
         if spectrum.scan == NO_SCAN or (spectrum.scan == 0 and title):
-            dta = DTA_NAME.search(title) if "scan=" not in title else None
+            # SCIEX's `Locus:1.1.1.942.2` ends in a cycle and an experiment, and has no scan.
+            is_other = "scan=" in title or "Locus:" in title
+            dta = None if is_other else DTA_NAME.search(title)
             spectrum.scan = max(spectrum.scan, int(dta[1]) if dta else scan_in_id(title))
         elif not title:
             spectrum.id = f"scan={spectrum.scan}"

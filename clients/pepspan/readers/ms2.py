@@ -3,7 +3,12 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from pepspan.readers.acquisition import ACTIVATION_WORDS, RESOLUTION_WORDS, parse_filter
+from pepspan.readers.acquisition import (
+    ACTIVATION_WORDS,
+    RESOLUTION_WORDS,
+    is_negative_filter,
+    parse_filter,
+)
 from pepspan.readers.peak_lines import ending_in_line_feed, scan_lines, unexpected
 from pepspan.readers.spectrum import (
     USUAL_MINUTES,
@@ -54,6 +59,7 @@ class _Scan:
             shown = quote(" ".join(["S", *words]))
             raise Malformed(f"{shown} should give the first scan, the last scan and the m/z.")
         self.spectrum = Spectrum(id=f"scan={int(words[0])}", scan=int(words[0]))
+        self._is_negative = False
         self._mz = parse_number("the precursor m/z", words[2], USUAL_MZ) if words[2:] else 0.0
 
     def add_charge(self, words: list[str]) -> None:
@@ -79,10 +85,13 @@ class _Scan:
             spectrum.resolution = RESOLUTION_WORDS.get(value.upper(), Resolution.UNKNOWN)
         elif name == "filter":
             activation, resolution = parse_filter(value)
+            self._is_negative = is_negative_filter(value)
             spectrum.activation = activation or spectrum.activation
             spectrum.resolution = resolution or spectrum.resolution
 
     def finish(self) -> Spectrum:
         if not self.spectrum.precursors:
             self.spectrum.add_precursor(self._mz, [])
+        if self._is_negative:
+            self.spectrum.precursors = [(mz, -abs(z or 1)) for mz, z in self.spectrum.precursors]
         return self.spectrum

@@ -19,13 +19,13 @@ MOST_PRECURSORS = 1000
 USUAL_MZ = 10_000
 """Nobody writes an m/z beyond this as a whole number in groups of digits."""
 USUAL_MINUTES = 1000
+NO_VALUE = {"?", "n/a", "na", "nan", "none", "null", "unknown"}
 DTA_NAME = re.compile(r"\.(\d{1,18})\.\d+\.\d{0,2}(?:\.(?i:dta))?(?:\s|$)")
 """Finds the first scan in `run.first.last.charge`."""
 
 _HIGHEST_CHARGE = 127
 _CHARGE = re.compile(r"([+-]?)(\d{1,9})(?:\.0*)?([+-]?)")
 _BETWEEN_CHARGES = re.compile(r"and|or|[,;/&]|(?<=\d\+)(?=\d)")
-_NO_CHARGE = {"?", "n/a", "na", "nan", "none", "null", "unknown"}
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+(?:[eE][+-]?\d+)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _SCAN_IN_ID = re.compile(r"\bscan(?:Id)?=(\d{1,18})\b")
@@ -119,14 +119,14 @@ def _with_decimal_comma(what: str, text: str, below: float) -> float:
 
 def parse_charges(what: str, text: str) -> list[int]:
     """Return the charges in `2`, `+2`, `2.0+`, `2-`, `2+,3+`, `2+/3+` or `2+ and 3+`."""
-    if (words := text.strip().lower()) in _NO_CHARGE:
+    if (words := text.strip().lower()) in NO_VALUE:
         return []
     charges = []
     for word in dict.fromkeys(_BETWEEN_CHARGES.sub(" ", words).split()):
         match = _CHARGE.fullmatch(word)
         if not match or (match[1] and match[3]) or int(match[2]) > _HIGHEST_CHARGE:
             raise Malformed(f"{what} {quote(text)} is not a charge such as 2+.")
-        charges.append(-int(match[2]) if "-" in word else int(match[2]))
+        charges.append(-(int(match[2]) or 1) if "-" in word else int(match[2]))
     return list(dict.fromkeys(charges))
 
 

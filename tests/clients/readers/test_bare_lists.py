@@ -51,3 +51,7 @@ def test_pkl(read, text):
 )
 def test_refusals(refused, text, name, message):
     refused(text, message, name)
+
+
+def test_a_peak_after_a_stray_blank_line_is_no_precursor(refused):
+    refused(f"{DTA}\n300.1 7\n400.1 80\n", "blank lines belong between spectra only", "a.dta")

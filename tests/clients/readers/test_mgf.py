@@ -142,3 +142,20 @@ def test_comments_extra_columns_and_a_filter_in_the_title(read):
 )
 def test_refusals(refused, text, message):
     refused(text, message, "run.mgf")
+
+
+def test_a_sciex_locus_is_no_scan_number(read):
+    assert read(block("TITLE=Locus:1.1.1.942.2")).scan.tolist() == [-1]
+
+
+def test_negative_ions_by_filter_or_bare_sign(read):
+    negative = "FTMS - p NSI d Full ms2 500.20@hcd30.00"
+    mgf = block(f"TITLE={negative}", "PEPMASS=500.2", "CHARGE=2") + block("PEPMASS=9", "CHARGE=0-")
+    assert read(mgf).precursor_charge.tolist() == [-2, -1]
+    ms2 = f"S 1 1 500.2\nI Filter {negative}\nZ 2 999.4\n100.5 3\n"
+    assert read(ms2).precursor_charge.tolist() == [-2]
+
+
+def test_many_times_and_none(read):
+    spectra = read(block("RTINSECONDS=1200,1500,1800") + block("RTINSECONDS=NaN"))
+    np.testing.assert_equal(spectra.retention_time_s, [1200, np.nan])

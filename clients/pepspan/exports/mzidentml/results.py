@@ -17,6 +17,8 @@ _FILE_FORMATS = {
     "mzml": "mzML format",
     "mzxml": "ISB mzXML format",
     "ms2": "MS2 format",
+    "dta": "DTA format",
+    "pkl": "Micromass PKL format",
     "": "mass spectrometer file format",
 }
 _OWN_COLUMNS = (
@@ -46,7 +48,7 @@ def spectra_data(selection: Selection) -> Iterator[Element]:
 
 
 def _id_format(run: Run, example: str) -> str:
-    if run.kind == "mzml":
+    if run.kind == "mzml" or (not run.kind and run.is_native(example)):
         is_thermo = example.startswith("controllerType=")
         return "Thermo nativeID format" if is_thermo else "mzML unique identifier"
     if run.kind in ("mzxml", "ms2"):
@@ -59,7 +61,8 @@ def results(selection: Selection, sequences: Sequences) -> Iterator[Element]:
     spectra = groupby(enumerate(selection.psms), lambda p: (p[1]["run"], p[1]["spectrum_index"]))
     for (name, index), group in spectra:
         run, psms = selection.runs[name], list(group)
-        first, has_native_ids = psms[0][1], run.kind in ("mzml", "mzxml", "ms2")
+        first = psms[0][1]
+        has_native_ids = run.is_native(first["spectrum_id"])
         yield element(
             "SpectrumIdentificationResult",
             *(_item(number, psm, selection, sequences) for number, psm in psms),

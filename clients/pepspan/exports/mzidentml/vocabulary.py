@@ -6,8 +6,10 @@ from pepspan.exports.modifications import accession_of
 TERMS = {
     "scan start time": "MS:1000016",
     "mass spectrometer file format": "MS:1000560",
+    "Micromass PKL format": "MS:1000565",
     "ISB mzXML format": "MS:1000566",
     "mzML format": "MS:1000584",
+    "DTA format": "MS:1000613",
     "Thermo nativeID format": "MS:1000768",
     "multiple peak list nativeID format": "MS:1000774",
     "scan number only nativeID format": "MS:1000776",

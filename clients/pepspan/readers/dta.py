@@ -34,9 +34,9 @@ def _precursor(words: list[str]) -> Precursor:
         raise Malformed("with charge 0, the M+H mass gives no m/z; export the run as MGF or mzML.")
     if protonated <= 0:
         return protonated, [charge]
-    if protonated < _LEAST_MZ * charge:
+    if round(mz := (protonated + (charge - 1) * PROTON) / charge) < _LEAST_MZ:
         raise _no_precursor(words)
-    return (protonated + (charge - 1) * PROTON) / charge, [charge]
+    return mz, [charge]
 
 
 def _no_precursor(words: list[str]) -> Malformed:

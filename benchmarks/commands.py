@@ -48,10 +48,10 @@ def median_of(costs: Iterable[Cost]) -> Cost:
     return ordered[len(ordered) // 2]
 
 
-def accepted_count(store: Path, view: str, condition: str = "true") -> int:
-    """Return the targets at 1% FDR in the store's latest search."""
+def accepted_count(store: Path, view: str, condition: str = "true", fdr: float = 0.01) -> int:
+    """Return the accepted targets in the store's latest search."""
     latest = "search_id = (SELECT max(search_id) FROM searches)"
-    where = f"{latest} AND q_value <= 0.01 AND NOT is_decoy AND {condition}"
+    where = f"{latest} AND q_value <= {fdr} AND NOT is_decoy AND {condition}"
     return pepspan.sql(store, f"SELECT count(*) FROM {view} WHERE {where}")[0][0].as_py()
 
 

@@ -22,10 +22,16 @@ def second_peptides(dataset: Dataset, folder: Path) -> None:
     plain, slower = (run_pepspan(*words, *dataset.search_flags, *more) for more in ([], flags))
     trap = entrapment.write_shuffled(dataset.proteins, 1, folder / "trap.fasta")
     both = entrapment.search(dataset, folder, trap, flags=flags)
-    entrapped = accepted_count(store, "peptides", f"{_IS_SECOND} AND {entrapment.IS_ENTRAPPED}")
-    false = entrapped * (1 + real / (both - real)) / accepted_count(store, "peptides", _IS_SECOND)
+
+    def false_share(fdr: float) -> str:
+        if not (accepted := accepted_count(store, "peptides", _IS_SECOND, fdr)):
+            return "none accepted"
+        where = f"{_IS_SECOND} AND {entrapment.IS_ENTRAPPED}"
+        false = accepted_count(store, "peptides", where, fdr) * (1 + real / (both - real))
+        return f"{false / accepted:.1%} of {accepted:,}"
+
     gain, times = f"{second / (every - second):.1%}", f"{slower.wall_s / plain.wall_s:.1f}"
-    print_row([dataset.name, every - second, second, gain, f"{false:.1%}", times])
+    print_row([dataset.name, every - second, second, gain, *map(false_share, (0.01, 0.05)), times])
 
 
 def cascade(folder: Path) -> None:
@@ -74,7 +80,7 @@ def cascade(folder: Path) -> None:
 def main() -> None:
     require_data()
     print_header(
-        "Set", "First peptides", "Second only", "Gain", "False by entrapment", "Times slower"
+        "Set", "First peptides", "Second only", "Gain", "False at 1%", "False at 5%", "Times slower"
     )
     for name in ("erwinia", "jurkat"):
         with tempfile.TemporaryDirectory() as folder:

@@ -11,13 +11,14 @@ import numpy as np
 
 from pepspan_indexer.fasta import Record
 
-_WORD = r"(?:decoy\d*|rev(?:ersed?)?|xxx|rnd|random(?:i[sz]ed)?|shuffled?)"
+_WORD = r"(?:decoy\d*|rev(?:ersed?)?|xxx|rnd)"
+"""Not `shuffled` or `random`, which also name entrapment entries: those must stay targets."""
 _TAG = re.compile(
     rf"^#+{_WORD}#+|^##|(?:^|(?<=\|))(?:{_WORD}(?:[_:.-]+|\|(?=.))|(?-i:XXX|DECOY))"
     rf"|[_:.-]{_WORD}(?=\||$)",
     re.IGNORECASE,
 )
-_HINT = re.compile("decoy|rev|xxx|rnd|random|shuffle|#")
+_HINT = re.compile("decoy|rev|xxx|rnd|#")
 """Rules most names out at a fraction of the cost of `_TAG`."""
 _CERTAIN = re.compile(
     rf"^##|^{_WORD}[_|:-]+(?:sp|tr)\||^(?:\w\w\|)?decoy\d*[_|:-]+(?![_-]*receptor)", re.IGNORECASE

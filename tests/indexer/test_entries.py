@@ -47,7 +47,7 @@ def kept(tmp_path):
     "decoy",
     [
         *(f"{tag}sp|P1|A_HUMAN" for tag in ("DECOY_", "decoy-", "DECOY0_", "rev_", "REV__")),
-        *(f"{tag}sp|P1|A_HUMAN" for tag in ("Reverse_", "XXX_", "##", "###RND###", "Random_")),
+        *(f"{tag}sp|P1|A_HUMAN" for tag in ("Reverse_", "XXX_", "##", "###RND###")),
         *(f"sp|P1|A_HUMAN{tag}" for tag in ("_REVERSED", "-DECOY", ":reversed", ".rev")),
         "sp|REV_P1|A_HUMAN",
         "sp|rev_P1|rev_A_HUMAN",
@@ -87,6 +87,12 @@ def test_no_target_is_taken_for_a_decoy(kept, name):
     with_decoys = targets + [(f"REV_{each}", text[::-1]) for each, text in targets]
     for own in (targets, with_decoys):
         assert kept(own)[0] == [each for each, _ in targets]
+
+
+def test_entrapment_entries_stay_targets(kept):
+    names = ["A", "SHUFFLED_A", "random_A", "ENTRAP_A"]
+    entries = [(name, ONE[n:] + ONE[:n]) for n, name in enumerate(names)]
+    assert kept(entries) == (names, "")
 
 
 def test_repeats_are_dropped_and_namesakes_kept(kept):

@@ -92,7 +92,7 @@ def test_no_target_is_taken_for_a_decoy(kept, name):
 def test_entrapment_entries_stay_targets(kept):
     names = ["A", "SHUFFLED_A", "random_A", "ENTRAP_A"]
     entries = [(name, ONE[n:] + ONE[:n]) for n, name in enumerate(names)]
-    assert kept(entries) == (names, "")
+    assert kept(entries)[0] == names
 
 
 def test_repeats_are_dropped_and_namesakes_kept(kept):

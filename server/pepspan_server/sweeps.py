@@ -102,8 +102,10 @@ class Sweeper:
             found.append(matcher.finalists(batch, shortlist, each.peptides, each.number))
         for space in self.spaces:
             if space.search_class.is_indexed and not looked_up:
-                scoring = self.matcher.scoring._replace(alphabet=space.alphabet)
-                matcher = replace(self.matcher, scoring=scoring)
+                # A new matcher builds its tables anew, which a single live spectrum would feel.
+                if space.alphabet is not matcher.scoring.alphabet:
+                    scoring = matcher.scoring._replace(alphabet=space.alphabet)
+                    matcher = replace(matcher, scoring=scoring)
                 blocks = space.source.blocks(*matcher.plain_masses(batch.windows))
                 shortlist = matcher.shortlist(batch, blocks, space.allowance)
                 found.append(matcher.finalists(batch, shortlist, space.peptides, space.number))

@@ -215,9 +215,8 @@ def combine(
     from pepspan_server.store import Store
 
     own, resolved = Store(Path(store)), resolve(CombineSettings, settings)
-    named = [search_ids] if isinstance(search_ids, str) else list(search_ids)
     with reporter(progress) as report:
-        search_id = own.commit(combine_searches(own, named, resolved, report))
+        search_id = own.commit(combine_searches(own, _as_texts(search_ids), resolved, report))
     return SearchResult(own.directory.absolute(), search_id)
 
 

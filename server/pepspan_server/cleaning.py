@@ -4,20 +4,26 @@ from concurrent.futures import Executor
 
 import numpy as np
 
+from pepspan_engine.arrays import Hashes
 from pepspan_engine.fragments import ladder_of
 from pepspan_engine.matching import Matches
 from pepspan_engine.quality.classifier import Teacher, clean, learn_peaks
 from pepspan_engine.spectra import Spectra
-from pepspan_engine.statistics.confidence import confidence_of
+from pepspan_engine.statistics.confidence import Confidence, confidence_of
 from pepspan_server.scorers import Group
+
+
+def fold_keys(spectra: int, matches: Matches, confidence: Confidence) -> Hashes:
+    """A spectrum goes with its best peptide, right or wrong, so that no repeat of it teaches."""
+    key = np.arange(spectra, dtype=np.uint64)
+    key[matches.queries.spectrum[confidence.best]] = matches.scores["peptide_hash"][confidence.best]
+    return key
 
 
 def cleaned(spectra: Spectra, group: Group, matches: Matches, pool: Executor) -> Spectra | None:
     """Return all the spectra, with the group's cleaned; or None if there is too little to learn."""
     confidence, alphabet = confidence_of(matches), group.matcher.scoring.alphabet
-    # A spectrum goes with its best peptide, right or wrong, so that no repeat of it is a teacher.
-    key = np.arange(len(spectra), dtype=np.uint64)
-    key[matches.queries.spectrum[confidence.best]] = matches.scores["peptide_hash"][confidence.best]
+    key = fold_keys(len(spectra), matches, confidence)
     right = matches.take(confidence.right)
     teachers = [
         Teacher(int(row), int(charge), ladder_of(form[: length + 2], alphabet).prefix_mass)

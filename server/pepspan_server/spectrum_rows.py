@@ -13,6 +13,7 @@ from pepspan_engine.quality.features import quality_features
 from pepspan_engine.quality.score import quality_scores
 from pepspan_engine.spectra import Spectra
 from pepspan_engine.statistics.confidence import Confidence
+from pepspan_server.cleaning import fold_keys
 from pepspan_server.runs import Run
 from pepspan_server.schema import make_table
 from pepspan_server.scorers import Group
@@ -29,11 +30,11 @@ def quality_of(
     features = np.concatenate(
         list(pool.map(lambda own: quality_features(spectra, own, tolerance), parts))
     )
-    is_identified, fold_key = np.zeros(len(spectra), bool), np.arange(len(spectra), dtype=np.uint64)
+    is_identified, fold_key = (
+        np.zeros(len(spectra), bool),
+        fold_keys(len(spectra), matches, confidence),
+    )
     is_identified[matches.queries.spectrum[confidence.right]] = True
-    fold_key[matches.queries.spectrum[confidence.best]] = matches.scores["peptide_hash"][
-        confidence.best
-    ]
     return quality_scores(features, is_identified[rows], ~is_identified[rows], fold_key[rows])
 
 

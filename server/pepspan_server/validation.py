@@ -10,7 +10,7 @@ from pepspan_engine.budget import Origin, Pass, SearchClass
 from pepspan_engine.matching import Matches
 from pepspan_engine.progress import SILENT, Progress
 from pepspan_engine.statistics.expected import expected_fdr
-from pepspan_engine.statistics.fdr import posterior_errors, q_values, winners
+from pepspan_engine.statistics.fdr import winners
 from pepspan_engine.statistics.features import errors_of, lead_over_plainer
 from pepspan_engine.statistics.phosphopeptides import held_to_their_lead
 from pepspan_engine.statistics.rescoring import (
@@ -20,16 +20,11 @@ from pepspan_engine.statistics.rescoring import (
     rescore,
 )
 from pepspan_server.fdr_classes import FdrClasses
+from pepspan_server.rates import Rates, rates_by_class
 from pepspan_server.runs import Run
 from pepspan_server.settings import PrimaryScore, Rescoring, SearchSettings
 
 _PROMISING_EVALUE = 1e-3
-
-
-class Rates(NamedTuple):
-    score: Floats
-    q_value: Floats
-    pep: Floats
 
 
 class Verdicts(NamedTuple):
@@ -156,18 +151,8 @@ def _judge_junctions(matches: Matches, score: Floats, classes: Sequence[SearchCl
 
 
 def _rates(score: Floats, matches: Matches, fdr_class: Ints) -> Rates:
-    """A target with a decoy twin counts as one of each, or chance junctions would lack decoys."""
-    rates, facts = Rates(score, np.ones(len(score)), np.ones(len(score))), matches.scores
-    for number in np.unique(fdr_class):
-        own = np.flatnonzero(fdr_class == number)
-        twins = own[facts["has_decoy_twin"][own]]
-        counted = (
-            np.append(score[own], score[twins]),
-            np.append(facts["is_decoy"][own], np.ones(len(twins), bool)),
-        )
-        rates.q_value[own] = q_values(*counted)[: len(own)]
-        rates.pep[own] = posterior_errors(*counted)[: len(own)]
-    return rates
+    facts = matches.scores
+    return rates_by_class(score, facts["is_decoy"], facts["has_decoy_twin"], fdr_class)
 
 
 def _expected_fdr(psms: Matches, fdr_class: Ints) -> Floats:

@@ -53,7 +53,7 @@ class Selection:
         self.store, self.search_id = store, search_id
         self.settings, self.progress = settings, progress
         self.record: Row = self.read("searches").to_pylist()[0]
-        self.task = store.task_of(search_id)
+        self.task = Task(self.record["task"])
         self.searched: Row = json.loads(self.record["settings"])
         """The search's own settings."""
         self.fdr: float = self.searched.get("fdr", 0.01) if settings.fdr is None else settings.fdr
@@ -71,10 +71,10 @@ class Selection:
 
     def batches(self, view: str) -> Iterator[pa.Table]:
         """Yield the chosen rows in pieces, for peaks and dictionaries need not fit in memory."""
-        if not self.has(view):
+        if (path := self.store.file_of(self.search_id, view)) is None:
             yield self.read(view)
             return
-        path, empty = self.store.folder_of(self.search_id) / f"{view}.parquet", SCHEMAS[view]
+        empty = SCHEMAS[view]
         try:
             with pq.ParquetFile(path) as file:
                 for batch in file.iter_batches(_ROWS_AT_ONCE, use_threads=False):

@@ -10,7 +10,7 @@ from typing import Any
 from lxml import etree
 
 from pepspan_engine.errors import InputError
-from pepspan_indexer.text_files import decode, line_error, quote
+from pepspan_indexer.text_files import as_text, line_error, quote
 
 Element = Any
 """lxml's element, for which it ships no type."""
@@ -89,13 +89,9 @@ def _as_utf_8(chunks: Iterable[bytes]) -> Iterator[bytes]:
             data = held + chunk
             text, used = codecs.utf_8_decode(data, "surrogateescape", False)
             held = data[used:]
-            chunk = _UNDECODED.sub(lambda run: _as_code_page(run[0]), text).encode()
+            chunk = _UNDECODED.sub(lambda run: as_text(run[0]), text).encode()
         yield chunk
     yield held
-
-
-def _as_code_page(escaped: str) -> str:
-    return decode(escaped.encode(errors="surrogateescape"))
 
 
 def _check_size(path: Path, line: int, size: int, marks: int) -> None:

@@ -14,10 +14,10 @@ from pepspan_engine.arrays import Floats, Ints
 from pepspan_engine.budget import Origin
 from pepspan_engine.progress import Progress
 from pepspan_engine.settings import describe
-from pepspan_engine.statistics.fdr import posterior_errors, q_values
 from pepspan_server.proteins.experiment import Part, choose_experiment
 from pepspan_server.proteins.keys import peptide_keys, places_in
 from pepspan_server.proteins.tables import protein_tables
+from pepspan_server.rates import rates_by_class
 from pepspan_server.schema import make_table
 from pepspan_server.settings import CombineSettings, Task
 from pepspan_server.store import Hits, Store
@@ -90,14 +90,8 @@ def _peptides(leaders: pa.Table) -> pa.Table:
     score, is_decoy = leaders["score"].to_numpy(), leaders["is_decoy"].to_numpy()
     has_twin = leaders["has_decoy_twin"].fill_null(False).to_numpy()
     fdr_class = _numbered(leaders["search_class"].combine_chunks())
-    columns = {name: leaders[name] for name in (*_IDENTITY, "psm_count", "score")}
-    for name, estimate in (("q_value", q_values), ("pep", posterior_errors)):
-        columns[name] = rates = np.ones(len(score))
-        for own in (np.flatnonzero(fdr_class == each) for each in np.unique(fdr_class)):
-            # A target with a decoy twin is counted once more, as a decoy.
-            rows = np.append(own, own[has_twin[own]])
-            is_repeat = np.arange(len(rows)) >= len(own)
-            rates[own] = estimate(score[rows], is_decoy[rows] | is_repeat)[: len(own)]
+    columns = {name: leaders[name] for name in (*_IDENTITY, "psm_count")}
+    columns |= rates_by_class(score, is_decoy, has_twin, fdr_class)._asdict()
     return make_table("peptides", columns).take(np.argsort(-score, kind="stable"))
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from pepspan_engine.progress import Progress
+from pepspan_engine.progress import KERNEL_LOG, Progress
 
 if TYPE_CHECKING:
     from rich.progress import Progress as Display
@@ -49,11 +49,34 @@ class _Bars(_Lines):
         self._display.console.print(message, markup=False, highlight=False, soft_wrap=True)
 
 
+class _Relay(logging.Handler):
+    def __init__(self, progress: Progress) -> None:
+        super().__init__()
+        self._progress = progress
+
+    def emit(self, record: logging.LogRecord) -> None:
+        say = self._progress.warn if record.levelno >= logging.WARNING else self._progress.note
+        say(record.getMessage())
+
+
 @contextmanager
 def reporter(to_stderr: bool) -> Iterator[Progress]:
     if not to_stderr:
         yield LOGGED
-    elif not sys.stderr.isatty():
+        return
+    with _on_stderr() as progress:
+        KERNEL_LOG.addHandler(relay := _Relay(progress))
+        KERNEL_LOG.setLevel(logging.INFO)
+        try:
+            yield progress
+        finally:
+            KERNEL_LOG.removeHandler(relay)
+            KERNEL_LOG.setLevel(logging.NOTSET)
+
+
+@contextmanager
+def _on_stderr() -> Iterator[Progress]:
+    if not sys.stderr.isatty():
         yield LINES
     else:
         from rich import progress

@@ -1,5 +1,10 @@
 """How long-running work reports on itself without knowing about terminals."""
 
+import logging
+
+KERNEL_LOG = logging.getLogger("pepspan.kernels")
+"""Hears of compilation, which any call of a kernel may set off."""
+
 
 class Progress:
     """Receives reports, from any thread. This base class ignores them."""

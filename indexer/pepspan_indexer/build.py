@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -10,16 +9,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import duckdb
-import platformdirs
-from filelock import FileLock, Timeout
 
 from pepspan_engine.budget import Origin
 from pepspan_engine.errors import InputError, OutputError, SettingError
+from pepspan_engine.folders import cache_folder
 from pepspan_engine.progress import Progress
 from pepspan_indexer.annotation.files import FOLDER, write_annotation
 from pepspan_indexer.annotation.gff import read_features
 from pepspan_indexer.annotation.transcripts import assemble
 from pepspan_indexer.atomic import publish, staging_folder, writing
+from pepspan_indexer.locking import locked
 from pepspan_indexer.manifest import (
     FORMAT_VERSION,
     MANIFEST,
@@ -62,10 +61,6 @@ def build_index(directory: Path, recipe: Recipe, replace: bool, progress: Progre
             raise OutputError(f"{directory} exists and is not an index; give a new folder.")
         with _packed(directory.parent, recipe, progress) as build:
             _finish(build, directory, replace, progress)
-
-
-def cache_folder() -> Path:
-    return Path(os.environ.get("PEPSPAN_CACHE") or platformdirs.user_cache_dir("pepspan"))
 
 
 def cached_index(recipe: Recipe, progress: Progress) -> Path:
@@ -202,23 +197,6 @@ def _refuse_to_lose_other_files(directory: Path) -> None:
             f"replacing the index in {directory} would delete {others[0]}, which is no part of "
             "it; move that elsewhere, or give a new folder."
         )
-
-
-@contextmanager
-def locked(directory: Path, progress: Progress) -> Iterator[None]:
-    lock = FileLock(directory.with_name(f".{directory.name}.lock"))
-    try:
-        lock.acquire(blocking=False)
-    except Timeout:
-        progress.note(f"Waiting for another process that is building {directory}")
-        lock.acquire()
-    try:
-        yield
-    finally:
-        # A waiter notices that the file it has locked is gone, and makes a new one.
-        with suppress(OSError):
-            Path(lock.lock_file).unlink()
-        lock.release()
 
 
 def _write(build: _Build, progress: Progress) -> None:

@@ -14,11 +14,12 @@ from pepspan_engine.arrays import Ints, offsets_of
 from pepspan_engine.budget import Origin
 from pepspan_engine.end_keys import END_LETTERS
 from pepspan_engine.errors import InputError
+from pepspan_engine.folders import cache_folder
 from pepspan_engine.progress import Progress
 from pepspan_indexer.atomic import publish, staging_folder, writing
-from pepspan_indexer.build import cache_folder, locked
 from pepspan_indexer.ends import EndTables, key_length, place_rows
 from pepspan_indexer.index import Index, PeptideSpace
+from pepspan_indexer.locking import locked
 from pepspan_indexer.manifest import StoredFile
 from pepspan_indexer.packing import map_letters
 

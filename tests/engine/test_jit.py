@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -13,7 +14,9 @@ from pepspan_probe.constants import ANSWER
 def answer():
     return ANSWER
 """
-CALLER = """from pepspan_probe.callee import answer
+CALLER = """import logging
+logging.basicConfig(level=logging.INFO)
+from pepspan_probe.callee import answer
 from pepspan_engine.jit import kernel
 @kernel
 def ask():
@@ -22,17 +25,41 @@ print(ask(), sum(ask.stats.cache_hits.values()))
 """
 
 
-def test_the_cache_is_used_until_something_that_a_callee_imports_changes(tmp_path):
-    def run(answer):
+@pytest.fixture
+def run(tmp_path):
+    """Runs a kernel in a new process, and gives its answer, its cache hits and the messages."""
+
+    def run(answer=1, **environment):
         (package / "constants.py").write_text(f"ANSWER = {answer}")
+        own = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
         command = [sys.executable, "-B", "caller.py"]
-        return subprocess.check_output(command, cwd=tmp_path, text=True).split()
+        done = subprocess.run(
+            command, cwd=tmp_path, env=own | environment, capture_output=True, text=True, check=True
+        )
+        return *map(int, done.stdout.split()), done.stderr
 
     (package := tmp_path / "pepspan_probe").mkdir()
     (package / "__init__.py").touch()
     (package / "callee.py").write_text(CALLEE)
     (tmp_path / "caller.py").write_text(CALLER)
-    assert [run(1), run(1), run(2)] == [["1", "0"], ["1", "1"], ["2", "0"]]
+    return run
+
+
+def test_the_cache_is_used_until_a_callee_changes_or_it_is_damaged(run, tmp_path):
+    first = run()
+    assert (*first[:2], first[2].count("Compiling")) == (1, 0, 1)
+    assert [run(), run(2)[:2]] == [(1, 1, ""), (2, 0)]
+    (file,) = tmp_path.glob("__pycache__/*.kernel")
+    file.write_bytes(file.read_bytes()[:-9])
+    assert [run(2)[:2], run(2)] == [(2, 0), (2, 1, "")]
+
+
+def test_a_package_folder_that_cannot_be_written_to(run, tmp_path):
+    # A file in the folder's place stops root too.
+    (tmp_path / "__pycache__").touch()
+    assert [run()[:2], run()] == [(1, 0), (1, 1, "")]
+    answer, _, messages = run(PEPSPAN_CACHE=str(tmp_path / "__pycache__"))
+    assert (answer, "set PEPSPAN_CACHE" in messages) == (1, True)
 
 
 @kernel

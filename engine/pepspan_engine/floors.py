@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pepspan_engine.arrays import Floats, Int16s, Ints
-from pepspan_engine.generating_function import best_scores, cuts_graph, score_distribution
+from pepspan_engine.generating_function import best_scores, cuts_graph, quick_distribution
 from pepspan_engine.jit import kernel
 from pepspan_engine.masses import NOMINAL_SCALE, WATER
 from pepspan_engine.queries import Windows
@@ -55,10 +55,10 @@ def _find(
         own = slice(vectors.offsets[query], vectors.offsets[query + 1])
         graph = cuts_graph(vectors.prefix[own], vectors.suffix[own], mass, peptides)
         best, energies = best_scores(graph, peptides)[0], 32
-        tail = np.cumsum(score_distribution(graph, peptides, best - energies + 1)[1])
+        tail = np.cumsum(quick_distribution(graph, peptides, best - energies + 1)[1])
         while tail[-1] <= rarest[query]:
             energies += max(32, energies // 64 * 32)
-            tail = np.cumsum(score_distribution(graph, peptides, best - energies + 1)[1])
+            tail = np.cumsum(quick_distribution(graph, peptides, best - energies + 1)[1])
         too_common = np.searchsorted(tail, rarest[query], side="right")
         # For a short peptide even the best sum may be common, but few sequences have it.
         floors.score[query] = best - max(too_common - 1, 0)

@@ -47,13 +47,19 @@ class Annotation(NamedTuple):
 
 @kernel
 def ladder_of(form: Bytes, alphabet: Alphabet) -> Ladder:
+    ladder = Ladder(np.empty(len(form) - 2, np.uint8), np.empty(len(form) - 1))
+    fill_ladder(ladder, form, alphabet)
+    return ladder
+
+
+@leaf
+def fill_ladder(ladder: Ladder, form: Bytes, alphabet: Alphabet) -> None:
     length, mass = len(form) - 2, alphabet.mass[form[0]]
-    letters, prefix_mass = np.empty(length, np.uint8), np.zeros(length + 1)
+    ladder.prefix_mass[0] = 0.0
     for slot in range(1, length + 1):
         mass += alphabet.mass[form[slot]]
-        letters[slot - 1], prefix_mass[slot] = alphabet.plain[form[slot]], mass
-    prefix_mass[length] += alphabet.mass[form[length + 1]]
-    return Ladder(letters, prefix_mass)
+        ladder.letters[slot - 1], ladder.prefix_mass[slot] = alphabet.plain[form[slot]], mass
+    ladder.prefix_mass[length] += alphabet.mass[form[length + 1]]
 
 
 @kernel

@@ -89,6 +89,18 @@ def add(_: Any, left: Any, right: Any) -> Any:
 
 
 @intrinsic
+def add_saturating(_: Any, left: Any, right: Any) -> Any:
+    """Return the sums of unsigned lanes, which stay at the highest value once they reach it."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector, name = args[0].type, f"llvm.uadd.sat.v{left.count}i{left.dtype.bitwidth}"
+        kind = ir.FunctionType(vector, [vector, vector])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+
+    return left(left, left), generate
+
+
+@intrinsic
 def maximum(_: Any, left: Any, right: Any) -> Any:
     """Return the greater of each pair of integer lanes."""
 
@@ -103,7 +115,8 @@ def at_least(_: Any, left: Any, right: Any) -> Any:
     """Return a bit for each of 64 integer lanes, set where `left` is not below `right`."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(builder.icmp_signed(">=", *args), ir.IntType(64))
+        compare = builder.icmp_signed if left.dtype.signed else builder.icmp_unsigned
+        return builder.bitcast(compare(">=", *args), ir.IntType(64))
 
     return types.uint64(left, left), generate
 

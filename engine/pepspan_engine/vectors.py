@@ -25,6 +25,8 @@ MOST_POINTS = 60
 _STRETCH = 32
 """So many neighbouring masses share one context."""
 
+_MANTISSA_BITS, _EXPONENT_BIAS = 52, 1023
+
 
 class ScoreVectors(NamedTuple):
     offsets: Ints
@@ -57,24 +59,32 @@ def fill_rank_vectors(
         own = peaks_of(peaks, query)
         if len(own.mz) == 0:
             continue
-        log_odds, best = np.zeros((2, size)), np.zeros(size)
+        odds, best = np.ones((2, size)), np.ones(size)
         parent_mass = queries.neutral_mass[query] - WATER
         for ion, side in enumerate(tables.ions.is_suffix):
             if tables.ions.charge[ion] <= charge:
-                _add_ion(log_odds[side], best, own, tables, ion, charge, parent_mass)
-        for mass in range(size):
-            vectors.prefix[start + mass] = _points(log_odds[0, mass])
-            vectors.suffix[start + mass] = _points(log_odds[1, mass])
+                _add_ion(odds[side], best, own, tables, ion, charge, parent_mass)
+        _to_points(odds[0], vectors.prefix[start : start + size])
+        _to_points(odds[1], vectors.suffix[start : start + size])
 
 
-@leaf
-def _points(log_odds: float) -> int:
-    return round(min(max(log_odds * POINTS_PER_NAT, -MOST_POINTS), MOST_POINTS))
+@kernel
+def _to_points(odds: Floats, points: Int8s) -> None:
+    """A logarithm that vectorises: a float's exponent, and a series that is good to 2e-6."""
+    bits = odds.view(np.int64)
+    for mass in range(len(points)):
+        exponent = np.int32(bits[mass] >> _MANTISSA_BITS) - _EXPONENT_BIAS
+        fraction = np.int32((bits[mass] >> (_MANTISSA_BITS - 30)) & (2**30 - 1)) / 2**30
+        root = fraction / (2 + fraction)
+        square = root * root
+        series = root * (2 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7 + square / 4.5))))
+        score = (exponent * math.log(2) + series) * POINTS_PER_NAT
+        points[mass] = np.int32(np.rint(min(max(score, -MOST_POINTS), MOST_POINTS)))
 
 
 @leaf
 def _add_ion(
-    log_odds: Floats,
+    odds: Floats,
     best: Floats,
     peaks: PeakList,
     tables: Tables,
@@ -82,49 +92,51 @@ def _add_ion(
     precursor_charge: int,
     parent_mass: float,
 ) -> None:
-    """Add one ion type's evidence. `best` is zeroed room for the gain of each mass's best peak."""
+    """Multiply by one ion type's evidence. `best` is room, all 1, for each mass's best peak."""
     z, offset, count = tables.ions.charge[ion], tables.ions.offset[ion], len(peaks.mz)
     cumulative = tables.by_mass.cumulative[charge_class(precursor_charge), ion]
 
     # Outside the range of its peaks a spectrum may not have been measured, and says nothing.
     first = max(round(((peaks.mz[0] - PROTON) * z - offset) * NOMINAL_SCALE) - z, 0)
     end = round(((peaks.mz[count - 1] - PROTON) * z - offset) * NOMINAL_SCALE) + z + 1
-    end = min(end, len(log_odds))
-    peak = 0
+    end = min(end, len(odds))
+    peak, levels, multiplier, missing = 0, (-1, -1, -1), 1.0, 1.0
     for start in range(first, end, _STRETCH):
         stop = min(start + _STRETCH, end)
-        multiplier = 1.0
-        for level in mass_levels(precursor_charge, parent_mass, (start + stop) / 2):
-            multiplier *= tables.by_mass.multiplier[level, ion]
-        missing = chance_missing(cumulative, multiplier, count)
-        penalty = math.log(missing)
-        for mass in range(start, stop):
-            log_odds[mass] += penalty
+        own_levels = mass_levels(precursor_charge, parent_mass, (start + stop) / 2)
+        if own_levels != levels:
+            levels, multiplier = own_levels, 1.0
+            for level in levels:
+                multiplier *= tables.by_mass.multiplier[level, ion]
+            missing = chance_missing(cumulative, multiplier, count)
+        stretch = odds[start:stop]
+        for mass in range(len(stretch)):
+            stretch[mass] *= missing
 
         while peak < count and ((peaks.mz[peak] - PROTON) * z - offset) * NOMINAL_SCALE < stop:
             if peaks.charge[peak] == 0 or peaks.charge[peak] == z:
                 chance = chance_at_rank(cumulative, multiplier, peaks.rank[peak])
-                odds = chance * peaks.sparseness[peak] / missing
-                _add_peak(log_odds, best, peaks.mz[peak], odds, tables, ion)
+                own = chance * peaks.sparseness[peak] / missing
+                _add_peak(best, peaks.mz[peak], own, tables, ion)
             peak += 1
     for mass in range(len(best)):
-        best[mass] = 0
+        odds[mass] *= best[mass]
+        best[mass] = 1
 
 
 @leaf
-def _add_peak(
-    log_odds: Floats, best: Floats, mz: float, odds: float, tables: Tables, ion: int
-) -> None:
+def _add_peak(best: Floats, mz: float, odds: float, tables: Tables, ion: int) -> None:
     z, offset = tables.ions.charge[ion], tables.ions.offset[ion]
     middle, reach = window_at(tables.tolerance, mz)
     centre = ((2 * mz - middle - PROTON) * z - offset) * NOMINAL_SCALE
-    # An accurate peak says no more about a whole number than that it is the nearest.
-    spread = 0.5 if tables.is_high_resolution else max(reach * z, 0.5)
-    for mass in range(max(math.ceil(centre - spread), 0), math.floor(centre + spread) + 1):
-        density = z / (2 * spread)
-        if not tables.is_high_resolution:
-            density *= error_density(tables.accuracy, (mass - centre) / spread)
-        gain = math.log1p(odds * density)
-        if mass < len(best) and gain > best[mass]:
-            log_odds[mass] += gain - best[mass]
-            best[mass] = gain
+    if tables.is_high_resolution:
+        # An accurate peak says no more about a whole number than that it is the nearest.
+        mass = int(centre + 0.5)
+        if centre > -0.5 and mass < len(best):
+            best[mass] = max(best[mass], 1 + odds * z)
+        return
+    spread = max(reach * z, 0.5)
+    end = min(math.floor(centre + spread) + 1, len(best))
+    for mass in range(max(math.ceil(centre - spread), 0), end):
+        density = error_density(tables.accuracy, (mass - centre) / spread) * z / (2 * spread)
+        best[mass] = max(best[mass], 1 + odds * density)

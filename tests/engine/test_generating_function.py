@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pepspan_engine.generating_function import empty_graph, score_distribution
+from pepspan_engine.generating_function import empty_graph, quick_distribution, score_distribution
 from pepspan_engine.hypergeometric import hypergeometric_score, log_probability
 from pepspan_engine.steps import RandomPeptides, Steps, total_probabilities
 
@@ -66,6 +66,9 @@ def test_equals_enumeration(seed, lightest, spread, energy):
     best, distribution = score_distribution(graph, peptides, max(expected) - energy)
     assert best == max(expected)
     assert distribution == pytest.approx([expected[best - e] for e in range(energy + 1)], rel=1e-9)
+    assert quick_distribution(graph, peptides, best - energy)[1] == pytest.approx(
+        distribution, abs=0, rel=1e-6
+    )
     assert total_probabilities(peptides, parent_mass + 1)[-1] == pytest.approx(expected.total())
 
 
@@ -87,13 +90,15 @@ def test_nothing_above_the_best_or_at_an_unreachable_mass():
     assert len(score_distribution(empty_graph(9, peptides), peptides, -5)[1]) == 0
 
 
-def test_the_longest_peptide_does_not_underflow():
+@pytest.mark.parametrize("distribution_of", [score_distribution, quick_distribution])
+@pytest.mark.parametrize("length", [27, 28, 36, 100])
+def test_long_peptides_do_not_underflow(distribution_of, length):
     rare = steps([57, 71], [0.01, 0.99])
     peptides = RandomPeptides(rare, rare, rare)
-    graph = empty_graph(5700, peptides)
-    graph.node[graph.margin + 57 : graph.margin + 5700 : 57] = 1
-    best, distribution = score_distribution(graph, peptides, 99)
-    assert (best, math.log10(distribution[0])) == (99, pytest.approx(-200))
+    graph = empty_graph(57 * length, peptides)
+    graph.node[graph.margin + 57 : graph.margin + 57 * length : 57] = 1
+    best, distribution = distribution_of(graph, peptides, length - 1)
+    assert (best, math.log10(distribution[0])) == (length - 1, pytest.approx(-2 * length))
 
 
 def test_hypergeometric_example_of_roos():

@@ -174,15 +174,15 @@ def test_too_little_to_learn_gives_no_scores(count, good, keys):
 
 def test_the_gradient_is_that_of_the_log_loss():
     random = np.random.default_rng(4)
-    design, wanted, weights = random.normal(size=(9, 3)), np.arange(9) % 2, random.normal(size=11)
+    design, weights = (random.normal(size=size).astype(np.float32) for size in ((9, 3), 131))
+    wanted = (np.arange(9) % 2).astype(np.float32)
 
     def loss(at):
-        odds = np.maximum(design @ at[:6].reshape(3, 2), 0) @ at[6:8] + design @ at[8:]
+        odds = np.maximum(design @ at[:96].reshape(3, 32), 0) @ at[96:128] + design @ at[128:]
         return np.mean(np.logaddexp(0, odds) - wanted * odds)
 
-    slopes = [(loss(weights + step) - loss(weights - step)) / 2e-6 for step in np.eye(11) * 1e-6]
-    found = loss_gradient(design, wanted, weights[:6].reshape(3, 2), weights[6:])
-    assert found == pytest.approx(slopes, abs=1e-6)
+    slopes = [(loss(weights + step) - loss(weights - step)) / 2e-6 for step in np.eye(131) * 1e-6]
+    assert loss_gradient(design, wanted, np.arange(9), weights) == pytest.approx(slopes, abs=1e-6)
 
 
 def test_roc_area_counts_ties_as_half():

@@ -1,10 +1,13 @@
 """A classifier with one hidden layer, fitted by Adam. The same examples give the same model."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.arrays import Bools, Float32s
+from pepspan_engine import lanes
+from pepspan_engine.arrays import Bools, Float32s, Ints
+from pepspan_engine.jit import kernel, leaf
 
 _HIDDEN = 32
 _BATCH = 256
@@ -23,7 +26,8 @@ class Network(NamedTuple):
 
     def log_odds(self, features: Float32s) -> Float32s:
         """Return them under equal priors."""
-        return _forward(_design(features, self.centre, self.scale), self.inner, self.outer)[1]
+        design, units = _design(features, self.centre, self.scale), self.inner.shape[1]
+        return np.maximum(design @ self.inner, 0) @ self.outer[:units] + design @ self.outer[units:]
 
 
 def fit_network(features: Float32s, is_right: Bools, steps: int, ridge: float) -> Network:
@@ -39,24 +43,60 @@ def fit_network(features: Float32s, is_right: Bools, steps: int, ridge: float) -
 
     kinds = (np.flatnonzero(is_right), np.flatnonzero(~is_right))
     batches = np.hstack([random.choice(kind, (steps, _BATCH // 2)) for kind in kinds])
-    wanted = (np.arange(_BATCH) < _BATCH // 2).astype(np.float32)
-    mean, square = np.zeros_like(weights), np.zeros_like(weights)
-    for step, batch in enumerate(batches):
-        gradient = loss_gradient(design[batch], wanted, inner, outer) + ridge * weights
-        mean += 0.1 * (gradient - mean)
-        square += max(0.01, 1 / (step + 1)) * (gradient**2 - square)
-        weights -= _RATE * (1 - step / steps) * mean / (np.sqrt(square) + 1e-6)
-        # The ridge would shrink idle weights into denormal numbers, which are very slow.
-        weights[np.abs(weights) < 1e-8] = 0
+    _descend(design, is_right.astype(np.float32), batches, ridge, weights)
     return Network(centre, scale, inner, outer)
 
 
-def loss_gradient(design: Float32s, wanted: Float32s, inner: Float32s, outer: Float32s) -> Float32s:
-    """Return that of the mean log loss, by `inner` and then `outer`."""
-    hidden, log_odds = _forward(design, inner, outer)
-    error = (chance_of(log_odds) - wanted) / len(wanted)
-    by_inner = design.T @ ((hidden > 0) * error[:, None]) * outer[: inner.shape[1]]
-    return np.concatenate([by_inner.ravel(), error @ hidden, error @ design])
+@kernel
+def _descend(
+    design: Float32s, wanted: Float32s, batches: Ints, ridge: float, weights: Float32s
+) -> None:
+    mean, square = np.zeros(len(weights)), np.zeros(len(weights))
+    for step, batch in enumerate(batches):
+        of_loss = loss_gradient(design, wanted, batch, weights)
+        rate, memory = _RATE * (1 - step / len(batches)), max(0.01, 1 / (step + 1))
+        for at in range(len(weights)):
+            gradient = of_loss[at] + ridge * weights[at]
+            mean[at] += 0.1 * (gradient - mean[at])
+            square[at] += memory * (gradient**2 - square[at])
+            weight = weights[at] - rate * mean[at] / (math.sqrt(square[at]) + 1e-6)
+            # The ridge would shrink idle weights into denormal numbers, which are very slow.
+            weights[at] = weight if abs(weight) >= 1e-8 else 0.0
+
+
+@kernel
+def loss_gradient(design: Float32s, wanted: Float32s, rows: Ints, weights: Float32s) -> Float32s:
+    """Return that of the rows' mean log loss. `weights` are the inner ones and then the outer."""
+    gradient, hidden = np.zeros(len(weights), np.float32), np.empty(_HIDDEN, np.float32)
+    for row in rows:
+        _add_gradient(gradient, design[row], wanted[row], weights, hidden)
+    return gradient / np.float32(len(rows))
+
+
+@leaf
+def _add_gradient(
+    gradient: Float32s, features: Float32s, wanted: float, weights: Float32s, hidden: Float32s
+) -> None:
+    width, sums = len(features), lanes.splat(np.float32(0), _HIDDEN)
+    by_unit, by_feature = weights[width * _HIDDEN :], weights[(width + 1) * _HIDDEN :]
+    log_odds = np.float32(0)
+    for at in range(width):
+        sums = lanes.add_scaled(sums, lanes.load(weights, at * _HIDDEN, sums), features[at])
+        log_odds += features[at] * by_feature[at]
+    lanes.store(hidden, 0, sums)
+    for unit in range(_HIDDEN):
+        log_odds += max(hidden[unit], np.float32(0)) * by_unit[unit]
+    error = np.float32(1 / (1 + math.exp(min(-float(log_odds), 30.0))) - wanted)
+
+    of_unit, of_feature = gradient[width * _HIDDEN :], gradient[(width + 1) * _HIDDEN :]
+    for unit in range(_HIDDEN):
+        of_unit[unit] += error * max(hidden[unit], np.float32(0))
+        hidden[unit] = error * by_unit[unit] * np.float32(hidden[unit] > 0)
+    backwards = lanes.load(hidden, 0, sums)
+    for at in range(width):
+        so_far = lanes.load(gradient, at * _HIDDEN, sums)
+        lanes.store(gradient, at * _HIDDEN, lanes.add_scaled(so_far, backwards, features[at]))
+        of_feature[at] += error * features[at]
 
 
 def chance_of(log_odds: Float32s) -> Float32s:
@@ -67,8 +107,3 @@ def _design(features: Float32s, centre: Float32s, scale: Float32s) -> Float32s:
     design = np.ones((len(features), len(centre) + 1), np.float32)
     np.clip((features - centre) / scale, -_FURTHEST, _FURTHEST, out=design[:, :-1])
     return design
-
-
-def _forward(design: Float32s, inner: Float32s, outer: Float32s) -> tuple[Float32s, Float32s]:
-    hidden, units = np.maximum(design @ inner, 0), inner.shape[1]
-    return hidden, hidden @ outer[:units] + design @ outer[units:]

@@ -200,13 +200,13 @@ def length_of(pieces: Pieces, piece: int) -> int:
 @leaf
 def first_within_reach(pieces: Pieces, low: int, high: int, junction: int, reach: int) -> int:
     """Return the first of the rows, which are by junction, that is not too far before this one."""
-    while low < high:
-        middle = (low + high) // 2
-        if pieces.junction[middle] < junction - reach:
-            low = middle + 1
-        else:
-            high = middle
-    return low
+    size, least = high - low, junction - reach
+    # Without a branch on the comparison, which no processor could predict.
+    while size > 1:
+        half = size >> 1
+        low += half * (pieces.junction[np.uint64(low + half - 1)] < least)
+        size -= half
+    return low + (size == 1 and pieces.junction[low] < least)
 
 
 @leaf

@@ -1,16 +1,18 @@
 """The strategy for few spectra or long introns: score the halves, and join only the anchors.
 
 It finds exactly what joining everything finds above the floors. Its cost grows with the number of
-spectra, and hardly with the intron limit.
+spectra, and hardly with the intron limit. Halves are sifted by an upper bound on their score that
+fits a byte, so that one addition serves 64 lanes; a joined pair then gets its exact score.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pepspan_engine import lanes
 from pepspan_engine.alphabet import Alphabet
-from pepspan_engine.arrays import Bytes, Int8s, Int16s, Int32s, Ints
+from pepspan_engine.arrays import Bytes, Hashes, Int8s, Int16s, Ints, offsets_of
 from pepspan_engine.band import STRIP
 from pepspan_engine.floors import HOPELESS
 from pepspan_engine.jit import as_int, kernel, leaf
@@ -30,6 +32,11 @@ from pepspan_engine.splicing.pieces import (
     write_joined,
 )
 
+_BIAS, _FULL = 5, 255
+"""Added to every cut, of which the few below -`_BIAS` count as that."""
+
+_PIECES_AT_ONCE = 1024
+
 
 class Side(NamedTuple):
     """One side's pieces in all their forms, by nominal mass, group and junction."""
@@ -37,8 +44,12 @@ class Side(NamedTuple):
     pieces: Pieces
     cells: Ints
     """Offsets, by nominal mass * `GROUPS` + group."""
-    rows: Int32s
-    """Beside each token: where a strip's table has the cut that follows it."""
+    width: Ints
+    """By nominal mass: the most inner cuts of any piece."""
+    first_cut: Ints
+    """By nominal mass: where its pieces begin in `cuts`."""
+    cuts: NDArray[np.uint16]
+    """The nominal masses of each piece's inner cuts, filled up to the width with 0."""
 
 
 class _Strip(NamedTuple):
@@ -47,7 +58,13 @@ class _Strip(NamedTuple):
     own_cut: Int8s
     other_cut: Int8s
     share: Int16s
-    scores: Int16s
+
+
+class _Room(NamedTuple):
+    biased: Bytes
+    least: Bytes
+    anchors: Ints
+    passing: Hashes
     form: Bytes
 
 
@@ -55,22 +72,31 @@ def make_sides(tile: Tile, alphabet: Alphabet, rules: SpliceRules) -> tuple[Side
     def side(is_suffix: bool) -> Side:
         pieces = make_pieces(tile, is_suffix, alphabet, rules, len(alphabet.combos))
         masses = pieces.nominal_mass.astype(np.int64)
-        cells = (masses.max(initial=0) + 1) * GROUPS
-        pieces, offsets = sort_pieces(pieces, masses * GROUPS + pieces.group, cells)
-        return Side(pieces, offsets, _rows(pieces, alphabet.nominal_mass))
+        width = np.zeros(masses.max(initial=0) + 1, np.int64)
+        np.maximum.at(width, masses, np.diff(pieces.offsets) - 2)
+        pieces, cells = sort_pieces(pieces, masses * GROUPS + pieces.group, len(width) * GROUPS)
+        first_cut = offsets_of(width * np.diff(cells[::GROUPS]))
+        made = Side(pieces, cells, width, first_cut, np.zeros(first_cut[-1], np.uint16))
+        _fill_cuts(made, alphabet.nominal_mass)
+        return made
 
     return side(False), side(True)
 
 
 @kernel
-def _rows(pieces: Pieces, nominal_mass: Ints) -> Int32s:
-    rows = np.empty(len(pieces.tokens), np.int32)
-    for piece in range(len(pieces.mass)):
-        mass = 0
-        for token in range(pieces.offsets[piece], pieces.offsets[piece + 1]):
-            mass += nominal_mass[pieces.tokens[token]]
-            rows[token] = mass * STRIP
-    return rows
+def _fill_cuts(side: Side, nominal_mass: Ints) -> None:
+    pieces = side.pieces
+    for piece, mass in enumerate(pieces.nominal_mass):
+        first, at = pieces.offsets[piece], _cuts_of(side, piece, mass)
+        cut = nominal_mass[pieces.tokens[first]]
+        for inner in range(length_of(pieces, piece) - 1):
+            cut += nominal_mass[pieces.tokens[first + 1 + inner]]
+            side.cuts[at + inner] = cut
+
+
+@leaf
+def _cuts_of(side: Side, piece: int, mass: int) -> int:
+    return side.first_cut[mass] + (piece - side.cells[mass * GROUPS]) * side.width[mass]
 
 
 @kernel
@@ -78,39 +104,73 @@ def prune_and_join(
     anchors: Anchors, sides: tuple[Side, Side], rules: SpliceRules, shortlist: Shortlist
 ) -> None:
     """Offer every target and decoy of the tile that reaches its query's floor."""
-    scores, form = np.zeros(STRIP, np.int16), np.zeros(shortlist.form.shape[2], np.uint8)
-    for number in range(len(anchors.strip_offsets) - 1):
-        cells = slice(anchors.strip_offsets[number], anchors.strip_offsets[number + 1])
-        for side in range(2):
-            own_cut, other_cut = anchors.cut[side][cells], anchors.cut[1 - side][cells]
-            share = anchors.share[side][cells]
-            strip = _Strip(anchors.lanes, number * STRIP, own_cut, other_cut, share, scores, form)
-            _scan(strip, side, sides[side], sides[1 - side], rules, shortlist)
+    offsets, largest = anchors.strip_offsets, 0
+    for number in range(len(offsets) - 1):
+        largest = max(largest, offsets[number + 1] - offsets[number])
+    spare = np.empty(largest + STRIP, np.uint8)
+    room = _Room(
+        spare[-np.int64(spare.ctypes.data) % STRIP :],  # A row is then one cache line.
+        np.empty(STRIP, np.uint8),
+        np.empty(_PIECES_AT_ONCE, np.int64),
+        np.empty(_PIECES_AT_ONCE, np.uint64),
+        np.zeros(shortlist.form.shape[2], np.uint8),
+    )
+    for side in range(2):
+        _scan(anchors, side, sides[side], sides[1 - side], rules, shortlist, room)
 
 
 @leaf
 def _scan(
-    strip: _Strip, side: int, own: Side, other: Side, rules: SpliceRules, shortlist: Shortlist
+    anchors: Anchors,
+    side: int,
+    own: Side,
+    other: Side,
+    rules: SpliceRules,
+    shortlist: Shortlist,
+    room: _Room,
 ) -> None:
     highest = lanes.splat(np.int16(HOPELESS - 1), STRIP)
-    for mass in range(min(len(strip.share) // STRIP, len(own.cells) // GROUPS)):
-        shares = lanes.load(strip.share, mass * STRIP, highest)
-        if lanes.at_least(highest, shares) == 0:
-            continue
-        for piece in range(own.cells[mass * GROUPS], own.cells[(mass + 1) * GROUPS]):
-            scores = lanes.splat(np.int16(0), STRIP)
-            for token in range(own.pieces.offsets[piece] + 1, own.pieces.offsets[piece + 1] - 1):
-                scores = lanes.add(
-                    scores, lanes.load(strip.own_cut, own.rows[np.uint64(token)], scores)
-                )
-            passing = lanes.at_least(scores, shares)
-            if passing:
-                lanes.store(strip.scores, 0, scores)
-            while passing:
-                _complete(
-                    strip, lanes.lowest_bit(passing), side, own, piece, other, rules, shortlist
-                )
-                passing &= passing - np.uint64(1)
+    for number in range(len(anchors.strip_offsets) - 1):
+        cells = slice(anchors.strip_offsets[number], anchors.strip_offsets[number + 1])
+        cut, share = anchors.cut[side][cells], anchors.share[side][cells]
+        strip = _Strip(anchors.lanes, number * STRIP, cut, anchors.cut[1 - side][cells], share)
+        for cell in range(len(cut)):
+            room.biased[cell] = max(cut[cell], np.int8(-_BIAS)) + _BIAS
+        for mass in range(min(len(share) // STRIP, len(own.width))):
+            open_lanes = lanes.at_least(highest, lanes.load(share, mass * STRIP, highest))
+            first, end = own.cells[mass * GROUPS], own.cells[(mass + 1) * GROUPS]
+            while open_lanes and first < end:
+                stop = min(first + _PIECES_AT_ONCE, end)
+                for found in range(_sift(share, open_lanes, own, mass, first, stop, room)):
+                    anchor, passing = room.anchors[found], room.passing[found]
+                    while passing:
+                        lane = lanes.lowest_bit(passing)
+                        _complete(
+                            strip, lane, side, own, anchor, other, rules, shortlist, room.form
+                        )
+                        passing &= passing - np.uint64(1)
+                first = stop
+
+
+@leaf
+def _sift(
+    share: Int16s, open_lanes: np.uint64, own: Side, mass: int, first: int, end: int, room: _Room
+) -> int:
+    """Note the pieces that may reach their share in some lane, and return how many there are."""
+    width, shares = own.width[mass], share[mass * STRIP :]
+    for lane in range(STRIP):
+        room.least[lane] = min(max(as_int(shares[lane]) + _BIAS * width, 0), _FULL)
+    nothing = lanes.splat(np.uint8(0), STRIP)
+    least, at, count = lanes.load(room.least, 0, nothing), _cuts_of(own, first, mass), 0
+    for piece in range(first, end):
+        bound = nothing
+        for cut in range(at, at + width):
+            row = as_int(own.cuts[np.uint64(cut)]) * STRIP
+            bound = lanes.add_saturating(bound, lanes.load(room.biased, row, bound))
+        passing = lanes.at_least(bound, least) & open_lanes
+        room.anchors[np.uint64(count)], room.passing[np.uint64(count)] = piece, passing
+        at, count = at + width, count + (passing != 0)
+    return count
 
 
 @leaf
@@ -123,29 +183,40 @@ def _complete(
     other: Side,
     rules: SpliceRules,
     shortlist: Shortlist,
+    form: Bytes,
 ) -> None:
     """Join an anchor with each piece within reach that has the missing mass."""
-    number, mass = strip.first_lane + lane, own.pieces.nominal_mass[anchor]
-    cell = (strip.lanes.parent_mass[number] - mass) * GROUPS + own.pieces.group[anchor]
-    if cell + 1 >= len(other.cells):
+    number, mass = strip.first_lane + lane, as_int(own.pieces.nominal_mass[anchor])
+    missing = strip.lanes.parent_mass[number] - mass
+    if missing >= len(other.width):
         return
-    junction, end = own.pieces.junction[anchor], other.cells[cell + 1]
+    junction, cell = own.pieces.junction[anchor], missing * GROUPS + own.pieces.group[anchor]
+    end = other.cells[cell + 1]
     first = first_within_reach(other.pieces, other.cells[cell], end, junction, rules.max_intron)
     query, low, high = strip.lanes.windows
-    prefixes, suffixes = (other.pieces, own.pieces) if side else (own.pieces, other.pieces)
     for partner in range(first, end):
         if other.pieces.junction[partner] > junction + rules.max_intron:
             break
-        prefix, suffix = (partner, anchor) if side else (anchor, partner)
-        if not low[number] <= prefixes.mass[prefix] + suffixes.mass[suffix] + WATER <= high[number]:
+        pair_mass = own.pieces.mass[anchor] + other.pieces.mass[partner] + WATER
+        if not low[number] <= pair_mass <= high[number]:
             continue
-        score = as_int(strip.scores[lane])
-        for token in range(other.pieces.offsets[partner] + 1, other.pieces.offsets[partner + 1]):
-            score += strip.other_cut[other.rows[token] + lane]
-        if score >= floor_of(shortlist, query[number]) and can_meet(
-            prefixes, prefix, suffixes, suffix, rules
-        ):
-            write_joined(prefixes, prefix, suffixes, suffix, 1, strip.form, 0)
+        score = _inner_score(other, partner, missing, strip.other_cut, lane)
+        score += _inner_score(own, anchor, mass, strip.own_cut, lane)
+        score += strip.own_cut[mass * STRIP + lane]
+        if score < floor_of(shortlist, query[number]):
+            continue
+        prefixes, suffixes = (other.pieces, own.pieces) if side else (own.pieces, other.pieces)
+        prefix, suffix = (partner, anchor) if side else (anchor, partner)
+        if can_meet(prefixes, prefix, suffixes, suffix, rules):
+            write_joined(prefixes, prefix, suffixes, suffix, 1, form, 0)
             length = length_of(prefixes, prefix) + length_of(suffixes, suffix)
             is_decoy = suffixes.junction[suffix] < prefixes.junction[prefix]
-            offer(shortlist, query[number], score, strip.form, length, is_decoy)
+            offer(shortlist, query[number], score, form, length, is_decoy)
+
+
+@leaf
+def _inner_score(side: Side, piece: int, mass: int, table: Int8s, lane: int) -> int:
+    score, first = 0, _cuts_of(side, piece, mass)
+    for cut in range(first, first + side.width[mass]):
+        score += table[np.uint64(as_int(side.cuts[np.uint64(cut)]) * STRIP + lane)]
+    return score

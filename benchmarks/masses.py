@@ -25,10 +25,11 @@ from pepspan_indexer.index import Index
 from pepspan_indexer.resources import Resources
 from pepspan_indexer.settings import IndexSettings
 from pepspan_server.pipeline import Search
-from pepspan_server.searcher import Searcher, Workers
+from pepspan_server.searcher import Searcher
 from pepspan_server.service.scheduling import Inline
 from pepspan_server.settings import SearchSettings
 from pepspan_server.store import Hits, accepted
+from pepspan_server.workers import Workers
 
 AUTO, CALIBRATE = {"precursor_tol": "auto"}, {"calibrate": True}
 CORRECT, AS_STATED = {"correct_precursors": "always"}, {"correct_precursors": "off"}

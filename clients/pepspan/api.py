@@ -115,20 +115,29 @@ def search(
 
     `settings` are the flags of `pepspan search`, as `precursor_tol="10ppm"` or `var_mods=[...]`.
     """
-    from pepspan.searching import Job, run_search
+    from pepspan.runs import Runs
+    from pepspan_engine.settings import resolve
+    from pepspan_indexer.resources import Resources
 
-    job = Job(
-        spectra=as_paths(spectra),
-        store=Path(store),
-        index=None if index is None else Path(index),
-        proteins=as_paths(proteins),
-        genome=as_paths(genome),
-        annotation=None if annotation is None else Path(annotation),
-        contig_aliases=_as_texts(contig_aliases),
-        model=None if model is None else os.fspath(model),
-        settings=settings,
-    )
-    with reporter(progress) as report:
+    threads = resolve(Resources, {"threads": settings.get("threads")}).threads
+    with (
+        reporter(progress) as report,
+        Runs(as_paths(spectra), report).reading_ahead(threads) as runs,
+    ):
+        # The first file is read while this loads.
+        from pepspan.searching import Job, run_search
+
+        job = Job(
+            runs=runs,
+            store=Path(store),
+            index=None if index is None else Path(index),
+            proteins=as_paths(proteins),
+            genome=as_paths(genome),
+            annotation=None if annotation is None else Path(annotation),
+            contig_aliases=_as_texts(contig_aliases),
+            model=None if model is None else os.fspath(model),
+            settings=settings,
+        )
         return run_search(job, report)
 
 
@@ -188,12 +197,13 @@ def _run_task(
     settings: dict[str, object],
     psms: Path | None = None,
 ) -> SearchResult:
+    from pepspan.runs import Runs
     from pepspan.searching import Job, run_task
     from pepspan_server.settings import Task
 
     name = None if model is None else os.fspath(model)
-    job = Job(as_paths(spectra), Path(store), name, settings, psms=psms)
     with reporter(progress) as report:
+        job = Job(Runs(as_paths(spectra), report), Path(store), name, settings, psms=psms)
         return run_task(Task(task), job, report)
 
 

@@ -1,11 +1,13 @@
 """Spectrum files as the named runs of a search."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from pepspan.readers import read_spectra, run_name
-from pepspan_engine.errors import InputError, SettingError
+from pepspan.readers.ahead import ReadAhead, ReaderLost, can_read_ahead
+from pepspan_engine.errors import DamageError, InputError, SettingError
 from pepspan_engine.progress import Progress
 from pepspan_engine.spectra import Spectra
 from pepspan_indexer.sources import size_on_disk
@@ -30,26 +32,57 @@ def read_run(name: str, path: Path, progress: Progress) -> Spectra:
     return read_spectra(path, progress)
 
 
+Meanwhile = Callable[[Spectra, int], None]
+"""Is shown spectra of a file that is still being read, and how many came before them."""
+
+
 class Runs:
     """The files of one analysis, read one at a time. A bad one is set aside."""
 
     def __init__(self, paths: Sequence[Path], progress: Progress) -> None:
         self.paths, self._progress = name_runs(paths), progress
         self.failures: dict[str, str] = {}
+        self._ahead: ReadAhead | None = None
 
     def __iter__(self) -> Iterator[GivenRun]:
         return filter(None, map(self.read, self.paths))
 
-    def read(self, name: str) -> GivenRun | None:
+    @contextmanager
+    def reading_ahead(self, threads: int) -> Iterator["Runs"]:
+        """Begin to read now, if that pays. Every run must then be read, in order."""
+        paths = list(self.paths.values())
+        self._ahead = ahead = ReadAhead(paths) if threads > 1 and can_read_ahead(paths) else None
+        try:
+            yield self
+        finally:
+            if ahead:
+                ahead.close()
+
+    def read(self, name: str, meanwhile: Meanwhile | None = None) -> GivenRun | None:
         path = self.paths[name]
         try:
-            return GivenRun(name, as_text(path.absolute()), read_run(name, path, self._progress))
+            return GivenRun(name, as_text(path.absolute()), self._spectra(name, meanwhile))
+        except DamageError:
+            raise
         except InputError as error:
             self.failures[name] = as_text(error)
             if len(self.failures) == len(self.paths):
                 raise InputError(" ".join(self.failures.values())) from None
             self._progress.warn(f"{as_text(error)} Going on without it.")
             return None
+
+    def _spectra(self, name: str, meanwhile: Meanwhile | None) -> Spectra:
+        path, parts = self.paths[name], list[Spectra]()
+        if self._ahead:
+            self._progress.stage(f"Reading {name}", size_on_disk([path]))
+            with suppress(ReaderLost):
+                for new, is_last in self._ahead.next_file(self._progress):
+                    if meanwhile and not is_last:
+                        meanwhile(Spectra.concatenate(new), sum(map(len, parts)))
+                    parts += new
+                return Spectra.concatenate(parts)
+        self._ahead = None
+        return read_run(name, path, self._progress)
 
     def failed_rows(self) -> list[dict[str, str]]:
         return [

@@ -19,17 +19,18 @@ from pepspan_indexer.index import Index
 from pepspan_indexer.resources import Resources
 from pepspan_indexer.settings import IndexSettings
 from pepspan_indexer.text_files import decode, read_chunks
-from pepspan_server.pipeline import Search
+from pepspan_server.pipeline import HeadStart, Search
 from pepspan_server.schema import table_of_rows
-from pepspan_server.searcher import Searcher, Workers
+from pepspan_server.searcher import Searcher
 from pepspan_server.settings import SearchSettings, Task
 from pepspan_server.store import Hits, Store
 from pepspan_server.tasks import SETTINGS, Plan, add_run
+from pepspan_server.workers import Workers
 
 
 @dataclass(frozen=True)
 class Job:
-    spectra: Sequence[Path]
+    runs: Runs
     store: Path
     model: str | None
     settings: Mapping[str, object]
@@ -45,7 +46,6 @@ def run_search(job: Job, progress: Progress) -> SearchResult:
     """What can be checked is checked before the work starts."""
     for_index, for_search, limits = split(job.settings, IndexSettings, SearchSettings, Resources)
     settings, resources = resolve(SearchSettings, for_search), resolve(Resources, limits)
-    runs = Runs(job.spectra, progress)
     model = None if job.model is None else _load_model(job.model)
     store = Store(job.store)
     store.check_writable()
@@ -54,16 +54,17 @@ def run_search(job: Job, progress: Progress) -> SearchResult:
     searcher = Searcher(index, settings, model, progress, resources.spare_bytes // 2)
     with _workers(resources, progress) as workers:
         search = Search(searcher, workers)
-        for name, source, spectra, _ in runs:
-            search.add_run(name, source, spectra)
-            del spectra
-        hits = search.finish()
-    return _stored(hits, store, runs, progress)
+        for name in job.runs.paths:
+            early = HeadStart(searcher, workers)
+            if run := job.runs.read(name, early.add):
+                search.add_run(name, run.source, run.spectra, early.previews)
+            del run
+        return _stored(search.finish(), store, job.runs, workers)
 
 
 def run_task(task: Task, job: Job, progress: Progress) -> SearchResult:
     """As `run_search`, for the tasks that need no index."""
-    store, files = Store(job.store), Runs(job.spectra, progress)
+    store, files = Store(job.store), job.runs
     store.check_writable()
     runs, given = iter(files), job.settings
     if job.psms is not None:
@@ -77,16 +78,15 @@ def run_task(task: Task, job: Job, progress: Progress) -> SearchResult:
         analysis = plan.begin(workers)
         for run in runs:
             add_run(analysis, run)
-        hits = analysis.finish()
-    return _stored(hits, store, files, progress)
+        return _stored(analysis.finish(), store, files, workers)
 
 
-def _stored(hits: Hits, store: Store, runs: Runs, progress: Progress) -> SearchResult:
-    progress.stage("Storing results")
+def _stored(hits: Hits, store: Store, runs: Runs, workers: Workers) -> SearchResult:
+    workers.progress.stage("Storing results")
     if runs.failures:
         failed = table_of_rows("failed_runs", runs.failed_rows())
         hits = replace(hits, tables={**hits.tables, "failed_runs": failed})
-    result = SearchResult(store.directory.absolute(), store.commit(hits))
+    result = SearchResult(store.directory.absolute(), store.commit(hits, pool=workers.pool))
     return unless_partial(result, runs.failures)
 
 

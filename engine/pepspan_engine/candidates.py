@@ -38,7 +38,7 @@ class Composition(NamedTuple):
     last: dict[str, int]
     at_protein_start: int
     at_protein_end: int
-    with_decoy: int = 0
+    with_decoy: int | None = None
 
 
 class Seeds(NamedTuple):

@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pepspan_engine.alphabet import FIRST_VARIABLE_TOKEN, Alphabet
-from pepspan_engine.arrays import Bytes, Floats, Hashes, Ints
+from pepspan_engine.arrays import Bools, Bytes, Floats, Hashes, Ints
 from pepspan_engine.candidates import extend_hash
+from pepspan_engine.context import Ladder
 from pepspan_engine.edges import Evidence, gather_evidence, make_graph, nominal_mass_of, raw_score
-from pepspan_engine.fragments import ladder_of
-from pepspan_engine.generating_function import score_distribution
+from pepspan_engine.fragments import fill_ladder
+from pepspan_engine.generating_function import quick_distribution
 from pepspan_engine.hypergeometric import black_bins, hypergeometric_score
 from pepspan_engine.jit import as_int, kernel, leaf
 from pepspan_engine.masses import NOMINAL_SCALE, WATER
@@ -22,7 +23,6 @@ from pepspan_engine.steps import RandomPeptides
 from pepspan_engine.tables import Tables
 from pepspan_engine.vectors import POINTS_PER_NAT, ScoreVectors
 from pepspan_engine.witnesses import (
-    NO_PARTNERS,
     Partners,
     Witnesses,
     annotate_all,
@@ -33,8 +33,9 @@ from pepspan_engine.witnesses import (
 
 RESCORED = 16
 FINALISTS = 3
-_FINALIST_GAP = 8.0
-"""A sequence further than this behind the best cannot win, and is spared its p-value."""
+_FINALIST_GAP = 5.0
+"""A sequence further than this behind the best cannot win, nor can one that is no likelier than
+noise. They are spared their p-values."""
 
 _STRONG_RANKS = 10
 
@@ -47,6 +48,7 @@ MATCH = np.dtype(
         ("length", np.int64),
         ("is_decoy", np.bool_),
         ("has_decoy_twin", np.bool_),
+        ("is_coisolated", np.bool_),
         ("calculated_mass", np.float64),
         ("isotope_error", np.int64),
         ("precursor_error", np.float64),
@@ -96,7 +98,8 @@ class Prepared(NamedTuple):
     rank_vectors: ScoreVectors
     """Of a pair, the sum of both spectra's."""
     shared_peak_vectors: ScoreVectors
-    partners: Partners = NO_PARTNERS
+    partners: Partners
+    is_coisolated: Bools
 
 
 def choose_finalists(
@@ -126,6 +129,8 @@ class _Contest(NamedTuple):
     likelihood: Floats
     primary: Floats
     hashes: Hashes
+    rough: Floats
+    room: Ladder
 
 
 @kernel
@@ -139,7 +144,7 @@ def _choose_all(
 ) -> int:
     tables, vectors = scoring.tables, prepared.rank_vectors
     places, longest = shortlist.score.shape[1], shortlist.form.shape[2] - 2
-    count = 0
+    count, room = 0, Ladder(np.empty(longest, np.uint8), np.empty(longest + 1))
     for query, charge in enumerate(prepared.queries.charge):
         if shortlist.score[query].max() == EMPTY:
             continue
@@ -156,23 +161,29 @@ def _choose_all(
             np.full(places, -np.inf),
             np.full(places, -np.inf),
             np.zeros(places, np.uint64),
+            np.full(places, -np.inf),
+            room,
         )
         leader = _rescore(contest, shortlist, prepared, scoring)
-        room = out[count : count + FINALISTS]
-        chosen = _choose(contest, leader, shortlist, prepared, scoring, room)
+        # A precursor that the file does not state needs a match that chance would not bring.
+        by_chance = math.log(shortlist.candidates[query])
+        if prepared.is_coisolated[query] and contest.likelihood.max() < by_chance:
+            continue
+        order = np.argsort(shortlist.tie_break[query])
+        chosen = _choose(contest, leader, order, shortlist, prepared, scoring, out[count:])
         _add_probabilities(out[count : count + chosen], contest.evidence, peptides)
         count += chosen
     return count
 
 
-@kernel
+@leaf
 def _rescore(contest: _Contest, shortlist: Shortlist, prepared: Prepared, scoring: Scoring) -> int:
     """Give the forms of the best rough scores their likelihood, and return the best one's place."""
-    query, alphabet = contest.query, scoring.alphabet
-    rough = np.full(len(contest.primary), -np.inf)
+    query, alphabet, rough = contest.query, scoring.alphabet, contest.rough
+    forms, lengths = shortlist.form[query], shortlist.length[query]
     for place in range(len(rough)):
         if shortlist.score[query, place] != EMPTY:
-            form = _form(shortlist, query, place)
+            form = forms[place, : as_int(lengths[place]) + 2]
             if scoring.ranks_by_hypergeometric:
                 rough[place] = _hypergeometric(form, alphabet, prepared, query)
             else:
@@ -185,7 +196,9 @@ def _rescore(contest: _Contest, shortlist: Shortlist, prepared: Prepared, scorin
         place = _best(rough, shortlist.tie_break[query]) if turn else leader
         if place < 0:
             break
-        ladder = ladder_of(_form(shortlist, query, place), alphabet)
+        length = as_int(lengths[place])
+        ladder = Ladder(contest.room.letters[:length], contest.room.prefix_mass[: length + 1])
+        fill_ladder(ladder, forms[place, : length + 2], alphabet)
         likelihood = summed_likelihood(contest.witnesses, ladder) + contest.further[place]
         contest.likelihood[place], contest.hashes[place] = likelihood, _hash(ladder.letters)
         contest.primary[place] = rough[place] if scoring.ranks_by_hypergeometric else likelihood
@@ -193,10 +206,11 @@ def _rescore(contest: _Contest, shortlist: Shortlist, prepared: Prepared, scorin
     return leader
 
 
-@kernel
+@leaf
 def _choose(
     contest: _Contest,
     leader: int,
+    order: Ints,
     shortlist: Shortlist,
     prepared: Prepared,
     scoring: Scoring,
@@ -204,23 +218,25 @@ def _choose(
 ) -> int:
     """Describe the best form of each of the best sequences, and return how many there are.
 
-    The sequence of the `leader` is always among them, for it has the best E-value.
+    The sequence of the `leader` is always among them, for it has the best E-value. Places fill
+    as forms arrive, which must not decide how a sum is rounded, so sums go in the given `order`.
     """
     query, alphabet, hashes = contest.query, scoring.alphabet, contest.hashes
-    # Places fill in order of arrival, which must not decide how a sum is rounded.
-    order = np.argsort(shortlist.tie_break[query])
-    least = contest.primary.max() - _FINALIST_GAP
-    for chosen in range(len(out)):
+    least = contest.primary[_best(contest.primary, shortlist.tie_break[query])] - _FINALIST_GAP
+    least = max(least, 0.0)
+    for chosen in range(FINALISTS):
         place = _best(contest.primary, shortlist.tie_break[query])
         is_over = place < 0 or contest.primary[place] < least
-        if contest.primary[leader] > -np.inf and (is_over or chosen == len(out) - 1):
+        if contest.primary[leader] > -np.inf and (is_over or chosen == FINALISTS - 1):
             place = leader
         elif is_over:
             return chosen
-        match, form = out[chosen], _form(shortlist, query, place)
+        length = as_int(shortlist.length[query, place])
+        match, form = out[chosen], shortlist.form[query, place, : length + 2]
         match["query"], match["place"], match["peptide_hash"] = query, place, hashes[place]
         match["is_decoy"] = shortlist.is_decoy[query, place]
         match["has_decoy_twin"] = shortlist.has_decoy_twin[query, place]
+        match["is_coisolated"] = prepared.is_coisolated[query]
         match["candidates"] = shortlist.candidates[query]
         match["raw_score"] = raw_score(form, alphabet, contest.evidence)
         match["hypergeometric"] = _hypergeometric(form, alphabet, prepared, query)
@@ -228,17 +244,14 @@ def _choose(
             contest.likelihood, hashes, place, order
         )
         _describe_form(match, form, alphabet)
-        annotate_all(contest.witnesses, ladder_of(form, alphabet))
+        ladder = Ladder(contest.room.letters[:length], contest.room.prefix_mass[: length + 1])
+        fill_ladder(ladder, form, alphabet)
+        annotate_all(contest.witnesses, ladder)
         _describe_fragments(match, contest.witnesses)
         for other in range(len(hashes)):
             if hashes[other] == hashes[place]:
                 contest.primary[other] = -np.inf
-    return len(out)
-
-
-@kernel
-def _form(shortlist: Shortlist, query: int, place: int) -> Bytes:
-    return shortlist.form[query, place][: as_int(shortlist.length[query, place]) + 2]
+    return FINALISTS
 
 
 @leaf
@@ -360,7 +373,7 @@ def _add_probabilities(matches: Records, evidence: Evidence, peptides: RandomPep
             if other["nominal_mass"] == mass:
                 lowest = min(lowest, other["raw_score"])
         graph = make_graph(evidence, mass, peptides)
-        best, distribution = score_distribution(graph, peptides, lowest)
+        best, distribution = quick_distribution(graph, peptides, lowest)
         for other in matches:
             if other["nominal_mass"] == mass:
                 other["denovo_score"] = best

@@ -11,6 +11,7 @@ from pepspan_engine.arrays import Bytes, Floats, Int16s, Ints
 from pepspan_engine.band import Band, make_band, sweep
 from pepspan_engine.budget import Allowance
 from pepspan_engine.candidates import CandidateBlock
+from pepspan_engine.coisolation import are_coisolated
 from pepspan_engine.finalists import Prepared, Records, Scoring, choose_finalists
 from pepspan_engine.hypergeometric import B_AND_Y, fill_shared_peak_vectors
 from pepspan_engine.localisation.placements import Placing, make_placing
@@ -59,8 +60,7 @@ class Matches(NamedTuple):
     @staticmethod
     def concatenate(parts: Sequence["Matches"]) -> "Matches":
         queries, *columns = zip(*parts, strict=True)
-        joined = Queries(*map(np.concatenate, zip(*queries, strict=True)))
-        return Matches(joined, *map(np.concatenate, columns))
+        return Matches(Queries.concatenate(queries), *map(np.concatenate, columns))
 
 
 class Batch(NamedTuple):
@@ -117,7 +117,8 @@ class Matcher:
             others = empty_vectors(queries, windows, self.longest)
             fill_rank_vectors(others, queries, *partners)
             add_vectors(ranks, others)
-        prepared = Prepared(queries, peaks, ranks, shared, partners)
+        is_coisolated = are_coisolated(spectra, queries, self.precursor_tolerance)
+        prepared = Prepared(queries, peaks, ranks, shared, partners, is_coisolated)
         return Batch(prepared, windows, make_band(windows, ranks))
 
     def partners(self, spectra: Spectra, queries: Queries) -> Partners:

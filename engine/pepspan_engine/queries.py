@@ -39,6 +39,13 @@ class Queries(NamedTuple):
     def take(self, rows: Ints | slice) -> "Queries":
         return Queries._make(column[rows] for column in self)
 
+    @staticmethod
+    def concatenate(parts: Sequence["Queries"]) -> "Queries":
+        return Queries(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def by_mass(self) -> "Queries":
+        return self.take(np.lexsort((self.charge, self.spectrum, self.neutral_mass)))
+
 
 class Windows(NamedTuple):
     """Closed ranges of calculated mass, by lower bound. Those of one query never overlap."""
@@ -69,8 +76,7 @@ def make_queries(spectra: Spectra, unknown_charges: Sequence[int]) -> tuple[Quer
     unusable[spectrum] = fault
     usable = np.flatnonzero(fault == Unusable.NO)
     unusable[spectrum[usable]] = Unusable.NO
-    by_mass = usable[np.lexsort((charge[usable], spectrum[usable], mass[usable]))]
-    return Queries(spectrum, charge, mass).take(by_mass), unusable
+    return Queries(spectrum, charge, mass).take(usable).by_mass(), unusable
 
 
 def make_windows(queries: Queries, tolerance: Tolerance, isotope_errors: Sequence[int]) -> Windows:

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from enum import IntEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,6 +37,23 @@ class Resolution(IntEnum):
 
 SHIPPED_MODELS = {"hcd": Activation.HCD, "trap": Activation.CID, "etd": Activation.ELECTRON}
 
+USUAL_ISOLATION, WIDEST_ISOLATION = 2.0, 12.0
+"""In m/z. The first is assumed where a file is silent; beyond the second a run is taken for DIA."""
+
+MOST_SURVEY_PEAKS = 2000
+
+
+class Surveys(NamedTuple):
+    """For each spectrum, the MS1 centroids around its isolation window, in order of m/z."""
+
+    offsets: Ints
+    mz: Floats
+    intensity: Float32s
+
+    def take(self, rows: Ints) -> "Surveys":
+        offsets, peaks = take_segments(self.offsets, rows)
+        return Surveys(offsets, self.mz[peaks], self.intensity[peaks])
+
 
 @dataclass(frozen=True)
 class Spectra:
@@ -63,6 +80,7 @@ class Spectra:
     isolation_low: Floats
     """With `isolation_high`: the range of m/z that was isolated, or NaN."""
     isolation_high: Floats
+    surveys: Surveys | None = None
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -90,16 +108,24 @@ class Spectra:
             intensity=self.intensity[peaks],
             isolation_low=self.isolation_low[rows],
             isolation_high=self.isolation_high[rows],
+            surveys=self.surveys and self.surveys.take(rows),
         )
 
     @staticmethod
     def concatenate(batches: Sequence["Spectra"]) -> "Spectra":
         """Return one or more batches as one."""
-        joined: dict[str, Any] = {}
-        for name in (field.name for field in fields(Spectra) if field.name != "ids"):
+        joined: dict[str, Any] = {"ids": [name for batch in batches for name in batch.ids]}
+        for name in (each.name for each in fields(Spectra) if each.name not in ("ids", "surveys")):
             parts = [getattr(batch, name) for batch in batches]
-            if name.endswith("_offsets"):
-                joined[name] = offsets_of(np.concatenate([np.diff(part) for part in parts]))
-            else:
-                joined[name] = np.concatenate(parts)
-        return Spectra(ids=[name for batch in batches for name in batch.ids], **joined)
+            joined[name] = (_joined_offsets if name.endswith("_offsets") else np.concatenate)(parts)
+        if surveys := [batch.surveys for batch in batches if batch.surveys]:
+            offsets = [b.surveys.offsets if b.surveys else b.peak_offsets * 0 for b in batches]
+            _, mz, intensity = zip(*surveys, strict=True)
+            joined["surveys"] = Surveys(
+                _joined_offsets(offsets), np.concatenate(mz), np.concatenate(intensity)
+            )
+        return Spectra(**joined)
+
+
+def _joined_offsets(parts: Sequence[Ints]) -> Ints:
+    return offsets_of(np.concatenate([np.diff(part) for part in parts]))

@@ -31,6 +31,11 @@ class Tolerance(NamedTuple):
             return observed / (1 + self.upper * 1e-6), observed / (1 + self.lower * 1e-6)
         return observed - self.upper, observed - self.lower
 
+    @property
+    def pins_precursors(self) -> bool:
+        """Whether it is finer than the tenths of a dalton to which fragments give a parent mass."""
+        return self.width_da(1000.0) < 0.5
+
     def width_da(self, mass: Mass) -> Mass | float:
         """Return the whole width of the window at that mass."""
         return (self.upper - self.lower) * (mass * 1e-6 if self.is_ppm else 1.0)

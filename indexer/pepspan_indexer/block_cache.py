@@ -7,6 +7,7 @@ from collections.abc import Callable, Hashable
 from pepspan_engine.candidates import CandidateBlock
 
 DEFAULT_BYTES = 128 << 20
+BYTES_PER_ROW = 18
 
 
 class BlockCache:

@@ -16,7 +16,7 @@ from pepspan_engine.errors import DamageError
 from pepspan_engine.genetic_code import codon_table
 from pepspan_indexer.annotation.files import read_transcripts
 from pepspan_indexer.annotation.transcripts import Transcript
-from pepspan_indexer.block_cache import BlockCache
+from pepspan_indexer.block_cache import BYTES_PER_ROW, BlockCache
 from pepspan_indexer.digest import Rules, make_rules
 from pepspan_indexer.halves import make_strands
 from pepspan_indexer.junctions import Junctions
@@ -43,6 +43,9 @@ class Index:
             )
             for origin, space in self.manifest.spaces.items()
         }
+
+        peptides = sum(space.peptide_count for space in self.spaces.values())
+        self.fits_its_cache = peptides * BYTES_PER_ROW <= blocks.budget_bytes
 
         self._bases = None
         self.junctions: Junctions | None = None

@@ -20,17 +20,27 @@ from pepspan_server.schema import make_table
 from pepspan_server.searcher import Searcher
 from pepspan_server.settings import Substitution
 from pepspan_server.sites import proforma_columns, sites_table
-from pepspan_server.spectrum_rows import unexplained_table
-from pepspan_server.spool import Spool
+from pepspan_server.spectrum_rows import SpectrumRows, unexplained_table
 from pepspan_server.store import Hits
 from pepspan_server.validation import Verdicts
 
-_COPIED = ("has_decoy_twin", "calculated_mass", "missed_cleavages", "matched_peaks", "candidates")
+_COPIED = (
+    "has_decoy_twin",
+    "is_coisolated",
+    "calculated_mass",
+    "missed_cleavages",
+    "matched_peaks",
+    "candidates",
+)
 _SCORES = ("raw_score", "denovo_score", "spec_evalue", "hypergeometric")
 
 
 def tabulate(
-    runs: Sequence[Run], verdicts: Verdicts, spectra: Spool, searcher: Searcher, pool: Executor
+    runs: Sequence[Run],
+    verdicts: Verdicts,
+    spectra: SpectrumRows,
+    searcher: Searcher,
+    pool: Executor,
 ) -> Hits:
     chemistry, classes, index, settings = (
         searcher.chemistry,
@@ -80,7 +90,7 @@ def tabulate(
             "peptide_proteins": proteins.table,
             "loci": loci.table,
             "sites": sites_table(verdicts.psms, psms, proteins.table, chemistry, settings.fdr),
-            "spectra": spectra,
+            "spectra": spectra.finished(),
             "unexplained": unexplained_table(
                 runs, _is_explained(runs, verdicts, settings.fdr), settings.min_quality
             ),

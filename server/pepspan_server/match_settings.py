@@ -10,7 +10,6 @@ from pepspan_engine.spectra import Activation
 from pepspan_engine.tolerance import Tolerance, parse_tolerance
 
 _WIDEST_FRAGMENT_WINDOW_DA = 4.0
-_NARROWEST_CORRECTED_WINDOW_DA = 0.5
 
 
 _ACTIVATIONS = {
@@ -53,11 +52,6 @@ def _fragment_tolerance(text: str) -> Tolerance:
     if farthest > _WIDEST_FRAGMENT_WINDOW_DA / 2:
         raise SettingError(f'"{text}" is too wide for fragments; did you mean ppm?')
     return tolerance
-
-
-def admits_correction(window: Tolerance) -> bool:
-    """Fragments give a parent mass to tenths of a dalton, which would spoil an accurate one."""
-    return window.width_da(1000.0) >= _NARROWEST_CORRECTED_WINDOW_DA
 
 
 @dataclass(frozen=True)
@@ -134,11 +128,7 @@ class MatchSettings:
 
     def __post_init__(self) -> None:
         window = self.precursor_tol
-        if (
-            self.correct_precursors is Correction.ALWAYS
-            and window
-            and not admits_correction(window)
-        ):
+        if self.correct_precursors is Correction.ALWAYS and window and window.pins_precursors:
             raise SettingError(
                 f"--correct-precursors always gives masses to tenths of a dalton, which "
                 f"--precursor-tol {window} would miss; leave it out, or give 0.5Da or more."

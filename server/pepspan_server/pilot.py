@@ -29,8 +29,9 @@ from pepspan_engine.tolerance import Tolerance
 from pepspan_server.match_settings import Correction
 from pepspan_server.runs import SpectrumFacts
 from pepspan_server.scorers import Group
-from pepspan_server.searcher import Searcher, Workers
+from pepspan_server.searcher import Searcher
 from pepspan_server.tuning import ANALYSERS, FALLBACK, WIDEST_AUTO, Analyser, Tuning, analyser_of
+from pepspan_server.workers import Workers
 
 SAMPLE, FEWEST_MATCHES = 2500, 40
 
@@ -95,8 +96,8 @@ def _choose_pilot(spectra: Spectra, searcher: Searcher, workers: Workers) -> _Pi
 def _search(spectra: Spectra, searcher: Searcher, window: Tolerance, workers: Workers) -> _Pilot:
     """Only the plainest class is searched, which is quick and has the fewest false matches."""
     wide = {} if searcher.settings.fragment_tol else {a: _FRAGMENTS[a[1]] for a in ANALYSERS}
-    groups, found = searcher.scorers.tuned(Tuning(window, wide)).groups(spectra, SAMPLE)[0], []
-    for group in groups:
+    scorers, found = searcher.scorers.tuned(Tuning(window, wide)), []
+    for group in scorers.groups(spectra, workers.pool.map, SAMPLE)[0]:
         matches = searcher.sweep(
             "", spectra, group.queries, group.matcher, searcher.stored_spaces[:1], workers
         )

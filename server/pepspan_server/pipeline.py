@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pepspan_engine.matching import Matches
+from pepspan_engine.progress import SILENT
 from pepspan_engine.spectra import Spectra
 from pepspan_engine.statistics.confidence import Confidence, confidence_of
 from pepspan_server.cleaning import cleaned
@@ -13,15 +14,14 @@ from pepspan_server.events.tables import genome_tables
 from pepspan_server.hits import tabulate
 from pepspan_server.pilot import tune
 from pepspan_server.runs import Run, Searched
-from pepspan_server.schema import make_table
 from pepspan_server.scorers import Group, require_usable
-from pepspan_server.searcher import Searcher, Workers
+from pepspan_server.searcher import Searcher
 from pepspan_server.second_peptides import second_peptides
-from pepspan_server.spectrum_rows import quality_of, spectra_tables
-from pepspan_server.spool import Spool
+from pepspan_server.spectrum_rows import Lesson, SpectrumRows, rate
 from pepspan_server.store import Hits
 from pepspan_server.tuning import warn_of_a_narrow_window
 from pepspan_server.validation import validate
+from pepspan_server.workers import Workers
 
 _SURE_EVALUE = 0.01
 """Where nearly all spectra are identified, 1% FDR admits matches that a wider space would beat."""
@@ -33,7 +33,7 @@ class Search:
     def __init__(self, searcher: Searcher, workers: Workers) -> None:
         self._searcher, self._workers, self._progress = searcher, workers, workers.progress
         self._runs: list[Run] = []
-        self._spectra = Spool(make_table("spectra", None).schema)
+        self._spectra = SpectrumRows(workers.pool, searcher.settings.keep_peaks)
 
     def add_run(
         self, name: str, source: str, spectra: Spectra, previews: Sequence[Searched] = ()
@@ -41,7 +41,8 @@ class Search:
         """`previews` of parts of the run save work, and change nothing in the result."""
         workers, settings = self._workers, self._searcher.settings
         spectra, searcher = tune(name, spectra, self._searcher, workers)
-        run, groups = searcher.scorers.admit(name, source, spectra, self._runs, self._progress)
+        run, groups = searcher.scorers.admit(name, source, spectra, self._runs, workers)
+        unrated = []
         for group in groups:
             own, matches = spectra, self._sweep(name, spectra, group, previews)
             if settings.clean_peaks:
@@ -49,24 +50,25 @@ class Search:
             matches = searcher.settle(own, matches, group.matcher, workers)
             confidence = confidence_of(matches)
             warn_of_a_narrow_window(name, group.acquisition, matches, confidence, self._progress)
-            quality = quality_of(spectra, group, matches, confidence, workers.pool)
-            run.quality[group.acquisition.rows] = quality
-            if searcher.first_spaces != searcher.spaces:
+            lesson = Lesson(group, matches, confidence)
+            if searcher.first_spaces == searcher.spaces:
+                unrated.append(lesson)
+            else:
+                rate(run, spectra, lesson, workers.pool.map)
                 matches = self._cascade(run, own, group, matches, confidence)
             if settings.second_peptides:
                 run.second_matches.extend(
                     second_peptides(name, spectra, group, matches, searcher, workers)
                 )
             run.matches.append(matches)
-        for table in spectra_tables(run, spectra, settings.keep_peaks, workers.pool):
-            self._spectra.append(table)
+        self._spectra.add(run, spectra, unrated)
         self._runs.append(run)
 
     def finish(self) -> Hits:
         searcher = self._searcher
         require_usable(self._runs)
         self._progress.stage("Rescoring")
-        verdicts = validate(self._runs, searcher.fdr_classes, searcher.settings, self._progress)
+        verdicts = validate(self._runs, searcher.fdr_classes, searcher.settings, self._workers)
         self._progress.stage("Finding proteins and loci")
         hits = tabulate(self._runs, verdicts, self._spectra, searcher, pool := self._workers.pool)
         events = genome_tables(hits.tables, hits.fdr, searcher.index, pool)
@@ -141,9 +143,31 @@ def preview(
     """Return the finalists of a few spectra now. Generated classes cost a pass over all sequences,
     so a stream leaves them to its end."""
     found, spaces = [], searcher.first_spaces if of_all_classes else searcher.stored_spaces
-    for group in searcher.scorers.groups(spectra)[0]:
+    for group in searcher.scorers.groups(spectra, workers.pool.map)[0]:
         matches = searcher.sweep("", spectra, group.queries, group.matcher, spaces, workers)
         if of_all_classes:
             matches = searcher.settle(spectra, matches, group.matcher, workers)
         found.append(Searched(group.acquisition, matches))
     return found
+
+
+class HeadStart:
+    """Previews of a run that is still being read, where they cost little more than they save."""
+
+    def __init__(self, searcher: Searcher, workers: Workers) -> None:
+        self._searcher, self._workers = searcher, workers._replace(progress=SILENT)
+        self.previews: list[Searched] = []
+        window = searcher.settings.precursor_tol
+        # Wide windows share their candidates, and each preview passes over the whole index.
+        self._pays = (
+            window is not None
+            and window.pins_precursors
+            and not searcher.settings.calibrate
+            and searcher.first_spaces == searcher.stored_spaces
+            and searcher.index.fits_its_cache
+        )
+
+    def add(self, spectra: Spectra, first: int) -> None:
+        if self._pays:
+            found = preview(self._searcher, spectra, self._workers, of_all_classes=False)
+            self.previews += [each.shifted(first) for each in found]

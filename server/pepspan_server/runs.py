@@ -38,6 +38,10 @@ class Searched(NamedTuple):
     acquisition: Acquisition
     matches: Matches
 
+    def shifted(self, first_spectrum: int) -> "Searched":
+        rows = self.acquisition.rows + first_spectrum
+        return Searched(self.acquisition._replace(rows=rows), self.matches.shifted(first_spectrum))
+
 
 @dataclass(frozen=True)
 class Run:

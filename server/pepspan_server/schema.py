@@ -109,6 +109,7 @@ _COLUMNS = {
         "paired_index": _LONG,
         "expected_fdr": _REAL,
         "stage": _WHOLE,
+        "is_coisolated": _FLAG,
     },
     "peptides": {
         "sequence": _TEXT,

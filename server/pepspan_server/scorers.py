@@ -10,12 +10,14 @@ import numpy as np
 
 from pepspan_engine.acquisition import Acquisition, find_acquisitions
 from pepspan_engine.alphabet import Chemistry
+from pepspan_engine.coisolation import with_coisolated
 from pepspan_engine.errors import InputError
 from pepspan_engine.finalists import Scoring
 from pepspan_engine.hypergeometric import B_AND_Y, C_AND_Z
 from pepspan_engine.matching import Matcher, SecondSpectra
 from pepspan_engine.model import Model, shipped_model
 from pepspan_engine.pairs import pair_up
+from pepspan_engine.parallel import Map
 from pepspan_engine.parent_mass.correction import correct_precursors
 from pepspan_engine.progress import Progress
 from pepspan_engine.queries import Queries, Unusable, make_queries
@@ -23,6 +25,7 @@ from pepspan_engine.spectra import SHIPPED_MODELS, Activation, Spectra
 from pepspan_server.match_settings import MatchSettings, Pairs, Recalibrate
 from pepspan_server.runs import Run, SpectrumFacts
 from pepspan_server.tuning import Tuning
+from pepspan_server.workers import Workers
 
 _MODEL_NAMES = {activation: name for name, activation in SHIPPED_MODELS.items()}
 
@@ -55,9 +58,11 @@ class Scorers:
         model: Model | None,
         longest: int,
         ranks_by_hypergeometric: bool = False,
+        coisolated: int = 0,
     ) -> None:
         self._chemistry, self._settings, self._model = chemistry, settings, model
         self._longest, self._ranks_by_hypergeometric = longest, ranks_by_hypergeometric
+        self._coisolated = coisolated
         self._matchers: dict[object, Matcher] = {}
         self._tuning = Tuning()
 
@@ -68,10 +73,10 @@ class Scorers:
         return scorers
 
     def admit(
-        self, name: str, source: str, spectra: Spectra, earlier: Sequence[Run], progress: Progress
+        self, name: str, source: str, spectra: Spectra, earlier: Sequence[Run], workers: Workers
     ) -> tuple[Run, list[Group]]:
         """Return the record of a run and its groups, having said how they will be scored."""
-        groups, skipped = self.groups(spectra)
+        (groups, skipped), progress = self.groups(spectra, workers.pool.map), workers.progress
         fingerprint = self._tuning.fingerprint or spectra.fingerprint()
         for twin in (run.name for run in earlier if run.fingerprint == fingerprint):
             progress.warn(f"{name} has the same spectra as {twin}, so they count twice.")
@@ -81,7 +86,9 @@ class Scorers:
         scored_as = [(each, model.name) for group in groups for each, model in group.scored_as]
         return Run(name, source, fingerprint, SpectrumFacts.of(spectra), scored_as, skipped), groups
 
-    def groups(self, spectra: Spectra, sample: int = 0) -> tuple[list[Group], dict[str, int]]:
+    def groups(
+        self, spectra: Spectra, each: Map = map, sample: int = 0
+    ) -> tuple[list[Group], dict[str, int]]:
         """Also return how many spectra are not searched, by reason.
 
         A `sample` leaves only so many spectra of each group their queries, evenly spread.
@@ -92,7 +99,7 @@ class Scorers:
         acquisitions = find_acquisitions(
             spectra, settings.activation, settings.fragment_tol, expects_electrons
         )
-        acquisitions = [self._tuning.applied(each, settings) for each in acquisitions]
+        acquisitions = [self._tuning.applied(one, settings) for one in acquisitions]
         if settings.pairs is Pairs.AUTO:
             acquisitions = pair_up(spectra, acquisitions, unusable == Unusable.NO)
         for acquisition in acquisitions:
@@ -104,16 +111,24 @@ class Scorers:
             if self._model is None and acquisition.activation not in _MODEL_NAMES:
                 unusable[own.spectrum] = Unusable.NO_MODEL_FOR_ACTIVATION
             elif len(own.spectrum):
-                if (masses := acquisition.masses) and masses.corrects_charges:
-                    own = correct_precursors(
-                        spectra,
-                        own,
-                        settings.charges if acquisition.may_drift else (),
-                        self._chemistry.alphabet,
-                        masses.corrects_masses,
-                    )
+                own = self._with_other_precursors(spectra, own, acquisition, each)
                 groups.append(self._group(acquisition, own, len(spectra)))
         return groups, dict(Counter(str(Unusable(why)) for why in unusable[unusable > 0].tolist()))
+
+    def _with_other_precursors(
+        self, spectra: Spectra, queries: Queries, acquisition: Acquisition, each: Map
+    ) -> Queries:
+        """Accurate precursors are checked against their MS1 scan, others against the fragments."""
+        settings, masses = self._settings, acquisition.masses
+        assert masses
+        if masses.corrects_charges:
+            charges, alphabet = settings.charges * acquisition.may_drift, self._chemistry.alphabet
+            return correct_precursors(
+                spectra, queries, charges, alphabet, masses.corrects_masses, each
+            )
+        if not masses.precursor_tolerance.pins_precursors:
+            return queries
+        return with_coisolated(spectra, queries, settings.isotope_errors, self._coisolated)
 
     def _group(self, acquisition: Acquisition, queries: Queries, spectra: int) -> Group:
         model = self._model_for(acquisition)

@@ -1,10 +1,9 @@
 """An index under one set of settings: what all searches with those settings share."""
 
 from collections.abc import Sequence
-from concurrent.futures import Executor
 from copy import copy
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 from pepspan_engine.alphabet import Chemistry
 from pepspan_engine.budget import Pass
@@ -23,16 +22,9 @@ from pepspan_server.scorers import Scorers
 from pepspan_server.settings import PrimaryScore, SearchSettings
 from pepspan_server.spaces import ClassSpace, make_spaces
 from pepspan_server.sweeps import Sweeper
+from pepspan_server.workers import Workers
 
 _SPARE_BYTES = 250_000_000
-
-
-class Workers(NamedTuple):
-    """Where one search's work runs, how much memory it may hold, and who hears of it."""
-
-    pool: Executor
-    wave_bytes: int
-    progress: Progress
 
 
 class Searcher:
@@ -71,6 +63,7 @@ class Searcher:
             model,
             index.settings.length.longest,
             settings.primary_score is PrimaryScore.HYPERGEOMETRIC,
+            settings.coisolated,
         )
 
     def describe(self) -> dict[str, Any]:

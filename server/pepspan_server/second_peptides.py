@@ -8,14 +8,14 @@ from pepspan_engine.masses import ISOTOPE_STEP, PROTON
 from pepspan_engine.matching import Matches
 from pepspan_engine.peak_subsets import without_explained
 from pepspan_engine.queries import Queries
-from pepspan_engine.spectra import Spectra
+from pepspan_engine.spectra import USUAL_ISOLATION, WIDEST_ISOLATION, Spectra
 from pepspan_engine.statistics.confidence import confidence_of
 from pepspan_engine.tolerance import Tolerance
 from pepspan_server.scorers import Group
-from pepspan_server.searcher import Searcher, Workers
+from pepspan_server.searcher import Searcher
+from pepspan_server.workers import Workers
 
 _CHARGES = (2, 3)
-_USUAL_WIDTH, _WIDEST = 2.0, 12.0
 
 
 def second_peptides(
@@ -38,10 +38,14 @@ def second_peptides(
     )
     own_mz = first.queries.neutral_mass / first.queries.charge + PROTON
     is_stated = (
-        (low < high) & (high - low <= _WIDEST) & (np.abs((low + high) / 2 - own_mz) < _WIDEST)
+        (low < high)
+        & (high - low <= WIDEST_ISOLATION)
+        & (np.abs((low + high) / 2 - own_mz) < WIDEST_ISOLATION)
     )
     centre = np.where(is_stated, (low + high) / 2, own_mz)
-    widths = np.round(np.where(is_stated & (given is None), high - low, given or _USUAL_WIDTH), 1)
+    widths = np.round(
+        np.where(is_stated & (given is None), high - low, given or USUAL_ISOLATION), 1
+    )
 
     found = []
     for width in np.unique(widths).tolist():

@@ -20,7 +20,6 @@ from pepspan_indexer.settings import LONGEST
 from pepspan_server.runs import Run, runs_table
 from pepspan_server.schema import make_table
 from pepspan_server.scorers import Group, Scorers, require_usable
-from pepspan_server.searcher import Workers
 from pepspan_server.sequencing_rows import Answer, Columns, Rows
 from pepspan_server.sequencing_settings import (
     HEAVIEST_PRECURSOR,
@@ -31,6 +30,7 @@ from pepspan_server.sequencing_settings import (
 from pepspan_server.settings import Task
 from pepspan_server.spool import Spool
 from pepspan_server.store import Hits
+from pepspan_server.workers import Workers
 
 _PATHS_PER_TASK, _MOST_SPECTRA_PER_TASK = 100_000, 32
 
@@ -57,7 +57,7 @@ class Sequencing:
 
     def add_run(self, name: str, source: str, spectra: Spectra) -> None:
         pool, _, progress = self._workers
-        run, groups = self._scorers.admit(name, source, spectra, self._runs, progress)
+        run, groups = self._scorers.admit(name, source, spectra, self._runs, self._workers)
         for group in groups:
             selected = self._selected(group)
             is_answered = np.zeros(len(spectra), bool)

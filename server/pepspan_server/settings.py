@@ -91,6 +91,13 @@ class SearchSettings(MatchSettings):
         "",
         "Learn each run's mass errors from a pilot search, and take them off.",
     )
+    coisolated: int = setting(
+        "--coisolated",
+        "2",
+        whole_number(0, 6),
+        "N",
+        "How many other precursors, seen in the isolation window of the MS1 scan, may compete.",
+    )
     method: Method = setting(
         "--method",
         Method.BAND,

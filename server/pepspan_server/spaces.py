@@ -33,7 +33,6 @@ from pepspan_engine.splicing.pieces import SpliceRules
 from pepspan_engine.steps import RandomPeptides, random_peptides
 from pepspan_indexer import ends
 from pepspan_indexer.derived import Derivation
-from pepspan_indexer.ends_files import open_ends
 from pepspan_indexer.index import Index, PeptideSpace
 from pepspan_indexer.junctions import Junctions
 from pepspan_server.cascade import cascade_classes
@@ -171,13 +170,20 @@ def make_spaces(
     if beyond := [f"{each} ({each.penalty:g})" for each in asked[len(classes) :]]:
         progress.note(f"Beyond --budget {settings.budget:g}, and not searched: {', '.join(beyond)}")
     for origin, space in index.spaces.items():
-        share = space.composition.with_decoy / sum(space.composition.first.values())
+        known = space.composition.with_decoy
+        share = 1 if known is None else known / sum(space.composition.first.values())
         if share < _LEAST_DECOY_SHARE:
             progress.warn(
                 f"only {share:.0%} of the {origin} peptides have a decoy, because the reverse of "
                 "the others is a target too, so q-values are too low. Does the FASTA hold decoys?"
             )
-    ends_of = cache(lambda origin: open_ends(index, origin, spare_bytes, progress))
+
+    @cache
+    def ends_of(origin: Origin) -> ends.EndTables:
+        from pepspan_indexer.ends_files import open_ends
+
+        return open_ends(index, origin, spare_bytes, progress)
+
     return [
         _space(number, each, index, settings, alphabets[each.kind is Pass.MORE_MODS], ends_of)
         for number, each in enumerate(classes)

@@ -1,13 +1,15 @@
 """Every spectrum's quality, and the views `spectra` and `unexplained`."""
 
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from pepspan_engine.arrays import Bools, Floats, offsets_of
+from pepspan_engine.arrays import Bools, offsets_of
 from pepspan_engine.matching import Matches
+from pepspan_engine.parallel import Map
 from pepspan_engine.peak_subsets import strongest_peaks
 from pepspan_engine.quality.features import quality_features
 from pepspan_engine.quality.score import quality_scores
@@ -17,30 +19,60 @@ from pepspan_server.cleaning import fold_keys
 from pepspan_server.runs import Run
 from pepspan_server.schema import make_table
 from pepspan_server.scorers import Group
+from pepspan_server.spool import Spool
 
 _PER_TASK = 2000
 
 
-def quality_of(
-    spectra: Spectra, group: Group, matches: Matches, confidence: Confidence, pool: Executor
-) -> Floats:
-    """Return the quality of each of the group's spectra; NaN if the run teaches too little."""
+class Lesson(NamedTuple):
+    """What a group's spectra teach about their quality."""
+
+    group: Group
+    matches: Matches
+    confidence: Confidence
+
+
+class SpectrumRows:
+    """Works on one thread of the pool, beside the search's next steps."""
+
+    def __init__(self, pool: Executor, most_peaks: int) -> None:
+        self._pool, self._most_peaks = pool, most_peaks
+        self._spool = Spool(make_table("spectra", None).schema)
+        self._pending: Future[None] | None = None
+
+    def add(self, run: Run, spectra: Spectra, unrated: Sequence[Lesson]) -> None:
+        """Rate the spectra of those groups, and keep the rows of all."""
+
+        def work() -> None:
+            for lesson in unrated:
+                rate(run, spectra, lesson)
+            for table in _spectra_tables(run, spectra, self._most_peaks):
+                self._spool.append(table)
+
+        self.finished()
+        self._pending = self._pool.submit(work)
+
+    def finished(self) -> Spool:
+        """Wait until every run has its quality."""
+        if self._pending:
+            self._pending.result()
+        return self._spool
+
+
+def rate(run: Run, spectra: Spectra, lesson: Lesson, each: Map = map) -> None:
+    """Set the quality of a group's spectra; NaN if the run teaches too little."""
+    (group, matches, confidence), is_identified = lesson, np.zeros(len(spectra), bool)
     rows, tolerance = group.acquisition.rows, group.acquisition.tolerance
     parts = np.array_split(rows, len(rows) // _PER_TASK + 1)
     features = np.concatenate(
-        list(pool.map(lambda own: quality_features(spectra, own, tolerance), parts))
-    )
-    is_identified, fold_key = (
-        np.zeros(len(spectra), bool),
-        fold_keys(len(spectra), matches, confidence),
+        list(each(lambda own: quality_features(spectra, own, tolerance), parts))
     )
     is_identified[matches.queries.spectrum[confidence.right]] = True
-    return quality_scores(features, is_identified[rows], ~is_identified[rows], fold_key[rows])
+    is_right, key = is_identified[rows], fold_keys(len(spectra), matches, confidence)[rows]
+    run.quality[rows] = quality_scores(features, is_right, ~is_right, key, each)
 
 
-def spectra_tables(
-    run: Run, spectra: Spectra, most_peaks: int, pool: Executor
-) -> Iterator[pa.Table]:
+def _spectra_tables(run: Run, spectra: Spectra, most_peaks: int) -> Iterator[pa.Table]:
     def table(first: int) -> pa.Table:
         rows = np.arange(first, min(first + _PER_TASK, len(spectra)))
         own = spectra.take(rows)
@@ -64,7 +96,7 @@ def spectra_tables(
         }
         return make_table("spectra", columns)
 
-    return pool.map(table, range(0, len(spectra), _PER_TASK))
+    return map(table, range(0, len(spectra), _PER_TASK))
 
 
 def _lists(offsets: np.ndarray, values: np.ndarray) -> pa.Array:

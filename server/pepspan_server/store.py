@@ -4,12 +4,13 @@ Nothing in it is ever rewritten and no database file is held, so any number of p
 searches and query them at the same time, and the folder can be moved or copied as it is.
 """
 
-import csv
 import json
 import secrets
-from collections.abc import Container, Mapping
+from collections.abc import Callable, Container, Mapping, Sequence
+from concurrent.futures import Executor, wait
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ import pyarrow.parquet as pq
 
 from pepspan_engine.errors import DamageError, InputError, OutputError
 from pepspan_indexer.atomic import publish, staging_folder, write_whole, writing
+from pepspan_server.accepted_file import write_tsv
 from pepspan_server.inventory import (
     FIRST_VIEWS,
     check_search,
@@ -29,7 +31,6 @@ from pepspan_server.inventory import (
 from pepspan_server.schema import FINISHED_VIEWS, SCHEMAS, make_table, view_statements
 from pepspan_server.settings import Task
 from pepspan_server.spool import Spool
-from pepspan_server.spreadsheets import inert
 
 FORMAT_VERSION = 1
 ACCEPTED_PSMS = "psms.tsv"
@@ -166,7 +167,7 @@ class Store:
         with writing(f"the store {self.directory}"):
             write_whole(self.directory / name, content)
 
-    def commit(self, hits: Hits, search_id: str | None = None) -> str:
+    def commit(self, hits: Hits, search_id: str | None = None, pool: Executor | None = None) -> str:
         """Store a finished search and return its id."""
         search_id = search_id or new_search_id()
         tables = {view: make_table(view, None) for view in FIRST_VIEWS} | dict(hits.tables)
@@ -176,14 +177,25 @@ class Store:
             staging_folder(self.directory, "writing") as staging,
         ):
             (folder := staging / search_id).mkdir()
-            for view, rows in tables.items():
-                _write_view(folder, view, rows)
-            write_inventory(folder)
+            jobs = [partial(_write_view, folder, view, rows) for view, rows in tables.items()]
             if hits.task is Task.SEARCH:
-                _write_accepted(tables["psms"], hits.fdr, folder / ACCEPTED_PSMS)
+                psms = accepted(tables["psms"], hits.fdr).drop_columns(["is_decoy"])
+                jobs.append(partial(write_tsv, psms, folder / ACCEPTED_PSMS))
+            _run_all(jobs[::-1], pool)
+            write_inventory(folder)
             self.create()
             publish(folder, self.folder_of(search_id))
         return search_id
+
+
+def _run_all(jobs: Sequence[Callable[[], None]], pool: Executor | None) -> None:
+    """No job is still writing when this returns or fails."""
+    futures = [pool.submit(job) for job in jobs] if pool else []
+    try:
+        for result in [future.result for future in futures] or jobs:
+            result()
+    finally:
+        wait([future for future in futures if not future.cancel()])
 
 
 def _write_view(folder: Path, view: str, rows: pa.Table | Spool) -> None:
@@ -236,20 +248,3 @@ def parquet_bytes(table: pa.Table) -> bytes:
 def accepted(table: pa.Table, fdr: float) -> pa.Table:
     """Return the targets of a table of PSMs or peptides up to that q-value."""
     return table.filter((table["q_value"].to_numpy() <= fdr) & ~table["is_decoy"].to_numpy())
-
-
-def _write_accepted(psms: pa.Table, fdr: float, path: Path) -> None:
-    table = accepted(psms, fdr).drop_columns(["is_decoy"])
-    columns = [_cells(name, table[name]) for name in table.column_names]
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, delimiter="\t", lineterminator="\n")
-        writer.writerow(table.column_names)
-        writer.writerows(zip(*columns, strict=True))
-
-
-def _cells(name: str, column: pa.ChunkedArray) -> list[Any]:
-    values: list[Any] = column.to_pylist()
-    if not pa.types.is_floating(column.type):
-        return [inert(value) if isinstance(value, str) else value for value in values]
-    digits = ".5f" if name.endswith(("_mz", "_mass")) else ".6g"
-    return [None if value is None else format(value, digits) for value in values]

@@ -14,7 +14,7 @@ import numpy as np
 
 from pepspan_engine.arrays import Int16s
 from pepspan_engine.band import STRIP, sweep
-from pepspan_engine.floors import Floors, find_floors
+from pepspan_engine.floors import HOPELESS, Floors, find_floors
 from pepspan_engine.generated import wanted_masses
 from pepspan_engine.matching import Batch, Matcher, Matches
 from pepspan_engine.progress import Progress
@@ -143,7 +143,9 @@ class Sweeper:
         shortlist.candidates[:] = space.sample.candidates(self.matcher, batch, space.allowance)
         vectors, targets = batch.prepared.rank_vectors, shortlist.candidates / 2
         floors = find_floors(vectors, batch.windows, targets, space.peptides)
-        shortlist.floor[:] = floors.score[:] = np.maximum(floors.score, waiting.stored_best)
+        # A novel peptide on a precursor that the file does not state is two guesses at once.
+        least = np.where(batch.prepared.is_coisolated, HOPELESS, waiting.stored_best)
+        shortlist.floor[:] = floors.score[:] = np.maximum(floors.score, least)
         return shortlist, floors
 
     def _joining(self, space: GeneratedSpace, batches: Sequence[Batch]) -> _TileWork:
@@ -169,7 +171,10 @@ class Sweeper:
         splicing = space.generator
         if not isinstance(splicing, Splicing) or self.strategy is SpliceStrategy.JOIN:
             return None
-        lanes = [make_lanes(b.windows, b.prepared.rank_vectors, space.peptides) for b in batches]
+        lanes = [
+            make_lanes(batch.windows, batch.prepared.rank_vectors, own, space.peptides)
+            for batch, own in zip(batches, floors, strict=True)
+        ]
         if self.strategy is SpliceStrategy.AUTO and not _is_pruning_cheaper(
             space, splicing, batches, lanes
         ):

@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from pepspan_engine.spectra import Spectra
     from pepspan_server.rescore.given import GivenMatch
     from pepspan_server.rescore.rescorer import Rescorer
-    from pepspan_server.searcher import Workers
     from pepspan_server.sequencing import Sequencing
+    from pepspan_server.workers import Workers
 
 SETTINGS: dict[Task, type[Any]] = {
     Task.SEARCH: SearchSettings,

@@ -12,7 +12,7 @@ from pepspan_engine.progress import Progress
 from pepspan_engine.spectra import Activation, Resolution
 from pepspan_engine.statistics.confidence import Confidence
 from pepspan_engine.tolerance import Tolerance
-from pepspan_server.match_settings import Correction, MatchSettings, admits_correction
+from pepspan_server.match_settings import Correction, MatchSettings
 
 Analyser = tuple[Activation, Resolution]
 """The spectra of a run that share their fragments' errors."""
@@ -49,7 +49,7 @@ class Tuning(NamedTuple):
         analyser = analyser_of(acquisition)
         window = self.precursor_tol or settings.precursor_tol or _FALLBACKS[acquisition.may_drift]
         # The weights are those of b and y ions.
-        can_correct = admits_correction(window) and acquisition.activation != Activation.ELECTRON
+        can_correct = not window.pins_precursors and acquisition.activation != Activation.ELECTRON
         is_asked = settings.correct_precursors is Correction.ALWAYS
         # Accurate fragments, or a window opened for modifications, speak of a better instrument.
         is_trap = acquisition.may_drift and not _is_open(window)

@@ -23,6 +23,7 @@ from pepspan_server.fdr_classes import FdrClasses
 from pepspan_server.rates import Rates, rates_by_class
 from pepspan_server.runs import Run
 from pepspan_server.settings import PrimaryScore, Rescoring, SearchSettings
+from pepspan_server.workers import Workers
 
 _PROMISING_EVALUE = 1e-3
 
@@ -42,17 +43,22 @@ class Verdicts(NamedTuple):
 
 
 def validate(
-    runs: Sequence[Run], classes: FdrClasses, settings: SearchSettings, progress: Progress
+    runs: Sequence[Run], classes: FdrClasses, settings: SearchSettings, workers: Workers
 ) -> Verdicts:
-    psms, score, scored_by = _one_per_spectrum(_gather(runs, settings), classes, settings, progress)
+    psms, score, scored_by = _one_per_spectrum(_gather(runs, settings), classes, settings, workers)
     if any(run.second_matches for run in runs):
-        psms, score = _with_second_peptides(psms, score, _gather(runs, settings, True), settings)
+        # They lack a precursor and the strongest peaks, so they teach a discriminant of their own.
+        seconds = _gather(runs, settings, True)
+        own = _final_scores(seconds, settings, workers._replace(progress=SILENT))[0]
+        psms, score = _with_second_peptides(psms, score, seconds.matches, own)
     psms = _one_class_per_peptide(psms, classes)
     fdr_class, is_second = classes.of(psms), classes.are(psms, Pass.SECOND_PEPTIDE)
     peptide, psm_rates = _peptide_numbers(psms), _rates(score, psms, fdr_class)
     # Scores of first and second peptides are not comparable; a first one speaks for its sequence.
     leaders = winners(peptide, score - 1e9 * is_second, np.arange(len(score), dtype=np.uint64))
-    _warn_of_small_classes(psms, psm_rates, fdr_class, classes.names, settings.fdr, progress)
+    _warn_of_small_classes(
+        psms, psm_rates, fdr_class, classes.names, settings.fdr, workers.progress
+    )
     return Verdicts(
         psms=psms,
         rank=1 + is_second,
@@ -67,19 +73,17 @@ def validate(
 
 
 def _one_per_spectrum(
-    finalists: Finalists, classes: FdrClasses, settings: SearchSettings, progress: Progress
+    finalists: Finalists, classes: FdrClasses, settings: SearchSettings, workers: Workers
 ) -> tuple[Matches, Floats, str]:
-    score, scored_by = _final_scores(finalists, settings, progress)
+    score, scored_by = _final_scores(finalists, settings, workers)
     _judge_junctions(finalists.matches, score, classes.searched)
     best = best_per_spectrum(finalists.matches, score, np.arange(len(score)))
     return finalists.matches.take(best), score[best], scored_by
 
 
 def _with_second_peptides(
-    first: Matches, first_score: Floats, finalists: Finalists, settings: SearchSettings
+    first: Matches, first_score: Floats, matches: Matches, score: Floats
 ) -> tuple[Matches, Floats]:
-    """They lack a precursor and the strongest peaks, so they teach a discriminant of their own."""
-    matches, score = finalists.matches, _final_scores(finalists, settings, SILENT)[0]
     owner = np.searchsorted(first.queries.spectrum, matches.queries.spectrum)
     is_other = matches.scores["peptide_hash"] != first.scores["peptide_hash"][owner]
     best = best_per_spectrum(matches, score, np.flatnonzero(is_other))
@@ -109,13 +113,14 @@ def _gather(runs: Sequence[Run], settings: SearchSettings, of_seconds: bool = Fa
 
 
 def _final_scores(
-    finalists: Finalists, settings: SearchSettings, progress: Progress
+    finalists: Finalists, settings: SearchSettings, workers: Workers
 ) -> tuple[Floats, str]:
     if settings.rescoring is Rescoring.LINEAR:
         try:
-            return held_to_their_lead(rescore(finalists), finalists.matches), "linear discriminant"
+            score = rescore(finalists, workers.pool.map)
+            return held_to_their_lead(score, finalists.matches), "linear discriminant"
         except TooLittleToLearn as lack:
-            progress.note(f"Too few {lack} to learn from: no rescoring.")
+            workers.progress.note(f"Too few {lack} to learn from: no rescoring.")
     is_hypergeometric = settings.primary_score is PrimaryScore.HYPERGEOMETRIC
     return finalists.primary.copy(), "hypergeometric score" if is_hypergeometric else "E-value"
 

@@ -11,7 +11,7 @@ import numpy as np
 from pepspan_engine.arrays import Floats, offsets_of
 from pepspan_engine.errors import InputError, SettingError
 from pepspan_engine.settings import declared, describe, resolve
-from pepspan_engine.spectra import Activation, Resolution, Spectra
+from pepspan_engine.spectra import MOST_SURVEY_PEAKS, Activation, Resolution, Spectra, Surveys
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server.rescore.given import GivenMatch
 from pepspan_server.settings import Task
@@ -89,7 +89,11 @@ def spectrum_messages(spectra: Spectra, given: Iterable[GivenMatch] = ()) -> Ite
     scans, times, activations, resolutions = (column.tolist() for column in columns)
     lows, highs = spectra.isolation_low.tolist(), spectra.isolation_high.tolist()
     peaks, owned = spectra.peak_offsets.tolist(), spectra.precursor_offsets.tolist()
+    surveys = spectra.surveys or Surveys(spectra.peak_offsets * 0, mz[:0], intensity[:0])
+    near = surveys.offsets.tolist()
+    near_mz, near_intensity = surveys.mz.astype("<f8"), surveys.intensity.astype("<f4")
     for row, name in enumerate(spectra.ids):
+        has_survey = near[row] < near[row + 1]
         yield pb.Spectrum(
             id=name,
             precursors=pairs[owned[row] : owned[row + 1]],
@@ -102,6 +106,10 @@ def spectrum_messages(spectra: Spectra, given: Iterable[GivenMatch] = ()) -> Ite
             given=by_spectrum.get(row),
             isolation_low=lows[row] if lows[row] == lows[row] else None,
             isolation_high=highs[row] if highs[row] == highs[row] else None,
+            survey_mz=near_mz[near[row] : near[row + 1]].tobytes() if has_survey else None,
+            survey_intensity=near_intensity[near[row] : near[row + 1]].tobytes()
+            if has_survey
+            else None,
         )
 
 
@@ -142,6 +150,7 @@ def spectra_of(messages: Sequence[pb.Spectrum]) -> Spectra:
         peak_offsets=offsets_of([len(each) // 8 for each in mz]),
         mz=np.frombuffer(b"".join(mz), "<f8").astype(np.float64),
         intensity=np.frombuffer(b"".join(intensity), "<f4").astype(np.float32),
+        surveys=_surveys_of(messages),
     )
     is_sound = np.isfinite(spectra.mz) & (spectra.mz >= 0) & np.isfinite(spectra.intensity)
     if not is_sound.all():
@@ -152,6 +161,29 @@ def spectra_of(messages: Sequence[pb.Spectrum]) -> Spectra:
             f'the spectrum "{name[:60]}" has a peak that is NaN, infinite or below m/z 0.'
         )
     return spectra
+
+
+def _surveys_of(messages: Sequence[pb.Spectrum]) -> Surveys | None:
+    mz, intensity = [m.survey_mz for m in messages], [m.survey_intensity for m in messages]
+    if not (any(mz) or any(intensity)):
+        return None
+    for message, masses, heights in zip(messages, mz, intensity, strict=True):
+        if len(masses) % 8 or not len(masses) == 2 * len(heights) <= 8 * MOST_SURVEY_PEAKS:
+            raise InputError(
+                f'the spectrum "{message.id[:60]}" needs 8 and 4 bytes for each of its survey '
+                f"peaks, and may have {MOST_SURVEY_PEAKS:,}."
+            )
+    offsets = offsets_of([len(each) // 8 for each in mz])
+    all_mz, values = np.frombuffer(b"".join(mz), "<f8"), np.frombuffer(b"".join(intensity), "<f4")
+    owner = np.repeat(np.arange(len(messages)), np.diff(offsets))
+    is_sound = np.isfinite(all_mz) & (all_mz >= 0) & np.isfinite(values)
+    is_sound[1:] &= (all_mz[1:] >= all_mz[:-1]) | (owner[1:] > owner[:-1])
+    if not is_sound.all():
+        raise InputError(
+            f'the spectrum "{messages[owner[is_sound.argmin()]].id[:60]}" has a survey peak that '
+            "is NaN, infinite, below m/z 0 or out of order."
+        )
+    return Surveys(offsets, all_mz.astype(np.float64), values.astype(np.float32))
 
 
 def _optional(messages: Sequence[pb.Spectrum], name: Any) -> Floats:

@@ -21,8 +21,9 @@ from pepspan_indexer.block_cache import DEFAULT_BYTES, BlockCache
 from pepspan_indexer.index import Index
 from pepspan_server.cleaning import cleaned
 from pepspan_server.pipeline import preview
-from pepspan_server.searcher import Searcher, Workers
+from pepspan_server.searcher import Searcher
 from pepspan_server.settings import SearchSettings
+from pepspan_server.workers import Workers
 from tests.builders import make_spectra, snapshot
 
 

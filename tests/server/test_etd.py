@@ -25,10 +25,11 @@ from pepspan_engine.training.etd_prior import etd_prior
 from pepspan_indexer.index import Index
 from pepspan_server.pipeline import Search, preview
 from pepspan_server.runs import Searched
-from pepspan_server.searcher import Searcher, Workers
+from pepspan_server.searcher import Searcher
 from pepspan_server.settings import SearchSettings
 from pepspan_server.store import Store, accepted
 from pepspan_server.summary import summarise
+from pepspan_server.workers import Workers
 from tests.builders import from_simulated, make_spectra
 
 

@@ -15,9 +15,10 @@ from pepspan_engine.tolerance import parse_tolerance
 from pepspan_indexer.block_cache import BlockCache
 from pepspan_indexer.index import Index
 from pepspan_server.pipeline import Search, preview
-from pepspan_server.searcher import Searcher, Workers
+from pepspan_server.searcher import Searcher
 from pepspan_server.service.scheduling import Inline
 from pepspan_server.settings import SearchSettings
+from pepspan_server.workers import Workers
 from tests.builders import from_simulated
 from tests.server.test_pipeline import rewritten, right_and_wrong, search
 

@@ -19,8 +19,8 @@ from pepspan_server import spaces
 from pepspan_server.rescore.given import GivenMatch
 from pepspan_server.rescore.rescorer import Rescorer
 from pepspan_server.rescore.settings import RescoreSettings
-from pepspan_server.searcher import Workers
 from pepspan_server.settings import Task
+from pepspan_server.workers import Workers
 
 
 @pytest.fixture(scope="module")

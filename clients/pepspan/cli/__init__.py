@@ -1,5 +1,6 @@
 """The command line. What the user can put right gets one line and exit status 2."""
 
+import gc
 import os
 import signal
 import sys
@@ -10,6 +11,7 @@ import click
 from pepspan_engine.errors import PepspanError
 
 _INTERRUPTED = 130
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 def main() -> NoReturn:
@@ -19,6 +21,8 @@ def main() -> NoReturn:
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     # Schedulers end a job with SIGTERM; it should tidy up as after Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Starting makes half a million objects and next to no garbage.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     from pepspan.cli.commands import commands
 
     try:
@@ -32,6 +36,9 @@ def main() -> NoReturn:
     except click.Abort:
         _complain("interrupted; nothing was changed.")
         sys.exit(_INTERRUPTED)
+    finally:
+        # Spares the interpreter's exit a walk through all of them.
+        gc.freeze()
     sys.exit(2)
 
 

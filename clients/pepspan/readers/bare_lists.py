@@ -1,7 +1,7 @@
 """What DTA and PKL share: a line about the precursor, then peaks, then a blank line."""
 
 from array import array
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +19,7 @@ from pepspan_indexer.text_files import line_error, numbered_lines, quote, short_
 
 _JOINED = "if a spectrum begins there, put a blank line before it."
 
-Precursor = tuple[float, list[int]]
+Precursor = tuple[float, Sequence[int]]
 
 
 def read_lists(

@@ -6,6 +6,7 @@ from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
+import pybase64
 from isal import isal_zlib
 from numpy.typing import NDArray
 
@@ -45,10 +46,7 @@ def decode_array(text: str, accessions: tuple[str, ...]) -> NDArray[Any]:
 
 def unpack(text: str, *, zipped: bool) -> bytes:
     """Undo base64 and zlib, but inflate no more than the largest spectrum would need."""
-    try:
-        data = binascii.a2b_base64(text)
-    except ValueError:
-        raise Malformed("an array's base64 text is damaged.") from None
+    data = _from_base64(text)
     if zipped and data:
         stream = isal_zlib.decompressobj()
         try:
@@ -60,6 +58,18 @@ def unpack(text: str, *, zipped: bool) -> bytes:
     if len(data) > _MOST_BYTES:
         check_peak_count(MOST_PEAKS + 1)
     return data
+
+
+def _from_base64(text: str) -> bytes:
+    """The first decoder is ten times as fast, and the second passes over line breaks."""
+    try:
+        return pybase64.b64decode(text, validate=True)
+    except ValueError:
+        pass
+    try:
+        return binascii.a2b_base64(text)
+    except ValueError:
+        raise Malformed("an array's base64 text is damaged.") from None
 
 
 def check_inflation(peaks: int, text: str) -> None:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from functools import lru_cache
 from pathlib import Path
 
 from pepspan.readers.acquisition import is_negative_filter, parse_filter
@@ -173,9 +172,8 @@ class _Block:
         return spectrum
 
 
-@lru_cache(maxsize=256)
 def _charges(value: str) -> list[int]:
-    return parse_charges("CHARGE", value)
+    return list(parse_charges("CHARGE", value))
 
 
 def _is_negative(polarity: str) -> bool:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +26,7 @@ from pepspan.readers.spectrum import (
     parse_charges,
     parse_number,
 )
+from pepspan.readers.surveys import Survey
 from pepspan.readers.xml_stream import Element, discard, finished_elements
 from pepspan_engine.spectra import Activation
 from pepspan_indexer.text_files import line_error, quote
@@ -48,6 +50,7 @@ def read(path: Path, chunks: Iterator[bytes]) -> Iterator[Spectrum]:
     """Yield the MS2 scans in the order in which they begin, nested in others or not."""
     facts: list[tuple[str, str]] = []
     implied: Acquisition | None = None
+    survey: Survey | None = None
     for element in finished_elements(path, chunks, ("scan", "msModel", "msMassAnalyzer", "offset")):
         name = element.tag.rpartition("}")[2]
         if name == "scan":
@@ -56,7 +59,9 @@ def read(path: Path, chunks: Iterator[bytes]) -> Iterator[Spectrum]:
             for scan in (*reversed(list(element.iterancestors("{*}scan"))), element):
                 if scan.get(_DONE) is None:
                     scan.set(_DONE, "")
-                    yield from _if_ms2(path, scan, implied)
+                    if scan.get("msLevel", "").strip() == "1":
+                        survey = Survey(partial(_peaks, scan), _may_be_profile(scan))
+                    yield from _if_ms2(path, scan, implied, survey)
         elif name != "offset" and implied is None:
             facts.append((name, element.get("value", "")))
         if name == "scan" or next(element.iterancestors("{*}scan"), None) is None:
@@ -76,13 +81,17 @@ def _instrument(facts: list[tuple[str, str]]) -> Acquisition:
     return implied_by(analysers, in_instrument, chosen=False)
 
 
-def _if_ms2(path: Path, scan: Element, implied: Acquisition) -> Iterator[Spectrum]:
+def _if_ms2(
+    path: Path, scan: Element, implied: Acquisition, survey: Survey | None
+) -> Iterator[Spectrum]:
     number = scan.get("num", "").strip()
     if not (number.isdecimal() and len(number) <= 18):
         raise line_error(path, scan.sourceline, f"num {quote(number)} is not a scan number.")
     try:
         if parse_number("msLevel", scan.get("msLevel", "")) == 2:
-            yield _spectrum(scan, int(number), implied)
+            spectrum = _spectrum(scan, int(number), implied)
+            spectrum.survey = survey.around(spectrum) if survey else NO_PEAKS
+            yield spectrum
     except Malformed as cause:
         raise line_error(path, scan.sourceline, f"in scan {number}, {cause}") from None
 
@@ -92,7 +101,7 @@ def _spectrum(scan: Element, number: int, implied: Acquisition) -> Spectrum:
         id=f"scan={number}",
         scan=number,
         retention_time_s=_seconds(scan.get("retentionTime", "").strip()),
-        maybe_profile=scan.get("centroided", "").strip().lower() not in ("1", "true"),
+        maybe_profile=_may_be_profile(scan),
     )
     spectrum.add_peaks(_peaks(scan))
     stated = Activation.UNKNOWN
@@ -110,6 +119,10 @@ def _spectrum(scan: Element, number: int, implied: Acquisition) -> Spectrum:
         stated = ACTIVATION_WORDS.get(precursor.get("activationMethod", "").upper(), stated)
     spectrum.activation, spectrum.resolution = settle(scan.get("filterLine", ""), stated, implied)
     return spectrum
+
+
+def _may_be_profile(scan: Element) -> bool:
+    return scan.get("centroided", "").strip().lower() not in ("1", "true")
 
 
 def _seconds(duration: str) -> float:

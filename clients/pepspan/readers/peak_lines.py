@@ -186,5 +186,5 @@ def _number(text: Bytes, start: int) -> tuple[float, int, int]:
     if not has_digits or not (text[at] == _SPACE or text[at] == _LINE_FEED or text[at] == _TAB):
         return 0.0, start, mark
     size = abs(exponent)
-    scale = _POWERS_OF_TEN[size] if size < len(_POWERS_OF_TEN) else np.power(10.0, size)
+    scale = _POWERS_OF_TEN[size] if size < len(_POWERS_OF_TEN) else 10.0 ** float(size)
     return sign * (mantissa / scale if exponent < 0 else mantissa * scale), at, mark

@@ -9,7 +9,7 @@ from pepspan.readers.peptide_notation import Peptide, modify, parse_peptide
 from pepspan.readers.spectrum import Malformed, parse_charges
 from pepspan_indexer.text_files import line_error, read_lines
 
-Claims = dict[str, list[tuple[Peptide | None, list[int]]]]
+Claims = dict[str, list[tuple[Peptide | None, tuple[int, ...]]]]
 """The peptide and charges of each row, by spectrum title."""
 
 _COLUMNS = ("spec_id", "modifications", "peptide")

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,7 +29,7 @@ _CHARGE = re.compile(r"([+-]?)(\d{1,9})(?:\.0*)?([+-]?)")
 _BETWEEN_CHARGES = re.compile(r"and|or|[,;/&]|(?<=\d\+)(?=\d)")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+(?:[eE][+-]?\d+)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_SCAN_IN_ID = re.compile(r"\bscan(?:Id)?=(\d{1,18})\b")
+_SCAN_IN_ID = re.compile(r"scan(?<=\bscan)(?:Id)?=(\d{1,18})\b")
 
 
 class Malformed(Exception):
@@ -59,6 +60,8 @@ class Spectrum:
     isolated: tuple[float, float] = (math.nan, math.nan)
     """The range of m/z."""
     maybe_profile: bool = False
+    survey: Peaks = NO_PEAKS
+    """The centroids around the isolation window in the latest MS1 scan."""
     annotations: dict[str, str] = field(default_factory=dict)
     """What else the file says, under upper-case keys. Labels for training come from here."""
 
@@ -117,17 +120,18 @@ def _with_decimal_comma(what: str, text: str, below: float) -> float:
     return float(text.replace(",", ".")) if _DECIMAL_COMMA.fullmatch(text) else math.nan
 
 
-def parse_charges(what: str, text: str) -> list[int]:
+@lru_cache(maxsize=256)
+def parse_charges(what: str, text: str) -> tuple[int, ...]:
     """Return the charges in `2`, `+2`, `2.0+`, `2-`, `2+,3+`, `2+/3+` or `2+ and 3+`."""
     if (words := text.strip().lower()) in NO_VALUE:
-        return []
+        return ()
     charges = []
     for word in dict.fromkeys(_BETWEEN_CHARGES.sub(" ", words).split()):
         match = _CHARGE.fullmatch(word)
         if not match or (match[1] and match[3]) or int(match[2]) > _HIGHEST_CHARGE:
             raise Malformed(f"{what} {quote(text)} is not a charge such as 2+.")
         charges.append(-(int(match[2]) or 1) if "-" in word else int(match[2]))
-    return list(dict.fromkeys(charges))
+    return tuple(dict.fromkeys(charges))
 
 
 def scan_in_id(native_id: str) -> int:

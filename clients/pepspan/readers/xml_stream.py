@@ -31,44 +31,65 @@ _UNDECODED = re.compile(r"[\udc80-\udcff]+")
 _POSITION = re.compile(r"(,? line \d+|, column \d+| \(.*, line \d+\))+$")
 
 
+class XmlStream:
+    """Takes the file's `chunks`, cut anywhere, and gives the elements of some names."""
+
+    def __init__(self, path: Path, chunks: Iterable[bytes], names: Iterable[str]) -> None:
+        chunks = iter(chunks)
+        first = next(chunks, b"").lstrip()
+        self._path, self.is_utf_8 = path, _is_western(path, first)
+        self.chunks = _as_utf_8(chain([first], chunks)) if self.is_utf_8 else chain([first], chunks)
+        self._parser = etree.XMLPullParser(
+            tag=[f"{{*}}{name}" for name in names],
+            # With False, lxml would pass over an undefined entity and lose its place in the file.
+            # None can be defined, because a file with a DOCTYPE never gets here.
+            resolve_entities="internal",
+            no_network=True,
+            encoding="utf-8" if self.is_utf_8 else None,
+            huge_tree=True,
+            collect_ids=False,
+            remove_comments=True,
+            remove_pis=True,
+        )
+        self._line, self._size, self._marks, self._lines_left_out = 1, 0, 0, 0
+
+    def feed(self, chunk: bytes) -> Iterator[Element]:
+        """Yield each element, in any namespace, as soon as it is complete."""
+        try:
+            if self._lines_left_out:
+                self._parser.feed(b"\n" * self._lines_left_out)
+                self._lines_left_out = 0
+            for start in range(0, len(chunk), _FEED_BYTES):
+                self._parser.feed(piece := chunk[start : start + _FEED_BYTES])
+                self._size += len(piece)
+                if self._size > _UNCOUNTED_BYTES:
+                    self._marks += piece.count(b"<") + piece.count(b"=")
+                    _check_size(self._path, self._line, self._size, self._marks)
+                for _, element in self._parser.read_events():
+                    self._line, self._size, self._marks = element.sourceline, 0, 0
+                    yield element
+        except SyntaxError as error:
+            raise _xml_error(self._path, error, at_end=False) from None
+
+    def leave_out(self, lines: int) -> None:
+        """Keep later line numbers right, though a whole element is not fed."""
+        self._lines_left_out += lines
+
+    def close(self) -> Iterator[Element]:
+        try:
+            self._parser.close()
+        except SyntaxError as error:
+            raise _xml_error(self._path, error, at_end=True) from None
+        return (element for _, element in self._parser.read_events())
+
+
 def finished_elements(
     path: Path, chunks: Iterable[bytes], names: Iterable[str]
 ) -> Iterator[Element]:
-    """Yield each element of these names, in any namespace, as soon as it is complete."""
-    chunks = iter(chunks)
-    first = next(chunks, b"").lstrip()
-    is_western = _is_western(path, first)
-    chunks = chain([first], chunks)
-    parser = etree.XMLPullParser(
-        tag=[f"{{*}}{name}" for name in names],
-        # With False, lxml would pass over an undefined entity and lose its place in the file.
-        # None can be defined, because a file with a DOCTYPE never gets here.
-        resolve_entities="internal",
-        no_network=True,
-        encoding="utf-8" if is_western else None,
-        huge_tree=True,
-        collect_ids=False,
-        remove_comments=True,
-        remove_pis=True,
-    )
-    ended = False
-    line, size, marks = 1, 0, 0
-    try:
-        for chunk in _as_utf_8(chunks) if is_western else chunks:
-            for start in range(0, len(chunk), _FEED_BYTES):
-                parser.feed(piece := chunk[start : start + _FEED_BYTES])
-                if (size := size + len(piece)) > _UNCOUNTED_BYTES:
-                    marks += piece.count(b"<") + piece.count(b"=")
-                    _check_size(path, line, size, marks)
-                for _, element in parser.read_events():
-                    line, size, marks = element.sourceline, 0, 0
-                    yield element
-        ended = True
-        parser.close()
-    except SyntaxError as error:
-        raise _xml_error(path, error, at_end=ended) from None
-    for _, element in parser.read_events():
-        yield element
+    stream = XmlStream(path, chunks, names)
+    for chunk in stream.chunks:
+        yield from stream.feed(chunk)
+    yield from stream.close()
 
 
 def _is_western(path: Path, head: bytes) -> bool:

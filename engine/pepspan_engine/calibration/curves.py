@@ -92,10 +92,14 @@ def _medians(at: Floats, error: Floats, knots: int) -> Curve:
 
 
 def with_precursors_calibrated(spectra: Spectra, time: Floats, calibration: Calibration) -> Spectra:
-    time = np.repeat(time, np.diff(spectra.precursor_offsets))
-    # What stands for a missing m/z must not become one.
-    mz = spectra.precursor_mz
-    return replace(spectra, precursor_mz=np.where(mz > 0, calibration.corrected(mz, time), mz))
+    def corrected(mz: Floats, offsets: Ints) -> Floats:
+        # What stands for a missing m/z must not become one.
+        return np.where(mz > 0, calibration.corrected(mz, np.repeat(time, np.diff(offsets))), mz)
+
+    if surveys := spectra.surveys:
+        surveys = surveys._replace(mz=corrected(surveys.mz, surveys.offsets))
+    precursor_mz = corrected(spectra.precursor_mz, spectra.precursor_offsets)
+    return replace(spectra, precursor_mz=precursor_mz, surveys=surveys)
 
 
 def with_fragments_calibrated(

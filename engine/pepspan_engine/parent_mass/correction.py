@@ -11,6 +11,7 @@ import numpy as np
 from pepspan_engine.alphabet import Alphabet
 from pepspan_engine.arrays import Bools, Floats, Ints
 from pepspan_engine.masses import NOMINAL_SCALE
+from pepspan_engine.parallel import Map
 from pepspan_engine.parent_mass.convolution import SHIFTS, convolve
 from pepspan_engine.parent_mass.ladders import ladder_likelihoods
 from pepspan_engine.queries import HEAVIEST_PRECURSOR, Queries
@@ -23,7 +24,7 @@ CHARGE_CLASSES = 3
 LOG_PRIOR = -((SHIFTS / 2.0) ** 2) / 2
 """An ion trap's precursors are off by about 2 Da."""
 
-_QUERIES_AT_ONCE = 512
+_QUERIES_AT_ONCE = 256
 _MOST_NATS_BEHIND = 30.0
 _LEAST_CHARGE_ODDS = 0.01
 """Against the likeliest. A needless charge only costs time, and a missing one the peptide."""
@@ -71,17 +72,21 @@ def features_of(spectra: Spectra, queries: Queries, residues: Ints) -> tuple[Flo
     return np.concatenate([np.sqrt(votes), behind, np.cos(phase)], axis=1), of_charge
 
 
-def estimate(spectra: Spectra, queries: Queries, residues: Ints, mass_weights: Floats) -> Estimates:
+def estimate(
+    spectra: Spectra, queries: Queries, residues: Ints, mass_weights: Floats, each: Map = map
+) -> Estimates:
     """A query's estimate does not depend on its company, down to the rounding."""
-    parts = []
-    for start in range(0, max(len(queries.charge), 1), _QUERIES_AT_ONCE):
+
+    def part(start: int) -> tuple[Floats, Floats]:
         own = queries.take(slice(start, start + _QUERIES_AT_ONCE))
         of_masses, of_charge = features_of(spectra, own, residues)
         weights = mass_weights[charge_class(own.charge), :, None]
         score = (of_masses * weights).sum(axis=1)
         prominence = np.log1p(score.max(axis=1) - np.median(score, axis=1))
         features = np.column_stack([of_charge, prominence])
-        parts.append((own.neutral_mass + SHIFTS[(score + LOG_PRIOR).argmax(axis=1)], features))
+        return own.neutral_mass + SHIFTS[(score + LOG_PRIOR).argmax(axis=1)], features
+
+    parts = each(part, range(0, max(len(queries.charge), 1), _QUERIES_AT_ONCE))
     return Estimates(*map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -91,6 +96,7 @@ def correct_precursors(
     charges: Sequence[int],
     alphabet: Alphabet,
     moves_masses: bool = True,
+    each: Map = map,
 ) -> Queries:
     """Return the queries at their corrected masses if it `moves_masses`, in order of mass.
 
@@ -99,7 +105,7 @@ def correct_precursors(
     """
     weights = shipped_weights()
     tried, is_stated = _with_other_charges(queries, charges)
-    found = estimate(spectra, tried, residues_of(alphabet), weights.mass)
+    found = estimate(spectra, tried, residues_of(alphabet), weights.mass, each)
     odds = (found.charge_features * weights.charge[charge_class(tried.charge)]).sum(axis=1)
     best, best_stated = np.full((2, len(spectra)), -np.inf)
     np.maximum.at(best, tried.spectrum, odds)
@@ -109,8 +115,7 @@ def correct_precursors(
     # No correction may make a mass that the kernels would have been spared.
     is_sound = (found.neutral_mass > 0) & (found.neutral_mass <= HEAVIEST_PRECURSOR)
     mass = np.where(is_sound & moves_masses, found.neutral_mass, tried.neutral_mass)
-    kept = tried._replace(neutral_mass=mass).take(np.flatnonzero(is_kept))
-    return kept.take(np.lexsort((kept.charge, kept.spectrum, kept.neutral_mass)))
+    return tried._replace(neutral_mass=mass).take(np.flatnonzero(is_kept)).by_mass()
 
 
 def _with_other_charges(queries: Queries, charges: Sequence[int]) -> tuple[Queries, Bools]:
@@ -121,5 +126,5 @@ def _with_other_charges(queries: Queries, charges: Sequence[int]) -> tuple[Queri
         is_new = ~np.isin(spectra, queries.spectrum[queries.charge == charge])
         rows = np.flatnonzero(is_new & (per_charge * charge <= HEAVIEST_PRECURSOR))
         parts.append(Queries(spectra[rows], np.full(len(rows), charge), per_charge[rows] * charge))
-    tried = Queries(*map(np.concatenate, zip(*parts, strict=True)))
+    tried = Queries.concatenate(parts)
     return tried, np.arange(len(tried.charge)) < len(queries.charge)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from pepspan_engine.arrays import Bools, Floats, Hashes
+from pepspan_engine.arrays import Bools, Float32s, Floats, Hashes
+from pepspan_engine.parallel import Map
 from pepspan_engine.quality.folds import evenly, folds_of
 from pepspan_engine.quality.network import fit_network
 
@@ -14,7 +15,11 @@ _RIDGE = 3.0
 
 
 def quality_scores(
-    features: Floats, is_identified: Bools, is_unidentified: Bools, fold_key: Hashes
+    features: Floats,
+    is_identified: Bools,
+    is_unidentified: Bools,
+    fold_key: Hashes,
+    each: Map = map,
 ) -> Floats:
     """Return each spectrum's log-odds of being identified, under equal priors.
 
@@ -22,17 +27,22 @@ def quality_scores(
     identified nor unidentified are scored and teach nothing. All scores are NaN if a fold has too
     few of either kind to learn from.
     """
-    fold, scores = folds_of(fold_key), np.full(len(features), np.nan)
-    narrow = features.astype(np.float32)
-    for held_out in np.unique(fold):
-        is_own = fold == held_out
+    fold, narrow = folds_of(fold_key), features.astype(np.float32)
+
+    def scores_of(held_out: int) -> Float32s | None:
         right, wrong = (
-            evenly(np.flatnonzero(kind & ~is_own), _MOST_OF_A_KIND)
+            evenly(np.flatnonzero(kind & (fold != held_out)), _MOST_OF_A_KIND)
             for kind in (is_identified, is_unidentified)
         )
         if (fewest := min(len(right), len(wrong))) < FEWEST_OF_A_KIND:
-            return np.full(len(features), np.nan)
+            return None
         taught = np.concatenate([right, wrong])
         network = fit_network(narrow[taught], is_identified[taught], _STEPS, _RIDGE / fewest)
-        scores[is_own] = network.log_odds(narrow[is_own])
+        return network.log_odds(narrow[fold == held_out])
+
+    scores, used = np.full(len(features), np.nan), np.unique(fold)
+    found = list(each(scores_of, used))
+    if all(own is not None for own in found):
+        for held_out, own in zip(used, found, strict=True):
+            scores[fold == held_out] = own
     return scores

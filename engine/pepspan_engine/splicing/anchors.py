@@ -43,13 +43,15 @@ class Anchors(NamedTuple):
     """What the cuts inside a half must sum to."""
 
 
-def make_lanes(windows: Windows, vectors: ScoreVectors, peptides: RandomPeptides) -> Lanes:
+def make_lanes(
+    windows: Windows, vectors: ScoreVectors, floors: Floors, peptides: RandomPeptides
+) -> Lanes:
     """Return a lane for every nominal mass that a peptide within a window can have."""
     ratios = np.concatenate([steps.nominal_mass / steps.mass for steps in peptides])
     low = np.maximum(np.ceil((windows.low - WATER) * ratios.min() - 1e-6), 1).astype(np.int64)
     high = np.floor((windows.high - WATER) * ratios.max() + 1e-6).astype(np.int64)
     high = np.minimum(high, np.diff(vectors.offsets)[windows.query] - 1)
-    counts = np.maximum(high - low + 1, 0)
+    counts = np.maximum(high - low + 1, 0) * (floors.score[windows.query] < HOPELESS)
     window = np.repeat(np.arange(len(counts)), counts)
     parent_mass = low[window] + np.arange(len(window)) - offsets_of(counts)[window]
     order = np.argsort(parent_mass, kind="stable")

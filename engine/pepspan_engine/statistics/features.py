@@ -60,6 +60,7 @@ def fixed_features(matches: Matches, errors: PrecursorErrors) -> dict[str, Float
         "missed_cleavages": scores["missed_cleavages"],
         "variable_mods": scores["variable_mods"],
         "isotope_error": np.abs(errors.isotope_error).astype(float),
+        "coisolated": scores["is_coisolated"].astype(float),
         "charge_1": (charge == 1).astype(float),
         "charge_3": (charge == 3).astype(float),
         "charge_above_3": (charge > 3).astype(float),

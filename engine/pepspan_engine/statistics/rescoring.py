@@ -11,6 +11,7 @@ import numpy as np
 
 from pepspan_engine.arrays import Bools, Floats, Ints
 from pepspan_engine.matching import Matches
+from pepspan_engine.parallel import Map
 from pepspan_engine.precursor_errors import PrecursorErrors
 from pepspan_engine.statistics.density import error_log_odds
 from pepspan_engine.statistics.discriminant import discriminate
@@ -41,7 +42,7 @@ class TooLittleToLearn(Exception):
     """Says what is too few."""
 
 
-def rescore(finalists: Finalists) -> Floats:
+def rescore(finalists: Finalists, each: Map = map) -> Floats:
     """Return a score for each finalist. A small search averages several ways to cut its folds."""
     matches = finalists.matches
     if len(finalists.primary) < FEWEST_TEACHERS:
@@ -50,12 +51,15 @@ def rescore(finalists: Finalists) -> Floats:
     residues = composition(matches.forms, matches.scores["length"])
     cuts = np.clip(_FINALISTS_FOR_ONE_CUT // len(fixed), 1, _MOST_CUTS)
     score, number = np.zeros(len(fixed)), matches.scores["search_class"]
-    for cut in range(cuts):
-        fold = folds(finalists, cut)
-        for held_out in range(FOLDS):
-            teaches = (fold != held_out) & (number == number.min())
-            learned = _learn(finalists, fixed, residues, np.flatnonzero(teaches))
-            score[fold == held_out] += learned[fold == held_out] / cuts
+    divisions = [folds(finalists, cut) for cut in range(cuts)]
+    held_out = [division == fold for division in divisions for fold in range(FOLDS)]
+
+    def scores_of(is_held_out: Bools) -> Floats:
+        teachers = np.flatnonzero(~is_held_out & (number == number.min()))
+        return _learn(finalists, fixed, residues, teachers)[is_held_out]
+
+    for is_held_out, learned in zip(held_out, each(scores_of, held_out), strict=True):
+        score[is_held_out] += learned / cuts
     return score
 
 
@@ -78,7 +82,7 @@ def _learn(finalists: Finalists, fixed: Floats, residues: Floats, rows: Ints) ->
     matches, score = finalists.matches, finalists.primary
     is_decoy: Bools = matches.scores["is_decoy"]
     wrong = rows[is_decoy[rows]]
-    features = None
+    features, start = None, None
     for _ in range(_ROUNDS):
         best = best_per_spectrum(matches, score, rows)
         right = best[~is_decoy[best] & (q_values(score[best], is_decoy[best]) <= _TEACHING_FDR)]
@@ -90,7 +94,8 @@ def _learn(finalists: Finalists, fixed: Floats, residues: Floats, rows: Ints) ->
             features = np.column_stack(
                 [fixed, _learned_features(finalists, residues, right, wrong)]
             )
-        score = discriminate(features, right, wrong)
+        score = discriminate(features, right, wrong, start)
+        start = score
     return score
 
 

@@ -29,9 +29,9 @@ from pepspan_server.rescore.verdicts import Verdicts, add_rivals, final_scores, 
 from pepspan_server.runs import Run, runs_table
 from pepspan_server.schema import make_table
 from pepspan_server.scorers import Group, Scorers, require_usable
-from pepspan_server.searcher import Workers
 from pepspan_server.settings import Task
 from pepspan_server.store import Hits
+from pepspan_server.workers import Workers
 
 
 class _Scored(NamedTuple):
@@ -64,7 +64,7 @@ class Rescorer:
         self, name: str, source: str, spectra: Spectra, given: Sequence[GivenMatch]
     ) -> None:
         """Matches that cannot be scored are counted by reason, under `not_rescored`."""
-        run, groups = self._scorers.admit(name, source, spectra, self._runs, self._progress)
+        run, groups = self._scorers.admit(name, source, spectra, self._runs, self._workers)
         # The window that the scorers assume is not the one that the matches are judged by.
         run.scored_as[:] = [(each._replace(masses=None), model) for each, model in run.scored_as]
         usable = {index for group in groups for index in group.queries.spectrum.tolist()}

@@ -20,12 +20,13 @@ from pepspan_indexer.index import Index
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server import wire
 from pepspan_server.pipeline import Search
-from pepspan_server.searcher import Searcher, Workers
+from pepspan_server.searcher import Searcher
 from pepspan_server.service.refusals import Code, Refusal
 from pepspan_server.service.scheduling import Inline
 from pepspan_server.settings import SearchSettings, Task
 from pepspan_server.tasks import Plan
 from pepspan_server.tuning import WIDEST_AUTO
+from pepspan_server.workers import Workers
 
 _KEPT_SEARCHERS = 16
 _TYPICAL_MASS, _MASS_RANGE = 1500.0, 2000.0

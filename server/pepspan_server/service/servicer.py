@@ -14,7 +14,7 @@ from pepspan_engine.progress import SILENT
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server import wire
 from pepspan_server.pipeline import preview
-from pepspan_server.searcher import Searcher, Workers
+from pepspan_server.searcher import Searcher
 from pepspan_server.service.catalog import Catalog, Notices
 from pepspan_server.service.journal import Journal, Journals
 from pepspan_server.service.memory import release_memory
@@ -25,6 +25,7 @@ from pepspan_server.service.remote_sql import arrow_streams
 from pepspan_server.service.scheduling import LIVE_WORK, FairPool, Inline, Queue, in_background
 from pepspan_server.service.streams import Stream, checked_spectra, hit_columns
 from pepspan_server.store import CANCELLED, FINISHED, UNFINISHED, Store
+from pepspan_server.workers import Workers
 
 MOST_QUERIES = 4
 _GRACE_SECONDS = 0.5

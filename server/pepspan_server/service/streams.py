@@ -19,7 +19,7 @@ from pepspan_server.pipeline import Search, preview
 from pepspan_server.rescore.given import GivenMatch
 from pepspan_server.runs import Searched
 from pepspan_server.schema import make_table
-from pepspan_server.searcher import Searcher, Workers
+from pepspan_server.searcher import Searcher
 from pepspan_server.service.journal import Journal
 from pepspan_server.service.options import ServerSettings
 from pepspan_server.service.refusals import Code, Refusal
@@ -27,6 +27,7 @@ from pepspan_server.service.scheduling import LIVE_WORK, Inline, in_background, 
 from pepspan_server.settings import Task
 from pepspan_server.store import FAILED, FINISHED, UNFINISHED, Hits
 from pepspan_server.tasks import GivenRun, Plan, add_run
+from pepspan_server.workers import Workers
 
 LIVE_SPECTRA = 32
 """A batch of no more than this comes from an instrument, and does not queue behind batch work."""
@@ -137,10 +138,7 @@ class Stream:
         if not isinstance(searcher := self._plan, Searcher):
             return pb.Stored(number=batch.number)
         found = preview(searcher, spectra, workers, of_all_classes=False)
-        self._previews[batch.run] += [
-            Searched(seen._replace(rows=seen.rows + first), matches.shifted(first))
-            for seen, matches in found
-        ]
+        self._previews[batch.run] += [each.shifted(first) for each in found]
         stored = pb.Stored(number=batch.number)
         for columns in hit_columns(found, spectra, searcher, batch.run, first):
             self._show_in_sql(columns)

@@ -72,6 +72,7 @@ def index(
     annotation: PathLike | None = None,
     contig_aliases: str | Iterable[str] = (),
     force: bool = False,
+    cluster: str | None = None,
     progress: bool = False,
     **settings: object,
 ) -> Path:
@@ -81,19 +82,22 @@ def index(
     """
     from pepspan_engine.settings import resolve, split
     from pepspan_indexer.build import Recipe, build_index
+    from pepspan_indexer.crew import cluster_at
     from pepspan_indexer.resources import Resources
     from pepspan_indexer.settings import IndexSettings
 
     own, limits = split(settings, IndexSettings, Resources)
-    recipe = Recipe(
-        as_paths(proteins),
-        as_paths(genome),
-        resolve(IndexSettings, own),
-        resolve(Resources, limits),
-        None if annotation is None else Path(annotation),
-        _as_texts(contig_aliases),
-    )
-    with reporter(progress) as report:
+    wanted, resources = resolve(IndexSettings, own), resolve(Resources, limits)
+    with reporter(progress) as report, cluster_at(cluster, resources.threads, report) as crew:
+        recipe = Recipe(
+            as_paths(proteins),
+            as_paths(genome),
+            wanted,
+            resources,
+            None if annotation is None else Path(annotation),
+            _as_texts(contig_aliases),
+            crew,
+        )
         build_index(Path(directory), recipe, force, report)
     return Path(directory)
 
@@ -108,6 +112,7 @@ def search(
     annotation: PathLike | None = None,
     contig_aliases: str | Iterable[str] = (),
     model: PathLike | None = None,
+    cluster: str | None = None,
     progress: bool = False,
     **settings: object,
 ) -> SearchResult:
@@ -137,6 +142,7 @@ def search(
             contig_aliases=_as_texts(contig_aliases),
             model=None if model is None else os.fspath(model),
             settings=settings,
+            cluster=cluster,
         )
         return run_search(job, report)
 

@@ -15,6 +15,7 @@ from pepspan_engine.progress import Progress
 from pepspan_engine.settings import declared, describe, resolve, split
 from pepspan_engine.spectra import SHIPPED_MODELS
 from pepspan_indexer.block_cache import DEFAULT_BYTES, BlockCache
+from pepspan_indexer.crew import cluster_at
 from pepspan_indexer.index import Index
 from pepspan_indexer.resources import Resources
 from pepspan_indexer.settings import IndexSettings
@@ -40,6 +41,7 @@ class Job:
     annotation: Path | None = None
     contig_aliases: Sequence[str] = ()
     psms: Path | None = None
+    cluster: str | None = None
 
 
 def run_search(job: Job, progress: Progress) -> SearchResult:
@@ -49,10 +51,9 @@ def run_search(job: Job, progress: Progress) -> SearchResult:
     model = None if job.model is None else _load_model(job.model)
     store = Store(job.store)
     store.check_writable()
-    index = _open_index(job, for_index, resources, progress)
-
-    searcher = Searcher(index, settings, model, progress, resources.spare_bytes // 2)
-    with _workers(resources, progress) as workers:
+    with _workers(resources, progress, job.cluster) as workers:
+        index = _open_index(job, for_index, resources, workers)
+        searcher = Searcher(index, settings, model, progress, resources.spare_bytes // 2)
         search = Search(searcher, workers)
         for name in job.runs.paths:
             early = HeadStart(searcher, workers)
@@ -91,10 +92,13 @@ def _stored(hits: Hits, store: Store, runs: Runs, workers: Workers) -> SearchRes
 
 
 @contextmanager
-def _workers(resources: Resources, progress: Progress) -> Iterator[Workers]:
+def _workers(
+    resources: Resources, progress: Progress, address: str | None = None
+) -> Iterator[Workers]:
     pool = ThreadPoolExecutor(resources.threads, thread_name_prefix="pepspan")
     try:
-        yield Workers(pool, resources.spare_bytes // 2, progress)
+        with cluster_at(address, resources.threads, progress) as cluster:
+            yield Workers(pool, resources.spare_bytes // 2, progress, cluster)
     finally:
         pool.shutdown(cancel_futures=True)
 
@@ -106,7 +110,7 @@ def _load_model(name: str) -> Model:
 
 
 def _open_index(
-    job: Job, given: Mapping[str, object], resources: Resources, progress: Progress
+    job: Job, given: Mapping[str, object], resources: Resources, workers: Workers
 ) -> Index:
     blocks = BlockCache(min(resources.spare_bytes // 4, DEFAULT_BYTES))
     if (job.index is None) == (
@@ -125,8 +129,9 @@ def _open_index(
             resources,
             job.annotation,
             job.contig_aliases,
+            workers.cluster,
         )
-        return Index(cached_index(recipe, progress), blocks)
+        return Index(cached_index(recipe, workers.progress), blocks)
 
     index = Index(job.index, blocks)
     wanted = resolve(IndexSettings, describe(index.settings) | {"fixed_mods": None} | dict(given))

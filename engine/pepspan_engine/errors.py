@@ -24,6 +24,10 @@ class OutputError(PepspanError):
     """A place that cannot be written to."""
 
 
+class ClusterError(PepspanError):
+    """A cluster that cannot be reached, or cannot do its tasks."""
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """Return ` Did you mean X?` for the known word nearest to `word`, or nothing."""
     by_lower_case = {name.lower(): name for name in known}

@@ -71,6 +71,10 @@ class Batch(NamedTuple):
     band: Band
     """Of the rank vectors."""
 
+    @property
+    def size(self) -> int:
+        return len(self.prepared.queries.charge)
+
 
 class SecondSpectra(NamedTuple):
     """Where the partners of one run's paired spectra are, and how they are scored."""
@@ -134,10 +138,8 @@ class Matcher:
         shifts = np.unique(self.scoring.alphabet.combo_shift)[:, None]
         return (windows.low - shifts).ravel(), (windows.high - shifts).ravel()
 
-    def empty_shortlist(self, batch: Batch, floor: Int16s | int = EMPTY) -> Shortlist:
-        shortlist = empty_shortlist(
-            len(batch.prepared.queries.charge), SHORTLIST_PLACES, self.longest
-        )
+    def empty_shortlist(self, queries: int, floor: Int16s | int = EMPTY) -> Shortlist:
+        shortlist = empty_shortlist(queries, SHORTLIST_PLACES, self.longest)
         shortlist.floor[:] = floor
         return shortlist
 
@@ -145,7 +147,7 @@ class Matcher:
         self, batch: Batch, blocks: Iterable[CandidateBlock], allowance: Allowance
     ) -> Shortlist:
         """Return the best forms in the blocks, by the primary score's vectors."""
-        band, shortlist = batch.band, self.empty_shortlist(batch)
+        band, shortlist = batch.band, self.empty_shortlist(batch.size)
         if self.scoring.ranks_by_hypergeometric:
             band = make_band(batch.windows, batch.prepared.shared_peak_vectors)
         elif self._phospho:

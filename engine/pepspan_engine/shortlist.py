@@ -106,13 +106,27 @@ def _merge_twins(shortlist: Shortlist, query: int, place: int, form: Bytes, is_d
             kept[slot] = form[slot]
 
 
+class Entries(NamedTuple):
+    """The used places of a shortlist."""
+
+    query: Ints
+    score: Int16s
+    form: Bytes
+    length: Bytes
+    is_decoy: Bools
+    has_decoy_twin: Bools
+
+
+def entries_of(shortlist: Shortlist) -> Entries:
+    used = np.nonzero(shortlist.score != EMPTY)
+    return Entries(used[0].copy(), *(getattr(shortlist, n)[used] for n in Entries._fields[1:]))
+
+
 @kernel
-def absorb(shortlist: Shortlist, other: Shortlist) -> None:
-    """Offer all the forms of another shortlist of the same queries."""
-    for query, scores in enumerate(other.score):
-        for place, score in enumerate(scores):
-            if score != EMPTY:
-                form, length = other.form[query, place], as_int(other.length[query, place])
-                offer(shortlist, query, as_int(score), form, length, other.is_decoy[query, place])
-                if other.has_decoy_twin[query, place]:
-                    offer(shortlist, query, as_int(score), form, length, True)
+def absorb(shortlist: Shortlist, entries: Entries) -> None:
+    """Offer the forms of another shortlist of the same queries."""
+    for row, query in enumerate(entries.query):
+        score, length = as_int(entries.score[row]), as_int(entries.length[row])
+        offer(shortlist, query, score, entries.form[row], length, entries.is_decoy[row])
+        if entries.has_decoy_twin[row]:
+            offer(shortlist, query, score, entries.form[row], length, True)

@@ -62,6 +62,13 @@ def write_whole(path: Path, content: bytes) -> None:
 
 
 @contextmanager
+def replacing(path: Path, scratch: Path) -> Iterator[Path]:
+    """Yield a place in `scratch` to write, which then becomes `path`. Writers cannot collide."""
+    yield (draft := scratch / f"draft-{uuid.uuid4().hex}")
+    draft.replace(path)
+
+
+@contextmanager
 def writing(what: str) -> Iterator[None]:
     """Turn the system's refusal to write into an error that names `what`."""
     try:

@@ -18,6 +18,7 @@ from pepspan_indexer.annotation.files import FOLDER, write_annotation
 from pepspan_indexer.annotation.gff import read_features
 from pepspan_indexer.annotation.transcripts import assemble
 from pepspan_indexer.atomic import publish, staging_folder, writing
+from pepspan_indexer.crew import Crew
 from pepspan_indexer.locking import locked
 from pepspan_indexer.manifest import (
     FORMAT_VERSION,
@@ -35,7 +36,7 @@ from pepspan_indexer.resources import Resources
 from pepspan_indexer.settings import IndexSettings
 from pepspan_indexer.sources import size_on_disk
 from pepspan_indexer.text_files import as_text
-from pepspan_indexer.writing import write_index
+from pepspan_indexer.writing import Site, write_index
 
 _OWN_NAMES = {MANIFEST, FOLDER, *map(str, Origin)}
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
@@ -49,6 +50,7 @@ class Recipe:
     resources: Resources
     annotation: Path | None = None
     contig_aliases: Sequence[str] = ()
+    cluster: Crew | None = None
 
 
 def build_index(directory: Path, recipe: Recipe, replace: bool, progress: Progress) -> None:
@@ -200,6 +202,7 @@ def _refuse_to_lose_other_files(directory: Path) -> None:
 
 
 def _write(build: _Build, progress: Progress) -> None:
-    settings, resources = build.recipe.settings, build.recipe.resources
-    spaces, genome = write_index(build.folder, build.sources, settings, resources, progress)
+    recipe, settings = build.recipe, build.recipe.settings
+    site = Site(build.folder.absolute(), settings, recipe.resources, recipe.cluster, progress)
+    spaces, genome = write_index(site, build.sources)
     write_manifest(build.folder, Manifest(build.key, settings, spaces, genome, build.annotation))

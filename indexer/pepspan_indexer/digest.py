@@ -46,6 +46,10 @@ class Occurrences(NamedTuple):
     decoy_hash: Hashes
 
 
+KINDS = (np.int64, np.int64, np.uint8, np.uint8, np.uint64, np.uint64)
+"""Of those columns."""
+
+
 def make_rules(settings: IndexSettings, origin: Origin) -> Rules:
     masses = token_masses(settings.fixed_mods)
     units = np.round(np.nan_to_num(masses) * UNITS_PER_DALTON).astype(np.int64)
@@ -67,22 +71,22 @@ def make_rules(settings: IndexSettings, origin: Origin) -> Rules:
     )
 
 
-def digest(residues: Bytes, rules: Rules) -> Iterator[tuple[Occurrences, int]]:
-    """Yield the occurrences in batches, each with the number of residues that it covers."""
-    kinds = (np.int64, np.int64, np.uint8, np.uint8, np.uint64, np.uint64)
-    start = 1
-    while start < len(residues):
-        batch = Occurrences._make(np.empty(_BATCH_ROWS, kind) for kind in kinds)
-        end, rows = _digest(residues, start, rules, batch)
-        yield Occurrences._make(column[:rows] for column in batch), end - start
-        start = end
+def digest(residues: Bytes, rules: Rules, stretch: range) -> Iterator[Occurrences]:
+    """Yield, in batches, the occurrences that start in the stretch."""
+    start = max(stretch.start, 1)
+    while start < stretch.stop:
+        batch = Occurrences._make(np.empty(_BATCH_ROWS, kind) for kind in KINDS)
+        start, rows = _digest(residues, start, stretch.stop, rules, batch)
+        yield Occurrences._make(column[:rows] for column in batch)
 
 
 @kernel
-def _digest(residues: Bytes, start: int, rules: Rules, out: Occurrences) -> tuple[int, int]:
+def _digest(
+    residues: Bytes, start: int, stop: int, rules: Rules, out: Occurrences
+) -> tuple[int, int]:
     """Fill `out` from `start` on, and return where to go on and how many rows there are."""
     rows = 0
-    while start < len(residues) and rows + rules.digestion.longest <= len(out.position):
+    while start < stop and rows + rules.digestion.longest <= len(out.position):
         if is_specific_start(residues, start, residues[start], rules.digestion):
             rows = _peptides_from(residues, start, rules, out, rows)
         start += 1

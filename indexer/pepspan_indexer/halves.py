@@ -1,7 +1,6 @@
 """Enumerating junction halves, and writing them tile by tile."""
 
-from collections.abc import Sequence
-from concurrent.futures import Executor
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pepspan_engine.arrays import Bools, Bytes, Int32s, Ints
+from pepspan_engine.budget import Origin
 from pepspan_engine.digestion import (
     closes_protein,
     is_specific_end,
@@ -21,7 +21,10 @@ from pepspan_engine.jit import kernel, leaf
 from pepspan_engine.masses import NOMINAL_SCALE
 from pepspan_engine.progress import Progress
 from pepspan_engine.splicing.pieces import FIRST_SPLIT_KEY
-from pepspan_indexer.digest import NO_RESIDUE, UNITS_PER_DALTON, Rules
+from pepspan_indexer import packing
+from pepspan_indexer.atomic import replacing
+from pepspan_indexer.crew import Crew
+from pepspan_indexer.digest import NO_RESIDUE, UNITS_PER_DALTON, Rules, make_rules
 from pepspan_indexer.manifest import StoredFile
 from pepspan_indexer.settings import IndexSettings
 from pepspan_indexer.strands import NO_BASES, bases_number, residue_at
@@ -72,36 +75,52 @@ def tile_halves(strands: Strands, is_suffix: bool, first_base: int, end_base: in
     return pa.table({name: column[order] for name, column in out._asdict().items()})
 
 
-def write_halves(
-    strands: Strands, directory: Path, pool: Executor, progress: Progress
-) -> tuple[Sequence[list[StoredFile]], int]:
-    """Return the files of prefixes and of suffixes, and how many halves they hold."""
-    size, step = len(strands.bases), TILE_BASES * TILES_PER_FILE
+class Cutting(NamedTuple):
+    directory: Path
+    settings: IndexSettings
+    scratch: Path
 
-    def write(is_suffix: bool, first_base: int) -> tuple[StoredFile, int]:
-        path, rows = f"genome/{SIDES[is_suffix]}-{first_base // step:05}.parquet", 0
-        schema = tile_halves(strands, is_suffix, 0, 0).schema
+    def strands(self) -> Strands:
+        files = (self.directory / Origin.GENOME / n for n in (packing.BASES, packing.RESIDUES))
+        bases, residues = map(packing.map_letters, files)
+        return make_strands(
+            bases, residues, make_rules(self.settings, Origin.GENOME), self.settings
+        )
+
+
+def write_halves(
+    job: Cutting, crew: Crew, progress: Progress
+) -> tuple[list[list[StoredFile]], int]:
+    """Return the files of prefixes and of suffixes, and how many halves they hold."""
+    bases, step = range(len(job.strands().bases)), TILE_BASES * TILES_PER_FILE
+    tasks = [
+        (side, bases[first : first + step]) for side in (False, True) for first in bases[::step]
+    ]
+    progress.stage("Cutting junction halves", 2 * len(bases))
+    files, count = [list[StoredFile](), list[StoredFile]()], 0
+    for (side, own), (file, rows) in zip(tasks, crew.map(_write_file, job, tasks), strict=True):
+        files[side].append(file)
+        count += rows
+        progress.advance(len(own))
+    return files, count
+
+
+def _write_file(job: Cutting, task: tuple[bool, range]) -> tuple[StoredFile, int]:
+    (is_suffix, bases), strands, rows = task, job.strands(), 0
+    path = f"genome/{SIDES[is_suffix]}-{bases.start // (TILE_BASES * TILES_PER_FILE):05}.parquet"
+    with replacing(job.directory / path, job.scratch) as draft:
         with pq.ParquetWriter(
-            directory / path,
-            schema,
+            draft,
+            tile_halves(strands, is_suffix, 0, 0).schema,
             compression="zstd",
             use_dictionary=["split_key", "length"],
             column_encoding=dict.fromkeys(("mass_bin", "junction"), "DELTA_BINARY_PACKED"),
         ) as writer:
-            for first in range(first_base, min(first_base + step, size), TILE_BASES):
-                table = tile_halves(strands, is_suffix, first, min(first + TILE_BASES, size))
+            for first in bases[::TILE_BASES]:
+                table = tile_halves(strands, is_suffix, first, min(first + TILE_BASES, bases.stop))
                 writer.write_table(table, row_group_size=len(table) + 1)
                 rows += len(table)
-                progress.advance(min(TILE_BASES, size - first))
-        return StoredFile.of(directory, path), rows
-
-    progress.stage("Cutting junction halves", 2 * size)
-    jobs = [
-        [pool.submit(write, side, first) for first in range(0, size, step)]
-        for side in (False, True)
-    ]
-    written = [[job.result() for job in side] for side in jobs]
-    return [[file for file, _ in side] for side in written], sum(n for s in written for _, n in s)
+        return replace(StoredFile.of(job.scratch, draft.name), path=path), rows
 
 
 @leaf

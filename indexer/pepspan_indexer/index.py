@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cached_property, partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -61,6 +62,9 @@ class Index:
                 strands = make_strands(self._bases, frames.residues, frames.rules, settings)
                 self.introns = Introns(strands, codons, settings.min_intron, longest)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _reopened, (self.directory.resolve(), self.manifest.key)
+
     def _path_of(self, file: StoredFile) -> Path:
         """Partitions are opened anew for each block, and the index may be replaced meanwhile. The
         peptides of another index would point anywhere in the residues of this one."""
@@ -108,6 +112,12 @@ class Index:
             return any_substitutions()
         bases = self._bases if origin is Origin.GENOME else None
         return make_substitutions(self.settings.genetic_code, bases)
+
+
+def _reopened(directory: Path, key: str) -> Index:
+    if (index := Index(directory)).manifest.key != key:
+        raise DamageError(f"the index {directory} is another than the search began with.")
+    return index
 
 
 class PeptideSpace:

@@ -1,54 +1,74 @@
 """From packed sequences to all the other files of an index."""
 
 import shutil
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from pepspan_engine.budget import Origin
 from pepspan_engine.errors import InputError, OutputError
 from pepspan_engine.progress import Progress
-from pepspan_indexer import database, halves
+from pepspan_indexer import halves
+from pepspan_indexer.crew import Crew, Threads
 from pepspan_indexer.digest import digest, make_rules
 from pepspan_indexer.manifest import Genome, Source, Space, StoredFile
-from pepspan_indexer.packing import BASES, RESIDUES, SEQUENCES, map_letters
-from pepspan_indexer.partitions import write_partitions
+from pepspan_indexer.occurrences import Digesting, Spill, spill_stretch
+from pepspan_indexer.packing import BASES, RESIDUES, SEQUENCES
+from pepspan_indexer.partitions import (
+    MassRange,
+    Merged,
+    Merging,
+    composition_of,
+    plan_ranges,
+    write_partition,
+)
 from pepspan_indexer.resources import Resources
 from pepspan_indexer.settings import IndexSettings
 from pepspan_indexer.strands import complete_strands
 
 MOST_PARTITION_ROWS = 1_000_000
-_MEMORY_PER_ROW = 1000
+LEAST_STRETCH, _MOST_STRETCHES = 1 << 21, 512
+_MEMORY_PER_ROW, _MEMORY_PER_SPILLED_ROW, _BYTES_PER_CUTTING = 1000, 140, 50_000_000
+_PARTITIONS_PER_SPILL = 3
 _BYTES_PER_PEPTIDE, _SCRATCH_PER_PEPTIDE, _BYTES_PER_HALF = 14, 34, 3.4
 _SAMPLES = 8
 
 
+class Site(NamedTuple):
+    """Where and by whom an index is written."""
+
+    folder: Path
+    settings: IndexSettings
+    resources: Resources
+    cluster: Crew | None
+    progress: Progress
+
+    @contextmanager
+    def scratch(self) -> Iterator[Path]:
+        (folder := self.folder.parent / "scratch").mkdir()
+        yield folder
+        shutil.rmtree(folder)
+
+    @contextmanager
+    def crew(self, bytes_per_task: int) -> Iterator[Crew]:
+        threads = min(self.resources.threads, self.resources.spare_bytes // bytes_per_task)
+        pool = ThreadPoolExecutor(max(threads, 1))
+        try:
+            yield self.cluster or Threads(pool)
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
 def write_index(
-    folder: Path,
-    sources: Mapping[Origin, list[Source]],
-    settings: IndexSettings,
-    resources: Resources,
-    progress: Progress,
+    site: Site, sources: Mapping[Origin, list[Source]]
 ) -> tuple[dict[str, Space], Genome | None]:
-    """Complete the index in `folder`, with scratch files beside it."""
-    genome = None
-    if Origin.GENOME in sources:
-        progress.stage("Translating six frames")
-        complete_strands(folder / Origin.GENOME, settings.genetic_code)
-        letters = [map_letters(folder / Origin.GENOME / name) for name in (BASES, RESIDUES)]
-        strands = halves.make_strands(
-            letters[0], letters[1], make_rules(settings, Origin.GENOME), settings
-        )
-        _announce_size(strands, settings.max_intron > 0, folder, progress)
-        genome = _write_genome(strands, settings.max_intron > 0, folder, resources, progress)
-        del letters, strands
-    spaces = {
-        str(origin): _write_space(folder, origin, own, settings, resources, progress)
-        for origin, own in sources.items()
-    }
-    return spaces, genome
+    """Complete the index in its folder, with scratch files beside it."""
+    genome = _write_genome(site) if Origin.GENOME in sources else None
+    return {str(origin): _write_space(site, origin, own) for origin, own in sources.items()}, genome
 
 
 def _announce_size(
@@ -61,7 +81,7 @@ def _announce_size(
         stretch = strands.residues[first : first + tile].copy()
         stretch[[0, -1]] = strands.residues[0]
         stretch.flags.writeable = False
-        peptides += sum(len(batch.position) for batch, _ in digest(stretch, strands.rules))
+        peptides += sum(len(each.position) for each in digest(stretch, strands.rules, range(tile)))
         for is_suffix in (False, True) if has_halves else ():
             half_count += len(halves.tile_halves(strands, is_suffix, first, first + tile))
     peptides, half_count = (count * size / tile / _SAMPLES for count in (peptides, half_count))
@@ -74,53 +94,68 @@ def _announce_size(
         f"halves in {(to_write + 2 * size) / 1e6:,.1f} MB, "
         f"and {scratch / 1e6:,.1f} MB of scratch files"
     )
-    if (free := shutil.disk_usage(folder).free) < max(to_write, scratch):
+    if (free := shutil.disk_usage(folder).free) < to_write + scratch:
         raise OutputError(f"the index will not fit: its disk has {free / 1e6:,.0f} MB free.")
 
 
-def _write_genome(
-    strands: halves.Strands,
-    has_halves: bool,
-    folder: Path,
-    resources: Resources,
-    progress: Progress,
-) -> Genome:
+def _write_genome(site: Site) -> Genome:
+    folder, settings, progress = site.folder, site.settings, site.progress
+    progress.stage("Translating six frames")
+    complete_strands(folder / Origin.GENOME, settings.genetic_code)
     files, count = [list[StoredFile](), list[StoredFile]()], 0
-    if has_halves:
-        pool = ThreadPoolExecutor(min(resources.threads, resources.spare_bytes // 50_000_000))
-        try:
-            files[:], count = halves.write_halves(strands, folder, pool, progress)
-        finally:
-            pool.shutdown(cancel_futures=True)
+    with site.scratch() as scratch, site.crew(_BYTES_PER_CUTTING) as crew:
+        job = halves.Cutting(folder, settings, scratch)
+        _announce_size(job.strands(), settings.max_intron > 0, folder, progress)
+        if settings.max_intron:
+            files, count = halves.write_halves(job, crew, progress)
     bases = StoredFile.of(folder, f"{Origin.GENOME}/{BASES}")
     return Genome(bases, halves.TILE_BASES, halves.TILES_PER_FILE, files[0], files[1], count)
 
 
-def _write_space(
-    folder: Path,
-    origin: Origin,
-    sources: list[Source],
-    settings: IndexSettings,
-    resources: Resources,
-    progress: Progress,
-) -> Space:
-    (scratch := folder.parent / "scratch").mkdir()
-    residues, rules = map_letters(folder / origin / RESIDUES), make_rules(settings, origin)
-    rows = min(MOST_PARTITION_ROWS, resources.spare_bytes // _MEMORY_PER_ROW)
-    connection = database.connect(
-        temp_directory=str(scratch / "duckdb"),
-        threads=min(resources.threads, resources.spare_bytes // 250_000_000 + 1),
-        memory_limit=f"{resources.spare_bytes * 3 // 4}B",
-    )
-    with database.interruptible(connection):
-        partitions, composition = write_partitions(
-            connection, residues, rules, folder, origin, scratch, rows, progress
-        )
-    shutil.rmtree(scratch)
-    if not partitions:
+def _write_space(site: Site, origin: Origin, sources: list[Source]) -> Space:
+    rows = min(MOST_PARTITION_ROWS, site.resources.spare_bytes // _MEMORY_PER_ROW)
+    with site.scratch() as scratch:
+        spills = _digest_all(site, origin, scratch, _PARTITIONS_PER_SPILL * rows)
+        merged = _merge_all(site, origin, scratch, spills, plan_ranges(spills, rows))
+    if not merged:
         raise InputError(
-            f"{settings.enzyme} cuts no peptide of {settings.length} residues from "
+            f"{site.settings.enzyme} cuts no peptide of {site.settings.length} residues from "
             f"{', '.join(source.name for source in sources)}; check the file and --length."
         )
-    stored = [StoredFile.of(folder, f"{origin}/{name}") for name in (RESIDUES, SEQUENCES)]
-    return Space(sources, stored[0], stored[1], composition, partitions)
+    stored = [StoredFile.of(site.folder, f"{origin}/{name}") for name in (RESIDUES, SEQUENCES)]
+    partitions = [each.partition for each in merged]
+    return Space(sources, stored[0], stored[1], composition_of(merged), partitions)
+
+
+def _digest_all(site: Site, origin: Origin, scratch: Path, rows: int) -> list[Spill]:
+    path, spills = site.folder / origin / RESIDUES, list[Spill]()
+    job = Digesting(path, make_rules(site.settings, origin), scratch, rows)
+    residues = range(path.stat().st_size)
+    size = max(LEAST_STRETCH, len(residues) // _MOST_STRETCHES)
+    stretches = [residues[first : first + size] for first in residues[::size]]
+    site.progress.stage(f"Digesting ({origin})", len(residues))
+    with site.crew(rows * _MEMORY_PER_SPILLED_ROW) as crew:
+        for stretch, own in zip(stretches, crew.map(spill_stretch, job, stretches), strict=True):
+            spills += own
+            site.progress.advance(len(stretch))
+    return spills
+
+
+def _merge_all(
+    site: Site, origin: Origin, scratch: Path, spills: list[Spill], ranges: list[MassRange]
+) -> list[Merged]:
+    """On one machine the ranges take turns, and DuckDB has all threads and all memory."""
+    spare = site.resources.spare_bytes
+    threads = 1 if site.cluster else min(site.resources.threads, spare // 250_000_000 + 1)
+    limits: dict[str, str | int] = {"threads": threads, "memory_limit": f"{spare * 3 // 4}B"}
+    job = Merging(site.folder, origin, scratch, [spill.name for spill in spills], limits)
+    site.progress.stage(f"Writing partitions ({origin})", len(ranges))
+    merged = []
+    for each in (
+        site.cluster.map(write_partition, job, ranges)
+        if site.cluster
+        else (write_partition(job, masses) for masses in ranges)
+    ):
+        merged.append(each)
+        site.progress.advance(1)
+    return merged

@@ -25,7 +25,7 @@ def look_up(
     for space in spaces:
         if space.source not in dictionaries:
             dictionaries[space.source] = _dictionaries(matcher, batch, space)
-        shortlist = matcher.empty_shortlist(batch)
+        shortlist = matcher.empty_shortlist(batch.size)
         for query, keys in dictionaries[space.source].items():
             windows = Windows._make(c[batch.windows.query == query] for c in batch.windows)
             for block in space.blocks(Probe(keys, *matcher.plain_masses(windows))):

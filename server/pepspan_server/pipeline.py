@@ -162,7 +162,7 @@ class HeadStart:
         self._pays = (
             window is not None
             and window.pins_precursors
-            and not searcher.settings.calibrate
+            and not (searcher.settings.calibrate or workers.cluster)
             and searcher.first_spaces == searcher.stored_spaces
             and searcher.index.fits_its_cache
         )

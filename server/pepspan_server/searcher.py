@@ -20,7 +20,7 @@ from pepspan_server.fdr_classes import make_fdr_classes
 from pepspan_server.novelty import Referee
 from pepspan_server.scorers import Scorers
 from pepspan_server.settings import PrimaryScore, SearchSettings
-from pepspan_server.spaces import ClassSpace, make_spaces
+from pepspan_server.spaces import Blueprint, ClassSpace, make_spaces
 from pepspan_server.sweeps import Sweeper
 from pepspan_server.workers import Workers
 
@@ -47,7 +47,7 @@ class Searcher:
             settings.max_mods,
         )
         alphabets = split_alphabet(self.chemistry.alphabet, self.chemistry.tokens_of(further))
-        self.spaces = make_spaces(index, settings, alphabets, spare_bytes, progress)
+        self.spaces = make_spaces(Blueprint(index, settings, alphabets, spare_bytes), progress)
         self.first_spaces = self.spaces[:1] if settings.cascade else self.spaces
         """Those that every spectrum meets."""
         self.stored_spaces = [each for each in self.first_spaces if each.search_class.is_indexed]
@@ -81,10 +81,7 @@ class Searcher:
         workers: Workers,
     ) -> Matches:
         """Return the finalists of each of these classes."""
-        pool, wave_bytes, progress = workers
-        sweeper = Sweeper(
-            matcher, spaces, self.settings.splice_strategy, wave_bytes, pool, progress
-        )
+        sweeper = Sweeper(matcher, spaces, self.settings.splice_strategy, workers)
         return sweeper.match(run, spectra, queries)
 
     def settle(

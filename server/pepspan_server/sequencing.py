@@ -56,7 +56,7 @@ class Sequencing:
         self._capped = 0
 
     def add_run(self, name: str, source: str, spectra: Spectra) -> None:
-        pool, _, progress = self._workers
+        pool, progress = self._workers.pool, self._workers.progress
         run, groups = self._scorers.admit(name, source, spectra, self._runs, self._workers)
         for group in groups:
             selected = self._selected(group)

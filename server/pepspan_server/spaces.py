@@ -1,9 +1,11 @@
 """The classes of one search, each with the way to get its candidates."""
 
+import pickle
+import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache, cached_property
-from typing import NamedTuple
+from functools import cache, cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,7 +27,7 @@ from pepspan_engine.errors import SettingError
 from pepspan_engine.floors import HOPELESS
 from pepspan_engine.generated import wanted_masses
 from pepspan_engine.matching import Batch, Matcher
-from pepspan_engine.progress import Progress
+from pepspan_engine.progress import SILENT, Progress
 from pepspan_engine.queries import HEAVIEST_PRECURSOR
 from pepspan_engine.sequencing.spelling import Spelling, make_spelling
 from pepspan_engine.splicing.join import joined_blocks
@@ -42,6 +44,7 @@ _LEAST_DECOY_SHARE = 0.9
 _SAMPLED_TILES = 8
 _SAMPLE_ROWS = 400_000
 _PILOT_STRIDE = 251
+_REOPENING = threading.Lock()
 
 
 class Splicing(NamedTuple):
@@ -70,21 +73,52 @@ class Sample(NamedTuple):
 
     def candidates(self, matcher: Matcher, batch: Batch, allowance: Allowance) -> Ints:
         """Return about how many forms of the class each query's windows hold."""
-        counted = matcher.empty_shortlist(batch, HOPELESS)
+        counted = matcher.empty_shortlist(batch.size, HOPELESS)
         for block in self.blocks:
             sweep(batch.band, block, matcher.scoring.alphabet, allowance, counted)
         # A sample that met nothing has not shown that there is nothing.
         return np.ceil((counted.candidates + 0.5) * self.weight).astype(np.int64)
 
 
+@dataclass(frozen=True)
+class Blueprint:
+    """All that a search's classes are made from."""
+
+    index: Index
+    settings: SearchSettings
+    alphabets: tuple[Alphabet, Alphabet]
+    """The second is that of the cascade's further modifications."""
+    spare_bytes: int
+
+
 @dataclass(frozen=True, eq=False)
 class ClassSpace:
+    """Pickled, it is only its blueprint and number, and a worker opens the index for itself."""
+
+    blueprint: Blueprint
     number: int
     search_class: SearchClass
     source: PeptideSpace
     alphabet: Alphabet
     peptides: RandomPeptides
     allowance: Allowance
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _reopened_space, (self._pickled_blueprint, self.number)
+
+    @cached_property
+    def _pickled_blueprint(self) -> bytes:
+        return pickle.dumps(self.blueprint)
+
+
+def _reopened_space(blueprint: bytes, number: int) -> ClassSpace:
+    with _REOPENING:
+        return _reopened_spaces(blueprint)[number]
+
+
+@lru_cache(maxsize=4)
+def _reopened_spaces(blueprint: bytes) -> list[ClassSpace]:
+    return make_spaces(pickle.loads(blueprint), SILENT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,17 +170,9 @@ def _sample_of(generator: Derivation | Splicing) -> Sample:
     return Sample(list(blocks(stride)), stride * generator.tiles / count)
 
 
-def make_spaces(
-    index: Index,
-    settings: SearchSettings,
-    alphabets: tuple[Alphabet, Alphabet],
-    spare_bytes: int,
-    progress: Progress,
-) -> list[ClassSpace]:
-    """Return the classes that the settings ask for and the budget admits, plainest first.
-
-    The second alphabet is that of the cascade's further modifications.
-    """
+def make_spaces(blueprint: Blueprint, progress: Progress) -> list[ClassSpace]:
+    """Return the classes that the settings ask for and the budget admits, plainest first."""
+    index, settings = blueprint.index, blueprint.settings
     termini = settings.termini if index.settings.enzyme.is_specific else Termini.SPECIFIC
     asked = search_classes(
         list(index.spaces),
@@ -182,12 +208,9 @@ def make_spaces(
     def ends_of(origin: Origin) -> ends.EndTables:
         from pepspan_indexer.ends_files import open_ends
 
-        return open_ends(index, origin, spare_bytes, progress)
+        return open_ends(index, origin, blueprint.spare_bytes, progress)
 
-    return [
-        _space(number, each, index, settings, alphabets[each.kind is Pass.MORE_MODS], ends_of)
-        for number, each in enumerate(classes)
-    ]
+    return [_space(blueprint, number, each, ends_of) for number, each in enumerate(classes)]
 
 
 def _with_dictionaries(
@@ -205,20 +228,20 @@ def _with_dictionaries(
 
 
 def _space(
+    blueprint: Blueprint,
     number: int,
     search_class: SearchClass,
-    index: Index,
-    settings: SearchSettings,
-    alphabet: Alphabet,
     ends_of: Callable[[Origin], ends.EndTables],
 ) -> ClassSpace:
+    index, settings = blueprint.index, blueprint.settings
+    alphabet = blueprint.alphabets[search_class.kind is Pass.MORE_MODS]
     source = index.spaces[search_class.source]
     digestion, left = source.rules.digestion, settings.budget - search_class.penalty
     allowance = make_allowance(
         left, settings.penalties, digestion.misses, digestion.missed_cleavages, settings.max_mods
     )
     peptides = random_peptides(alphabet, source.composition, search_class.ragged_ends)
-    parts = (number, search_class, source, alphabet, peptides, allowance)
+    parts = (blueprint, number, search_class, source, alphabet, peptides, allowance)
     is_variant = search_class.origin is Origin.VARIANT
     substitutions = index.substitutions(
         search_class.source, settings.substitution is Substitution.RESIDUE

@@ -4,6 +4,7 @@ from concurrent.futures import Executor
 from typing import NamedTuple
 
 from pepspan_engine.progress import Progress
+from pepspan_indexer.crew import Crew, Threads
 
 
 class Workers(NamedTuple):
@@ -12,3 +13,9 @@ class Workers(NamedTuple):
     pool: Executor
     wave_bytes: int
     progress: Progress
+    cluster: Crew | None = None
+
+    @property
+    def crew(self) -> Crew:
+        """Takes the sweeps. All else stays on the pool."""
+        return self.cluster or Threads(self.pool)

@@ -57,6 +57,7 @@ def _drop_overridden(flags: dict[str, Any]) -> None:
     if flags["server"]:
         unused = sources | {
             "store",
+            "cluster",
             *declared(Resources),
             *(declared(IndexSettings) if "index" in flags else ()),
         }

@@ -43,6 +43,7 @@ def demo(directory: Path) -> None:
 @options.settings_of(IndexSettings)
 @click.option("--force", is_flag=True, help="Replace a different index that is in DIR.")
 @options.settings_of(Resources)
+@options.cluster
 def index(directory: Path, **flags: Any) -> None:
     """Digest sequences into an index in DIR, for any number of searches."""
     started = time.monotonic()
@@ -68,6 +69,7 @@ def index_info(directory: Path) -> None:
 @options.settings_of(SearchSettings)
 @options.model
 @options.settings_of(Resources)
+@options.cluster
 @options.proteins
 @options.genome
 @options.annotation

@@ -43,6 +43,11 @@ store = click.option("--store", type=PATH, metavar="DIR", help="Where the result
 key = click.option(
     "--key", metavar="TEXT", help="With --server: the same key resumes the same search."
 )
+cluster = click.option(
+    "--cluster",
+    metavar="ADDRESS",
+    help="Work on a Dask cluster: its scheduler's tcp://HOST:PORT, or local to start one here.",
+)
 search_id = click.option(
     "--search-id", metavar="ID", help="Which search of the store. [default: the latest]"
 )

@@ -17,6 +17,7 @@ from pepspan_server.runs import Run, Searched
 from pepspan_server.scorers import Group, require_usable
 from pepspan_server.searcher import Searcher
 from pepspan_server.second_peptides import second_peptides
+from pepspan_server.spaces import GeneratedSpace
 from pepspan_server.spectrum_rows import Lesson, SpectrumRows, rate
 from pepspan_server.store import Hits
 from pepspan_server.tuning import warn_of_a_narrow_window
@@ -152,11 +153,14 @@ def preview(
 
 
 class HeadStart:
-    """Previews of a run that is still being read, where they cost little more than they save."""
+    """What can be done while a run is still being read: sampling the classes, and previews."""
 
     def __init__(self, searcher: Searcher, workers: Workers) -> None:
         self._searcher, self._workers = searcher, workers._replace(progress=SILENT)
         self.previews: list[Searched] = []
+        for space in searcher.first_spaces:
+            if isinstance(space, GeneratedSpace):
+                _ = space.sample
         window = searcher.settings.precursor_tol
         # Wide windows share their candidates, and each preview passes over the whole index.
         self._pays = (

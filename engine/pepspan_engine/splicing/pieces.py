@@ -80,7 +80,7 @@ def make_pieces(
 ) -> Pieces:
     """Return one side's pieces in any order, under each of the first so many combos."""
     halves = tile.suffixes if is_suffix else tile.prefixes
-    rows, letters = 2 * len(halves.start) + 64, 2 * int(halves.length.sum()) + 1024
+    rows, letters = 3 * len(halves.start) + 64, 3 * int(halves.length.sum()) + 1024
     while True:
         kinds = (np.int64, *[np.uint8] * 5, np.float64, np.int32)
         columns = [np.empty(rows, kind) for kind in kinds]

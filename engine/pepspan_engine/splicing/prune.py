@@ -5,6 +5,7 @@ spectra, and hardly with the intron limit. Halves are sifted by an upper bound o
 fits a byte, so that one addition serves 64 lanes; a joined pair then gets its exact score.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,7 @@ _BIAS, _FULL = 5, 255
 """Added to every cut, of which the few below -`_BIAS` count as that."""
 
 _PIECES_AT_ONCE = 1024
+_STRETCHES = _MASS_BINS = 32
 
 
 class Side(NamedTuple):
@@ -50,6 +52,11 @@ class Side(NamedTuple):
     """By nominal mass: where its pieces begin in `cuts`."""
     cuts: NDArray[np.uint16]
     """The nominal masses of each piece's inner cuts, filled up to the width with 0."""
+    nearby: NDArray[np.uint32]
+    """[cell, stretch]: a bit for each fraction of a dalton that a piece within reach of the stretch
+    has. Nine in ten anchors have no partner, which this tells at a glance."""
+    stretch_bits: int
+    """A junction shifted by so many is its stretch; those that lie `_STRETCHES` apart are one."""
 
 
 class _Strip(NamedTuple):
@@ -76,15 +83,16 @@ def make_sides(tile: Tile, alphabet: Alphabet, rules: SpliceRules) -> tuple[Side
         np.maximum.at(width, masses, np.diff(pieces.offsets) - 2)
         pieces, cells = sort_pieces(pieces, masses * GROUPS + pieces.group, len(width) * GROUPS)
         first_cut = offsets_of(width * np.diff(cells[::GROUPS]))
-        made = Side(pieces, cells, width, first_cut, np.zeros(first_cut[-1], np.uint16))
-        _fill_cuts(made, alphabet.nominal_mass)
+        cuts, nearby = np.zeros(first_cut[-1], np.uint16), np.zeros((len(cells), _STRETCHES), "u4")
+        made = Side(pieces, cells, width, first_cut, cuts, nearby, rules.max_intron.bit_length())
+        _fill_side(made, alphabet.nominal_mass, rules.max_intron)
         return made
 
     return side(False), side(True)
 
 
 @kernel
-def _fill_cuts(side: Side, nominal_mass: Ints) -> None:
+def _fill_side(side: Side, nominal_mass: Ints, reach: int) -> None:
     pieces = side.pieces
     for piece, mass in enumerate(pieces.nominal_mass):
         first, at = pieces.offsets[piece], _cuts_of(side, piece, mass)
@@ -92,6 +100,10 @@ def _fill_cuts(side: Side, nominal_mass: Ints) -> None:
         for inner in range(length_of(pieces, piece) - 1):
             cut += nominal_mass[pieces.tokens[first + 1 + inner]]
             side.cuts[at + inner] = cut
+        cell, junction = as_int(mass) * GROUPS + pieces.group[piece], pieces.junction[piece]
+        bit = np.uint32(1 << (math.floor(pieces.mass[piece] * _MASS_BINS) % _MASS_BINS))
+        for along in (junction - reach, junction, junction + reach):
+            side.nearby[cell, (along >> side.stretch_bits) % _STRETCHES] |= bit
 
 
 @leaf
@@ -191,9 +203,12 @@ def _complete(
     if missing >= len(other.width):
         return
     junction, cell = own.pieces.junction[anchor], missing * GROUPS + own.pieces.group[anchor]
+    query, low, high = strip.lanes.windows
+    rest = own.pieces.mass[anchor] + WATER
+    if not _may_have(other, cell, junction, low[number] - rest, high[number] - rest):
+        return
     end = other.cells[cell + 1]
     first = first_within_reach(other.pieces, other.cells[cell], end, junction, rules.max_intron)
-    query, low, high = strip.lanes.windows
     for partner in range(first, end):
         if other.pieces.junction[partner] > junction + rules.max_intron:
             break
@@ -212,6 +227,17 @@ def _complete(
             length = length_of(prefixes, prefix) + length_of(suffixes, suffix)
             is_decoy = suffixes.junction[suffix] < prefixes.junction[prefix]
             offer(shortlist, query[number], score, form, length, is_decoy)
+
+
+@leaf
+def _may_have(side: Side, cell: int, junction: int, lightest: float, heaviest: float) -> bool:
+    bits = np.uint64(
+        side.nearby[np.uint64(cell), (junction >> side.stretch_bits) & (_STRETCHES - 1)]
+    )
+    first = math.floor(lightest * _MASS_BINS - 1e-6)
+    count = min(math.floor(heaviest * _MASS_BINS + 1e-6) - first + 1, _MASS_BINS)
+    turned = (bits | bits << np.uint64(_MASS_BINS)) >> np.uint64(first & (_MASS_BINS - 1))
+    return bool(turned & np.uint64((1 << count) - 1))
 
 
 @leaf

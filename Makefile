@@ -3,13 +3,16 @@ DATA ?= ../shared/data
 MODELS ?= engine/pepspan_engine/models
 BIN := .venv/bin
 
-.PHONY: demo test lint models stubs
+.PHONY: benchmark demo test lint models stubs
 
 demo: .venv/installed
 	$(BIN)/pepspan demo
 
 test: .venv/installed
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+benchmark: .venv/installed
+	$(BIN)/python -m benchmarks.peers --write
 
 lint: .venv/installed
 	$(BIN)/ruff check .

@@ -4,10 +4,14 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
+
+import psutil
 
 import pepspan
 
@@ -20,7 +24,7 @@ class Cost(NamedTuple):
     peak_mb: float
 
 
-def measure(*command: object) -> Cost:
+def measure(*command: object, **variables: str) -> Cost:
     """Run a command and return what it cost, start-up included."""
     # A child's peak starts from its parent's size, so a small process stands between.
     launcher = (
@@ -28,19 +32,42 @@ def measure(*command: object) -> Cost:
         "os.environ), 0); open(sys.argv[1], 'w').write(f'{usage.ru_utime + usage.ru_stime} "
         "{usage.ru_maxrss}'); sys.exit(bool(status))"
     )
+    # An installation has its bytecode, so a checkout may keep it too.
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | variables
     with tempfile.NamedTemporaryFile("r") as report:
         words = [sys.executable, "-S", "-c", launcher, report.name, *map(str, command)]
         started = time.perf_counter()
-        done = subprocess.run(words, capture_output=True, text=True, check=False)
+        with subprocess.Popen(
+            words, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, env=environment
+        ) as process:
+            output, together = _watched(process)
         wall_s = time.perf_counter() - started
-        if done.returncode:
-            sys.exit(f"{' '.join(words[5:])} failed:\n{done.stdout}{done.stderr}")
+        if process.returncode:
+            sys.exit(f"{' '.join(words[5:])} failed:\n{output}")
         cpu_s, peak = map(float, report.read().split())
-    return Cost(wall_s, cpu_s, peak * (1 if os.uname().sysname == "Darwin" else 1024) / 1e6)
+    peak *= 1 if os.uname().sysname == "Darwin" else 1024
+    return Cost(wall_s, cpu_s, max(peak, together) / 1e6)
 
 
-def run_pepspan(*arguments: object) -> Cost:
-    return measure(sys.executable, "-m", "pepspan", *arguments, f"--threads={THREADS}")
+def _watched(launcher: subprocess.Popen[str]) -> tuple[str, int]:
+    """Return its output, and the most memory that its descendants were seen to hold together."""
+    most, ended = 0, threading.Event()
+
+    def watch() -> None:
+        nonlocal most
+        while not ended.wait(0.1):
+            with suppress(psutil.Error):
+                family = psutil.Process(launcher.pid).children(recursive=True)
+                most = max(most, sum(each.memory_info().rss for each in family))
+
+    threading.Thread(target=watch, daemon=True).start()
+    output = launcher.communicate()[0]
+    ended.set()
+    return output, most
+
+
+def run_pepspan(*arguments: object, threads: int = THREADS, **variables: str) -> Cost:
+    return measure(sys.executable, "-m", "pepspan", *arguments, f"--threads={threads}", **variables)
 
 
 def median_of(costs: Iterable[Cost]) -> Cost:
@@ -56,10 +83,18 @@ def accepted_count(store: Path, view: str, condition: str = "true", fdr: float =
 
 
 def print_header(*titles: str) -> None:
-    print_row(titles)
-    print_row(["---"] * len(titles))
+    print(table(titles, []), flush=True)
 
 
 def print_row(cells: Sequence[object]) -> None:
-    texts = (f"{cell:,}" if isinstance(cell, int) else str(cell) for cell in cells)
-    print(f"| {' | '.join(texts)} |", flush=True)
+    print(_row(cells), flush=True)
+
+
+def table(titles: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    return "\n".join(map(_row, [titles, ["---"] * len(titles), *rows]))
+
+
+def _row(cells: Sequence[object]) -> str:
+    return (
+        f"| {' | '.join(f'{cell:,}' if isinstance(cell, int) else str(cell) for cell in cells)} |"
+    )

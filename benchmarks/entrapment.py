@@ -1,18 +1,17 @@
-"""Count identifications, then check their FDR with shuffled proteins added as targets.
+"""Checking an FDR with shuffled proteins added as targets.
 
 Every hit to a shuffled protein is false. With r shuffled peptides for each real one, the false
 share of all accepted peptides is estimated as entrapped * (1 + 1 / r) / accepted, which counts both
 the entrapped hits and their unseen equals among the real proteins.
 """
 
-import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.commands import accepted_count, print_header, print_row, run_pepspan
-from benchmarks.datasets import Dataset, chosen_datasets
+from benchmarks.commands import run_pepspan
+from benchmarks.datasets import Dataset
 from pepspan_indexer.fasta import read_fasta
 from pepspan_indexer.manifest import read_manifest
 
@@ -40,29 +39,5 @@ def search(dataset: Dataset, folder: Path, *extra: Path, flags: Sequence[str] = 
     return read_manifest(folder / "index").spaces["protein"].peptide_count
 
 
-def check(dataset: Dataset, folder: Path) -> None:
-    store = folder / "store"
-    real = search(dataset, folder)
-    found = [accepted_count(store, view) for view in ("psms", "peptides")]
-    shares = []
-    for seed in SEEDS:
-        both = search(
-            dataset, folder, write_shuffled(dataset.proteins, seed, folder / "trap.fasta")
-        )
-        entrapped = accepted_count(store, "peptides", IS_ENTRAPPED)
-        accepted = accepted_count(store, "peptides")
-        shares.append(entrapped * (1 + real / (both - real)) / max(accepted, 1))
-    each = ", ".join(f"{share:.2%}" for share in shares)
-    print_row([dataset.name, *found, f"{np.mean(shares):.2%}", each])
-
-
-def main() -> None:
-    datasets = chosen_datasets(__doc__)
-    print_header("Set", "PSMs at 1%", "Peptides at 1%", "False peptides", "By shuffle")
-    for dataset in datasets:
-        with tempfile.TemporaryDirectory() as folder:
-            check(dataset, Path(folder))
-
-
-if __name__ == "__main__":
-    main()
+def false_share(entrapped: int, accepted: int, real_peptides: int, all_peptides: int) -> float:
+    return entrapped * (1 + real_peptides / (all_peptides - real_peptides)) / max(accepted, 1)

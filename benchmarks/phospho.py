@@ -18,7 +18,7 @@ import numpy as np
 import pepspan
 from benchmarks.commands import accepted_count, median_of, print_header, print_row, run_pepspan
 from benchmarks.datasets import DATASETS, require_data
-from benchmarks.entrapment import SEEDS, write_shuffled
+from benchmarks.entrapment import SEEDS, false_share, write_shuffled
 from benchmarks.site_calibration import calibrate
 from pepspan.readers.peptide_notation import parse_peptide
 from pepspan.runs import read_run
@@ -69,7 +69,7 @@ def entrap(folder: Path, real_peptides: int, seeds: Sequence[int]) -> None:
         run_pepspan(*_command(folder, FLAGS))
         accepted = accepted_count(folder / "store", "psms", _IS_MODIFIED)
         entrapped = accepted_count(folder / "store", "psms", f"{_IS_MODIFIED} AND {_IS_ENTRAPPED}")
-        share = entrapped * both / (both - real_peptides) / max(accepted, 1)
+        share = false_share(entrapped, accepted, real_peptides, both)
         print_row([seed, accepted, entrapped, f"{share:.2%}"])
 
 

@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 import pepspan
-from benchmarks.comet import Comet
 from benchmarks.commands import print_header, print_row
 from benchmarks.datasets import Dataset, chosen_datasets
+from benchmarks.engines import accepted_psms
+from benchmarks.engines.comet import Comet
 from benchmarks.entrapment import search
 from pepspan.cleaning import classifiers_of, fold_keys, run_cleaning, teachers_of
 from pepspan.exports.mgf import write_mgf
@@ -102,7 +103,7 @@ def with_comet(dataset: Dataset, judged: Judged, folder: Path) -> str:
             replace(dataset, spectra=folder / f"{name}.mgf"), dataset.proteins, folder / name
         )
         comet.search()
-        counts.append(f"{comet.accepted_psms():,} {name}")
+        counts.append(f"{len(accepted_psms(comet.matches())):,} {name}")
     return f"{dataset.name}, Comet's PSMs at 1% FDR: {', '.join(counts)}"
 
 

@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 
 import pepspan
-from benchmarks.comet import Comet
 from benchmarks.commands import THREADS, print_header, print_row
 from benchmarks.datasets import DATASETS, Dataset, require_data
+from benchmarks.engines.comet import Comet
 
 NAMES = ("yeast", "erwinia")
 EXPECTED_RATES = (0.01, 0.02, 0.05, 0.1)

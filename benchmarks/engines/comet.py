@@ -1,37 +1,34 @@
 """Comet (Eng et al. 2013) as the yardstick: the same search, with its own decoys."""
 
 import csv
-import gzip
 import shutil
 import subprocess
-import sys
+from collections.abc import Iterator
 from pathlib import Path
-
-import numpy as np
 
 from benchmarks.commands import THREADS, Cost, measure
 from benchmarks.datasets import Dataset
+from benchmarks.engines import Match, Unavailable, unpacked
 from pepspan_engine.modifications import parse_modifications
-from pepspan_engine.statistics.fdr import q_values
 from pepspan_engine.tolerance import parse_tolerance
 
 _FIXED_MOD_KEYS = {"C": "add_C_cysteine", "K": "add_K_lysine", "N-term": "add_Nterm_peptide"}
 
 
 class Comet:
-    """Inputs are unpacked beforehand, outside the timing; pepspan reads them compressed."""
+    name = "Comet"
 
     def __init__(
         self, dataset: Dataset, proteins: Path, folder: Path, **parameters: object
     ) -> None:
         self._program = shutil.which("comet-ms") or shutil.which("comet")
         if self._program is None:
-            sys.exit("Comet is not installed; on Debian it is the package comet-ms.")
+            raise Unavailable("Comet is not installed; on Debian it is the package comet-ms.")
         folder.mkdir()
-        self._spectra = _unpacked(dataset.spectra, folder)
+        self._spectra = unpacked(dataset.spectra, folder)
         self._parameters = folder / "comet.params"
         subprocess.run([self._program, "-p"], cwd=folder, check=True, capture_output=True)
-        settings = _settings(dataset, _unpacked(proteins, folder)) | parameters
+        settings = _settings(dataset, unpacked(proteins, folder)) | parameters
         lines = (folder / "comet.params.new").read_text().splitlines()
         keys = [line.partition("=")[0].strip() for line in lines]
         for key, value in settings.items():
@@ -44,25 +41,13 @@ class Comet:
     def output(self, ending: str) -> Path:
         return self._spectra.with_suffix(ending)
 
-    def accepted_psms(self) -> int:
-        """Return the targets at 1% FDR by E-value, one for each spectrum."""
-        best: dict[str, tuple[float, bool]] = {}
+    def matches(self) -> Iterator[Match]:
         with self.output(".txt").open() as file:
             next(file)
             for row in csv.DictReader(file, delimiter="\t"):
-                is_decoy = all(name.startswith("DECOY_") for name in row["protein"].split(","))
-                hit = (float(row["e-value"]), is_decoy)
-                best[row["scan"]] = min(hit, best.get(row["scan"], hit))
-        evalue, decoy = (np.array(column) for column in zip(*best.values(), strict=True))
-        return int(np.count_nonzero((q_values(-evalue, decoy) <= 0.01) & ~decoy))
-
-
-def _unpacked(path: Path, folder: Path) -> Path:
-    if path.suffix != ".gz":
-        return path
-    with gzip.open(path) as packed, (folder / path.stem).open("wb") as plain:
-        shutil.copyfileobj(packed, plain)
-    return folder / path.stem
+                targets = [p for p in row["protein"].split(",") if not p.startswith("DECOY_")]
+                score = -float(row["e-value"])
+                yield Match(row["scan"], score, row["plain_peptide"], not targets, targets)
 
 
 def _settings(dataset: Dataset, proteins: Path) -> dict[str, object]:

@@ -1,0 +1,160 @@
+"""The hot kernels on real spectra, each beside the limit that its vector arithmetic alone sets.
+
+A limit is the kernel's number of vector additions times what one takes in a loop that does nothing
+else, with its operands in the nearest cache. Fails if a kernel has lost its vector instructions.
+"""
+
+import re
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numba
+import numpy as np
+
+import pepspan
+from benchmarks.commands import table
+from benchmarks.datasets import DATASETS, require_data
+from pepspan.readers import read_spectra
+from pepspan_engine import band, generating_function, lanes, vectors
+from pepspan_engine.band import STRIP
+from pepspan_engine.edges import gather_evidence, make_graph
+from pepspan_engine.generating_function import best_scores, quick_distribution
+from pepspan_engine.jit import kernel
+from pepspan_engine.peaks import peaks_of
+from pepspan_engine.progress import SILENT
+from pepspan_engine.settings import resolve
+from pepspan_indexer.index import Index
+from pepspan_server.searcher import Searcher
+from pepspan_server.settings import SearchSettings
+
+TITLES = ("Kernel", "For each", "Takes", "Limit", "Vector instructions")
+JURKAT = DATASETS["jurkat"]
+_ADDITIONS = 1 << 20
+
+
+@kernel
+def _add_bytes(source, target):
+    total = lanes.splat(np.int16(0), STRIP)
+    for turn in range(_ADDITIONS):
+        total = lanes.add(total, lanes.load(source, (turn & 255) * STRIP, total))
+    lanes.store(target, 0, total)
+
+
+@kernel
+def _add_floats(source, target):
+    total = lanes.splat(np.float32(0), 128)
+    for turn in range(_ADDITIONS):
+        total = lanes.add_scaled(total, lanes.load(source, turn & 1023, total), source[0])
+    lanes.store(target, 0, total)
+
+
+def seconds(work: Callable[[], object]) -> float:
+    """Return the best of several runs, the first of which may compile."""
+    times = []
+    for _ in range(6):
+        started = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def vector_instructions(compiled, operation: str) -> str:
+    """Compile the kernel afresh, see that the operation has vectors, and name their registers."""
+    fresh = numba.njit(compiled.signatures[-1], nogil=True, error_model="numpy")(compiled.py_func)
+    (code,), (assembly,) = fresh.inspect_llvm().values(), fresh.inspect_asm().values()
+    if not re.search(operation, code):
+        sys.exit(f"{compiled.py_func.__name__} is not vectorised: it has no {operation}")
+    registers = {"%zmm": "512-bit", "%ymm": "256-bit", "": "128-bit"}
+    name = next(name for name in registers if name in assembly)
+    return registers[name]
+
+
+def band_row(searcher: Searcher, spectra, window: str) -> list[object]:
+    (group,), space = searcher.scorers.groups(spectra)[0], searcher.spaces[0]
+    matcher, middle = group.matcher, len(spectra) // 2
+    batch = matcher.prepare(spectra, group.queries.take(slice(middle, middle + 256)))
+    blocks = list(space.source.blocks(*matcher.plain_masses(batch.windows)))
+    scores = matcher.shortlist(batch, blocks, space.allowance).candidates.sum()
+    taken = seconds(lambda: matcher.shortlist(batch, blocks, space.allowance))
+    cuts = np.mean(np.concatenate([block.length for block in blocks])) - 1
+    source, target = np.ones(256 * STRIP, np.int8), np.zeros(STRIP, np.int16)
+    limit = 2 * cuts * seconds(lambda: _add_bytes(source, target)) / _ADDITIONS / STRIP
+    figures = (f"{taken / scores * 1e9:.2f} ns", f"{limit * 1e9:.2f} ns")
+    registers = vector_instructions(band.sweep, r"add <64 x i16>")
+    return [f"Band, at {window}", "score", *figures, registers]
+
+
+def spectrum_rows(searcher: Searcher, spectra) -> Iterator[list[object]]:
+    (group,), space = searcher.scorers.groups(spectra)[0], searcher.spaces[0]
+    matcher, peptides, tables = group.matcher, space.peptides, group.matcher.scoring.tables
+    batch = matcher.prepare(spectra, group.queries.take(slice(0, None, 40)))
+    blocks = space.source.blocks(*matcher.plain_masses(batch.windows))
+    found = matcher.finalists(batch, matcher.shortlist(batch, blocks, space.allowance), peptides, 0)
+    queries, peaks, own = batch.prepared[:3]
+    graphs = []
+    for match in found.scores[np.unique(found.scores["query"], return_index=True)[1]]:
+        query = match["query"]
+        cells = slice(*own.offsets[query : query + 2])
+        evidence = gather_evidence(
+            own.prefix[cells], own.suffix[cells], peaks_of(peaks, query), tables
+        )
+        graphs.append(
+            (make_graph(evidence, match["nominal_mass"], peptides), match["denovo_score"])
+        )
+
+    source, target = np.ones(2048, np.float32), np.zeros(128, np.float32)
+    per_cell = seconds(lambda: _add_floats(source, target)) / _ADDITIONS / len(target)
+    for energy in (10, 50):
+        lowest = np.array([best - energy for _, best in graphs])
+        listed = numba.typed.List([graph for graph, _ in graphs])
+        taken = seconds(lambda: _distributions(listed, peptides, lowest))  # noqa: B023
+        cells = 0
+        for (graph, _), least in zip(graphs, lowest, strict=True):
+            _, forward, backward = best_scores(graph, peptides)
+            cells += np.maximum(forward + backward - graph.node - least + 1, 0).sum()
+        limit = cells * len(peptides.inner.mass) * per_cell
+        figures = [f"{each / len(graphs) * 1e6:.0f} µs" for each in (taken, limit)]
+        yield [
+            f"Generating function, {energy} below the best",
+            "spectrum",
+            *figures,
+            _of_distribution(),
+        ]
+    taken = seconds(lambda: vectors.fill_rank_vectors(own, queries, peaks, tables))
+    vectors._to_points(np.ones(1), np.zeros(1, np.int8))
+    registers = vector_instructions(vectors._to_points, r"fdiv <\d+ x double>")
+    yield ["Score vectors", "spectrum", f"{taken / batch.size * 1e6:.0f} µs", "", registers]
+
+
+@numba.njit
+def _distributions(graphs, peptides, lowest):
+    for number, graph in enumerate(graphs):
+        quick_distribution(graph, peptides, lowest[number])
+
+
+def _of_distribution() -> str:
+    return vector_instructions(
+        generating_function.quick_distribution, r"fmul contract <32 x float>"
+    )
+
+
+def rows() -> Iterator[list[object]]:
+    spectra = read_spectra(JURKAT.spectra)
+    with tempfile.TemporaryDirectory() as folder:
+        index = Index(
+            pepspan.index(Path(folder, "i"), proteins=JURKAT.proteins, enzyme="trypsin/p")
+        )
+        for window in ("10ppm", "3Da", "50Da"):
+            settings = resolve(SearchSettings, {"precursor_tol": window, "isotope_errors": 0})
+            yield band_row(Searcher(index, settings, None, SILENT), spectra, window)
+        yield from spectrum_rows(
+            Searcher(index, resolve(SearchSettings, {}), None, SILENT), spectra
+        )
+
+
+if __name__ == "__main__":
+    require_data()
+    print(table(TITLES, rows()))

@@ -22,7 +22,7 @@ from benchmarks.entrapment import SEEDS, false_share, write_shuffled
 from benchmarks.site_calibration import calibrate
 from pepspan.readers.peptide_notation import parse_peptide
 from pepspan.runs import read_run
-from pepspan_engine.phospho.network import PHOSPHATE
+from pepspan_engine.masses import PHOSPHATE
 from pepspan_engine.progress import SILENT
 from pepspan_indexer.manifest import read_manifest
 

@@ -13,8 +13,8 @@ from pepspan.readers.peptide_notation import parse_peptide
 from pepspan.simulated_sites import simulate_phosphopeptides
 from pepspan.simulation import SimulatedSpectrum, Simulation, residues_of
 from pepspan_engine.labels import MatchedIons
-from pepspan_engine.masses import PROTON, WATER
-from pepspan_engine.phospho.network import IONS, PHOSPHATE
+from pepspan_engine.masses import PHOSPHATE, PROTON, WATER
+from pepspan_engine.phospho.network import IONS
 
 SPECTRA = 3000
 _BINS = (0.0, 0.5, 0.75, 0.9, 0.99, 1.01)

@@ -11,8 +11,8 @@ from pepspan.simulation import (
     simulate_spectrum,
     tryptic_peptides,
 )
-from pepspan_engine.masses import PROTON, WATER
-from pepspan_engine.phospho.network import PHOSPHORIC_ACID, TYROSINE_IMMONIUM_MZ
+from pepspan_engine.masses import PHOSPHORIC_ACID, PROTON, WATER
+from pepspan_engine.phospho.network import TYROSINE_IMMONIUM_MZ
 
 
 def simulate_phosphopeptides(seed: int, proteins: int, spectra: int) -> Simulation:

@@ -16,6 +16,12 @@ ISOTOPE_STEP = 1.0033548378
 WATER = 2 * HYDROGEN + OXYGEN
 AMMONIA = NITROGEN + 3 * HYDROGEN
 CARBON_MONOXIDE = CARBON + OXYGEN
+PHOSPHATE = 79.966331
+"""HPO3, to the digits that Unimod gives."""
+PHOSPHORIC_ACID = PHOSPHATE + WATER
+
+C_ION_OFFSET, Z_ION_OFFSET = AMMONIA, WATER - AMMONIA + HYDROGEN
+"""What a neutral c or z• fragment weighs beyond its residues."""
 
 NOMINAL_SCALE = 0.9995
 """Peptide masses lie near whole numbers once they are multiplied by this (Kim 2012)."""

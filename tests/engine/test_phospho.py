@@ -17,12 +17,12 @@ from pepspan_engine.fragments import ladder_of, make_annotation
 from pepspan_engine.localisation import placements
 from pepspan_engine.localisation.false_rate import false_localisation_rates
 from pepspan_engine.localisation.sites import SITE, TEMPERATURE, best_placement
-from pepspan_engine.masses import PROTON, WATER
+from pepspan_engine.masses import PHOSPHORIC_ACID, PROTON, WATER
 from pepspan_engine.model import model_to_json, parse_model, shipped_model
 from pepspan_engine.modifications import parse_modifications
 from pepspan_engine.peaks import peaks_of
 from pepspan_engine.phospho.evidence import STRAY_MARKER, phosphate_evidence
-from pepspan_engine.phospho.network import CONTEXTS, IONS, PHOSPHORIC_ACID, TYROSINE_IMMONIUM_MZ
+from pepspan_engine.phospho.network import CONTEXTS, IONS, TYROSINE_IMMONIUM_MZ
 from pepspan_engine.phospho.tables import network_tables
 from pepspan_engine.queries import make_queries
 from pepspan_engine.shortlist import EMPTY, empty_shortlist

@@ -16,7 +16,7 @@ from pathlib import Path
 
 from pepspan_engine.errors import InputError
 from pepspan_engine.labels import IonTable, Label, MatchedIons
-from pepspan_engine.phospho.network import PHOSPHATE
+from pepspan_engine.masses import PHOSPHATE
 
 _PRECURSOR = re.compile(r"([@*])([AC-IK-NP-TVWY1-4]{2,255})\.([1-9]\d?)")
 _ION = re.compile(r"([by])(\d{1,3})\+(\d)-(?:Noloss|1,(\w+)|(.+))")

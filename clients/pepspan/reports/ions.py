@@ -13,17 +13,20 @@ from pepspan.reports.stored import Method, Row, SpectrumKey, StoredSearch, Store
 from pepspan_engine.arrays import Floats
 from pepspan_engine.masses import (
     AMMONIA,
+    C_ION_OFFSET,
     CARBON_MONOXIDE,
     HYDROGEN,
     ISOTOPE_STEP,
+    PHOSPHATE,
+    PHOSPHORIC_ACID,
     PROTON,
     RESIDUE_MASSES,
     WATER,
+    Z_ION_OFFSET,
 )
 from pepspan_engine.spectra import Activation, Resolution
 
 PREFIX, SUFFIX, PRECURSOR = "prefix", "suffix", "precursor"
-_PHOSPHATE = 79.966331
 _CHARGES = {1: "", 2: "²⁺", 3: "³⁺"}
 
 
@@ -38,12 +41,12 @@ class _Series(NamedTuple):
 
 
 _B, _Y = _Series("b{}", PREFIX, 0.0), _Series("y{}", SUFFIX, WATER)
-_C, _Z = _Series("c{}", PREFIX, AMMONIA), _Series("z{}", SUFFIX, WATER - AMMONIA + HYDROGEN)
+_C, _Z = _Series("c{}", PREFIX, C_ION_OFFSET), _Series("z{}", SUFFIX, Z_ION_OFFSET)
 _BY_COLLISION = (
     _Y,
     _B,
     *(
-        _Series(f"{ion.label}-P", ion.side, ion.offset - _PHOSPHATE - WATER, loses_phosphate=True)
+        _Series(f"{ion.label}-P", ion.side, ion.offset - PHOSPHORIC_ACID, loses_phosphate=True)
         for ion in (_Y, _B)
     ),
     _Series("a{}", PREFIX, -CARBON_MONOXIDE, _B),
@@ -125,7 +128,7 @@ def annotate(spectrum: StoredSpectrum, proforma: str, charge: int, method: Metho
     if (peptide := parse_peptide(proforma)) is None:
         return []
     masses = np.add([0, *map(RESIDUE_MASSES.__getitem__, peptide.sequence), 0], peptide.shifts)
-    phosphates = np.abs(np.array(peptide.shifts) - _PHOSPHATE) < 0.001
+    phosphates = np.abs(np.array(peptide.shifts) - PHOSPHATE) < 0.001
     namer = _Namer(spectrum, method)
     is_electron = method.activation is Activation.ELECTRON
     is_accurate = method.resolution is Resolution.HIGH
@@ -197,7 +200,7 @@ class _Namer:
             forms += [(f"M+{n}e", mass + n * HYDROGEN, charge - n) for n in range(1, charge)]
         else:
             forms += [("M-H₂O", mass - WATER, charge), ("M-NH₃", mass - AMMONIA, charge)]
-            forms += [("M-P", mass - _PHOSPHATE - WATER, charge)] * has_phosphate
+            forms += [("M-P", mass - PHOSPHORIC_ACID, charge)] * has_phosphate
         mz = np.array([own / z + PROTON for _, own, z in forms])
         for row, peak, error in self.claim(mz):
             self.add(Ion(peak, PRECURSOR, 0, forms[row][0], error, False), mz[row], forms[row][2])

@@ -6,7 +6,7 @@ import numpy as np
 
 from pepspan_engine.alphabet import Alphabet
 from pepspan_engine.arrays import Floats, Ints
-from pepspan_engine.masses import AMMONIA, HYDROGEN, PROTON, WATER
+from pepspan_engine.masses import C_ION_OFFSET, PROTON, WATER, Z_ION_OFFSET
 from pepspan_engine.matching import Matches
 from pepspan_engine.spectra import Activation, Spectra
 from pepspan_engine.statistics.rescoring import best_per_spectrum
@@ -49,7 +49,7 @@ def fragment_observations(
     """Give each singly charged b and y ion (or c and z) the strongest peak in its window."""
     as_prefix, as_suffix = 0.0, WATER
     if activation == Activation.ELECTRON:
-        as_prefix, as_suffix = AMMONIA, WATER - AMMONIA + HYDROGEN
+        as_prefix, as_suffix = C_ION_OFFSET, Z_ION_OFFSET
     found = [(np.zeros(0, np.int64), np.zeros(0), np.zeros(0))]
     for row, form in zip(matches.queries.spectrum, matches.trimmed_forms(), strict=True):
         sums = alphabet.mass[np.frombuffer(form, np.uint8)].cumsum()

@@ -10,11 +10,17 @@ import numpy as np
 
 from pepspan_engine.arrays import Float32s, Floats, Ints
 from pepspan_engine.jit import kernel, leaf
-from pepspan_engine.masses import AMMONIA, CARBON_MONOXIDE, ISOTOPE_STEP, PROTON, WATER
+from pepspan_engine.masses import (
+    AMMONIA,
+    CARBON_MONOXIDE,
+    ISOTOPE_STEP,
+    PHOSPHORIC_ACID,
+    PROTON,
+    WATER,
+)
 from pepspan_engine.queries import Queries
 from pepspan_engine.spectra import Spectra
 
-PHOSPHORIC_ACID = 97.976895
 STEP = 0.1
 SHIFTS = np.arange(-45, 46) * STEP
 """The masses that are tried, less the stated one."""

@@ -9,10 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pepspan_engine.arrays import Floats
-from pepspan_engine.masses import AMMONIA, WATER
+from pepspan_engine.masses import AMMONIA, PHOSPHATE, PHOSPHORIC_ACID, WATER
 
-PHOSPHATE = 79.966331
-PHOSPHORIC_ACID = PHOSPHATE + WATER
 TYROSINE_IMMONIUM_MZ = 216.042021
 
 NO_PHOSPHATE, STABLE, LABILE, SEVERAL_LABILE = range(4)

@@ -5,14 +5,12 @@ import numpy as np
 from pepspan_engine.arrays import Bytes, Floats, Ints
 from pepspan_engine.context import ABSENT, Ladder
 from pepspan_engine.jit import kernel, leaf
-from pepspan_engine.masses import PROTON, WATER, residue_mass_table
+from pepspan_engine.masses import PHOSPHATE, PHOSPHORIC_ACID, PROTON, WATER, residue_mass_table
 from pepspan_engine.peaks import PeakList, window_at
 from pepspan_engine.phospho.network import (
     LABILE,
     MISSING,
     NO_PHOSPHATE,
-    PHOSPHATE,
-    PHOSPHORIC_ACID,
     SEVERAL_LABILE,
     STABLE,
     STATE_EDGES,

@@ -8,7 +8,7 @@ import numpy as np
 
 from pepspan_engine.acquisition import Acquisition
 from pepspan_engine.arrays import Bools, Float32s, Floats, Hashes, Ints, offsets_of
-from pepspan_engine.masses import AMMONIA, HYDROGEN, PROTON, WATER
+from pepspan_engine.masses import C_ION_OFFSET, PROTON, WATER, Z_ION_OFFSET
 from pepspan_engine.quality.folds import FOLDS, evenly, folds_of
 from pepspan_engine.quality.network import Network, chance_of, fit_network
 from pepspan_engine.quality.satellites import MOST_PEAKS, Considered, consider, peak_features
@@ -98,7 +98,7 @@ def learn_peaks(
 def find_ions(peaks: Considered, teachers: Sequence[Teacher], acquisition: Acquisition) -> Bools:
     """Mark the strongest peak at each b and y ion, or c and z ion, of charge 1 or 2."""
     is_electron = acquisition.activation == Activation.ELECTRON
-    shifts = (AMMONIA, WATER - AMMONIA + HYDROGEN) if is_electron else (0.0, WATER)
+    shifts = (C_ION_OFFSET, Z_ION_OFFSET) if is_electron else (0.0, WATER)
     is_ion = np.zeros(len(peaks.mz), dtype=bool)
     for first, end, (_, charge, prefix) in zip(
         peaks.offsets[:-1], peaks.offsets[1:], teachers, strict=True

@@ -12,6 +12,7 @@ from pepspan_engine.masses import (
     CARBON_MONOXIDE,
     ISOTOPE_STEP,
     NOMINAL_SCALE,
+    PHOSPHORIC_ACID,
     PROTON,
     RESIDUE_MASSES,
     WATER,
@@ -23,10 +24,9 @@ from pepspan_engine.spectra import Spectra
 from pepspan_engine.tolerance import Tolerance
 
 MOST_PEAKS = 1_000
-_PHOSPHORIC_ACID = 97.976896
 _LOSSES = (AMMONIA, WATER, CARBON_MONOXIDE)
 _DISTANCES = (
-    *(ISOTOPE_STEP, 2 * ISOTOPE_STEP, *_LOSSES, _PHOSPHORIC_ACID),
+    *(ISOTOPE_STEP, 2 * ISOTOPE_STEP, *_LOSSES, PHOSPHORIC_ACID),
     *(loss + WATER for loss in _LOSSES),
     CARBON_MONOXIDE + AMMONIA,
     # From one satellite to another: these tell a satellite from the ion that it belongs to.

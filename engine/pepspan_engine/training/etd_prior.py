@@ -12,6 +12,7 @@ from pepspan_engine.arrays import Floats
 from pepspan_engine.context import CHARGE_CLASSES, FACTOR_SIZES, MASS_FACTORS, REGIONS
 from pepspan_engine.masses import (
     AMMONIA,
+    C_ION_OFFSET,
     CARBON,
     CARBON_MONOXIDE,
     HYDROGEN,
@@ -19,6 +20,7 @@ from pepspan_engine.masses import (
     NITROGEN,
     OXYGEN,
     WATER,
+    Z_ION_OFFSET,
 )
 from pepspan_engine.model import (
     RANK_BIN_EDGES,
@@ -31,7 +33,6 @@ from pepspan_engine.model import (
 )
 from pepspan_engine.spectra import Activation, Resolution
 
-_C, _Z = AMMONIA, WATER - AMMONIA + HYDROGEN
 _STRONG, _WEAK = 20.0, 200.0
 """The rank at which an ion's hazard has fallen to half."""
 
@@ -39,14 +40,14 @@ _STRONG, _WEAK = 20.0, 200.0
 # charges 2, 3 and above. Hydrogen moves from c to z mostly at charge 2. y and b stand for the
 # supplemental collisions of ETcaD and EThcD.
 _IONS = (
-    ("z", True, 1, _Z, _STRONG, (0.70, 0.75, 0.60)),
-    ("c", False, 1, _C, _STRONG, (0.50, 0.75, 0.60)),
-    ("z+1", True, 1, _Z + HYDROGEN, _STRONG, (0.65, 0.45, 0.35)),
+    ("z", True, 1, Z_ION_OFFSET, _STRONG, (0.70, 0.75, 0.60)),
+    ("c", False, 1, C_ION_OFFSET, _STRONG, (0.50, 0.75, 0.60)),
+    ("z+1", True, 1, Z_ION_OFFSET + HYDROGEN, _STRONG, (0.65, 0.45, 0.35)),
     ("y", True, 1, WATER, _WEAK, (0.40, 0.35, 0.25)),
-    ("c-1", False, 1, _C - HYDROGEN, _WEAK, (0.25, 0.15, 0.10)),
-    ("c+i", False, 1, _C + ISOTOPE_STEP, _WEAK, (0.20, 0.30, 0.25)),
-    ("z^2", True, 2, _Z, _WEAK, (0.001, 0.15, 0.35)),
-    ("c^2", False, 2, _C, _WEAK, (0.001, 0.15, 0.35)),
+    ("c-1", False, 1, C_ION_OFFSET - HYDROGEN, _WEAK, (0.25, 0.15, 0.10)),
+    ("c+i", False, 1, C_ION_OFFSET + ISOTOPE_STEP, _WEAK, (0.20, 0.30, 0.25)),
+    ("z^2", True, 2, Z_ION_OFFSET, _WEAK, (0.001, 0.15, 0.35)),
+    ("c^2", False, 2, C_ION_OFFSET, _WEAK, (0.001, 0.15, 0.35)),
     ("b", False, 1, 0.0, _WEAK, (0.10, 0.10, 0.10)),
     ("a+1", False, 1, HYDROGEN - CARBON_MONOXIDE, _WEAK, (0.05, 0.10, 0.10)),
 )

@@ -1,11 +1,9 @@
 """Spectra with fewer peaks: only the strongest, or only those that a peptide leaves unexplained."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from pepspan_engine.alphabet import Alphabet
-from pepspan_engine.arrays import Bools, Bytes, Floats, Ints, offsets_of
+from pepspan_engine.arrays import Bools, Bytes, Floats, Ints
 from pepspan_engine.fragments import ladder_of
 from pepspan_engine.jit import kernel, leaf
 from pepspan_engine.masses import AMMONIA, ISOTOPE_STEP, PROTON, WATER
@@ -15,20 +13,13 @@ from pepspan_engine.spectra import Spectra
 from pepspan_engine.tables import Tables
 
 
-def with_peaks(spectra: Spectra, is_kept: Bools) -> Spectra:
-    offsets = offsets_of(is_kept)[spectra.peak_offsets]
-    return replace(
-        spectra, peak_offsets=offsets, mz=spectra.mz[is_kept], intensity=spectra.intensity[is_kept]
-    )
-
-
 def strongest_peaks(spectra: Spectra, most: int) -> Spectra:
     """Of equally strong peaks the first are kept."""
     is_kept, offsets = np.ones(len(spectra.mz), bool), spectra.peak_offsets.tolist()
     for row in np.flatnonzero(np.diff(spectra.peak_offsets) > most).tolist():
         own = slice(offsets[row], offsets[row + 1])
         is_kept[own][np.argsort(-spectra.intensity[own], kind="stable")[most:]] = False
-    return with_peaks(spectra, is_kept)
+    return spectra.with_peaks(is_kept)
 
 
 def without_explained(
@@ -41,7 +32,7 @@ def without_explained(
     )
     peaks = (spectra.peak_offsets, spectra.mz)
     _remove(*peaks, *matches.queries[:2], matches.forms, lengths, alphabet, tables, is_kept)
-    return with_peaks(spectra, is_kept)
+    return spectra.with_peaks(is_kept)
 
 
 @kernel

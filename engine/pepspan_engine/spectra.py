@@ -2,13 +2,22 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pepspan_engine.arrays import Bytes, Float32s, Floats, Int8s, Ints, offsets_of, take_segments
+from pepspan_engine.arrays import (
+    Bools,
+    Bytes,
+    Float32s,
+    Floats,
+    Int8s,
+    Ints,
+    offsets_of,
+    take_segments,
+)
 
 
 class Activation(IntEnum):
@@ -109,6 +118,13 @@ class Spectra:
             isolation_low=self.isolation_low[rows],
             isolation_high=self.isolation_high[rows],
             surveys=self.surveys and self.surveys.take(rows),
+        )
+
+    def with_peaks(self, is_kept: Bools) -> "Spectra":
+        """Return the same spectra with only these peaks."""
+        offsets = offsets_of(is_kept)[self.peak_offsets]
+        return replace(
+            self, peak_offsets=offsets, mz=self.mz[is_kept], intensity=self.intensity[is_kept]
         )
 
     @staticmethod

@@ -1,14 +1,15 @@
 """The peak classifier: which peaks are main fragment ions, as a run's own matches teach it."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from pepspan_engine.acquisition import Acquisition
-from pepspan_engine.arrays import Bools, Float32s, Floats, Hashes, Ints, offsets_of
+from pepspan_engine.arrays import Bools, Float32s, Floats, Hashes, Ints
 from pepspan_engine.masses import C_ION_OFFSET, PROTON, WATER, Z_ION_OFFSET
+from pepspan_engine.parallel import Map
 from pepspan_engine.quality.folds import FOLDS, evenly, folds_of
 from pepspan_engine.quality.network import Network, chance_of, fit_network
 from pepspan_engine.quality.satellites import MOST_PEAKS, Considered, consider, peak_features
@@ -23,9 +24,6 @@ _MOST_TEACHING_PEAKS = 100_000
 _SPECTRA_AT_ONCE = 100
 _STEPS, _RIDGE = 800, 30.0
 """The ridge is against the summed loss of the ions, so that it weighs more in a small run."""
-
-Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
-"""`map`, or that of a pool."""
 
 
 class Teacher(NamedTuple):
@@ -121,12 +119,7 @@ def clean(spectra: Spectra, classifiers: Sequence[PeakClassifier], each: Map = m
         is_kept &= ~np.repeat(np.isin(np.arange(len(spectra)), rows), np.diff(spectra.peak_offsets))
         for peaks, log_odds in each(classifier.log_odds, _chunks(rows)):
             is_kept[peaks.source] = chance_of(log_odds) > LEAST_CHANCE
-    return replace(
-        spectra,
-        peak_offsets=offsets_of(is_kept)[spectra.peak_offsets],
-        mz=spectra.mz[is_kept],
-        intensity=spectra.intensity[is_kept],
-    )
+    return spectra.with_peaks(is_kept)
 
 
 def _chunks(rows: Ints) -> list[Ints]:

@@ -51,6 +51,20 @@ class Alphabet(NamedTuple):
     decoy_margins: tuple[int, int]
 
 
+def split_combos(alphabet: Alphabet, is_marked: Bools) -> tuple[Alphabet, Alphabet]:
+    """Return the alphabets of the combos without, and with, any of the marked variations."""
+    has_one = np.isin(alphabet.combos, np.flatnonzero(is_marked)).sum(axis=1) > 0
+    without, with_one = (
+        alphabet._replace(
+            combos=alphabet.combos[rows],
+            combo_size=alphabet.combo_size[rows],
+            combo_shift=alphabet.combo_shift[rows],
+        )
+        for rows in (~has_one, has_one)
+    )
+    return without, with_one
+
+
 class _Variation(NamedTuple):
     modification: Modification
     shift: float

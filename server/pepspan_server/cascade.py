@@ -3,9 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
-from pepspan_engine.alphabet import Alphabet
+from pepspan_engine.alphabet import Alphabet, split_combos
 from pepspan_engine.arrays import Bools
 from pepspan_engine.budget import Origin, Pass, SearchClass, Termini, search_classes
 from pepspan_engine.modifications import Modification
@@ -44,11 +42,5 @@ def cascade_classes(
 def split_alphabet(alphabet: Alphabet, is_further: Bools) -> tuple[Alphabet, Alphabet]:
     """Return the alphabets of the forms without, and with, the tokens of further modifications."""
     is_own = is_further[alphabet.varied].sum(axis=1) > 0
-    has_one = np.append(is_own, False)[alphabet.combos].sum(axis=1) > 0
-    without, with_one = (
-        alphabet._replace(
-            **{n: getattr(alphabet, n)[rows] for n in ("combos", "combo_size", "combo_shift")}
-        )
-        for rows in (~has_one, has_one)
-    )
+    without, with_one = split_combos(alphabet, is_own)
     return without._replace(varied=alphabet.varied * ~is_own[:, None]), with_one

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pepspan_engine.alphabet import Alphabet
+from pepspan_engine.alphabet import Alphabet, split_combos
 from pepspan_engine.arrays import Bools, Bytes, Floats, Ints
 from pepspan_engine.band import Band, make_band, sweep
 from pepspan_engine.budget import Allowance
@@ -66,8 +66,7 @@ class PhosphoContest:
     ) -> Shortlist:
         """Return the empty shortlist `others` filled, and widened by as many labile forms."""
         alphabet, held = self.scoring.alphabet, self.held[self.scoring.alphabet.varied]
-        has_phosphate = np.isin(alphabet.combos, np.flatnonzero(held.any(axis=1))).sum(axis=1) > 0
-        plain, phospho = (_with_combos(alphabet, c) for c in (~has_phosphate, has_phosphate))
+        plain, phospho = split_combos(alphabet, np.count_nonzero(held, axis=1) > 0)
         stable = phospho._replace(varied=np.where(held == LABILE, 0, alphabet.varied))
         loss_band = make_band(band.windows, self._with_losses(prepared).rank_vectors)
         queries, places, width = others.form.shape
@@ -137,14 +136,6 @@ class PhosphoContest:
 
     def _is_labile(self, shortlist: Shortlist) -> Bools:
         return np.asarray(self._held_by(shortlist).max(axis=2) == LABILE)
-
-
-def _with_combos(alphabet: Alphabet, is_kept: Bools) -> Alphabet:
-    return alphabet._replace(
-        combos=alphabet.combos[is_kept],
-        combo_size=alphabet.combo_size[is_kept],
-        combo_shift=alphabet.combo_shift[is_kept],
-    )
 
 
 def _total(evidence: Records) -> Floats:

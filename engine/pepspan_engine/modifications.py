@@ -13,7 +13,7 @@ from pepspan_engine.masses import LEUCINES, RESIDUE_MASSES, residue_mass_table
 _LIGHTEST_RESIDUE, _MOST_TERMINAL_LOSS = 21.0, 19.0
 """Together they keep every step of a peptide's mass positive, which the kernels rely on."""
 
-_HEAVIEST_MODIFICATION = 5000.0
+HEAVIEST_MODIFICATION = 5000.0
 _ARTEFACT_MASSES = (15.9949, 0.9840, -17.0265, -18.0106, 57.0215)
 """Oxidation, deamidation, the two ways to pyroglutamate, and stray alkylation."""
 
@@ -118,6 +118,11 @@ def token_masses(fixed: Iterable[Modification]) -> Floats:
     return masses
 
 
+def most_loss(residue: str | None) -> float:
+    """Return the mass that a modification may take from a residue, or for None from a terminus."""
+    return _MOST_TERMINAL_LOSS if residue is None else RESIDUE_MASSES[residue] - _LIGHTEST_RESIDUE
+
+
 def parse_site(text: str) -> Site:
     """Return the site written as `M`, `N-term`, `Protein-N-term` or `N-term:Q`."""
     terminus, colon, residue = text.strip().upper().rpartition(":")
@@ -144,8 +149,7 @@ def _parse_modification(spec: str) -> Modification:
     name, mass = _name_and_mass(what.strip())
     sites = tuple(map(parse_site, where.split(",")))
     for site in sites:
-        spare = RESIDUE_MASSES.get(site.residue, 0.0) - _LIGHTEST_RESIDUE
-        if -mass > (spare if site.place is Place.RESIDUE else _MOST_TERMINAL_LOSS):
+        if -mass > most_loss(site.residue if site.place is Place.RESIDUE else None):
             hint = " Peptides without the first Met are always searched." * name.startswith("Met-l")
             raise SettingError(f'"{spec}" takes away more mass than {site} can lose.{hint}')
     return Modification(name, mass, sites)
@@ -156,9 +160,9 @@ def _name_and_mass(what: str) -> tuple[str, float]:
         mass = float(what)
     except ValueError:
         return unimod.look_up(what)
-    if not (math.isfinite(mass) and 1e-6 <= abs(mass) <= _HEAVIEST_MODIFICATION):
+    if not (math.isfinite(mass) and 1e-6 <= abs(mass) <= HEAVIEST_MODIFICATION):
         raise SettingError(
-            f"the modification mass {what} must not be 0 or above {_HEAVIEST_MODIFICATION:g} Da."
+            f"the modification mass {what} must not be 0 or above {HEAVIEST_MODIFICATION:g} Da."
         )
     mass = round(mass, 6)
     return f"{mass:+.6f}".rstrip("0").rstrip("."), mass

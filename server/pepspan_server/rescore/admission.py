@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from pepspan_engine.masses import ISOTOPE_STEP, PROTON, RESIDUE_MASSES
+from pepspan_engine.modifications import HEAVIEST_MODIFICATION, most_loss
 from pepspan_engine.queries import HEAVIEST_PRECURSOR
 from pepspan_engine.spectra import Spectra
 from pepspan_indexer.settings import LONGEST, SHORTEST
@@ -15,8 +16,6 @@ from pepspan_server.rescore.settings import RescoreSettings
 _WIDEST_ERROR_DA = 1000.0
 _HIGHEST_CHARGE = 127
 _MOST_SHIFTS = 24
-# As for a modification that a user declares: every step of a peptide's mass stays positive.
-_LIGHTEST_RESIDUE, _MOST_TERMINAL_LOSS, _HEAVIEST_SHIFT = 21.0, 19.0, 5000.0
 
 
 class Admitted(NamedTuple):
@@ -64,9 +63,10 @@ def _check_peptide(match: GivenMatch) -> None:
         raise _Refusal(f"not {SHORTEST} to {LONGEST} residues long")
     if len(shifts) != len(sequence) + 2:
         raise _Refusal("not one shift for each residue and terminus")
-    spare = (RESIDUE_MASSES[letter] - _LIGHTEST_RESIDUE for letter in sequence)
-    losses = (_MOST_TERMINAL_LOSS, *spare, _MOST_TERMINAL_LOSS)
-    if not all(-loss <= each <= _HEAVIEST_SHIFT for loss, each in zip(losses, shifts, strict=True)):
+    losses = map(most_loss, (None, *sequence, None))
+    if not all(
+        -loss <= each <= HEAVIEST_MODIFICATION for loss, each in zip(losses, shifts, strict=True)
+    ):
         raise _Refusal("modification of impossible mass")
     # An alphabet has room for 128 modified residues, those of the other matches among them.
     if len({site for site in zip(f"<{sequence}>", shifts, strict=True) if site[1]}) > _MOST_SHIFTS:

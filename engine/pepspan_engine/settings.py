@@ -6,6 +6,7 @@ The command line, the Python API, the stored JSON and the docs' test all follow 
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from enum import Enum
 from typing import Any, TypeVar
 
 from pepspan_engine.errors import SettingError, suggestion
@@ -134,6 +135,11 @@ def one_of(choices: Mapping[str, Any]) -> Callable[[str], Any]:
         return choices[name]
 
     return parse
+
+
+def member_of(kind: type[Enum]) -> Callable[[str], Any]:
+    """Return a parser of an enum's members, by the names that they print as."""
+    return one_of({str(member): member for member in kind})
 
 
 def yes_or_no(text: str) -> bool:

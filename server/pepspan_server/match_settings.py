@@ -5,7 +5,7 @@ from enum import StrEnum
 
 from pepspan_engine.errors import SettingError
 from pepspan_engine.modifications import Modification, parse_modifications
-from pepspan_engine.settings import one_of, or_auto, setting, whole_number
+from pepspan_engine.settings import member_of, one_of, or_auto, setting, whole_number
 from pepspan_engine.spectra import Activation
 from pepspan_engine.tolerance import Tolerance, parse_tolerance
 
@@ -25,13 +25,7 @@ class Pairs(StrEnum):
     OFF = "off"
 
 
-class Recalibrate(StrEnum):
-    AUTO = "auto"
-    ALWAYS = "always"
-    OFF = "off"
-
-
-class Correction(StrEnum):
+class When(StrEnum):
     AUTO = "auto"
     ALWAYS = "always"
     OFF = "off"
@@ -106,21 +100,21 @@ class MatchSettings:
     pairs: Pairs = setting(
         "--pairs",
         Pairs.AUTO,
-        one_of({kind.value: kind for kind in Pairs}),
+        member_of(Pairs),
         "KIND",
         "auto scores the collision and the ETD spectrum of one precursor as one; off, each alone.",
     )
-    recalibrate: Recalibrate = setting(
+    recalibrate: When = setting(
         "--recalibrate",
-        Recalibrate.AUTO,
-        one_of({kind.value: kind for kind in Recalibrate}),
+        When.AUTO,
+        member_of(When),
         "WHEN",
         "auto corrects low-resolution spectra whose m/z are clearly off; or always, or off.",
     )
-    correct_precursors: Correction = setting(
+    correct_precursors: When = setting(
         "--correct-precursors",
-        Correction.AUTO,
-        one_of({kind.value: kind for kind in Correction}),
+        When.AUTO,
+        member_of(When),
         "WHEN",
         "auto checks the charges in a search of ion-trap spectra against their fragments; always "
         "takes precursor masses from them too; or off.",
@@ -128,7 +122,7 @@ class MatchSettings:
 
     def __post_init__(self) -> None:
         window = self.precursor_tol
-        if self.correct_precursors is Correction.ALWAYS and window and window.pins_precursors:
+        if self.correct_precursors is When.ALWAYS and window and window.pins_precursors:
             raise SettingError(
                 f"--correct-precursors always gives masses to tenths of a dalton, which "
                 f"--precursor-tol {window} would miss; leave it out, or give 0.5Da or more."

@@ -26,7 +26,7 @@ from pepspan_engine.matching import Matches
 from pepspan_engine.progress import SILENT
 from pepspan_engine.spectra import Resolution, Spectra
 from pepspan_engine.tolerance import Tolerance
-from pepspan_server.match_settings import Correction
+from pepspan_server.match_settings import When
 from pepspan_server.runs import SpectrumFacts
 from pepspan_server.scorers import Group
 from pepspan_server.searcher import Searcher
@@ -113,7 +113,7 @@ def _tune_precursors(
     ppm = matches.scores["calculated_mass"] * 1e-6
     given = settings.precursor_tol
     # A corrected mass comes from the fragments, and says nothing of how precursors were measured.
-    is_corrected = settings.correct_precursors is Correction.ALWAYS and not is_ppm
+    is_corrected = settings.correct_precursors is When.ALWAYS and not is_ppm
     # In daltons, a drift could part the two spectra of a pair, which must share their m/z.
     time = time if is_ppm else np.full(len(time), np.nan)
     if settings.calibrate and not is_corrected and (curve := learn_calibration(seen, time, is_ppm)):

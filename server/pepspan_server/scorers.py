@@ -22,7 +22,7 @@ from pepspan_engine.parent_mass.correction import correct_precursors
 from pepspan_engine.progress import Progress
 from pepspan_engine.queries import Queries, Unusable, make_queries
 from pepspan_engine.spectra import SHIPPED_MODELS, Activation, Spectra
-from pepspan_server.match_settings import MatchSettings, Pairs, Recalibrate
+from pepspan_server.match_settings import MatchSettings, Pairs, When
 from pepspan_server.runs import Run, SpectrumFacts
 from pepspan_server.tuning import Tuning
 from pepspan_server.workers import Workers
@@ -157,8 +157,8 @@ class Scorers:
         assert acquisition.masses
         if acquisition.kind not in self._matchers:
             cleaning = model.cleaning(tolerance)._replace(
-                recalibrates=acquisition.may_drift and settings.recalibrate is not Recalibrate.OFF,
-                only_if_significant=settings.recalibrate is Recalibrate.AUTO,
+                recalibrates=acquisition.may_drift and settings.recalibrate is not When.OFF,
+                only_if_significant=settings.recalibrate is When.AUTO,
             )
             self._matchers[acquisition.kind] = Matcher(
                 scoring=Scoring(

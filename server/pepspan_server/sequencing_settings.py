@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from pepspan_engine.enzymes import Enzyme
 from pepspan_engine.errors import SettingError
 from pepspan_engine.modifications import Modification
-from pepspan_engine.settings import borrowed, one_of, setting, whole_number
+from pepspan_engine.settings import borrowed, member_of, setting, whole_number
 from pepspan_engine.tolerance import Tolerance, parse_tolerance
 from pepspan_indexer.settings import IndexSettings
-from pepspan_server.match_settings import Correction, MatchSettings
+from pepspan_server.match_settings import MatchSettings, When
 from pepspan_server.settings import parse_rate
 
 RESCORED_FOR_DENOVO = 1000
@@ -50,10 +50,10 @@ class SequencingSettings(MatchSettings):
         "TOL",
         "Observed minus calculated neutral mass, as 20ppm, 3Da or -1Da,5Da.",
     )
-    correct_precursors: Correction = setting(
+    correct_precursors: When = setting(
         "--correct-precursors",
-        Correction.OFF,
-        one_of({kind.value: kind for kind in Correction}),
+        When.OFF,
+        member_of(When),
         "WHEN",
         "always takes the mass and charge of low-resolution precursors from their fragments; "
         "auto, an ion trap's charges only; or off.",

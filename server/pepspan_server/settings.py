@@ -8,8 +8,8 @@ from pepspan_engine.errors import SettingError
 from pepspan_engine.modifications import Modification, parse_modifications
 from pepspan_engine.settings import (
     borrowed,
+    member_of,
     number,
-    one_of,
     or_auto,
     setting,
     whole_number,
@@ -52,7 +52,7 @@ class Stages(tuple[Stage, ...]):
 
 
 def _stages(text: str) -> Stages:
-    given = set(map(one_of({stage.value: stage for stage in Stage}), text.split(",")))
+    given = set(map(member_of(Stage), text.split(",")))
     return Stages(stage for stage in Stage if stage in given)
 
 
@@ -101,7 +101,7 @@ class SearchSettings(MatchSettings):
     method: Method = setting(
         "--method",
         Method.BAND,
-        one_of({kind.value: kind for kind in Method}),
+        member_of(Method),
         "KIND",
         "band scores every peptide of the right mass; dictionary looks up the likely ones.",
     )
@@ -122,7 +122,7 @@ class SearchSettings(MatchSettings):
     termini: Termini = setting(
         "--termini",
         "specific",
-        one_of({str(kind): kind for kind in Termini}),
+        member_of(Termini),
         "KIND",
         "specific; semi admits one end that is not the enzyme's; none admits two.",
     )
@@ -132,7 +132,7 @@ class SearchSettings(MatchSettings):
     substitution: Substitution = setting(
         "--substitution",
         Substitution.NUCLEOTIDE,
-        one_of({kind.value: kind for kind in Substitution}),
+        member_of(Substitution),
         "KIND",
         "What a variant has changed: one nucleotide, or one residue into any other.",
     )
@@ -149,7 +149,7 @@ class SearchSettings(MatchSettings):
     splice_strategy: SpliceStrategy = setting(
         "--splice-strategy",
         SpliceStrategy.AUTO,
-        one_of({kind.value: kind for kind in SpliceStrategy}),
+        member_of(SpliceStrategy),
         "KIND",
         "join or prune, which find the same hits; auto takes the faster.",
     )
@@ -205,14 +205,14 @@ class SearchSettings(MatchSettings):
     primary_score: PrimaryScore = setting(
         "--primary-score",
         PrimaryScore.GENERATING_FUNCTION,
-        one_of({score.value: score for score in PrimaryScore}),
+        member_of(PrimaryScore),
         "NAME",
         "generating-function or hypergeometric: what ranks matches before rescoring.",
     )
     rescoring: Rescoring = setting(
         "--rescoring",
         Rescoring.LINEAR,
-        one_of({kind.value: kind for kind in Rescoring}),
+        member_of(Rescoring),
         "KIND",
         "linear for the cross-validated discriminant; none keeps the primary score.",
     )

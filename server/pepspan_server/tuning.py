@@ -12,7 +12,7 @@ from pepspan_engine.progress import Progress
 from pepspan_engine.spectra import Activation, Resolution
 from pepspan_engine.statistics.confidence import Confidence
 from pepspan_engine.tolerance import Tolerance
-from pepspan_server.match_settings import Correction, MatchSettings
+from pepspan_server.match_settings import MatchSettings, When
 
 Analyser = tuple[Activation, Resolution]
 """The spectra of a run that share their fragments' errors."""
@@ -50,10 +50,10 @@ class Tuning(NamedTuple):
         window = self.precursor_tol or settings.precursor_tol or _FALLBACKS[acquisition.may_drift]
         # The weights are those of b and y ions.
         can_correct = not window.pins_precursors and acquisition.activation != Activation.ELECTRON
-        is_asked = settings.correct_precursors is Correction.ALWAYS
+        is_asked = settings.correct_precursors is When.ALWAYS
         # Accurate fragments, or a window opened for modifications, speak of a better instrument.
         is_trap = acquisition.may_drift and not _is_open(window)
-        is_due = settings.correct_precursors is Correction.AUTO and is_trap
+        is_due = settings.correct_precursors is When.AUTO and is_trap
         return acquisition._replace(
             tolerance=self.fragment_tols.get(analyser, acquisition.tolerance),
             masses=Masses(

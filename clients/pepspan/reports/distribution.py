@@ -36,7 +36,7 @@ from pepspan_engine.tolerance import Tolerance, parse_tolerance
 from pepspan_engine.vectors import add_vectors, empty_vectors, fill_rank_vectors
 from pepspan_indexer.settings import LONGEST, IndexSettings
 from pepspan_server.cascade import further_mods
-from pepspan_server.match_settings import Recalibrate
+from pepspan_server.match_settings import When
 from pepspan_server.sequencing_settings import HEAVIEST_PRECURSOR
 from pepspan_server.settings import SearchSettings
 
@@ -160,8 +160,8 @@ class _Scorer:
     def _scoring(self, method: Method) -> tuple[Tables, Cleaning]:
         model, asked = model_of(method), self._settings.recalibrate
         cleaning = model.cleaning(method.tolerance)._replace(
-            recalibrates=method.resolution is Resolution.LOW and asked is not Recalibrate.OFF,
-            only_if_significant=asked is Recalibrate.AUTO,
+            recalibrates=method.resolution is Resolution.LOW and asked is not When.OFF,
+            only_if_significant=asked is When.AUTO,
         )
         return model.tables(method.tolerance), cleaning
 

@@ -12,6 +12,7 @@ Ints = NDArray[np.int64]
 Hashes = NDArray[np.uint64]
 Float32s = NDArray[np.float32]
 Floats = NDArray[np.float64]
+Records = NDArray[np.void]
 
 
 def offsets_of(counts: ArrayLike) -> Ints:

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.arrays import Bytes, Floats, Int16s, Ints
+from pepspan_engine.arrays import Bytes, Floats, Int16s, Ints, Records
 from pepspan_engine.band import Band, make_band, sweep
 from pepspan_engine.budget import Allowance
 from pepspan_engine.candidates import CandidateBlock
 from pepspan_engine.coisolation import are_coisolated
-from pepspan_engine.finalists import Prepared, Records, Scoring, choose_finalists
+from pepspan_engine.finalists import Prepared, Scoring, choose_finalists
 from pepspan_engine.hypergeometric import B_AND_Y, fill_shared_peak_vectors
 from pepspan_engine.localisation.placements import Placing, make_placing
 from pepspan_engine.localisation.sites import SiteLists, localise
@@ -37,7 +37,7 @@ class Matches(NamedTuple):
 
     queries: Queries
     scores: Records
-    """Of type `finalists.MATCH`."""
+    """Of type `match_record.MATCH`."""
     evalue: Floats
     forms: Bytes
     """As they were scored. A placement that the shortlist missed may be better; see `sites`."""

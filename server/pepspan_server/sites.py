@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from pepspan_engine.alphabet import FIRST_VARIABLE_TOKEN, Chemistry
-from pepspan_engine.finalists import Records
+from pepspan_engine.arrays import Records
 from pepspan_engine.localisation.false_rate import false_localisation_rates
 from pepspan_engine.localisation.sites import SITE, best_placement
 from pepspan_engine.matching import Matches

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pepspan_engine.finalists import MATCH
+from pepspan_engine.match_record import MATCH
 from pepspan_engine.matching import Matches
 from pepspan_engine.queries import Queries
 from pepspan_engine.statistics import rescoring

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from pepspan_engine.arrays import Floats
-from pepspan_engine.finalists import Records
+from pepspan_engine.arrays import Floats, Records
 
 
 def false_localisation_rates(sites: Records) -> Floats:

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pepspan_engine.alphabet import FIRST_VARIABLE_TOKEN, Alphabet
-from pepspan_engine.arrays import Bytes, Floats, Ints
-from pepspan_engine.finalists import Prepared, Records, Scoring
+from pepspan_engine.arrays import Bytes, Floats, Ints, Records
+from pepspan_engine.finalists import Prepared, Scoring
 from pepspan_engine.forms import Forms
 from pepspan_engine.fragments import ladder_of
 from pepspan_engine.jit import kernel

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pepspan_engine.alphabet import Alphabet, split_combos
-from pepspan_engine.arrays import Bools, Bytes, Floats, Ints
+from pepspan_engine.arrays import Bools, Bytes, Floats, Ints, Records
 from pepspan_engine.band import Band, make_band, sweep
 from pepspan_engine.budget import Allowance
 from pepspan_engine.candidates import CandidateBlock
-from pepspan_engine.finalists import Prepared, Records, Scoring, choose_finalists
+from pepspan_engine.finalists import Prepared, Scoring, choose_finalists
 from pepspan_engine.forms import Forms
 from pepspan_engine.phospho.evidence import phosphate_evidence
 from pepspan_engine.phospho.network import LABILE, Network

@@ -8,15 +8,15 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pepspan_engine.alphabet import Alphabet
-from pepspan_engine.arrays import Bools, Floats, Ints
+from pepspan_engine.arrays import Bools, Floats, Ints, Records
 from pepspan_engine.context import ABSENT, UNSEEN
 from pepspan_engine.forms import Forms
 from pepspan_engine.fragments import Annotation, annotate, ladder_of, make_annotation, shared_error
 from pepspan_engine.jit import kernel, leaf
 from pepspan_engine.masses import WATER
+from pepspan_engine.match_record import STRONG_RANKS
 from pepspan_engine.peaks import MOST_PEAKS, PeakList, Peaks, peaks_of, window_at
 from pepspan_engine.phospho.network import (
     CONTEXTS,
@@ -49,13 +49,12 @@ EVIDENCE = np.dtype(
         ("longest_ladder", np.int64),
     ]
 )
-"""Nats, and then features of `finalists.MATCH` as they are with the network's ions."""
+"""Nats, and then features of `match_record.MATCH` as they are with the network's ions."""
 
 STRAY_MARKER = 0.02
 """The share of other spectra that show a marker all the same, as from a co-isolated peptide."""
 
 _CONTEXTS = len(CONTEXTS)
-_STRONG_RANKS = 10
 
 
 def phosphate_evidence(
@@ -65,7 +64,7 @@ def phosphate_evidence(
     alphabet: Alphabet,
     tables: Tables,
     network: NetworkTables,
-) -> NDArray[np.void]:
+) -> Records:
     """Return an `EVIDENCE` for each form, all zeros unless it has a phosphate."""
     out, held = np.zeros(len(forms.query), EVIDENCE), phosphates_of(alphabet.plain, alphabet.mass)
     _weigh_all(forms, queries.charge, peaks, alphabet, held, tables, network, out)
@@ -81,7 +80,7 @@ def _weigh_all(
     held: Ints,
     tables: Tables,
     network: NetworkTables,
-    out: NDArray[np.void],
+    out: Records,
 ) -> None:
     longest, last_query = forms.tokens.shape[1] - 2, -1
     contexts = np.zeros((2, longest + 1, _CONTEXTS + 1), np.int64)
@@ -211,7 +210,7 @@ def _claim(out: Any, peaks: PeakList, peak: int, is_claimed: Bools) -> None:
     if not is_claimed[peak]:
         is_claimed[peak] = True
         out["more_peaks"] += 1
-        out["more_strong_peaks"] += peaks.rank[peak] < _STRONG_RANKS
+        out["more_strong_peaks"] += peaks.rank[peak] < STRONG_RANKS
 
 
 @leaf

@@ -14,23 +14,20 @@ from pepspan_engine.arrays import Bytes, Floats, Ints
 from pepspan_engine.candidates import (
     AT_PROTEIN_END,
     AT_PROTEIN_START,
-    HAS_DECOY,
     CandidateBlock,
-    folded,
 )
-from pepspan_engine.digestion import is_specific_end, is_specific_start
-from pepspan_engine.end_keys import END_LETTERS, KEY_LETTERS, end_digit
+from pepspan_engine.end_keys import END_LETTERS, end_digit
 from pepspan_engine.generated import FULL, Buffer, add_row, generate
 from pepspan_engine.jit import as_int, kernel, leaf
 from pepspan_indexer.digest import UNITS_PER_DALTON, Rules
-from pepspan_indexer.variants import Substitutions, options_row
 
 _LONGEST_KEY = 4
 _POSITION_BITS, _LENGTH_BITS, _FLAG_BITS, _MASS_BITS = 36, 7, 3, 17
 _MASS_SHIFT = _POSITION_BITS + _LENGTH_BITS + _FLAG_BITS
 _BINS_PER_DALTON = 16
 _NO_SITE = -1
-_UNUSED = np.zeros(0, bool)
+NO_MASSES = np.zeros(0, bool)
+"""For the buffer of a lookup, whose probe has the masses that are wanted."""
 
 
 class EndTables(NamedTuple):
@@ -59,24 +56,13 @@ def key_length(rules: Rules) -> int:
 def find(tables: EndTables, probe: Probe) -> Iterator[CandidateBlock]:
     """Yield the peptides that have one of the keys, or whose decoys have, at either end."""
     keys = range(len(probe.keys))
-    return generate(lambda out, first: _find(tables, probe, first, out), keys, _UNUSED)
-
-
-def find_variants(
-    tables: EndTables, probe: Probe, substitutions: Substitutions
-) -> Iterator[CandidateBlock]:
-    """As `find`, among the stored peptides with one residue changed."""
-
-    def fill(out: Buffer, first: int) -> tuple[int, int]:
-        return _find_variants(tables, probe, substitutions, first, out)
-
-    return generate(fill, range(len(probe.keys)), _UNUSED)
+    return generate(lambda out, first: _find(tables, probe, first, out), keys, NO_MASSES)
 
 
 def sample(tables: EndTables, stride: int) -> Iterator[CandidateBlock]:
     """Yield every `stride`-th peptide."""
     rows = range(stride // 2, len(tables.rows) // 2)
-    return generate(lambda out, first: _sample(tables, first, stride, out), rows, _UNUSED)
+    return generate(lambda out, first: _sample(tables, first, stride, out), rows, NO_MASSES)
 
 
 @kernel
@@ -91,7 +77,7 @@ def place_rows(
         for side in range(2):
             bucket = side
             for digit in range(tables.key_length):
-                site = position + _key_site(tables, side, length, digit)
+                site = position + key_site(tables, side, length, digit)
                 bucket = bucket * END_LETTERS + end_digit(block.residues[site])
             if 0 <= cursors[bucket] - first < len(out):
                 out[cursors[bucket] - first] = packed << _POSITION_BITS | position
@@ -104,13 +90,13 @@ def _coarse(mass: float) -> int:
 
 
 @leaf
-def _key_site(tables: EndTables, side: int, length: int, digit: int) -> int:
+def key_site(tables: EndTables, side: int, length: int, digit: int) -> int:
     inwards = tables.rules.decoy_margins[side] + digit
     return length - 1 - inwards if side else inwards
 
 
 @leaf
-def _rows_between(tables: EndTables, bucket: int, low: float, high: float) -> tuple[int, int]:
+def rows_between(tables: EndTables, bucket: int, low: float, high: float) -> tuple[int, int]:
     first, end = tables.offsets[bucket], tables.offsets[bucket + 1]
     above, least = end, _coarse(low - 1e-6) << _MASS_SHIFT
     while first < above:
@@ -121,7 +107,7 @@ def _rows_between(tables: EndTables, bucket: int, low: float, high: float) -> tu
     return first, above
 
 
-class _Peptide(NamedTuple):
+class StoredPeptide(NamedTuple):
     position: int
     length: int
     flags: int
@@ -129,7 +115,7 @@ class _Peptide(NamedTuple):
 
 
 @leaf
-def _unpacked(tables: EndTables, row: int) -> _Peptide:
+def unpacked(tables: EndTables, row: int) -> StoredPeptide:
     packed, rules = tables.rows[row], tables.rules
     position, length = (
         packed & (1 << _POSITION_BITS) - 1,
@@ -142,11 +128,11 @@ def _unpacked(tables: EndTables, row: int) -> _Peptide:
     )
     for at in range(position, position + length):
         units += rules.mass[tables.residues[at]]
-    return _Peptide(position, length, flags, units)
+    return StoredPeptide(position, length, flags, units)
 
 
 @leaf
-def _is_sought(probe: Probe, units: int) -> bool:
+def is_sought(probe: Probe, units: int) -> bool:
     for window, low in enumerate(probe.low):
         if low - 1e-6 <= units / UNITS_PER_DALTON <= probe.high[window] + 1e-6:
             return True
@@ -154,8 +140,8 @@ def _is_sought(probe: Probe, units: int) -> bool:
 
 
 @leaf
-def _add(
-    tables: EndTables, peptide: _Peptide, site: int, letter: int, out: Buffer, row: int
+def add_peptide(
+    tables: EndTables, peptide: StoredPeptide, site: int, letter: int, out: Buffer, row: int
 ) -> int:
     at = add_row(out, row, peptide.units / UNITS_PER_DALTON, peptide.length, peptide.flags)
     if at == FULL:
@@ -169,7 +155,7 @@ def _add(
 def _sample(tables: EndTables, first: int, stride: int, out: Buffer) -> tuple[int, int]:
     rows = 0
     for stored in range(first, len(tables.rows) // 2, stride):
-        if _add(tables, _unpacked(tables, stored), _NO_SITE, 0, out, rows) == FULL:
+        if add_peptide(tables, unpacked(tables, stored), _NO_SITE, 0, out, rows) == FULL:
             return stored, rows
         rows += 1
     return len(tables.rows), rows
@@ -187,9 +173,9 @@ def _find(tables: EndTables, probe: Probe, first: int, out: Buffer) -> tuple[int
                 if coarse > heaviest:
                     break
                 if _is_near(probe, coarse):
-                    peptide = _unpacked(tables, stored)
-                    if _is_sought(probe, peptide.units):
-                        grown = _add(tables, peptide, _NO_SITE, 0, out, grown)
+                    peptide = unpacked(tables, stored)
+                    if is_sought(probe, peptide.units):
+                        grown = add_peptide(tables, peptide, _NO_SITE, 0, out, grown)
                         if grown == FULL:
                             return number, rows
         rows = grown
@@ -231,100 +217,3 @@ def _is_near(probe: Probe, coarse: int) -> bool:
         if _coarse(low - 1e-6) <= coarse <= _coarse(probe.high[window] + 1e-6):
             return True
     return False
-
-
-@kernel
-def _find_variants(
-    tables: EndTables, probe: Probe, substitutions: Substitutions, first: int, out: Buffer
-) -> tuple[int, int]:
-    masses = tables.rules.mass[KEY_LETTERS] / UNITS_PER_DALTON
-    span, rows = (probe.low.min(), probe.high.max()), 0
-    for number in range(first, len(probe.keys)):
-        grown = rows
-        for side in range(2):
-            bucket = side * END_LETTERS**tables.key_length + probe.keys[number]
-            grown = _add_bucket(tables, probe, substitutions, bucket, masses, span, out, grown)
-            if grown == FULL:
-                return number, rows
-        rows = grown
-    return len(probe.keys), rows
-
-
-@leaf
-def _add_bucket(
-    tables: EndTables,
-    probe: Probe,
-    substitutions: Substitutions,
-    bucket: int,
-    masses: Floats,
-    span: tuple[float, float],
-    out: Buffer,
-    row: int,
-) -> int:
-    """The change lies outside the key, at any mass, or it made the key out of another."""
-    lightest = heaviest = masses[0]
-    for mass in masses:
-        lightest, heaviest = min(lightest, mass), max(heaviest, mass)
-    start, end = _rows_between(
-        tables, bucket, span[0] - heaviest + lightest, span[1] + heaviest - lightest
-    )
-    side = bucket // END_LETTERS**tables.key_length
-    for stored in range(start, end):
-        peptide = _unpacked(tables, stored)
-        outermost = _key_site(tables, side, peptide.length, 0)
-        for site in range(peptide.length):
-            if not 0 <= (site - outermost) * (1 - 2 * side) < tables.key_length:
-                row = _add_changed(tables, probe, substitutions, peptide, site, 0, out, row)
-
-    for digit in range(tables.key_length):
-        place = END_LETTERS ** (tables.key_length - 1 - digit)
-        new = bucket // place % END_LETTERS
-        for old in range(END_LETTERS):
-            gain = masses[new] - masses[old]
-            start, end = _rows_between(
-                tables, bucket + (old - new) * place, span[0] - gain, span[1] - gain
-            )
-            for stored in range(start, start if old == new else end):
-                peptide = _unpacked(tables, stored)
-                site = _key_site(tables, side, peptide.length, digit)
-                row = _add_changed(
-                    tables, probe, substitutions, peptide, site, KEY_LETTERS[new], out, row
-                )
-    return row
-
-
-@leaf
-def _add_changed(
-    tables: EndTables,
-    probe: Probe,
-    substitutions: Substitutions,
-    peptide: _Peptide,
-    site: int,
-    wanted: int,
-    out: Buffer,
-    row: int,
-) -> int:
-    """Add each change at that site, or the `wanted` one. `FULL` stays `FULL`."""
-    residues, mass, at = tables.residues, tables.rules.mass, peptide.position + site
-    for letter in substitutions.letters[options_row(substitutions, residues, at)]:
-        if letter == 0 or row == FULL:
-            break
-        units = peptide.units + mass[letter] - mass[residues[at]]
-        fits = (wanted == 0 or wanted == folded(letter)) and _is_sought(probe, units)
-        if fits and _is_still_digested(tables, peptide, at, as_int(letter)):
-            changed = _Peptide(peptide.position, peptide.length, peptide.flags | HAS_DECOY, units)
-            row = _add(tables, changed, site, as_int(letter), out, row)
-    return row
-
-
-@leaf
-def _is_still_digested(tables: EndTables, peptide: _Peptide, site: int, letter: int) -> bool:
-    residues, digestion, start = tables.residues, tables.rules.digestion, peptide.position
-    residue, missed = letter if site == start else as_int(residues[start]), 0
-    if not is_specific_start(residues, start, residue, digestion):
-        return False
-    for at in range(start + 1, start + peptide.length):
-        after = letter if site == at else as_int(residues[at])
-        missed, residue = missed + digestion.misses[residue, after], after
-    is_ended = is_specific_end(residue, residues[start + peptide.length], digestion)
-    return is_ended and missed <= digestion.missed_cleavages

@@ -35,6 +35,7 @@ from pepspan_engine.splicing.pieces import SpliceRules
 from pepspan_engine.steps import RandomPeptides, random_peptides
 from pepspan_indexer import ends
 from pepspan_indexer.derived import Derivation
+from pepspan_indexer.end_variants import find_variants
 from pepspan_indexer.index import Index, PeptideSpace
 from pepspan_indexer.junctions import Junctions
 from pepspan_server.cascade import cascade_classes
@@ -145,7 +146,7 @@ class LookedUpSpace(ClassSpace):
     def blocks(self, probe: ends.Probe) -> Iterator[CandidateBlock]:
         if self.variants is None:
             return ends.find(self.tables, probe)
-        return ends.find_variants(self.tables, probe, self.variants.substitutions)
+        return find_variants(self.tables, probe, self.variants.substitutions)
 
     @cached_property
     def sample(self) -> Sample:

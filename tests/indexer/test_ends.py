@@ -11,6 +11,7 @@ from pepspan_engine.budget import Origin
 from pepspan_engine.end_keys import END_LETTERS, KEY_LETTERS
 from pepspan_engine.progress import SILENT
 from pepspan_indexer import ends, ends_files
+from pepspan_indexer.end_variants import find_variants
 from pepspan_indexer.index import Index
 from tests import naive
 from tests.builders import write_fasta
@@ -59,7 +60,7 @@ def test_probes_equal_a_scan(tmp_path, enzyme, length):
 
     # Changes that make or remove a cleavage site have rules of their own.
     plain = set("ACEFGHLMNQSTVWY")
-    found = sequences(ends.find_variants(tables, probe, index.substitutions(Origin.PROTEIN, True)))
+    found = sequences(find_variants(tables, probe, index.substitutions(Origin.PROTEIN, True)))
     changes = [
         (s[:at] + new + s[at + 1 :], {old, new} <= plain)
         for s in sorted(stored)[:: len(stored) // 100 + 1]

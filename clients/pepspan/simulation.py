@@ -120,19 +120,27 @@ def measure_peaks(
 ) -> SimulatedSpectrum:
     """Each kind of peak has its exact m/z values, and the mean logarithm of its intensities."""
     sequence, masses = residues_of(proforma)
-    neutral_mass, mz = masses.sum() + WATER, np.concatenate([exact for exact, _ in kinds])
-    mz *= 1 + random.normal(0, 4e-6, len(mz))
-    strength = np.concatenate([np.full(len(exact), mean) for exact, mean in kinds])
-    intensity, order = random.lognormal(strength, 0.8), np.argsort(mz)
+    neutral_mass, (mz, intensity) = masses.sum() + WATER, _with_errors(random, kinds)
     greasiness = sum(letter in "FILMVWY" for letter in sequence)
     return SimulatedSpectrum(
         proforma=proforma,
         charge=charge,
         precursor_mz=(neutral_mass / charge + PROTON) * (1 + random.normal(1e-6, 2e-6)),
         retention_time_s=600 + 300 * greasiness + random.uniform(0, 400),
-        mz=mz[order],
-        intensity=intensity[order],
+        mz=mz,
+        intensity=intensity,
     )
+
+
+def _with_errors(
+    random: np.random.Generator, kinds: list[tuple[Floats, float]]
+) -> tuple[Floats, Floats]:
+    """Return the m/z and intensities of all kinds of peak, in order of m/z."""
+    mz = np.concatenate([exact for exact, _ in kinds])
+    mz *= 1 + random.normal(0, 4e-6, len(mz))
+    strength = np.concatenate([np.full(len(exact), mean) for exact, mean in kinds])
+    intensity, order = random.lognormal(strength, 0.8), np.argsort(mz)
+    return mz[order], intensity[order]
 
 
 def residues_of(proforma: str) -> tuple[str, Floats]:
@@ -159,12 +167,10 @@ def simulate_etd_spectrum(
     whole = total + of.charge * PROTON - np.array([[0.0], [AMMONIA]])
     precursors = (whole / np.arange(1, of.charge + 1)).ravel()
     noise = random.uniform(100, min(total, 1500), random.integers(30, 90))
-    kinds = (main, minor, precursors, noise)
-    mz = np.concatenate(kinds)
-    mz *= 1 + random.normal(0, 4e-6, len(mz))
-    strength = np.repeat([8.5, 7.8, 11.0, 7.0], [len(kind) for kind in kinds])
-    intensity, order = random.lognormal(strength, 0.8), np.argsort(mz)
-    return of._replace(mz=mz[order], intensity=intensity[order])
+    mz, intensity = _with_errors(
+        random, [(main, 8.5), (minor, 7.8), (precursors, 11.0), (noise, 7.0)]
+    )
+    return of._replace(mz=mz, intensity=intensity)
 
 
 def read_out(

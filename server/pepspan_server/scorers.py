@@ -19,15 +19,17 @@ from pepspan_engine.model import Model, shipped_model
 from pepspan_engine.pairs import pair_up
 from pepspan_engine.parallel import Map
 from pepspan_engine.parent_mass.correction import correct_precursors
+from pepspan_engine.peaks import Cleaning
 from pepspan_engine.progress import Progress
 from pepspan_engine.queries import Queries, Unusable, make_queries
 from pepspan_engine.spectra import SHIPPED_MODELS, Activation, Spectra
+from pepspan_engine.tolerance import Tolerance
 from pepspan_server.match_settings import MatchSettings, Pairs, When
 from pepspan_server.runs import Run, SpectrumFacts
 from pepspan_server.tuning import Tuning
 from pepspan_server.workers import Workers
 
-_MODEL_NAMES = {activation: name for name, activation in SHIPPED_MODELS.items()}
+MODEL_NAMES = {activation: name for name, activation in SHIPPED_MODELS.items()}
 
 
 class Group(NamedTuple):
@@ -108,7 +110,7 @@ class Scorers:
                 rows = rows[np.linspace(0, len(rows) - 1, sample, dtype=int)]
             is_own[rows] = True
             own = queries.take(np.flatnonzero(is_own[queries.spectrum]))
-            if self._model is None and acquisition.activation not in _MODEL_NAMES:
+            if self._model is None and acquisition.activation not in MODEL_NAMES:
                 unusable[own.spectrum] = Unusable.NO_MODEL_FOR_ACTIVATION
             elif len(own.spectrum):
                 own = self._with_other_precursors(spectra, own, acquisition, each)
@@ -146,20 +148,17 @@ class Scorers:
         """A given model of collisions leaves electron spectra to `etd`, and vice versa."""
         model, activation = self._model, acquisition.activation
         if model is None or (
-            activation in _MODEL_NAMES
+            activation in MODEL_NAMES
             and (activation == Activation.ELECTRON) != (model.activation == Activation.ELECTRON)
         ):
-            model = shipped_model(_MODEL_NAMES[activation])
+            model = shipped_model(MODEL_NAMES[activation])
         return model.at_resolution(acquisition.resolution)
 
     def _matcher(self, acquisition: Acquisition, model: Model) -> Matcher:
         settings, tolerance = self._settings, acquisition.tolerance
         assert acquisition.masses
         if acquisition.kind not in self._matchers:
-            cleaning = model.cleaning(tolerance)._replace(
-                recalibrates=acquisition.may_drift and settings.recalibrate is not When.OFF,
-                only_if_significant=settings.recalibrate is When.AUTO,
-            )
+            cleaning = cleaning_for(model, tolerance, acquisition.may_drift, settings.recalibrate)
             self._matchers[acquisition.kind] = Matcher(
                 scoring=Scoring(
                     self._chemistry.alphabet, model.tables(tolerance), self._ranks_by_hypergeometric
@@ -172,6 +171,15 @@ class Scorers:
                 network=model.network,
             )
         return self._matchers[acquisition.kind]
+
+
+def cleaning_for(
+    model: Model, tolerance: Tolerance, may_drift: bool, recalibrate: When
+) -> Cleaning:
+    return model.cleaning(tolerance)._replace(
+        recalibrates=may_drift and recalibrate is not When.OFF,
+        only_if_significant=recalibrate is When.AUTO,
+    )
 
 
 def require_usable(runs: Sequence[Run]) -> None:

@@ -36,7 +36,7 @@ from pepspan_engine.tolerance import Tolerance, parse_tolerance
 from pepspan_engine.vectors import add_vectors, empty_vectors, fill_rank_vectors
 from pepspan_indexer.settings import LONGEST, IndexSettings
 from pepspan_server.cascade import further_mods
-from pepspan_server.match_settings import When
+from pepspan_server.scorers import MODEL_NAMES, cleaning_for
 from pepspan_server.sequencing_settings import HEAVIEST_PRECURSOR
 from pepspan_server.settings import SearchSettings
 
@@ -158,11 +158,8 @@ class _Scorer:
         return next(questions(batch, tables, self._spelling), None)
 
     def _scoring(self, method: Method) -> tuple[Tables, Cleaning]:
-        model, asked = model_of(method), self._settings.recalibrate
-        cleaning = model.cleaning(method.tolerance)._replace(
-            recalibrates=method.resolution is Resolution.LOW and asked is not When.OFF,
-            only_if_significant=asked is When.AUTO,
-        )
+        model, may_drift = model_of(method), method.resolution is Resolution.LOW
+        cleaning = cleaning_for(model, method.tolerance, may_drift, self._settings.recalibrate)
         return model.tables(method.tolerance), cleaning
 
     def _form(self, proforma: str) -> Bytes:
@@ -176,8 +173,7 @@ class _Scorer:
 
 def model_of(method: Method) -> Model:
     """A trained model's file is not in the store, so the shipped one of its kind stands in."""
-    by_activation = {activation: name for name, activation in SHIPPED_MODELS.items()}
-    name = method.model if method.model in SHIPPED_MODELS else by_activation.get(method.activation)
+    name = method.model if method.model in SHIPPED_MODELS else MODEL_NAMES.get(method.activation)
     return shipped_model(name or "hcd").at_resolution(method.resolution)
 
 

@@ -13,9 +13,8 @@ from pepspan_engine.budget import Origin
 from pepspan_engine.candidates import reverse
 from pepspan_indexer.index import Index, PeptideSpace
 from pepspan_indexer.places import NONE, Places, exact_places, spliced_places, substituted_places
-from pepspan_server.schema import make_table
+from pepspan_server.schema import DECOY_PREFIX, make_table
 
-DECOY_PREFIX = "DECOY_"
 _UNLIKELY_ANCHOR = 12
 _MOST_IN_A_SUMMARY = 20
 

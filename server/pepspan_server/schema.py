@@ -4,6 +4,9 @@ from collections.abc import Collection, Mapping, Sequence
 
 import pyarrow as pa
 
+DECOY_PREFIX = "DECOY_"
+"""Before the name of a protein, where a decoy is listed under it."""
+
 _TEXT, _REAL, _WHOLE, _LONG, _FLAG = pa.string(), pa.float64(), pa.int32(), pa.int64(), pa.bool_()
 _PEAKS = pa.list_(pa.float32())
 _SQL_TYPES = {

@@ -6,8 +6,8 @@ from urllib.parse import quote
 
 from pepspan.exports.selection import Row, Selection
 from pepspan_engine.errors import InputError
+from pepspan_server.schema import DECOY_PREFIX
 
-DECOY_PREFIX = "DECOY_"
 _MORE = re.compile(r";\+\d+ more$")
 _UNSAFE = re.compile(r'^[=+\-@]|[\s"\x00-\x1f\x7f-\x9f]')
 

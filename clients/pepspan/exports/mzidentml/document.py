@@ -9,9 +9,9 @@ from pepspan.exports.mzidentml.protocol import search_protocol
 from pepspan.exports.mzidentml.results import location_of, results, spectra_data
 from pepspan.exports.mzidentml.sequences import Sequences
 from pepspan.exports.mzidentml.vocabulary import cv_list, own, term
-from pepspan.exports.places import DECOY_PREFIX
 from pepspan.exports.selection import Selection
 from pepspan_engine.errors import InputError
+from pepspan_server.schema import DECOY_PREFIX
 
 _NAMESPACE = "http://psidev.info/psi/pi/mzIdentML/1.2"
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from pepspan.exports.markup import Element, element
 from pepspan.exports.mzidentml.sequences import Sequences
 from pepspan.exports.mzidentml.vocabulary import own, term
-from pepspan.exports.places import DECOY_PREFIX
 from pepspan.exports.selection import Row, Selection
+from pepspan_server.schema import DECOY_PREFIX
 
 
 def groups_of(selection: Selection, sequences: Sequences) -> list[Row]:

@@ -6,7 +6,9 @@ from typing import Any
 
 import pyarrow as pa
 
-_ENDING = re.compile(r"(?:\.(mgf|mzml|mzxml|ms2|dta|pkl))?(?:\.gz)?$", re.IGNORECASE)
+from pepspan.readers.formats import RUN_ENDINGS
+
+_ENDING = re.compile(rf"(?:\.({'|'.join(RUN_ENDINGS)}))?(?:\.gz)?$", re.IGNORECASE)
 _NATIVE_ID = re.compile(r"\w+=\d+(?: \w+=\d+)*")
 _PLAIN_SCAN = re.compile(r"(?:controllerType=0 controllerNumber=1 )?scan=(\d+)")
 

@@ -23,6 +23,8 @@ _BY_ENDING = {
     ".pkl": "pkl",
     ".sptxt": "msp",
 }
+RUN_ENDINGS = tuple(ending[1:] for ending, module in _BY_ENDING.items() if module != "msp")
+"""Of the formats that can be searched, in lower case and without the dot."""
 _VENDOR_ENDINGS = {
     *(".baf", ".d", ".lcd", ".raw", ".scan", ".t2d", ".tdf", ".tdf_bin", ".tsf", ".uimf"),
     *(".wiff", ".wiff2", ".yep"),

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from pepspan.readers import read_spectra
+from pepspan.readers.formats import RUN_ENDINGS
 from pepspan.remote.client import Client
 from pepspan.remote.messages import ServerError
 from pepspan_engine.errors import InputError, PepspanError
@@ -16,7 +17,8 @@ from pepspan_engine.progress import Progress
 from pepspan_indexer.atomic import write_whole, writing
 
 STATE = ".pepspan-watch.json"
-_KINDS = ("mgf", "mzml", "mzxml", "ms2", "pkl")
+# A DTA file mostly holds one spectrum, and each file would become a search of its own.
+_KINDS = [kind for kind in RUN_ENDINGS if kind != "dta"]
 _ENDINGS = tuple(f".{kind}{gz}" for kind in _KINDS for gz in ("", ".gz"))
 _FILE_FAULTS = ("INVALID_ARGUMENT", "FAILED_PRECONDITION", "OUT_OF_RANGE")
 

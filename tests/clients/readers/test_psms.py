@@ -3,12 +3,14 @@
 import gzip
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from pepspan.readers import read_spectra
 from pepspan.readers.psms.files import read_psms
+from pepspan.readers.psms.record import Psm
 from pepspan.readers.psms.settings import ReadingSettings
 from pepspan.readers.psms.spectrum_matching import match_spectra, split_by_run
 from pepspan_engine.errors import PepspanError
@@ -208,3 +210,11 @@ def test_real_files(read, shared_data):
     assert best[0] == best[1]
     for name in ("formats/test.pep.xml", "training/trap/human_silac_msms.txt.gz"):
         assert not read(shared_data / name).unmatched
+
+
+@pytest.mark.parametrize("ending", ["mgf", "mzML", "mzXML", "ms2", "dta", "pkl", "PKL.gz"])
+def test_a_run_is_found_without_the_ending_of_its_file(tmp_path, ending):
+    claims = [SimpleNamespace(psm=Psm(1, run=name)) for name in ("a", "b.raw")]
+    runs = {"first": tmp_path / f"a.{ending}", "second": tmp_path / f"b.{ending}"}
+    found = split_by_run(SimpleNamespace(claims=claims), runs)
+    assert found == {"first": claims[:1], "second": claims[1:]}

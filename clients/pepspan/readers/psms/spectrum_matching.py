@@ -10,6 +10,7 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from pepspan.readers.formats import RUN_ENDINGS
 from pepspan.readers.psms.files import Claim, PsmFile
 from pepspan.readers.psms.record import Psm
 from pepspan_engine.errors import InputError
@@ -20,7 +21,7 @@ from pepspan_engine.tolerance import Tolerance
 from pepspan_indexer.text_files import quote
 from pepspan_server.rescore.given import GivenMatch, peptide_mass
 
-_ENDINGS = re.compile(r"(?:\.(?:gz|mzml|mzxml|mgf|ms2|raw|wiff|d|pep|xml|pepxml))+$")
+_ENDINGS = re.compile(rf"(?:\.(?:{'|'.join(RUN_ENDINGS)}|gz|raw|wiff|d|pep|xml|pepxml))+$")
 _WIDEST_ERROR_DA = 5.0
 _MOST_ISOTOPES = 3
 

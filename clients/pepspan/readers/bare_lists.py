@@ -8,11 +8,11 @@ import numpy as np
 
 from pepspan.readers.peak_lines import STRAY, ending_in_line_feed, parse_peak, unexpected
 from pepspan.readers.spectrum import (
-    DTA_NAME,
     Malformed,
     Peaks,
     Spectrum,
     check_peak_count,
+    dta_name,
     scan_in_id,
 )
 from pepspan_indexer.text_files import line_error, numbered_lines, quote, short_lines
@@ -62,8 +62,8 @@ def read_lists(
 
 
 def _scan(title: str, precursor_line: str) -> int:
-    name = DTA_NAME.search(title)
-    return int(name[1]) if name else scan_in_id(precursor_line)
+    name = dta_name(title)
+    return name.scan if name else scan_in_id(precursor_line)
 
 
 def _finish(spectrum: Spectrum, values: "array[float]") -> Spectrum:

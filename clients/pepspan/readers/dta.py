@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pepspan.readers.bare_lists import Precursor, read_lists
 from pepspan.readers.formats import run_name
-from pepspan.readers.spectrum import DTA_NAME, USUAL_MZ, Malformed, Spectrum, parse_number
+from pepspan.readers.spectrum import USUAL_MZ, Malformed, Spectrum, dta_name, parse_number
 from pepspan_engine.masses import PROTON
 from pepspan_indexer.text_files import quote
 
@@ -19,8 +19,8 @@ def read(path: Path, chunks: Iterator[bytes]) -> Iterator[Spectrum]:
     """Yield the spectra. A lone one is known by its file's name, `run.first.last.charge`."""
     spectra = read_lists(path, chunks, _precursor)
     first, second = next(spectra, None), next(spectra, None)
-    if first and not second and not first.id and (name := DTA_NAME.search(run_name(path))):
-        first.id, first.scan = run_name(path), int(name[1])
+    if first and not second and not first.id and (name := dta_name(run_name(path))):
+        first.id, first.scan = run_name(path), name.scan
     yield from filter(None, (first, second))
     yield from spectra
 

@@ -7,7 +7,6 @@ from pathlib import Path
 from pepspan.readers.acquisition import is_negative_filter, parse_filter
 from pepspan.readers.peak_lines import scan_lines, unexpected
 from pepspan.readers.spectrum import (
-    DTA_NAME,
     NO_SCAN,
     NO_VALUE,
     USUAL_MINUTES,
@@ -15,6 +14,7 @@ from pepspan.readers.spectrum import (
     Malformed,
     Spectrum,
     check_precursor_count,
+    dta_name,
     parse_charges,
     parse_number,
     scan_in_id,
@@ -161,10 +161,8 @@ class _Block:
             spectrum.retention_time_s = self._time_if_decimal
         # Some writers give every spectrum SCANS=0, and the real number in the title.
         if spectrum.scan == NO_SCAN or (spectrum.scan == 0 and title):
-            # SCIEX's `Locus:1.1.1.942.2` ends in a cycle and an experiment, and has no scan.
-            is_other = "scan=" in title or "Locus:" in title
-            dta = None if is_other else DTA_NAME.search(title)
-            spectrum.scan = max(spectrum.scan, int(dta[1]) if dta else scan_in_id(title))
+            dta = None if "scan=" in title else dta_name(title)
+            spectrum.scan = max(spectrum.scan, dta.scan if dta else scan_in_id(title))
         elif not title:
             spectrum.id = f"scan={spectrum.scan}"
         if "@" in title:

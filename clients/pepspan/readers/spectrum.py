@@ -21,14 +21,13 @@ USUAL_MZ = 10_000
 """Nobody writes an m/z beyond this as a whole number in groups of digits."""
 USUAL_MINUTES = 1000
 NO_VALUE = {"?", "n/a", "na", "nan", "none", "null", "unknown"}
-DTA_NAME = re.compile(r"\.(\d{1,18})\.\d+\.\d{0,2}(?:\.(?i:dta))?(?:\s|$)")
-"""Finds the first scan in `run.first.last.charge`."""
 
 _HIGHEST_CHARGE = 127
 _CHARGE = re.compile(r"([+-]?)(\d{1,9})(?:\.0*)?([+-]?)")
 _BETWEEN_CHARGES = re.compile(r"and|or|[,;/&]|(?<=\d\+)(?=\d)")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+(?:[eE][+-]?\d+)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_DTA_NAME = re.compile(r"\.(\d{1,18})\.\d+\.\d{0,2}(?:\.(?i:dta))?(?:\s|$)")
 _SCAN_IN_ID = re.compile(r"scan(?<=\bscan)(?:Id)?=(\d{1,18})\b")
 
 
@@ -132,6 +131,18 @@ def parse_charges(what: str, text: str) -> tuple[int, ...]:
             raise Malformed(f"{what} {quote(text)} is not a charge such as 2+.")
         charges.append(-(int(match[2]) or 1) if "-" in word else int(match[2]))
     return tuple(dict.fromkeys(charges))
+
+
+class DtaName(NamedTuple):
+    run: str
+    scan: int
+
+
+def dta_name(title: str) -> DtaName | None:
+    """Return the run and the first scan of a title like `run.first.last.charge`."""
+    # SCIEX's `Locus:1.1.1.942.2` ends in a cycle and an experiment, and has no scan.
+    match = None if "Locus:" in title else _DTA_NAME.search(title)
+    return DtaName(title[: match.start()], int(match[1])) if match else None
 
 
 def scan_in_id(native_id: str) -> int:

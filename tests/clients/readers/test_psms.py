@@ -218,3 +218,18 @@ def test_a_run_is_found_without_the_ending_of_its_file(tmp_path, ending):
     runs = {"first": tmp_path / f"a.{ending}", "second": tmp_path / f"b.{ending}"}
     found = split_by_run(SimpleNamespace(claims=claims), runs)
     assert found == {"first": claims[:1], "second": claims[1:]}
+
+
+@pytest.mark.parametrize(
+    ("title", "run", "scan"),
+    [
+        ("a.b.942.943.2", "a.b", 942),
+        ("a.942.942.2.DTA", "a", 942),
+        ('a.942.942. NativeID:"scan=7"', "a", 7),
+        ("Locus:1.1.1.942.2", "", -1),
+        ('Locus:1.1.1.942.2 File:"a.wiff"', "", -1),
+    ],
+)
+def test_a_title_names_a_run_and_a_scan_unless_it_is_a_locus(title, run, scan):
+    (psm := Psm(1)).locate(title)
+    assert (psm.spectrum_id, psm.run, psm.scan) == (title, run, scan)

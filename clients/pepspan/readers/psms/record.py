@@ -6,7 +6,14 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from pepspan.readers.peptide_notation import Peptide
-from pepspan.readers.spectrum import NO_SCAN, Malformed, parse_charges, parse_number, scan_in_id
+from pepspan.readers.spectrum import (
+    NO_SCAN,
+    Malformed,
+    dta_name,
+    parse_charges,
+    parse_number,
+    scan_in_id,
+)
 from pepspan_engine.modifications import Modification
 from pepspan_indexer.text_files import quote
 
@@ -14,7 +21,6 @@ NO_INDEX = -1
 
 _INDEX_IN_ID = re.compile(r"\b(?:index|query)=(\d{1,18})\b")
 _SCAN_RANGE = re.compile(r"(\d{1,18})(?:\.0+|-\d+)?")
-_DTA_TITLE = re.compile(r"(.+?)\.(\d{1,18})\.\d+\.\d{0,2}(?:\.dta)?(?:\s|$)")
 _MISSING = re.compile(r"|-|n/?a|#n/a|null|none|nan(?: \(.*\))?", re.IGNORECASE)
 
 
@@ -66,8 +72,8 @@ class Psm:
         scan = scan_in_id(text)
         if number := _SCAN_RANGE.fullmatch(text):
             scan = int(number[1])
-        elif title := _DTA_TITLE.match(text):
-            self.run, scan = self.run or title[1], int(title[2]) if scan == NO_SCAN else scan
+        elif title := dta_name(text):
+            self.run, scan = self.run or title.run, title.scan if scan == NO_SCAN else scan
         if self.scan == NO_SCAN:
             self.scan = scan
 

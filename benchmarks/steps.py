@@ -27,8 +27,8 @@ def second_peptides(dataset: Dataset, folder: Path) -> None:
         if not (accepted := accepted_count(store, "peptides", _IS_SECOND, fdr)):
             return "none accepted"
         where = f"{_IS_SECOND} AND {entrapment.IS_ENTRAPPED}"
-        false = accepted_count(store, "peptides", where, fdr) * (1 + real / (both - real))
-        return f"{false / accepted:.1%} of {accepted:,}"
+        entrapped = accepted_count(store, "peptides", where, fdr)
+        return f"{entrapment.false_share(entrapped, accepted, real, both):.1%} of {accepted:,}"
 
     gain, times = f"{second / (every - second):.1%}", f"{slower.wall_s / plain.wall_s:.1f}"
     print_row([dataset.name, every - second, second, gain, *map(false_share, (0.01, 0.05)), times])

@@ -99,12 +99,23 @@ class Store:
         """Return `search_id` if the store has that search, or for None the latest that has PSMs."""
         self.check_readable()
         for name in (folder.name for folder in reversed(self.search_folders())):
-            if name == search_id or (search_id is None and self.task_of(name) is Task.SEARCH):
+            if name == search_id or (search_id is None and self.task_name(name) == Task.SEARCH):
                 return name
         raise InputError(f"{self.directory} holds no search {search_id or 'yet'}.")
 
+    def task_name(self, search_id: str) -> str:
+        """Return the task as it is stored, which may be one of a later release."""
+        return str(self.read(search_id, "searches", ["task"])[0][0].as_py())
+
     def task_of(self, search_id: str) -> Task:
-        return Task(self.read(search_id, "searches", ["task"])[0][0].as_py())
+        name = self.task_name(search_id)
+        try:
+            return Task(name)
+        except ValueError:
+            raise InputError(
+                f'the search {search_id} in {self.directory} is of the task "{name}", which this '
+                "pepspan does not know; upgrade pepspan."
+            ) from None
 
     def folder_of(self, search_id: str) -> Path:
         return self.directory / "searches" / search_id

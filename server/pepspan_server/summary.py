@@ -40,7 +40,6 @@ class SearchInfo:
 
 
 def summarise(store: Store, search_id: str) -> SearchInfo:
-    from pepspan_server.settings import Task
     from pepspan_server.store import accepted
     from pepspan_server.task_counts import task_counts
 
@@ -63,6 +62,6 @@ def summarise(store: Store, search_id: str) -> SearchInfo:
         matched=rank.to_pylist().count(1) + len(paired) - paired.null_count,
         skipped=dict(sum((Counter(json.loads(run["skipped"])) for run in runs), Counter[str]())),
         accepted={name: Accepted(psms[name], peptides[name]) for name in classes},
-        task=str(task := Task(search["task"])),
+        task=str(task := store.task_of(search_id)),
         counts=task_counts(task, partial(store.read, search_id), settings),
     )

@@ -173,3 +173,15 @@ def test_the_tsv_reads_back(tmp_path):
     assert text == ("text", "plain", "", "", 'a "b"', "a\tb\nc", "'=1+1", "µ", "-")
     assert pep == ("pep", "0.333333", "", "1e-40", "1.23457e+06", "0", "-2.5", "inf", "7")
     assert (mz[4], flag[1:3], count[1:3]) == ("1234567.89100", ("True", ""), ("", "0"))
+
+
+def test_a_search_of_an_unknown_task_is_passed_over_unless_named(simulated, tmp_path):
+    own = store.Store(shutil.copytree(simulated.result.store, tmp_path / "store"))
+    later = own.commit(store.Hits({}, "", 0.01, {}, task="quantify"))
+    assert own.find(None) == simulated.result.search_id
+    assert pepspan.export(own.directory, tmp_path / "latest.tsv").stat().st_size
+    assert len(pepspan.combine(own.directory).peptides)
+    for use in (pepspan.export, pepspan.report):
+        file = tmp_path / ("named.tsv" if use is pepspan.export else "named.html")
+        with pytest.raises(InputError, match=r'task "quantify".*upgrade pepspan'):
+            use(own.directory, file, search_id=later)

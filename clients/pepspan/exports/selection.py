@@ -43,7 +43,7 @@ def find_search(store: Store, search_id: str | None, view: str | None) -> str:
         return store.find(search_id)
     tasks = [task for task, own in OWN_VIEWS.items() if view in own] or [Task.SEARCH]
     tasks += [Task.SEARCH] * (Task.COMBINE in tasks)
-    return next((name for name in names if store.task_of(name) in tasks), names[0])
+    return next((name for name in names if store.task_name(name) in tasks), names[0])
 
 
 class Selection:
@@ -53,7 +53,7 @@ class Selection:
         self.store, self.search_id = store, search_id
         self.settings, self.progress = settings, progress
         self.record: Row = self.read("searches").to_pylist()[0]
-        self.task = Task(self.record["task"])
+        self.task = store.task_of(search_id)
         self.searched: Row = json.loads(self.record["settings"])
         """The search's own settings."""
         self.fdr: float = self.searched.get("fdr", 0.01) if settings.fdr is None else settings.fdr

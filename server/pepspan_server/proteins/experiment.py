@@ -37,7 +37,7 @@ def choose_experiment(store: Store, named: Sequence[str], progress: Progress) ->
         raise InputError(f"{store.directory} holds no finished search {missing[0]}.")
     ids = []
     for search_id in sorted(set(named)) or stored:
-        if (task := store.task_of(search_id)) is not Task.SEARCH:
+        if (task := store.task_name(search_id)) != Task.SEARCH:
             if named:
                 raise InputError(f"{search_id} is of `pepspan {task}`; only searches combine.")
         elif _lacks_places(store, search_id):

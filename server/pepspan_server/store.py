@@ -16,7 +16,6 @@ from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from pepspan_engine.errors import DamageError, InputError, OutputError
 from pepspan_indexer.atomic import publish, staging_folder, write_whole, writing
@@ -25,18 +24,17 @@ from pepspan_server.inventory import (
     FIRST_VIEWS,
     check_search,
     checked_file,
-    damaged,
     write_inventory,
 )
 from pepspan_server.schema import FINISHED_VIEWS, SCHEMAS, make_table, view_statements
 from pepspan_server.settings import Task
 from pepspan_server.spool import Spool
+from pepspan_server.view_files import parquet_bytes, read_view, write_view
 
 FORMAT_VERSION = 1
 ACCEPTED_PSMS = "psms.tsv"
 UNFINISHED, FINISHED, CANCELLED, FAILED = "unfinished", "finished", "cancelled", "failed"
 
-_ROW_GROUPS = {"spectra": 4000}
 _MARKER, _FORMAT = "store.json", "pepspan store"
 
 
@@ -126,21 +124,7 @@ class Store:
 
     def read(self, search_id: str, view: str, columns: list[str] | None = None) -> pa.Table:
         """Return a view's rows of one search. What an earlier release did not store is empty."""
-        path, empty = self.file_of(search_id, view), SCHEMAS[view].empty_table()
-        empty = empty.select(columns or empty.column_names)
-        if path is None:
-            return empty
-        try:
-            with pq.ParquetFile(path) as file:
-                stored = file.read(columns, use_threads=False)
-                missing = (each for each in empty.schema if each.name not in stored.column_names)
-                nulls = {each.name: pa.nulls(file.metadata.num_rows, each.type) for each in missing}
-        except (OSError, pa.ArrowException) as error:
-            raise damaged(path.parent, f"{path.name} cannot be read ({error})") from None
-        own = dict(zip(stored.column_names, stored.columns, strict=True)) | nulls
-        if "task" in own:
-            own["task"] = own["task"].fill_null(str(Task.SEARCH))
-        return pa.table({name: own[name] for name in empty.column_names})
+        return read_view(self.file_of(search_id, view), view, columns)
 
     def absent_views(self) -> list[str]:
         """Return those that are newer than the release that last wrote here."""
@@ -188,7 +172,7 @@ class Store:
             staging_folder(self.directory, "writing") as staging,
         ):
             (folder := staging / search_id).mkdir()
-            jobs = [partial(_write_view, folder, view, rows) for view, rows in tables.items()]
+            jobs = [partial(write_view, folder, view, rows) for view, rows in tables.items()]
             if hits.task is Task.SEARCH:
                 psms = accepted(tables["psms"], hits.fdr).drop_columns(["is_decoy"])
                 jobs.append(partial(write_tsv, psms, folder / ACCEPTED_PSMS))
@@ -209,27 +193,6 @@ def _run_all(jobs: Sequence[Callable[[], None]], pool: Executor | None) -> None:
         wait([future for future in futures if not future.cancel()])
 
 
-def _write_view(folder: Path, view: str, rows: pa.Table | Spool) -> None:
-    with (
-        (folder / f"{view}.parquet").open("wb") as file,
-        pq.ParquetWriter(file, SCHEMAS[view], compression="zstd", **_layout(view)) as writer,
-    ):
-        for table in (
-            rows.tables(_ROW_GROUPS.get(view, 100_000)) if isinstance(rows, Spool) else [rows]
-        ):
-            writer.write_table(with_id(table, folder.name))
-
-
-def _layout(view: str) -> dict[str, Any]:
-    """Peaks rarely repeat, and pack best byte by byte."""
-    peaks = ["mz.list.element", "intensity.list.element"]
-    return (
-        {"use_dictionary": ["search_id", "run"], "use_byte_stream_split": peaks}
-        if view == "spectra"
-        else {}
-    )
-
-
 def new_search_id() -> str:
     """Ids sort by time."""
     now = datetime.now(UTC)
@@ -245,15 +208,6 @@ def search_row(
     return make_table(
         "searches", {name: [value] for name, value in zip(names, values, strict=True)}
     )
-
-
-def with_id(rows: pa.Table, search_id: str) -> pa.Table:
-    return rows.add_column(0, "search_id", pa.repeat(search_id, len(rows)))
-
-
-def parquet_bytes(table: pa.Table) -> bytes:
-    pq.write_table(table, sink := pa.BufferOutputStream(), compression="zstd")
-    return sink.getvalue().to_pybytes()
 
 
 def accepted(table: pa.Table, fdr: float) -> pa.Table:

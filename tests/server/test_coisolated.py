@@ -6,7 +6,7 @@ import pytest
 import pepspan
 from pepspan.readers import read_spectra
 from pepspan_engine.errors import InputError
-from pepspan_server import wire
+from pepspan_server import wire_spectra
 from pepspan_server.store import accepted
 from tests.clients.readers.test_mzml import cv, document, spectrum, tag
 from tests.engine.test_coisolation import envelope
@@ -47,11 +47,13 @@ def test_a_misstated_precursor_is_found_and_marked(simulated, mzml, tmp_path):
 
 def test_surveys_cross_the_wire_and_are_checked(mzml):
     spectra = read_spectra(mzml)
-    messages = list(wire.spectrum_messages(spectra))
-    for ours, theirs in zip(spectra.surveys, wire.spectra_of(messages).surveys, strict=True):
+    messages = list(wire_spectra.spectrum_messages(spectra))
+    for ours, theirs in zip(
+        spectra.surveys, wire_spectra.spectra_of(messages).surveys, strict=True
+    ):
         np.testing.assert_array_equal(ours, theirs)
     mz = np.frombuffer(messages[3].survey_mz)
     for damaged, cause in ((mz[::-1], "out of order"), (mz * np.nan, "NaN"), (mz[1:], "8 and 4")):
         messages[3].survey_mz = damaged.tobytes()
         with pytest.raises(InputError, match=cause):
-            wire.spectra_of(messages)
+            wire_spectra.spectra_of(messages)

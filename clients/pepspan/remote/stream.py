@@ -13,7 +13,7 @@ from pepspan.remote.messages import Hit, ServerError, Spectrum, hit_of, spectrum
 from pepspan_engine.errors import InputError
 from pepspan_engine.progress import Progress
 from pepspan_proto.v1 import pepspan_pb2 as pb
-from pepspan_server import wire
+from pepspan_server import wire, wire_spectra
 from pepspan_server.summary import SearchInfo
 from pepspan_server.tasks import GivenRun
 
@@ -73,7 +73,7 @@ class SearchStream:
         Hits are missing if the answer was lost with a connection; the spectra still count once.
         If the call is interrupted or loses patience, the next one delivers what was on its way.
         """
-        batches = wire.in_batches(map(spectrum_message, spectra))
+        batches = wire_spectra.in_batches(map(spectrum_message, spectra))
         return [hit_of(hit) for batch in batches for hit in self._send_batch(run, "", batch).hits]
 
     def finish(self) -> SearchInfo:
@@ -94,17 +94,17 @@ class SearchStream:
     def _send_rest(self, given: GivenRun) -> None:
         """Send what the server lacks of a whole run, if what it has is the same."""
         run, source, spectra, matches = given
-        messages = wire.spectrum_messages(spectra, matches)
+        messages = wire_spectra.spectrum_messages(spectra, matches)
         for known in (each for each in self._first.runs if each.run == run):
             if (
                 len(spectra) < known.spectra
-                or wire.checksum(islice(messages, known.spectra)) != known.crc32
+                or wire_spectra.checksum(islice(messages, known.spectra)) != known.crc32
             ):
                 raise InputError(
                     f"this key belongs to {self.search_id}, whose {run} has other spectra."
                 )
             self._progress.advance(known.spectra)
-        for batch in wire.in_batches(messages):
+        for batch in wire_spectra.in_batches(messages):
             self._send_batch(run, source, batch)
             self._progress.advance(len(batch))
 

@@ -18,7 +18,7 @@ from pepspan_engine.spectra import SHIPPED_MODELS
 from pepspan_indexer.block_cache import BlockCache
 from pepspan_indexer.index import Index
 from pepspan_proto.v1 import pepspan_pb2 as pb
-from pepspan_server import wire
+from pepspan_server import wire, wire_spectra
 from pepspan_server.pipeline import Search
 from pepspan_server.searcher import Searcher
 from pepspan_server.service.refusals import Code, Refusal
@@ -152,5 +152,5 @@ def _rehearse(index: Index) -> None:
     )
     settings = resolve(SearchSettings, {"penalties": "genome=0", "budget": 1})
     search = Search(Searcher(index, settings, None, SILENT), Workers(Inline(), 1 << 20, SILENT))
-    search.add_run("", "", wire.spectra_of([spectrum]))
+    search.add_run("", "", wire_spectra.spectra_of([spectrum]))
     search.finish()

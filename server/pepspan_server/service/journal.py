@@ -31,7 +31,8 @@ from pepspan_server.settings import Task
 from pepspan_server.store import FINISHED, UNFINISHED, Hits, Store, new_search_id, search_row
 from pepspan_server.summary import SearchInfo, summarise
 from pepspan_server.view_files import parquet_bytes, with_id
-from pepspan_server.wire import checksum, task_of
+from pepspan_server.wire import task_of
+from pepspan_server.wire_spectra import checksum
 
 _log = logging.getLogger("pepspan.server")
 

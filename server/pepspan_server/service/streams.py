@@ -13,7 +13,7 @@ from pepspan_engine.errors import DamageError, InputError, PepspanError
 from pepspan_engine.spectra import Spectra
 from pepspan_engine.statistics.fdr import winners
 from pepspan_proto.v1 import pepspan_pb2 as pb
-from pepspan_server import wire
+from pepspan_server import wire, wire_spectra
 from pepspan_server.hits import provisional_hits
 from pepspan_server.pipeline import Search, preview
 from pepspan_server.rescore.given import GivenMatch
@@ -40,15 +40,15 @@ _log = logging.getLogger("pepspan.server")
 
 
 def _spectra_of(messages: Any) -> Spectra:
-    parts = [wire.spectra_of(messages[part]) for part in polite_slices(len(messages))]
+    parts = [wire_spectra.spectra_of(messages[part]) for part in polite_slices(len(messages))]
     return parts[0] if len(parts) == 1 else Spectra.concatenate(parts)
 
 
 def checked_spectra(messages: Any, limits: ServerSettings) -> Spectra:
-    if len(messages) > wire.MOST_BATCH_SPECTRA:
+    if len(messages) > wire_spectra.MOST_BATCH_SPECTRA:
         raise Refusal(
             Code.OUT_OF_RANGE,
-            f"a batch may hold {wire.MOST_BATCH_SPECTRA:,} spectra; split it.",
+            f"a batch may hold {wire_spectra.MOST_BATCH_SPECTRA:,} spectra; split it.",
         )
     spectra = _spectra_of(messages)
     if (
@@ -227,7 +227,9 @@ def _runs(journal: Journal) -> Iterator[GivenRun]:
     for batch in journal.batches():
         sources.setdefault(batch.run, batch.source)
         parts[batch.run].append(_spectra_of(batch.spectra))
-        given[batch.run] += wire.given_of(batch.spectra if has_matches else (), read[batch.run])
+        given[batch.run] += wire_spectra.given_of(
+            batch.spectra if has_matches else (), read[batch.run]
+        )
         read[batch.run] += len(batch.spectra)
         while waiting and read[waiting[0]] == sizes[waiting[0]]:
             run = waiting.pop(0)

@@ -20,7 +20,8 @@ from pepspan_indexer.index import Index
 from pepspan_indexer.resources import Resources
 from pepspan_indexer.settings import IndexSettings
 from pepspan_indexer.text_files import decode, read_chunks
-from pepspan_server.pipeline import HeadStart, Search
+from pepspan_server.pipeline import Search
+from pepspan_server.previews import HeadStart
 from pepspan_server.schema import table_of_rows
 from pepspan_server.searcher import Searcher
 from pepspan_server.settings import SearchSettings, Task

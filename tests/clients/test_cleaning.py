@@ -20,7 +20,7 @@ from pepspan_engine.settings import resolve
 from pepspan_indexer.block_cache import DEFAULT_BYTES, BlockCache
 from pepspan_indexer.index import Index
 from pepspan_server.cleaning import cleaned
-from pepspan_server.pipeline import preview
+from pepspan_server.previews import preview
 from pepspan_server.searcher import Searcher
 from pepspan_server.settings import SearchSettings
 from pepspan_server.workers import Workers

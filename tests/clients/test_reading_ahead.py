@@ -9,7 +9,7 @@ import pepspan
 from pepspan.readers import ahead, read_spectra
 from pepspan.runs import Runs
 from pepspan_engine.progress import SILENT
-from pepspan_server.pipeline import HeadStart
+from pepspan_server.previews import HeadStart
 
 
 @pytest.fixture(autouse=True)

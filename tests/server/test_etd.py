@@ -23,7 +23,8 @@ from pepspan_engine.settings import resolve
 from pepspan_engine.spectra import Activation
 from pepspan_engine.training.etd_prior import etd_prior
 from pepspan_indexer.index import Index
-from pepspan_server.pipeline import Search, preview
+from pepspan_server.pipeline import Search
+from pepspan_server.previews import preview
 from pepspan_server.runs import Searched
 from pepspan_server.searcher import Searcher
 from pepspan_server.settings import SearchSettings

@@ -14,7 +14,8 @@ from pepspan_engine.settings import resolve
 from pepspan_engine.tolerance import parse_tolerance
 from pepspan_indexer.block_cache import BlockCache
 from pepspan_indexer.index import Index
-from pepspan_server.pipeline import Search, preview
+from pepspan_server.pipeline import Search
+from pepspan_server.previews import preview
 from pepspan_server.searcher import Searcher
 from pepspan_server.service.scheduling import Inline
 from pepspan_server.settings import SearchSettings

@@ -13,7 +13,7 @@ from pepspan_engine.errors import InputError, PepspanError
 from pepspan_engine.progress import SILENT
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server import wire
-from pepspan_server.pipeline import preview
+from pepspan_server.previews import preview
 from pepspan_server.searcher import Searcher
 from pepspan_server.service.catalog import Catalog, Notices
 from pepspan_server.service.journal import Journal, Journals

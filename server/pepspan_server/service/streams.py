@@ -15,7 +15,8 @@ from pepspan_engine.statistics.fdr import winners
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server import wire, wire_spectra
 from pepspan_server.hits import provisional_hits
-from pepspan_server.pipeline import Search, preview
+from pepspan_server.pipeline import Search
+from pepspan_server.previews import preview
 from pepspan_server.rescore.given import GivenMatch
 from pepspan_server.runs import Searched
 from pepspan_server.schema import make_table

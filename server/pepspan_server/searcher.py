@@ -15,12 +15,13 @@ from pepspan_engine.queries import Queries
 from pepspan_engine.settings import describe
 from pepspan_engine.spectra import Spectra
 from pepspan_indexer.index import Index
+from pepspan_server.blueprint import Blueprint
 from pepspan_server.cascade import further_mods, split_alphabet
 from pepspan_server.fdr_classes import make_fdr_classes
 from pepspan_server.novelty import Referee
 from pepspan_server.scorers import Scorers
 from pepspan_server.settings import PrimaryScore, SearchSettings
-from pepspan_server.spaces import Blueprint, ClassSpace, make_spaces
+from pepspan_server.spaces import ClassSpace
 from pepspan_server.sweeps import Sweeper
 from pepspan_server.workers import Workers
 
@@ -47,7 +48,7 @@ class Searcher:
             settings.max_mods,
         )
         alphabets = split_alphabet(self.chemistry.alphabet, self.chemistry.tokens_of(further))
-        self.spaces = make_spaces(Blueprint(index, settings, alphabets, spare_bytes), progress)
+        self.spaces = Blueprint(index, settings, alphabets, spare_bytes).make_spaces(progress)
         self.first_spaces = self.spaces[:1] if settings.cascade else self.spaces
         """Those that every spectrum meets."""
         self.stored_spaces = [each for each in self.first_spaces if each.search_class.is_indexed]

@@ -24,9 +24,9 @@ from pepspan_engine.progress import SILENT
 from pepspan_engine.settings import resolve
 from pepspan_indexer import derived, halves
 from pepspan_indexer.index import Index
+from pepspan_server.blueprint import Blueprint
 from pepspan_server.origins import Peptides, find_loci
 from pepspan_server.settings import SearchSettings
-from pepspan_server.spaces import make_spaces
 from tests import naive, naive_genome
 from tests.builders import run_cli, write_fasta
 
@@ -71,13 +71,8 @@ def rows_of(blocks):
 
 def generated_rows(index, name, **search_settings):
     alphabet = Chemistry(index.settings.enzyme, index.settings.fixed_mods, (), 0).alphabet
-    spaces = make_spaces(
-        index,
-        resolve(SearchSettings, {"budget": 99, **search_settings}),
-        (alphabet, alphabet),
-        10**8,
-        SILENT,
-    )
+    settings = resolve(SearchSettings, {"budget": 99, **search_settings})
+    spaces = Blueprint(index, settings, (alphabet, alphabet), spare_bytes=0).make_spaces(SILENT)
     (generator,) = (space.generator for space in spaces if str(space.search_class) == name)
     return rows_of(b for tile in range(generator.tiles) for b in generator.blocks(tile, ANYTHING))
 

@@ -15,7 +15,7 @@ from pepspan_engine.errors import InputError
 from pepspan_engine.progress import SILENT
 from pepspan_engine.settings import resolve
 from pepspan_engine.steps import random_peptides, typical_composition
-from pepspan_server import spaces
+from pepspan_server import blueprint
 from pepspan_server.rescore.given import GivenMatch
 from pepspan_server.rescore.rescorer import Rescorer
 from pepspan_server.rescore.settings import RescoreSettings
@@ -60,7 +60,7 @@ def test_scores_are_a_searchs_under_the_same_residue_frequencies(
     simulated, spectra, tmp_path, monkeypatch
 ):
     typical = typical_composition(resolve(RescoreSettings, {}).enzyme)
-    monkeypatch.setattr(spaces, "random_peptides", lambda a, *_: random_peptides(a, typical))
+    monkeypatch.setattr(blueprint, "random_peptides", lambda a, *_: random_peptides(a, typical))
     psms = pepspan.search(simulated.mgf, index=simulated.index, store=tmp_path).psms
     hits = rescored(spectra, as_given(psms))
     table = hits.tables["rescored"]

@@ -10,10 +10,7 @@ from pepspan_engine.arrays import Bytes, Floats, Ints
 from pepspan_engine.edges import nominal_mass_of
 from pepspan_engine.jit import leaf
 from pepspan_engine.masses import WATER
-from pepspan_engine.witnesses import (
-    Witnesses,
-    summed_ratios,
-)
+from pepspan_engine.witnesses import Witnesses, summed_ratios
 
 STRONG_RANKS = 10
 

@@ -3,11 +3,7 @@
 from collections.abc import Iterator
 
 from pepspan_engine.arrays import Floats
-from pepspan_engine.candidates import (
-    HAS_DECOY,
-    CandidateBlock,
-    folded,
-)
+from pepspan_engine.candidates import HAS_DECOY, CandidateBlock, folded
 from pepspan_engine.digestion import is_specific_end, is_specific_start
 from pepspan_engine.end_keys import END_LETTERS, KEY_LETTERS
 from pepspan_engine.generated import FULL, Buffer, generate

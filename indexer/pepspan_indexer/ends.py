@@ -11,11 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pepspan_engine.arrays import Bytes, Floats, Ints
-from pepspan_engine.candidates import (
-    AT_PROTEIN_END,
-    AT_PROTEIN_START,
-    CandidateBlock,
-)
+from pepspan_engine.candidates import AT_PROTEIN_END, AT_PROTEIN_START, CandidateBlock
 from pepspan_engine.end_keys import END_LETTERS, end_digit
 from pepspan_engine.generated import FULL, Buffer, add_row, generate
 from pepspan_engine.jit import as_int, kernel, leaf

@@ -73,8 +73,9 @@ class Blueprint:
             share = 1 if known is None else known / sum(space.composition.first.values())
             if share < _LEAST_DECOY_SHARE:
                 progress.warn(
-                    f"only {share:.0%} of the {origin} peptides have a decoy, because the reverse of "
-                    "the others is a target too, so q-values are too low. Does the FASTA hold decoys?"
+                    f"only {share:.0%} of the {origin} peptides have a decoy, because the reverse "
+                    "of the others is a target too, so q-values are too low. Does the FASTA hold "
+                    "decoys?"
                 )
 
         @cache

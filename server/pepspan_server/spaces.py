@@ -12,10 +12,7 @@ import numpy as np
 from pepspan_engine.alphabet import Alphabet
 from pepspan_engine.arrays import Bools, Ints
 from pepspan_engine.band import sweep
-from pepspan_engine.budget import (
-    Allowance,
-    SearchClass,
-)
+from pepspan_engine.budget import Allowance, SearchClass
 from pepspan_engine.candidates import CandidateBlock
 from pepspan_engine.floors import HOPELESS
 from pepspan_engine.generated import wanted_masses

@@ -20,12 +20,7 @@ import pyarrow as pa
 from pepspan_engine.errors import DamageError, InputError, OutputError
 from pepspan_indexer.atomic import publish, staging_folder, write_whole, writing
 from pepspan_server.accepted_file import write_tsv
-from pepspan_server.inventory import (
-    FIRST_VIEWS,
-    check_search,
-    checked_file,
-    write_inventory,
-)
+from pepspan_server.inventory import FIRST_VIEWS, check_search, checked_file, write_inventory
 from pepspan_server.schema import FINISHED_VIEWS, SCHEMAS, make_table, view_statements
 from pepspan_server.settings import Task
 from pepspan_server.spool import Spool

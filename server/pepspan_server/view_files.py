@@ -6,9 +6,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from pepspan_server.inventory import (
-    damaged,
-)
+from pepspan_server.inventory import damaged
 from pepspan_server.schema import SCHEMAS
 from pepspan_server.settings import Task
 from pepspan_server.spool import Spool

@@ -11,12 +11,7 @@ from pepspan_engine.finalists import Prepared, Scoring
 from pepspan_engine.forms import Forms
 from pepspan_engine.fragments import ladder_of
 from pepspan_engine.jit import kernel
-from pepspan_engine.localisation.placements import (
-    Placements,
-    Placing,
-    find_placements,
-    has_choice,
-)
+from pepspan_engine.localisation.placements import Placements, Placing, find_placements, has_choice
 from pepspan_engine.peaks import Peaks, peaks_of
 from pepspan_engine.phospho.contest import PhosphoContest
 from pepspan_engine.tables import Tables

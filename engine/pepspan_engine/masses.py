@@ -60,6 +60,7 @@ RESIDUE_MASSES = {
 
 LEUCINES = "IJL"
 """Letters that a mass spectrometer cannot tell apart. They count as one residue, L."""
+AS_LEUCINE = str.maketrans(dict.fromkeys(LEUCINES, "L"))
 
 
 def residue_mass_table() -> Floats:

@@ -50,6 +50,8 @@ USUAL_ISOLATION, WIDEST_ISOLATION = 2.0, 12.0
 """In m/z. The first is assumed where a file is silent; beyond the second a run is taken for DIA."""
 
 MOST_SURVEY_PEAKS = 2000
+HIGHEST_CHARGE = 127
+"""A charge is kept in one signed byte."""
 
 
 class Surveys(NamedTuple):

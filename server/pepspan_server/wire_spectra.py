@@ -9,13 +9,20 @@ import numpy as np
 
 from pepspan_engine.arrays import Floats, offsets_of
 from pepspan_engine.errors import InputError
-from pepspan_engine.spectra import MOST_SURVEY_PEAKS, Activation, Resolution, Spectra, Surveys
+from pepspan_engine.spectra import (
+    HIGHEST_CHARGE,
+    MOST_SURVEY_PEAKS,
+    Activation,
+    Resolution,
+    Spectra,
+    Surveys,
+)
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server.rescore.given import GivenMatch
 from pepspan_server.wire import MOST_TEXT
 
 MOST_BATCH_SPECTRA = 4000
-_MOST_PRECURSORS, _HIGHEST_CHARGE = 16, 127
+_MOST_PRECURSORS = 16
 _FULL_BATCH_BYTES = 3 << 20
 
 
@@ -157,7 +164,7 @@ def _fault(message: pb.Spectrum, mz_bytes: int, intensity_bytes: int) -> str:
         return f"has an id of over {MOST_TEXT} bytes"
     if len(message.precursors) > _MOST_PRECURSORS:
         return f"has over {_MOST_PRECURSORS} precursors"
-    if not all(0 <= p.mz < 1e9 and abs(p.charge) <= _HIGHEST_CHARGE for p in message.precursors):
+    if not all(0 <= p.mz < 1e9 and abs(p.charge) <= HIGHEST_CHARGE for p in message.precursors):
         return "has a precursor whose m/z or charge is out of range"
     if not (
         0 <= message.activation < len(Activation) and 0 <= message.resolution < len(Resolution)

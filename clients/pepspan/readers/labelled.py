@@ -17,11 +17,10 @@ from pepspan.readers.peptide_notation import (
 )
 from pepspan.readers.spectrum import Spectrum
 from pepspan_engine.labels import Label
-from pepspan_engine.masses import LEUCINES
+from pepspan_engine.masses import AS_LEUCINE
 from pepspan_engine.progress import SILENT, Progress
 from pepspan_engine.spectra import Spectra
 
-_AS_LEUCINE = str.maketrans(dict.fromkeys(LEUCINES, "L"))
 # A list in brackets, or peptides up to the next key of the title.
 _IN_TITLE = re.compile(
     r"\bsequence=(?:\[([A-Z, ]+)\](?![-\w])|([^\s,;]+(?:,[A-Z]+(?![\w=]))*))", re.IGNORECASE
@@ -56,7 +55,7 @@ def _label(spectrum: Spectrum, table: Claims) -> Label | None:
             charges = charges & listed if charges else listed
     else:
         peptides = _own_peptides(spectrum)
-    distinct = {p and (p.sequence.translate(_AS_LEUCINE), p.shifts) for p in peptides}
+    distinct = {p and (p.sequence.translate(AS_LEUCINE), p.shifts) for p in peptides}
     if len(distinct) != 1 or peptides[0] is None or len(charges) != 1 or min(charges) < 0:
         return None
     return Label(*peptides[0], charge=charges.pop())

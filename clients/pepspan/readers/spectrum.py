@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pepspan_engine.spectra import Activation, Resolution
+from pepspan_engine.spectra import HIGHEST_CHARGE, Activation, Resolution
 from pepspan_indexer.text_files import quote
 
 NO_SCAN = -1
@@ -22,7 +22,6 @@ USUAL_MZ = 10_000
 USUAL_MINUTES = 1000
 NO_VALUE = {"?", "n/a", "na", "nan", "none", "null", "unknown"}
 
-_HIGHEST_CHARGE = 127
 _CHARGE = re.compile(r"([+-]?)(\d{1,9})(?:\.0*)?([+-]?)")
 _BETWEEN_CHARGES = re.compile(r"and|or|[,;/&]|(?<=\d\+)(?=\d)")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+(?:[eE][+-]?\d+)?")
@@ -127,7 +126,7 @@ def parse_charges(what: str, text: str) -> tuple[int, ...]:
     charges = []
     for word in dict.fromkeys(_BETWEEN_CHARGES.sub(" ", words).split()):
         match = _CHARGE.fullmatch(word)
-        if not match or (match[1] and match[3]) or int(match[2]) > _HIGHEST_CHARGE:
+        if not match or (match[1] and match[3]) or int(match[2]) > HIGHEST_CHARGE:
             raise Malformed(f"{what} {quote(text)} is not a charge such as 2+.")
         charges.append(-(int(match[2]) or 1) if "-" in word else int(match[2]))
     return tuple(dict.fromkeys(charges))

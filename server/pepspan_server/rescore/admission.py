@@ -4,17 +4,15 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from pepspan_engine.masses import ISOTOPE_STEP, PROTON, RESIDUE_MASSES
+from pepspan_engine.masses import AS_LEUCINE, ISOTOPE_STEP, PROTON, RESIDUE_MASSES
 from pepspan_engine.modifications import HEAVIEST_MODIFICATION, most_loss
 from pepspan_engine.queries import HEAVIEST_PRECURSOR
-from pepspan_engine.spectra import Spectra
+from pepspan_engine.spectra import HIGHEST_CHARGE, Spectra
 from pepspan_indexer.settings import LONGEST, SHORTEST
-from pepspan_server.rescore.forms import AS_LEUCINE
 from pepspan_server.rescore.given import GivenMatch, peptide_mass
 from pepspan_server.rescore.settings import RescoreSettings
 
 _WIDEST_ERROR_DA = 1000.0
-_HIGHEST_CHARGE = 127
 _MOST_SHIFTS = 24
 
 
@@ -82,7 +80,7 @@ def _precursor(match: GivenMatch, spectra: Spectra, settings: RescoreSettings) -
     per_charge = [mz - PROTON for mz in own.tolist() if mz > PROTON]
     options = [(match.charge or round(calculated / each), each) for each in per_charge]
     charge, each = min(options, key=lambda option: abs(option[0] * option[1] - calculated))
-    if not 0 < charge <= _HIGHEST_CHARGE:
+    if not 0 < charge <= HIGHEST_CHARGE:
         raise _Refusal("impossible charge")
     observed = charge * each
     if observed > HEAVIEST_PRECURSOR:

@@ -10,15 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pepspan_engine.alphabet import Chemistry
-from pepspan_engine.masses import LEUCINES
+from pepspan_engine.masses import AS_LEUCINE
 from pepspan_engine.modifications import Modification, Place, Site, token_masses
 from pepspan_engine.steps import RandomPeptides, random_peptides, typical_composition
 from pepspan_engine.unimod import Entry
 from pepspan_server.rescore.given import GivenMatch
 from pepspan_server.rescore.settings import RescoreSettings
 from pepspan_server.rescore.shifts import SAME_MASS_DA, known_shifts, recognise
-
-AS_LEUCINE = str.maketrans(dict.fromkeys(LEUCINES, "L"))
 
 _BARE = Entry("", 0.0)
 _FIXED_SHARE = 0.9

@@ -24,8 +24,8 @@ class Cost(NamedTuple):
     peak_mb: float
 
 
-def measure(*command: object, **variables: str) -> Cost:
-    """Run a command and return what it cost, start-up included."""
+def measure(*command: object, cores: int = THREADS, **variables: str) -> Cost:
+    """Run a command on so many cores, and return what it cost, start-up included."""
     # A child's peak starts from its parent's size, so a small process stands between.
     launcher = (
         "import os, sys; _, status, usage = os.wait4(os.posix_spawnp(sys.argv[2], sys.argv[2:], "
@@ -40,6 +40,9 @@ def measure(*command: object, **variables: str) -> Cost:
         with subprocess.Popen(
             words, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, env=environment
         ) as process:
+            # The launcher is still starting, and its child will inherit this.
+            if hasattr(os, "sched_setaffinity"):
+                os.sched_setaffinity(process.pid, sorted(os.sched_getaffinity(0))[-cores:])
             output, together = _watched(process)
         wall_s = time.perf_counter() - started
         if process.returncode:
@@ -67,7 +70,15 @@ def _watched(launcher: subprocess.Popen[str]) -> tuple[str, int]:
 
 
 def run_pepspan(*arguments: object, threads: int = THREADS, **variables: str) -> Cost:
-    return measure(sys.executable, "-m", "pepspan", *arguments, f"--threads={threads}", **variables)
+    return measure(
+        sys.executable,
+        "-m",
+        "pepspan",
+        *arguments,
+        f"--threads={threads}",
+        cores=threads,
+        **variables,
+    )
 
 
 def median_of(costs: Iterable[Cost]) -> Cost:

@@ -33,6 +33,13 @@ from pepspan_server.settings import SearchSettings
 TITLES = ("Kernel", "For each", "Takes", "Limit", "Vector instructions")
 JURKAT = DATASETS["jurkat"]
 _ADDITIONS = 1 << 20
+_BITS = {"x": 128, "y": 256, "z": 512}
+_PACKED = {
+    "addition": ("v?paddw", r"add\w*(\.8h|\s+v\d+\.8h)"),
+    "multiplication": (r"vfmadd\d+ps|v?mulps", r"fmla(\.4s|\s+v\d+\.4s)"),
+    "division": ("v?divpd", r"fdiv(\.2d|\s+v\d+\.2d)"),
+}
+"""How x86 and ARM write them."""
 
 
 @kernel
@@ -62,14 +69,13 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def vector_instructions(compiled, operation: str) -> str:
-    """Compile the kernel afresh, see that the operation has vectors, and name their registers."""
+    """Compile the kernel afresh, and return the width of the operation's packed instructions."""
     fresh = numba.njit(compiled.signatures[-1], nogil=True, error_model="numpy")(compiled.py_func)
-    (code,), (assembly,) = fresh.inspect_llvm().values(), fresh.inspect_asm().values()
-    if not re.search(operation, code):
-        sys.exit(f"{compiled.py_func.__name__} is not vectorised: it has no {operation}")
-    registers = {"%zmm": "512-bit", "%ymm": "256-bit", "": "128-bit"}
-    name = next(name for name in registers if name in assembly)
-    return registers[name]
+    (assembly,), (x86, arm) = fresh.inspect_asm().values(), _PACKED[operation]
+    widths = [_BITS[register] for register in re.findall(rf"\b(?:{x86})\s.*%([xyz])mm", assembly)]
+    if not (widths := widths + [128] * bool(re.search(arm, assembly))):
+        sys.exit(f"{compiled.py_func.__name__} is not vectorised: it has no packed {operation}")
+    return f"{max(widths)}-bit"
 
 
 def band_row(searcher: Searcher, spectra, window: str) -> list[object]:
@@ -83,7 +89,7 @@ def band_row(searcher: Searcher, spectra, window: str) -> list[object]:
     source, target = np.ones(256 * STRIP, np.int8), np.zeros(STRIP, np.int16)
     limit = 2 * cuts * seconds(lambda: _add_bytes(source, target)) / _ADDITIONS / STRIP
     figures = (f"{taken / scores * 1e9:.2f} ns", f"{limit * 1e9:.2f} ns")
-    registers = vector_instructions(band.sweep, r"add <64 x i16>")
+    registers = vector_instructions(band.sweep, "addition")
     return [f"Band, at {window}", "score", *figures, registers]
 
 
@@ -125,7 +131,7 @@ def spectrum_rows(searcher: Searcher, spectra) -> Iterator[list[object]]:
         ]
     taken = seconds(lambda: vectors.fill_rank_vectors(own, queries, peaks, tables))
     vectors._to_points(np.ones(1), np.zeros(1, np.int8))
-    registers = vector_instructions(vectors._to_points, r"fdiv <\d+ x double>")
+    registers = vector_instructions(vectors._to_points, "division")
     yield ["Score vectors", "spectrum", f"{taken / batch.size * 1e6:.0f} µs", "", registers]
 
 
@@ -136,9 +142,7 @@ def _distributions(graphs, peptides, lowest):
 
 
 def _of_distribution() -> str:
-    return vector_instructions(
-        generating_function.quick_distribution, r"fmul contract <32 x float>"
-    )
+    return vector_instructions(generating_function.quick_distribution, "multiplication")
 
 
 def rows() -> Iterator[list[object]]:

@@ -29,6 +29,7 @@ from pepspan_indexer.manifest import read_manifest
 MANUAL = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 TURNS = 3
 
+_STATED = "pepspan `--coisolated 0`"
 _IS_ENTRAPPED_LOCUS = IS_ENTRAPPED.replace("peptide_proteins", "loci").replace(
     "(protein", "(contig"
 )
@@ -163,13 +164,17 @@ def compare(name: str, folder: Path, with_entrapment: bool) -> Iterator[tuple[st
     wall_s, alone_s = cost["pepspan"].wall_s, cost["alone"].wall_s
 
     counts = {"pepspan": [accepted_count(ours.store, view) for view in ("psms", "peptides")]}
+    if accepted_count(ours.store, "psms", "is_coisolated") and not case.max_intron:
+        cost[_STATED] = run_pepspan(*ours.arguments, "--coisolated=0")
+        counts[_STATED] = [accepted_count(ours.store, view) for view in ("psms", "peptides")]
     for peer in peers:
         counts[peer.name] = [len(of(peer.matches())) for of in (accepted_psms, accepted_peptides)]
     shares = entrapment(case, ours.peptide_count, folder) if with_entrapment else {}
     for engine, found in counts.items():
         wall, cpu, peak = cost[engine]
         figures = (f"{wall:.1f}", f"{cpu:.1f}", round(peak), f"{wall / wall_s:.1f}")
-        yield "peers", [name, engine, *found, _shown(shares.get(engine, [])), *figures]
+        label = engine + ", six frames only" * bool(case.max_intron and engine != "pepspan")
+        yield "peers", [name, label, *found, _shown(shares.get(engine, [])), *figures]
     megabytes = sum(path.stat().st_size for path in ours.index.rglob("*")) / 1e6
     of_index = (f"{indexing.wall_s:.1f}", round(indexing.peak_mb), round(megabytes))
     of_search = (f"{indexing.wall_s + wall_s:.1f}", f"{alone_s:.1f}", f"{alone_s / wall_s:.2f}")

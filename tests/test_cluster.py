@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -151,3 +152,15 @@ def test_a_cluster_that_is_not_there(simulated, tmp_path, monkeypatch):
     with pytest.raises(SettingError, match=r"needs Dask.*\[cluster\]"):
         index("local")
     assert list(tmp_path.iterdir()) == []
+
+
+def test_workers_follow_a_rebuilt_index(dask, simulated, tmp_path, monkeypatch):
+    dask.two_workers()
+    for rows in (3_000, 5_000):
+        monkeypatch.setattr(writing, "MOST_PARTITION_ROWS", rows)
+        index = pepspan.index(tmp_path / "index", proteins=simulated.fasta)
+        found = pepspan.search(
+            simulated.mgf, index=index, store=tmp_path / "s", cluster=dask.address
+        )
+        assert_same_hits(found, simulated.result)
+        shutil.rmtree(index)

@@ -36,6 +36,8 @@ class KernelCache(NullCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
         self._source = Path(function.__code__.co_filename)
         self._name = f"{function.__module__}.{function.__qualname__}"
+        # Now, for by the first call an upgrade may have put other code in these files.
+        self._sources = _sources_digest(self._source)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         name = self._file_name(signature, context.codegen())
@@ -71,11 +73,11 @@ class KernelCache(NullCache):  # type: ignore[misc]
     def _file_name(self, signature: Any, codegen: Any) -> str:
         facts = (signature, codegen.magic_tuple(), bool(numba.config.BOUNDSCHECK))
         variant = _digest(repr((*facts, numba.__version__, sys.version)).encode())
-        return f"{self._name}-{_sources_digest(self._source)}-{variant.hex()}.kernel"
+        return f"{self._name}-{self._sources}-{variant.hex()}.kernel"
 
     def _drop_stale(self, folder: Path) -> None:
         for file in folder.glob(f"{self._name}-*.kernel"):
-            if _sources_digest(self._source) not in file.name:
+            if self._sources not in file.name:
                 with suppress(OSError):
                     file.unlink()
 

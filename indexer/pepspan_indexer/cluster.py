@@ -3,6 +3,7 @@
 import logging
 import pickle
 import re
+import signal
 import threading
 import warnings
 from collections import deque
@@ -30,9 +31,11 @@ _LOOPBACK = "127.0.0.1"
 @contextmanager
 def connected(address: str, local_workers: int, progress: Progress) -> Iterator["Cluster"]:
     with ExitStack() as ending:
+        ending.enter_context(_quiet())
         target: Any = address
         if address.lower() == LOCAL:
-            target = ending.enter_context(_local_cluster(local_workers))
+            with _deaf_to_ctrl_c():
+                target = ending.enter_context(_local_cluster(local_workers))
         elif not _ADDRESS.fullmatch(address):
             raise SettingError(f'--cluster: "{address}" is neither local nor tcp://HOST:PORT.')
         try:
@@ -46,6 +49,34 @@ def connected(address: str, local_workers: int, progress: Progress) -> Iterator[
         else:
             progress.note(f"Waiting for workers to join the cluster {address}")
         yield cluster
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Dask logs tracebacks of troubles that it then mends, or that we report in one line."""
+    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
+    loggers += [logging.getLogger("distributed.client")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """Processes that start meanwhile stay so, and are ended by us and not by the terminal."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
 
 
 def _local_cluster(workers: int) -> distributed.LocalCluster:

@@ -63,7 +63,12 @@ class Index:
                 self.introns = Introns(strands, codons, settings.min_intron, longest)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _reopened, (self.directory.resolve(), self.manifest.key)
+        # Workers keep what they have opened, and a rebuilt index has other files under one key.
+        return _reopened, (self.directory.resolve(), self.checksums)
+
+    @property
+    def checksums(self) -> tuple[int, ...]:
+        return tuple(file.crc32 for file in self.manifest.files())
 
     def _path_of(self, file: StoredFile) -> Path:
         """Partitions are opened anew for each block, and the index may be replaced meanwhile. The
@@ -114,8 +119,8 @@ class Index:
         return make_substitutions(self.settings.genetic_code, bases)
 
 
-def _reopened(directory: Path, key: str) -> Index:
-    if (index := Index(directory)).manifest.key != key:
+def _reopened(directory: Path, checksums: tuple[int, ...]) -> Index:
+    if (index := Index(directory)).checksums != checksums:
         raise DamageError(f"the index {directory} is another than the search began with.")
     return index
 

@@ -72,7 +72,7 @@ def match_stored(
             found.append(matcher.finalists(batch, shortlist, space.peptides, space.number))
             if not matcher.scoring.ranks_by_hypergeometric:
                 best = np.maximum(best, shortlist.score.max(axis=1))
-    # A novel peptide on a precursor that the file does not state would be two guesses at once.
+    # A generated peptide on a precursor that the file does not state would be two guesses at once.
     best[batch.prepared.is_coisolated] = HOPELESS
     return found, [_odds(space, portion, best) for space in generated]
 

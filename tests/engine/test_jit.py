@@ -74,3 +74,9 @@ def test_lanes_widen_and_check_their_bounds():
     for start in (-1, 3):
         with pytest.raises(IndexError):
             widened(source, start, target)
+
+
+def test_an_edit_after_the_import_does_not_spoil_the_cache(run, tmp_path):
+    edit = "open('pepspan_probe/constants.py', 'w').write('ANSWER = 2')\nprint("
+    (tmp_path / "caller.py").write_text(CALLER.replace("print(", edit))
+    assert [run(1)[0], run(2)[0]] == [1, 2]

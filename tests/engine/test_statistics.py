@@ -117,3 +117,12 @@ def test_the_spectra_of_one_peptide_share_their_folds():
 def test_a_small_run_is_not_rescored():
     with pytest.raises(rescoring.TooLittleToLearn, match="confident matches"):
         rescoring.rescore(noise_finalists(300, 40))
+
+
+@pytest.mark.parametrize("sureness", [1, 30, -30])
+def test_a_guess_changes_nothing(sureness):
+    features = np.random.default_rng(2).normal(size=(3000, 4))
+    features[:2000] += 0.5
+    right, wrong = np.arange(2000), np.arange(2000, 3000)
+    plain = discriminate(features, right, wrong)
+    assert discriminate(features, right, wrong, plain * sureness) == pytest.approx(plain, abs=1e-3)

@@ -45,6 +45,8 @@ def write_pin(selection: Selection, file: BinaryIO) -> int:
     psms, sources = selection.read("psms").to_pylist(), Sources(selection)
     charges, classes = (sorted({p[name] for p in psms}) for name in ("charge", "search_class"))
     features = _FEATURES | {f"charge{each}": _equals("charge", each) for each in charges}
+    if any(psm["is_coisolated"] for psm in psms):
+        features["coisolated"] = _equals("is_coisolated", True)
     if len(classes) > 1:
         for each in classes:
             features["class_" + "_".join(each.split())] = _equals("search_class", each)

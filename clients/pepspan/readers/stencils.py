@@ -2,7 +2,7 @@
 
 A converter writes all spectra in a handful of shapes, and building a tree for each takes most of
 the time of reading. Once lxml has accepted an element, its text with holes for the values is a
-stencil. Whatever fits a stencil is well-formed too, and all else goes to lxml.
+stencil. Whatever fits a stencil has that structure too, and all else goes to lxml.
 """
 
 import re
@@ -85,7 +85,7 @@ class Stencil:
         for at, before, after in self._contents:
             content = (part := parts[at])[len(before) : -len(after)]
             is_framed = part.startswith(before) and part.endswith(after, len(before))
-            if not is_framed or "<" in content or "\n" in content:
+            if not is_framed or "<" in content or ">" in content or "\n" in content:
                 return None
             values.append(content)
         return dict(zip(self._marks, values, strict=True))

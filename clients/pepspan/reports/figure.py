@@ -106,6 +106,7 @@ def _heading(axes: Axes, picture: Picture) -> None:
     if psm:
         verdict = "accepted" if psm["q_value"] <= picture.fdr else "not accepted"
         title = f"{psm['sequence']}  {psm['charge']}+" + "  (decoy)" * psm["is_decoy"]
+        title += "  (co-isolated)" * bool(psm["is_coisolated"])
         lines += [
             f"m/z {psm['precursor_mz']:.4f}, {psm['precursor_error_ppm']:+.1f} ppm · raw score "
             f"{psm['raw_score']} of {psm['denovo_score']} · spectral E-value "

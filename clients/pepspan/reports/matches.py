@@ -17,6 +17,7 @@ MOST_ROWS = 50_000
 _MOST_PEAKS, _FIRST_PAGES = 200, 60
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 _COLUMNS = (
+    "is_coisolated",
     *("run", "spectrum_index", "spectrum_id", "retention_time_s", "charge", "precursor_mz", "rank"),
     *("sequence", "proforma", "proteins", "loci", "is_decoy", "search_class", "isotope_error"),
     *("precursor_error_ppm", "raw_score", "denovo_score", "spec_evalue", "evalue", "score"),
@@ -49,7 +50,10 @@ def matches(search: StoredSearch, groups: Sequence[Row], most_spectra: int) -> R
     columns = {name: listed[name].to_pylist() for name in _COLUMNS}
     # Judged here, for the page's numbers are rounded.
     columns["accepted"] = _is_accepted(listed, search.fdr).tolist()
-    columns["precursor_mz"] = [f"{mz:.4f}" for mz in columns["precursor_mz"]]
+    columns["precursor_mz"] = [
+        f"{mz:.4f}" + " (co-isolated)" * bool(is_other)
+        for mz, is_other in zip(columns["precursor_mz"], columns.pop("is_coisolated"), strict=True)
+    ]
     columns["localised"] = [
         text if text != plain else None
         for text, plain in zip(listed["localised"].to_pylist(), columns["proforma"], strict=True)

@@ -39,6 +39,10 @@ def discriminate(features: Floats, right: Ints, wrong: Ints, guess: Floats | Non
         weights += step
         if np.abs(step).max() < 1e-3:
             break
+    else:
+        # Newton's steps overshoot from a guess that is far too sure.
+        if guess is not None:
+            return discriminate(features, right, wrong)
     slopes = weights[:-1] / scale
     log_odds: Floats = features @ slopes + (weights[-1] - centre @ slopes)
     return log_odds

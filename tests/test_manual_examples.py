@@ -1,0 +1,71 @@
+"""Each page's commands run, in their order, on simulated files of the names that it uses."""
+
+import gzip
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+import pepspan
+from pepspan.cli.commands import commands
+from pepspan_engine.genetic_code import codon_table
+from pepspan_indexer.fasta import read_fasta
+
+ROOT = Path(__file__).parents[1]
+COMMAND = re.compile(r'^(?:    )?pepspan ((?:[^"\n\\#]|"[^"]*"|\\\n)+)', re.MULTILINE)
+ELSEWHERE = ("--server", "serve ", "--cluster", "../shared", "--activation etd", "library.msp")
+"""These need a server, a cluster or other data, and have tests of their own."""
+
+
+def examples(page):
+    found = (text.replace("\\\n", "") for text in COMMAND.findall(page.read_text(encoding="utf-8")))
+    return [text for text in found if not any(word in text for word in ELSEWHERE)]
+
+
+def open_frame(dna):
+    """Return the first and last base of the first long stretch without a stop."""
+    table, codons = codon_table(1), re.findall("...", dna.translate(str.maketrans("ACGT", "0123")))
+    frame = re.search("[A-Z]{60,}", "".join(chr(table[int(codon, 4)]) for codon in codons))
+    return 3 * frame.start() + 1, 3 * frame.end()
+
+
+@pytest.fixture
+def folder(spliced, tmp_path, monkeypatch):
+    sources = spliced.index.parent
+    for name in ("run.mzML", "run1.mzML", "other.mzML"):
+        shutil.copy(spliced.mgf, tmp_path / name)
+    shutil.copy(sources / "p.fa", tmp_path / "proteins.fasta")
+    (tmp_path / "contaminants.fasta").write_text(">keratin\nMSRQFSSRSGYRSGGGFSSGSAGIINYQR\n")
+    dna = next(read_fasta(sources / "g.fa")).sequence.decode()[:20_000]
+    gene = "chr\t.\tCDS\t{}\t{}\t.\t+\t0\tID=gene\n".format(*open_frame(dna))
+    packed = {
+        "run2.mgf.gz": spliced.mgf.read_text(),
+        "human.fasta.gz": (sources / "p.fa").read_text(),
+        "genome.fna.gz": f">chr\n{dna}\n",
+        "genes.gff3.gz": gene,
+    }
+    for name, text in packed.items():
+        (tmp_path / name).write_bytes(gzip.compress(text.encode(), 1))
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if examples(page)],
+    ids=lambda page: page.stem,
+)
+def test_the_commands_of_a_page(page, folder, spliced):
+    own = examples(page)
+    if not any(text.startswith("index ") for text in own):
+        pepspan.index("human", proteins="proteins.fasta")
+        shutil.copytree(spliced.index, "proteins-and-genome")
+        search_id = pepspan.search("run.mzML", index="proteins-and-genome", store="hits").search_id
+        own = [text.replace("ID ID", search_id).replace("3021", "21") for text in own]
+    for text in own:
+        assert commands.main(shlex.split(text), standalone_mode=False) is None, text
+    for code in re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL):
+        exec(code, names := {})
+        assert len(names["result"].psms) > 100

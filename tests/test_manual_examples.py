@@ -14,14 +14,17 @@ from pepspan_engine.genetic_code import codon_table
 from pepspan_indexer.fasta import read_fasta
 
 ROOT = Path(__file__).parents[1]
-COMMAND = re.compile(r'^(?:    )?pepspan ((?:[^"\n\\#]|"[^"]*"|\\\n)+)', re.MULTILINE)
-ELSEWHERE = ("--server", "serve ", "--cluster", "../shared", "--activation etd", "library.msp")
+COMMAND = re.compile(
+    rf'^(?:    )?pepspan ((?:{"|".join(commands.commands)}) (?:[^"\n\\#]|"[^"]*"|\\\n)+)',
+    re.MULTILINE,
+)
+ELSEWHERE = r"^serve|--server|--cluster|\.\./shared|--activation etd|library\.msp"
 """These need a server, a cluster or other data, and have tests of their own."""
 
 
 def examples(page):
     found = (text.replace("\\\n", "") for text in COMMAND.findall(page.read_text(encoding="utf-8")))
-    return [text for text in found if not any(word in text for word in ELSEWHERE)]
+    return [text for text in found if not re.search(ELSEWHERE, text)]
 
 
 def open_frame(dna):
@@ -63,6 +66,7 @@ def test_the_commands_of_a_page(page, folder, spliced):
         pepspan.index("human", proteins="proteins.fasta")
         shutil.copytree(spliced.index, "proteins-and-genome")
         search_id = pepspan.search("run.mzML", index="proteins-and-genome", store="hits").search_id
+        pepspan.export("hits", "run.pep.xml", everything=True)
         own = [text.replace("ID ID", search_id).replace("3021", "21") for text in own]
     for text in own:
         assert commands.main(shlex.split(text), standalone_mode=False) is None, text

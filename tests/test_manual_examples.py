@@ -18,7 +18,7 @@ COMMAND = re.compile(
     rf'^(?:    )?pepspan ((?:{"|".join(commands.commands)}) (?:[^"\n\\#]|"[^"]*"|\\\n)+)',
     re.MULTILINE,
 )
-ELSEWHERE = r"^serve|--server|--cluster|\.\./shared|--activation etd|library\.msp"
+ELSEWHERE = r"^serve|^watch|--server|--cluster|\.\./shared|--activation etd|library\.msp"
 """These need a server, a cluster or other data, and have tests of their own."""
 
 

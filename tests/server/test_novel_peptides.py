@@ -75,7 +75,9 @@ def test_the_floors_cost_no_confident_hit(spliced, monkeypatch):
 
 def test_memory_and_threads_change_nothing(spliced, monkeypatch):
     sweeper = searcher.Sweeper
-    monkeypatch.setattr(searcher, "Sweeper", lambda *a: sweeper(*a[:3], 5_000_000, *a[4:]))
+    monkeypatch.setattr(
+        searcher, "Sweeper", lambda *a: sweeper(*a[:3], a[3]._replace(wave_bytes=5_000_000))
+    )
     assert without_id(spliced.search(threads=3).psms).equals(without_id(spliced.result.psms))
 
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks import kernels, stages
-from benchmarks.commands import Cost, accepted_count, median_of, run_pepspan, table
+from benchmarks.commands import Cost, accepted_count, measure, median_of, run_pepspan, table
 from benchmarks.datasets import DATASETS, Dataset, require_data
 from benchmarks.engines import Unavailable, accepted_peptides, accepted_psms
 from benchmarks.engines.comet import Comet
@@ -191,7 +191,11 @@ def cold_and_warm(folder: Path) -> Iterator[tuple[str, list[object]]]:
     empty = {"NUMBA_CACHE_DIR": str(folder / "kernels")}
     for name in ("Cold: compiling", "Warm"):
         ours = Pepspan(CASES["erwinia"], folder / name[:4])
-        costs = ours.build(**empty), run_pepspan(*ours.arguments, **empty), run_pepspan("--help")
+        costs = (
+            ours.build(**empty),
+            run_pepspan(*ours.arguments, **empty),
+            measure(sys.executable, "-m", "pepspan", "--help"),
+        )
         yield "start", [name, *(f"{cost.wall_s:.2f}" for cost in costs)]
 
 

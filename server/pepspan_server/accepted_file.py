@@ -7,7 +7,9 @@ import pyarrow.compute as pc
 
 from pepspan_server.spreadsheets import inert
 
-_ROWS_AT_ONCE = 50_000
+_ROWS_AT_ONCE = 2500
+"""So few that a server's live calls never wait long for the interpreter lock."""
+
 _PLAIN = r"^([\w\[][ !#-~]*)?$"
 """Text that needs neither quotes nor disarming, which is nearly all."""
 

@@ -128,7 +128,7 @@ class Scorers:
             return correct_precursors(
                 spectra, queries, charges, alphabet, masses.corrects_masses, each
             )
-        if not masses.precursor_tolerance.pins_precursors:
+        if self._tuning.is_pilot or not masses.precursor_tolerance.pins_precursors:
             return queries
         return with_coisolated(spectra, queries, settings.isotope_errors, self._coisolated)
 

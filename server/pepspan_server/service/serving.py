@@ -34,6 +34,9 @@ _SERVICE = pb.DESCRIPTOR.services_by_name["Pepspan"].full_name
 _GRACE_SECONDS = 5
 _THREADS_FOR_SHORT_CALLS = 16
 _CALLS_THAT_MAY_WAIT = 256
+_OBJECTS_BETWEEN_COLLECTIONS = 1000
+"""The command line collects rarely, and each such pause would be a long one."""
+
 _GIL_SLICE_SECONDS = 0.0002
 """Python's default of 5 ms would be a live spectrum's whole budget, at each wait for the lock."""
 
@@ -101,6 +104,7 @@ def serve(
             return
         # What is loaded stays, and going through it in a collection would stall a live spectrum.
         gc.freeze()
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         sys.setswitchinterval(_GIL_SLICE_SECONDS)
         guard.is_serving.set()
         announce(health_pb2.HealthCheckResponse.SERVING)

@@ -1,7 +1,7 @@
 """pepspan beside Comet, X!Tandem and sagepy, where they are installed: whole commands, two threads.
 
 Prints the tables of docs/benchmarks.md, and with --write puts them there. With all peers it takes
-half an hour.
+twenty minutes.
 """
 
 import argparse
@@ -157,9 +157,8 @@ def compare(name: str, folder: Path, with_entrapment: bool) -> Iterator[tuple[st
     for turn in range(TURNS):
         costs["pepspan"].append(run_pepspan(*ours.arguments))
         costs["alone"].append(run_pepspan(*ours.arguments, threads=1))
-        for peer in peers:
-            if turn == 0 or isinstance(peer, Comet):
-                costs[peer.name].append(peer.search())
+        for peer in peers[turn::TURNS]:
+            costs[peer.name].append(peer.search())
     cost = {key: median_of(own) for key, own in costs.items()}
     wall_s, alone_s = cost["pepspan"].wall_s, cost["alone"].wall_s
 

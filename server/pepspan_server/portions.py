@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,17 +16,20 @@ from pepspan_server.lookups import look_up
 from pepspan_server.spaces import ClassSpace, GeneratedSpace, LookedUpSpace
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Portion:
     """Pickled, it takes along only its own spectra, under new numbers."""
 
     matcher: Matcher
     spectra: Spectra
     queries: Queries
+    _batch: Batch | None = None
 
-    @cached_property
+    @property
     def batch(self) -> Batch:
-        return self.matcher.prepare(self.spectra, self.queries)
+        # In Python 3.11 a `cached_property` has one lock for all instances, where threads queue.
+        self._batch = self._batch or self.matcher.prepare(self.spectra, self.queries)
+        return self._batch
 
     def renumbered(self, matches: Matches) -> Matches:
         """Return a task's matches under this portion's numbers, wherever it ran."""
@@ -55,8 +57,9 @@ def match_stored(
 ) -> tuple[list[Matches], list[Odds]]:
     """Return the finalists of the stored classes, and the odds in each generated one."""
     generated = [space for space in spaces if isinstance(space, GeneratedSpace)]
+    matcher, found = portion.matcher, []
     # A batch takes much room, and is kept only if tiles will need it.
-    matcher, batch, found = portion.matcher, (portion if generated else replace(portion)).batch, []
+    batch = portion.batch if generated else matcher.prepare(portion.spectra, portion.queries)
     best = np.full(len(portion.queries.charge), EMPTY, np.int16)
     looked_up = [space for space in spaces if isinstance(space, LookedUpSpace)]
     for each, shortlist in look_up(matcher, batch, looked_up):

@@ -34,7 +34,7 @@ MOST_PARTITION_ROWS = 1_000_000
 LEAST_STRETCH, _MOST_STRETCHES = 1 << 21, 512
 _MEMORY_PER_ROW, _MEMORY_PER_SPILLED_ROW, _BYTES_PER_CUTTING = 1000, 140, 50_000_000
 _PARTITIONS_PER_SPILL = 3
-_BYTES_PER_PEPTIDE, _SCRATCH_PER_PEPTIDE, _BYTES_PER_HALF = 14, 34, 3.4
+_BYTES_PER_PEPTIDE, SCRATCH_PER_PEPTIDE, _BYTES_PER_HALF = 14, 34, 3.4
 _SAMPLES = 8
 
 
@@ -87,7 +87,7 @@ def _announce_size(
     peptides, half_count = (count * size / tile / _SAMPLES for count in (peptides, half_count))
     to_write, scratch = (
         peptides * _BYTES_PER_PEPTIDE + half_count * _BYTES_PER_HALF,
-        peptides * _SCRATCH_PER_PEPTIDE,
+        peptides * SCRATCH_PER_PEPTIDE,
     )
     progress.note(
         f"Estimate for {size // 2:,} bases: {peptides:.2g} peptides and {half_count:.2g} junction "

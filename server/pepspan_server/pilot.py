@@ -96,7 +96,7 @@ def _choose_pilot(spectra: Spectra, searcher: Searcher, workers: Workers) -> _Pi
 def _search(spectra: Spectra, searcher: Searcher, window: Tolerance, workers: Workers) -> _Pilot:
     """Only the plainest class is searched, which is quick and has the fewest false matches."""
     wide = {} if searcher.settings.fragment_tol else {a: _FRAGMENTS[a[1]] for a in ANALYSERS}
-    scorers, found = searcher.scorers.tuned(Tuning(window, wide, is_pilot=True)), []
+    scorers, found = searcher.scorers.tuned(Tuning(window, wide)), []
     for group in scorers.groups(spectra, workers.pool.map, SAMPLE)[0]:
         matches = searcher.sweep(
             "", spectra, group.queries, group.matcher, searcher.stored_spaces[:1], workers

@@ -93,9 +93,10 @@ class Scorers:
     ) -> tuple[list[Group], dict[str, int]]:
         """Also return how many spectra are not searched, by reason.
 
-        A `sample` leaves only so many spectra of each group their queries, evenly spread.
+        A `sample` leaves only so many spectra of each group their queries, evenly spread. It is
+        for learning mass errors, which only the stated precursors teach.
         """
-        settings, groups = self._settings, []
+        settings, groups, coisolated = self._settings, [], 0 if sample else self._coisolated
         queries, unusable = make_queries(spectra, settings.charges)
         expects_electrons = bool(self._model and self._model.activation == Activation.ELECTRON)
         acquisitions = find_acquisitions(
@@ -113,12 +114,12 @@ class Scorers:
             if self._model is None and acquisition.activation not in MODEL_NAMES:
                 unusable[own.spectrum] = Unusable.NO_MODEL_FOR_ACTIVATION
             elif len(own.spectrum):
-                own = self._with_other_precursors(spectra, own, acquisition, each)
+                own = self._with_other_precursors(spectra, own, acquisition, coisolated, each)
                 groups.append(self._group(acquisition, own, len(spectra)))
         return groups, dict(Counter(str(Unusable(why)) for why in unusable[unusable > 0].tolist()))
 
     def _with_other_precursors(
-        self, spectra: Spectra, queries: Queries, acquisition: Acquisition, each: Map
+        self, spectra: Spectra, queries: Queries, acquisition: Acquisition, most: int, each: Map
     ) -> Queries:
         """Accurate precursors are checked against their MS1 scan, others against the fragments."""
         settings, masses = self._settings, acquisition.masses
@@ -128,9 +129,9 @@ class Scorers:
             return correct_precursors(
                 spectra, queries, charges, alphabet, masses.corrects_masses, each
             )
-        if self._tuning.is_pilot or not masses.precursor_tolerance.pins_precursors:
+        if not masses.precursor_tolerance.pins_precursors:
             return queries
-        return with_coisolated(spectra, queries, settings.isotope_errors, self._coisolated)
+        return with_coisolated(spectra, queries, settings.isotope_errors, most)
 
     def _group(self, acquisition: Acquisition, queries: Queries, spectra: int) -> Group:
         model = self._model_for(acquisition)

@@ -180,10 +180,14 @@ class Store:
 
 def _run_all(jobs: Sequence[Callable[[], None]], pool: Executor | None) -> None:
     """No job is still writing when this returns or fails."""
-    futures = [pool.submit(job) for job in jobs] if pool else []
+    if pool is None:
+        for job in jobs:
+            job()
+        return
+    futures = [pool.submit(job) for job in jobs]
     try:
-        for result in [future.result for future in futures] or jobs:
-            result()
+        for future in futures:
+            future.result()
     finally:
         wait([future for future in futures if not future.cancel()])
 

@@ -44,8 +44,6 @@ class Tuning(NamedTuple):
     fragment_calibrations: Mapping[Analyser, str] = {}
     fingerprint: str = ""
     """Of the spectra before their calibration."""
-    is_pilot: bool = False
-    """Errors are learned from the stated precursors alone."""
 
     def applied(self, acquisition: Acquisition, settings: MatchSettings) -> Acquisition:
         analyser = analyser_of(acquisition)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pepspan_engine.arrays import Floats, offsets_of
+from pepspan_engine.arrays import Bools, Float32s, Floats, Ints, offsets_of
 from pepspan_engine.errors import InputError
 from pepspan_engine.spectra import (
     HIGHEST_CHARGE,
@@ -60,7 +60,6 @@ def spectrum_messages(spectra: Spectra, given: Iterable[GivenMatch] = ()) -> Ite
     near = surveys.offsets.tolist()
     near_mz, near_intensity = surveys.mz.astype("<f8"), surveys.intensity.astype("<f4")
     for row, name in enumerate(spectra.ids):
-        has_survey = near[row] < near[row + 1]
         yield pb.Spectrum(
             id=name,
             precursors=pairs[owned[row] : owned[row + 1]],
@@ -73,10 +72,8 @@ def spectrum_messages(spectra: Spectra, given: Iterable[GivenMatch] = ()) -> Ite
             given=by_spectrum.get(row),
             isolation_low=lows[row] if lows[row] == lows[row] else None,
             isolation_high=highs[row] if highs[row] == highs[row] else None,
-            survey_mz=near_mz[near[row] : near[row + 1]].tobytes() if has_survey else None,
-            survey_intensity=near_intensity[near[row] : near[row + 1]].tobytes()
-            if has_survey
-            else None,
+            survey_mz=near_mz[near[row] : near[row + 1]].tobytes(),
+            survey_intensity=near_intensity[near[row] : near[row + 1]].tobytes(),
         )
 
 
@@ -103,6 +100,7 @@ def spectra_of(messages: Sequence[pb.Spectrum]) -> Spectra:
     for message, masses, heights in zip(messages, mz, intensity, strict=True):
         if fault := _fault(message, len(masses), len(heights)):
             raise InputError(f'the spectrum "{message.id[:60]}" {fault}.')
+    peak_offsets, all_mz, values, is_sound = _unpacked(mz, intensity)
     spectra = Spectra(
         ids=[m.id for m in messages],
         scan=np.array([m.scan if m.HasField("scan") else -1 for m in messages], np.int64),
@@ -114,12 +112,11 @@ def spectra_of(messages: Sequence[pb.Spectrum]) -> Spectra:
         precursor_offsets=offsets_of([len(m.precursors) for m in messages]),
         precursor_mz=np.array([p.mz for m in messages for p in m.precursors], np.float64),
         precursor_charge=np.array([p.charge for m in messages for p in m.precursors], np.int8),
-        peak_offsets=offsets_of([len(each) // 8 for each in mz]),
-        mz=np.frombuffer(b"".join(mz), "<f8").astype(np.float64),
-        intensity=np.frombuffer(b"".join(intensity), "<f4").astype(np.float32),
+        peak_offsets=peak_offsets,
+        mz=all_mz,
+        intensity=values,
         surveys=_surveys_of(messages),
     )
-    is_sound = np.isfinite(spectra.mz) & (spectra.mz >= 0) & np.isfinite(spectra.intensity)
     if not is_sound.all():
         name = spectra.ids[
             int(np.searchsorted(spectra.peak_offsets, is_sound.argmin(), "right")) - 1
@@ -140,17 +137,23 @@ def _surveys_of(messages: Sequence[pb.Spectrum]) -> Surveys | None:
                 f'the spectrum "{message.id[:60]}" needs 8 and 4 bytes for each of its survey '
                 f"peaks, and may have {MOST_SURVEY_PEAKS:,}."
             )
-    offsets = offsets_of([len(each) // 8 for each in mz])
-    all_mz, values = np.frombuffer(b"".join(mz), "<f8"), np.frombuffer(b"".join(intensity), "<f4")
+    offsets, all_mz, values, is_sound = _unpacked(mz, intensity)
     owner = np.repeat(np.arange(len(messages)), np.diff(offsets))
-    is_sound = np.isfinite(all_mz) & (all_mz >= 0) & np.isfinite(values)
     is_sound[1:] &= (all_mz[1:] >= all_mz[:-1]) | (owner[1:] > owner[:-1])
     if not is_sound.all():
         raise InputError(
             f'the spectrum "{messages[owner[is_sound.argmin()]].id[:60]}" has a survey peak that '
             "is NaN, infinite, below m/z 0 or out of order."
         )
-    return Surveys(offsets, all_mz.astype(np.float64), values.astype(np.float32))
+    return Surveys(offsets, all_mz, values)
+
+
+def _unpacked(mz: list[bytes], intensity: list[bytes]) -> tuple[Ints, Floats, Float32s, Bools]:
+    """Return the offsets of the peak lists, their two columns, and which peaks are sound."""
+    all_mz = np.frombuffer(b"".join(mz), "<f8").astype(np.float64)
+    values = np.frombuffer(b"".join(intensity), "<f4").astype(np.float32)
+    is_sound = np.isfinite(all_mz) & (all_mz >= 0) & np.isfinite(values)
+    return offsets_of([len(each) // 8 for each in mz]), all_mz, values, is_sound
 
 
 def _optional(messages: Sequence[pb.Spectrum], name: Any) -> Floats:

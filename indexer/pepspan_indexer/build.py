@@ -18,11 +18,11 @@ from pepspan_indexer.annotation.files import FOLDER, write_annotation
 from pepspan_indexer.annotation.gff import read_features
 from pepspan_indexer.annotation.transcripts import assemble
 from pepspan_indexer.atomic import publish, staging_folder, writing
+from pepspan_indexer.checksums import MANIFEST
 from pepspan_indexer.crew import Crew
 from pepspan_indexer.locking import locked
 from pepspan_indexer.manifest import (
     FORMAT_VERSION,
-    MANIFEST,
     Annotation,
     Manifest,
     NewerFormatError,

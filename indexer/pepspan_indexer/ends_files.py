@@ -17,10 +17,10 @@ from pepspan_engine.errors import InputError
 from pepspan_engine.folders import cache_folder
 from pepspan_engine.progress import Progress
 from pepspan_indexer.atomic import publish, staging_folder, writing
+from pepspan_indexer.checksums import StoredFile
 from pepspan_indexer.ends import EndTables, key_length, place_rows
 from pepspan_indexer.index import Index, PeptideSpace
 from pepspan_indexer.locking import locked
-from pepspan_indexer.manifest import StoredFile
 from pepspan_indexer.packing import map_letters
 
 FORMAT_VERSION = 1

@@ -23,9 +23,9 @@ from pepspan_engine.progress import Progress
 from pepspan_engine.splicing.pieces import FIRST_SPLIT_KEY
 from pepspan_indexer import packing
 from pepspan_indexer.atomic import replacing
+from pepspan_indexer.checksums import StoredFile
 from pepspan_indexer.crew import Crew
 from pepspan_indexer.digest import NO_RESIDUE, UNITS_PER_DALTON, Rules, make_rules
-from pepspan_indexer.manifest import StoredFile
 from pepspan_indexer.settings import IndexSettings
 from pepspan_indexer.strands import NO_BASES, bases_number, residue_at
 

@@ -9,7 +9,8 @@ import pyarrow.parquet as pq
 
 from pepspan_engine.arrays import Bytes, Ints
 from pepspan_engine.splicing.pieces import Halves, Tile
-from pepspan_indexer.manifest import Genome, StoredFile
+from pepspan_indexer.checksums import StoredFile
+from pepspan_indexer.manifest import Genome
 from pepspan_indexer.settings import LONGEST_INTRON
 
 

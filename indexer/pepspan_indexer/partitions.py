@@ -19,8 +19,9 @@ from pepspan_engine.candidates import AT_PROTEIN_END, AT_PROTEIN_START, HAS_DECO
 from pepspan_engine.jit import kernel
 from pepspan_indexer import database
 from pepspan_indexer.atomic import replacing
+from pepspan_indexer.checksums import StoredFile
 from pepspan_indexer.digest import UNITS_PER_DALTON
-from pepspan_indexer.manifest import Partition, StoredFile
+from pepspan_indexer.manifest import Partition
 from pepspan_indexer.occurrences import Spill, read_spilled
 from pepspan_indexer.packing import RESIDUES, map_letters
 

@@ -13,9 +13,10 @@ from pepspan_engine.budget import Origin
 from pepspan_engine.errors import InputError, OutputError
 from pepspan_engine.progress import Progress
 from pepspan_indexer import halves
+from pepspan_indexer.checksums import StoredFile
 from pepspan_indexer.crew import Crew, Threads
 from pepspan_indexer.digest import digest, make_rules
-from pepspan_indexer.manifest import Genome, Source, Space, StoredFile
+from pepspan_indexer.manifest import Genome, Source, Space
 from pepspan_indexer.occurrences import Digesting, Spill, spill_stretch
 from pepspan_indexer.packing import BASES, RESIDUES, SEQUENCES
 from pepspan_indexer.partitions import (

@@ -10,7 +10,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from pepspan_engine.errors import DamageError
-from pepspan_indexer.manifest import StoredFile
+from pepspan_indexer.checksums import StoredFile
 
 INVENTORY = "files.json"
 FIRST_VIEWS = ("searches", "runs", "psms", "peptides", "peptide_proteins", "loci")

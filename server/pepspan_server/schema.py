@@ -280,8 +280,8 @@ def table_of_rows(name: str, rows: Sequence[Mapping[str, object]]) -> pa.Table:
     return make_table(name, {column: [row[column] for row in rows] for column in _COLUMNS[name]})
 
 
-def view_statements(root: str, absent: Collection[str] = ()) -> list[str]:
-    """Return the SQL that makes the views of the store whose path, as a glob, begins with `root`.
+def view_queries(root: str, absent: Collection[str] = ()) -> dict[str, str]:
+    """Return each view's query of the store whose path, as a glob, begins with `root`.
 
     The globs are expanded anew by every query, so the views follow a store that is being written.
     An older store lacks some columns, which are NULL then, and all files of the `absent` views.
@@ -304,4 +304,9 @@ def view_statements(root: str, absent: Collection[str] = ()) -> list[str]:
         f"{rows('searches', 'streams/*/status-*')}\n  WHERE {unfinished}\n"
         "  QUALIFY row_number() OVER (PARTITION BY search_id ORDER BY finished_at NULLS LAST) = 1)"
     )
+    return queries
+
+
+def view_statements(queries: Mapping[str, str]) -> list[str]:
+    """Return the SQL that makes a view of each query."""
     return [f"CREATE VIEW {view} AS {query};" for view, query in queries.items()]

@@ -21,7 +21,7 @@ from pepspan_engine.errors import DamageError, InputError, OutputError
 from pepspan_indexer.atomic import publish, staging_folder, write_whole, writing
 from pepspan_server.accepted_file import write_tsv
 from pepspan_server.inventory import FIRST_VIEWS, check_search, checked_file, write_inventory
-from pepspan_server.schema import FINISHED_VIEWS, SCHEMAS, make_table, view_statements
+from pepspan_server.schema import FINISHED_VIEWS, SCHEMAS, make_table, view_queries, view_statements
 from pepspan_server.settings import Task
 from pepspan_server.spool import Spool
 from pepspan_server.view_files import parquet_bytes, read_view, write_view
@@ -132,7 +132,7 @@ class Store:
         matches nothing, so every view gets a file without rows."""
         heading = "-- From this folder: duckdb -init views.sql"
         script, path = (
-            "\n".join([heading, *view_statements(""), ""]).encode(),
+            "\n".join([heading, *view_statements(view_queries("")), ""]).encode(),
             self.directory / "views.sql",
         )
         empty = {f"searches/empty/{view}": view for view in FINISHED_VIEWS}

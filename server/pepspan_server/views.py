@@ -2,7 +2,7 @@
 
 import glob
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from functools import partial
@@ -14,9 +14,8 @@ import pyarrow as pa
 
 from pepspan_engine.errors import DamageError, InputError
 from pepspan_indexer import database
-from pepspan_indexer.manifest import MANIFEST
-from pepspan_indexer.views import open_index_views
-from pepspan_server.schema import SCHEMAS, view_statements
+from pepspan_indexer.checksums import MANIFEST
+from pepspan_server.schema import SCHEMAS, view_queries, view_statements
 from pepspan_server.store import Store
 
 Result = TypeVar("Result")
@@ -24,25 +23,40 @@ Result = TypeVar("Result")
 _ATTEMPTS = 4
 
 
-def open_views(
-    directory: Path, sql: str | None = None, **config: str | int | bool
-) -> duckdb.DuckDBPyConnection:
+def open_views(directory: Path, sql: str | None = None) -> duckdb.DuckDBPyConnection:
     """Return a connection with the views of a store, or of an index.
 
     Checksums are verified now, and in a store only of the views that `sql` names, if it is given.
     """
-    try:
-        if (directory / MANIFEST).exists() and not Store(directory).search_folders():
+    store = Store(directory)
+    if (directory / MANIFEST).exists() and not store.search_folders():
+        from pepspan_indexer.views import open_index_views
+
+        try:
             return open_index_views(directory)
-        Store(directory).check_readable()
-        Store(directory).check_searches(SCHEMAS if sql is None else re.findall(r"\w+", sql.lower()))
-        connection = database.connect(**config)
-        root = f"{glob.escape(directory.resolve().as_posix())}/"
-        for statement in view_statements(root, Store(directory).absent_views()):
+        except duckdb.Error as error:
+            raise DamageError(f"{directory} is damaged: {one_line(error)}") from None
+    check_store(store, sql)
+    root, connection = f"{glob.escape(directory.resolve().as_posix())}/", database.connect()
+    create_views(connection, view_queries(root, store.absent_views()), str(directory))
+    return connection
+
+
+def check_store(store: Store, sql: str | None) -> None:
+    """Verify that all files are there, and the checksums of the views that `sql` names, or all."""
+    store.check_readable()
+    store.check_searches(SCHEMAS if sql is None else re.findall(r"\w+", sql.lower()))
+
+
+def create_views(
+    connection: duckdb.DuckDBPyConnection, queries: Mapping[str, str], store_name: str
+) -> None:
+    """Create a view of each query."""
+    try:
+        for statement in view_statements(queries):
             again_if_a_file_went(partial(connection.execute, statement))
     except duckdb.Error as error:
-        raise DamageError(f"{directory} is damaged: {one_line(error)}") from None
-    return connection
+        raise DamageError(f"{store_name} is damaged: {one_line(error)}") from None
 
 
 def again_if_a_file_went(step: Callable[[], Result]) -> Result:

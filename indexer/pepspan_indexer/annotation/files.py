@@ -14,7 +14,8 @@ from pepspan_engine.progress import Progress
 from pepspan_indexer.annotation.contigs import match_contigs
 from pepspan_indexer.annotation.transcripts import Biotype, Models, Transcript
 from pepspan_indexer.annotation.translation import translate_all
-from pepspan_indexer.manifest import Annotation, Source, StoredFile
+from pepspan_indexer.checksums import StoredFile
+from pepspan_indexer.manifest import Annotation, Source
 from pepspan_indexer.packing import BASES, RESIDUES, SEQUENCES, map_letters
 
 FOLDER, _TRANSCRIPTS = "annotation", "transcripts.parquet"

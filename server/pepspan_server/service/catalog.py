@@ -58,6 +58,7 @@ class Catalog:
     ) -> None:
         self.blocks, self._most_candidates = BlockCache(cache_bytes), most_candidates
         self._indexes = {name: Index(path, self.blocks) for name, path in directories.items()}
+        self.names_by_key = {index.manifest.key: name for name, index in self._indexes.items()}
         self._configure = lru_cache(_KEPT_SEARCHERS)(self._configure_anew)
 
     def configured(self, index: str, settings: pb.Settings) -> Configured:

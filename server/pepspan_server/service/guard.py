@@ -4,7 +4,7 @@ import hmac
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ import grpc
 from pepspan_engine.errors import InputError, PepspanError
 from pepspan_indexer.text_files import read_lines
 from pepspan_server.service.metrics import Metrics
+from pepspan_server.service.redaction import redact_message
 from pepspan_server.service.refusals import Code, Refusal, code_of
 from pepspan_server.wire import REFUSAL_MARK
 
@@ -38,8 +39,11 @@ def read_tokens(path: Path) -> list[bytes]:
 class Guard(grpc.ServerInterceptor):
     """Health checks pass freely, for load balancers carry no token."""
 
-    def __init__(self, tokens: Sequence[bytes], metrics: Metrics) -> None:
-        self._tokens, self._metrics = tokens, metrics
+    def __init__(
+        self, tokens: Sequence[bytes], metrics: Metrics, names: Mapping[Path, str]
+    ) -> None:
+        """`names` has what errors call the server's folders."""
+        self._tokens, self._metrics, self._names = tokens, metrics, names
         self.is_serving = threading.Event()
 
     def intercept_service(self, continuation: Callable[[Any], Any], details: Any) -> Any:
@@ -86,7 +90,9 @@ class Guard(grpc.ServerInterceptor):
             code = Code.OK
         except PepspanError as error:
             context.set_trailing_metadata(((REFUSAL_MARK, "true"),))
-            context.abort(code := code_of(error), str(error)[:_LONGEST_DETAILS])
+            if (message := redact_message(str(error), self._names)) != str(error):
+                _log.warning("%s: %s", method, error)
+            context.abort(code := code_of(error), message[:_LONGEST_DETAILS])
         except grpc.RpcError:
             raise
         except Exception:

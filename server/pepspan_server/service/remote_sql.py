@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -18,14 +18,21 @@ _LONGEST_QUERY = 100_000
 
 def arrow_streams(
     store: Path,
+    served: Mapping[str, str],
     query: str,
     limits: ServerSettings,
     on_call_end: Callable[[Callable[[], None]], object],
 ) -> Iterator[bytes]:
-    """Yield the result. The worker is killed when its time is up or the call has ended."""
+    """Yield the result. The worker is killed when its time is up or the call has ended.
+
+    `served` has the names of the server's indexes by their keys.
+    """
     if len(query) > _LONGEST_QUERY:
         raise Refusal(Code.RESOURCE_EXHAUSTED, f"a query may have {_LONGEST_QUERY:,} characters.")
-    sizes = {
+    request = {
+        "store": str(store),
+        "served": served,
+        "query": query,
         "seconds": limits.sql_seconds,
         "megabytes": limits.sql_megabytes,
         "rows": limits.sql_rows,
@@ -48,9 +55,7 @@ def arrow_streams(
         on_call_end(worker.kill)
         try:
             with suppress(BrokenPipeError), worker.stdin:
-                worker.stdin.write(
-                    json.dumps({"store": str(store), "query": query, **sizes}).encode()
-                )
+                worker.stdin.write(json.dumps(request).encode())
             while len(head := worker.stdout.read(sql_worker.FRAME.size)) == sql_worker.FRAME.size:
                 kind, size = sql_worker.FRAME.unpack(head)
                 if len(content := worker.stdout.read(size)) < size:

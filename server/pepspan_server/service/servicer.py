@@ -5,6 +5,7 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import CancelledError, Executor
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
 
 from grpc import ServicerContext as Context
@@ -20,11 +21,13 @@ from pepspan_server.service.journal import Journal, Journals
 from pepspan_server.service.memory import release_memory
 from pepspan_server.service.metrics import Metrics
 from pepspan_server.service.options import ServerSettings
+from pepspan_server.service.redaction import redact_settings
 from pepspan_server.service.refusals import Code, Refusal
 from pepspan_server.service.remote_sql import arrow_streams
 from pepspan_server.service.scheduling import LIVE_WORK, FairPool, Inline, Queue, in_background
 from pepspan_server.service.streams import Stream, checked_spectra, hit_columns
 from pepspan_server.store import CANCELLED, FINISHED, UNFINISHED, Store
+from pepspan_server.summary import SearchInfo
 from pepspan_server.workers import Workers
 
 MOST_QUERIES = 4
@@ -129,7 +132,7 @@ class Servicer:
                     "search %s: finished, %d spectra, %d PSMs", info.search_id, info.spectra, psms
                 )
                 yield from (pb.SearchResponse(final_hits=hits) for hits in stream.final_hits())
-                yield pb.SearchResponse(finished=wire.info_message(info))
+                yield pb.SearchResponse(finished=self._info_message(info))
                 return
             else:
                 raise InputError("after Open come batches, and then Close.")
@@ -193,10 +196,10 @@ class Servicer:
     def ListSearches(
         self, request: pb.ListSearchesRequest, context: Context
     ) -> Iterator[pb.SearchInfo]:
-        yield from map(wire.info_message, self._journals.briefs())
+        yield from map(self._info_message, self._journals.briefs())
 
     def GetSearch(self, request: pb.SearchId, context: Context) -> pb.SearchInfo:
-        return wire.info_message(self._journals.info(self._journals.find(request.search_id)))
+        return self._info_message(self._journals.info(self._journals.find(request.search_id)))
 
     def CancelSearch(self, request: pb.SearchId, context: Context) -> pb.SearchInfo:
         journal = self._journals.find(request.search_id)
@@ -211,7 +214,7 @@ class Servicer:
             if status == UNFINISHED:
                 journal.end(CANCELLED)
                 _log.info("search %s: cancelled from %s", journal.search_id, context.peer())
-        return wire.info_message(self._journals.info(journal))
+        return self._info_message(self._journals.info(journal))
 
     def DeleteSearch(self, request: pb.SearchId, context: Context) -> pb.DeleteSearchResponse:
         journal = self._journals.find(request.search_id)
@@ -230,7 +233,11 @@ class Servicer:
             raise _busy(f"{MOST_QUERIES} queries")
         try:
             for rows in arrow_streams(
-                self._store.directory, request.query, self._limits, context.add_callback
+                self._store.directory,
+                self._catalog.names_by_key,
+                request.query,
+                self._limits,
+                context.add_callback,
             ):
                 yield pb.SqlResponse(arrow_stream=rows)
         except Refusal:
@@ -239,6 +246,10 @@ class Servicer:
             raise
         finally:
             self._query_slots.release()
+
+    def _info_message(self, info: SearchInfo) -> pb.SearchInfo:
+        settings = redact_settings(info.settings, self._catalog.names_by_key)
+        return wire.info_message(replace(info, settings=settings))
 
 
 def _busy(what: str) -> Refusal:

@@ -22,6 +22,7 @@ from pepspan_indexer.resources import Resources
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_proto.v1 import pepspan_pb2_grpc as pb_grpc
 from pepspan_server import wire
+from pepspan_server.service import sandbox
 from pepspan_server.service.catalog import Catalog
 from pepspan_server.service.guard import Guard, read_tokens
 from pepspan_server.service.metrics import Metrics
@@ -61,7 +62,12 @@ def serve(
 ) -> None:
     """Serve until `stop` is set."""
     metrics = Metrics()
-    guard = Guard(read_tokens(settings.tokens) if settings.tokens else (), metrics)
+    # With one spelling of each folder, an error that names one can be recognised.
+    store = Store(store.directory.resolve())
+    indexes = {name: folder.resolve() for name, folder in indexes.items()}
+    names = {folder: name for name, folder in indexes.items()}
+    names[store.directory] = store.directory.name
+    guard = Guard(read_tokens(settings.tokens) if settings.tokens else (), metrics, names)
     catalog = Catalog(indexes, resources.spare_bytes // 2, settings.max_candidates)
     threads = settings.max_streams + MOST_QUERIES + _THREADS_FOR_SHORT_CALLS
     server = grpc.server(
@@ -99,6 +105,8 @@ def serve(
         server.start()
         stack.callback(lambda: server.stop(_GRACE_SECONDS).wait())
         _log.info("listening on %s, warming up", settings.listen._replace(port=port))
+        if not sandbox.IS_SUPPORTED:
+            _log.warning("only Linux confines remote SQL; here its syntax check alone guards files")
         catalog.warm()
         if stop.is_set():
             return

@@ -14,7 +14,8 @@ import numpy as np
 import pepspan
 from benchmarks.calibration import THRESHOLDS
 from benchmarks.commands import print_header, print_row
-from pepspan.simulation import Simulation, simulate, simulate_pairs
+from benchmarks.simulated_etd import simulate_pairs
+from pepspan.simulation import Simulation, simulate
 from pepspan_server.store import accepted
 
 PROTEINS, PAIRS = 3000, 3000

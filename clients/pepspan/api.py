@@ -205,7 +205,7 @@ def _run_task(
 ) -> SearchResult:
     from pepspan.runs import Runs
     from pepspan.searching import Job, run_task
-    from pepspan_server.settings import Task
+    from pepspan_server.task import Task
 
     name = None if model is None else os.fspath(model)
     with reporter(progress) as report:

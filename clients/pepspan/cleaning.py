@@ -27,8 +27,8 @@ from pepspan_engine.settings import resolve
 from pepspan_engine.spectra import Activation, Spectra
 from pepspan_indexer.atomic import writing
 from pepspan_server.match_settings import MatchSettings
-from pepspan_server.settings import Task
 from pepspan_server.store import Store
+from pepspan_server.task import Task
 
 _HEADING = "# Cleaned by pepspan\n"
 

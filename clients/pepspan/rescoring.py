@@ -13,7 +13,7 @@ from pepspan_engine.settings import declared, resolve, split
 from pepspan_indexer.resources import Resources
 from pepspan_indexer.sources import size_on_disk
 from pepspan_server.rescore.settings import RescoreSettings
-from pepspan_server.tasks import GivenRun
+from pepspan_server.task import GivenRun
 
 
 def runs_to_rescore(

@@ -12,7 +12,7 @@ from pepspan_engine.progress import Progress
 from pepspan_engine.spectra import Spectra
 from pepspan_indexer.sources import size_on_disk
 from pepspan_indexer.text_files import as_text
-from pepspan_server.tasks import GivenRun
+from pepspan_server.task import GivenRun
 
 
 def name_runs(paths: Sequence[Path]) -> dict[str, Path]:

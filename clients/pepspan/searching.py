@@ -24,8 +24,9 @@ from pepspan_server.pipeline import Search
 from pepspan_server.previews import HeadStart
 from pepspan_server.schema import table_of_rows
 from pepspan_server.searcher import Searcher
-from pepspan_server.settings import SearchSettings, Task
+from pepspan_server.settings import SearchSettings
 from pepspan_server.store import Hits, Store
+from pepspan_server.task import Task
 from pepspan_server.tasks import SETTINGS, Plan, add_run
 from pepspan_server.workers import Workers
 

@@ -16,8 +16,8 @@ from pepspan_engine.model import model_to_json
 from pepspan_engine.progress import Progress
 from pepspan_engine.settings import resolve
 from pepspan_engine.spectra import Activation, Spectra
-from pepspan_engine.training import train
 from pepspan_engine.training.examples import make_examples
+from pepspan_engine.training.fitting import train
 from pepspan_engine.training.network import FEWEST_PHOSPHOPEPTIDES
 from pepspan_indexer.atomic import write_whole, writing
 from pepspan_indexer.sources import size_on_disk

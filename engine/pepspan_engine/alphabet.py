@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pepspan_engine.arrays import Bools, Bytes, Floats, Ints
-from pepspan_engine.candidates import folded
 from pepspan_engine.enzymes import Enzyme
 from pepspan_engine.errors import SettingError
 from pepspan_engine.jit import leaf
 from pepspan_engine.masses import nominal
 from pepspan_engine.modifications import Modification, Place, token_masses
+from pepspan_engine.residues import folded
 
 FIRST_VARIABLE_TOKEN = 128
 _MOST_COMBINATIONS = 20_000
@@ -233,3 +233,11 @@ def _applies(alphabet: Alphabet, variation: int, form: Bytes, slot: int) -> bool
     if needed == 0:
         return True
     return bool(needed == folded(alphabet.plain[form[1 if slot == 0 else slot - 1]]))
+
+
+@leaf
+def nominal_mass_of(form: Bytes, alphabet: Alphabet) -> int:
+    total = 0
+    for token in form:
+        total += alphabet.nominal_mass[token]
+    return total

@@ -2,10 +2,8 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from pepspan_engine.arrays import Bools, Bytes, Floats, Ints
-from pepspan_engine.jit import as_int, leaf
+from pepspan_engine.jit import leaf
 
 AT_PROTEIN_START = 1
 AT_PROTEIN_END = 2
@@ -13,8 +11,6 @@ HAS_DECOY = 4
 IS_DECOY = 8
 """Bits of `CandidateBlock.flags`. The scorer reverses a peptide that has a decoy; it has none if
 that reverse is itself a target. Spliced decoys are rows of their own."""
-
-_I, _J, _L = b"IJL"
 
 
 class CandidateBlock(NamedTuple):
@@ -66,16 +62,3 @@ def decoy_source(index: int, length: int, margins: tuple[int, int]) -> int:
     if index < kept_first or index >= length - kept_last:
         return index
     return length - kept_last - 1 - (index - kept_first)
-
-
-@leaf
-def folded(residue: int) -> int:
-    """Return the letter under which a residue is compared: L for I and J."""
-    return _L if residue in (_I, _J) else as_int(residue)
-
-
-@leaf
-def extend_hash(state: np.uint64, residue: int) -> np.uint64:
-    """Return the hash of a sequence grown by one residue, with I = L. The empty one has 0."""
-    mixed = (state ^ np.uint64(folded(residue))) * np.uint64(0x9E3779B97F4A7C15)
-    return mixed ^ (mixed >> np.uint64(29))

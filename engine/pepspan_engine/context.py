@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pepspan_engine.arrays import Bytes, Floats, Ints
-from pepspan_engine.candidates import folded
 from pepspan_engine.jit import leaf
+from pepspan_engine.residues import folded
 
 CHARGE_CLASSES = 4
 REGIONS = 8

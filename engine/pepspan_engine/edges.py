@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.alphabet import Alphabet
+from pepspan_engine.alphabet import Alphabet, nominal_mass_of
 from pepspan_engine.arrays import Bytes, Floats, Int8s, Ints
 from pepspan_engine.context import class_of
 from pepspan_engine.generating_function import Graph, cuts_graph
@@ -84,14 +84,6 @@ def _side_points(evidence: Evidence, side: int, low: int, high: int, mass: float
 def _edge_points(evidence: Evidence, start: int, end: int, parent_mass: int, mass: float) -> int:
     as_prefix = _side_points(evidence, 0, start, end, mass)
     return as_prefix + _side_points(evidence, 1, parent_mass - end, parent_mass - start, mass)
-
-
-@leaf
-def nominal_mass_of(form: Bytes, alphabet: Alphabet) -> int:
-    total = 0
-    for token in form:
-        total += alphabet.nominal_mass[token]
-    return total
 
 
 @leaf

@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.alphabet import Alphabet
+from pepspan_engine.alphabet import Alphabet, nominal_mass_of
 from pepspan_engine.arrays import Bools, Bytes, Floats, Hashes, Ints, Records
-from pepspan_engine.candidates import extend_hash
 from pepspan_engine.context import Ladder
-from pepspan_engine.edges import Evidence, gather_evidence, make_graph, nominal_mass_of, raw_score
+from pepspan_engine.edges import Evidence, gather_evidence, make_graph, raw_score
 from pepspan_engine.fragments import fill_ladder
 from pepspan_engine.generating_function import quick_distribution
 from pepspan_engine.hypergeometric import black_bins, hypergeometric_score
@@ -18,6 +17,7 @@ from pepspan_engine.masses import NOMINAL_SCALE
 from pepspan_engine.match_record import MATCH, describe_form, describe_fragments
 from pepspan_engine.peaks import Peaks, peaks_of
 from pepspan_engine.queries import Queries
+from pepspan_engine.residues import extend_hash
 from pepspan_engine.shortlist import EMPTY, Shortlist
 from pepspan_engine.steps import RandomPeptides
 from pepspan_engine.tables import Tables

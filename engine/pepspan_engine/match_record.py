@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pepspan_engine.alphabet import FIRST_VARIABLE_TOKEN, Alphabet
+from pepspan_engine.alphabet import FIRST_VARIABLE_TOKEN, Alphabet, nominal_mass_of
 from pepspan_engine.arrays import Bytes, Floats, Ints
-from pepspan_engine.edges import nominal_mass_of
 from pepspan_engine.jit import leaf
 from pepspan_engine.masses import WATER
 from pepspan_engine.witnesses import Witnesses, summed_ratios

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.arrays import Bytes, Floats, Int16s, Ints, Records
+from pepspan_engine.arrays import Floats, Int16s, Ints
 from pepspan_engine.band import Band, make_band, sweep
 from pepspan_engine.budget import Allowance
 from pepspan_engine.candidates import CandidateBlock
@@ -15,12 +15,14 @@ from pepspan_engine.coisolation import are_coisolated
 from pepspan_engine.finalists import Prepared, Scoring, choose_finalists
 from pepspan_engine.hypergeometric import B_AND_Y, fill_shared_peak_vectors
 from pepspan_engine.localisation.placements import Placing, make_placing
-from pepspan_engine.localisation.sites import SiteLists, localise
+from pepspan_engine.localisation.sites import localise
+from pepspan_engine.matches import Matches
 from pepspan_engine.peaks import Cleaning, prepare_peaks
 from pepspan_engine.phospho.contest import Family, PhosphoContest
 from pepspan_engine.phospho.network import Network
 from pepspan_engine.precursor_errors import mass_errors
-from pepspan_engine.queries import Queries, Windows, make_windows
+from pepspan_engine.queries import Queries, Windows
+from pepspan_engine.query_building import make_windows
 from pepspan_engine.shortlist import EMPTY, Shortlist, empty_shortlist
 from pepspan_engine.spectra import Spectra
 from pepspan_engine.steps import RandomPeptides, total_probabilities
@@ -30,37 +32,6 @@ from pepspan_engine.vectors import add_vectors, empty_vectors, fill_rank_vectors
 from pepspan_engine.witnesses import NO_PARTNERS, Partners
 
 SHORTLIST_PLACES = 32
-
-
-class Matches(NamedTuple):
-    """Finalists, a row each."""
-
-    queries: Queries
-    scores: Records
-    """Of type `match_record.MATCH`."""
-    evalue: Floats
-    forms: Bytes
-    """As they were scored. A placement that the shortlist missed may be better; see `sites`."""
-    sites: SiteLists
-
-    def take(self, rows: np.ndarray) -> "Matches":
-        return Matches(self.queries.take(rows), *(column[rows] for column in self[1:]))
-
-    def shifted(self, first_spectrum: int) -> "Matches":
-        """Return the same matches with their spectra counted from another number."""
-        spectrum = self.queries.spectrum + first_spectrum
-        return self._replace(queries=self.queries._replace(spectrum=spectrum))
-
-    def trimmed_forms(self) -> list[bytes]:
-        lengths = self.scores["length"].tolist()
-        return [
-            row[: length + 2].tobytes() for row, length in zip(self.forms, lengths, strict=True)
-        ]
-
-    @staticmethod
-    def concatenate(parts: Sequence["Matches"]) -> "Matches":
-        queries, *columns = zip(*parts, strict=True)
-        return Matches(Queries.concatenate(queries), *map(np.concatenate, columns))
 
 
 class Batch(NamedTuple):

@@ -7,7 +7,7 @@ from pepspan_engine.arrays import Bools, Bytes, Floats, Ints
 from pepspan_engine.fragments import ladder_of
 from pepspan_engine.jit import kernel, leaf
 from pepspan_engine.masses import AMMONIA, ISOTOPE_STEP, PROTON, WATER
-from pepspan_engine.matching import Matches
+from pepspan_engine.matches import Matches
 from pepspan_engine.peaks import window_at
 from pepspan_engine.spectra import Spectra
 from pepspan_engine.tables import Tables

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pepspan_engine.arrays import Bools, Bytes, Hashes, Int16s, Ints
-from pepspan_engine.candidates import extend_hash
 from pepspan_engine.jit import as_int, kernel, leaf
 from pepspan_engine.modifications import Place
+from pepspan_engine.residues import extend_hash
 
 EMPTY = -32768
 """The score of an unused place."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from pepspan_engine.arrays import Bytes, Hashes, Ints
 from pepspan_engine.budget import Origin
-from pepspan_engine.candidates import AT_PROTEIN_END, AT_PROTEIN_START, decoy_source, extend_hash
+from pepspan_engine.candidates import AT_PROTEIN_END, AT_PROTEIN_START, decoy_source
 from pepspan_engine.digestion import (
     Digestion,
     closes_protein,
@@ -18,6 +18,7 @@ from pepspan_engine.digestion import (
 from pepspan_engine.jit import kernel, leaf
 from pepspan_engine.masses import WATER
 from pepspan_engine.modifications import Place, token_masses
+from pepspan_engine.residues import extend_hash
 from pepspan_indexer.settings import IndexSettings
 
 UNITS_PER_DALTON = 10**9

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 
 from pepspan_engine.arrays import Floats
-from pepspan_engine.candidates import HAS_DECOY, CandidateBlock, folded
+from pepspan_engine.candidates import HAS_DECOY, CandidateBlock
 from pepspan_engine.digestion import is_specific_end, is_specific_start
 from pepspan_engine.end_keys import END_LETTERS, KEY_LETTERS
 from pepspan_engine.generated import FULL, Buffer, generate
 from pepspan_engine.jit import as_int, kernel, leaf
+from pepspan_engine.residues import folded
 from pepspan_indexer.digest import UNITS_PER_DALTON
 from pepspan_indexer.ends import (
     NO_MASSES,

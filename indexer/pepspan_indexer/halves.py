@@ -181,3 +181,10 @@ def _grow_halves(
             out.length[row], out.at_protein_terminus[row] = length, at_terminus
             row += 1
     return row
+
+
+class Introns(NamedTuple):
+    strands: Strands
+    codons: Bytes
+    shortest: int
+    longest: int

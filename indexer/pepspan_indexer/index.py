@@ -20,11 +20,10 @@ from pepspan_indexer.annotation.transcripts import Transcript
 from pepspan_indexer.block_cache import BYTES_PER_ROW, BlockCache
 from pepspan_indexer.checksums import StoredFile, damaged
 from pepspan_indexer.digest import Rules, make_rules
-from pepspan_indexer.halves import make_strands
+from pepspan_indexer.halves import Introns, make_strands
 from pepspan_indexer.junctions import Junctions
 from pepspan_indexer.manifest import Space, read_manifest
 from pepspan_indexer.packing import map_letters
-from pepspan_indexer.places import Introns
 from pepspan_indexer.variants import Substitutions, any_substitutions, make_substitutions
 
 

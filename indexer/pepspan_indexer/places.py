@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pepspan_engine.arrays import Bytes, Ints
-from pepspan_engine.candidates import Seeds, folded
+from pepspan_engine.candidates import Seeds
 from pepspan_engine.digestion import SEPARATOR, Digestion, is_specific_end, is_specific_start
 from pepspan_engine.jit import as_int, kernel, leaf
-from pepspan_indexer.halves import NO_SITE, Strands, site_at
+from pepspan_engine.residues import folded
+from pepspan_indexer.halves import NO_SITE, Introns, site_at
 from pepspan_indexer.seeds import Sought, make_sought, matching, scan
 from pepspan_indexer.strands import NO_BASES, base_at, bases_number, residue_at
 from pepspan_indexer.variants import Substitutions, options_row
@@ -31,13 +32,6 @@ class Places(NamedTuple):
     donor: Ints
     """The intron's first base, or `NONE`; `acceptor` is the base after its last."""
     acceptor: Ints
-
-
-class Introns(NamedTuple):
-    strands: Strands
-    codons: Bytes
-    shortest: int
-    longest: int
 
 
 _Rows = list[tuple[int, int, int, int, int, int, int]]

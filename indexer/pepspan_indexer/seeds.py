@@ -7,8 +7,9 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from pepspan_engine.arrays import Bytes, Int32s, Ints, offsets_of
-from pepspan_engine.candidates import Seeds, folded
+from pepspan_engine.candidates import Seeds
 from pepspan_engine.jit import as_int, kernel, leaf
+from pepspan_engine.residues import folded
 
 Result = TypeVar("Result")
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from pepspan_engine.arrays import Hashes
 from pepspan_engine.fragments import ladder_of
-from pepspan_engine.matching import Matches
+from pepspan_engine.matches import Matches
 from pepspan_engine.quality.classifier import Teacher, clean, learn_peaks
 from pepspan_engine.spectra import Spectra
 from pepspan_engine.statistics.confidence import Confidence, confidence_of

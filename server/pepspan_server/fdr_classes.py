@@ -12,7 +12,7 @@ import numpy as np
 from pepspan_engine.alphabet import Chemistry
 from pepspan_engine.arrays import Bools, Ints
 from pepspan_engine.budget import Pass, SearchClass
-from pepspan_engine.matching import Matches
+from pepspan_engine.matches import Matches
 from pepspan_engine.precursor_errors import OPEN_WINDOW_DA
 from pepspan_server.settings import SearchSettings
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from pepspan_engine.arrays import Bools, offsets_of
 from pepspan_engine.masses import PROTON
-from pepspan_engine.matching import Matches
+from pepspan_engine.matches import Matches
 from pepspan_engine.spectra import Spectra
 from pepspan_engine.statistics.features import errors_of, likelihood_of
 from pepspan_server.mass_shifts import mass_shifts_table

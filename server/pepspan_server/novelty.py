@@ -13,7 +13,8 @@ from pepspan_engine.alphabet import Chemistry
 from pepspan_engine.arrays import Bools, Floats
 from pepspan_engine.budget import Origin, Pass, Penalties
 from pepspan_engine.candidates import Seeds, reverse
-from pepspan_engine.matching import Matcher, Matches
+from pepspan_engine.matches import Matches
+from pepspan_engine.matching import Matcher
 from pepspan_engine.near_misses import (
     NATS_PER_PENALTY,
     CommonShifts,

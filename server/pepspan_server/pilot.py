@@ -19,12 +19,12 @@ from pepspan_engine.calibration.observations import (
     Observations,
     fragment_observations,
     precursor_observations,
-    sure_matches,
 )
 from pepspan_engine.calibration.windows import OF_IONS, at_least, share_inside, window_for
-from pepspan_engine.matching import Matches
+from pepspan_engine.matches import Matches
 from pepspan_engine.progress import SILENT
 from pepspan_engine.spectra import Resolution, Spectra
+from pepspan_engine.statistics.confidence import sure_matches
 from pepspan_engine.tolerance import Tolerance
 from pepspan_server.match_settings import When
 from pepspan_server.runs import SpectrumFacts

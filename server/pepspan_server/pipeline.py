@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pepspan_engine.matching import Matches
+from pepspan_engine.matches import Matches
 from pepspan_engine.spectra import Spectra
 from pepspan_engine.statistics.confidence import Confidence, confidence_of
 from pepspan_server.cleaning import cleaned

@@ -8,7 +8,8 @@ import numpy as np
 
 from pepspan_engine.arrays import Ints
 from pepspan_engine.floors import HOPELESS, Floors, find_floors
-from pepspan_engine.matching import Batch, Matcher, Matches
+from pepspan_engine.matches import Matches
+from pepspan_engine.matching import Batch, Matcher
 from pepspan_engine.queries import Queries
 from pepspan_engine.shortlist import EMPTY, Shortlist
 from pepspan_engine.spectra import Spectra

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from pepspan_engine.acquisition import Acquisition
 from pepspan_engine.arrays import Floats, Ints
-from pepspan_engine.matching import Matches
+from pepspan_engine.matches import Matches
 from pepspan_engine.spectra import Spectra
 from pepspan_server.schema import make_table
 

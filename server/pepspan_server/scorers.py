@@ -21,7 +21,8 @@ from pepspan_engine.parallel import Map
 from pepspan_engine.parent_mass.correction import correct_precursors
 from pepspan_engine.peaks import Cleaning
 from pepspan_engine.progress import Progress
-from pepspan_engine.queries import Queries, Unusable, make_queries
+from pepspan_engine.queries import Queries
+from pepspan_engine.query_building import Unusable, make_queries
 from pepspan_engine.spectra import SHIPPED_MODELS, Activation, Spectra
 from pepspan_engine.tolerance import Tolerance
 from pepspan_server.match_settings import MatchSettings, Pairs, When

@@ -7,7 +7,8 @@ from typing import Any
 
 from pepspan_engine.alphabet import Chemistry
 from pepspan_engine.budget import Pass
-from pepspan_engine.matching import Matcher, Matches
+from pepspan_engine.matches import Matches
+from pepspan_engine.matching import Matcher
 from pepspan_engine.model import Model
 from pepspan_engine.near_misses import CommonShifts, common_shifts
 from pepspan_engine.progress import Progress

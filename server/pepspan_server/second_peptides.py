@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pepspan_engine.masses import ISOTOPE_STEP, PROTON
-from pepspan_engine.matching import Matches
+from pepspan_engine.matches import Matches
 from pepspan_engine.peak_subsets import without_explained
 from pepspan_engine.queries import Queries
 from pepspan_engine.spectra import USUAL_ISOLATION, WIDEST_ISOLATION, Spectra

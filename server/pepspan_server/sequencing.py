@@ -10,7 +10,8 @@ import pyarrow as pa
 
 from pepspan_engine.alphabet import Chemistry
 from pepspan_engine.model import Model
-from pepspan_engine.queries import Queries, Unusable
+from pepspan_engine.queries import Queries
+from pepspan_engine.query_building import Unusable
 from pepspan_engine.sequencing.dictionary import Dictionary, questions, rescored
 from pepspan_engine.sequencing.enumeration import Demands
 from pepspan_engine.sequencing.spelling import de_novo_spelling
@@ -27,9 +28,9 @@ from pepspan_server.sequencing_settings import (
     DenovoSettings,
     DictionarySettings,
 )
-from pepspan_server.settings import Task
 from pepspan_server.spool import Spool
 from pepspan_server.store import Hits
+from pepspan_server.task import Task
 from pepspan_server.workers import Workers
 
 _PATHS_PER_TASK, _MOST_SPECTRA_PER_TASK = 100_000, 32

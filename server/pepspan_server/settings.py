@@ -18,16 +18,6 @@ from pepspan_engine.settings import (
 from pepspan_server.match_settings import MatchSettings
 
 
-class Task(StrEnum):
-    """The kinds of analysis. Each is a command, and is stored as a search is."""
-
-    SEARCH = "search"
-    DENOVO = "denovo"
-    DICTIONARY = "dictionary"
-    RESCORE = "rescore"
-    COMBINE = "combine"
-
-
 class Method(StrEnum):
     BAND = "band"
     DICTIONARY = "dictionary"

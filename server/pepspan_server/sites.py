@@ -11,7 +11,7 @@ from pepspan_engine.alphabet import FIRST_VARIABLE_TOKEN, Chemistry
 from pepspan_engine.arrays import Records
 from pepspan_engine.localisation.false_rate import false_localisation_rates
 from pepspan_engine.localisation.sites import SITE, best_placement
-from pepspan_engine.matching import Matches
+from pepspan_engine.matches import Matches
 from pepspan_engine.modifications import Place
 from pepspan_server.schema import make_table
 

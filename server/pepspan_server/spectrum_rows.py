@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from pepspan_engine.arrays import Bools, offsets_of
-from pepspan_engine.matching import Matches
+from pepspan_engine.matches import Matches
 from pepspan_engine.parallel import Map
 from pepspan_engine.peak_subsets import strongest_peaks
 from pepspan_engine.quality.features import quality_features

@@ -22,8 +22,8 @@ from pepspan_indexer.atomic import publish, staging_folder, write_whole, writing
 from pepspan_server.accepted_file import write_tsv
 from pepspan_server.inventory import FIRST_VIEWS, check_search, checked_file, write_inventory
 from pepspan_server.schema import FINISHED_VIEWS, SCHEMAS, make_table, view_queries, view_statements
-from pepspan_server.settings import Task
 from pepspan_server.spool import Spool
+from pepspan_server.task import Task
 from pepspan_server.view_files import parquet_bytes, read_view, write_view
 
 FORMAT_VERSION = 1

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pepspan_engine.matching import Matcher, Matches
+from pepspan_engine.matches import Matches
+from pepspan_engine.matching import Matcher
 from pepspan_engine.queries import Queries
 from pepspan_engine.shortlist import absorb
 from pepspan_engine.spectra import Spectra

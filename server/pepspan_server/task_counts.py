@@ -5,8 +5,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from pepspan_server.settings import Task
 from pepspan_server.store import accepted
+from pepspan_server.task import Task
 
 Reader = Callable[[str, list[str]], pa.Table]
 

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pepspan_engine.settings import describe
 from pepspan_server.rescore.settings import RescoreSettings
 from pepspan_server.sequencing_settings import DenovoSettings, DictionarySettings
-from pepspan_server.settings import SearchSettings, Task
+from pepspan_server.settings import SearchSettings
+from pepspan_server.task import GivenRun, Task
 
 if TYPE_CHECKING:
     from pepspan_engine.model import Model
-    from pepspan_engine.spectra import Spectra
-    from pepspan_server.rescore.given import GivenMatch
     from pepspan_server.rescore.rescorer import Rescorer
     from pepspan_server.sequencing import Sequencing
     from pepspan_server.workers import Workers
@@ -25,14 +23,6 @@ SETTINGS: dict[Task, type[Any]] = {
     Task.RESCORE: RescoreSettings,
 }
 """Of the tasks that take spectra, which are those that a server can be asked for."""
-
-
-class GivenRun(NamedTuple):
-    name: str
-    source: str
-    spectra: Spectra
-    matches: Sequence[GivenMatch] = ()
-    """Another engine's, to be rescored."""
 
 
 class Plan(NamedTuple):

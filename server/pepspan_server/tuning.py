@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from pepspan_engine.acquisition import Acquisition, Masses
 from pepspan_engine.calibration.windows import crowded_edges
-from pepspan_engine.matching import Matches
+from pepspan_engine.matches import Matches
 from pepspan_engine.precursor_errors import OPEN_WINDOW_DA
 from pepspan_engine.progress import Progress
 from pepspan_engine.spectra import Activation, Resolution

@@ -7,7 +7,7 @@ import numpy as np
 
 from pepspan_engine.arrays import Floats, Ints, offsets_of
 from pepspan_engine.budget import Origin, Pass, SearchClass
-from pepspan_engine.matching import Matches
+from pepspan_engine.matches import Matches
 from pepspan_engine.progress import SILENT, Progress
 from pepspan_engine.statistics.expected import expected_fdr
 from pepspan_engine.statistics.fdr import winners

@@ -8,8 +8,8 @@ import pyarrow.parquet as pq
 
 from pepspan_server.inventory import damaged
 from pepspan_server.schema import SCHEMAS
-from pepspan_server.settings import Task
 from pepspan_server.spool import Spool
+from pepspan_server.task import Task
 
 _ROW_GROUPS = {"spectra": 4000}
 

@@ -7,8 +7,8 @@ from typing import Any, cast
 from pepspan_engine.errors import InputError, SettingError
 from pepspan_engine.settings import declared, describe, resolve
 from pepspan_proto.v1 import pepspan_pb2 as pb
-from pepspan_server.settings import Task
 from pepspan_server.summary import Accepted, SearchInfo
+from pepspan_server.task import Task
 from pepspan_server.tasks import SETTINGS
 
 MOST_MESSAGE_BYTES = 4 << 20

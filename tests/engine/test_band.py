@@ -8,7 +8,8 @@ from pepspan_engine.band import make_band, sweep
 from pepspan_engine.enzymes import parse_enzyme
 from pepspan_engine.masses import ISOTOPE_STEP, WATER, nominal
 from pepspan_engine.modifications import parse_fixed_modifications, parse_modifications
-from pepspan_engine.queries import Queries, make_windows
+from pepspan_engine.queries import Queries
+from pepspan_engine.query_building import make_windows
 from pepspan_engine.shortlist import EMPTY, empty_shortlist
 from pepspan_engine.tolerance import parse_tolerance
 from pepspan_engine.vectors import empty_vectors

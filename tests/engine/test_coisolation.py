@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from pepspan_engine.arrays import offsets_of
 from pepspan_engine.coisolation import are_coisolated, with_coisolated
 from pepspan_engine.masses import ISOTOPE_STEP, PROTON
-from pepspan_engine.queries import make_queries
+from pepspan_engine.query_building import make_queries
 from pepspan_engine.spectra import Spectra, Surveys
 from pepspan_engine.tolerance import parse_tolerance
 from tests.builders import make_spectra

@@ -17,7 +17,7 @@ from pepspan_engine.matching import Matcher
 from pepspan_engine.model import shipped_model
 from pepspan_engine.modifications import parse_modifications
 from pepspan_engine.peaks import peaks_of, prepare_peaks
-from pepspan_engine.queries import make_queries, make_windows
+from pepspan_engine.query_building import make_queries, make_windows
 from pepspan_engine.steps import random_peptides
 from pepspan_engine.tolerance import parse_tolerance
 from pepspan_engine.vectors import empty_vectors, fill_rank_vectors

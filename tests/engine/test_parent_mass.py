@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from pepspan.simulation import random_protein, read_out, simulate_spectrum
+from benchmarks.simulated_etd import read_out
+from pepspan.simulation import random_protein, simulate_spectrum
 from pepspan_engine.alphabet import Chemistry
 from pepspan_engine.arrays import offsets_of
 from pepspan_engine.enzymes import ENZYMES
@@ -12,7 +13,8 @@ from pepspan_engine.parent_mass import convolution as c
 from pepspan_engine.parent_mass.correction import correct_precursors, estimate, residues_of
 from pepspan_engine.parent_mass.ladders import RESIDUE_PROBABILITY, summed_ladders
 from pepspan_engine.parent_mass.learning import learn_weights
-from pepspan_engine.queries import HEAVIEST_PRECURSOR, Queries, make_queries
+from pepspan_engine.queries import HEAVIEST_PRECURSOR, Queries
+from pepspan_engine.query_building import make_queries
 from pepspan_engine.vectors import POINTS_PER_NAT, ScoreVectors
 from tests.builders import from_simulated, make_spectra
 

@@ -13,7 +13,7 @@ from pepspan_engine.fragments import annotate, log_likelihood_ratios, make_annot
 from pepspan_engine.masses import ISOTOPE_STEP, NOMINAL_SCALE, PROTON, RESIDUE_MASSES, WATER
 from pepspan_engine.model import shipped_model
 from pepspan_engine.peaks import MOST_PEAKS, peaks_of, prepare_peaks
-from pepspan_engine.queries import Unusable, make_queries, make_windows
+from pepspan_engine.query_building import Unusable, make_queries, make_windows
 from pepspan_engine.tolerance import parse_tolerance
 from pepspan_engine.vectors import POINTS_PER_NAT, empty_vectors, fill_rank_vectors
 from tests.builders import from_simulated, make_spectra

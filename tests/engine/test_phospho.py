@@ -24,7 +24,7 @@ from pepspan_engine.peaks import peaks_of
 from pepspan_engine.phospho.evidence import STRAY_MARKER, phosphate_evidence
 from pepspan_engine.phospho.network import CONTEXTS, IONS, TYROSINE_IMMONIUM_MZ
 from pepspan_engine.phospho.tables import network_tables
-from pepspan_engine.queries import make_queries
+from pepspan_engine.query_building import make_queries
 from pepspan_engine.shortlist import EMPTY, empty_shortlist
 from pepspan_engine.statistics.features import likelihood_of
 from pepspan_engine.statistics.phosphopeptides import held_to_their_lead

@@ -6,7 +6,8 @@ from itertools import product
 import numpy as np
 import pytest
 
-from pepspan.simulation import read_out, simulate
+from benchmarks.simulated_etd import read_out
+from pepspan.simulation import simulate
 from pepspan_engine import recalibration as r
 from pepspan_engine.alphabet import Chemistry
 from pepspan_engine.enzymes import parse_enzyme

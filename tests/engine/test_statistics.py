@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pepspan_engine.match_record import MATCH
-from pepspan_engine.matching import Matches
+from pepspan_engine.matches import Matches
 from pepspan_engine.queries import Queries
 from pepspan_engine.statistics import rescoring
 from pepspan_engine.statistics.density import error_log_odds, log_density

@@ -10,8 +10,9 @@ import pytest
 
 import pepspan
 from benchmarks.pairs import chance_hits, identified
+from benchmarks.simulated_etd import read_out, simulate_etd_spectrum, simulate_pairs
 from pepspan.readers import read_spectra
-from pepspan.simulation import Simulation, read_out, simulate_etd_spectrum, simulate_pairs
+from pepspan.simulation import Simulation
 from pepspan_engine.acquisition import find_acquisitions, known_activations
 from pepspan_engine.fragments import annotate, ladder_of, log_likelihood_ratios, make_annotation
 from pepspan_engine.masses import AMMONIA, HYDROGEN, WATER

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 import pepspan
-from pepspan.simulation import Simulation, read_out
-from pepspan_engine.calibration.observations import sure_matches
+from benchmarks.simulated_etd import read_out
+from pepspan.simulation import Simulation
 from pepspan_engine.errors import SettingError
 from pepspan_engine.progress import SILENT
 from pepspan_engine.settings import resolve
+from pepspan_engine.statistics.confidence import sure_matches
 from pepspan_engine.tolerance import parse_tolerance
 from pepspan_indexer.block_cache import BlockCache
 from pepspan_indexer.index import Index

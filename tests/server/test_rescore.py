@@ -19,7 +19,7 @@ from pepspan_server import blueprint
 from pepspan_server.rescore.given import GivenMatch
 from pepspan_server.rescore.rescorer import Rescorer
 from pepspan_server.rescore.settings import RescoreSettings
-from pepspan_server.settings import Task
+from pepspan_server.task import Task
 from pepspan_server.workers import Workers
 
 

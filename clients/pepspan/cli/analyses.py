@@ -17,7 +17,7 @@ from pepspan_engine.errors import SettingError
 from pepspan_engine.settings import declared
 from pepspan_indexer.resources import Resources
 from pepspan_indexer.settings import IndexSettings
-from pepspan_server.settings import Task
+from pepspan_server.task import Task
 from pepspan_server.tasks import SETTINGS
 
 

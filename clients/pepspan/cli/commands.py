@@ -16,7 +16,8 @@ from pepspan.training_settings import TrainingSettings
 from pepspan_engine.errors import SettingError
 from pepspan_indexer.resources import Resources
 from pepspan_indexer.settings import IndexSettings
-from pepspan_server.settings import SearchSettings, Task
+from pepspan_server.settings import SearchSettings
+from pepspan_server.task import Task
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

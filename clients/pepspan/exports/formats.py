@@ -14,8 +14,8 @@ from pepspan_engine.errors import InputError, OutputError, SettingError, suggest
 from pepspan_engine.progress import Progress
 from pepspan_engine.settings import resolve
 from pepspan_indexer.atomic import writing
-from pepspan_server.settings import Task
 from pepspan_server.store import Store
+from pepspan_server.task import Task
 
 
 class Format(NamedTuple):

@@ -15,8 +15,8 @@ from pepspan.exports.settings import ExportSettings
 from pepspan_engine.errors import DamageError, SettingError, suggestion
 from pepspan_engine.progress import Progress
 from pepspan_server.schema import FINISHED_VIEWS, SCHEMAS
-from pepspan_server.settings import Task
 from pepspan_server.store import Store
+from pepspan_server.task import Task
 
 Row = dict[str, Any]
 

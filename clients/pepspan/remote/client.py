@@ -23,8 +23,8 @@ from pepspan_engine.spectra import SHIPPED_MODELS
 from pepspan_indexer.text_files import decode, read_chunks
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server import wire
-from pepspan_server.settings import Task
 from pepspan_server.summary import SearchInfo
+from pepspan_server.task import Task
 
 if TYPE_CHECKING:
     import pyarrow as pa

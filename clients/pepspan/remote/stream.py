@@ -15,7 +15,7 @@ from pepspan_engine.progress import Progress
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server import wire, wire_spectra
 from pepspan_server.summary import SearchInfo
-from pepspan_server.tasks import GivenRun
+from pepspan_server.task import GivenRun
 
 Result = TypeVar("Result")
 

@@ -15,8 +15,8 @@ from pepspan_engine.arrays import Floats
 from pepspan_engine.errors import DamageError, InputError, OutputError
 from pepspan_engine.spectra import Activation, Resolution
 from pepspan_engine.tolerance import Tolerance, parse_tolerance
-from pepspan_server.settings import Task
 from pepspan_server.store import Store
+from pepspan_server.task import Task
 
 Row = dict[str, Any]
 SpectrumKey = tuple[str, int]

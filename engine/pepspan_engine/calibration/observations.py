@@ -7,12 +7,10 @@ import numpy as np
 from pepspan_engine.alphabet import Alphabet
 from pepspan_engine.arrays import Floats, Ints
 from pepspan_engine.masses import C_ION_OFFSET, PROTON, WATER, Z_ION_OFFSET
-from pepspan_engine.matching import Matches
+from pepspan_engine.matches import Matches
 from pepspan_engine.spectra import Activation, Spectra
-from pepspan_engine.statistics.rescoring import best_per_spectrum
 from pepspan_engine.tolerance import Tolerance
 
-SURE_EVALUE = 1e-3
 _STRONGEST = 60
 
 
@@ -21,16 +19,6 @@ class Observations(NamedTuple):
     mz: Floats
     error: Floats
     """Observed minus calculated m/z: in ppm or in daltons, as the window that they came through."""
-
-
-def sure_matches(matches: Matches) -> Matches:
-    """Return each spectrum's best match, if its E-value is good.
-
-    A q-value would let the labels into the choice. As it is, a wrong target and a decoy have the
-    same say in whatever is learned, so neither can gain on the other from it.
-    """
-    best = best_per_spectrum(matches, -matches.evalue, np.arange(len(matches.evalue)))
-    return matches.take(best[matches.evalue[best] <= SURE_EVALUE])
 
 
 def precursor_observations(matches: Matches, in_ppm: bool) -> Observations:

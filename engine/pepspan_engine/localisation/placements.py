@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.alphabet import FIRST_VARIABLE_TOKEN, Alphabet, next_placement
+from pepspan_engine.alphabet import FIRST_VARIABLE_TOKEN, Alphabet, next_placement, nominal_mass_of
 from pepspan_engine.arrays import Bools, Bytes, Floats, Ints
-from pepspan_engine.edges import nominal_mass_of
 from pepspan_engine.forms import Forms
 from pepspan_engine.jit import kernel, leaf
 from pepspan_engine.masses import nominal

@@ -3,7 +3,6 @@
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pepspan_engine.alphabet import FIRST_VARIABLE_TOKEN, Alphabet
 from pepspan_engine.arrays import Bytes, Floats, Ints, Records
@@ -12,6 +11,7 @@ from pepspan_engine.forms import Forms
 from pepspan_engine.fragments import ladder_of
 from pepspan_engine.jit import kernel
 from pepspan_engine.localisation.placements import Placements, Placing, find_placements, has_choice
+from pepspan_engine.matches import SiteLists
 from pepspan_engine.peaks import Peaks, peaks_of
 from pepspan_engine.phospho.contest import PhosphoContest
 from pepspan_engine.tables import Tables
@@ -31,8 +31,6 @@ SITE = np.dtype(
 if it alone were a further site, with `placed` 0.5 for a tie; its token is the plain residue.
 `variation` is known by its first token, which stays the same in an alphabet that lacks others."""
 
-SiteLists = NDArray[np.object_]
-"""By match: an array of `SITE` in order of slot, or None if it has one placement only."""
 
 TEMPERATURE = 2.0
 """The ions of neighbouring cuts are not independent, so likelihood ratios overstate the evidence.

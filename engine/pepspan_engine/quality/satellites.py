@@ -19,7 +19,7 @@ from pepspan_engine.masses import (
 )
 from pepspan_engine.peaks import window_at
 from pepspan_engine.quality.subsets import HIGHEST_MZ
-from pepspan_engine.queries import make_queries
+from pepspan_engine.query_building import make_queries
 from pepspan_engine.spectra import Spectra
 from pepspan_engine.tolerance import Tolerance
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pepspan_engine.arrays import Bools, Ints
-from pepspan_engine.matching import Matches
+from pepspan_engine.matches import Matches
 from pepspan_engine.statistics.fdr import q_values
 from pepspan_engine.statistics.rescoring import best_per_spectrum
 
@@ -33,3 +33,16 @@ def confidence_of(matches: Matches) -> Confidence:
     return Confidence(
         best, (q_values(-evalue, is_decoy) <= _FDR) | (evalue <= _SURE_EVALUE), is_decoy
     )
+
+
+SURE_EVALUE = 1e-3
+
+
+def sure_matches(matches: Matches) -> Matches:
+    """Return each spectrum's best match, if its E-value is good.
+
+    A q-value would let the labels into the choice. As it is, a wrong target and a decoy have the
+    same say in whatever is learned, so neither can gain on the other from it.
+    """
+    best = best_per_spectrum(matches, -matches.evalue, np.arange(len(matches.evalue)))
+    return matches.take(best[matches.evalue[best] <= SURE_EVALUE])

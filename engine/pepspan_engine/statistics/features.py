@@ -3,7 +3,7 @@
 import numpy as np
 
 from pepspan_engine.arrays import Floats
-from pepspan_engine.matching import Matches
+from pepspan_engine.matches import Matches
 from pepspan_engine.precursor_errors import PrecursorErrors
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pepspan_engine.arrays import Bools, Floats, Ints
-from pepspan_engine.matching import Matches
+from pepspan_engine.matches import Matches
 from pepspan_engine.parallel import Map
 from pepspan_engine.precursor_errors import PrecursorErrors
 from pepspan_engine.statistics.density import error_log_odds

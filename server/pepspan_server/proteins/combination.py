@@ -19,8 +19,9 @@ from pepspan_server.proteins.keys import peptide_keys, places_in
 from pepspan_server.proteins.tables import protein_tables
 from pepspan_server.rates import rates_by_class
 from pepspan_server.schema import make_table
-from pepspan_server.settings import CombineSettings, Task
+from pepspan_server.settings import CombineSettings
 from pepspan_server.store import Hits, Store
+from pepspan_server.task import Task
 
 _IDENTITY = ["sequence", "is_decoy", "origin", "search_class"]
 _OF_A_PSM = [*_IDENTITY, "run", "rank", "has_decoy_twin", "evalue", "score", "q_value"]

@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 
 from pepspan_engine.errors import InputError
 from pepspan_engine.progress import Progress
-from pepspan_server.settings import Task
 from pepspan_server.store import Store
+from pepspan_server.task import Task
 
 _MOST_NAMED = 5
 

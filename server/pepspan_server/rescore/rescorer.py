@@ -10,7 +10,7 @@ import pyarrow as pa
 from pepspan_engine.alphabet import Chemistry
 from pepspan_engine.arrays import Floats, Ints
 from pepspan_engine.errors import InputError
-from pepspan_engine.matching import Matches
+from pepspan_engine.matches import Matches
 from pepspan_engine.model import Model
 from pepspan_engine.precursor_errors import mass_errors
 from pepspan_engine.settings import describe, resolve
@@ -29,8 +29,8 @@ from pepspan_server.rescore.verdicts import Verdicts, add_rivals, final_scores, 
 from pepspan_server.runs import Run, runs_table
 from pepspan_server.schema import make_table
 from pepspan_server.scorers import Group, Scorers, require_usable
-from pepspan_server.settings import Task
 from pepspan_server.store import Hits
+from pepspan_server.task import Task
 from pepspan_server.workers import Workers
 
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pepspan_engine.arrays import Ints
-from pepspan_engine.matching import Matcher, Matches
+from pepspan_engine.matches import Matches
+from pepspan_engine.matching import Matcher
 from pepspan_engine.queries import Queries
 from pepspan_engine.shortlist import empty_shortlist
 from pepspan_engine.spectra import Spectra

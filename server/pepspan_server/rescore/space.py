@@ -10,7 +10,7 @@ import numpy as np
 from pepspan_engine.arrays import Floats
 from pepspan_engine.enzymes import Enzyme
 from pepspan_engine.masses import ISOTOPE_STEP
-from pepspan_engine.matching import Matches
+from pepspan_engine.matches import Matches
 from pepspan_engine.steps import typical_composition
 from pepspan_engine.tolerance import Tolerance
 from pepspan_server.rescore.given import GivenMatch

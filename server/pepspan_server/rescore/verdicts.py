@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pepspan_engine.arrays import Floats, Ints
-from pepspan_engine.matching import Matches
+from pepspan_engine.matches import Matches
 from pepspan_engine.progress import Progress
 from pepspan_engine.statistics.expected import expected_fdr
 from pepspan_engine.statistics.fdr import posterior_errors, q_values

@@ -23,7 +23,8 @@ from pepspan_server.pipeline import Search
 from pepspan_server.searcher import Searcher
 from pepspan_server.service.refusals import Code, Refusal
 from pepspan_server.service.scheduling import Inline
-from pepspan_server.settings import SearchSettings, Task
+from pepspan_server.settings import SearchSettings
+from pepspan_server.task import Task
 from pepspan_server.tasks import Plan
 from pepspan_server.tuning import WIDEST_AUTO
 from pepspan_server.workers import Workers

@@ -25,9 +25,9 @@ from pepspan_server.service.journal import Journal
 from pepspan_server.service.options import ServerSettings
 from pepspan_server.service.refusals import Code, Refusal
 from pepspan_server.service.scheduling import LIVE_WORK, Inline, in_background, polite_slices
-from pepspan_server.settings import Task
 from pepspan_server.store import FAILED, FINISHED, UNFINISHED, Hits
-from pepspan_server.tasks import GivenRun, Plan, add_run
+from pepspan_server.task import GivenRun, Task
+from pepspan_server.tasks import Plan, add_run
 from pepspan_server.workers import Workers
 
 LIVE_SPECTRA = 32

@@ -1,6 +1,6 @@
 PYTHON ?= python3
 DATA ?= ../shared/data
-MODELS ?= engine/pepspan_engine/models
+MODELS ?= engine/pepspan_engine/scoring/models
 BIN := .venv/bin
 
 .PHONY: benchmark demo test lint models stubs

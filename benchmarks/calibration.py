@@ -13,7 +13,7 @@ import numpy as np
 import pepspan
 from benchmarks.commands import print_header, print_row, run_pepspan
 from benchmarks.datasets import Dataset, chosen_datasets
-from pepspan.simulation import random_protein
+from pepspan.demo.simulation import random_protein
 
 PROTEINS = 50_000
 THRESHOLDS = (0.01, 0.03, 0.1, 0.3)

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 import pepspan
 from benchmarks.commands import print_header, print_row, run_pepspan
 from benchmarks.datasets import DATASETS, require_data
-from pepspan_engine.masses import RESIDUE_MASSES, nominal
-from pepspan_engine.unimod import look_up
+from pepspan_engine.chemistry.masses import RESIDUE_MASSES, nominal
+from pepspan_engine.chemistry.unimod import look_up
 
 JURKAT = DATASETS["jurkat"]
 LENGTHS = ((7, 8), (9, 10), (11, 12), (13, 14), (7, 14), (15, 16), (17, 18), (19, 20))

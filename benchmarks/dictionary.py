@@ -10,7 +10,7 @@ import pepspan
 from benchmarks.commands import Cost, print_header, print_row, run_pepspan
 from benchmarks.datasets import require_data
 from benchmarks.genome import ERWINIA, GENOME, index
-from pepspan.simulation import random_dna
+from pepspan.demo.simulation import random_dna
 
 GROWTH = 25
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.commands import run_pepspan
 from benchmarks.datasets import Dataset
-from pepspan_indexer.fasta import read_fasta
+from pepspan_indexer.building.fasta import read_fasta
 from pepspan_indexer.manifest import read_manifest
 
 SEEDS = (1, 2, 3)

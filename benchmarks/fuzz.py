@@ -60,7 +60,7 @@ def run_step(step: str, folder: Path, names: list[str], seconds: int) -> None:
         import atheris
     with atheris.instrument_imports(include=_PACKAGES) if step == "fuzz" else nullcontext():
         from benchmarks.fuzz_targets import TOKENS, targets
-        from pepspan_engine.errors import PepspanError
+        from pepspan_engine.runtime.errors import PepspanError
     warnings.simplefilter("error")
 
     for name in names:

@@ -7,24 +7,25 @@ from pathlib import Path
 
 import numpy as np
 
-# The formats' modules are imported here, while imports are being instrumented.
-from pepspan.readers import dta, mgf, ms2, msp, mzml, mzxml, numpress, pkl  # noqa: F401
-from pepspan.readers.labelled import read_labelled
-from pepspan.readers.peprec import read_peprec_beside
-from pepspan.readers.peptide_notation import parse_peptide, without_modifications
-from pepspan.readers.psms.files import PsmFile, read_psms
-from pepspan.readers.psms.notation import set_written_peptide
-from pepspan.readers.psms.record import Psm
-from pepspan.readers.psms.settings import ReadingSettings
-from pepspan.readers.spectrum import Malformed
-from pepspan_engine.progress import SILENT
-from pepspan_engine.settings import resolve
+from pepspan_engine.runtime.progress import SILENT
+from pepspan_engine.runtime.settings import resolve
 from pepspan_indexer.annotation.gff import read_features
-from pepspan_indexer.fasta import read_fasta
-from pepspan_indexer.text_files import decode, read_lines
+from pepspan_indexer.building.fasta import read_fasta
+from pepspan_indexer.support.text_files import decode, read_lines
+
+# The formats' modules are imported here, while imports are being instrumented.
+from pepspan_server.readers import numpress
+from pepspan_server.readers.labelled import read_labelled
+from pepspan_server.readers.peprec import read_peprec_beside
+from pepspan_server.readers.peptide_notation import parse_peptide, without_modifications
+from pepspan_server.readers.psms.files import PsmFile, read_psms
+from pepspan_server.readers.psms.notation import set_written_peptide
+from pepspan_server.readers.psms.record import Psm
+from pepspan_server.readers.psms.settings import ReadingSettings
+from pepspan_server.readers.spectrum import Malformed
 from pepspan_server.rescore.settings import RescoreSettings
-from tests.clients.readers import test_bare_lists, test_ms2, test_mzml, test_mzxml, test_psms
-from tests.clients.readers.test_mzml import cv, tag
+from tests.server.readers import test_bare_lists, test_ms2, test_mzml, test_mzxml, test_psms
+from tests.server.readers.test_mzml import cv, tag
 
 Target = tuple[Callable[[bytes], object], Sequence[str | bytes]]
 

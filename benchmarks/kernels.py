@@ -17,17 +17,19 @@ import numpy as np
 import pepspan
 from benchmarks.commands import table
 from benchmarks.datasets import DATASETS, require_data
-from pepspan.readers import read_spectra
-from pepspan_engine import band, generating_function, lanes, vectors
-from pepspan_engine.band import STRIP
-from pepspan_engine.edges import gather_evidence, make_graph
-from pepspan_engine.generating_function import best_scores, quick_distribution
-from pepspan_engine.jit import kernel
-from pepspan_engine.peaks import peaks_of
-from pepspan_engine.progress import SILENT
-from pepspan_engine.settings import resolve
+from pepspan_engine.pvalues import generating_function
+from pepspan_engine.pvalues.edges import gather_evidence, make_graph
+from pepspan_engine.pvalues.generating_function import best_scores, quick_distribution
+from pepspan_engine.runtime import simd
+from pepspan_engine.runtime.jit import kernel
+from pepspan_engine.runtime.progress import SILENT
+from pepspan_engine.runtime.settings import resolve
+from pepspan_engine.scoring import band, vectors
+from pepspan_engine.scoring.band import STRIP
+from pepspan_engine.spectra.peaks import peaks_of
 from pepspan_indexer.index import Index
-from pepspan_server.searcher import Searcher
+from pepspan_server.readers import read_spectra
+from pepspan_server.search.searcher import Searcher
 from pepspan_server.settings import SearchSettings
 
 TITLES = ("Kernel", "For each", "Takes", "Limit", "Vector instructions")
@@ -44,18 +46,18 @@ _PACKED = {
 
 @kernel
 def _add_bytes(source, target):
-    total = lanes.splat(np.int16(0), STRIP)
+    total = simd.splat(np.int16(0), STRIP)
     for turn in range(_ADDITIONS):
-        total = lanes.add(total, lanes.load(source, (turn & 255) * STRIP, total))
-    lanes.store(target, 0, total)
+        total = simd.add(total, simd.load(source, (turn & 255) * STRIP, total))
+    simd.store(target, 0, total)
 
 
 @kernel
 def _add_floats(source, target):
-    total = lanes.splat(np.float32(0), 128)
+    total = simd.splat(np.float32(0), 128)
     for turn in range(_ADDITIONS):
-        total = lanes.add_scaled(total, lanes.load(source, turn & 1023, total), source[0])
-    lanes.store(target, 0, total)
+        total = simd.add_scaled(total, simd.load(source, turn & 1023, total), source[0])
+    simd.store(target, 0, total)
 
 
 def seconds(work: Callable[[], object]) -> float:

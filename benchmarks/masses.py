@@ -12,23 +12,23 @@ import numpy as np
 
 from benchmarks.commands import print_header, print_row
 from benchmarks.datasets import Dataset, chosen_datasets
-from pepspan.readers import read_spectra
-from pepspan_engine.masses import PROTON
-from pepspan_engine.parent_mass.correction import correct_precursors
-from pepspan_engine.progress import SILENT, Progress
-from pepspan_engine.queries import Queries
-from pepspan_engine.settings import resolve
-from pepspan_engine.spectra import Spectra
-from pepspan_indexer.block_cache import DEFAULT_BYTES, BlockCache
-from pepspan_indexer.build import Recipe, cached_index
+from pepspan_engine.chemistry.masses import PROTON
+from pepspan_engine.precursors.parent_mass.correction import correct_precursors
+from pepspan_engine.runtime.progress import SILENT, Progress
+from pepspan_engine.runtime.settings import resolve
+from pepspan_engine.spectra.batch import Spectra
+from pepspan_engine.spectra.queries import Queries
+from pepspan_indexer.building.build import Recipe, cached_index
 from pepspan_indexer.index import Index
-from pepspan_indexer.resources import Resources
 from pepspan_indexer.settings import IndexSettings
-from pepspan_server.pipeline import Search
-from pepspan_server.searcher import Searcher
+from pepspan_indexer.support.block_cache import DEFAULT_BYTES, BlockCache
+from pepspan_indexer.support.resources import Resources
+from pepspan_server.readers import read_spectra
+from pepspan_server.search.pipeline import Search
+from pepspan_server.search.searcher import Searcher
 from pepspan_server.service.scheduling import Inline
 from pepspan_server.settings import SearchSettings
-from pepspan_server.store import Hits, accepted
+from pepspan_server.store.hit_store import Hits, accepted
 from pepspan_server.workers import Workers
 
 AUTO, CALIBRATE = {"precursor_tol": "auto"}, {"calibrate": True}

@@ -15,8 +15,8 @@ import pepspan
 from benchmarks.calibration import THRESHOLDS
 from benchmarks.commands import print_header, print_row
 from benchmarks.simulated_etd import simulate_pairs
-from pepspan.simulation import Simulation, simulate
-from pepspan_server.store import accepted
+from pepspan.demo.simulation import Simulation, simulate
+from pepspan_server.store.hit_store import accepted
 
 PROTEINS, PAIRS = 3000, 3000
 SETTINGS = {

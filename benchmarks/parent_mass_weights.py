@@ -5,16 +5,16 @@ import json
 import numpy as np
 
 from benchmarks.datasets import DATA, require_data
+from benchmarks.parent_mass_fitting import learn_weights
 from benchmarks.recalibration import LABELLED
-from pepspan.readers.labelled import read_labelled
-from pepspan_engine.alphabet import Chemistry
-from pepspan_engine.parent_mass.correction import WEIGHTS_FILE, residues_of
-from pepspan_engine.parent_mass.learning import learn_weights
-from pepspan_engine.queries import Queries
-from pepspan_engine.settings import resolve
-from pepspan_engine.spectra import Spectra
+from pepspan_engine.chemistry.alphabet import Chemistry
+from pepspan_engine.precursors.parent_mass.correction import WEIGHTS_FILE, residues_of
+from pepspan_engine.runtime.settings import resolve
+from pepspan_engine.spectra.batch import Spectra
+from pepspan_engine.spectra.queries import Queries
 from pepspan_engine.training.examples import make_examples
 from pepspan_indexer.settings import IndexSettings
+from pepspan_server.readers.labelled import read_labelled
 
 
 def main() -> None:

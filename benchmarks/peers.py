@@ -23,7 +23,7 @@ from benchmarks.engines.sage import Sage
 from benchmarks.engines.tandem import Tandem
 from benchmarks.entrapment import IS_ENTRAPPED, SEEDS, false_share, write_shuffled
 from benchmarks.genome import ERWINIA, GENOME
-from pepspan_indexer.fasta import read_fasta
+from pepspan_indexer.building.fasta import read_fasta
 from pepspan_indexer.manifest import read_manifest
 
 MANUAL = Path(__file__).parents[1] / "docs" / "benchmarks.md"

@@ -20,11 +20,11 @@ from benchmarks.commands import accepted_count, median_of, print_header, print_r
 from benchmarks.datasets import DATASETS, require_data
 from benchmarks.entrapment import SEEDS, false_share, write_shuffled
 from benchmarks.site_calibration import calibrate
-from pepspan.readers.peptide_notation import parse_peptide
-from pepspan.runs import read_run
-from pepspan_engine.masses import PHOSPHATE
-from pepspan_engine.progress import SILENT
+from pepspan_engine.chemistry.masses import PHOSPHATE
+from pepspan_engine.runtime.progress import SILENT
 from pepspan_indexer.manifest import read_manifest
+from pepspan_server.readers.peptide_notation import parse_peptide
+from pepspan_server.readers.run_files import read_run
 
 JURKAT = DATASETS["jurkat"]
 FLAGS = ("--var-mod=Oxidation@M", "--var-mod=Phospho@S,T,Y", "--max-mods=3")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 import pepspan
-from pepspan_indexer.fasta import read_fasta
+from pepspan_indexer.building.fasta import read_fasta
 
 INTRONS = 400
 _ANCHOR = 6

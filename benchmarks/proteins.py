@@ -17,10 +17,10 @@ from benchmarks.commands import THREADS, accepted_count, print_header, print_row
 from benchmarks.datasets import Dataset, chosen_datasets
 from benchmarks.entrapment import IS_ENTRAPPED, SEEDS, search, write_shuffled
 from pepspan.api import combine
-from pepspan.exports.mgf import write_mgf
-from pepspan.readers import read_spectra
-from pepspan_server.proteins.tables import protein_tables
-from pepspan_server.store import Store
+from pepspan_server.exports.mgf import write_mgf
+from pepspan_server.readers import read_spectra
+from pepspan_server.results.proteins import protein_tables
+from pepspan_server.store.hit_store import Store
 
 PARTS = 6
 ENTRAPPED = {

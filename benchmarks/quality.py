@@ -18,18 +18,18 @@ from benchmarks.datasets import Dataset, chosen_datasets
 from benchmarks.engines import accepted_psms
 from benchmarks.engines.comet import Comet
 from benchmarks.entrapment import search
-from pepspan.cleaning import classifiers_of, fold_keys, run_cleaning, teachers_of
-from pepspan.exports.mgf import write_mgf
-from pepspan.stored_runs import StoredRun, stored_runs
-from pepspan_engine.arrays import Bools, Floats
-from pepspan_engine.progress import SILENT
 from pepspan_engine.quality.classifier import LEAST_CHANCE, PeakClassifier, clean, find_ions
 from pepspan_engine.quality.features import quality_features
 from pepspan_engine.quality.folds import roc_area
 from pepspan_engine.quality.network import chance_of
 from pepspan_engine.quality.score import quality_scores
-from pepspan_indexer.fasta import read_fasta
-from pepspan_server.store import Store
+from pepspan_engine.runtime.arrays import Bools, Floats
+from pepspan_engine.runtime.progress import SILENT
+from pepspan_indexer.building.fasta import read_fasta
+from pepspan_server.exports.cleaned import classifiers_of, fold_keys, run_cleaning, teachers_of
+from pepspan_server.exports.mgf import write_mgf
+from pepspan_server.readers.stored_runs import StoredRun, stored_runs
+from pepspan_server.store.hit_store import Store
 
 WITHHELD = 20
 _ABUNDANT = f"""SELECT protein FROM psms JOIN peptide_proteins USING (search_id, sequence)

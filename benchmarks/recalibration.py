@@ -14,16 +14,16 @@ import numpy as np
 import pepspan
 from benchmarks.commands import print_header, print_row
 from benchmarks.datasets import DATA, DATASETS, require_data
-from pepspan.readers import read_spectra
-from pepspan.readers.labelled import read_labelled
-from pepspan_engine.arrays import Floats, Ints
-from pepspan_engine.masses import PROTON, WATER
-from pepspan_engine.recalibration import find_drift
-from pepspan_engine.settings import resolve
-from pepspan_engine.spectra import Spectra
+from pepspan_engine.chemistry.masses import PROTON, WATER
+from pepspan_engine.runtime.arrays import Floats, Ints
+from pepspan_engine.runtime.settings import resolve
+from pepspan_engine.spectra.batch import Spectra
+from pepspan_engine.spectra.recalibration import find_drift
 from pepspan_engine.training.examples import Examples, make_examples
 from pepspan_indexer.settings import IndexSettings
-from pepspan_server.store import accepted
+from pepspan_server.readers import read_spectra
+from pepspan_server.readers.labelled import read_labelled
+from pepspan_server.store.hit_store import accepted
 
 LABELLED = (
     "pride_cluster_small.mgf.gz",

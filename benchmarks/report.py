@@ -10,8 +10,8 @@ import numpy as np
 
 import pepspan
 from benchmarks.commands import print_header, print_row
-from pepspan.reports.plot import picture_of
-from pepspan.reports.stored import StoredSearch
+from pepspan_server.reports.plot import picture_of
+from pepspan_server.reports.stored import StoredSearch
 from tests.browser import Browser
 
 SAMPLE = 100

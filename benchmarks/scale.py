@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.commands import accepted_count, print_header, print_row, run_pepspan
-from pepspan.simulation import Simulation, add_unlisted_genes, random_dna, simulate
+from pepspan.demo.simulation import Simulation, add_unlisted_genes, random_dna, simulate
+from pepspan_indexer.building.writing import SCRATCH_PER_PEPTIDE
 from pepspan_indexer.manifest import read_manifest
-from pepspan_indexer.writing import SCRATCH_PER_PEPTIDE
 
 SPECTRA, SPLICED = 1000, 250
 _CONTIG_MB, HUMAN_MB = 25, 3100

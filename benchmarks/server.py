@@ -14,7 +14,7 @@ from benchmarks.commands import THREADS, measure, median_of, print_header, print
 from benchmarks.datasets import DATA, DATASETS, Dataset, require_data
 from benchmarks.server_process import ServerProcess
 from pepspan import Client, Spectrum
-from pepspan.readers import read_spectra
+from pepspan_server.readers import read_spectra
 
 JURKAT, ERWINIA = DATASETS["jurkat"], DATASETS["erwinia"]
 PER_SECOND, CALLS, REPEATS = 200, 4000, 3

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pepspan.simulation import (
+from pepspan.demo.simulation import (
     SimulatedSpectrum,
     Simulation,
     residues_of,
@@ -10,8 +10,8 @@ from pepspan.simulation import (
     simulate_with,
     with_errors,
 )
-from pepspan_engine.arrays import Floats
-from pepspan_engine.masses import AMMONIA, HYDROGEN, PROTON, WATER
+from pepspan_engine.chemistry.masses import AMMONIA, HYDROGEN, PROTON, WATER
+from pepspan_engine.runtime.arrays import Floats
 
 
 def simulate_etd_spectrum(

@@ -8,13 +8,13 @@ import numpy as np
 import pepspan
 from benchmarks.commands import THREADS, print_header, print_row
 from benchmarks.datasets import DATA
-from pepspan.readers.ion_tables import read_ion_table
-from pepspan.readers.peptide_notation import parse_peptide
-from pepspan.simulated_sites import simulate_phosphopeptides
-from pepspan.simulation import SimulatedSpectrum, Simulation, residues_of
-from pepspan_engine.labels import MatchedIons
-from pepspan_engine.masses import PHOSPHATE, PROTON, WATER
-from pepspan_engine.phospho.network import IONS
+from benchmarks.simulated_sites import simulate_phosphopeptides
+from pepspan.demo.simulation import SimulatedSpectrum, Simulation, residues_of
+from pepspan_engine.chemistry.masses import PHOSPHATE, PROTON, WATER
+from pepspan_engine.scoring.phospho_network import IONS
+from pepspan_engine.training.labels import MatchedIons
+from pepspan_server.readers.ion_tables import read_ion_table
+from pepspan_server.readers.peptide_notation import parse_peptide
 
 SPECTRA = 3000
 _BINS = (0.0, 0.5, 0.75, 0.9, 0.99, 1.01)

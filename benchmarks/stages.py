@@ -24,10 +24,10 @@ def of(arguments: Sequence[object]) -> list[float]:
 
 
 def _run(started: float) -> None:
-    from pepspan import cli, reporting
+    from pepspan import cli, progress
 
     begun = [(STAGES[0], started)]
-    reporting.LINES.stage = lambda title, total=None: begun.append((title.split()[0], time.time()))
+    progress.LINES.stage = lambda title, total=None: begun.append((title.split()[0], time.time()))
     try:
         cli.main()
     finally:

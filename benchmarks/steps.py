@@ -8,7 +8,7 @@ from benchmarks import entrapment
 from benchmarks.commands import accepted_count, print_header, print_row, run_pepspan
 from benchmarks.datasets import DATASETS, Dataset, require_data
 from benchmarks.genome import ERWINIA, GENOME
-from pepspan_indexer.fasta import read_fasta
+from pepspan_indexer.building.fasta import read_fasta
 
 REMOVED_PROTEINS = 20
 _IS_SECOND = "search_class LIKE '%second peptide'"

@@ -13,10 +13,10 @@ import numpy as np
 
 from benchmarks.commands import Cost, accepted_count, print_header, print_row, run_pepspan
 from benchmarks.datasets import DATASETS, require_data
-from pepspan.simulation import simulate
-from pepspan_engine.settings import resolve
-from pepspan_indexer.fasta import read_fasta
-from pepspan_indexer.resources import Resources
+from pepspan.demo.simulation import simulate
+from pepspan_engine.runtime.settings import resolve
+from pepspan_indexer.building.fasta import read_fasta
+from pepspan_indexer.support.resources import Resources
 
 COPIES, MOST_GROWTH = 10, 12
 JURKAT = DATASETS["jurkat"]

@@ -6,19 +6,19 @@ import sys
 
 import numpy as np
 
-from pepspan.simulation import SimulatedSpectrum
-from pepspan_engine.alphabet import next_placement
-from pepspan_engine.arrays import offsets_of
-from pepspan_engine.budget import Penalties, make_allowance
-from pepspan_engine.candidates import (
+from pepspan.demo.simulation import SimulatedSpectrum
+from pepspan_engine.chemistry.alphabet import next_placement
+from pepspan_engine.chemistry.masses import PROTON, WATER
+from pepspan_engine.chemistry.modifications import Place
+from pepspan_engine.runtime.arrays import offsets_of
+from pepspan_engine.search_space.budget import Penalties, make_allowance
+from pepspan_engine.search_space.candidates import (
     AT_PROTEIN_END,
     AT_PROTEIN_START,
     HAS_DECOY,
     CandidateBlock,
 )
-from pepspan_engine.masses import PROTON, WATER
-from pepspan_engine.modifications import Place
-from pepspan_engine.spectra import Spectra
+from pepspan_engine.spectra.batch import Spectra
 from tests import naive
 
 

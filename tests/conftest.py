@@ -40,7 +40,7 @@ def private_index_cache(tmp_path, monkeypatch):
 def simulated(tmp_path_factory):
     """A simulation on disk with its index, and one search of it. Tests only read these."""
     import pepspan
-    from pepspan.simulation import simulate
+    from pepspan.demo.simulation import simulate
 
     folder, simulation = (
         tmp_path_factory.mktemp("simulated"),
@@ -59,7 +59,7 @@ def simulated(tmp_path_factory):
 def spliced(tmp_path_factory):
     """As `simulated`, with a genome that has spliced genes, and a way to search it again."""
     import pepspan
-    from pepspan.simulation import add_unlisted_genes, simulate
+    from pepspan.demo.simulation import add_unlisted_genes, simulate
     from tests.builders import write_fasta
 
     folder = tmp_path_factory.mktemp("spliced")

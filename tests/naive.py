@@ -4,8 +4,8 @@ from itertools import combinations, product
 
 import numpy as np
 
-from pepspan_engine.masses import RESIDUE_MASSES, WATER
-from pepspan_engine.modifications import Place
+from pepspan_engine.chemistry.masses import RESIDUE_MASSES, WATER
+from pepspan_engine.chemistry.modifications import Place
 
 
 def fold(sequence):

@@ -1,7 +1,7 @@
 """Every peptide of a genome, by cutting and pasting strings."""
 
-from pepspan.simulation import reverse_complement
-from pepspan_engine.masses import RESIDUE_MASSES
+from pepspan.demo.simulation import reverse_complement
+from pepspan_engine.chemistry.masses import RESIDUE_MASSES
 from tests import naive
 
 _STANDARD = "FFLLSSSSYY**CC*WLLLLPPPPHHQQRRRRIIIMTTTTNNKKSSRRVVVVAAAADDEEGGGG"

@@ -14,14 +14,14 @@ from types import SimpleNamespace
 import pytest
 
 import pepspan
-from pepspan_engine.errors import ClusterError, SettingError
-from pepspan_indexer import writing
-from pepspan_server import sweeps
+from pepspan_engine.runtime.errors import ClusterError, SettingError
+from pepspan_indexer.building import writing
+from pepspan_server.search import sweeps
 from tests.builders import run_cli
-from tests.server.test_etd import paired  # noqa: F401
+from tests.server.search.test_etd import paired  # noqa: F401
 
 distributed = pytest.importorskip("distributed", reason="needs the extra pepspan[cluster]")
-cluster = pytest.importorskip("pepspan_indexer.cluster")
+cluster = pytest.importorskip("pepspan_indexer.support.cluster")
 
 VIEWS = ("psms", "peptides", "peptide_proteins", "proteins", "loci", "sites", "spectra")
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
@@ -147,7 +147,7 @@ def test_a_cluster_that_is_not_there(simulated, tmp_path, monkeypatch):
             index(f"127.0.0.1:{unused.getsockname()[1]}")
     with pytest.raises(SettingError, match="neither local nor"):
         index("lokal")
-    monkeypatch.delitem(sys.modules, "pepspan_indexer.cluster")
+    monkeypatch.delitem(sys.modules, "pepspan_indexer.support.cluster")
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(SettingError, match=r"needs Dask.*\[cluster\]"):
         index("local")

@@ -7,8 +7,8 @@ import tempfile
 import pytest
 
 import pepspan
-from pepspan.simulation import simulate
-from pepspan_engine.errors import OutputError
+from pepspan.demo.simulation import simulate
+from pepspan_engine.runtime.errors import OutputError
 from tests.builders import snapshot
 from tests.faults import run_in_child
 

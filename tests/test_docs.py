@@ -7,16 +7,16 @@ import pytest
 
 import pepspan
 from pepspan.cli.commands import commands
-from pepspan_engine.enzymes import ENZYMES
-from pepspan_engine.model import shipped_model
-from pepspan_engine.settings import declared
-from pepspan_engine.spectra import SHIPPED_MODELS
-from pepspan_indexer.resources import Resources
+from pepspan_engine.chemistry.enzymes import ENZYMES
+from pepspan_engine.runtime.settings import declared
+from pepspan_engine.scoring.model import shipped_model
+from pepspan_engine.spectra.batch import SHIPPED_MODELS
 from pepspan_indexer.settings import IndexSettings
-from pepspan_server.schema import SCHEMAS
-from pepspan_server.sequencing_settings import DenovoSettings, DictionarySettings
-from pepspan_server.service.options import ServerSettings
+from pepspan_indexer.support.resources import Resources
+from pepspan_server.denovo.settings import DenovoSettings, DictionarySettings
+from pepspan_server.service.settings import ServerSettings
 from pepspan_server.settings import SearchSettings
+from pepspan_server.store.schema import SCHEMAS
 
 ROOT = Path(__file__).parents[1]
 

@@ -11,8 +11,8 @@ import pytest
 
 import pepspan
 from pepspan_indexer.index import Index
-from pepspan_server.schema import FINISHED_VIEWS, SCHEMAS
-from pepspan_server.store import Store
+from pepspan_server.store.hit_store import Store
+from pepspan_server.store.schema import FINISHED_VIEWS, SCHEMAS
 from tests.builders import snapshot
 
 FIXTURES = Path(__file__).parent / "fixtures" / "format-1"

@@ -10,8 +10,8 @@ import pytest
 
 import pepspan
 from pepspan.cli.commands import commands
-from pepspan_engine.genetic_code import codon_table
-from pepspan_indexer.fasta import read_fasta
+from pepspan_engine.chemistry.genetic_code import codon_table
+from pepspan_indexer.building.fasta import read_fasta
 
 ROOT = Path(__file__).parents[1]
 COMMAND = re.compile(

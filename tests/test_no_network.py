@@ -17,12 +17,12 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import pepspan
-from pepspan.cli import demo
 from pepspan.cli.commands import commands
-from pepspan.exports.formats import FORMATS
-from pepspan.simulation import add_unlisted_genes, simulate
-from tests.clients.readers.test_mzml import document, spectrum
+from pepspan.demo import run as demo
+from pepspan.demo.simulation import add_unlisted_genes, simulate
+from pepspan_server.exports.formats import FORMATS
 from tests.faults import run_in_child
+from tests.server.readers.test_mzml import document, spectrum
 
 LOCAL = {
     "demo": ["demo"],

@@ -22,6 +22,6 @@ def test_the_wheel_holds_every_source_and_model(tmp_path):
         for path in package.rglob(pattern)
     }
     assert packed == sources
-    code = "import pepspan_engine.model as m; m.shipped_model('hcd'); print(m.__file__)"
+    code = "import pepspan_engine.scoring.model as m; m.shipped_model('hcd'); print(m.__file__)"
     origin = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path / "site", text=True)
     assert Path(origin.strip()).is_relative_to(tmp_path)

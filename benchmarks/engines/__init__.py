@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan.exports.mgf import write_mgf
-from pepspan.readers import read_spectra
 from pepspan_engine.statistics.fdr import q_values
+from pepspan_server.exports.mgf import write_mgf
+from pepspan_server.readers import read_spectra
 
 
 class Unavailable(SystemExit):

@@ -9,8 +9,8 @@ from pathlib import Path
 from benchmarks.commands import THREADS, Cost, measure
 from benchmarks.datasets import Dataset
 from benchmarks.engines import Match, Unavailable, unpacked
-from pepspan_engine.modifications import parse_modifications
-from pepspan_engine.tolerance import parse_tolerance
+from pepspan_engine.chemistry.modifications import parse_modifications
+from pepspan_engine.chemistry.tolerance import parse_tolerance
 
 _FIXED_MOD_KEYS = {"C": "add_C_cysteine", "K": "add_K_lysine", "N-term": "add_Nterm_peptide"}
 

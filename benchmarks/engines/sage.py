@@ -10,8 +10,8 @@ import numpy as np
 from benchmarks.commands import THREADS, Cost, measure
 from benchmarks.datasets import Dataset
 from benchmarks.engines import Match, Unavailable, unpacked
-from pepspan.readers import read_spectra
-from pepspan_engine.tolerance import parse_tolerance
+from pepspan_engine.chemistry.tolerance import parse_tolerance
+from pepspan_server.readers import read_spectra
 
 
 class Sage:

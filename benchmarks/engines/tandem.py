@@ -9,9 +9,9 @@ from lxml import etree
 from benchmarks.commands import THREADS, Cost, measure
 from benchmarks.datasets import Dataset
 from benchmarks.engines import Match, Unavailable, as_mgf
-from pepspan_engine.modifications import parse_modifications
-from pepspan_engine.tolerance import parse_tolerance
-from pepspan_indexer.fasta import read_fasta
+from pepspan_engine.chemistry.modifications import parse_modifications
+from pepspan_engine.chemistry.tolerance import parse_tolerance
+from pepspan_indexer.building.fasta import read_fasta
 
 
 class Tandem:

@@ -25,13 +25,13 @@ from pepspan.api import (
     train,
 )
 from pepspan.failures import PartialFailure
-from pepspan_engine.errors import PepspanError
+from pepspan_engine.runtime.errors import PepspanError
 
 if TYPE_CHECKING:
     from pepspan.remote.client import Client
     from pepspan.remote.messages import Hit, IndexInfo, ServerError, Spectrum
     from pepspan.remote.stream import SearchStream
-    from pepspan_server.summary import SearchInfo
+    from pepspan_server.store.summary import SearchInfo
 
 __all__ = [
     "Client",

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pepspan.reporting import reporter
+from pepspan.progress import reporter
 
 if TYPE_CHECKING:
     import duckdb
@@ -49,15 +49,15 @@ class SearchResult:
     @property
     def tsv(self) -> Path:
         """The file of accepted PSMs, which only the task `search` writes."""
-        from pepspan_server.store import ACCEPTED_PSMS, Store
+        from pepspan_server.store.hit_store import ACCEPTED_PSMS, Store
 
         return Store(self.store).folder_of(self.search_id) / ACCEPTED_PSMS
 
     def table(self, view: str) -> pa.Table:
         """Return this search's rows of any view, such as `denovo` or `profiles`."""
-        from pepspan_engine.errors import SettingError, suggestion
-        from pepspan_server.schema import FINISHED_VIEWS
-        from pepspan_server.store import Store
+        from pepspan_engine.runtime.errors import SettingError, suggestion
+        from pepspan_server.store.hit_store import Store
+        from pepspan_server.store.schema import FINISHED_VIEWS
 
         if view not in FINISHED_VIEWS:
             raise SettingError(f'there is no view "{view}".{suggestion(view, FINISHED_VIEWS)}')
@@ -80,11 +80,11 @@ def index(
 
     `settings` are the flags of `pepspan index`, as `enzyme="lys-c"` or `fixed_mods=[...]`.
     """
-    from pepspan_engine.settings import resolve, split
-    from pepspan_indexer.build import Recipe, build_index
-    from pepspan_indexer.crew import cluster_at
-    from pepspan_indexer.resources import Resources
+    from pepspan_engine.runtime.settings import resolve, split
+    from pepspan_indexer.building.build import Recipe, build_index
     from pepspan_indexer.settings import IndexSettings
+    from pepspan_indexer.support.executors import cluster_at
+    from pepspan_indexer.support.resources import Resources
 
     own, limits = split(settings, IndexSettings, Resources)
     wanted, resources = resolve(IndexSettings, own), resolve(Resources, limits)
@@ -120,9 +120,9 @@ def search(
 
     `settings` are the flags of `pepspan search`, as `precursor_tol="10ppm"` or `var_mods=[...]`.
     """
-    from pepspan.runs import Runs
-    from pepspan_engine.settings import resolve
-    from pepspan_indexer.resources import Resources
+    from pepspan_engine.runtime.settings import resolve
+    from pepspan_indexer.support.resources import Resources
+    from pepspan_server.readers.run_files import Runs
 
     threads = resolve(Resources, {"threads": settings.get("threads")}).threads
     with (
@@ -130,7 +130,7 @@ def search(
         Runs(as_paths(spectra), report).reading_ahead(threads) as runs,
     ):
         # The first file is read while this loads.
-        from pepspan.searching import Job, run_search
+        from pepspan_server.embedded import Job, run_search
 
         job = Job(
             runs=runs,
@@ -203,8 +203,8 @@ def _run_task(
     settings: dict[str, object],
     psms: Path | None = None,
 ) -> SearchResult:
-    from pepspan.runs import Runs
-    from pepspan.searching import Job, run_task
+    from pepspan_server.embedded import Job, run_task
+    from pepspan_server.readers.run_files import Runs
     from pepspan_server.task import Task
 
     name = None if model is None else os.fspath(model)
@@ -225,10 +225,10 @@ def combine(
     The searches must be of one index; by default they are all that the store has. `settings` are
     the flags of `pepspan combine`.
     """
-    from pepspan_engine.settings import resolve
-    from pepspan_server.proteins.combination import combine_searches
+    from pepspan_engine.runtime.settings import resolve
+    from pepspan_server.combine.combination import combine_searches
     from pepspan_server.settings import CombineSettings
-    from pepspan_server.store import Store
+    from pepspan_server.store.hit_store import Store
 
     own, resolved = Store(Path(store)), resolve(CombineSettings, settings)
     with reporter(progress) as report:
@@ -246,14 +246,14 @@ def read_settings(file: PathLike, command: str = "search") -> dict[str, Any]:
 
 def sql(store: PathLike, query: str) -> pa.Table:
     """Return the result of a DuckDB query over the views of a store, or of an index."""
-    from pepspan_server import views
+    from pepspan_server.store import views
 
     return views.query(Path(store), query)
 
 
 def connect(store: PathLike) -> duckdb.DuckDBPyConnection:
     """Return a DuckDB connection whose views follow a store while it grows, or show an index."""
-    from pepspan_server import views
+    from pepspan_server.store import views
 
     return views.open_views(Path(store))
 
@@ -272,7 +272,7 @@ def train(
     The peptides are the labels in `spectra`, or the confident hits of a search in `store`: its
     latest, unless `search_id` names another. `settings` are the flags of `pepspan train`.
     """
-    from pepspan.training import run_training
+    from pepspan_server.training.training import run_training
 
     source = None if store is None else Path(store)
     with reporter(progress) as report:
@@ -293,7 +293,7 @@ def export(
 
     `settings` are the flags of `pepspan export`.
     """
-    from pepspan.exports.formats import run_export
+    from pepspan_server.exports.formats import run_export
 
     with reporter(progress) as report:
         run_export(Path(store), Path(file), format, search_id, settings, report)
@@ -309,7 +309,7 @@ def clean(
     progress: bool = False,
 ) -> Path:
     """Write a search's spectra to the MGF `file` without unlikely peaks, and return that path."""
-    from pepspan.cleaning import run_cleaning
+    from pepspan_server.exports.cleaned import run_cleaning
 
     with reporter(progress) as report:
         run_cleaning(Path(store), Path(file), as_paths(spectra), search_id, report)
@@ -328,7 +328,7 @@ def report(
 
     The page holds the peaks of up to `max_spectra` PSMs.
     """
-    from pepspan.reports.page import write_report
+    from pepspan_server.reports.page import write_report
 
     with reporter(progress) as listener:
         write_report(Path(store), Path(file), search_id, max_spectra, listener)
@@ -348,7 +348,7 @@ def plot(
 
     `file` ends in .svg or .png. `spectrum` is a `spectrum_index` of `run`, or of the only run.
     """
-    from pepspan.reports.plot import write_plot
+    from pepspan_server.reports.plot import write_plot
 
     with reporter(progress) as listener:
         write_plot(Path(store), Path(file), spectrum, run, search_id, listener)

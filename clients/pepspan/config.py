@@ -8,8 +8,8 @@ from typing import Any
 
 import click
 
-from pepspan_engine.errors import InputError, SettingError, suggestion
-from pepspan_indexer.text_files import decode, read_chunks
+from pepspan_engine.runtime.errors import InputError, SettingError, suggestion
+from pepspan_indexer.support.text_files import decode, read_chunks
 
 _MAY_BE_PATHS = ("index", "model")
 """These take a name too: of a server's index, or of a shipped model."""

@@ -2,7 +2,7 @@
 
 from typing import Any, TypeVar
 
-from pepspan_engine.errors import InputError
+from pepspan_engine.runtime.errors import InputError
 
 Result = TypeVar("Result")
 

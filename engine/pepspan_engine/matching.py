@@ -7,29 +7,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.arrays import Floats, Int16s, Ints
-from pepspan_engine.band import Band, make_band, sweep
-from pepspan_engine.budget import Allowance
-from pepspan_engine.candidates import CandidateBlock
-from pepspan_engine.coisolation import are_coisolated
-from pepspan_engine.finalists import Prepared, Scoring, choose_finalists
-from pepspan_engine.hypergeometric import B_AND_Y, fill_shared_peak_vectors
+from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.localisation.placements import Placing, make_placing
 from pepspan_engine.localisation.sites import localise
-from pepspan_engine.matches import Matches
-from pepspan_engine.peaks import Cleaning, prepare_peaks
-from pepspan_engine.phospho.contest import Family, PhosphoContest
-from pepspan_engine.phospho.network import Network
-from pepspan_engine.precursor_errors import mass_errors
-from pepspan_engine.queries import Queries, Windows
-from pepspan_engine.query_building import make_windows
-from pepspan_engine.shortlist import EMPTY, Shortlist, empty_shortlist
-from pepspan_engine.spectra import Spectra
-from pepspan_engine.steps import RandomPeptides, total_probabilities
-from pepspan_engine.tables import Tables
-from pepspan_engine.tolerance import Tolerance
-from pepspan_engine.vectors import add_vectors, empty_vectors, fill_rank_vectors
-from pepspan_engine.witnesses import NO_PARTNERS, Partners
+from pepspan_engine.phospho.ranking import Family, PhosphoContest
+from pepspan_engine.precursors.coisolation import are_coisolated
+from pepspan_engine.precursors.mass_errors import mass_errors
+from pepspan_engine.precursors.queries import make_windows
+from pepspan_engine.pvalues.random_peptides import RandomPeptides, total_probabilities
+from pepspan_engine.runtime.arrays import Floats, Int16s, Ints
+from pepspan_engine.scoring.annotations import NO_PARTNERS, Partners
+from pepspan_engine.scoring.band import Band, make_band, sweep
+from pepspan_engine.scoring.hypergeometric import B_AND_Y, fill_shared_peak_vectors
+from pepspan_engine.scoring.matches import Matches
+from pepspan_engine.scoring.phospho_network import Network
+from pepspan_engine.scoring.shortlist import EMPTY, Shortlist, empty_shortlist
+from pepspan_engine.scoring.tables import Tables
+from pepspan_engine.scoring.vectors import add_vectors, empty_vectors, fill_rank_vectors
+from pepspan_engine.search_space.budget import Allowance
+from pepspan_engine.search_space.candidates import CandidateBlock
+from pepspan_engine.spectra.batch import Spectra
+from pepspan_engine.spectra.peaks import Cleaning, prepare_peaks
+from pepspan_engine.spectra.queries import Queries, Windows
+from pepspan_engine.top_candidates import Prepared, Scoring, choose_finalists
 
 SHORTLIST_PLACES = 32
 

@@ -5,20 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.arrays import Bytes, Hashes, Ints
-from pepspan_engine.budget import Origin
-from pepspan_engine.candidates import AT_PROTEIN_END, AT_PROTEIN_START, decoy_source
-from pepspan_engine.digestion import (
+from pepspan_engine.chemistry.digestion import (
     Digestion,
     closes_protein,
     is_specific_end,
     is_specific_start,
     opens_protein,
 )
-from pepspan_engine.jit import kernel, leaf
-from pepspan_engine.masses import WATER
-from pepspan_engine.modifications import Place, token_masses
-from pepspan_engine.residues import extend_hash
+from pepspan_engine.chemistry.masses import WATER
+from pepspan_engine.chemistry.modifications import Place, token_masses
+from pepspan_engine.chemistry.residues import extend_hash
+from pepspan_engine.runtime.arrays import Bytes, Hashes, Ints
+from pepspan_engine.runtime.jit import kernel, leaf
+from pepspan_engine.search_space.budget import Origin
+from pepspan_engine.search_space.candidates import AT_PROTEIN_END, AT_PROTEIN_START, decoy_source
 from pepspan_indexer.settings import IndexSettings
 
 UNITS_PER_DALTON = 10**9

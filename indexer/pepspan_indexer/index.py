@@ -10,21 +10,25 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from pepspan_engine.arrays import Bytes, Floats
-from pepspan_engine.budget import Origin
-from pepspan_engine.candidates import CandidateBlock
-from pepspan_engine.errors import DamageError
-from pepspan_engine.genetic_code import codon_table
+from pepspan_engine.chemistry.genetic_code import codon_table
+from pepspan_engine.runtime.arrays import Bytes, Floats
+from pepspan_engine.runtime.errors import DamageError
+from pepspan_engine.search_space.budget import Origin
+from pepspan_engine.search_space.candidates import CandidateBlock
 from pepspan_indexer.annotation.files import read_transcripts
 from pepspan_indexer.annotation.transcripts import Transcript
-from pepspan_indexer.block_cache import BYTES_PER_ROW, BlockCache
-from pepspan_indexer.checksums import StoredFile, damaged
 from pepspan_indexer.digest import Rules, make_rules
-from pepspan_indexer.halves import Introns, make_strands
-from pepspan_indexer.junctions import Junctions
+from pepspan_indexer.genome.halves import Introns, make_strands
+from pepspan_indexer.genome.junctions import Junctions
+from pepspan_indexer.genome.substitutions import (
+    Substitutions,
+    any_substitutions,
+    make_substitutions,
+)
 from pepspan_indexer.manifest import Space, read_manifest
 from pepspan_indexer.packing import map_letters
-from pepspan_indexer.variants import Substitutions, any_substitutions, make_substitutions
+from pepspan_indexer.support.block_cache import BYTES_PER_ROW, BlockCache
+from pepspan_indexer.support.checksums import StoredFile, damaged
 
 
 class Index:

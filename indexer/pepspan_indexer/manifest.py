@@ -7,12 +7,12 @@ from typing import Any
 
 from isal import isal_zlib
 
-from pepspan_engine.candidates import Composition
-from pepspan_engine.errors import InputError, PepspanError
-from pepspan_engine.modifications import Modification, parse_site
-from pepspan_engine.settings import describe, resolve
-from pepspan_indexer.checksums import MANIFEST, StoredFile, damaged
+from pepspan_engine.chemistry.modifications import Modification, parse_site
+from pepspan_engine.runtime.errors import InputError, PepspanError
+from pepspan_engine.runtime.settings import describe, resolve
+from pepspan_engine.search_space.candidates import Composition
 from pepspan_indexer.settings import IndexSettings
+from pepspan_indexer.support.checksums import MANIFEST, StoredFile, damaged
 
 FORMAT_VERSION = 1
 _FORMAT = "pepspan index"

@@ -9,14 +9,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from pepspan_engine.arrays import Bytes
-from pepspan_engine.budget import Origin
-from pepspan_engine.digestion import SEPARATOR
-from pepspan_engine.progress import Progress
-from pepspan_indexer import entries
+from pepspan_engine.chemistry.digestion import SEPARATOR
+from pepspan_engine.runtime.arrays import Bytes
+from pepspan_engine.runtime.progress import Progress
+from pepspan_engine.search_space.budget import Origin
+from pepspan_indexer.building import entries
 from pepspan_indexer.manifest import Source
 from pepspan_indexer.settings import IndexSettings
-from pepspan_indexer.text_files import as_text
+from pepspan_indexer.support.text_files import as_text
 
 RESIDUES, BASES, SEQUENCES = "residues.bin", "bases.bin", "sequences.parquet"
 

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from pepspan_engine.enzymes import ENZYMES, Enzyme, parse_enzyme
-from pepspan_engine.errors import SettingError
-from pepspan_engine.genetic_code import parse_genetic_code
-from pepspan_engine.modifications import Modification, parse_fixed_modifications
-from pepspan_engine.settings import one_of, setting, whole_number
+from pepspan_engine.chemistry.enzymes import ENZYMES, Enzyme, parse_enzyme
+from pepspan_engine.chemistry.genetic_code import parse_genetic_code
+from pepspan_engine.chemistry.modifications import Modification, parse_fixed_modifications
+from pepspan_engine.runtime.errors import SettingError
+from pepspan_engine.runtime.settings import one_of, setting, whole_number
 
 SHORTEST, LONGEST = 4, 100
 LONGEST_INTRON = 1_000_000

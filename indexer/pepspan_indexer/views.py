@@ -6,8 +6,8 @@ from pathlib import Path
 
 import duckdb
 
-from pepspan_indexer import database
 from pepspan_indexer.manifest import Manifest, read_manifest
+from pepspan_indexer.support import database
 
 _PROTEIN_PEPTIDES = """
     SELECT neutral_mass, peptide.length, name AS protein,

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
-from pepspan_engine.errors import SettingError
-from pepspan_engine.modifications import Modification, parse_modifications
-from pepspan_engine.settings import member_of, one_of, or_auto, setting, whole_number
-from pepspan_engine.spectra import Activation
-from pepspan_engine.tolerance import Tolerance, parse_tolerance
+from pepspan_engine.chemistry.modifications import Modification, parse_modifications
+from pepspan_engine.chemistry.tolerance import Tolerance, parse_tolerance
+from pepspan_engine.runtime.errors import SettingError
+from pepspan_engine.runtime.settings import member_of, one_of, or_auto, setting, whole_number
+from pepspan_engine.spectra.batch import Activation
 
 _WIDEST_FRAGMENT_WINDOW_DA = 4.0
 

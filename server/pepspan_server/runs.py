@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from pepspan_engine.acquisition import Acquisition
-from pepspan_engine.arrays import Floats, Ints
-from pepspan_engine.matches import Matches
-from pepspan_engine.spectra import Spectra
-from pepspan_server.schema import make_table
+from pepspan_engine.runtime.arrays import Floats, Ints
+from pepspan_engine.scoring.matches import Matches
+from pepspan_engine.spectra.acquisition import Acquisition
+from pepspan_engine.spectra.batch import Spectra
+from pepspan_server.store.schema import make_table
 
 
 class SpectrumFacts(NamedTuple):

@@ -8,26 +8,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.acquisition import Acquisition, find_acquisitions
-from pepspan_engine.alphabet import Chemistry
-from pepspan_engine.coisolation import with_coisolated
-from pepspan_engine.errors import InputError
-from pepspan_engine.finalists import Scoring
-from pepspan_engine.hypergeometric import B_AND_Y, C_AND_Z
+from pepspan_engine.chemistry.alphabet import Chemistry
+from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.matching import Matcher, SecondSpectra
-from pepspan_engine.model import Model, shipped_model
-from pepspan_engine.pairs import pair_up
-from pepspan_engine.parallel import Map
-from pepspan_engine.parent_mass.correction import correct_precursors
-from pepspan_engine.peaks import Cleaning
-from pepspan_engine.progress import Progress
-from pepspan_engine.queries import Queries
-from pepspan_engine.query_building import Unusable, make_queries
-from pepspan_engine.spectra import SHIPPED_MODELS, Activation, Spectra
-from pepspan_engine.tolerance import Tolerance
+from pepspan_engine.precursors.coisolation import with_coisolated
+from pepspan_engine.precursors.parent_mass.correction import correct_precursors
+from pepspan_engine.precursors.queries import Unusable, make_queries
+from pepspan_engine.runtime.errors import InputError
+from pepspan_engine.runtime.parallel import Map
+from pepspan_engine.runtime.progress import Progress
+from pepspan_engine.scoring.hypergeometric import B_AND_Y, C_AND_Z
+from pepspan_engine.scoring.model import Model, shipped_model
+from pepspan_engine.spectra.acquisition import Acquisition, find_acquisitions
+from pepspan_engine.spectra.batch import SHIPPED_MODELS, Activation, Spectra
+from pepspan_engine.spectra.pairs import pair_up
+from pepspan_engine.spectra.peaks import Cleaning
+from pepspan_engine.spectra.queries import Queries
+from pepspan_engine.top_candidates import Scoring
 from pepspan_server.match_settings import MatchSettings, Pairs, When
 from pepspan_server.runs import Run, SpectrumFacts
-from pepspan_server.tuning import Tuning
+from pepspan_server.tolerances import Tuning
 from pepspan_server.workers import Workers
 
 MODEL_NAMES = {activation: name for name, activation in SHIPPED_MODELS.items()}

@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
-from pepspan_engine.budget import Penalties, Termini, parse_penalties, parse_penalty
-from pepspan_engine.errors import SettingError
-from pepspan_engine.modifications import Modification, parse_modifications
-from pepspan_engine.settings import (
+from pepspan_engine.chemistry.modifications import Modification, parse_modifications
+from pepspan_engine.runtime.errors import SettingError
+from pepspan_engine.runtime.settings import (
     borrowed,
     member_of,
     number,
@@ -15,6 +14,7 @@ from pepspan_engine.settings import (
     whole_number,
     yes_or_no,
 )
+from pepspan_engine.search_space.budget import Penalties, Termini, parse_penalties, parse_penalty
 from pepspan_server.match_settings import MatchSettings
 
 

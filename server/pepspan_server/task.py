@@ -7,8 +7,8 @@ from enum import StrEnum
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
-    from pepspan_engine.spectra import Spectra
-    from pepspan_server.rescore.given import GivenMatch
+    from pepspan_engine.spectra.batch import Spectra
+    from pepspan_server.given_matches import GivenMatch
 
 
 class Task(StrEnum):

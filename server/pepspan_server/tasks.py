@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from pepspan_engine.settings import describe
+from pepspan_engine.runtime.settings import describe
+from pepspan_server.denovo.settings import DenovoSettings, DictionarySettings
 from pepspan_server.rescore.settings import RescoreSettings
-from pepspan_server.sequencing_settings import DenovoSettings, DictionarySettings
 from pepspan_server.settings import SearchSettings
 from pepspan_server.task import GivenRun, Task
 
 if TYPE_CHECKING:
-    from pepspan_engine.model import Model
+    from pepspan_engine.scoring.model import Model
+    from pepspan_server.denovo.analysis import Sequencing
     from pepspan_server.rescore.rescorer import Rescorer
-    from pepspan_server.sequencing import Sequencing
     from pepspan_server.workers import Workers
 
 SETTINGS: dict[Task, type[Any]] = {
@@ -34,8 +34,8 @@ class Plan(NamedTuple):
         return describe(self.settings)
 
     def begin(self, workers: Workers) -> Sequencing | Rescorer:
+        from pepspan_server.denovo.analysis import Sequencing
         from pepspan_server.rescore.rescorer import Rescorer
-        from pepspan_server.sequencing import Sequencing
 
         kind = Rescorer if self.task is Task.RESCORE else Sequencing
         return kind(self.settings, self.model, workers)

@@ -3,8 +3,8 @@
 from concurrent.futures import Executor
 from typing import NamedTuple
 
-from pepspan_engine.progress import Progress
-from pepspan_indexer.crew import Crew, Threads
+from pepspan_engine.runtime.progress import Progress
+from pepspan_indexer.support.executors import Crew, Threads
 
 
 class Workers(NamedTuple):

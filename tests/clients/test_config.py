@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import pepspan
-from pepspan.simulation import Simulation
+from pepspan.demo.simulation import Simulation
 from tests.builders import run_cli
 
 

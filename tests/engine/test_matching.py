@@ -6,21 +6,21 @@ from itertools import product
 import numpy as np
 import pytest
 
-from pepspan.simulation import random_protein, simulate_spectrum
-from pepspan_engine.alphabet import Chemistry
-from pepspan_engine.candidates import Composition
-from pepspan_engine.edges import gather_evidence, raw_score
-from pepspan_engine.enzymes import parse_enzyme
-from pepspan_engine.finalists import Scoring
-from pepspan_engine.masses import PROTON, WATER, nominal
+from pepspan.demo.simulation import random_protein, simulate_spectrum
+from pepspan_engine.chemistry.alphabet import Chemistry
+from pepspan_engine.chemistry.enzymes import parse_enzyme
+from pepspan_engine.chemistry.masses import PROTON, WATER, nominal
+from pepspan_engine.chemistry.modifications import parse_modifications
+from pepspan_engine.chemistry.tolerance import parse_tolerance
 from pepspan_engine.matching import Matcher
-from pepspan_engine.model import shipped_model
-from pepspan_engine.modifications import parse_modifications
-from pepspan_engine.peaks import peaks_of, prepare_peaks
-from pepspan_engine.query_building import make_queries, make_windows
-from pepspan_engine.steps import random_peptides
-from pepspan_engine.tolerance import parse_tolerance
-from pepspan_engine.vectors import empty_vectors, fill_rank_vectors
+from pepspan_engine.precursors.queries import make_queries, make_windows
+from pepspan_engine.pvalues.edges import gather_evidence, raw_score
+from pepspan_engine.pvalues.random_peptides import random_peptides
+from pepspan_engine.scoring.model import shipped_model
+from pepspan_engine.scoring.vectors import empty_vectors, fill_rank_vectors
+from pepspan_engine.search_space.candidates import Composition
+from pepspan_engine.spectra.peaks import peaks_of, prepare_peaks
+from pepspan_engine.top_candidates import Scoring
 from tests import naive
 from tests.builders import from_simulated, make_block, make_spectra, placed_forms, unlimited
 

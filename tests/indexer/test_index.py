@@ -12,13 +12,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pepspan
-from pepspan.simulation import simulate
-from pepspan_engine.candidates import AT_PROTEIN_END, AT_PROTEIN_START, HAS_DECOY
-from pepspan_engine.enzymes import ENZYMES
-from pepspan_indexer import partitions, writing
-from pepspan_indexer.block_cache import BlockCache
+from pepspan.demo.simulation import simulate
+from pepspan_engine.chemistry.enzymes import ENZYMES
+from pepspan_engine.search_space.candidates import AT_PROTEIN_END, AT_PROTEIN_START, HAS_DECOY
+from pepspan_indexer.building import partitions, writing
 from pepspan_indexer.index import Index
-from pepspan_indexer.places import exact_places
+from pepspan_indexer.lookup.places import exact_places
+from pepspan_indexer.support.block_cache import BlockCache
 from tests import naive
 from tests.builders import write_fasta
 

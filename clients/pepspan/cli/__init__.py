@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import click
 
-from pepspan_engine.errors import PepspanError
+from pepspan_engine.runtime.errors import PepspanError
 
 _INTERRUPTED = 130
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000

@@ -12,11 +12,11 @@ from click.core import ParameterSource
 from pepspan import api
 from pepspan.cli import options, remote, summaries
 from pepspan.failures import PartialFailure
-from pepspan.readers.psms.settings import ReadingSettings
-from pepspan_engine.errors import SettingError
-from pepspan_engine.settings import declared
-from pepspan_indexer.resources import Resources
+from pepspan_engine.runtime.errors import SettingError
+from pepspan_engine.runtime.settings import declared
 from pepspan_indexer.settings import IndexSettings
+from pepspan_indexer.support.resources import Resources
+from pepspan_server.readers.psms.settings import ReadingSettings
 from pepspan_server.task import Task
 from pepspan_server.tasks import SETTINGS
 

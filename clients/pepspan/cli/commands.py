@@ -11,13 +11,13 @@ from pepspan.cli import analyses, options, remote, reports, summaries
 from pepspan.cli.combine import combine
 from pepspan.cli.options import PATH
 from pepspan.cli.tables import WRITERS, print_table
-from pepspan.exports.settings import ExportSettings
-from pepspan.training_settings import TrainingSettings
-from pepspan_engine.errors import SettingError
-from pepspan_indexer.resources import Resources
+from pepspan_engine.runtime.errors import SettingError
 from pepspan_indexer.settings import IndexSettings
+from pepspan_indexer.support.resources import Resources
+from pepspan_server.exports.settings import ExportSettings
 from pepspan_server.settings import SearchSettings
 from pepspan_server.task import Task
+from pepspan_server.training.settings import TrainingSettings
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -30,7 +30,7 @@ def commands() -> None:
 @click.argument("directory", type=PATH, default="pepspan-demo", metavar="[DIR]")
 def demo(directory: Path) -> None:
     """Index, search and query a small simulation, in DIR (default: pepspan-demo)."""
-    from pepspan.cli.demo import run_demo
+    from pepspan.demo.run import run_demo
 
     run_demo(directory)
 

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import click
 
-from pepspan_engine.settings import declared
+from pepspan_engine.runtime.settings import declared
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 

@@ -13,11 +13,11 @@ import click
 
 from pepspan.cli import options
 from pepspan.cli.options import PATH
-from pepspan.reporting import LINES
-from pepspan_engine.errors import InputError, SettingError
-from pepspan_engine.settings import resolve, split
-from pepspan_indexer.resources import Resources
-from pepspan_server.service.options import ServerSettings
+from pepspan.progress import LINES
+from pepspan_engine.runtime.errors import InputError, SettingError
+from pepspan_engine.runtime.settings import resolve, split
+from pepspan_indexer.support.resources import Resources
+from pepspan_server.service.settings import ServerSettings
 from pepspan_server.settings import SearchSettings
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ def serve(indexes: tuple[str, ...], store: Path, **flags: Any) -> None:
     logging.getLogger("pepspan").setLevel(logging.INFO)
 
     from pepspan_server.service import serving
-    from pepspan_server.store import Store
+    from pepspan_server.store.hit_store import Store
 
     serving.serve(named, Store(store), settings, resources, stop)
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 from pepspan.api import SearchResult
-from pepspan_server.summary import SearchInfo, summarise
+from pepspan_server.store.summary import SearchInfo, summarise
 
 if TYPE_CHECKING:
     from pepspan_indexer.manifest import Manifest
@@ -40,7 +40,7 @@ def print_index(directory: Path, seconds: float) -> None:
 
 
 def print_index_info(directory: Path) -> None:
-    from pepspan_engine.settings import declared, describe
+    from pepspan_engine.runtime.settings import declared, describe
     from pepspan_indexer.manifest import FORMAT_VERSION, read_manifest
     from pepspan_indexer.views import view_queries
 
@@ -81,7 +81,7 @@ def _contents(manifest: "Manifest") -> list[str]:
 
 
 def print_stored_search(result: SearchResult, seconds: float, store_as_given: Path) -> None:
-    from pepspan_server.store import ACCEPTED_PSMS, Store
+    from pepspan_server.store.hit_store import ACCEPTED_PSMS, Store
 
     store = Store(store_as_given)
     print_search(

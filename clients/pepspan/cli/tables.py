@@ -12,8 +12,8 @@ from decimal import Decimal
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from pepspan_engine.errors import InputError
-from pepspan_server.spreadsheets import inert
+from pepspan_engine.runtime.errors import InputError
+from pepspan_server.store.spreadsheets import inert
 
 if TYPE_CHECKING:
     import pyarrow as pa

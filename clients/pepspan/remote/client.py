@@ -12,18 +12,18 @@ from typing import TYPE_CHECKING, Any, Self
 
 from pepspan.api import PathLike, Paths, as_paths
 from pepspan.failures import unless_partial
+from pepspan.progress import LOGGED, reporter
 from pepspan.remote.connection import Connection
 from pepspan.remote.messages import Hit, IndexInfo, ServerError, Spectrum, hit_of, spectrum_message
 from pepspan.remote.stream import SearchStream
-from pepspan.reporting import LOGGED, reporter
-from pepspan.runs import Runs
-from pepspan_engine.errors import InputError
-from pepspan_engine.progress import Progress
-from pepspan_engine.spectra import SHIPPED_MODELS
-from pepspan_indexer.text_files import decode, read_chunks
+from pepspan_engine.runtime.errors import InputError
+from pepspan_engine.runtime.progress import Progress
+from pepspan_engine.spectra.batch import SHIPPED_MODELS
+from pepspan_indexer.support.text_files import decode, read_chunks
 from pepspan_proto.v1 import pepspan_pb2 as pb
-from pepspan_server import wire
-from pepspan_server.summary import SearchInfo
+from pepspan_server.readers.run_files import Runs
+from pepspan_server.service import wire
+from pepspan_server.store.summary import SearchInfo
 from pepspan_server.task import Task
 
 if TYPE_CHECKING:
@@ -132,7 +132,7 @@ class Client:
         with reporter(progress) as report, ExitStack() as ending:
             runs = iter(files := Runs(as_paths(spectra), report))
             if psms is not None:
-                from pepspan.rescoring import runs_to_rescore
+                from pepspan_server.readers.psms.runs import runs_to_rescore
 
                 runs, settings = runs_to_rescore(psms, files, settings, report)
             stream = ending.enter_context(self._stream(task, index, own_key, settings, report))

@@ -9,10 +9,10 @@ from pathlib import Path
 import grpc
 
 from pepspan.remote.messages import ServerError
-from pepspan_engine.errors import InputError, SettingError
+from pepspan_engine.runtime.errors import InputError, SettingError
 from pepspan_proto.v1.pepspan_pb2_grpc import PepspanStub
-from pepspan_server.service.options import parse_address
-from pepspan_server.wire import REFUSAL_MARK
+from pepspan_server.service.settings import parse_address
+from pepspan_server.service.wire import REFUSAL_MARK
 
 _OPTIONS = (
     ("grpc.enable_http_proxy", 0),

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pepspan_engine.errors import InputError, PepspanError
+from pepspan_engine.runtime.errors import InputError, PepspanError
 from pepspan_proto.v1 import pepspan_pb2 as pb
 
 

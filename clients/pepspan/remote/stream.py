@@ -10,11 +10,11 @@ from typing import Any, Self, TypeVar
 
 from pepspan.remote.connection import Connection
 from pepspan.remote.messages import Hit, ServerError, Spectrum, hit_of, spectrum_message
-from pepspan_engine.errors import InputError
-from pepspan_engine.progress import Progress
+from pepspan_engine.runtime.errors import InputError
+from pepspan_engine.runtime.progress import Progress
 from pepspan_proto.v1 import pepspan_pb2 as pb
-from pepspan_server import wire, wire_spectra
-from pepspan_server.summary import SearchInfo
+from pepspan_server.service import wire, wire_spectra
+from pepspan_server.store.summary import SearchInfo
 from pepspan_server.task import GivenRun
 
 Result = TypeVar("Result")

@@ -8,13 +8,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from pepspan.readers import read_spectra
-from pepspan.readers.formats import RUN_ENDINGS
 from pepspan.remote.client import Client
 from pepspan.remote.messages import ServerError
-from pepspan_engine.errors import InputError, PepspanError
-from pepspan_engine.progress import Progress
-from pepspan_indexer.atomic import write_whole, writing
+from pepspan_engine.runtime.errors import InputError, PepspanError
+from pepspan_engine.runtime.progress import Progress
+from pepspan_indexer.support.atomic import write_whole, writing
+from pepspan_server.readers import read_spectra
+from pepspan_server.readers.formats import RUN_ENDINGS
 
 STATE = ".pepspan-watch.json"
 # A DTA file mostly holds one spectrum, and each file would become a search of its own.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pepspan_engine.arrays import Floats, Records
+from pepspan_engine.runtime.arrays import Floats, Records
 
 
 def false_localisation_rates(sites: Records) -> Floats:

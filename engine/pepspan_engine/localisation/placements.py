@@ -4,12 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.alphabet import FIRST_VARIABLE_TOKEN, Alphabet, next_placement, nominal_mass_of
-from pepspan_engine.arrays import Bools, Bytes, Floats, Ints
-from pepspan_engine.forms import Forms
-from pepspan_engine.jit import kernel, leaf
-from pepspan_engine.masses import nominal
-from pepspan_engine.vectors import ScoreVectors
+from pepspan_engine.chemistry.alphabet import (
+    FIRST_VARIABLE_TOKEN,
+    Alphabet,
+    next_placement,
+    nominal_mass_of,
+)
+from pepspan_engine.chemistry.masses import nominal
+from pepspan_engine.chemistry.peptidoforms import Forms
+from pepspan_engine.runtime.arrays import Bools, Bytes, Floats, Ints
+from pepspan_engine.runtime.jit import kernel, leaf
+from pepspan_engine.scoring.vectors import ScoreVectors
 
 MOST_PLACEMENTS = 64
 """Of one form: so many real ones are kept, and so many with a decoy, by their sums of cuts."""

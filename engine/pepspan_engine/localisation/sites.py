@@ -4,18 +4,18 @@ from itertools import pairwise
 
 import numpy as np
 
-from pepspan_engine.alphabet import FIRST_VARIABLE_TOKEN, Alphabet
-from pepspan_engine.arrays import Bytes, Floats, Ints, Records
-from pepspan_engine.finalists import Prepared, Scoring
-from pepspan_engine.forms import Forms
-from pepspan_engine.fragments import ladder_of
-from pepspan_engine.jit import kernel
+from pepspan_engine.chemistry.alphabet import FIRST_VARIABLE_TOKEN, Alphabet
+from pepspan_engine.chemistry.peptidoforms import Forms
 from pepspan_engine.localisation.placements import Placements, Placing, find_placements, has_choice
-from pepspan_engine.matches import SiteLists
-from pepspan_engine.peaks import Peaks, peaks_of
-from pepspan_engine.phospho.contest import PhosphoContest
-from pepspan_engine.tables import Tables
-from pepspan_engine.witnesses import Partners, make_witnesses, summed_likelihood
+from pepspan_engine.phospho.ranking import PhosphoContest
+from pepspan_engine.runtime.arrays import Bytes, Floats, Ints, Records
+from pepspan_engine.runtime.jit import kernel
+from pepspan_engine.scoring.annotations import Partners, make_witnesses, summed_likelihood
+from pepspan_engine.scoring.fragments import ladder_of
+from pepspan_engine.scoring.matches import SiteLists
+from pepspan_engine.scoring.tables import Tables
+from pepspan_engine.spectra.peaks import Peaks, peaks_of
+from pepspan_engine.top_candidates import Prepared, Scoring
 
 SITE = np.dtype(
     [

@@ -9,23 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from pepspan_engine.alphabet import Alphabet
-from pepspan_engine.arrays import Bools, Floats, Ints, Records
-from pepspan_engine.context import ABSENT, UNSEEN
-from pepspan_engine.forms import Forms
-from pepspan_engine.fragments import Annotation, annotate, ladder_of, make_annotation, shared_error
-from pepspan_engine.jit import kernel, leaf
-from pepspan_engine.masses import WATER
-from pepspan_engine.match_record import STRONG_RANKS
-from pepspan_engine.peaks import MOST_PEAKS, PeakList, Peaks, peaks_of, window_at
-from pepspan_engine.phospho.network import (
-    CONTEXTS,
-    LABILE,
-    NO_PHOSPHATE,
-    STABLE,
-    STATES,
-    TYROSINE_IMMONIUM_MZ,
-)
+from pepspan_engine.chemistry.alphabet import Alphabet
+from pepspan_engine.chemistry.masses import WATER
+from pepspan_engine.chemistry.peptidoforms import Forms
 from pepspan_engine.phospho.observation import (
     fill_contexts,
     fill_peak_states,
@@ -34,8 +20,28 @@ from pepspan_engine.phospho.observation import (
     state_of,
 )
 from pepspan_engine.phospho.tables import NO_PARENT, NetworkTables
-from pepspan_engine.queries import Queries
-from pepspan_engine.tables import SURPRISE, Tables, crowding_class, error_density
+from pepspan_engine.runtime.arrays import Bools, Floats, Ints, Records
+from pepspan_engine.runtime.jit import kernel, leaf
+from pepspan_engine.scoring.context import ABSENT, UNSEEN
+from pepspan_engine.scoring.fragments import (
+    Annotation,
+    annotate,
+    ladder_of,
+    make_annotation,
+    shared_error,
+)
+from pepspan_engine.scoring.match_record import STRONG_RANKS
+from pepspan_engine.scoring.phospho_network import (
+    CONTEXTS,
+    LABILE,
+    NO_PHOSPHATE,
+    STABLE,
+    STATES,
+    TYROSINE_IMMONIUM_MZ,
+)
+from pepspan_engine.scoring.tables import SURPRISE, Tables, crowding_class, error_density
+from pepspan_engine.spectra.peaks import MOST_PEAKS, PeakList, Peaks, peaks_of, window_at
+from pepspan_engine.spectra.queries import Queries
 
 EVIDENCE = np.dtype(
     [

@@ -2,12 +2,18 @@
 
 import numpy as np
 
-from pepspan_engine.arrays import Bytes, Floats, Ints
-from pepspan_engine.context import ABSENT, Ladder
-from pepspan_engine.jit import kernel, leaf
-from pepspan_engine.masses import PHOSPHATE, PHOSPHORIC_ACID, PROTON, WATER, residue_mass_table
-from pepspan_engine.peaks import PeakList, window_at
-from pepspan_engine.phospho.network import (
+from pepspan_engine.chemistry.masses import (
+    PHOSPHATE,
+    PHOSPHORIC_ACID,
+    PROTON,
+    WATER,
+    residue_mass_table,
+)
+from pepspan_engine.chemistry.tolerance import Tolerance
+from pepspan_engine.runtime.arrays import Bytes, Floats, Ints
+from pepspan_engine.runtime.jit import kernel, leaf
+from pepspan_engine.scoring.context import ABSENT, Ladder
+from pepspan_engine.scoring.phospho_network import (
     LABILE,
     MISSING,
     NO_PHOSPHATE,
@@ -17,7 +23,7 @@ from pepspan_engine.phospho.network import (
     TYROSINE_IMMONIUM_MZ,
     UNKNOWN,
 )
-from pepspan_engine.tolerance import Tolerance
+from pepspan_engine.spectra.peaks import PeakList, window_at
 
 _SAME_MASS = 0.005
 """Admits +79.97, and not sulfation."""

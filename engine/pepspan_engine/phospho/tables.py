@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.arrays import Bools, Floats, Ints
-from pepspan_engine.phospho.network import (
+from pepspan_engine.runtime.arrays import Bools, Floats, Ints
+from pepspan_engine.scoring.phospho_network import (
     CONTEXTS,
     HOLDINGS,
     IONS,
@@ -19,7 +19,7 @@ from pepspan_engine.phospho.network import (
     Markers,
     Network,
 )
-from pepspan_engine.tables import Hazards, Ions, Tables
+from pepspan_engine.scoring.tables import Hazards, Ions, Tables
 
 NO_PARENT = -1
 

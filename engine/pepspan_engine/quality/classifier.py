@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.acquisition import Acquisition
-from pepspan_engine.arrays import Bools, Float32s, Floats, Hashes, Ints
-from pepspan_engine.masses import C_ION_OFFSET, PROTON, WATER, Z_ION_OFFSET
-from pepspan_engine.parallel import Map
+from pepspan_engine.chemistry.masses import C_ION_OFFSET, PROTON, WATER, Z_ION_OFFSET
 from pepspan_engine.quality.folds import FOLDS, evenly, folds_of
 from pepspan_engine.quality.network import Network, chance_of, fit_network
 from pepspan_engine.quality.satellites import MOST_PEAKS, Considered, consider, peak_features
-from pepspan_engine.spectra import Activation, Spectra
+from pepspan_engine.runtime.arrays import Bools, Float32s, Floats, Hashes, Ints
+from pepspan_engine.runtime.parallel import Map
+from pepspan_engine.spectra.acquisition import Acquisition
+from pepspan_engine.spectra.batch import Activation, Spectra
 
 LEAST_CHANCE = 0.1
 """Of a peak that stays. Half, as published, takes away ions that poor spectra cannot spare."""

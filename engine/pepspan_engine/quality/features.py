@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from pepspan_engine.arrays import Float32s, Floats, Int8s, Ints
-from pepspan_engine.jit import as_int, kernel, leaf
-from pepspan_engine.masses import PROTON
+from pepspan_engine.chemistry.masses import PROTON
+from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.quality.patterns import (
     against_chance,
     count_complements,
@@ -20,8 +19,9 @@ from pepspan_engine.quality.subsets import (
     real_peaks,
     strong_peaks,
 )
-from pepspan_engine.spectra import Spectra
-from pepspan_engine.tolerance import Tolerance
+from pepspan_engine.runtime.arrays import Float32s, Floats, Int8s, Ints
+from pepspan_engine.runtime.jit import as_int, kernel, leaf
+from pepspan_engine.spectra.batch import Spectra
 
 _GENERAL = (
     "peaks",

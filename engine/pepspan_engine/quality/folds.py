@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pepspan_engine.arrays import Floats, Hashes, Ints
+from pepspan_engine.runtime.arrays import Floats, Hashes, Ints
 
 FOLDS = 5
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine import lanes
-from pepspan_engine.arrays import Bools, Float32s, Ints
-from pepspan_engine.jit import kernel, leaf
+from pepspan_engine.runtime import simd
+from pepspan_engine.runtime.arrays import Bools, Float32s, Ints
+from pepspan_engine.runtime.jit import kernel, leaf
 
 _HIDDEN = 32
 _BATCH = 256
@@ -77,13 +77,13 @@ def loss_gradient(design: Float32s, wanted: Float32s, rows: Ints, weights: Float
 def _add_gradient(
     gradient: Float32s, features: Float32s, wanted: float, weights: Float32s, hidden: Float32s
 ) -> None:
-    width, sums = len(features), lanes.splat(np.float32(0), _HIDDEN)
+    width, sums = len(features), simd.splat(np.float32(0), _HIDDEN)
     by_unit, by_feature = weights[width * _HIDDEN :], weights[(width + 1) * _HIDDEN :]
     log_odds = np.float32(0)
     for at in range(width):
-        sums = lanes.add_scaled(sums, lanes.load(weights, at * _HIDDEN, sums), features[at])
+        sums = simd.add_scaled(sums, simd.load(weights, at * _HIDDEN, sums), features[at])
         log_odds += features[at] * by_feature[at]
-    lanes.store(hidden, 0, sums)
+    simd.store(hidden, 0, sums)
     for unit in range(_HIDDEN):
         log_odds += max(hidden[unit], np.float32(0)) * by_unit[unit]
     error = np.float32(1 / (1 + math.exp(min(-float(log_odds), 30.0))) - wanted)
@@ -92,10 +92,10 @@ def _add_gradient(
     for unit in range(_HIDDEN):
         of_unit[unit] += error * max(hidden[unit], np.float32(0))
         hidden[unit] = error * by_unit[unit] * np.float32(hidden[unit] > 0)
-    backwards = lanes.load(hidden, 0, sums)
+    backwards = simd.load(hidden, 0, sums)
     for at in range(width):
-        so_far = lanes.load(gradient, at * _HIDDEN, sums)
-        lanes.store(gradient, at * _HIDDEN, lanes.add_scaled(so_far, backwards, features[at]))
+        so_far = simd.load(gradient, at * _HIDDEN, sums)
+        simd.store(gradient, at * _HIDDEN, simd.add_scaled(so_far, backwards, features[at]))
         of_feature[at] += error * features[at]
 
 

@@ -4,9 +4,7 @@ import math
 
 import numpy as np
 
-from pepspan_engine.arrays import Floats, Ints
-from pepspan_engine.jit import leaf
-from pepspan_engine.masses import (
+from pepspan_engine.chemistry.masses import (
     AMMONIA,
     CARBON_MONOXIDE,
     NOMINAL_SCALE,
@@ -15,9 +13,11 @@ from pepspan_engine.masses import (
     WATER,
     nominal,
 )
-from pepspan_engine.peaks import window_at
+from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.quality.subsets import Subset
-from pepspan_engine.tolerance import Tolerance
+from pepspan_engine.runtime.arrays import Floats, Ints
+from pepspan_engine.runtime.jit import leaf
+from pepspan_engine.spectra.peaks import window_at
 
 LOSSES = (AMMONIA, WATER, CARBON_MONOXIDE)
 IDLE_GAPS = (5, 6, 7, 8, 12, 13, 21, 22, 23, 24)

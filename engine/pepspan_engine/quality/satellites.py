@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.arrays import Float32s, Floats, Ints, offsets_of, take_segments
-from pepspan_engine.jit import kernel, leaf
-from pepspan_engine.masses import (
+from pepspan_engine.chemistry.masses import (
     AMMONIA,
     CARBON_MONOXIDE,
     ISOTOPE_STEP,
@@ -17,11 +15,13 @@ from pepspan_engine.masses import (
     RESIDUE_MASSES,
     WATER,
 )
-from pepspan_engine.peaks import window_at
+from pepspan_engine.chemistry.tolerance import Tolerance
+from pepspan_engine.precursors.queries import make_queries
 from pepspan_engine.quality.subsets import HIGHEST_MZ
-from pepspan_engine.query_building import make_queries
-from pepspan_engine.spectra import Spectra
-from pepspan_engine.tolerance import Tolerance
+from pepspan_engine.runtime.arrays import Float32s, Floats, Ints, offsets_of, take_segments
+from pepspan_engine.runtime.jit import kernel, leaf
+from pepspan_engine.spectra.batch import Spectra
+from pepspan_engine.spectra.peaks import window_at
 
 MOST_PEAKS = 1_000
 _LOSSES = (AMMONIA, WATER, CARBON_MONOXIDE)

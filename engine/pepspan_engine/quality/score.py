@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pepspan_engine.arrays import Bools, Float32s, Floats, Hashes
-from pepspan_engine.parallel import Map
 from pepspan_engine.quality.folds import evenly, folds_of
 from pepspan_engine.quality.network import fit_network
+from pepspan_engine.runtime.arrays import Bools, Float32s, Floats, Hashes
+from pepspan_engine.runtime.parallel import Map
 
 FEWEST_OF_A_KIND = 40
 _MOST_OF_A_KIND = 10_000

@@ -6,11 +6,11 @@ size.
 
 from typing import NamedTuple
 
-from pepspan_engine.arrays import Float32s, Floats
-from pepspan_engine.jit import leaf
-from pepspan_engine.masses import ISOTOPE_STEP
-from pepspan_engine.peaks import window_at
-from pepspan_engine.tolerance import Tolerance
+from pepspan_engine.chemistry.masses import ISOTOPE_STEP
+from pepspan_engine.chemistry.tolerance import Tolerance
+from pepspan_engine.runtime.arrays import Float32s, Floats
+from pepspan_engine.runtime.jit import leaf
+from pepspan_engine.spectra.peaks import window_at
 
 SECTIONS = 5
 MOST_PER_MZ = 0.4

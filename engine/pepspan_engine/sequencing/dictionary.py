@@ -7,13 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.alphabet import Alphabet
-from pepspan_engine.arrays import Floats, Ints
-from pepspan_engine.edges import Evidence, gather_evidence
-from pepspan_engine.fragments import ladder_of
-from pepspan_engine.jit import kernel
+from pepspan_engine.chemistry.alphabet import Alphabet
 from pepspan_engine.matching import Batch
-from pepspan_engine.peaks import PeakList, peaks_of
+from pepspan_engine.pvalues.edges import Evidence, gather_evidence
+from pepspan_engine.runtime.arrays import Floats, Ints
+from pepspan_engine.runtime.jit import kernel
+from pepspan_engine.scoring.annotations import (
+    Partners,
+    Witnesses,
+    make_witnesses,
+    summed_likelihood,
+)
+from pepspan_engine.scoring.fragments import ladder_of
+from pepspan_engine.scoring.tables import Tables
+from pepspan_engine.scoring.vectors import POINTS_PER_NAT
 from pepspan_engine.sequencing.enumeration import Demands, Paths, enumerate_paths
 from pepspan_engine.sequencing.lattice import START, Lattice, completions, make_lattice, node_shares
 from pepspan_engine.sequencing.spelling import Spelling
@@ -24,9 +31,7 @@ from pepspan_engine.sequencing.thresholds import (
     make_graphs,
     probabilities_down_to,
 )
-from pepspan_engine.tables import Tables
-from pepspan_engine.vectors import POINTS_PER_NAT
-from pepspan_engine.witnesses import Partners, Witnesses, make_witnesses, summed_likelihood
+from pepspan_engine.spectra.peaks import PeakList, peaks_of
 
 PLAUSIBLE_ENERGY = 40
 """A path further below the best is a billion times less likely, and adds nothing to a profile."""

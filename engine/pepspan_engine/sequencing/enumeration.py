@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.arrays import Bytes, Floats, Ints
-from pepspan_engine.jit import kernel, leaf
+from pepspan_engine.runtime.arrays import Bytes, Floats, Ints
+from pepspan_engine.runtime.jit import kernel, leaf
 from pepspan_engine.sequencing.lattice import END, START, Lattice
 from pepspan_engine.sequencing.spelling import Spelling
 

@@ -4,8 +4,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from pepspan_engine.alphabet import Chemistry
-from pepspan_engine.arrays import Bools, Bytes
+from pepspan_engine.chemistry.alphabet import Chemistry
+from pepspan_engine.runtime.arrays import Bools, Bytes
 
 
 def gapped_peptide(form: Bytes, is_kept: Bools, chemistry: Chemistry) -> str:

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.arrays import Floats, Int32s, Ints
-from pepspan_engine.generating_function import Graph, best_scores
-from pepspan_engine.jit import kernel, leaf
-from pepspan_engine.steps import RandomPeptides
+from pepspan_engine.pvalues.generating_function import Graph, best_scores
+from pepspan_engine.pvalues.random_peptides import RandomPeptides
+from pepspan_engine.runtime.arrays import Floats, Int32s, Ints
+from pepspan_engine.runtime.jit import kernel, leaf
 
 START, END = 0, 1
 

@@ -5,11 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.alphabet import FIRST_VARIABLE_TOKEN, Alphabet
-from pepspan_engine.arrays import Bytes, Floats, Ints
-from pepspan_engine.candidates import Composition
-from pepspan_engine.enzymes import Enzyme
-from pepspan_engine.steps import (
+from pepspan_engine.chemistry.alphabet import FIRST_VARIABLE_TOKEN, Alphabet
+from pepspan_engine.chemistry.enzymes import Enzyme
+from pepspan_engine.pvalues.random_peptides import (
     Frequencies,
     Option,
     RandomPeptides,
@@ -18,6 +16,8 @@ from pepspan_engine.steps import (
     steps_of,
     typical_composition,
 )
+from pepspan_engine.runtime.arrays import Bytes, Floats, Ints
+from pepspan_engine.search_space.candidates import Composition
 
 _I, _L = b"IL"
 

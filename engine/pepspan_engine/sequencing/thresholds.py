@@ -4,18 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.arrays import Floats, Ints, offsets_of
-from pepspan_engine.edges import Evidence, make_graph
-from pepspan_engine.generating_function import (
+from pepspan_engine.chemistry.masses import WATER
+from pepspan_engine.pvalues.edges import Evidence, make_graph
+from pepspan_engine.pvalues.generating_function import (
     UNREACHABLE,
     Graph,
     best_scores,
     score_distribution,
 )
-from pepspan_engine.jit import kernel
-from pepspan_engine.masses import WATER
-from pepspan_engine.queries import Windows
-from pepspan_engine.steps import RandomPeptides, total_probabilities
+from pepspan_engine.pvalues.random_peptides import RandomPeptides, total_probabilities
+from pepspan_engine.runtime.arrays import Floats, Ints, offsets_of
+from pepspan_engine.runtime.jit import kernel
+from pepspan_engine.spectra.queries import Windows
 
 NO_PEPTIDE = UNREACHABLE // 2
 """Any best score below this says that no path has the mass."""

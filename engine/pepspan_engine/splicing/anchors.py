@@ -12,16 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine import lanes
-from pepspan_engine.arrays import Floats, Int8s, Int16s, Ints, offsets_of
-from pepspan_engine.band import STRIP
-from pepspan_engine.floors import HOPELESS, Floors
-from pepspan_engine.generating_function import Graph, best_scores, cuts_graph
-from pepspan_engine.jit import kernel, leaf
-from pepspan_engine.masses import WATER
-from pepspan_engine.queries import Windows
-from pepspan_engine.steps import RandomPeptides, Steps
-from pepspan_engine.vectors import ScoreVectors
+from pepspan_engine.chemistry.masses import WATER
+from pepspan_engine.pvalues.generating_function import Graph, best_scores, cuts_graph
+from pepspan_engine.pvalues.random_peptides import RandomPeptides, Steps
+from pepspan_engine.pvalues.thresholds import HOPELESS, Floors
+from pepspan_engine.runtime import simd
+from pepspan_engine.runtime.arrays import Floats, Int8s, Int16s, Ints, offsets_of
+from pepspan_engine.runtime.jit import kernel, leaf
+from pepspan_engine.scoring.band import STRIP
+from pepspan_engine.scoring.vectors import ScoreVectors
+from pepspan_engine.spectra.queries import Windows
 
 _NODES_AT_ONCE = 16
 
@@ -124,10 +124,10 @@ def _sum_paths(sums: Floats, weights: Floats, outer: Steps, inner: Steps, graph:
         if mass < graph.parent_mass:
             sums[graph.margin + mass] += outer.probability[step]
     for node in range(graph.margin, graph.margin + graph.parent_mass, _NODES_AT_ONCE):
-        total = lanes.load(sums, node, lanes.splat(np.float64(0), _NODES_AT_ONCE))
+        total = simd.load(sums, node, simd.splat(np.float64(0), _NODES_AT_ONCE))
         for step, mass in enumerate(inner.nominal_mass):
-            before = lanes.load(sums, node - mass, total)
-            total = lanes.add_scaled(total, before, inner.probability[step])
-        lanes.store(sums, node, total)
+            before = simd.load(sums, node - mass, total)
+            total = simd.add_scaled(total, before, inner.probability[step])
+        simd.store(sums, node, total)
         for each in range(node, node + _NODES_AT_ONCE):
             sums[each] *= weights[each]

@@ -7,13 +7,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pepspan_engine.alphabet import Alphabet
-from pepspan_engine.arrays import Bools, Ints
-from pepspan_engine.candidates import AT_PROTEIN_END, AT_PROTEIN_START, IS_DECOY, CandidateBlock
-from pepspan_engine.generated import FULL, Buffer, add_row, generate, is_wanted
-from pepspan_engine.jit import kernel, leaf
-from pepspan_engine.masses import WATER
-from pepspan_engine.modifications import Place
+from pepspan_engine.chemistry.alphabet import Alphabet
+from pepspan_engine.chemistry.masses import WATER
+from pepspan_engine.chemistry.modifications import Place
+from pepspan_engine.runtime.arrays import Bools, Ints
+from pepspan_engine.runtime.jit import kernel, leaf
+from pepspan_engine.search_space.candidates import (
+    AT_PROTEIN_END,
+    AT_PROTEIN_START,
+    IS_DECOY,
+    CandidateBlock,
+)
+from pepspan_engine.search_space.generated import FULL, Buffer, add_row, generate, is_wanted
 from pepspan_engine.splicing.pieces import (
     GROUPS,
     Pieces,

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.alphabet import Alphabet, next_placement
-from pepspan_engine.arrays import Bytes, Floats, Int32s, Ints, offsets_of
-from pepspan_engine.budget import Allowance
-from pepspan_engine.digestion import STOP, Digestion
-from pepspan_engine.jit import as_int, kernel, leaf
-from pepspan_engine.modifications import Place
+from pepspan_engine.chemistry.alphabet import Alphabet, next_placement
+from pepspan_engine.chemistry.digestion import STOP, Digestion
+from pepspan_engine.chemistry.modifications import Place
+from pepspan_engine.runtime.arrays import Bytes, Floats, Int32s, Ints, offsets_of
+from pepspan_engine.runtime.jit import as_int, kernel, leaf
+from pepspan_engine.search_space.budget import Allowance
 
 GROUPS = 6
 """Three phases for each of the two spliceosomes. Only pieces of one group can meet."""

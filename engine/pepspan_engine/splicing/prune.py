@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pepspan_engine import lanes
-from pepspan_engine.alphabet import Alphabet
-from pepspan_engine.arrays import Bytes, Hashes, Int8s, Int16s, Ints, offsets_of
-from pepspan_engine.band import STRIP
-from pepspan_engine.floors import HOPELESS
-from pepspan_engine.jit import as_int, kernel, leaf
-from pepspan_engine.masses import WATER
-from pepspan_engine.shortlist import Shortlist, floor_of, offer
+from pepspan_engine.chemistry.alphabet import Alphabet
+from pepspan_engine.chemistry.masses import WATER
+from pepspan_engine.pvalues.thresholds import HOPELESS
+from pepspan_engine.runtime import simd
+from pepspan_engine.runtime.arrays import Bytes, Hashes, Int8s, Int16s, Ints, offsets_of
+from pepspan_engine.runtime.jit import as_int, kernel, leaf
+from pepspan_engine.scoring.band import STRIP
+from pepspan_engine.scoring.shortlist import Shortlist, floor_of, offer
 from pepspan_engine.splicing.anchors import Anchors, Lanes
 from pepspan_engine.splicing.pieces import (
     GROUPS,
@@ -141,7 +141,7 @@ def _scan(
     shortlist: Shortlist,
     room: _Room,
 ) -> None:
-    highest = lanes.splat(np.int16(HOPELESS - 1), STRIP)
+    highest = simd.splat(np.int16(HOPELESS - 1), STRIP)
     for number in range(len(anchors.strip_offsets) - 1):
         cells = slice(anchors.strip_offsets[number], anchors.strip_offsets[number + 1])
         cut, share = anchors.cut[side][cells], anchors.share[side][cells]
@@ -149,14 +149,14 @@ def _scan(
         for cell in range(len(cut)):
             room.biased[cell] = max(cut[cell], np.int8(-_BIAS)) + _BIAS
         for mass in range(min(len(share) // STRIP, len(own.width))):
-            open_lanes = lanes.at_least(highest, lanes.load(share, mass * STRIP, highest))
+            open_lanes = simd.at_least(highest, simd.load(share, mass * STRIP, highest))
             first, end = own.cells[mass * GROUPS], own.cells[(mass + 1) * GROUPS]
             while open_lanes and first < end:
                 stop = min(first + _PIECES_AT_ONCE, end)
                 for found in range(_sift(share, open_lanes, own, mass, first, stop, room)):
                     anchor, passing = room.anchors[found], room.passing[found]
                     while passing:
-                        lane = lanes.lowest_bit(passing)
+                        lane = simd.lowest_bit(passing)
                         _complete(
                             strip, lane, side, own, anchor, other, rules, shortlist, room.form
                         )
@@ -172,14 +172,14 @@ def _sift(
     width, shares = own.width[mass], share[mass * STRIP :]
     for lane in range(STRIP):
         room.least[lane] = min(max(as_int(shares[lane]) + _BIAS * width, 0), _FULL)
-    nothing = lanes.splat(np.uint8(0), STRIP)
-    least, at, count = lanes.load(room.least, 0, nothing), _cuts_of(own, first, mass), 0
+    nothing = simd.splat(np.uint8(0), STRIP)
+    least, at, count = simd.load(room.least, 0, nothing), _cuts_of(own, first, mass), 0
     for piece in range(first, end):
         bound = nothing
         for cut in range(at, at + width):
             row = as_int(own.cuts[np.uint64(cut)]) * STRIP
-            bound = lanes.add_saturating(bound, lanes.load(room.biased, row, bound))
-        passing = lanes.at_least(bound, least) & open_lanes
+            bound = simd.add_saturating(bound, simd.load(room.biased, row, bound))
+        passing = simd.at_least(bound, least) & open_lanes
         room.anchors[np.uint64(count)], room.passing[np.uint64(count)] = piece, passing
         at, count = at + width, count + (passing != 0)
     return count

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.arrays import Bools, Ints
-from pepspan_engine.matches import Matches
+from pepspan_engine.runtime.arrays import Bools, Ints
+from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.statistics.fdr import q_values
 from pepspan_engine.statistics.rescoring import best_per_spectrum
 

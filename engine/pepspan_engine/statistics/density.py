@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from pepspan_engine.arrays import Floats, Ints
+from pepspan_engine.runtime.arrays import Floats, Ints
 
 _BINS = 4096
 _BANDWIDTHS_IN_BINS = 2.0 ** np.arange(1, 11)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pepspan_engine.arrays import Floats, Ints
+from pepspan_engine.runtime.arrays import Floats, Ints
 
 _RIDGE = 8.0
 _MOST_STEPS = 30

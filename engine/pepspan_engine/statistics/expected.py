@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pepspan_engine.arrays import Bools, Floats
+from pepspan_engine.runtime.arrays import Bools, Floats
 
 
 def expected_fdr(evalue: Floats, is_decoy: Bools | None = None, searched: int = 0) -> Floats:

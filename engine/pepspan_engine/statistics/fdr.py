@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pepspan_engine.arrays import Bools, Floats, Hashes, Ints
+from pepspan_engine.runtime.arrays import Bools, Floats, Hashes, Ints
 
 
 def winners(group: Ints, score: Floats, tie_break: Hashes) -> Ints:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pepspan_engine.arrays import Floats
-from pepspan_engine.matches import Matches
-from pepspan_engine.precursor_errors import PrecursorErrors
+from pepspan_engine.precursors.mass_errors import PrecursorErrors
+from pepspan_engine.runtime.arrays import Floats
+from pepspan_engine.scoring.matches import Matches
 
 
 def errors_of(matches: Matches) -> PrecursorErrors:

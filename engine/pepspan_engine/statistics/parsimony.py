@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.arrays import Hashes, Ints, offsets_of, take_segments
+from pepspan_engine.runtime.arrays import Hashes, Ints, offsets_of, take_segments
 
 
 class Lists(NamedTuple):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pepspan_engine.arrays import Floats
-from pepspan_engine.matches import Matches
+from pepspan_engine.runtime.arrays import Floats
+from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.statistics.fdr import q_values, winners
 from pepspan_engine.statistics.features import lead_over_rivals
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.arrays import Bools, Floats, Ints
+from pepspan_engine.runtime.arrays import Bools, Floats, Ints
 from pepspan_engine.statistics.fdr import posterior_errors, q_values
 from pepspan_engine.statistics.parsimony import Lists, ProteinGroups, parsimonious_groups, scrambled
 

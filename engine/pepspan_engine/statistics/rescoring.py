@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.arrays import Bools, Floats, Ints
-from pepspan_engine.matches import Matches
-from pepspan_engine.parallel import Map
-from pepspan_engine.precursor_errors import PrecursorErrors
+from pepspan_engine.precursors.mass_errors import PrecursorErrors
+from pepspan_engine.runtime.arrays import Bools, Floats, Ints
+from pepspan_engine.runtime.parallel import Map
+from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.statistics.density import error_log_odds
 from pepspan_engine.statistics.discriminant import discriminate
 from pepspan_engine.statistics.fdr import q_values, winners

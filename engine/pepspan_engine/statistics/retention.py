@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pepspan_engine.arrays import Bytes, Floats, Ints
+from pepspan_engine.runtime.arrays import Bytes, Floats, Ints
 
 FEWEST_PEPTIDES = 50
 _RIDGE = 1.0

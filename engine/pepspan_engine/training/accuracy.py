@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from pepspan_engine.arrays import Floats
-from pepspan_engine.edges import NO_PAIR, error_class, fill_accurate_masses
-from pepspan_engine.jit import kernel
-from pepspan_engine.masses import NOMINAL_SCALE
-from pepspan_engine.peaks import Peaks, peaks_of
-from pepspan_engine.tables import CROWDING_MZ_EDGES, EDGE_ERROR_EDGES, Ions
-from pepspan_engine.tolerance import Tolerance
+from pepspan_engine.chemistry.masses import NOMINAL_SCALE
+from pepspan_engine.chemistry.tolerance import Tolerance
+from pepspan_engine.pvalues.edges import NO_PAIR, error_class, fill_accurate_masses
+from pepspan_engine.runtime.arrays import Floats
+from pepspan_engine.runtime.jit import kernel
+from pepspan_engine.scoring.tables import CROWDING_MZ_EDGES, EDGE_ERROR_EDGES, Ions
+from pepspan_engine.spectra.peaks import Peaks, peaks_of
 from pepspan_engine.training.examples import Examples
 from pepspan_engine.training.observations import Observations
 

@@ -8,9 +8,7 @@ import sys
 
 import numpy as np
 
-from pepspan_engine.arrays import Floats
-from pepspan_engine.context import CHARGE_CLASSES, FACTOR_SIZES, MASS_FACTORS, REGIONS
-from pepspan_engine.masses import (
+from pepspan_engine.chemistry.masses import (
     AMMONIA,
     C_ION_OFFSET,
     CARBON,
@@ -22,7 +20,9 @@ from pepspan_engine.masses import (
     WATER,
     Z_ION_OFFSET,
 )
-from pepspan_engine.model import (
+from pepspan_engine.runtime.arrays import Floats
+from pepspan_engine.scoring.context import CHARGE_CLASSES, FACTOR_SIZES, MASS_FACTORS, REGIONS
+from pepspan_engine.scoring.model import (
     RANK_BIN_EDGES,
     IonType,
     Model,
@@ -31,7 +31,7 @@ from pepspan_engine.model import (
     model_to_json,
     shipped_model,
 )
-from pepspan_engine.spectra import Activation, Resolution
+from pepspan_engine.spectra.batch import Activation, Resolution
 
 _STRONG, _WEAK = 20.0, 200.0
 """The rank at which an ion's hazard has fallen to half."""

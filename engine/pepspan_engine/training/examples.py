@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pepspan_engine.arrays import Floats
-from pepspan_engine.context import Ladder
-from pepspan_engine.errors import InputError
-from pepspan_engine.labels import Label
-from pepspan_engine.masses import PROTON, WATER, residue_mass_table
-from pepspan_engine.modifications import Modification, Place, token_masses
-from pepspan_engine.queries import Queries
-from pepspan_engine.spectra import Spectra
+from pepspan_engine.chemistry.masses import PROTON, WATER, residue_mass_table
+from pepspan_engine.chemistry.modifications import Modification, Place, token_masses
+from pepspan_engine.runtime.arrays import Floats
+from pepspan_engine.runtime.errors import InputError
+from pepspan_engine.scoring.context import Ladder
+from pepspan_engine.spectra.batch import Spectra
+from pepspan_engine.spectra.queries import Queries
+from pepspan_engine.training.labels import Label
 
 _FEWEST_EXAMPLES = 100
 _SHORTEST = 6

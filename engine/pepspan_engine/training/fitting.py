@@ -3,17 +3,17 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from pepspan_engine.acquisition import Acquisition
-from pepspan_engine.context import FACTORS, MASS_FACTORS
-from pepspan_engine.labels import IonTable
-from pepspan_engine.model import Model, ion_table, make_cleaning, shipped_model
-from pepspan_engine.peaks import prepare_peaks
-from pepspan_engine.phospho.network import IONS
 from pepspan_engine.phospho.tables import place_of
-from pepspan_engine.spectra import Activation, Resolution
-from pepspan_engine.tables import Accuracy
+from pepspan_engine.scoring.context import FACTORS, MASS_FACTORS
+from pepspan_engine.scoring.model import Model, ion_table, make_cleaning, shipped_model
+from pepspan_engine.scoring.phospho_network import IONS
+from pepspan_engine.scoring.tables import Accuracy
+from pepspan_engine.spectra.acquisition import Acquisition
+from pepspan_engine.spectra.batch import Activation, Resolution
+from pepspan_engine.spectra.peaks import prepare_peaks
 from pepspan_engine.training.accuracy import learn_crowding, learn_edges
 from pepspan_engine.training.examples import Examples
+from pepspan_engine.training.labels import IonTable
 from pepspan_engine.training.network import learn_network, observe_spectra, observe_table
 from pepspan_engine.training.observations import observe
 from pepspan_engine.training.offsets import select_ion_types, select_precursor_peaks

@@ -7,14 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.arrays import Floats, Int8s, Ints
-from pepspan_engine.context import ABSENT, Ladder
-from pepspan_engine.fragments import Annotation, annotate, make_annotation
-from pepspan_engine.jit import kernel
-from pepspan_engine.labels import IonTable
-from pepspan_engine.masses import residue_mass_table
-from pepspan_engine.peaks import Peaks, peaks_of
-from pepspan_engine.phospho.network import (
+from pepspan_engine.chemistry.masses import residue_mass_table
+from pepspan_engine.chemistry.tolerance import Tolerance
+from pepspan_engine.phospho.observation import (
+    fill_contexts,
+    fill_peak_states,
+    marker_peaks,
+    phosphates_of,
+)
+from pepspan_engine.phospho.tables import as_ions
+from pepspan_engine.runtime.arrays import Floats, Int8s, Ints
+from pepspan_engine.runtime.jit import kernel
+from pepspan_engine.scoring.context import ABSENT, Ladder
+from pepspan_engine.scoring.fragments import Annotation, annotate, make_annotation
+from pepspan_engine.scoring.phospho_network import (
     CONTEXTS,
     HOLDINGS,
     IONS,
@@ -32,16 +38,10 @@ from pepspan_engine.phospho.network import (
     Node,
     levels_of,
 )
-from pepspan_engine.phospho.observation import (
-    fill_contexts,
-    fill_peak_states,
-    marker_peaks,
-    phosphates_of,
-)
-from pepspan_engine.phospho.tables import as_ions
-from pepspan_engine.tables import Ions
-from pepspan_engine.tolerance import Tolerance
+from pepspan_engine.scoring.tables import Ions
+from pepspan_engine.spectra.peaks import Peaks, peaks_of
 from pepspan_engine.training.examples import Examples
+from pepspan_engine.training.labels import IonTable
 
 FEWEST_PHOSPHOPEPTIDES = 100
 PRIOR_MARKERS = Markers(0.5, 0.1, 0.7)

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.arrays import Floats, Int16s
-from pepspan_engine.context import ABSENT, FACTORS, UNSEEN, Ladder, charge_class
-from pepspan_engine.fragments import annotate, lead_level_at, make_annotation, shared_error
-from pepspan_engine.jit import kernel
-from pepspan_engine.masses import PROTON
-from pepspan_engine.peaks import Peaks, peaks_of, window_at
-from pepspan_engine.tables import Ions, crowding_class
-from pepspan_engine.tolerance import Tolerance
+from pepspan_engine.chemistry.masses import PROTON
+from pepspan_engine.chemistry.tolerance import Tolerance
+from pepspan_engine.runtime.arrays import Floats, Int16s
+from pepspan_engine.runtime.jit import kernel
+from pepspan_engine.scoring.context import ABSENT, FACTORS, UNSEEN, Ladder, charge_class
+from pepspan_engine.scoring.fragments import annotate, lead_level_at, make_annotation, shared_error
+from pepspan_engine.scoring.tables import Ions, crowding_class
+from pepspan_engine.spectra.peaks import Peaks, peaks_of, window_at
 from pepspan_engine.training.examples import Examples
 
 

@@ -9,10 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.arrays import Floats, Ints
-from pepspan_engine.context import Ladder
-from pepspan_engine.errors import InputError
-from pepspan_engine.masses import (
+from pepspan_engine.chemistry.masses import (
     AMMONIA,
     CARBON_MONOXIDE,
     HYDROGEN,
@@ -20,9 +17,12 @@ from pepspan_engine.masses import (
     PROTON,
     WATER,
 )
-from pepspan_engine.model import IonType, PrecursorPeak
-from pepspan_engine.peaks import Peaks
-from pepspan_engine.tolerance import Tolerance
+from pepspan_engine.chemistry.tolerance import Tolerance
+from pepspan_engine.runtime.arrays import Floats, Ints
+from pepspan_engine.runtime.errors import InputError
+from pepspan_engine.scoring.context import Ladder
+from pepspan_engine.scoring.model import IonType, PrecursorPeak
+from pepspan_engine.spectra.peaks import Peaks
 from pepspan_engine.training.examples import Examples
 
 _REACH = 38

@@ -7,11 +7,11 @@ regression, with a prior that keeps a rarely seen level near 1.
 
 import numpy as np
 
-from pepspan_engine.arrays import Floats, Ints
-from pepspan_engine.context import CHARGE_CLASSES, FACTOR_SIZES
-from pepspan_engine.model import RANK_BIN_EDGES, RankModel
-from pepspan_engine.peaks import MOST_PEAKS
-from pepspan_engine.tables import ERROR_BINS, SURPRISE
+from pepspan_engine.runtime.arrays import Floats, Ints
+from pepspan_engine.scoring.context import CHARGE_CLASSES, FACTOR_SIZES
+from pepspan_engine.scoring.model import RANK_BIN_EDGES, RankModel
+from pepspan_engine.scoring.tables import ERROR_BINS, SURPRISE
+from pepspan_engine.spectra.peaks import MOST_PEAKS
 from pepspan_engine.training.observations import Observations
 
 _ROUNDS = 12

@@ -6,8 +6,8 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from pepspan_engine.errors import InputError, SettingError, suggestion
-from pepspan_engine.progress import Progress
+from pepspan_engine.runtime.errors import InputError, SettingError, suggestion
+from pepspan_engine.runtime.progress import Progress
 from pepspan_indexer.annotation.transcripts import Models
 
 _PREFIX = re.compile(r"^(chromosome|chrom|chr)[ _.-]?", re.IGNORECASE)

@@ -9,14 +9,14 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from pepspan_engine.budget import Origin
-from pepspan_engine.progress import Progress
+from pepspan_engine.runtime.progress import Progress
+from pepspan_engine.search_space.budget import Origin
 from pepspan_indexer.annotation.contigs import match_contigs
 from pepspan_indexer.annotation.transcripts import Biotype, Models, Transcript
 from pepspan_indexer.annotation.translation import translate_all
-from pepspan_indexer.checksums import StoredFile
 from pepspan_indexer.manifest import Annotation, Source
 from pepspan_indexer.packing import BASES, RESIDUES, SEQUENCES, map_letters
+from pepspan_indexer.support.checksums import StoredFile
 
 FOLDER, _TRANSCRIPTS = "annotation", "transcripts.parquet"
 _SPANS = pa.list_(pa.list_(pa.int64()))

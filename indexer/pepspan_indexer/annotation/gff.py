@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote
 
-from pepspan_engine.progress import Progress
-from pepspan_indexer.text_files import line_error, numbered_lines, quote, read_chunks
+from pepspan_engine.runtime.progress import Progress
+from pepspan_indexer.support.text_files import line_error, numbered_lines, quote, read_chunks
 
 _GTF_ATTRIBUTE = re.compile(r'(?<![\w.-])([\w.-]++) ++(?:"([^"]*)"|([^\s;]+))')
 _IS_GTF = re.compile(r"\s*[\w.-]+ +[^=\s]")

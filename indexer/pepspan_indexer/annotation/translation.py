@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from pepspan_engine.arrays import Bytes
-from pepspan_engine.errors import InputError, SettingError
-from pepspan_engine.genetic_code import ambiguous_codon_table, parse_genetic_code
-from pepspan_engine.progress import Progress
+from pepspan_engine.chemistry.genetic_code import ambiguous_codon_table, parse_genetic_code
+from pepspan_engine.runtime.arrays import Bytes
+from pepspan_engine.runtime.errors import InputError, SettingError
+from pepspan_engine.runtime.progress import Progress
 from pepspan_indexer.annotation.transcripts import Biotype, Transcript
-from pepspan_indexer.strands import iupac_bits, reverse_complement
+from pepspan_indexer.genome.strands import iupac_bits, reverse_complement
 
 _OTHER_STARTS = (b"GTG", b"TTG", b"CTG", b"ATT", b"ATC", b"ATA")
 _FEWEST_TO_JUDGE, _MOST_BROKEN = 10, 0.5

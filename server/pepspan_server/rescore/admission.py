@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from pepspan_engine.masses import AS_LEUCINE, ISOTOPE_STEP, PROTON, RESIDUE_MASSES
-from pepspan_engine.modifications import HEAVIEST_MODIFICATION, most_loss
-from pepspan_engine.queries import HEAVIEST_PRECURSOR
-from pepspan_engine.spectra import HIGHEST_CHARGE, Spectra
+from pepspan_engine.chemistry.masses import AS_LEUCINE, ISOTOPE_STEP, PROTON, RESIDUE_MASSES
+from pepspan_engine.chemistry.modifications import HEAVIEST_MODIFICATION, most_loss
+from pepspan_engine.spectra.batch import HIGHEST_CHARGE, Spectra
+from pepspan_engine.spectra.queries import HEAVIEST_PRECURSOR
 from pepspan_indexer.settings import LONGEST, SHORTEST
-from pepspan_server.rescore.given import GivenMatch, peptide_mass
+from pepspan_server.given_matches import GivenMatch, peptide_mass
 from pepspan_server.rescore.settings import RescoreSettings
 
 _WIDEST_ERROR_DA = 1000.0

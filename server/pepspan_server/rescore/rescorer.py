@@ -7,29 +7,29 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from pepspan_engine.alphabet import Chemistry
-from pepspan_engine.arrays import Floats, Ints
-from pepspan_engine.errors import InputError
-from pepspan_engine.matches import Matches
-from pepspan_engine.model import Model
-from pepspan_engine.precursor_errors import mass_errors
-from pepspan_engine.settings import describe, resolve
-from pepspan_engine.spectra import Spectra
+from pepspan_engine.chemistry.alphabet import Chemistry
+from pepspan_engine.precursors.mass_errors import mass_errors
+from pepspan_engine.runtime.arrays import Floats, Ints
+from pepspan_engine.runtime.errors import InputError
+from pepspan_engine.runtime.settings import describe, resolve
+from pepspan_engine.scoring.matches import Matches
+from pepspan_engine.scoring.model import Model
+from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.statistics.features import likelihood_of
 from pepspan_engine.statistics.rescoring import Finalists
 from pepspan_indexer.settings import LONGEST
+from pepspan_server.given_matches import GivenMatch
 from pepspan_server.match_settings import MatchSettings
 from pepspan_server.rescore.admission import Admitted, admit_matches
-from pepspan_server.rescore.forms import Spelling
-from pepspan_server.rescore.given import GivenMatch
+from pepspan_server.rescore.peptidoforms import Spelling
 from pepspan_server.rescore.scoring import plan_tasks, score_task
 from pepspan_server.rescore.settings import RescoreSettings
 from pepspan_server.rescore.space import precursor_window, search_space
-from pepspan_server.rescore.verdicts import Verdicts, add_rivals, final_scores, judge
+from pepspan_server.rescore.validation import Verdicts, add_rivals, final_scores, judge
 from pepspan_server.runs import Run, runs_table
-from pepspan_server.schema import make_table
 from pepspan_server.scorers import Group, Scorers, require_usable
-from pepspan_server.store import Hits
+from pepspan_server.store.hit_store import Hits
+from pepspan_server.store.schema import make_table
 from pepspan_server.task import Task
 from pepspan_server.workers import Workers
 

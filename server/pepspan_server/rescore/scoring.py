@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.arrays import Ints
-from pepspan_engine.matches import Matches
+from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.matching import Matcher
-from pepspan_engine.queries import Queries
-from pepspan_engine.shortlist import empty_shortlist
-from pepspan_engine.spectra import Spectra
-from pepspan_engine.tolerance import Tolerance
+from pepspan_engine.runtime.arrays import Ints
+from pepspan_engine.scoring.matches import Matches
+from pepspan_engine.scoring.shortlist import empty_shortlist
+from pepspan_engine.spectra.batch import Spectra
+from pepspan_engine.spectra.queries import Queries
+from pepspan_server.given_matches import peptide_mass
 from pepspan_server.rescore.admission import Admitted
-from pepspan_server.rescore.forms import Null
-from pepspan_server.rescore.given import peptide_mass
+from pepspan_server.rescore.peptidoforms import Null
 from pepspan_server.scorers import Group
 
 _QUERIES_IN_A_TASK = 128

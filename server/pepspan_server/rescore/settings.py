@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-from pepspan_engine.enzymes import Enzyme
-from pepspan_engine.errors import SettingError
-from pepspan_engine.modifications import Modification
-from pepspan_engine.settings import borrowed, or_auto, setting
-from pepspan_engine.spectra import Activation
-from pepspan_engine.tolerance import Tolerance, parse_tolerance
+from pepspan_engine.chemistry.enzymes import Enzyme
+from pepspan_engine.chemistry.modifications import Modification
+from pepspan_engine.chemistry.tolerance import Tolerance, parse_tolerance
+from pepspan_engine.runtime.errors import SettingError
+from pepspan_engine.runtime.settings import borrowed, or_auto, setting
+from pepspan_engine.spectra.batch import Activation
 from pepspan_indexer.settings import IndexSettings
 from pepspan_server.match_settings import MatchSettings, Numbers
 from pepspan_server.settings import Rescoring, SearchSettings

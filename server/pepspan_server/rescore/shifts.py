@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from functools import cache
 
-from pepspan_engine import unimod
-from pepspan_engine.modifications import Modification
-from pepspan_engine.unimod import Entry
+from pepspan_engine.chemistry import unimod
+from pepspan_engine.chemistry.modifications import Modification
+from pepspan_engine.chemistry.unimod import Entry
 
 SAME_MASS_DA = 0.001
 

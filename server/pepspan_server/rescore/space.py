@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.arrays import Floats
-from pepspan_engine.enzymes import Enzyme
-from pepspan_engine.masses import ISOTOPE_STEP
-from pepspan_engine.matches import Matches
-from pepspan_engine.steps import typical_composition
-from pepspan_engine.tolerance import Tolerance
-from pepspan_server.rescore.given import GivenMatch
+from pepspan_engine.chemistry.enzymes import Enzyme
+from pepspan_engine.chemistry.masses import ISOTOPE_STEP
+from pepspan_engine.chemistry.tolerance import Tolerance
+from pepspan_engine.pvalues.random_peptides import typical_composition
+from pepspan_engine.runtime.arrays import Floats
+from pepspan_engine.scoring.matches import Matches
+from pepspan_server.given_matches import GivenMatch
 from pepspan_server.rescore.settings import RescoreSettings
 
 _WIDEST_PPM = 100.0

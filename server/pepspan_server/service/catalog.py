@@ -8,25 +8,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.budget import Origin
-from pepspan_engine.errors import SettingError, suggestion
-from pepspan_engine.masses import PROTON
-from pepspan_engine.model import Model, parse_model, shipped_model
-from pepspan_engine.progress import SILENT, Progress
-from pepspan_engine.settings import describe, resolve
-from pepspan_engine.spectra import SHIPPED_MODELS
-from pepspan_indexer.block_cache import BlockCache
+from pepspan_engine.chemistry.masses import PROTON
+from pepspan_engine.runtime.errors import SettingError, suggestion
+from pepspan_engine.runtime.progress import SILENT, Progress
+from pepspan_engine.runtime.settings import describe, resolve
+from pepspan_engine.scoring.model import Model, parse_model, shipped_model
+from pepspan_engine.search_space.budget import Origin
+from pepspan_engine.spectra.batch import SHIPPED_MODELS
 from pepspan_indexer.index import Index
+from pepspan_indexer.support.block_cache import BlockCache
 from pepspan_proto.v1 import pepspan_pb2 as pb
-from pepspan_server import wire, wire_spectra
-from pepspan_server.pipeline import Search
-from pepspan_server.searcher import Searcher
+from pepspan_server.search.pipeline import Search
+from pepspan_server.search.searcher import Searcher
+from pepspan_server.service import wire, wire_spectra
 from pepspan_server.service.refusals import Code, Refusal
 from pepspan_server.service.scheduling import Inline
 from pepspan_server.settings import SearchSettings
 from pepspan_server.task import Task
 from pepspan_server.tasks import Plan
-from pepspan_server.tuning import WIDEST_AUTO
+from pepspan_server.tolerances import WIDEST_AUTO
 from pepspan_server.workers import Workers
 
 _KEPT_SEARCHERS = 16

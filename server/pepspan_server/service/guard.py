@@ -11,12 +11,12 @@ from typing import Any
 
 import grpc
 
-from pepspan_engine.errors import InputError, PepspanError
-from pepspan_indexer.text_files import read_lines
+from pepspan_engine.runtime.errors import InputError, PepspanError
+from pepspan_indexer.support.text_files import read_lines
 from pepspan_server.service.metrics import Metrics
 from pepspan_server.service.redaction import redact_message
 from pepspan_server.service.refusals import Code, Refusal, code_of
-from pepspan_server.wire import REFUSAL_MARK
+from pepspan_server.service.wire import REFUSAL_MARK
 
 _SHORTEST_TOKEN = 16
 _LONGEST_DETAILS = 1500

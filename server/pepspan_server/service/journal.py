@@ -23,16 +23,23 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from google.protobuf.message import DecodeError
 
-from pepspan_engine.errors import DamageError
-from pepspan_indexer.atomic import staging_folder, writing
+from pepspan_engine.runtime.errors import DamageError
+from pepspan_indexer.support.atomic import staging_folder, writing
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server.service.refusals import Code, Refusal
-from pepspan_server.store import FINISHED, UNFINISHED, Hits, Store, new_search_id, search_row
-from pepspan_server.summary import SearchInfo, summarise
+from pepspan_server.service.wire import task_of
+from pepspan_server.service.wire_spectra import checksum
+from pepspan_server.store.hit_store import (
+    FINISHED,
+    UNFINISHED,
+    Hits,
+    Store,
+    new_search_id,
+    search_row,
+)
+from pepspan_server.store.summary import SearchInfo, summarise
+from pepspan_server.store.view_files import parquet_bytes, with_id
 from pepspan_server.task import Task
-from pepspan_server.view_files import parquet_bytes, with_id
-from pepspan_server.wire import task_of
-from pepspan_server.wire_spectra import checksum
 
 _log = logging.getLogger("pepspan.server")
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from duckdb import DuckDBPyConnection
 
-from pepspan_server.schema import SCHEMAS
+from pepspan_server.store.schema import SCHEMAS
 
 _ABSOLUTE = r"^([/\\]|[A-Za-z]:[/\\])"
 _COLUMNS = {

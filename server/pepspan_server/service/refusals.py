@@ -2,7 +2,7 @@
 
 import grpc
 
-from pepspan_engine.errors import DamageError, OutputError, PepspanError
+from pepspan_engine.runtime.errors import DamageError, OutputError, PepspanError
 
 Code = grpc.StatusCode
 

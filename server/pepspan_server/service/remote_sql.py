@@ -10,8 +10,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from pepspan_server.service import sql_worker
-from pepspan_server.service.options import ServerSettings
 from pepspan_server.service.refusals import Code, Refusal
+from pepspan_server.service.settings import ServerSettings
 
 _LONGEST_QUERY = 100_000
 

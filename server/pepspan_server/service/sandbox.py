@@ -10,7 +10,7 @@ import errno
 import os
 import sys
 
-from pepspan_engine.errors import PepspanError
+from pepspan_engine.runtime.errors import PepspanError
 
 IS_SUPPORTED = sys.platform == "linux"
 

@@ -10,24 +10,24 @@ from functools import partial
 
 from grpc import ServicerContext as Context
 
-from pepspan_engine.errors import InputError, PepspanError
-from pepspan_engine.progress import SILENT
+from pepspan_engine.runtime.errors import InputError, PepspanError
+from pepspan_engine.runtime.progress import SILENT
 from pepspan_proto.v1 import pepspan_pb2 as pb
-from pepspan_server import wire
-from pepspan_server.previews import preview
-from pepspan_server.searcher import Searcher
+from pepspan_server.search.previews import preview
+from pepspan_server.search.searcher import Searcher
+from pepspan_server.service import wire
 from pepspan_server.service.catalog import Catalog, Notices
 from pepspan_server.service.journal import Journal, Journals
 from pepspan_server.service.memory import release_memory
 from pepspan_server.service.metrics import Metrics
-from pepspan_server.service.options import ServerSettings
 from pepspan_server.service.redaction import redact_settings
 from pepspan_server.service.refusals import Code, Refusal
 from pepspan_server.service.remote_sql import arrow_streams
 from pepspan_server.service.scheduling import LIVE_WORK, FairPool, Inline, Queue, in_background
+from pepspan_server.service.settings import ServerSettings
 from pepspan_server.service.streams import Stream, checked_spectra, hit_columns
-from pepspan_server.store import CANCELLED, FINISHED, UNFINISHED, Store
-from pepspan_server.summary import SearchInfo
+from pepspan_server.store.hit_store import CANCELLED, FINISHED, UNFINISHED, Store
+from pepspan_server.store.summary import SearchInfo
 from pepspan_server.workers import Workers
 
 MOST_QUERIES = 4

@@ -17,19 +17,18 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 from prometheus_client import start_http_server
 
-from pepspan_engine.errors import InputError, OutputError, SettingError
-from pepspan_indexer.resources import Resources
+from pepspan_engine.runtime.errors import InputError, OutputError, SettingError
+from pepspan_indexer.support.resources import Resources
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_proto.v1 import pepspan_pb2_grpc as pb_grpc
-from pepspan_server import wire
-from pepspan_server.service import sandbox
+from pepspan_server.service import sandbox, wire
 from pepspan_server.service.catalog import Catalog
 from pepspan_server.service.guard import Guard, read_tokens
 from pepspan_server.service.metrics import Metrics
-from pepspan_server.service.options import ServerSettings
 from pepspan_server.service.scheduling import FairPool
 from pepspan_server.service.servicer import MOST_QUERIES, Servicer
-from pepspan_server.store import Store
+from pepspan_server.service.settings import ServerSettings
+from pepspan_server.store.hit_store import Store
 
 _SERVICE = pb.DESCRIPTOR.services_by_name["Pepspan"].full_name
 _GRACE_SECONDS = 5

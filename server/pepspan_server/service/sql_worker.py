@@ -16,14 +16,14 @@ import duckdb
 import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
-from pepspan_engine.errors import PepspanError
-from pepspan_indexer import database
-from pepspan_server.schema import view_queries
+from pepspan_engine.runtime.errors import PepspanError
+from pepspan_indexer.support import database
 from pepspan_server.service.redaction import redact_views
 from pepspan_server.service.sandbox import SandboxError, forbid_writing
 from pepspan_server.service.sql_check import QueryRefused, checked_select
-from pepspan_server.store import Store
-from pepspan_server.views import again_if_a_file_went, check_store, create_views, one_line
+from pepspan_server.store.hit_store import Store
+from pepspan_server.store.schema import view_queries
+from pepspan_server.store.views import again_if_a_file_went, check_store, create_views, one_line
 
 FRAME = struct.Struct("<cI")
 ROWS, ERROR = b"R", b"E"

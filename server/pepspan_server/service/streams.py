@@ -9,23 +9,23 @@ from copy import copy
 from dataclasses import replace
 from typing import Any
 
-from pepspan_engine.errors import DamageError, InputError, PepspanError
-from pepspan_engine.spectra import Spectra
+from pepspan_engine.runtime.errors import DamageError, InputError, PepspanError
+from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.statistics.fdr import winners
 from pepspan_proto.v1 import pepspan_pb2 as pb
-from pepspan_server import wire, wire_spectra
-from pepspan_server.hits import provisional_hits
-from pepspan_server.pipeline import Search
-from pepspan_server.previews import preview
-from pepspan_server.rescore.given import GivenMatch
+from pepspan_server.given_matches import GivenMatch
 from pepspan_server.runs import Searched
-from pepspan_server.schema import make_table
-from pepspan_server.searcher import Searcher
+from pepspan_server.search.pipeline import Search
+from pepspan_server.search.previews import preview
+from pepspan_server.search.searcher import Searcher
+from pepspan_server.search.tables import provisional_hits
+from pepspan_server.service import wire, wire_spectra
 from pepspan_server.service.journal import Journal
-from pepspan_server.service.options import ServerSettings
 from pepspan_server.service.refusals import Code, Refusal
 from pepspan_server.service.scheduling import LIVE_WORK, Inline, in_background, polite_slices
-from pepspan_server.store import FAILED, FINISHED, UNFINISHED, Hits
+from pepspan_server.service.settings import ServerSettings
+from pepspan_server.store.hit_store import FAILED, FINISHED, UNFINISHED, Hits
+from pepspan_server.store.schema import make_table
 from pepspan_server.task import GivenRun, Task
 from pepspan_server.tasks import Plan, add_run
 from pepspan_server.workers import Workers

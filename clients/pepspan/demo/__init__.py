@@ -1,0 +1,1 @@
+"""`pepspan demo`, and the simulation that it searches."""

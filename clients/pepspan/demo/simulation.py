@@ -1,0 +1,189 @@
+"""Simulated proteins and spectra with known answers, for the demo and the tests.
+
+The spectra are caricatures: b and y ions, or c and z ions, of random strength among random peaks.
+They show that the software works, and nothing about how well it does on a real instrument.
+"""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from pepspan_engine.chemistry.genetic_code import CODONS, codon_table
+from pepspan_engine.chemistry.masses import PROTON, RESIDUE_MASSES, WATER
+from pepspan_engine.chemistry.unimod import look_up
+from pepspan_engine.runtime.arrays import Floats
+
+# Roughly the percentages of natural proteins.
+_RESIDUES = "ACDEFGHIKLMNPQRSTVWY"
+_PERCENTAGES = np.array([8, 2, 5, 7, 4, 7, 2, 6, 6, 9, 2, 4, 5, 4, 6, 7, 5, 7, 1, 3])
+_ABSENT_SHARE = 0.25
+
+
+class SimulatedSpectrum(NamedTuple):
+    proforma: str
+    """Empty if the peptide is in none of the proteins."""
+    charge: int
+    precursor_mz: float
+    retention_time_s: float
+    mz: Floats
+    intensity: Floats
+    scan_filter: str = ""
+    """How it was acquired, in the words of a Thermo instrument; empty if the file is not to say."""
+
+
+@dataclass(frozen=True)
+class Simulation:
+    proteins: dict[str, str]
+    spectra: list[SimulatedSpectrum]
+
+    def write_fasta(self, path: Path) -> Path:
+        entries = (f">{name} simulated protein\n{text}\n" for name, text in self.proteins.items())
+        path.write_text("".join(entries), encoding="ascii")
+        return path
+
+    def write_mgf(self, path: Path) -> Path:
+        """Each spectrum's true peptide is its `SEQ`, which a search does not read."""
+        lines = ["COM=Simulated spectra, not measurements"]
+        for number, spectrum in enumerate(self.spectra):
+            lines += [
+                "BEGIN IONS",
+                f"TITLE=simulated.{number} {spectrum.scan_filter}".rstrip(),
+                f"PEPMASS={spectrum.precursor_mz:.6f}",
+                f"CHARGE={spectrum.charge}+",
+                f"RTINSECONDS={spectrum.retention_time_s:.1f}",
+                *([f"SEQ={spectrum.proforma}"] if spectrum.proforma else []),
+                *map("{:.5f} {:.1f}".format, spectrum.mz, spectrum.intensity),
+                "END IONS",
+            ]
+        path.write_text("\n".join(lines) + "\n", encoding="ascii")
+        return path
+
+
+def simulate(seed: int, proteins: int, spectra: int) -> Simulation:
+    """Return random proteins, and HCD-like spectra of tryptic peptides, most of them theirs."""
+    random = np.random.default_rng(seed)
+    return simulate_with(
+        random, proteins, spectra, lambda peptide: [simulate_spectrum(random, peptide)]
+    )
+
+
+def simulate_with(
+    random: np.random.Generator,
+    proteins: int,
+    precursors: int,
+    measure: Callable[[str], list[SimulatedSpectrum]],
+) -> Simulation:
+    known, absent = ([random_protein(random) for _ in range(n)] for n in (proteins, 50))
+    pools = [tryptic_peptides(known), tryptic_peptides(absent)]
+    simulated = []
+    for _ in range(precursors):
+        is_absent = random.random() < _ABSENT_SHARE
+        for spectrum in measure(pools[is_absent][random.integers(len(pools[is_absent]))]):
+            simulated.append(spectrum._replace(proforma="") if is_absent else spectrum)
+    return Simulation({f"SIM{i + 1:04}": text for i, text in enumerate(known)}, simulated)
+
+
+def random_protein(random: np.random.Generator) -> str:
+    letters = random.choice(list(_RESIDUES), random.integers(150, 600), p=_PERCENTAGES / 100)
+    return "M" + "".join(letters)
+
+
+def tryptic_peptides(proteins: list[str]) -> list[str]:
+    pieces = (piece for text in proteins for piece in re.split(r"(?<=[KR])(?!P)", text))
+    return [piece for piece in pieces if 7 <= len(piece) <= 25]
+
+
+def simulate_spectrum(
+    random: np.random.Generator, sequence: str, quality: float | None = None
+) -> SimulatedSpectrum:
+    """Every cysteine is alkylated, and a peptide's first methionine may be oxidised."""
+    names = ["Carbamidomethyl" if letter == "C" else "" for letter in sequence]
+    if "M" in sequence and random.random() < 0.3:
+        names[sequence.index("M")] = "Oxidation"
+    proforma = "".join(r + (n and f"[{n}]") for r, n in zip(sequence, names, strict=True))
+    masses = residues_of(proforma)[1]
+    neutral_mass, charge = masses.sum() + WATER, 2 + int(len(sequence) > random.uniform(13, 25))
+
+    quality, prefixes = quality or random.uniform(0.35, 1.0), masses.cumsum()[:-1]
+    b_ions = prefixes[random.random(len(prefixes)) < 0.5 * quality] + PROTON
+    y_ions = neutral_mass - prefixes[random.random(len(prefixes)) < 0.95 * quality] + PROTON
+    noise = random.uniform(100, min(neutral_mass, 1500), random.integers(30, 90))
+    return measure_peaks(random, proforma, charge, [(b_ions, 8.0), (y_ions, 9.0), (noise, 7.0)])
+
+
+def measure_peaks(
+    random: np.random.Generator, proforma: str, charge: int, kinds: list[tuple[Floats, float]]
+) -> SimulatedSpectrum:
+    """Each kind of peak has its exact m/z values, and the mean logarithm of its intensities."""
+    sequence, masses = residues_of(proforma)
+    neutral_mass, (mz, intensity) = masses.sum() + WATER, with_errors(random, kinds)
+    greasiness = sum(letter in "FILMVWY" for letter in sequence)
+    return SimulatedSpectrum(
+        proforma=proforma,
+        charge=charge,
+        precursor_mz=(neutral_mass / charge + PROTON) * (1 + random.normal(1e-6, 2e-6)),
+        retention_time_s=600 + 300 * greasiness + random.uniform(0, 400),
+        mz=mz,
+        intensity=intensity,
+    )
+
+
+def with_errors(
+    random: np.random.Generator, kinds: list[tuple[Floats, float]]
+) -> tuple[Floats, Floats]:
+    """Return the m/z and intensities of all kinds of peak, in order of m/z."""
+    mz = np.concatenate([exact for exact, _ in kinds])
+    mz *= 1 + random.normal(0, 4e-6, len(mz))
+    strength = np.concatenate([np.full(len(exact), mean) for exact, mean in kinds])
+    intensity, order = random.lognormal(strength, 0.8), np.argsort(mz)
+    return mz[order], intensity[order]
+
+
+def residues_of(proforma: str) -> tuple[str, Floats]:
+    """Return the bare sequence, and the masses of its residues with their modifications."""
+    parts = re.findall(r"([A-Z])(?:\[(\w+)\])?", proforma)
+    masses = [RESIDUE_MASSES[r] + (look_up(name).mass if name else 0.0) for r, name in parts]
+    return "".join(letter for letter, _ in parts), np.array(masses)
+
+
+def back_translate(random: np.random.Generator, protein: str) -> str:
+    table = codon_table(1)
+    choices = (np.flatnonzero(table == ord(letter)) for letter in protein)
+    return "".join(CODONS[random.choice(codons)] for codons in choices)
+
+
+def random_dna(random: np.random.Generator, length: int) -> str:
+    return np.frombuffer(b"ACGT", np.uint8)[random.integers(4, size=length)].tobytes().decode()
+
+
+def with_intron(random: np.random.Generator, coding: str, at: int, length: int) -> str:
+    return f"{coding[:at]}GT{random_dna(random, length - 4)}AG{coding[at:]}"
+
+
+def reverse_complement(dna: str) -> str:
+    return dna.translate(str.maketrans("ACGT", "TGCA"))[::-1]
+
+
+def add_unlisted_genes(simulation: Simulation, seed: int, genes: int) -> tuple[Simulation, str]:
+    """Return the simulation with spectra of peptides across introns, and a genome that has them.
+
+    Their genes are not among the proteins, as if the annotation had missed them.
+    """
+    random, pieces, spectra = np.random.default_rng([seed, 1]), [], list[SimulatedSpectrum]()
+    while len(spectra) < genes:
+        protein = random_protein(random)[:120]
+        for peptide in [each for each in tryptic_peptides([protein])[1:-1] if len(each) >= 12][:1]:
+            at = 3 * protein.index(peptide) + int(random.integers(15, 3 * len(peptide) - 14))
+            gene = with_intron(
+                random, back_translate(random, protein + "*"), at, int(random.integers(60, 600))
+            )
+            pieces += [
+                random_dna(random, 100),
+                reverse_complement(gene) if len(spectra) % 2 else gene,
+            ]
+            spectra.append(simulate_spectrum(random, peptide, quality=random.uniform(0.8, 1.0)))
+    return Simulation(simulation.proteins, simulation.spectra + spectra), "".join(pieces)

@@ -1,0 +1,92 @@
+"""Where progress goes: bars on a terminal, plain lines in a log file, or Python's logging."""
+
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from pepspan_engine.runtime.progress import KERNEL_LOG, Progress
+
+if TYPE_CHECKING:
+    from rich.progress import Progress as Display
+
+_log = logging.getLogger("pepspan")
+
+
+class _Logged(Progress):
+    def note(self, message: str) -> None:
+        _log.info(message)
+
+    def warn(self, message: str) -> None:
+        _log.warning(message)
+
+
+class _Lines(Progress):
+    def note(self, message: str) -> None:
+        print(message, file=sys.stderr, flush=True)
+
+    def warn(self, message: str) -> None:
+        self.note(f"Warning: {message}")
+
+
+LOGGED, LINES = _Logged(), _Lines()
+
+
+class _Bars(_Lines):
+    def __init__(self, display: "Display") -> None:
+        self._display = display
+        self._task = display.add_task("Starting", total=None)
+
+    def stage(self, title: str, total: float | None = None) -> None:
+        ended, self._task = self._task, self._display.add_task(title, total=total)
+        self._display.update(ended, visible=False)
+
+    def advance(self, units: float) -> None:
+        self._display.advance(self._task, units)
+
+    def note(self, message: str) -> None:
+        self._display.console.print(message, markup=False, highlight=False, soft_wrap=True)
+
+
+class _Relay(logging.Handler):
+    def __init__(self, progress: Progress) -> None:
+        super().__init__()
+        self._progress = progress
+
+    def emit(self, record: logging.LogRecord) -> None:
+        say = self._progress.warn if record.levelno >= logging.WARNING else self._progress.note
+        say(record.getMessage())
+
+
+@contextmanager
+def reporter(to_stderr: bool) -> Iterator[Progress]:
+    if not to_stderr:
+        yield LOGGED
+        return
+    with _on_stderr() as progress:
+        KERNEL_LOG.addHandler(relay := _Relay(progress))
+        KERNEL_LOG.setLevel(logging.INFO)
+        try:
+            yield progress
+        finally:
+            KERNEL_LOG.removeHandler(relay)
+            KERNEL_LOG.setLevel(logging.NOTSET)
+
+
+@contextmanager
+def _on_stderr() -> Iterator[Progress]:
+    if not sys.stderr.isatty():
+        yield LINES
+    else:
+        from rich import progress
+        from rich.console import Console
+
+        columns = (
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(),
+            progress.TaskProgressColumn(),
+            progress.TimeRemainingColumn(),
+        )
+        with progress.Progress(*columns, console=Console(stderr=True), transient=True) as display:
+            yield _Bars(display)

@@ -1,0 +1,1 @@
+"""Masses, modifications, enzymes, digestion, genetic codes, tolerances and peptidoforms."""

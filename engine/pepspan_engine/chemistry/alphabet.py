@@ -1,0 +1,243 @@
+"""Peptide forms as strings of one-byte tokens, and the ways to modify them.
+
+A form of n residues is n + 2 tokens: N-terminus, residues, C-terminus. A plain residue is its ASCII
+letter and a plain terminus its `Place`; both carry their fixed modification. Each variable
+modification of a plain token is a token of its own. A site holds one modification, so a variable
+one takes the place of the fixed one.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+
+from pepspan_engine.chemistry.enzymes import Enzyme
+from pepspan_engine.chemistry.masses import nominal
+from pepspan_engine.chemistry.modifications import Modification, Place, token_masses
+from pepspan_engine.chemistry.residues import folded
+from pepspan_engine.runtime.arrays import Bools, Bytes, Floats, Ints
+from pepspan_engine.runtime.errors import SettingError
+from pepspan_engine.runtime.jit import leaf
+
+FIRST_VARIABLE_TOKEN = 128
+_MOST_COMBINATIONS = 20_000
+_MOST_PLACEMENTS = 5_000_000
+_ALWAYS_FEW = 3
+"""So many modifications stay below the limit on any peptide."""
+_TOO_MANY_PLACEMENTS = (
+    f"the variable modifications fit on one peptide in over {_MOST_PLACEMENTS:,} ways; "
+    "give fewer, lower --max-mods, or shorten --length."
+)
+
+
+class Alphabet(NamedTuple):
+    """Tables by token, by variation (a variable modification of one mass shift), and by combo."""
+
+    mass: Floats
+    nominal_mass: Ints
+    plain: Bytes
+    """The token without its variable modification."""
+    is_cleavable: Bools
+    varied: Bytes
+    """[variation, plain token]: the modified token, or 0 if the variation does not apply."""
+    needs_residue: Bytes
+    """[variation]: the residue that must stand at the terminus, or 0."""
+    combos: Ints
+    """[combo, i]: the variations of one multiset, in order. Combo 0 is the empty one."""
+    combo_size: Ints
+    combo_shift: Floats
+    decoy_margins: tuple[int, int]
+
+
+def split_combos(alphabet: Alphabet, is_marked: Bools) -> tuple[Alphabet, Alphabet]:
+    """Return the alphabets of the combos without, and with, any of the marked variations."""
+    has_one = np.isin(alphabet.combos, np.flatnonzero(is_marked)).sum(axis=1) > 0
+    without, with_one = (
+        alphabet._replace(
+            combos=alphabet.combos[rows],
+            combo_size=alphabet.combo_size[rows],
+            combo_shift=alphabet.combo_shift[rows],
+        )
+        for rows in (~has_one, has_one)
+    )
+    return without, with_one
+
+
+class _Variation(NamedTuple):
+    modification: Modification
+    shift: float
+    needs_residue: str
+
+
+class Chemistry:
+    """The alphabet of one search, and the names that turn its tokens back into text."""
+
+    def __init__(
+        self,
+        enzyme: Enzyme,
+        fixed: Sequence[Modification],
+        variable: Sequence[Modification],
+        max_mods: int,
+    ) -> None:
+        mass = token_masses(fixed)
+        nominal_mass = np.array([nominal(each) for each in np.nan_to_num(mass)])
+        plain = np.arange(256, dtype=np.uint8)
+        self._names = {t: mod.name for mod in fixed for site in mod.sites for t in site.tokens}
+
+        variations = _variations(variable, mass - token_masses(()))
+        varied = np.zeros((len(variations), 256), dtype=np.uint8)
+        self._owners: dict[int, Modification] = {}
+        new_token = FIRST_VARIABLE_TOKEN
+        for row, (variation, tokens) in enumerate(variations.items()):
+            for token in tokens:
+                if new_token > 255:
+                    raise SettingError("the variable modifications cover over 128 sites.")
+                varied[row, token], plain[new_token] = new_token, token
+                mass[new_token] = mass[token] + variation.shift
+                nominal_mass[new_token] = nominal(mass[new_token])
+                self._names[new_token] = variation.modification.name
+                self._owners[new_token] = variation.modification
+                new_token += 1
+
+        combos, combo_size = _combos(len(variations), max_mods)
+        shifts = np.array([*(variation.shift for variation in variations), 0.0])
+        self.alphabet = Alphabet(
+            mass=mass,
+            nominal_mass=nominal_mass,
+            plain=plain,
+            is_cleavable=np.isin(plain, list((enzyme.cuts_after + enzyme.cuts_before).encode())),
+            varied=varied,
+            needs_residue=np.array([ord(v.needs_residue or "\0") for v in variations], np.uint8),
+            combos=combos,
+            combo_size=combo_size,
+            combo_shift=shifts[combos].sum(axis=1),
+            decoy_margins=enzyme.decoy_margins,
+        )
+        self._letters = plain.tobytes()
+        self._texts = [self._text(token) for token in range(256)]
+
+    def tokens_of(self, modifications: Iterable[Modification]) -> Bools:
+        """Return, by token, whether it has one of these variable modifications."""
+        sought = set(modifications)
+        return np.array([self._owners.get(token) in sought for token in range(256)])
+
+    def sequence(self, form: bytes) -> str:
+        """Return the bare residues of a form."""
+        return form[1:-1].translate(self._letters).decode()
+
+    def proforma(self, form: bytes) -> str:
+        """Return a form in ProForma 2.0, fixed modifications included."""
+        return "".join([self._texts[token] for token in form])
+
+    def _text(self, token: int) -> str:
+        plain = self._letters[token]
+        tag = f"[{self._names[token]}]" if token in self._names else ""
+        if plain in (Place.N_TERM, Place.PROTEIN_N_TERM):
+            return tag and f"{tag}-"
+        if plain in (Place.C_TERM, Place.PROTEIN_C_TERM):
+            return tag and f"-{tag}"
+        return chr(plain) + tag
+
+
+def _variations(
+    variable: Sequence[Modification], fixed_shift: Floats
+) -> dict[_Variation, list[int]]:
+    """Return the plain tokens of each variation. No two give a token the same mass."""
+    variations: dict[_Variation, list[int]] = {}
+    taken: set[tuple[int, float, str]] = set()
+    for modification in variable:
+        for site in modification.sites:
+            for token in site.tokens:
+                shift = round(modification.mass - fixed_shift[token], 6)
+                if abs(shift) < 1e-4:
+                    raise SettingError(
+                        f"{modification.name}@{site} is both fixed and variable; "
+                        "to make it variable, leave it out of the fixed modifications."
+                    )
+                if not {(token, shift, ""), (token, shift, site.residue)} & taken:
+                    needs = site.residue if site.place is not Place.RESIDUE else ""
+                    taken.add((token, shift, needs))
+                    key = _Variation(modification, shift, needs)
+                    variations.setdefault(key, []).append(token)
+    return variations
+
+
+def _combos(variations: int, max_mods: int) -> tuple[Ints, Ints]:
+    """Return every multiset of up to `max_mods` variations, padded with -1, and their sizes."""
+    if (count := math.comb(variations + max_mods, max_mods)) > _MOST_COMBINATIONS:
+        raise SettingError(
+            f"the variable modifications combine in {count:,} ways (the limit is "
+            f"{_MOST_COMBINATIONS:,}); give fewer, or lower --max-mods."
+        )
+    combos = np.full((count, max(max_mods, 1)), -1)
+    sizes = range(max_mods + 1)
+    members = (c for size in sizes for c in combinations_with_replacement(range(variations), size))
+    for row, combo in enumerate(members):
+        combos[row, : len(combo)] = combo
+    return combos, (combos >= 0).sum(axis=1)
+
+
+@leaf
+def next_placement(alphabet: Alphabet, combo: int, form: Bytes, length: int, slots: Ints) -> bool:
+    """Move `form` to the next way of placing a non-empty combo, and say whether there was one.
+
+    Start with a plain form and `slots` all -1; that is also how they are left at the end.
+    """
+    last = alphabet.combo_size[combo] - 1
+    depth = 0 if slots[0] < 0 else last
+    is_doubtful = last >= _ALWAYS_FEW and slots[0] < 0
+    if is_doubtful and _count_placements(alphabet, combo, form, length) > _MOST_PLACEMENTS:
+        raise SettingError(_TOO_MANY_PLACEMENTS)
+    while depth >= 0:
+        variation, slot = alphabet.combos[combo, depth], slots[depth]
+        if slot >= 0:
+            form[slot] = alphabet.plain[form[slot]]
+        elif depth > 0 and alphabet.combos[combo, depth - 1] == variation:
+            slot = slots[depth - 1]
+        slot += 1
+        while slot < length + 2 and not _applies(alphabet, variation, form, slot):
+            slot += 1
+        if slot == length + 2:
+            slots[depth] = -1
+            depth -= 1
+            continue
+        slots[depth], form[slot] = slot, alphabet.varied[variation, form[slot]]
+        if depth == last:
+            return True
+        depth += 1
+    return False
+
+
+@leaf
+def _count_placements(alphabet: Alphabet, combo: int, form: Bytes, length: int) -> float:
+    """Return an upper bound, which lets different variations share a site."""
+    count, sites, repeat = 1.0, 0, 0
+    for depth in range(alphabet.combo_size[combo]):
+        variation = alphabet.combos[combo, depth]
+        if depth == 0 or variation != alphabet.combos[combo, depth - 1]:
+            sites, repeat = 0, 0
+            for slot in range(length + 2):
+                sites += _applies(alphabet, variation, form, slot)
+        count *= max(sites - repeat, 0) / (repeat + 1)
+        repeat += 1
+    return count
+
+
+@leaf
+def _applies(alphabet: Alphabet, variation: int, form: Bytes, slot: int) -> bool:
+    if alphabet.varied[variation, form[slot]] == 0:
+        return False
+    needed = alphabet.needs_residue[variation]
+    if needed == 0:
+        return True
+    return bool(needed == folded(alphabet.plain[form[1 if slot == 0 else slot - 1]]))
+
+
+@leaf
+def nominal_mass_of(form: Bytes, alphabet: Alphabet) -> int:
+    total = 0
+    for token in form:
+        total += alphabet.nominal_mass[token]
+    return total

@@ -1,0 +1,83 @@
+"""The NCBI genetic codes, and tables that translate DNA by them."""
+
+from functools import cache
+from itertools import product
+
+import numpy as np
+
+from pepspan_engine.runtime.arrays import Bytes
+from pepspan_engine.runtime.errors import SettingError
+
+BASES = "ACGT"
+CODONS = ["".join(codon) for codon in product(BASES, repeat=3)]
+"""A codon's number is its place here: its bases are the digits of a number in base 4."""
+
+_STANDARD = "KNKNTTTTRSRSIIMIQHQHPPPPRRRRLLLLEDEDAAAAGGGGVVVV*Y*YSSSS*CWCLFLF"
+
+# Where a code lets one codon mean both a stop and a residue (27, 28, 31), it is the residue.
+_DIFFERENCES = {
+    1: "",
+    2: "AGA* AGG* ATAM TGAW",
+    3: "ATAM CTAT CTCT CTGT CTTT TGAW",
+    4: "TGAW",
+    5: "AGAS AGGS ATAM TGAW",
+    6: "TAAQ TAGQ",
+    9: "AAAN AGAS AGGS TGAW",
+    10: "TGAC",
+    11: "",
+    12: "CTGS",
+    13: "AGAG AGGG ATAM TGAW",
+    14: "AAAN AGAS AGGS TAAY TGAW",
+    15: "TAGQ",
+    16: "TAGL",
+    21: "AAAN AGAS AGGS ATAM TGAW",
+    22: "TAGL TCA*",
+    23: "TTA*",
+    24: "AGAS AGGK TGAW",
+    25: "TGAG",
+    26: "CTGA",
+    27: "TAAQ TAGQ TGAW",
+    28: "TAAQ TAGQ TGAW",
+    29: "TAAY TAGY",
+    30: "TAAE TAGE",
+    31: "TAAE TAGE TGAW",
+    32: "TAGW",
+    33: "AGAS AGGK TAAY TGAW",
+}
+
+IUPAC = dict(zip("ACMGRSVTWYHKDBN", range(1, 16), strict=True))
+"""Each letter's bases as bits: A is 1, C 2, G 4 and T 8."""
+
+
+def parse_genetic_code(text: str) -> int:
+    if not (text.strip().isdecimal() and int(text) in _DIFFERENCES):
+        known = ", ".join(map(str, _DIFFERENCES))
+        raise SettingError(f'"{text}" is no NCBI genetic code; choose from {known}.')
+    return int(text)
+
+
+def codon_table(code: int) -> Bytes:
+    """Return the letter of each codon, `*` for a stop."""
+    changed = {change[:3]: change[3] for change in _DIFFERENCES[code].split()}
+    letters = (changed.get(codon, letter) for codon, letter in zip(CODONS, _STANDARD, strict=True))
+    return np.array([ord(letter) for letter in letters], np.uint8)
+
+
+@cache
+def ambiguous_codon_table(code: int) -> Bytes:
+    """Return letters by three `IUPAC` bit sets: the one that all readings agree on, else X."""
+    exact = codon_table(code).reshape(4, 4, 4)
+    table = np.full((16, 16, 16), ord("X"), np.uint8)
+    bases = {bits: [base for base in range(4) if bits >> base & 1] for bits in range(1, 16)}
+    for sets in product(bases, repeat=3):
+        readings = exact[np.ix_(*(bases[bits] for bits in sets))]
+        if readings.min() == readings.max():
+            table[sets] = readings.min()
+    return table
+
+
+def base_numbers() -> Bytes:
+    """Return 0 to 3 for the ASCII codes of A, C, G and T, and 4 for all others."""
+    numbers = np.full(256, 4, np.uint8)
+    numbers[list(BASES.encode())] = range(4)
+    return numbers

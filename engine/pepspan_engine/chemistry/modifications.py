@@ -1,0 +1,168 @@
+"""Modifications and their sites, from specs such as `TMT6plex@K,N-term`."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import IntEnum
+
+from pepspan_engine.chemistry import unimod
+from pepspan_engine.chemistry.masses import LEUCINES, RESIDUE_MASSES, residue_mass_table
+from pepspan_engine.runtime.arrays import Floats
+from pepspan_engine.runtime.errors import SettingError
+
+_LIGHTEST_RESIDUE, _MOST_TERMINAL_LOSS = 21.0, 19.0
+"""Together they keep every step of a peptide's mass positive, which the kernels rely on."""
+
+HEAVIEST_MODIFICATION = 5000.0
+_ARTEFACT_MASSES = (15.9949, 0.9840, -17.0265, -18.0106, 57.0215)
+"""Oxidation, deamidation, the two ways to pyroglutamate, and stray alkylation."""
+
+
+class Place(IntEnum):
+    """Where on a peptide a modification sits. The termini double as tokens (see `alphabet`)."""
+
+    RESIDUE = 0
+    N_TERM = 1
+    C_TERM = 2
+    PROTEIN_N_TERM = 3
+    PROTEIN_C_TERM = 4
+
+
+_TERMINUS_NAMES = {
+    Place.N_TERM: "N-term",
+    Place.C_TERM: "C-term",
+    Place.PROTEIN_N_TERM: "Protein-N-term",
+    Place.PROTEIN_C_TERM: "Protein-C-term",
+}
+
+
+@dataclass(frozen=True, order=True)
+class Site:
+    """A residue, a terminus, or a terminus whose residue is `residue`."""
+
+    place: Place
+    residue: str = ""
+
+    def __str__(self) -> str:
+        return ":".join(filter(None, (_TERMINUS_NAMES.get(self.place), self.residue)))
+
+    @property
+    def tokens(self) -> tuple[int, ...]:
+        """The unmodified tokens that this site covers."""
+        if self.place is Place.RESIDUE:
+            return tuple((LEUCINES if self.residue == "L" else self.residue).encode())
+        if self.place is Place.N_TERM:
+            return Place.N_TERM, Place.PROTEIN_N_TERM
+        if self.place is Place.C_TERM:
+            return Place.C_TERM, Place.PROTEIN_C_TERM
+        return (self.place,)
+
+
+@dataclass(frozen=True, order=True)
+class Modification:
+    """`name` is a Unimod name or a signed mass, and is what ProForma shows in brackets."""
+
+    name: str
+    mass: float
+    sites: tuple[Site, ...]
+
+    def __str__(self) -> str:
+        return f"{self.name}@{','.join(map(str, self.sites))}"
+
+    @property
+    def is_artefact(self) -> bool:
+        """Whether any sample has it, from its handling or at the start of its proteins."""
+        at_start = all(site.place is Place.PROTEIN_N_TERM for site in self.sites)
+        return at_start or any(abs(self.mass - mass) < 0.005 for mass in _ARTEFACT_MASSES)
+
+
+def parse_modifications(specs: Iterable[str]) -> tuple[Modification, ...]:
+    """Return the modifications in one canonical order, whatever the order or repeats of `specs`."""
+    given = [spec.strip() for spec in specs]
+    named = [spec for spec in given if spec.lower() != "none"]
+    if named and len(named) < len(given):
+        raise SettingError(f'"none" contradicts "{named[0]}"; give one or the other.')
+    sites: dict[tuple[str, float], set[Site]] = {}
+    for modification in map(_parse_modification, named):
+        sites.setdefault((modification.name, modification.mass), set()).update(modification.sites)
+    return tuple(Modification(*key, tuple(sorted(sites[key]))) for key in sorted(sites))
+
+
+def parse_fixed_modifications(specs: Iterable[str]) -> tuple[Modification, ...]:
+    """As `parse_modifications`, and refuse what cannot hold for every peptide."""
+    modifications = parse_modifications(specs)
+    owners: dict[int, Modification] = {}
+    for modification in modifications:
+        for site in modification.sites:
+            if site.place is not Place.RESIDUE and site.residue:
+                raise SettingError(
+                    f"{modification} depends on the terminal residue, so a decoy would differ in "
+                    "mass from its target; make it a variable modification."
+                )
+            for token in site.tokens:
+                if (owner := owners.setdefault(token, modification)) is not modification:
+                    raise SettingError(
+                        f"{owner} and {modification} are fixed on the same site; "
+                        "make one variable, or give their summed mass."
+                    )
+    return modifications
+
+
+def token_masses(fixed: Iterable[Modification]) -> Floats:
+    """Return the mass of each residue (by ASCII code) and terminus (by `Place`) as fixed."""
+    masses = residue_mass_table()
+    masses[list(_TERMINUS_NAMES)] = 0.0
+    for modification in fixed:
+        tokens = {token for site in modification.sites for token in site.tokens}
+        masses[list(tokens)] += modification.mass
+    return masses
+
+
+def most_loss(residue: str | None) -> float:
+    """Return the mass that a modification may take from a residue, or for None from a terminus."""
+    return _MOST_TERMINAL_LOSS if residue is None else RESIDUE_MASSES[residue] - _LIGHTEST_RESIDUE
+
+
+def parse_site(text: str) -> Site:
+    """Return the site written as `M`, `N-term`, `Protein-N-term` or `N-term:Q`."""
+    terminus, colon, residue = text.strip().upper().rpartition(":")
+    if not colon and len(residue) > 1:
+        terminus, residue = residue, ""
+    places = {_letters(name): place for place, name in _TERMINUS_NAMES.items()}
+    place = places.get(_letters(terminus)) if terminus else Place.RESIDUE
+    if place is None or not (residue in RESIDUE_MASSES or (terminus and not colon)):
+        raise SettingError(
+            f'"{text}" is no site; give residue letters with commas (S,T,Y), '
+            f"{', '.join(_TERMINUS_NAMES.values())}, or a terminus with its residue (N-term:Q)."
+        )
+    return Site(place, "L" if residue and residue in LEUCINES else residue)
+
+
+def _letters(name: str) -> str:
+    return "".join(filter(str.isalpha, name.upper()))
+
+
+def _parse_modification(spec: str) -> Modification:
+    what, at, where = spec.rpartition("@")
+    if not (at and what and where):
+        raise SettingError(f'"{spec}" is no modification; write it as Oxidation@M or +15.9949@M.')
+    name, mass = _name_and_mass(what.strip())
+    sites = tuple(map(parse_site, where.split(",")))
+    for site in sites:
+        if -mass > most_loss(site.residue if site.place is Place.RESIDUE else None):
+            hint = " Peptides without the first Met are always searched." * name.startswith("Met-l")
+            raise SettingError(f'"{spec}" takes away more mass than {site} can lose.{hint}')
+    return Modification(name, mass, sites)
+
+
+def _name_and_mass(what: str) -> tuple[str, float]:
+    try:
+        mass = float(what)
+    except ValueError:
+        return unimod.look_up(what)
+    if not (math.isfinite(mass) and 1e-6 <= abs(mass) <= HEAVIEST_MODIFICATION):
+        raise SettingError(
+            f"the modification mass {what} must not be 0 or above {HEAVIEST_MODIFICATION:g} Da."
+        )
+    mass = round(mass, 6)
+    return f"{mass:+.6f}".rstrip("0").rstrip("."), mass

@@ -1,0 +1,93 @@
+"""How well the peaks form a ladder of residues from nothing up to each parent mass.
+
+Pairs alone confuse a mass with its neighbours when isotopes are strong or one series is weak. A
+ladder has to meet both termini, so even a single series speaks for one whole number.
+"""
+
+import math
+
+import numpy as np
+
+from pepspan_engine.chemistry.masses import NOMINAL_SCALE, WATER
+from pepspan_engine.chemistry.tolerance import Tolerance
+from pepspan_engine.precursors.parent_mass.convolution import SHIFTS
+from pepspan_engine.runtime.arrays import Floats, Ints
+from pepspan_engine.runtime.jit import kernel, leaf
+from pepspan_engine.scoring.model import shipped_model
+from pepspan_engine.scoring.vectors import (
+    POINTS_PER_NAT,
+    ScoreVectors,
+    empty_vectors,
+    fill_rank_vectors,
+)
+from pepspan_engine.spectra.batch import Spectra
+from pepspan_engine.spectra.peaks import prepare_peaks
+from pepspan_engine.spectra.queries import Queries, Windows
+
+RESIDUE_PROBABILITY = 0.05
+LEAST_LIKELIHOOD = 1e-300
+
+_TOLERANCE = Tolerance(-0.5, 0.5, is_ppm=False)
+_TOO_LARGE = 1e100
+_ODDS = np.exp(np.arange(256, dtype=np.uint8).view(np.int8) / POINTS_PER_NAT)
+
+
+def ladder_likelihoods(spectra: Spectra, queries: Queries, residues: Ints) -> Floats:
+    """[query, shift]: in nats against noise, summed over all strings of these nominal masses."""
+    masses = queries.neutral_mass[:, None] + SHIFTS
+    model, reach = shipped_model("trap"), Windows(np.arange(len(masses)), *masses.T[[0, -1]])
+    vectors, peaks = (
+        empty_vectors(queries, reach, 0),
+        prepare_peaks(spectra, queries, model.cleaning(_TOLERANCE)),
+    )
+    fill_rank_vectors(vectors, queries, peaks, model.tables(_TOLERANCE))
+    parents = np.maximum(np.rint((masses - WATER) * NOMINAL_SCALE), 1).astype(np.int64)
+    return summed_ladders(vectors, parents, residues)
+
+
+def summed_ladders(vectors: ScoreVectors, parents: Ints, residues: Ints) -> Floats:
+    """`residues` are distinct, positive and in order."""
+    found = np.zeros(parents.shape)
+    prefix, suffix = (_ODDS[each.view(np.uint8)] for each in vectors[1:])
+    _sum(vectors.offsets, prefix, suffix, parents, residues, found)
+    return found
+
+
+@kernel
+def _sum(
+    offsets: Ints, prefix: Floats, suffix: Floats, parents: Ints, residues: Ints, found: Floats
+) -> None:
+    for query in range(len(parents)):
+        own = slice(offsets[query], offsets[query + 1])
+        odds = np.empty(offsets[query + 1] - offsets[query])
+        for step, parent in enumerate(parents[query]):
+            if step and parent == parents[query, step - 1]:
+                found[query, step] = found[query, step - 1]
+            else:
+                found[query, step] = _one_sum(
+                    prefix[own], suffix[own], residues, odds[: parent + 1]
+                )
+
+
+@leaf
+def _one_sum(prefix: Floats, suffix: Floats, residues: Ints, odds: Floats) -> float:
+    """No mass of a block as long as the lightest residue needs another, so its sums vectorise."""
+    parent, log_scale = len(odds) - 1, 0.0
+    for mass in range(len(odds)):
+        odds[mass] = mass == 0
+    for start in range(residues[0], parent + 1, residues[0]):
+        end, largest = min(start + residues[0], parent + 1), 0.0
+        for residue in residues:
+            first = max(start, residue)
+            if first < end:
+                block, sources = odds[first:end], odds[first - residue : end - residue]
+                for place in range(len(block)):
+                    block[place] += sources[place]
+        for mass in range(start, min(end, parent)):
+            odds[mass] *= RESIDUE_PROBABILITY * prefix[mass] * suffix[parent - mass]
+            largest = max(largest, odds[mass])
+        if largest > _TOO_LARGE:
+            log_scale += math.log(largest)
+            for mass in range(end):
+                odds[mass] /= largest
+    return math.log(max(odds[parent] * RESIDUE_PROBABILITY, LEAST_LIKELIHOOD)) + log_scale

@@ -1,0 +1,133 @@
+"""Accurate-mass evidence that the generating function can count (Kim 2012, 6.2.4).
+
+Where the cuts on both sides of a residue have a peak of the same series, the accurate distance of
+the two either is that residue's mass or it is not. This scores the edge between their nodes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pepspan_engine.chemistry.alphabet import Alphabet, nominal_mass_of
+from pepspan_engine.chemistry.masses import NOMINAL_SCALE, PROTON
+from pepspan_engine.chemistry.tolerance import Tolerance
+from pepspan_engine.pvalues.generating_function import Graph, cuts_graph
+from pepspan_engine.pvalues.random_peptides import RandomPeptides
+from pepspan_engine.runtime.arrays import Bytes, Floats, Int8s, Ints
+from pepspan_engine.runtime.jit import kernel, leaf
+from pepspan_engine.scoring.context import class_of
+from pepspan_engine.scoring.tables import EDGE_ERROR_EDGES, Ions, Tables
+from pepspan_engine.scoring.vectors import POINTS_PER_NAT
+from pepspan_engine.spectra.peaks import MOST_PEAKS, PeakList, window_at
+
+NO_PAIR = -1
+
+
+class Evidence(NamedTuple):
+    """All that one query's raw scores are made of."""
+
+    prefix: Int8s
+    suffix: Int8s
+    accurate: Floats
+    """[is_suffix, nominal mass]: the residue mass that the strongest peak there implies, or NaN."""
+    edge_points: Ints
+    tolerance: Tolerance
+
+
+@kernel
+def gather_evidence(prefix: Int8s, suffix: Int8s, peaks: PeakList, tables: Tables) -> Evidence:
+    accurate = np.full((2, len(prefix)), np.nan)
+    if tables.is_high_resolution:
+        fill_accurate_masses(accurate, np.empty(len(prefix), np.int64), peaks, tables.ions)
+    points = np.empty(tables.accuracy.edge_log_odds.shape, np.int64)
+    for side in range(2):
+        for error in range(len(points[side])):
+            points[side, error] = round(tables.accuracy.edge_log_odds[side, error] * POINTS_PER_NAT)
+    return Evidence(prefix, suffix, accurate, points, tables.tolerance)
+
+
+@leaf
+def fill_accurate_masses(accurate: Floats, best_rank: Ints, peaks: PeakList, ions: Ions) -> None:
+    """Read every peak as the most frequent ion type of each side. `best_rank` is room to work."""
+    for side in range(2):
+        accurate[side, 0] = 0.0
+        ion = 0
+        while ion < len(ions.charge) and ions.is_suffix[ion] != side:
+            ion += 1
+        if ion == len(ions.charge):
+            continue
+        for node in range(len(best_rank)):
+            best_rank[node] = MOST_PEAKS
+        for peak in range(len(peaks.mz)):
+            mass = (peaks.mz[peak] - PROTON) * max(peaks.charge[peak], 1) - ions.offset[ion]
+            node = round(mass * NOMINAL_SCALE)
+            if 0 < node < len(best_rank) and peaks.rank[peak] < best_rank[node]:
+                accurate[side, node], best_rank[node] = mass, peaks.rank[peak]
+
+
+@leaf
+def error_class(accurate: Floats, low: int, high: int, mass: float, tolerance: Tolerance) -> int:
+    """Return how well the peaks at two nodes of one side fit a residue, or `NO_PAIR`."""
+    error = accurate[high] - accurate[low] - mass
+    if np.isnan(error):
+        return NO_PAIR
+    return class_of(abs(error) / window_at(tolerance, accurate[high])[1], EDGE_ERROR_EDGES)
+
+
+@leaf
+def _side_points(evidence: Evidence, side: int, low: int, high: int, mass: float) -> int:
+    error = error_class(evidence.accurate[side], low, high, mass, evidence.tolerance)
+    return 0 if error == NO_PAIR else int(evidence.edge_points[side, error])
+
+
+@leaf
+def _edge_points(evidence: Evidence, start: int, end: int, parent_mass: int, mass: float) -> int:
+    as_prefix = _side_points(evidence, 0, start, end, mass)
+    return as_prefix + _side_points(evidence, 1, parent_mass - end, parent_mass - start, mass)
+
+
+@leaf
+def raw_score(form: Bytes, alphabet: Alphabet, evidence: Evidence) -> int:
+    """Return the score of the form's path: its cuts and its edges."""
+    parent_mass, length = nominal_mass_of(form, alphabet), len(form) - 2
+    score = start = 0
+    for slot in range(1, length + 1):
+        end, mass = start + alphabet.nominal_mass[form[slot]], alphabet.mass[form[slot]]
+        if slot == 1 or slot == length:
+            terminus = form[0 if slot == 1 else slot + 1]
+            end, mass = end + alphabet.nominal_mass[terminus], mass + alphabet.mass[terminus]
+        score += _edge_points(evidence, start, end, parent_mass, mass)
+        if slot < length:
+            score += np.int64(evidence.prefix[end]) + evidence.suffix[parent_mass - end]
+        start = end
+    return score
+
+
+@kernel
+def make_graph(evidence: Evidence, parent_mass: int, peptides: RandomPeptides) -> Graph:
+    """Return the graph in which every path of that nominal mass has its `raw_score`."""
+    graph = cuts_graph(evidence.prefix, evidence.suffix, parent_mass, peptides)
+    _score_edges(graph, evidence, peptides)
+    return graph
+
+
+@leaf
+def _score_edges(graph: Graph, evidence: Evidence, peptides: RandomPeptides) -> None:
+    first, inner, last = peptides
+    parent = graph.parent_mass
+    for step, width in enumerate(first.nominal_mass):
+        if width < parent:
+            graph.first_edge[step] = _edge_points(evidence, 0, width, parent, first.mass[step])
+    for step, width in enumerate(last.nominal_mass):
+        if width < parent:
+            mass = last.mass[step]
+            graph.last_edge[step] = _edge_points(evidence, parent - width, parent, parent, mass)
+    for side in range(2):
+        for high in range(1, parent):
+            if np.isnan(evidence.accurate[side, high]):
+                continue
+            for step, width in enumerate(inner.nominal_mass):
+                if width < high:
+                    end = parent - high + width if side else high
+                    points = _side_points(evidence, side, high - width, high, inner.mass[step])
+                    graph.inner_edge[step, graph.margin + end] += points

@@ -1,0 +1,36 @@
+"""How every kernel is compiled: without the GIL, cached on disk, and never `parallel=True`.
+
+Kernels run on the caller's threads, because numba's own threading layer may abort the process
+when two threads enter it.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+from pepspan_engine.runtime.kernel_cache import KernelCache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+as_int = cast(Callable[[Any], int], np.int64)
+"""For kernels, where `int` leaves a byte unsigned, and unsigned mixed with signed gives a float."""
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python or another kernel calls."""
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    if not numba.config.DISABLE_JIT:
+        compiled._cache = KernelCache(function)
+    return cast(Function, compiled)
+
+
+def leaf(function: Function) -> Function:
+    """Compile a function that kernels call, and that neither creates nor returns an array.
+
+    It calls only leaves, and runs without reference counting, which otherwise costs two atomic
+    operations for every array in every tuple passed, on every call.
+    """
+    options = {"_nrt": False, "forceinline": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(nogil=True, error_model="numpy", **options)(function))

@@ -1,0 +1,151 @@
+"""How a setting is declared, once, as a field of a frozen dataclass.
+
+The command line, the Python API, the stored JSON and the docs' test all follow from that field.
+"""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any, TypeVar
+
+from pepspan_engine.runtime.errors import SettingError, suggestion
+
+Settings = TypeVar("Settings")
+
+
+@dataclass(frozen=True)
+class Setting:
+    """`parse` takes the text of the flag, or a list of texts where the flag `repeats`."""
+
+    flag: str
+    default: str | tuple[str, ...]
+    parse: Callable[[Any], Any]
+    metavar: str
+    help: str
+    repeats: bool = False
+
+    @property
+    def is_switch(self) -> bool:
+        return self.parse is yes_or_no
+
+    @property
+    def shown_default(self) -> str:
+        return self.default if isinstance(self.default, str) else " ".join(self.default)
+
+    def resolve(self, given: object) -> Any:
+        """Return the value for what a user gave: text, a number, or a sequence of those."""
+        given = self.default if given is None else given
+        is_plain_sequence = type(given) in (list, tuple, range)
+        parts: Iterable[object] = given if is_plain_sequence else [given]  # type: ignore[assignment]
+        texts = [str(part) for part in parts]
+        try:
+            return self.parse(texts if self.repeats else ",".join(texts))
+        except SettingError as error:
+            raise SettingError(f"{self.flag}: {error}") from None
+
+    def describe(self, value: Any) -> Any:
+        """Return `value` as JSON can hold it and as `resolve` reads it back."""
+        if value is None:
+            return "auto"
+        if self.repeats:
+            return [str(part) for part in value]
+        return value if type(value) in (bool, int, float) else str(value)
+
+
+def setting(
+    flag: str,
+    default: str | tuple[str, ...],
+    parse: Callable[[Any], Any],
+    metavar: str,
+    help: str,
+    repeats: bool = False,
+) -> Any:
+    """Declare a dataclass field as a setting."""
+    return dataclasses.field(
+        metadata={"setting": Setting(flag, default, parse, metavar, help, repeats)}
+    )
+
+
+def borrowed(kind: type, name: str) -> Any:
+    """Declare a dataclass field as the same setting that another settings class has."""
+    return dataclasses.field(metadata={"setting": declared(kind)[name]})
+
+
+def declared(kind: type) -> dict[str, Setting]:
+    """Return the settings of a settings class by field name."""
+    return {field.name: field.metadata["setting"] for field in dataclasses.fields(kind)}
+
+
+def split(given: Mapping[str, object], *kinds: type) -> list[dict[str, object]]:
+    """Return, for each settings class, those of the given values that are its own and not None."""
+    known = [name for kind in kinds for name in declared(kind)]
+    for name in given:
+        if name not in known:
+            raise SettingError(f'unknown setting "{name}".{suggestion(name, known)}')
+    return [{n: given[n] for n in declared(kind) if given.get(n) is not None} for kind in kinds]
+
+
+def resolve(kind: type[Settings], given: Mapping[str, object]) -> Settings:
+    """Return complete settings from loose input. What is missing or None takes its default."""
+    (own,) = split(given, kind)
+    return kind(**{name: each.resolve(own.get(name)) for name, each in declared(kind).items()})
+
+
+def describe(settings: object) -> dict[str, Any]:
+    """Return resolved settings as JSON values that `resolve` accepts."""
+    known = declared(type(settings))
+    return {name: each.describe(getattr(settings, name)) for name, each in known.items()}
+
+
+def whole_number(lowest: int, highest: int) -> Callable[[str], int]:
+    """Return a parser of whole numbers within the bounds."""
+
+    def parse(text: str) -> int:
+        try:
+            if lowest <= (value := int(text)) <= highest:
+                return value
+        except ValueError:
+            pass
+        raise SettingError(f'"{text}" is not a whole number from {lowest} to {highest}.')
+
+    return parse
+
+
+def number(lowest: float, highest: float) -> Callable[[str], float]:
+    """Return a parser of numbers within the bounds."""
+
+    def parse(text: str) -> float:
+        try:
+            if lowest <= (value := float(text)) <= highest:
+                return value
+        except ValueError:
+            pass
+        raise SettingError(f'"{text}" is not a number from {lowest:g} to {highest:g}.')
+
+    return parse
+
+
+def one_of(choices: Mapping[str, Any]) -> Callable[[str], Any]:
+    """Return a parser of the names in `choices`, in any letter case."""
+
+    def parse(text: str) -> Any:
+        if (name := text.strip().lower()) not in choices:
+            raise SettingError(f'"{text}" is not one of {", ".join(choices)}.')
+        return choices[name]
+
+    return parse
+
+
+def member_of(kind: type[Enum]) -> Callable[[str], Any]:
+    """Return a parser of an enum's members, by the names that they print as."""
+    return one_of({str(member): member for member in kind})
+
+
+def yes_or_no(text: str) -> bool:
+    return one_of({"true": True, "false": False})(text)
+
+
+def or_auto(parse: Callable[[str], Any]) -> Callable[[str], Any]:
+    """Return a parser that reads `auto` as None and leaves the rest to `parse`."""
+    return lambda text: None if text.strip().lower() == "auto" else parse(text)

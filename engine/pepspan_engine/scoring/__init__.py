@@ -1,0 +1,1 @@
+"""Scoring peptides against spectra. Start reading at `band`, where the two meet."""

@@ -1,0 +1,87 @@
+"""The likelihood of a peptide given all that was measured of a query: one spectrum, or a pair."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pepspan_engine.chemistry.tolerance import Tolerance
+from pepspan_engine.runtime.jit import kernel, leaf
+from pepspan_engine.scoring.context import Ladder
+from pepspan_engine.scoring.fragments import (
+    Annotation,
+    annotate,
+    log_likelihood_ratios,
+    make_annotation,
+)
+from pepspan_engine.scoring.tables import Accuracy, Hazards, Ions, Tables
+from pepspan_engine.spectra.peaks import PeakList, Peaks, empty_peaks, peaks_of
+
+
+class Partners(NamedTuple):
+    """The electron spectra of a batch of paired queries, and the model that scores them."""
+
+    peaks: Peaks
+    tables: Tables
+
+
+def _no_partners() -> Partners:
+    """Empty, but of the types of real ones, so that each kernel is compiled once."""
+    whole, real, table = np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 0))
+    hazards = Hazards(np.zeros((0, 0, 0)), table)
+    ions, accuracy = Ions(whole, whole, real, whole), Accuracy(real, real, table)
+    tables = Tables(ions, hazards, hazards, accuracy, Tolerance(0.0, 0.0, False), False)
+    return Partners(empty_peaks(0, 0), tables)
+
+
+NO_PARTNERS = _no_partners()
+
+
+class Witnesses(NamedTuple):
+    """Room to lay one peptide after another over the spectra of one query."""
+
+    own: Annotation
+    own_tables: Tables
+    partner: Annotation
+    """Means nothing unless `is_paired`."""
+    partner_tables: Tables
+    is_paired: bool
+
+
+@kernel
+def make_witnesses(
+    peaks: PeakList, charge: int, tables: Tables, partners: Partners, query: int, longest: int
+) -> Witnesses:
+    """`peaks` and `tables` are those of the query's own spectrum."""
+    own = make_annotation(peaks, charge, tables.ions, longest)
+    if len(partners.peaks.offsets) == 1:
+        return Witnesses(own, tables, own, tables, False)
+    other = make_annotation(peaks_of(partners.peaks, query), charge, partners.tables.ions, longest)
+    return Witnesses(own, tables, other, partners.tables, True)
+
+
+@leaf
+def annotate_all(witnesses: Witnesses, ladder: Ladder) -> None:
+    for number in range(1 + witnesses.is_paired):
+        annotation = witnesses.partner if number else witnesses.own
+        tables = witnesses.partner_tables if number else witnesses.own_tables
+        annotate(annotation, ladder, tables.ions, tables.tolerance)
+
+
+@leaf
+def summed_ratios(witnesses: Witnesses, length: int) -> tuple[float, float]:
+    """Return `log_likelihood_ratios` of the annotated peptide, summed over the spectra."""
+    as_prefix = as_suffix = 0.0
+    for number in range(1 + witnesses.is_paired):
+        annotation = witnesses.partner if number else witnesses.own
+        tables = witnesses.partner_tables if number else witnesses.own_tables
+        ratios = log_likelihood_ratios(annotation, length, tables)
+        as_prefix, as_suffix = as_prefix + ratios[0], as_suffix + ratios[1]
+    return as_prefix, as_suffix
+
+
+@leaf
+def summed_likelihood(witnesses: Witnesses, ladder: Ladder) -> float:
+    """Annotate the query's spectra with the peptide, and return all their evidence in nats."""
+    annotate_all(witnesses, ladder)
+    as_prefix, as_suffix = summed_ratios(witnesses, len(ladder.letters))
+    return as_prefix + as_suffix

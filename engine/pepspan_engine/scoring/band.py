@@ -1,0 +1,215 @@
+"""The tolerance band: every candidate form against every query whose window holds its mass.
+
+Windows and candidates are both sorted by mass, and the band is swept in strips that fit the cache
+(Roos et al. 2007). The score vectors of a strip's 64 windows are stored transposed, so one cut of a
+peptide is one vector addition for all of them. A variable modification shifts the band, and is
+placed only on the candidates that then fall inside it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pepspan_engine.chemistry.alphabet import Alphabet, next_placement
+from pepspan_engine.chemistry.modifications import Place
+from pepspan_engine.runtime import simd
+from pepspan_engine.runtime.arrays import Bytes, Int8s, Int16s, Ints, offsets_of
+from pepspan_engine.runtime.jit import as_int, kernel, leaf
+from pepspan_engine.scoring.shortlist import Shortlist, floor_of, offer
+from pepspan_engine.scoring.vectors import ScoreVectors
+from pepspan_engine.search_space.budget import Allowance
+from pepspan_engine.search_space.candidates import (
+    AT_PROTEIN_END,
+    AT_PROTEIN_START,
+    HAS_DECOY,
+    IS_DECOY,
+    CandidateBlock,
+    decoy_source,
+)
+from pepspan_engine.spectra.queries import Windows
+
+STRIP = 64
+
+_N_TERM, _PROTEIN_N_TERM = int(Place.N_TERM), int(Place.PROTEIN_N_TERM)
+_C_TERM, _PROTEIN_C_TERM = int(Place.C_TERM), int(Place.PROTEIN_C_TERM)
+
+
+class Band(NamedTuple):
+    windows: Windows
+    strip_offsets: Ints
+    prefix: Int8s
+    """Flat [strip offset + nominal mass, lane]; so is `suffix`."""
+    suffix: Int8s
+
+
+class _Strip(NamedTuple):
+    """One strip's part of the band, and the room to work on it."""
+
+    query: Ints
+    prefix: Int8s
+    suffix: Int8s
+    floors: Int16s
+    scores: Int16s
+    form: Bytes
+    slots: Ints
+    allowance: Allowance
+
+
+def make_band(windows: Windows, vectors: ScoreVectors) -> Band:
+    """Return the windows with their queries' score vectors, transposed strip by strip."""
+    sizes = np.diff(vectors.offsets)[windows.query]
+    offsets = offsets_of(np.maximum.reduceat(sizes, np.arange(0, len(sizes), STRIP)) * STRIP)
+    band = Band(windows, offsets, np.zeros(offsets[-1], np.int8), np.zeros(offsets[-1], np.int8))
+    _transpose(band, vectors)
+    return band
+
+
+@kernel
+def _transpose(band: Band, vectors: ScoreVectors) -> None:
+    for window, query in enumerate(band.windows.query):
+        target = band.strip_offsets[window // STRIP] + window % STRIP
+        for source in range(vectors.offsets[query], vectors.offsets[query + 1]):
+            band.prefix[target] = vectors.prefix[source]
+            band.suffix[target] = vectors.suffix[source]
+            target += STRIP
+
+
+@kernel
+def sweep(
+    band: Band,
+    block: CandidateBlock,
+    alphabet: Alphabet,
+    allowance: Allowance,
+    shortlist: Shortlist,
+) -> None:
+    """Score a block's targets and decoys, in every form, and update the shortlist."""
+    floors, scores = np.zeros(STRIP, np.int16), np.zeros(STRIP, np.int16)
+    form = np.zeros(shortlist.form.shape[2], np.uint8)
+    slots = np.full(alphabet.combos.shape[1], -1, np.int64)
+    bounds = np.zeros((2, STRIP), np.int64)
+    for number in range(len(band.strip_offsets) - 1):
+        windows = slice(number * STRIP, (number + 1) * STRIP)
+        cells = slice(band.strip_offsets[number], band.strip_offsets[number + 1])
+        query, low, high = band.windows
+        strip = _Strip(
+            query[windows],
+            band.prefix[cells],
+            band.suffix[cells],
+            floors,
+            scores,
+            form,
+            slots,
+            allowance,
+        )
+        for lane in range(len(strip.query)):
+            floors[lane] = floor_of(shortlist, strip.query[lane])
+        for combo, shift in enumerate(alphabet.combo_shift):
+            for lane in range(len(strip.query)):
+                window = number * STRIP + lane
+                bounds[0, lane] = _rows_below(block, low[window] - shift, False)
+                bounds[1, lane] = _rows_below(block, high[window] - shift, True)
+            _sweep_strip(strip, bounds, block, alphabet, combo, shortlist)
+
+
+@leaf
+def _rows_below(block: CandidateBlock, mass: float, or_equal: bool) -> int:
+    masses = block.neutral_mass
+    low, high = 0, len(masses)
+    if high == 0 or mass < masses[0]:
+        return 0
+    if mass > masses[high - 1]:
+        return high
+    while low < high:
+        middle = (low + high) // 2
+        if masses[middle] < mass or (or_equal and masses[middle] == mass):
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@leaf
+def _sweep_strip(
+    strip: _Strip,
+    bounds: Ints,
+    block: CandidateBlock,
+    alphabet: Alphabet,
+    combo: int,
+    shortlist: Shortlist,
+) -> None:
+    """Walk the rows in runs over which the same lanes are open. `bounds` is [first/end, lane]."""
+    row, rows = bounds[0, 0], len(block.neutral_mass)
+    while row < rows:
+        open_lanes, run_end = np.uint64(0), rows
+        for lane in range(len(strip.query)):
+            if row < bounds[0, lane]:
+                run_end = min(run_end, bounds[0, lane])
+            elif row < bounds[1, lane]:
+                run_end = min(run_end, bounds[1, lane])
+                open_lanes |= np.uint64(1) << np.uint64(lane)
+        if open_lanes:
+            forms = _score_rows(strip, open_lanes, block, row, run_end, alphabet, combo, shortlist)
+            while open_lanes:
+                shortlist.candidates[strip.query[simd.lowest_bit(open_lanes)]] += forms
+                open_lanes &= open_lanes - np.uint64(1)
+        row = run_end
+
+
+@leaf
+def _score_rows(
+    strip: _Strip,
+    open_lanes: np.uint64,
+    block: CandidateBlock,
+    first_row: int,
+    end_row: int,
+    alphabet: Alphabet,
+    combo: int,
+    shortlist: Shortlist,
+) -> int:
+    """Return how many forms there were."""
+    forms, form, is_modified = 0, strip.form, alphabet.combo_size[combo] > 0
+    for row in range(first_row, end_row):
+        position, length, flags = block.position[row], as_int(block.length[row]), block.flags[row]
+        if strip.allowance.is_binding:
+            missed = 0
+            for at in range(position + 1, position + length):
+                missed += strip.allowance.misses[block.residues[at - 1], block.residues[at]]
+            if alphabet.combo_size[combo] > strip.allowance.most_mods[missed]:
+                continue
+        form[0] = _PROTEIN_N_TERM if flags & AT_PROTEIN_START else _N_TERM
+        form[length + 1] = _PROTEIN_C_TERM if flags & AT_PROTEIN_END else _C_TERM
+        for is_decoy in range(2 if flags & HAS_DECOY else 1):
+            for i in range(length):
+                source = decoy_source(i, length, alphabet.decoy_margins) if is_decoy else i
+                form[i + 1] = block.residues[position + source]
+            while not is_modified or next_placement(alphabet, combo, form, length, strip.slots):
+                forms += 1
+                passing = _score_form(strip, length, alphabet.nominal_mass) & open_lanes
+                while passing:
+                    lane = simd.lowest_bit(passing)
+                    query, score = strip.query[lane], strip.scores[lane]
+                    offer(
+                        shortlist, query, score, form, length, is_decoy == 1 or flags & IS_DECOY > 0
+                    )
+                    strip.floors[lane] = floor_of(shortlist, query)
+                    passing &= passing - np.uint64(1)
+                if not is_modified:
+                    break
+    return forms
+
+
+@leaf
+def _score_form(strip: _Strip, length: int, nominal_mass: Ints) -> np.uint64:
+    """Leave the form's score in every lane, and return the lanes in which it reaches the floor."""
+    total = 0
+    for slot in range(length + 2):
+        total += nominal_mass[strip.form[slot]]
+    cut = nominal_mass[strip.form[0]]
+    scores = simd.splat(np.int16(0), STRIP)
+    for slot in range(1, length):
+        cut += nominal_mass[strip.form[slot]]
+        scores = simd.add(scores, simd.load(strip.prefix, cut * STRIP, scores))
+        scores = simd.add(scores, simd.load(strip.suffix, (total - cut) * STRIP, scores))
+    simd.store(strip.scores, 0, scores)
+    passing: np.uint64 = simd.at_least(scores, simd.load(strip.floors, 0, scores))
+    return passing

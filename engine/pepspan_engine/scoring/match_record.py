@@ -1,0 +1,119 @@
+"""The record of a match, and the features that its form and its fragments give it."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pepspan_engine.chemistry.alphabet import FIRST_VARIABLE_TOKEN, Alphabet, nominal_mass_of
+from pepspan_engine.chemistry.masses import WATER
+from pepspan_engine.runtime.arrays import Bytes, Floats, Ints
+from pepspan_engine.runtime.jit import leaf
+from pepspan_engine.scoring.annotations import Witnesses, summed_ratios
+
+STRONG_RANKS = 10
+
+MATCH = np.dtype(
+    [
+        ("query", np.int64),
+        ("place", np.int64),
+        ("search_class", np.int64),
+        ("peptide_hash", np.uint64),
+        ("length", np.int64),
+        ("is_decoy", np.bool_),
+        ("has_decoy_twin", np.bool_),
+        ("is_coisolated", np.bool_),
+        ("calculated_mass", np.float64),
+        ("isotope_error", np.int64),
+        ("precursor_error", np.float64),
+        ("error_in_window", np.float64),
+        ("nominal_mass", np.int64),
+        ("missed_cleavages", np.int64),
+        ("variable_mods", np.int64),
+        ("candidates", np.int64),
+        ("raw_score", np.int64),
+        ("denovo_score", np.int64),
+        ("spec_evalue", np.float64),
+        ("hypergeometric", np.float64),
+        ("prefix_likelihood", np.float64),
+        ("suffix_likelihood", np.float64),
+        ("rival_likelihood", np.float64),
+        ("background_likelihood", np.float64),
+        ("plainer_likelihood", np.float64),
+        ("explained_intensity", np.float64),
+        ("explained_strong_peaks", np.int64),
+        ("matched_peaks", np.int64),
+        ("supported_cuts", np.int64),
+        ("longest_ladder", np.int64),
+        ("fragment_error", np.float64),
+        ("fragment_error_spread", np.float64),
+        ("placements", np.int64),
+        ("phosphates", np.int64),
+        ("phosphate_likelihood", np.float64),
+    ],
+    align=True,
+)
+
+
+@leaf
+def describe_form(match: Any, form: Bytes, alphabet: Alphabet) -> None:
+    length = len(form) - 2
+    match["length"], match["nominal_mass"] = length, nominal_mass_of(form, alphabet)
+    match["calculated_mass"] = WATER
+    for token in form:
+        match["calculated_mass"] += alphabet.mass[token]
+        match["variable_mods"] += token >= FIRST_VARIABLE_TOKEN
+    # Sites blocked by proline count too: reversal unblocks them, which would give decoys away.
+    kept_first, kept_last = alphabet.decoy_margins
+    for token in form[1 + kept_first : 1 + length - kept_last]:
+        match["missed_cleavages"] += alphabet.is_cleavable[token]
+
+
+@leaf
+def describe_fragments(match: Any, witnesses: Witnesses) -> None:
+    """The peaks of a pair are pooled. Errors are in half-widths of each spectrum's own window."""
+    length, spectra = match["length"], 1 + witnesses.is_paired
+    match["prefix_likelihood"], match["suffix_likelihood"] = summed_ratios(witnesses, length)
+    total = explained = 0.0
+    for number in range(spectra):
+        annotation = witnesses.partner if number else witnesses.own
+        peaks = annotation.peaks
+        for peak in range(len(peaks.mz)):
+            weight = math.sqrt(peaks.intensity[peak])
+            total += weight
+            if annotation.is_explained[peak]:
+                explained += weight
+                match["matched_peaks"] += 1
+                match["explained_strong_peaks"] += peaks.rank[peak] < STRONG_RANKS
+    match["explained_intensity"] = explained / total
+
+    ladder = errors = 0
+    error_sum = square_sum = 0.0
+    for cut in range(1, length):
+        is_supported = False
+        for number in range(spectra):
+            annotation = witnesses.partner if number else witnesses.own
+            ions = witnesses.partner_tables.ions if number else witnesses.own_tables.ions
+            for ion in range(len(ions.charge)):
+                if annotation.peak[ion, cut] >= 0 and _is_main(ions.offset, ions.is_suffix, ion):
+                    is_supported, errors = True, errors + 1
+                    error_sum += annotation.error[ion, cut]
+                    square_sum += annotation.error[ion, cut] ** 2
+        ladder = ladder + 1 if is_supported else 0
+        match["supported_cuts"] += is_supported
+        match["longest_ladder"] = max(match["longest_ladder"], ladder)
+    # One imagined error from an even spread keeps a lone peak from looking precise.
+    mean = error_sum / max(errors, 1)
+    match["fragment_error"] = mean
+    match["fragment_error_spread"] = math.sqrt(
+        (max(square_sum - errors * mean**2, 0.0) + 1 / 3) / max(errors, 1)
+    )
+
+
+@leaf
+def _is_main(offset: Floats, is_suffix: Ints, ion: int) -> bool:
+    """Say whether the ion is its side's most frequent one (such as b or y), at whatever charge."""
+    for earlier in range(ion):
+        if is_suffix[earlier] == is_suffix[ion]:
+            return bool(offset[earlier] == offset[ion])
+    return True

@@ -1,0 +1,217 @@
+"""A learned scoring model, its file format, and the models that ship."""
+
+import json
+from dataclasses import dataclass, replace
+from functools import cache
+from importlib import resources
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pepspan_engine.chemistry.tolerance import Tolerance
+from pepspan_engine.runtime.arrays import Floats
+from pepspan_engine.runtime.errors import InputError
+from pepspan_engine.scoring.context import CHARGE_CLASSES, FACTOR_SIZES, LEVELS, MASS_FACTORS
+from pepspan_engine.scoring.phospho_network import Network, network_to_json, parse_network
+from pepspan_engine.scoring.tables import (
+    CROWDING_MZ_EDGES,
+    EDGE_ERROR_EDGES,
+    ERROR_BINS,
+    Accuracy,
+    Hazards,
+    Ions,
+    Tables,
+)
+from pepspan_engine.spectra.batch import Activation, Resolution
+from pepspan_engine.spectra.peaks import MOST_PEAKS, Cleaning
+
+FORMAT_VERSION = 1
+RANK_BIN_EDGES = (0, 1, 2, 3, 4, 6, 8, 11, 15, 20, 26, 34, 44, 56, 72, 92, 118, MOST_PEAKS)
+
+_BORDERLINE_STRENGTH = 1 / 5
+"""Models learn from good spectra, but the verdict is in doubt only on poor ones. So a search
+expects every ion this much less, and a missing one costs less than it would in a good spectrum."""
+
+
+class IonType(NamedTuple):
+    name: str
+    is_suffix: bool
+    charge: int
+    offset: float
+    frequency: float
+    """The share of cuts at which training saw it among the strong peaks."""
+
+
+class PrecursorPeak(NamedTuple):
+    charge_loss: int
+    offset: float
+    frequency: float
+
+
+class RankModel(NamedTuple):
+    hazard: Floats
+    """[charge class, ion, rank bin]"""
+    multiplier: Floats
+    """[level, ion], for the levels of all factors or of the leading ones that need only masses."""
+
+    def tables(self, strength: float = 1.0) -> Hazards:
+        by_rank = np.repeat(self.hazard * strength, np.diff(RANK_BIN_EDGES), axis=2)
+        cumulative = np.pad(by_rank.cumsum(axis=2), ((0, 0), (0, 0), (1, 0)))
+        return Hazards(cumulative, np.ascontiguousarray(self.multiplier))
+
+
+@dataclass(frozen=True)
+class Model:
+    name: str
+    activation: Activation
+    resolution: Resolution
+    trained_on: dict[str, int]
+    """Spectra by source."""
+    fingerprints: tuple[str, ...]
+    """Of the files that those spectra came from."""
+    ion_types: tuple[IonType, ...]
+    precursor_peaks: tuple[PrecursorPeak, ...]
+    by_mass: RankModel
+    by_sequence: RankModel
+    accuracy: Accuracy
+    own_network: Network | None = None
+
+    @property
+    def network(self) -> Network | None:
+        """For phosphopeptides. Electrons leave phosphates alone, so their models need none."""
+        if self.activation == Activation.ELECTRON:
+            return None
+        return self.own_network or shipped_model("hcd").own_network
+
+    def at_resolution(self, resolution: Resolution) -> "Model":
+        """Return the model for another kind of analyser: same fragmentation, other mass errors."""
+        if resolution == self.resolution:
+            return self
+        donor = shipped_model("hcd" if resolution == Resolution.HIGH else "trap")
+        return replace(self, resolution=resolution, accuracy=donor.accuracy)
+
+    def tables(self, tolerance: Tolerance) -> Tables:
+        return Tables(
+            ions=ion_table(self.ion_types),
+            by_mass=self.by_mass.tables(_BORDERLINE_STRENGTH),
+            by_sequence=self.by_sequence.tables(_BORDERLINE_STRENGTH),
+            accuracy=self.accuracy,
+            tolerance=tolerance,
+            is_high_resolution=self.resolution == Resolution.HIGH,
+        )
+
+    def cleaning(self, tolerance: Tolerance) -> Cleaning:
+        return make_cleaning(self.precursor_peaks, self.resolution, tolerance)
+
+
+def make_cleaning(
+    precursor_peaks: tuple[PrecursorPeak, ...], resolution: Resolution, tolerance: Tolerance
+) -> Cleaning:
+    return Cleaning(
+        tolerance=tolerance,
+        deisotope=resolution == Resolution.HIGH,
+        precursor_charge_loss=np.array([peak.charge_loss for peak in precursor_peaks], np.int64),
+        precursor_offset=np.array([peak.offset for peak in precursor_peaks], np.float64),
+    )
+
+
+def ion_table(ion_types: tuple[IonType, ...]) -> Ions:
+    """Each type is led by the first of its side and charge, else of its side, else of all."""
+
+    def lead(ion: IonType, earlier: tuple[IonType, ...]) -> int:
+        kinship = [(e.is_suffix == ion.is_suffix) * (1 + (e.charge == ion.charge)) for e in earlier]
+        return int(np.argmax(kinship or [0]))
+
+    return Ions(
+        is_suffix=np.array([ion.is_suffix for ion in ion_types], np.int64),
+        charge=np.array([ion.charge for ion in ion_types], np.int64),
+        offset=np.array([ion.offset for ion in ion_types], np.float64),
+        lead=np.array([lead(ion, ion_types[:i]) for i, ion in enumerate(ion_types)], np.int64),
+    )
+
+
+@cache
+def shipped_model(name: str) -> Model:
+    text = (resources.files(__package__) / "models" / f"{name}.json").read_text(encoding="utf-8")
+    return parse_model(text, name)
+
+
+def model_to_json(model: Model) -> str:
+    """Return the model's file: JSON with one line for each part."""
+
+    def rounded(table: Floats) -> Any:
+        return [rounded(row) for row in table] if table.ndim else float(f"{table:.4g}")
+
+    parts = {
+        "format": "pepspan model",
+        "format_version": FORMAT_VERSION,
+        "activation": str(model.activation),
+        "resolution": str(model.resolution),
+        "trained_on": model.trained_on,
+        "fingerprints": model.fingerprints,
+        "ion_types": [ion._asdict() for ion in model.ion_types],
+        "precursor_peaks": [peak._asdict() for peak in model.precursor_peaks],
+        **{
+            name: {key: rounded(table) for key, table in getattr(model, name)._asdict().items()}
+            for name in ("accuracy", "by_mass", "by_sequence")
+        },
+    }
+    if model.own_network:
+        parts["phospho_network"] = network_to_json(model.own_network)
+    lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in parts.items())
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def parse_model(text: str, name: str) -> Model:
+    """Return the model in `text`. `name` is how messages and summaries call it."""
+    try:
+        parts = json.loads(text)
+        if parts["format"] != "pepspan model":
+            raise ValueError("it does not say so")
+        if parts["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{name} has model format {parts['format_version']}, and this pepspan reads up to "
+                f"{FORMAT_VERSION}; upgrade pepspan."
+            )
+        return _checked_model(parts, name)
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise InputError(f"{name} is not a model from `pepspan train`: {cause}.") from None
+
+
+def _checked_model(parts: dict[str, Any], name: str) -> Model:
+    """Kernels check no bounds, so every table's shape is checked here."""
+
+    def table(part: str, key: str, *shape: int, lowest: float = 1e-12) -> Floats:
+        values = np.array(parts[part][key], dtype=np.float64)
+        if values.shape != shape or not np.all((values >= lowest) & (values < 1e6)):
+            raise ValueError(f"the table {part}.{key} is damaged")
+        return values
+
+    def rank_model(part: str, levels: int) -> RankModel:
+        hazard = table(part, "hazard", CHARGE_CLASSES, len(ions), len(RANK_BIN_EDGES) - 1)
+        return RankModel(hazard, table(part, "multiplier", levels, len(ions)))
+
+    ions = tuple(IonType(**ion) for ion in parts["ion_types"])
+    precursor_peaks = tuple(PrecursorPeak(**peak) for peak in parts["precursor_peaks"])
+    if not all(1 <= i.charge <= 9 and abs(i.offset) < 500 and i.is_suffix in (0, 1) for i in ions):
+        raise ValueError("an ion type is out of range")
+    if not all(peak.charge_loss >= 0 and abs(peak.offset) < 500 for peak in precursor_peaks):
+        raise ValueError("a precursor peak is out of range")
+    return Model(
+        name=name,
+        activation=Activation[parts["activation"].upper()],
+        resolution=Resolution[parts["resolution"].upper()],
+        trained_on=dict(parts["trained_on"]),
+        fingerprints=tuple(parts["fingerprints"]),
+        ion_types=ions,
+        precursor_peaks=precursor_peaks,
+        by_mass=rank_model("by_mass", sum(list(FACTOR_SIZES.values())[:MASS_FACTORS])),
+        by_sequence=rank_model("by_sequence", LEVELS),
+        accuracy=Accuracy(
+            table("accuracy", "error_density", ERROR_BINS),
+            table("accuracy", "crowding", len(CROWDING_MZ_EDGES) + 1),
+            table("accuracy", "edge_log_odds", 2, len(EDGE_ERROR_EDGES) + 1, lowest=-20),
+        ),
+        own_network=parse_network(parts["phospho_network"]) if "phospho_network" in parts else None,
+    )

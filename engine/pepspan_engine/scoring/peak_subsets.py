@@ -1,0 +1,77 @@
+"""Spectra with fewer peaks: only the strongest, or only those that a peptide leaves unexplained."""
+
+import numpy as np
+
+from pepspan_engine.chemistry.alphabet import Alphabet
+from pepspan_engine.chemistry.masses import AMMONIA, ISOTOPE_STEP, PROTON, WATER
+from pepspan_engine.runtime.arrays import Bools, Bytes, Floats, Ints
+from pepspan_engine.runtime.jit import kernel, leaf
+from pepspan_engine.scoring.fragments import ladder_of
+from pepspan_engine.scoring.matches import Matches
+from pepspan_engine.scoring.tables import Tables
+from pepspan_engine.spectra.batch import Spectra
+from pepspan_engine.spectra.peaks import window_at
+
+
+def strongest_peaks(spectra: Spectra, most: int) -> Spectra:
+    """Of equally strong peaks the first are kept."""
+    is_kept, offsets = np.ones(len(spectra.mz), bool), spectra.peak_offsets.tolist()
+    for row in np.flatnonzero(np.diff(spectra.peak_offsets) > most).tolist():
+        own = slice(offsets[row], offsets[row + 1])
+        is_kept[own][np.argsort(-spectra.intensity[own], kind="stable")[most:]] = False
+    return spectra.with_peaks(is_kept)
+
+
+def without_explained(
+    spectra: Spectra, matches: Matches, alphabet: Alphabet, tables: Tables
+) -> Spectra:
+    """Remove from each match's spectrum the peaks of its fragments and its precursor."""
+    is_kept, lengths = (
+        np.ones(len(spectra.mz), bool),
+        np.ascontiguousarray(matches.scores["length"]),
+    )
+    peaks = (spectra.peak_offsets, spectra.mz)
+    _remove(*peaks, *matches.queries[:2], matches.forms, lengths, alphabet, tables, is_kept)
+    return spectra.with_peaks(is_kept)
+
+
+@kernel
+def _remove(
+    offsets: Ints,
+    all_mz: Floats,
+    spectrum: Ints,
+    charge: Ints,
+    forms: Bytes,
+    lengths: Ints,
+    alphabet: Alphabet,
+    tables: Tables,
+    is_kept: Bools,
+) -> None:
+    for row, length in enumerate(lengths):
+        own = slice(offsets[spectrum[row]], offsets[spectrum[row] + 1])
+        prefix = ladder_of(forms[row][: length + 2], alphabet).prefix_mass
+        for ion, side in enumerate(tables.ions.is_suffix):
+            for cut in range(1, length if tables.ions.charge[ion] <= charge[row] else 0):
+                mass = (prefix[length] - prefix[cut] if side else prefix[cut]) + tables.ions.offset[
+                    ion
+                ]
+                _remove_envelope(all_mz[own], is_kept[own], mass, tables.ions.charge[ion], tables)
+        for loss in (0.0, WATER, AMMONIA):
+            _remove_envelope(
+                all_mz[own], is_kept[own], prefix[length] + WATER - loss, charge[row], tables
+            )
+
+
+@leaf
+def _remove_envelope(mz: Floats, is_kept: Bools, mass: float, charge: int, tables: Tables) -> None:
+    """An isotope goes only with the peak before it."""
+    for isotope in range(4):
+        middle, reach = window_at(
+            tables.tolerance, (mass + isotope * ISOTOPE_STEP) / charge + PROTON
+        )
+        found = 0
+        for peak in range(len(mz)):
+            is_ion = abs(mz[peak] - middle) <= reach
+            found, is_kept[peak] = found + is_ion, is_kept[peak] & (not is_ion)
+        if found == 0:
+            return

@@ -1,0 +1,132 @@
+"""The best few forms of each query, kept while candidates stream past.
+
+Equal scores are ordered by a hash of the form. So the shortlist does not depend on the order in
+which candidates arrive, and a target has no advantage over a decoy.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pepspan_engine.chemistry.modifications import Place
+from pepspan_engine.chemistry.residues import extend_hash
+from pepspan_engine.runtime.arrays import Bools, Bytes, Hashes, Int16s, Ints
+from pepspan_engine.runtime.jit import as_int, kernel, leaf
+
+EMPTY = -32768
+"""The score of an unused place."""
+
+_LAST_TERMINUS = int(max(Place))
+
+
+class Shortlist(NamedTuple):
+    """Indexed by [query, place], in no order, except for the last three: by query."""
+
+    score: Int16s
+    tie_break: Hashes
+    form: Bytes
+    length: Bytes
+    is_decoy: Bools
+    has_decoy_twin: Bools
+    """A decoy spelled this target too."""
+    floor: Int16s
+    """The least score that is of any interest."""
+    weakest: Ints
+    """The place that the next better form takes."""
+    candidates: Ints
+    """How many forms were scored, decoys included."""
+
+
+def empty_shortlist(queries: int, places: int, longest: int) -> Shortlist:
+    shape = (queries, places)
+    return Shortlist(
+        score=np.full(shape, EMPTY, dtype=np.int16),
+        tie_break=np.zeros(shape, dtype=np.uint64),
+        form=np.zeros((*shape, longest + 2), dtype=np.uint8),
+        length=np.zeros(shape, dtype=np.uint8),
+        is_decoy=np.zeros(shape, dtype=bool),
+        has_decoy_twin=np.zeros(shape, dtype=bool),
+        floor=np.full(queries, EMPTY, dtype=np.int16),
+        weakest=np.zeros(queries, dtype=np.int64),
+        candidates=np.zeros(queries, dtype=np.int64),
+    )
+
+
+@leaf
+def floor_of(shortlist: Shortlist, query: int) -> int:
+    """Return the score below which a form cannot enter."""
+    return as_int(max(shortlist.score[query, shortlist.weakest[query]], shortlist.floor[query]))
+
+
+@leaf
+def offer(
+    shortlist: Shortlist, query: int, score: int, form: Bytes, length: int, is_decoy: bool
+) -> None:
+    """Enter the form if it beats the weakest of its query. One that is there is not doubled."""
+    tie_break = np.uint64(0)
+    for slot in range(length + 2):
+        # A plain terminus is the same whether or not it is also a protein's.
+        tie_break = extend_hash(tie_break, max(as_int(form[slot]), _LAST_TERMINUS))
+    scores, tie_breaks = shortlist.score[query], shortlist.tie_break[query]
+    place = shortlist.weakest[query]
+    if (score, tie_break) < (scores[place], tie_breaks[place]):
+        return
+    for twin in range(len(scores)):
+        if tie_breaks[twin] == tie_break:
+            _merge_twins(shortlist, query, twin, form, is_decoy)
+            return
+    scores[place], tie_breaks[place] = score, tie_break
+    shortlist.has_decoy_twin[query, place] = False
+    for slot in range(length + 2):
+        shortlist.form[query, place, slot] = form[slot]
+    shortlist.length[query, place], shortlist.is_decoy[query, place] = length, is_decoy
+
+    lowest = scores[0]
+    for other in range(len(scores)):
+        lowest = min(lowest, scores[other])
+    for other in range(len(scores)):
+        if scores[other] == lowest and (
+            scores[place] != lowest or tie_breaks[other] < tie_breaks[place]
+        ):
+            place = other
+    shortlist.weakest[query] = place
+
+
+@leaf
+def _merge_twins(shortlist: Shortlist, query: int, place: int, form: Bytes, is_decoy: bool) -> None:
+    """A decoy that equals a target is that target, and of two spellings I goes before L."""
+    kept, end = shortlist.form[query, place], as_int(shortlist.length[query, place]) + 2
+    shortlist.has_decoy_twin[query, place] |= is_decoy != shortlist.is_decoy[query, place]
+    slot = 0
+    while slot < end - 1 and kept[slot] == form[slot]:
+        slot += 1
+    if (is_decoy, form[slot]) < (shortlist.is_decoy[query, place], kept[slot]):
+        shortlist.is_decoy[query, place] = is_decoy
+        for slot in range(end):
+            kept[slot] = form[slot]
+
+
+class Entries(NamedTuple):
+    """The used places of a shortlist."""
+
+    query: Ints
+    score: Int16s
+    form: Bytes
+    length: Bytes
+    is_decoy: Bools
+    has_decoy_twin: Bools
+
+
+def entries_of(shortlist: Shortlist) -> Entries:
+    used = np.nonzero(shortlist.score != EMPTY)
+    return Entries(used[0].copy(), *(getattr(shortlist, n)[used] for n in Entries._fields[1:]))
+
+
+@kernel
+def absorb(shortlist: Shortlist, entries: Entries) -> None:
+    """Offer the forms of another shortlist of the same queries."""
+    for row, query in enumerate(entries.query):
+        score, length = as_int(entries.score[row]), as_int(entries.length[row])
+        offer(shortlist, query, score, entries.form[row], length, entries.is_decoy[row])
+        if entries.has_decoy_twin[row]:
+            offer(shortlist, query, score, entries.form[row], length, True)

@@ -1,0 +1,145 @@
+"""The search-space budget of PepSplice (Roos et al. 2007), and the classes that it admits.
+
+Each way in which a peptide departs from the plainest has a penalty near log10 of how much it grows
+the search space. A candidate is searched if its penalties sum to no more than the budget.
+"""
+
+from collections.abc import Iterable, Sequence
+from enum import IntEnum, StrEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from pepspan_engine.runtime.arrays import Bools, Ints
+from pepspan_engine.runtime.errors import SettingError, suggestion
+
+_ROUNDING = 1e-9
+
+
+class Origin(StrEnum):
+    PROTEIN = "protein"
+    GENOME = "genome"
+    SPLICED = "spliced"
+    VARIANT = "variant"
+
+
+class Termini(IntEnum):
+    """How many of a peptide's ends need not be the enzyme's."""
+
+    SPECIFIC = 0
+    SEMI = 1
+    NONE = 2
+
+    def __str__(self) -> str:
+        return self.name.lower()
+
+
+class Penalties(NamedTuple):
+    missed_cleavage: float = 0.3
+    modification: float = 0.3
+    terminus: float = 1.2
+    genome: float = 1.2
+    splice: float = 1.8
+    substitution: float = 2.0
+
+    def __str__(self) -> str:
+        return ",".join(f"{k.replace('_', '-')}={v:g}" for k, v in self._asdict().items())
+
+
+def parse_penalty(text: str) -> float:
+    try:
+        if 0 <= (value := float(text)) <= 1000:
+            return value
+    except ValueError:
+        pass
+    raise SettingError(f'"{text}" is not a number from 0 to 1000.')
+
+
+def parse_penalties(text: str) -> Penalties:
+    """Return the defaults, changed by a list such as `splice=2,terminus=1`."""
+    changes, names = {}, [name.replace("_", "-") for name in Penalties._fields]
+    for item in text.split(","):
+        name, _, value = item.strip().lower().replace("_", "-").partition("=")
+        if name not in names:
+            hint = suggestion(name, names) or f" Choose from {', '.join(names)}."
+            raise SettingError(f'unknown penalty "{name}".{hint}')
+        changes[name.replace("-", "_")] = parse_penalty(value)
+    return Penalties(**changes)
+
+
+class Pass(StrEnum):
+    """How a class is searched, where that is not in the ordinary way."""
+
+    FIRST = ""
+    MORE_MODS = "with further modifications"
+    SECOND_PEPTIDE = "second peptide"
+
+
+class SearchClass(NamedTuple):
+    """A part of the search space with an FDR of its own."""
+
+    origin: Origin
+    source: Origin
+    """The sequences that it is cut from: `PROTEIN` or `GENOME`."""
+    ragged_ends: int
+    penalty: float
+    kind: Pass = Pass.FIRST
+
+    def __str__(self) -> str:
+        is_of_frames = self.origin is Origin.VARIANT and self.source is Origin.GENOME
+        return (
+            "genome " * is_of_frames
+            + self.origin
+            + ("", " semi-specific", " non-specific")[self.ragged_ends]
+            + f" {self.kind}" * bool(self.kind)
+        )
+
+    @property
+    def is_indexed(self) -> bool:
+        """Whether its peptides are stored. Those of other classes are made while searching."""
+        return self.origin is self.source and not self.ragged_ends
+
+
+def search_classes(
+    sources: Sequence[Origin],
+    has_junctions: bool,
+    termini: Termini,
+    variants: bool,
+    penalties: Penalties,
+) -> list[SearchClass]:
+    """Return the classes that the settings ask for, plainest first, whatever the budget."""
+
+    def cut_from(source: Origin, origin: Origin, extra: float) -> Iterable[SearchClass]:
+        penalty = extra + penalties.genome * (source is Origin.GENOME)
+        for ragged in range(1 if origin is Origin.SPLICED else termini + 1):
+            yield SearchClass(origin, source, ragged, penalty + ragged * penalties.terminus)
+
+    classes = [each for source in sources for each in cut_from(source, source, 0)]
+    if has_junctions:
+        classes += cut_from(Origin.GENOME, Origin.SPLICED, penalties.splice)
+    for source in sources if variants else ():
+        classes += cut_from(source, Origin.VARIANT, penalties.substitution)
+    return sorted(classes, key=lambda each: round(each.penalty, 6))
+
+
+def is_within(penalty: float, budget: float) -> bool:
+    return penalty <= budget + _ROUNDING
+
+
+class Allowance(NamedTuple):
+    """What the budget leaves to the candidates of one class."""
+
+    most_mods: Ints
+    """By missed cleavages; -1 where even the plain peptide costs too much."""
+    misses: Bools
+    is_binding: bool
+    """False if it admits all that the other settings do, which saves the counting."""
+
+
+def make_allowance(
+    left: float, penalties: Penalties, misses: Bools, missed_cleavages: int, max_mods: int
+) -> Allowance:
+    missed, mods = np.ogrid[:256, : max_mods + 1]
+    costs = missed * penalties.missed_cleavage + mods * penalties.modification
+    most_mods = np.count_nonzero(costs <= left + _ROUNDING, axis=1) - 1
+    return Allowance(most_mods, misses, bool(most_mods[missed_cleavages] < max_mods))

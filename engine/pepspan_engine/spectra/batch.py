@@ -1,0 +1,149 @@
+"""A batch of tandem mass spectra as flat arrays."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pepspan_engine.runtime.arrays import (
+    Bools,
+    Bytes,
+    Float32s,
+    Floats,
+    Int8s,
+    Ints,
+    offsets_of,
+    take_segments,
+)
+
+
+class Activation(IntEnum):
+    """How the precursor was fragmented. CID means resonant excitation in an ion trap."""
+
+    UNKNOWN = 0
+    HCD = 1
+    CID = 2
+    ELECTRON = 3
+    OTHER = 4
+
+    def __str__(self) -> str:
+        return self.name.lower()
+
+
+class Resolution(IntEnum):
+    """Whether fragment masses are accurate to ppm (Orbitrap, TOF) or to tenths of a dalton."""
+
+    UNKNOWN = 0
+    HIGH = 1
+    LOW = 2
+
+    def __str__(self) -> str:
+        return self.name.lower()
+
+
+SHIPPED_MODELS = {"hcd": Activation.HCD, "trap": Activation.CID, "etd": Activation.ELECTRON}
+
+USUAL_ISOLATION, WIDEST_ISOLATION = 2.0, 12.0
+"""In m/z. The first is assumed where a file is silent; beyond the second a run is taken for DIA."""
+
+MOST_SURVEY_PEAKS = 2000
+HIGHEST_CHARGE = 127
+"""A charge is kept in one signed byte."""
+
+
+class Surveys(NamedTuple):
+    """For each spectrum, the MS1 centroids around its isolation window, in order of m/z."""
+
+    offsets: Ints
+    mz: Floats
+    intensity: Float32s
+
+    def take(self, rows: Ints) -> "Surveys":
+        offsets, peaks = take_segments(self.offsets, rows)
+        return Surveys(offsets, self.mz[peaks], self.intensity[peaks])
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """MS2 spectra in the order of their file, unusable ones included.
+
+    A spectrum has one precursor for each charge that its file proposes, one of charge 0 if the
+    file gives an m/z but no charge, and none if it gives no m/z. Negative ions have negative
+    charges. Peaks are centroids, in any order.
+    """
+
+    ids: Sequence[str]
+    scan: Ints
+    """The instrument's scan number, or -1."""
+    retention_time_s: Floats
+    """NaN where unknown."""
+    activation: Bytes
+    resolution: Bytes
+    precursor_offsets: Ints
+    precursor_mz: Floats
+    precursor_charge: Int8s
+    peak_offsets: Ints
+    mz: Floats
+    intensity: Float32s
+    isolation_low: Floats
+    """With `isolation_high`: the range of m/z that was isolated, or NaN."""
+    isolation_high: Floats
+    surveys: Surveys | None = None
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def fingerprint(self) -> str:
+        """Return what recognises these spectra under another file name, or in another format."""
+        counts, precursors = np.diff(self.peak_offsets), np.round(self.precursor_mz, 2)
+        return hashlib.blake2b(counts.tobytes() + precursors.tobytes(), digest_size=8).hexdigest()
+
+    def take(self, rows: Ints) -> "Spectra":
+        """Return the spectra at `rows`, in that order."""
+        precursor_offsets, precursors = take_segments(self.precursor_offsets, rows)
+        peak_offsets, peaks = take_segments(self.peak_offsets, rows)
+        return Spectra(
+            ids=[self.ids[row] for row in rows.tolist()],
+            scan=self.scan[rows],
+            retention_time_s=self.retention_time_s[rows],
+            activation=self.activation[rows],
+            resolution=self.resolution[rows],
+            precursor_offsets=precursor_offsets,
+            precursor_mz=self.precursor_mz[precursors],
+            precursor_charge=self.precursor_charge[precursors],
+            peak_offsets=peak_offsets,
+            mz=self.mz[peaks],
+            intensity=self.intensity[peaks],
+            isolation_low=self.isolation_low[rows],
+            isolation_high=self.isolation_high[rows],
+            surveys=self.surveys and self.surveys.take(rows),
+        )
+
+    def with_peaks(self, is_kept: Bools) -> "Spectra":
+        """Return the same spectra with only these peaks."""
+        offsets = offsets_of(is_kept)[self.peak_offsets]
+        return replace(
+            self, peak_offsets=offsets, mz=self.mz[is_kept], intensity=self.intensity[is_kept]
+        )
+
+    @staticmethod
+    def concatenate(batches: Sequence["Spectra"]) -> "Spectra":
+        """Return one or more batches as one."""
+        joined: dict[str, Any] = {"ids": [name for batch in batches for name in batch.ids]}
+        for name in (each.name for each in fields(Spectra) if each.name not in ("ids", "surveys")):
+            parts = [getattr(batch, name) for batch in batches]
+            joined[name] = (_joined_offsets if name.endswith("_offsets") else np.concatenate)(parts)
+        if surveys := [batch.surveys for batch in batches if batch.surveys]:
+            offsets = [b.surveys.offsets if b.surveys else b.peak_offsets * 0 for b in batches]
+            _, mz, intensity = zip(*surveys, strict=True)
+            joined["surveys"] = Surveys(
+                _joined_offsets(offsets), np.concatenate(mz), np.concatenate(intensity)
+            )
+        return Spectra(**joined)
+
+
+def _joined_offsets(parts: Sequence[Ints]) -> Ints:
+    return offsets_of(np.concatenate([np.diff(part) for part in parts]))

@@ -1,0 +1,196 @@
+"""From a measured peak list to the ranked peaks that are scored."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pepspan_engine.chemistry.masses import ISOTOPE_STEP, PROTON
+from pepspan_engine.chemistry.tolerance import Tolerance
+from pepspan_engine.runtime.arrays import Float32s, Floats, Ints, offsets_of
+from pepspan_engine.runtime.jit import kernel, leaf
+from pepspan_engine.spectra.batch import Spectra
+from pepspan_engine.spectra.queries import Queries
+from pepspan_engine.spectra.recalibration import Drift, find_drift, no_drift
+
+MOST_PEAKS = 150
+LOWEST_MZ = 140.0
+"""Below this lie reporter and immonium ions, which would take the best ranks from fragments."""
+
+_HIGHEST_FRAGMENT_CHARGE = 3
+_NEIGHBOURHOOD_MZ = 75.0
+_EVEN_SHARE = 0.3
+
+
+class Cleaning(NamedTuple):
+    tolerance: Tolerance
+    deisotope: bool
+    precursor_charge_loss: Ints
+    """With `precursor_offset`: peaks of the precursor, less so many charges, plus that mass."""
+    precursor_offset: Floats
+    recalibrates: bool = False
+    only_if_significant: bool = True
+
+
+class PeakList(NamedTuple):
+    """Peaks in order of m/z."""
+
+    mz: Floats
+    intensity: Floats
+    rank: Ints
+    """0 for the strongest."""
+    charge: Ints
+    """From the spacing of its isotopes; 0 if it has none."""
+    sparseness: Floats
+    """1 over the probability density, per m/z, that a peak of its rank would lie here by chance."""
+
+
+class Peaks(NamedTuple):
+    """The peak lists of many queries."""
+
+    offsets: Ints
+    columns: PeakList
+
+
+@kernel
+def peaks_of(peaks: Peaks, query: int) -> PeakList:
+    own = slice(peaks.offsets[query], peaks.offsets[query + 1])
+    mz, intensity, rank, charge, sparseness = peaks.columns
+    return PeakList(mz[own], intensity[own], rank[own], charge[own], sparseness[own])
+
+
+@leaf
+def window_at(tolerance: Tolerance, mz: float) -> tuple[float, float]:
+    """Return the middle and half the width of the window in which an ion of that m/z is seen."""
+    unit = mz * 1e-6 if tolerance.is_ppm else 1.0
+    middle = mz + unit * (tolerance.lower + tolerance.upper) / 2
+    return middle, unit * (tolerance.upper - tolerance.lower) / 2
+
+
+def prepare_peaks(spectra: Spectra, queries: Queries, cleaning: Cleaning) -> Peaks:
+    """Return each query's strongest fragment peaks, without isotopes and precursor peaks."""
+    first, end = spectra.peak_offsets[queries.spectrum], spectra.peak_offsets[queries.spectrum + 1]
+    peaks = empty_peaks(len(first), offsets_of(np.minimum(end - first, MOST_PEAKS))[-1])
+    drift = _drift(spectra, first, end, cleaning)
+    _prepare(spectra.mz, spectra.intensity, first, end, drift, queries, cleaning, peaks)
+    return peaks
+
+
+def empty_peaks(queries: int, room: int) -> Peaks:
+    kinds: tuple[type, ...] = (np.float64, np.float64, np.int64, np.int64, np.float64)
+    return Peaks(np.zeros(queries + 1, np.int64), PeakList(*(np.zeros(room, k) for k in kinds)))
+
+
+def _drift(spectra: Spectra, first: Ints, end: Ints, cleaning: Cleaning) -> Drift:
+    if not cleaning.recalibrates:
+        return no_drift(len(first))
+    # A lopsided tolerance already allows for an error, which must not be taken off twice.
+    lower, upper, is_ppm = cleaning.tolerance
+    middle = (lower + upper) / 2
+    expected = (0.0, middle * 1e-6) if is_ppm else (middle, 0.0)
+    drift = find_drift(spectra.mz, spectra.intensity, first, end, expected)
+    return drift.where_significant() if cleaning.only_if_significant else drift
+
+
+@kernel
+def _prepare(
+    all_mz: Floats,
+    all_intensity: Float32s,
+    first: Ints,
+    end: Ints,
+    drift: Drift,
+    queries: Queries,
+    cleaning: Cleaning,
+    peaks: Peaks,
+) -> None:
+    for query, neutral_mass in enumerate(queries.neutral_mass):
+        count = end[query] - first[query]
+        mz, intensity, charge = np.empty(count), np.empty(count), np.zeros(count, np.int64)
+        kept, is_sorted = 0, True
+        for peak in range(first[query], end[query]):
+            true_mz = all_mz[peak] * (1 - drift.slope[query]) - drift.offset[query]
+            if LOWEST_MZ <= true_mz < neutral_mass + 5 and 0 < all_intensity[peak] < np.inf:
+                mz[kept], intensity[kept] = true_mz, all_intensity[peak]
+                is_sorted &= kept == 0 or mz[kept - 1] <= mz[kept]
+                kept += 1
+        mz, intensity = mz[:kept], intensity[:kept]
+        if not is_sorted:
+            order = np.argsort(mz, kind="mergesort")
+            mz, intensity = mz[order], intensity[order]
+
+        if cleaning.deisotope:
+            highest = min(queries.charge[query], _HIGHEST_FRAGMENT_CHARGE)
+            _fold_isotopes(mz, intensity, charge, highest, cleaning.tolerance)
+        _silence_precursor(mz, intensity, neutral_mass, queries.charge[query], cleaning)
+
+        rank = np.full(kept, MOST_PEAKS)
+        for place, peak in enumerate(np.argsort(-intensity, kind="mergesort")):
+            if intensity[peak] > 0:
+                rank[peak] = place
+        out, row = peaks.columns, peaks.offsets[query]
+        for peak in range(kept):
+            if rank[peak] < MOST_PEAKS:
+                out.mz[row], out.intensity[row] = mz[peak], intensity[peak]
+                out.rank[row], out.charge[row] = rank[peak], charge[peak]
+                row += 1
+        peaks.offsets[query + 1] = row
+        _measure_sparseness(peaks_of(peaks, query))
+
+
+@leaf
+def _fold_isotopes(
+    mz: Floats, intensity: Floats, charge: Ints, highest_charge: int, tolerance: Tolerance
+) -> None:
+    """Add each isotope peak to its monoisotopic one, whose charge it reveals."""
+    for mono in range(len(mz)):
+        if intensity[mono] == 0:
+            continue
+        # Half the tolerance, for neighbours share their calibration error.
+        slack = window_at(tolerance, mz[mono])[1] / 2
+        for z in range(highest_charge, 0, -1):
+            last, last_intensity = mono, intensity[mono]
+            # Generous, because a precursor isolated on a heavy isotope passes that on.
+            most_growth = 0.5 + mz[mono] * z / 800
+            for peak in range(mono + 1, len(mz)):
+                error = mz[peak] - mz[last] - ISOTOPE_STEP / z
+                if error > slack:
+                    break
+                if error >= -slack and 0 < intensity[peak] < last_intensity * most_growth:
+                    last, last_intensity = peak, intensity[peak]
+                    intensity[mono] += last_intensity
+                    intensity[peak] = 0
+            if last != mono:
+                charge[mono] = z
+                break
+
+
+@leaf
+def _silence_precursor(
+    mz: Floats, intensity: Floats, neutral_mass: float, charge: int, cleaning: Cleaning
+) -> None:
+    for kind, loss in enumerate(cleaning.precursor_charge_loss):
+        if charge > loss:
+            mass = neutral_mass + cleaning.precursor_offset[kind] + charge * PROTON
+            middle, reach = window_at(cleaning.tolerance, mass / (charge - loss))
+            for peak in range(len(mz)):
+                if abs(mz[peak] - middle) <= reach:
+                    intensity[peak] = 0
+
+
+@leaf
+def _measure_sparseness(peaks: PeakList) -> None:
+    """Estimate the spectrum's own density of peaks, locally and among those of like rank."""
+    count = len(peaks.mz)
+    if count == 0:
+        return
+    span = max(peaks.mz[count - 1] - peaks.mz[0], 2 * _NEIGHBOURHOOD_MZ)
+    low = high = 0
+    for peak in range(count):
+        while peaks.mz[low] < peaks.mz[peak] - _NEIGHBOURHOOD_MZ:
+            low += 1
+        while high < count and peaks.mz[high] <= peaks.mz[peak] + _NEIGHBOURHOOD_MZ:
+            high += 1
+        peers, near = min(max(2 * peaks.rank[peak], 30), count), 0
+        for other in range(low, high):
+            near += peaks.rank[other] < peers
+        local = near / (peers * 2 * _NEIGHBOURHOOD_MZ)
+        peaks.sparseness[peak] = 1 / ((1 - _EVEN_SHARE) * local + _EVEN_SHARE / span)

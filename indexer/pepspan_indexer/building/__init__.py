@@ -1,0 +1,1 @@
+"""Building an index from FASTA files. Start reading at `build`."""

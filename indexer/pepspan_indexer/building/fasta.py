@@ -1,0 +1,107 @@
+"""FASTA files of proteins or of DNA, one record at a time."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from string import ascii_letters, whitespace
+from typing import NamedTuple
+
+from pepspan_engine.runtime.errors import InputError
+from pepspan_engine.runtime.progress import SILENT, Progress
+from pepspan_indexer.support.text_files import decode, line_error, quote, read_chunks, whole_lines
+
+_KEPT = f"{ascii_letters}*".encode()
+_DROPPED = f"{whitespace}-.".encode()
+_ILLEGAL = 0
+_UPPER_CASE = bytes(code if code in _KEPT else _ILLEGAL for code in range(256)).upper()
+_COMMENTS = (b";", b"#")
+_INDENT = re.compile(rb"^[ \t]+(?=[>;#])", re.MULTILINE)
+# A mark from `cat` of two files, the spaces of a web page, and the end-of-file character of DOS.
+_INVISIBLE = (codecs.BOM_UTF8, "\u200b".encode(), b"\x1a")
+_NO_BREAK_SPACE = "\xa0"
+
+
+class Record(NamedTuple):
+    name: str
+    """The first word of the header, or `unnamed_N` for the Nth entry if it has none."""
+    description: str
+    sequence: bytes
+    """Upper-case letters and `*`, without gaps. Empty if the header has no sequence."""
+    line: int
+    """The line of the header, from 1."""
+
+
+def read_fasta(path: Path, progress: Progress = SILENT) -> Iterator[Record]:
+    """Yield the records in file order, and advance `progress` by bytes on disk."""
+    header: Record | None = None
+    pieces: list[bytes] = []
+    count = 0
+    for line, text in _headers_and_bodies(path, progress):
+        if text.startswith(b">"):
+            if header:
+                yield _finish(header, pieces)
+            header = _parse_header(line, text, count := count + 1)
+        elif header:
+            pieces.append(_residues(path, line, text))
+        elif found := next(_content_lines(line, text), None):
+            cause = f'{quote(found[1])} comes before the first ">" header; is this a FASTA file?'
+            raise line_error(path, found[0], cause)
+    if header is None:
+        raise InputError(f"{path}: holds no FASTA records.")
+    yield _finish(header, pieces)
+
+
+def _headers_and_bodies(path: Path, progress: Progress) -> Iterator[tuple[int, bytes]]:
+    """Yield header lines and the runs of lines between them, each with its first line number."""
+    line = 1
+    for block in map(_tidied, whole_lines(read_chunks(path, progress))):
+        start = 0
+        while start < len(block):
+            boundary = b"\n" if block.startswith(b">", start) else b"\n>"
+            end = block.find(boundary, start) + 1 or len(block)
+            yield line, block[start:end]
+            line += block.count(b"\n", start, end)
+            start = end
+
+
+def _tidied(block: bytes) -> bytes:
+    """Drop what an editor does not show, and what would hide a header."""
+    if not block.isascii() or b"\x1a" in block:
+        for mark in _INVISIBLE:
+            block = block.replace(mark, b"")
+        block = block.replace(_NO_BREAK_SPACE.encode(), b" ")
+    is_indented = block.startswith((b" ", b"\t")) or b"\n " in block or b"\n\t" in block
+    return _INDENT.sub(b"", block) if is_indented else block
+
+
+def _finish(header: Record, pieces: list[bytes]) -> Record:
+    """Return the whole record, and empty `pieces` so that a contig is not held twice."""
+    sequence = b"".join(pieces)
+    pieces.clear()
+    return Record(header.name, header.description, sequence, header.line)
+
+
+def _parse_header(line: int, text: bytes, number: int) -> Record:
+    words = decode(text[1:]).strip().split(maxsplit=1) or [f"unnamed_{number}"]
+    return Record(words[0], "".join(words[1:]), b"", line)
+
+
+def _residues(path: Path, first_line: int, text: bytes) -> bytes:
+    residues = text.translate(_UPPER_CASE, _DROPPED)
+    if _ILLEGAL not in residues:
+        return residues
+    lines = list(_content_lines(first_line, text))
+    for line, content in lines:
+        if illegal := content.translate(None, _KEPT + _DROPPED):
+            character = decode(illegal)[0]
+            advice = "a header must begin its line" if character == ">" else "remove it"
+            shown = quote(character) if character.strip() else ascii(character)
+            raise line_error(path, line, f"a sequence cannot hold {shown}; {advice}.")
+    return b"".join(content for _, content in lines).translate(_UPPER_CASE, _DROPPED)
+
+
+def _content_lines(first_line: int, text: bytes) -> Iterator[tuple[int, bytes]]:
+    for line, content in enumerate(text.split(b"\n"), start=first_line):
+        if content.strip() and not content.startswith(_COMMENTS):
+            yield line, content

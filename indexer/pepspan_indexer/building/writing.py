@@ -1,0 +1,162 @@
+"""From packed sequences to all the other files of an index."""
+
+import shutil
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from pepspan_engine.runtime.errors import InputError, OutputError
+from pepspan_engine.runtime.progress import Progress
+from pepspan_engine.search_space.budget import Origin
+from pepspan_indexer.building.occurrences import Digesting, Spill, spill_stretch
+from pepspan_indexer.building.partitions import (
+    MassRange,
+    Merged,
+    Merging,
+    composition_of,
+    plan_ranges,
+    write_partition,
+)
+from pepspan_indexer.digest import digest, make_rules
+from pepspan_indexer.genome import halves
+from pepspan_indexer.genome.strands import complete_strands
+from pepspan_indexer.manifest import Genome, Source, Space
+from pepspan_indexer.packing import BASES, RESIDUES, SEQUENCES
+from pepspan_indexer.settings import IndexSettings
+from pepspan_indexer.support.checksums import StoredFile
+from pepspan_indexer.support.executors import Crew, Threads
+from pepspan_indexer.support.resources import Resources
+
+MOST_PARTITION_ROWS = 1_000_000
+LEAST_STRETCH, _MOST_STRETCHES = 1 << 21, 512
+_MEMORY_PER_ROW, _MEMORY_PER_SPILLED_ROW, _BYTES_PER_CUTTING = 1000, 140, 50_000_000
+_PARTITIONS_PER_SPILL = 3
+_BYTES_PER_PEPTIDE, SCRATCH_PER_PEPTIDE, _BYTES_PER_HALF = 14, 34, 3.4
+_SAMPLES = 8
+
+
+class Site(NamedTuple):
+    """Where and by whom an index is written."""
+
+    folder: Path
+    settings: IndexSettings
+    resources: Resources
+    cluster: Crew | None
+    progress: Progress
+
+    @contextmanager
+    def scratch(self) -> Iterator[Path]:
+        (folder := self.folder.parent / "scratch").mkdir()
+        yield folder
+        shutil.rmtree(folder)
+
+    @contextmanager
+    def crew(self, bytes_per_task: int) -> Iterator[Crew]:
+        threads = min(self.resources.threads, self.resources.spare_bytes // bytes_per_task)
+        pool = ThreadPoolExecutor(max(threads, 1))
+        try:
+            yield self.cluster or Threads(pool)
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def write_index(
+    site: Site, sources: Mapping[Origin, list[Source]]
+) -> tuple[dict[str, Space], Genome | None]:
+    """Complete the index in its folder, with scratch files beside it."""
+    genome = _write_genome(site) if Origin.GENOME in sources else None
+    return {str(origin): _write_space(site, origin, own) for origin, own in sources.items()}, genome
+
+
+def _announce_size(
+    strands: halves.Strands, has_halves: bool, folder: Path, progress: Progress
+) -> None:
+    """Count the peptides and halves in a few stretches of the genome, and scale them up."""
+    size, tile = len(strands.bases), min(halves.TILE_BASES, len(strands.bases))
+    peptides = half_count = 0.0
+    for first in np.linspace(0, size - tile, _SAMPLES, dtype=int).tolist():
+        stretch = strands.residues[first : first + tile].copy()
+        stretch[[0, -1]] = strands.residues[0]
+        stretch.flags.writeable = False
+        peptides += sum(len(each.position) for each in digest(stretch, strands.rules, range(tile)))
+        for is_suffix in (False, True) if has_halves else ():
+            half_count += len(halves.tile_halves(strands, is_suffix, first, first + tile))
+    peptides, half_count = (count * size / tile / _SAMPLES for count in (peptides, half_count))
+    to_write, scratch = (
+        peptides * _BYTES_PER_PEPTIDE + half_count * _BYTES_PER_HALF,
+        peptides * SCRATCH_PER_PEPTIDE,
+    )
+    progress.note(
+        f"Estimate for {size // 2:,} bases: {peptides:.2g} peptides and {half_count:.2g} junction "
+        f"halves in {(to_write + 2 * size) / 1e6:,.1f} MB, "
+        f"and {scratch / 1e6:,.1f} MB of scratch files"
+    )
+    if (free := shutil.disk_usage(folder).free) < to_write + scratch:
+        raise OutputError(f"the index will not fit: its disk has {free / 1e6:,.0f} MB free.")
+
+
+def _write_genome(site: Site) -> Genome:
+    folder, settings, progress = site.folder, site.settings, site.progress
+    progress.stage("Translating six frames")
+    complete_strands(folder / Origin.GENOME, settings.genetic_code)
+    files, count = [list[StoredFile](), list[StoredFile]()], 0
+    with site.scratch() as scratch, site.crew(_BYTES_PER_CUTTING) as crew:
+        job = halves.Cutting(folder, settings, scratch)
+        _announce_size(job.strands(), settings.max_intron > 0, folder, progress)
+        if settings.max_intron:
+            files, count = halves.write_halves(job, crew, progress)
+    bases = StoredFile.of(folder, f"{Origin.GENOME}/{BASES}")
+    return Genome(bases, halves.TILE_BASES, halves.TILES_PER_FILE, files[0], files[1], count)
+
+
+def _write_space(site: Site, origin: Origin, sources: list[Source]) -> Space:
+    rows = min(MOST_PARTITION_ROWS, site.resources.spare_bytes // _MEMORY_PER_ROW)
+    with site.scratch() as scratch:
+        spills = _digest_all(site, origin, scratch, _PARTITIONS_PER_SPILL * rows)
+        merged = _merge_all(site, origin, scratch, spills, plan_ranges(spills, rows))
+    if not merged:
+        raise InputError(
+            f"{site.settings.enzyme} cuts no peptide of {site.settings.length} residues from "
+            f"{', '.join(source.name for source in sources)}; check the file and --length."
+        )
+    stored = [StoredFile.of(site.folder, f"{origin}/{name}") for name in (RESIDUES, SEQUENCES)]
+    partitions = [each.partition for each in merged]
+    return Space(sources, stored[0], stored[1], composition_of(merged), partitions)
+
+
+def _digest_all(site: Site, origin: Origin, scratch: Path, rows: int) -> list[Spill]:
+    path, spills = site.folder / origin / RESIDUES, list[Spill]()
+    job = Digesting(path, make_rules(site.settings, origin), scratch, rows)
+    residues = range(path.stat().st_size)
+    size = max(LEAST_STRETCH, len(residues) // _MOST_STRETCHES)
+    stretches = [residues[first : first + size] for first in residues[::size]]
+    site.progress.stage(f"Digesting ({origin})", len(residues))
+    with site.crew(rows * _MEMORY_PER_SPILLED_ROW) as crew:
+        for stretch, own in zip(stretches, crew.map(spill_stretch, job, stretches), strict=True):
+            spills += own
+            site.progress.advance(len(stretch))
+    return spills
+
+
+def _merge_all(
+    site: Site, origin: Origin, scratch: Path, spills: list[Spill], ranges: list[MassRange]
+) -> list[Merged]:
+    """On one machine the ranges take turns, and DuckDB has all threads and all memory."""
+    spare = site.resources.spare_bytes
+    threads = 1 if site.cluster else min(site.resources.threads, spare // 250_000_000 + 1)
+    limits: dict[str, str | int] = {"threads": threads, "memory_limit": f"{spare * 3 // 4}B"}
+    job = Merging(site.folder, origin, scratch, [spill.name for spill in spills], limits)
+    site.progress.stage(f"Writing partitions ({origin})", len(ranges))
+    merged = []
+    for each in (
+        site.cluster.map(write_partition, job, ranges)
+        if site.cluster
+        else (write_partition(job, masses) for masses in ranges)
+    ):
+        merged.append(each)
+        site.progress.advance(1)
+    return merged

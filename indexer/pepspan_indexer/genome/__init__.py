@@ -1,0 +1,1 @@
+"""DNA in an index: its strands and frames, junction halves, and the substitutions of codons."""

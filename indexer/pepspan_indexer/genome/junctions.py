@@ -1,0 +1,74 @@
+"""Reading junction halves back, a tile at a time."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from pepspan_engine.runtime.arrays import Bytes, Ints
+from pepspan_engine.splicing.pieces import Halves, Tile
+from pepspan_indexer.manifest import Genome
+from pepspan_indexer.settings import LONGEST_INTRON
+from pepspan_indexer.support.checksums import StoredFile
+
+
+class Junctions:
+    def __init__(
+        self,
+        genome: Genome,
+        path_of: Callable[[StoredFile], Path],
+        contig_starts: Ints,
+        residues: Bytes,
+        codons: Bytes,
+        max_intron: int,
+    ) -> None:
+        self._genome, self._path_of = genome, path_of
+        self._residues, self._codons, self._max_intron = residues, codons, max_intron
+        size = genome.bases.size
+        # The separators just before a contig lie, on the other strand, just after it.
+        mirrored = (size - contig_starts + 1)[::-1]
+        self._breaks = np.concatenate([contig_starts - 1, [size // 2], mirrored])
+        self.tiles = -(-size // genome.tile_bases)
+        self.half_count = genome.half_count
+
+    def tile(self, number: int) -> Tile:
+        first, end = (self._genome.tile_bases * edge for edge in (number, number + 1))
+        return Tile(
+            prefixes=self._halves(False, first, end),
+            suffixes=self._halves(True, first - self._max_intron, end + self._max_intron),
+            residues=self._residues,
+            codons=self._codons,
+        )
+
+    def _halves(self, is_suffix: bool, first_base: int, end_base: int) -> Halves:
+        genome, parts = self._genome, []
+        first_tile = max(first_base, 0) // genome.tile_bases
+        for tile in range(first_tile, min(-(-end_base // genome.tile_bases), self.tiles)):
+            file, group = divmod(tile, genome.tiles_per_file)
+            path = self._path_of((genome.suffixes if is_suffix else genome.prefixes)[file])
+            with pq.ParquetFile(path) as parquet:
+                parts.append(parquet.read_row_group(group, _COLUMNS, use_threads=False))
+        table = pa.concat_tables(parts)
+        junction = table["junction"].to_numpy()
+        rows = np.flatnonzero((junction >= first_base) & (junction < end_base))
+        junction, key, length, is_minor, at_terminus = (c.to_numpy()[rows] for c in table.columns)
+
+        own_bases = (key >= 1).astype(np.int64) + (key >= 5)
+        base = (
+            junction + own_bases
+            if is_suffix
+            else junction - own_bases - 3 * length.astype(np.int64)
+        )
+        return Halves(
+            junction=junction + np.searchsorted(self._breaks, junction) * (LONGEST_INTRON + 1),
+            start=base % 3 * (len(self._residues) // 3) + base // 3,
+            length=length,
+            split_key=key,
+            is_minor=is_minor.view(np.uint8),
+            at_protein_terminus=at_terminus.view(np.uint8),
+        )
+
+
+_COLUMNS = ["junction", "split_key", "length", "is_minor", "at_protein_terminus"]

@@ -1,0 +1,59 @@
+"""The residues that a substitution can put in the place of another."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pepspan_engine.chemistry.genetic_code import CODONS, codon_table
+from pepspan_engine.chemistry.masses import RESIDUE_MASSES
+from pepspan_engine.runtime.arrays import Bytes
+from pepspan_engine.runtime.jit import as_int, leaf
+from pepspan_indexer.genome.strands import NO_BASES, base_at, bases_number
+
+_NOTHING = 255
+
+
+class Substitutions(NamedTuple):
+    letters: Bytes
+    """By codon, or by residue where there are no bases; each row ends with a 0."""
+    bases: Bytes
+
+
+def make_substitutions(genetic_code: int, bases: Bytes | None) -> Substitutions:
+    """Without bases, a residue may have had any of its codons."""
+    table = codon_table(genetic_code).tobytes().decode()
+    reachable: dict[int, set[str]] = {}
+    for number, codon in enumerate(CODONS):
+        near = (
+            table[i] for i, other in enumerate(CODONS) if sum(map(str.__ne__, codon, other)) == 1
+        )
+        same = "IL" if table[number] in "IL" else table[number]
+        row = ord(table[number]) if bases is None else number
+        reachable.setdefault(row, set()).update(set(near) - {"*", *same})
+    letters = np.zeros((256, 21), np.uint8)
+    for row, found in reachable.items():
+        kept = sorted(found - {"I"} if "L" in found else found)
+        letters[row, : len(kept)] = list(map(ord, kept))
+    if bases is None:
+        letters[ord("*")] = 0
+    return Substitutions(letters, np.frombuffer(b"", np.uint8) if bases is None else bases)
+
+
+def any_substitutions() -> Substitutions:
+    """Any of the usual residues may stand for any other, however many bases that takes."""
+    letters = np.zeros((256, 21), np.uint8)
+    for old in RESIDUE_MASSES:
+        others = [
+            new for new in b"ACDEFGHKLMNPQRSTVWY" if RESIDUE_MASSES[chr(new)] != RESIDUE_MASSES[old]
+        ]
+        letters[ord(old), : len(others)] = others
+    return Substitutions(letters, np.frombuffer(b"", np.uint8))
+
+
+@leaf
+def options_row(substitutions: Substitutions, residues: Bytes, position: int) -> int:
+    """Return the row of `letters` for the residue at that position."""
+    if len(substitutions.bases) == 0:
+        return as_int(residues[position])
+    codon = bases_number(substitutions.bases, base_at(position, residues), 3)
+    return _NOTHING if codon == NO_BASES else codon

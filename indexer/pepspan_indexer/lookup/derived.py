@@ -1,0 +1,123 @@
+"""Peptides with ragged ends or a substitution. They are too many to store, and quick to make."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from pepspan_engine.chemistry.digestion import (
+    SEPARATOR,
+    closes_protein,
+    is_specific_end,
+    is_specific_start,
+    opens_protein,
+)
+from pepspan_engine.runtime.arrays import Bools, Bytes
+from pepspan_engine.runtime.jit import as_int, kernel, leaf
+from pepspan_engine.search_space.candidates import (
+    AT_PROTEIN_END,
+    AT_PROTEIN_START,
+    HAS_DECOY,
+    CandidateBlock,
+)
+from pepspan_engine.search_space.generated import FULL, Buffer, add_row, generate, is_wanted
+from pepspan_indexer.digest import NO_RESIDUE, UNITS_PER_DALTON, Rules
+from pepspan_indexer.genome.substitutions import Substitutions, options_row
+
+TILE_RESIDUES = 1 << 16
+_NO_SITE = -1
+
+
+class Derivation(NamedTuple):
+    """All peptides with exactly so many ragged ends, and with one substitution or with none."""
+
+    residues: Bytes
+    rules: Rules
+    ragged_ends: int
+    is_variant: bool
+    substitutions: Substitutions
+
+    @property
+    def tiles(self) -> int:
+        return -(-len(self.residues) // TILE_RESIDUES)
+
+    def blocks(self, tile: int, wanted: Bools, stride: int = 1) -> Iterator[CandidateBlock]:
+        """Yield the peptides of the wanted masses from every `stride`-th start in the tile."""
+        end = min((tile + 1) * TILE_RESIDUES, len(self.residues) - 1)
+        starts = range(max(tile * TILE_RESIDUES + stride // 2, 1), end)
+        return generate(lambda out, first: _derive(self, first, end, stride, out), starts, wanted)
+
+
+@kernel
+def _derive(
+    derivation: Derivation, first: int, end: int, stride: int, out: Buffer
+) -> tuple[int, int]:
+    rows = 0
+    for start in range(first, end, stride):
+        if derivation.is_variant:
+            grown = _add_variants(derivation, start, out, rows)
+        else:
+            grown = _add_peptides(derivation, start, _NO_SITE, 0, out, rows)
+        if grown == FULL:
+            return start, rows
+        rows = grown
+    return end, rows
+
+
+@leaf
+def _add_variants(derivation: Derivation, start: int, out: Buffer, row: int) -> int:
+    residues, rules, digestion = derivation.residues, derivation.rules, derivation.rules.digestion
+    # Only a new first residue can make a site where there was none.
+    may_start = derivation.ragged_ends or is_specific_start(
+        residues, start, residues[start], digestion
+    )
+    missed = 0
+    for site in range(start, start + (digestion.longest if may_start else 1)):
+        if residues[site] == SEPARATOR or missed > digestion.missed_cleavages:
+            break
+        for letter in derivation.substitutions.letters[
+            options_row(derivation.substitutions, residues, site)
+        ]:
+            if letter == 0:
+                break
+            row = _add_peptides(derivation, start, site, as_int(letter), out, row)
+            if row == FULL:
+                return FULL
+        if rules.mass[residues[site]] == NO_RESIDUE:
+            break
+        missed += site > start and digestion.misses[residues[site - 1], residues[site]]
+    return row
+
+
+@leaf
+def _add_peptides(
+    derivation: Derivation, start: int, site: int, letter: int, out: Buffer, row: int
+) -> int:
+    """Add the peptides from `start` that reach `site`, with `letter` standing there."""
+    residues, rules, digestion = derivation.residues, derivation.rules, derivation.rules.digestion
+    residue = letter if site == start else as_int(residues[start])
+    ragged_start = 1 - is_specific_start(residues, start, residue, digestion)
+    if not 0 <= derivation.ragged_ends - ragged_start <= 1:
+        return row
+    opens = opens_protein(residues, start, digestion)
+    units, missed = rules.start_mass[int(opens)], 0
+    for end in range(start + 1, start + digestion.longest + 1):
+        if rules.mass[residue] == NO_RESIDUE or missed > digestion.missed_cleavages:
+            break
+        units += rules.mass[residue]
+        after = letter if site == end else as_int(residues[end])
+        ragged = ragged_start + 1 - is_specific_end(residue, after, digestion)
+        if end > site and end - start >= digestion.shortest and ragged == derivation.ragged_ends:
+            closes = closes_protein(after)
+            mass = (units + rules.end_mass[int(closes)]) / UNITS_PER_DALTON
+            if is_wanted(out, mass):
+                flags = HAS_DECOY + AT_PROTEIN_START * opens + AT_PROTEIN_END * closes
+                at = add_row(out, row, mass, end - start, flags)
+                if at == FULL:
+                    return FULL
+                for source in range(start, end):
+                    out.residues[at + source - start] = (
+                        letter if source == site else residues[source]
+                    )
+                row += 1
+        missed += digestion.misses[residue, after]
+        residue = after
+    return row

@@ -1,0 +1,194 @@
+"""From peptides back to where they can come from: as they are, with a substitution, or spliced."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from typing import NamedTuple
+
+import numpy as np
+
+from pepspan_engine.chemistry.digestion import (
+    SEPARATOR,
+    Digestion,
+    is_specific_end,
+    is_specific_start,
+)
+from pepspan_engine.chemistry.residues import folded
+from pepspan_engine.runtime.arrays import Bytes, Ints
+from pepspan_engine.runtime.jit import as_int, kernel, leaf
+from pepspan_engine.search_space.candidates import Seeds
+from pepspan_indexer.genome.halves import NO_SITE, Introns, site_at
+from pepspan_indexer.genome.strands import NO_BASES, base_at, bases_number, residue_at
+from pepspan_indexer.genome.substitutions import Substitutions, options_row
+from pepspan_indexer.lookup.kmer_hits import Sought, make_sought, matching, scan
+
+NONE = -1
+
+
+class Places(NamedTuple):
+    """In order of peptide and start. Only those with the fewest ragged ends are kept."""
+
+    peptide: Ints
+    ragged_ends: Ints
+    start: Ints
+    """Of the first residue; `last` is of the last."""
+    last: Ints
+    substituted: Ints
+    """Which residue differs, from 0, or `NONE`."""
+    donor: Ints
+    """The intron's first base, or `NONE`; `acceptor` is the base after its last."""
+    acceptor: Ints
+
+
+_Rows = list[tuple[int, int, int, int, int, int, int]]
+
+
+def exact_places(
+    residues: Bytes, digestion: Digestion, sequences: Sequence[str], pool: Executor
+) -> Places:
+    sought = make_sought(sequences, lambda length: length)
+    return _places(residues, sought, pool, lambda seeds: _exact(seeds, sought, residues, digestion))
+
+
+def substituted_places(
+    residues: Bytes,
+    digestion: Digestion,
+    substitutions: Substitutions,
+    sequences: Sequence[str],
+    pool: Executor,
+) -> Places:
+    sought = make_sought(sequences, lambda length: length // 2)
+    rules = (residues, digestion, substitutions)
+    return _places(residues, sought, pool, lambda seeds: _substituted(seeds, sought, *rules))
+
+
+def spliced_places(introns: Introns, sequences: Sequence[str], pool: Executor) -> Places:
+    sought = make_sought(sequences, lambda length: length // 2)
+    residues = introns.strands.residues
+    return _places(residues, sought, pool, lambda seeds: _spliced(seeds, sought, introns))
+
+
+def _places(
+    residues: Bytes, sought: Sought, pool: Executor, verify: Callable[[Seeds], _Rows]
+) -> Places:
+    def sift(seeds: Seeds) -> Ints:
+        return np.array(verify(seeds), np.int64).reshape(-1, len(Places._fields))
+
+    rows = np.unique(np.concatenate(list(scan(residues, sought, pool, sift))), axis=0)
+    fewest = rows[np.searchsorted(rows[:, 0], rows[:, 0]), 1]
+    return Places(*rows[rows[:, 1] == fewest].T)
+
+
+@kernel
+def _no_rows() -> _Rows:
+    return [(0, 0, 0, 0, 0, 0, 0) for _ in range(0)]
+
+
+@leaf
+def _ragged_ends(
+    residues: Bytes, start: int, last: int, sought: Sought, peptide: int, digestion: Digestion
+) -> int:
+    """The peptide's own residues count where they differ from the reference, I and L aside."""
+    first, final = (
+        sought.letters[sought.offsets[peptide]],
+        sought.letters[sought.offsets[peptide + 1] - 1],
+    )
+    first = residues[start] if folded(residues[start]) == folded(first) else first
+    final = residues[last] if folded(residues[last]) == folded(final) else final
+    specific = is_specific_start(residues, start, first, digestion)
+    return 2 - specific - is_specific_end(final, residues[last + 1], digestion)
+
+
+@kernel
+def _exact(seeds: Seeds, sought: Sought, residues: Bytes, digestion: Digestion) -> _Rows:
+    rows = _no_rows()
+    for seed, peptide in enumerate(seeds.peptide):
+        start, last = seeds.position[seed], seeds.position[seed] + seeds.matched[seed] - 1
+        ragged = _ragged_ends(residues, start, last, sought, peptide, digestion)
+        rows.append((peptide, ragged, start, last, NONE, NONE, NONE))
+    return rows
+
+
+@kernel
+def _substituted(
+    seeds: Seeds,
+    sought: Sought,
+    residues: Bytes,
+    digestion: Digestion,
+    substitutions: Substitutions,
+) -> _Rows:
+    rows = _no_rows()
+    for seed, peptide in enumerate(seeds.peptide):
+        length = sought.offsets[peptide + 1] - sought.offsets[peptide]
+        start = seeds.position[seed] - length * seeds.is_end[seed]
+        if start < 1 or start + length >= len(residues):
+            continue
+        site = matching(residues, start, sought, peptide, 0)
+        if site + matching(residues, start + length, sought, peptide, 1) != length - 1:
+            continue
+        if residues[start + site] == SEPARATOR:
+            continue
+        for letter in substitutions.letters[options_row(substitutions, residues, start + site)]:
+            if folded(letter) == folded(sought.letters[sought.offsets[peptide] + site]):
+                last = start + length - 1
+                ragged = _ragged_ends(residues, start, last, sought, peptide, digestion)
+                rows.append((peptide, ragged, start, last, site, NONE, NONE))
+    return rows
+
+
+@kernel
+def _spliced(seeds: Seeds, sought: Sought, introns: Introns) -> _Rows:
+    """From each seed, try every splice site within it against every site that is within reach."""
+    rows, strands = _no_rows(), introns.strands
+    for seed, peptide in enumerate(seeds.peptide):
+        side, length = (
+            as_int(seeds.is_end[seed]),
+            sought.offsets[peptide + 1] - sought.offsets[peptide],
+        )
+        edge, step = base_at(seeds.position[seed], strands.residues), 1 - 2 * side
+        most = min(3 * seeds.matched[seed] + 2, 3 * length - strands.min_anchor)
+        for own_bases in range(max(3 * sought.needed[peptide], strands.min_anchor), most + 1):
+            junction = edge + step * own_bases
+            kind = site_at(strands, side, junction)
+            prefix_bases = 3 * length - own_bases if side else own_bases
+            for intron in range(1, introns.longest + 1 if kind != NO_SITE else 0):
+                other = junction + step * intron
+                if strands.bases[other] == SEPARATOR:
+                    break
+                if intron >= introns.shortest and site_at(strands, 1 - side, other) == kind:
+                    donor, acceptor = min(junction, other), max(junction, other)
+                    start, last = _join(introns, donor, acceptor, prefix_bases, sought, peptide)
+                    if start != NONE:
+                        digestion = strands.rules.digestion
+                        ragged = _ragged_ends(
+                            strands.residues, start, last, sought, peptide, digestion
+                        )
+                        rows.append((peptide, ragged, start, last, NONE, donor, acceptor))
+    return rows
+
+
+@leaf
+def _join(
+    introns: Introns, donor: int, acceptor: int, prefix_bases: int, sought: Sought, peptide: int
+) -> tuple[int, int]:
+    """Return the first and the last residue if cutting out this intron spells the peptide."""
+    bases, residues = introns.strands.bases, introns.strands.residues
+    length = sought.offsets[peptide + 1] - sought.offsets[peptide]
+    end_base, (whole, phase) = acceptor + 3 * length - prefix_bases, divmod(prefix_bases, 3)
+    if donor < prefix_bases or end_base >= len(bases):
+        return NONE, NONE
+    start, end = residue_at(donor - prefix_bases, residues), residue_at(end_base, residues)
+    if matching(residues, end, sought, peptide, 1) < length - whole - (phase > 0):
+        return NONE, NONE
+    if matching(residues, start, sought, peptide, 0) < whole:
+        return NONE, NONE
+    if phase:
+        before, after = (
+            bases_number(bases, donor - phase, phase),
+            bases_number(bases, acceptor, 3 - phase),
+        )
+        if before == NO_BASES or after == NO_BASES:
+            return NONE, NONE
+        letter = introns.codons[before << 2 * (3 - phase) | after]
+        if folded(letter) != folded(sought.letters[sought.offsets[peptide] + whole]):
+            return NONE, NONE
+    return start, end - 1

@@ -1,0 +1,92 @@
+"""The files of `ends`. Only dictionary search needs them, so they are added when it first runs.
+
+They follow from the index's other files, and may be deleted at any time.
+"""
+
+import json
+import os
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from pepspan_engine.runtime.arrays import Ints, offsets_of
+from pepspan_engine.runtime.errors import InputError
+from pepspan_engine.runtime.folders import cache_folder
+from pepspan_engine.runtime.progress import Progress
+from pepspan_engine.search_space.budget import Origin
+from pepspan_engine.search_space.tag_keys import END_LETTERS
+from pepspan_indexer.index import Index, PeptideSpace
+from pepspan_indexer.lookup.terminal_tags import EndTables, key_length, place_rows
+from pepspan_indexer.packing import map_letters
+from pepspan_indexer.support.atomic import publish, staging_folder, writing
+from pepspan_indexer.support.checksums import StoredFile
+from pepspan_indexer.support.locking import locked
+
+FORMAT_VERSION = 1
+_TABLES, _RECORD = "ends.bin", "ends.json"
+
+
+def open_ends(index: Index, origin: Origin, spare_bytes: int, progress: Progress) -> EndTables:
+    """Return the tables, from the index or else the user's cache; built if neither has them."""
+    space, name, key = index.spaces[origin], f"ends-{FORMAT_VERSION}", index.manifest.key
+    places = [index.directory / origin / name, cache_folder() / name / f"{key[:24]}-{origin}"]
+    folder = next((place for place in places if _is_whole(place, key)), None)
+    if folder is None:
+        folder = places[0] if os.access(places[0].parent, os.W_OK) else places[1]
+        with (
+            writing(str(folder)),
+            staging_folder(folder.parent, "building") as staging,
+            locked(folder, progress),
+        ):
+            if not _is_whole(folder, key):
+                progress.note(
+                    f"Adding {space.peptide_count * 16 / 1e6:,.0f} MB of lookup tables: {folder}"
+                )
+                _write(staging / name, space, key, spare_bytes, progress)
+                if folder.exists():
+                    folder.rename(staging / "damaged")
+                publish(staging / name, folder)
+    numbers = map_letters(folder / _TABLES).view("<i8")
+    return _tables(space, numbers[: _buckets(space) + 1], numbers[_buckets(space) + 1 :])
+
+
+def _buckets(space: PeptideSpace) -> int:
+    return 2 * END_LETTERS ** key_length(space.rules)
+
+
+def _tables(space: PeptideSpace, offsets: Ints, rows: Ints) -> EndTables:
+    return EndTables(offsets, rows, space.residues, space.rules, key_length(space.rules))
+
+
+def _is_whole(folder: Path, key: str) -> bool:
+    try:
+        record = json.loads((folder / _RECORD).read_bytes())
+        return record["index_key"] == key and bool(StoredFile(**record["file"]).checked(folder))
+    except (OSError, ValueError, KeyError, TypeError, InputError):
+        return False
+
+
+def _write(
+    folder: Path, space: PeptideSpace, key: str, spare_bytes: int, progress: Progress
+) -> None:
+    """A counting sort, in as many passes as memory needs. Blocks come in order of mass."""
+    nothing, total = np.zeros(0, np.int64), 2 * space.peptide_count
+    firsts, tables = range(0, total, max(spare_bytes // 8, 1)), _tables(space, nothing, nothing)
+    progress.stage("Indexing the ends of peptides", (len(firsts) + 1) * space.peptide_count)
+
+    def sort_into(out: Ints, first: int, cursors: Ints) -> None:
+        for block in space.blocks(np.zeros(1), np.full(1, np.inf)):
+            place_rows(block, tables, cursors, first, out)
+            progress.advance(len(block.position))
+
+    sort_into(nothing, 0, counts := np.zeros(_buckets(space), np.int64))
+    offsets, room = offsets_of(counts), np.empty(min(firsts.step, total), np.int64)
+    folder.mkdir()
+    with (folder / _TABLES).open("wb") as file:
+        file.write(offsets.astype("<i8").data)
+        for first in firsts:
+            sort_into(rows := room[: total - first], first, offsets.copy())
+            file.write(rows.astype("<i8", copy=False).data)
+    record = {"index_key": key, "file": asdict(StoredFile.of(folder, _TABLES))}
+    (folder / _RECORD).write_text(json.dumps(record), encoding="utf-8")

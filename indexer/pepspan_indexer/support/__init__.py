@@ -1,0 +1,1 @@
+"""What the indexer and the server share: safe files, DuckDB, caches, threads and clusters."""

@@ -1,0 +1,39 @@
+"""Decoded candidate blocks, shared between threads within a budget of bytes."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+
+from pepspan_engine.search_space.candidates import CandidateBlock
+
+DEFAULT_BYTES = 128 << 20
+BYTES_PER_ROW = 18
+
+
+class BlockCache:
+    """Forgets the block that was used longest ago."""
+
+    def __init__(self, budget_bytes: int = DEFAULT_BYTES) -> None:
+        self.budget_bytes = budget_bytes
+        self._blocks: OrderedDict[Hashable, CandidateBlock] = OrderedDict()
+        self._lock = threading.Lock()
+        self.held_bytes = 0
+
+    def get(self, key: Hashable, decode: Callable[[], CandidateBlock]) -> CandidateBlock:
+        with self._lock:
+            if key in self._blocks:
+                self._blocks.move_to_end(key)
+                return self._blocks[key]
+        block = decode()
+        with self._lock:
+            if key not in self._blocks:
+                self._blocks[key] = block
+                self.held_bytes += _size(block)
+            while self.held_bytes > self.budget_bytes:
+                self.held_bytes -= _size(self._blocks.popitem(last=False)[1])
+        return block
+
+
+def _size(block: CandidateBlock) -> int:
+    """The residues belong to the index, not to the block."""
+    return sum(column.nbytes for column in block if column is not block.residues)

@@ -1,0 +1,1 @@
+"""The task `combine`: peptide and protein FDR over several stored searches."""

@@ -1,0 +1,113 @@
+"""Peptide and protein FDR over several searches, from their stored views alone.
+
+True peptides recur from run to run and false ones do not, so the union of lists that are each at
+1% is far from 1%.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pepspan_engine.runtime.arrays import Floats, Ints
+from pepspan_engine.runtime.progress import Progress
+from pepspan_engine.runtime.settings import describe
+from pepspan_engine.search_space.budget import Origin
+from pepspan_server.combine.experiment import Part, choose_experiment
+from pepspan_server.fdr.rates import rates_by_class
+from pepspan_server.results.keys import peptide_keys, places_in
+from pepspan_server.results.proteins import protein_tables
+from pepspan_server.settings import CombineSettings
+from pepspan_server.store.hit_store import Hits, Store
+from pepspan_server.store.schema import make_table
+from pepspan_server.task import Task
+
+_IDENTITY = ["sequence", "is_decoy", "origin", "search_class"]
+_OF_A_PSM = [*_IDENTITY, "run", "rank", "has_decoy_twin", "evalue", "score", "q_value"]
+_PLAINEST_FIRST = (Origin.PROTEIN, Origin.GENOME, Origin.SPLICED, Origin.VARIANT)
+
+
+def combine_searches(
+    store: Store, search_ids: Sequence[str], settings: CombineSettings, progress: Progress
+) -> Hits:
+    """The PSMs stay with their own searches, and keep their q-values."""
+    index_key, parts = choose_experiment(store, search_ids, progress)
+    progress.stage("Combining")
+    psms = pa.concat_tables([_psms(store, part, number) for number, part in enumerate(parts)])
+    leaders = _leaders(psms)
+    tables = {
+        "runs": pa.concat_tables([_with(part.runs, run=pa.array(part.names)) for part in parts]),
+        "peptides": _peptides(leaders),
+        **{
+            view: _places(store, view, parts, leaders)
+            for view in ("peptide_proteins", "protein_places", "loci")
+        },
+    }
+    tables |= protein_tables(tables | {"psms": psms}, settings.fdr)
+    facts = {"index_key": index_key, "searches": [part.search_id for part in parts]}
+    scored_by = "each search's ranking, on the scale of its E-values"
+    return Hits(describe(settings) | facts, scored_by, settings.fdr, tables, Task.COMBINE)
+
+
+def on_evalue_scale(score: Floats, evalue: Floats) -> Floats:
+    """Return for the n-th best score the -log10 of the n-th best E-value.
+
+    Each search has learned a score of its own. This keeps its ranking and gives it a scale that all
+    share. `pep` would do so too, but it was fitted to the very decoys that are to be counted, and
+    each search would bring along its false targets that happen to precede its first decoy.
+    """
+    scale = np.sort(-np.log10(np.maximum(evalue, np.finfo(float).tiny)))
+    return scale[np.searchsorted(np.sort(score), score)]
+
+
+def _psms(store: Store, part: Part, number: int) -> pa.Table:
+    psms = store.read(part.search_id, "psms", _OF_A_PSM)
+    rank, score, evalue = (psms[name].to_numpy() for name in ("rank", "score", "evalue"))
+    common = np.zeros(len(psms))
+    # Second peptides have a discriminant of their own.
+    for own in (rank == 1, rank > 1):
+        common[own] = on_evalue_scale(score[own], evalue[own])
+    run = places_in(psms["run"], part.runs["run"].combine_chunks())
+    return _with(
+        psms,
+        score=pa.array(common),
+        run=pa.array(part.names).take(np.maximum(run, 0)),
+        part=pa.array(np.full(len(psms), number)),
+    ).filter(run >= 0)
+
+
+def _leaders(psms: pa.Table) -> pa.Table:
+    """Return the PSM that speaks for each peptide. As within a search, a first peptide goes before
+    a second, and a plainer origin before a better score."""
+    peptide = _numbered(peptide_keys(psms))
+    origin = places_in(psms["origin"], pa.array(_PLAINEST_FIRST, pa.string()))
+    order = np.lexsort((-psms["score"].to_numpy(), origin, psms["rank"].to_numpy(), peptide))
+    _, first, counts = np.unique(peptide[order], return_index=True, return_counts=True)
+    return _with(psms.take(order[first]), psm_count=pa.array(counts))
+
+
+def _peptides(leaders: pa.Table) -> pa.Table:
+    score, is_decoy = leaders["score"].to_numpy(), leaders["is_decoy"].to_numpy()
+    has_twin = leaders["has_decoy_twin"].fill_null(False).to_numpy()
+    fdr_class = _numbered(leaders["search_class"].combine_chunks())
+    columns = {name: leaders[name] for name in (*_IDENTITY, "psm_count")}
+    columns |= rates_by_class(score, is_decoy, has_twin, fdr_class)._asdict()
+    return make_table("peptides", columns).take(np.argsort(-score, kind="stable"))
+
+
+def _places(store: Store, view: str, parts: Sequence[Part], leaders: pa.Table) -> pa.Table:
+    """Each peptide has the rows of its leader's search, which spell I and L as it does."""
+    keys, part_of, found = peptide_keys(leaders), leaders["part"].to_numpy(), []
+    for number, part in enumerate(parts):
+        rows = store.read(part.search_id, view).drop_columns("search_id")
+        found.append(rows.filter(pc.is_in(peptide_keys(rows), keys.filter(part_of == number))))
+    return pa.concat_tables(found)
+
+
+def _numbered(texts: pa.Array) -> Ints:
+    return places_in(texts, pc.unique(texts))
+
+
+def _with(table: pa.Table, **columns: pa.Array) -> pa.Table:
+    return pa.table(dict(zip(table.column_names, table.columns, strict=True)) | columns)

@@ -1,0 +1,93 @@
+"""Which stored searches, and which of their runs, make an experiment."""
+
+import json
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pepspan_engine.runtime.errors import InputError
+from pepspan_engine.runtime.progress import Progress
+from pepspan_server.store.hit_store import Store
+from pepspan_server.task import Task
+
+_MOST_NAMED = 5
+
+
+class Part(NamedTuple):
+    search_id: str
+    runs: pa.Table
+    """Those of its runs that count."""
+    names: list[str]
+    """Theirs in the experiment, where no two are the same."""
+
+
+class Experiment(NamedTuple):
+    index_key: str
+    parts: list[Part]
+
+
+def choose_experiment(store: Store, named: Sequence[str], progress: Progress) -> Experiment:
+    """Without `named` searches it is all that can be combined."""
+    store.check_readable()
+    stored = [folder.name for folder in store.search_folders()]
+    if missing := sorted(set(named).difference(stored)):
+        raise InputError(f"{store.directory} holds no finished search {missing[0]}.")
+    ids = []
+    for search_id in sorted(set(named)) or stored:
+        if (task := store.task_name(search_id)) != Task.SEARCH:
+            if named:
+                raise InputError(f"{search_id} is of `pepspan {task}`; only searches combine.")
+        elif _lacks_places(store, search_id):
+            fault = f"{search_id} is of an earlier release, which stored no places of decoys"
+            if named:
+                raise InputError(f"{fault}; search its runs again.")
+            progress.warn(f"{fault}, and is left out; search its runs again.")
+        else:
+            ids.append(search_id)
+    if not ids:
+        raise InputError(f"{store.directory} holds no finished search that can be combined.")
+    return Experiment(_one_index(store, ids), _parts(store, ids, progress))
+
+
+def _lacks_places(store: Store, search_id: str) -> bool:
+    if len(store.read(search_id, "protein_places", ["entry"])):
+        return False
+    return "protein" in store.read(search_id, "peptides", ["origin"])[0].to_pylist()
+
+
+def _one_index(store: Store, ids: list[str]) -> str:
+    """Indexes are the same if their content is, wherever they lie and however they are named."""
+    users, names = defaultdict[str, list[str]](list), dict[str, Any]()
+    for search_id in ids:
+        settings = json.loads(store.read(search_id, "searches", ["settings"])[0][0].as_py())
+        users[settings["index_key"]].append(search_id)
+        names[settings["index_key"]] = settings["index"]
+    if len(users) > 1:
+        listed = "; ".join(
+            f"{names[key]} (key {key[:8]}) in {' '.join(own[:_MOST_NAMED])}"
+            + f" and {len(own) - _MOST_NAMED} more" * (len(own) > _MOST_NAMED)
+            for key, own in users.items()
+        )
+        raise InputError(f"these searches are of different indexes: {listed}. Name those of one.")
+    return next(iter(users))
+
+
+def _parts(store: Store, ids: list[str], progress: Progress) -> list[Part]:
+    """Spectra that were searched twice must not count twice, so their latest search has them."""
+    runs = {search_id: store.read(search_id, "runs") for search_id in ids}
+    latest = {mark: each for each in ids for mark in runs[each]["fingerprint"].to_pylist()}
+    for search_id, own in runs.items():
+        later = pa.array([latest[mark] for mark in own["fingerprint"].to_pylist()], pa.string())
+        for name, other in zip(own["run"].to_pylist(), later.to_pylist(), strict=True):
+            if other != search_id:
+                progress.warn(f"{name} of {search_id} is left out: {other} searched it again.")
+        runs[search_id] = own.filter(pc.equal(later, search_id)).drop_columns("search_id")
+    uses = Counter(name for own in runs.values() for name in own["run"].to_pylist())
+    return [
+        Part(each, own, [n if uses[n] == 1 else f"{n}@{each}" for n in own["run"].to_pylist()])
+        for each, own in runs.items()
+        if len(own)
+    ]

@@ -1,0 +1,194 @@
+"""De novo sequencing and dictionaries: spectra in, run by run, and what could explain them out."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import groupby
+
+import numpy as np
+import pyarrow as pa
+
+from pepspan_engine.chemistry.alphabet import Chemistry
+from pepspan_engine.precursors.queries import Unusable
+from pepspan_engine.runtime.settings import describe
+from pepspan_engine.scoring.model import Model
+from pepspan_engine.sequencing.dictionary import Dictionary, questions, rescored
+from pepspan_engine.sequencing.enumeration import Demands
+from pepspan_engine.sequencing.spelling import de_novo_spelling
+from pepspan_engine.spectra.batch import Spectra
+from pepspan_engine.spectra.queries import Queries
+from pepspan_indexer.settings import LONGEST
+from pepspan_server.denovo.rows import Answer, Columns, Rows
+from pepspan_server.denovo.settings import (
+    HEAVIEST_PRECURSOR,
+    RESCORED_FOR_DENOVO,
+    DenovoSettings,
+    DictionarySettings,
+)
+from pepspan_server.runs import Run, runs_table
+from pepspan_server.scorers import Group, Scorers, require_usable
+from pepspan_server.store.hit_store import Hits
+from pepspan_server.store.schema import make_table
+from pepspan_server.store.spool import Spool
+from pepspan_server.task import Task
+from pepspan_server.workers import Workers
+
+_PATHS_PER_TASK, _MOST_SPECTRA_PER_TASK = 100_000, 32
+
+
+class Sequencing:
+    """The kind of settings says which of the two it is."""
+
+    def __init__(
+        self, settings: DenovoSettings | DictionarySettings, model: Model | None, workers: Workers
+    ) -> None:
+        self._settings, self._workers = settings, workers
+        self._chemistry = Chemistry(
+            settings.enzyme, settings.fixed_mods, settings.var_mods, settings.max_mods
+        )
+        self._spelling = de_novo_spelling(self._chemistry.alphabet, settings.enzyme)
+        self._scorers = Scorers(self._chemistry, settings, model, LONGEST)
+        self._task, self._probability, self._most = Task.DENOVO, 0.0, RESCORED_FOR_DENOVO
+        if isinstance(settings, DictionarySettings):
+            self._task, self._probability = Task.DICTIONARY, settings.spectral_probability
+            self._most = settings.max_reconstructions
+        self._runs: list[Run] = []
+        self._spools: dict[str, Spool] = {}
+        self._capped = 0
+
+    def add_run(self, name: str, source: str, spectra: Spectra) -> None:
+        pool, progress = self._workers.pool, self._workers.progress
+        run, groups = self._scorers.admit(name, source, spectra, self._runs, self._workers)
+        for group in groups:
+            selected = self._selected(group)
+            is_answered = np.zeros(len(spectra), bool)
+            queries = selected.take(np.flatnonzero(selected.neutral_mass <= HEAVIEST_PRECURSOR))
+            progress.stage(f"Sequencing {name}", len(queries.charge))
+            for tables in pool.map(
+                partial(self._sequence, name, spectra, group), self._parts(queries)
+            ):
+                self._keep(tables)
+                for table in tables.values():
+                    is_answered[table["spectrum_index"].to_numpy()] = True
+            left = [len(np.unique(each.spectrum)) for each in (group.queries, selected, queries)]
+            reasons = (
+                "not selected",
+                str(Unusable.PRECURSOR_TOO_HEAVY),
+                "no peptide fits the precursor",
+            )
+            lost = -np.diff([*left, is_answered.sum()]) * len(group.scored_as)
+            run.skipped.update(
+                Counter(run.skipped) + Counter(dict(zip(reasons, lost.tolist(), strict=True)))
+            )
+        if sum(run.skipped.values()) == len(spectra) and self._settings.select:
+            progress.warn(f"{name}: --select {self._settings.select} leaves nothing to analyse.")
+        self._runs.append(run)
+
+    def _keep(self, tables: dict[str, pa.Table]) -> None:
+        for view, table in tables.items():
+            if view not in self._spools:
+                self._spools[view] = Spool(table.schema)
+            self._spools[view].append(table)
+        if "dictionaries" in tables:
+            self._capped += sum(tables["dictionaries"]["is_capped"].to_pylist())
+
+    def finish(self) -> Hits:
+        require_usable(self._runs)
+        if self._capped:
+            self._workers.progress.warn(
+                f"{self._capped:,} dictionaries reached the cap (--max-reconstructions "
+                f"{self._most}) and list only their best; see is_capped. "
+                "Sizes and profiles are whole."
+            )
+        tables = {"runs": runs_table(self._runs), **self._spools}
+        return Hits(describe(self._settings), "likelihood", 0.0, tables, self._task)
+
+    def _selected(self, group: Group) -> Queries:
+        """Return the queries in order of spectrum. Either spectrum of a pair selects it."""
+        queries, ranges, second = group.queries, self._settings.select, group.matcher.second
+        is_selected = np.full(len(queries.spectrum), not ranges)
+        for spectrum in (queries.spectrum, *([second.row_of[queries.spectrum]] if second else [])):
+            for first, last in ranges:
+                is_selected |= (first <= spectrum) & (spectrum <= last)
+        rows = np.flatnonzero(is_selected)
+        return queries.take(rows[np.lexsort((queries.charge[rows], queries.spectrum[rows]))])
+
+    def _parts(self, queries: Queries) -> Iterator[Queries]:
+        """The charges of one spectrum compete, so they stay together."""
+        size = int(np.clip(_PATHS_PER_TASK // max(self._most, 1), 1, _MOST_SPECTRA_PER_TASK))
+        starts = np.unique(queries.spectrum, return_index=True)[1][::size].tolist()
+        for start, end in zip(starts, [*starts[1:], None], strict=False):
+            yield queries.take(slice(start, end))
+
+    def _sequence(
+        self, run: str, spectra: Spectra, group: Group, queries: Queries
+    ) -> dict[str, pa.Table]:
+        parts = defaultdict(list)
+        for spectrum, answers in groupby(
+            self._answers(spectra, group, queries), lambda a: a.spectrum
+        ):
+            rivals = [Rows(answer, self._chemistry, self._settings) for answer in answers]
+            for view, charge, columns in self._rows(rivals):
+                count = len(next(iter(columns.values())))
+                names = {
+                    "run": run,
+                    "spectrum_index": spectrum,
+                    "spectrum_id": spectra.ids[spectrum],
+                    "charge": charge,
+                }
+                parts[view].append(
+                    {name: [value] * count for name, value in names.items()} | columns
+                )
+        self._workers.progress.advance(len(queries.charge))
+        return {view: _table(view, own) for view, own in parts.items()}
+
+    def _answers(self, spectra: Spectra, group: Group, queries: Queries) -> Iterator[Answer]:
+        batch, tables = group.matcher.prepare(spectra, queries), group.matcher.scoring.tables
+        # The de novo candidates differ in single cuts, where a missing ion has to count in full.
+        strict = tables._replace(by_sequence=group.model.by_sequence.tables())
+        for question in questions(batch, tables, self._spelling):
+            if dictionary := Dictionary.of(question, self._spelling, self._probability):
+                demands = Demands(question.low, question.high, self._settings.max_mods)
+                found = rescored(
+                    question,
+                    *dictionary.paths(demands, self._most),
+                    self._chemistry.alphabet,
+                    strict,
+                )
+                spectrum, charge, mass = (column[question.query].item() for column in queries)
+                yield Answer(spectrum, charge, mass, dictionary, found)
+
+    def _rows(self, rivals: Sequence[Rows]) -> Iterator[tuple[str, int, Columns]]:
+        """Yield the rows of one spectrum, by view and charge."""
+        if isinstance(settings := self._settings, DictionarySettings):
+            for rows in rivals:
+                views = rows.dictionary(self._most > 0) | {
+                    "profiles": rows.profile(with_shares=True)
+                }
+                views["reconstructions"] = rows.reconstructions(self._most)
+                yield from ((view, rows.answer.charge, columns) for view, columns in views.items())
+            return
+        scores = [rows.answer.found.score[: settings.top] for rows in rivals]
+        if len(rivals) > 1:
+            # A long peptide shares its probability with many near-twins, so charges are compared
+            # by all their peptides together.
+            evidence = (rows.answer.dictionary.log_evidence() for rows in rivals)
+            scores = [own - own[:1] + whole for own, whole in zip(scores, evidence, strict=True)]
+        rank = np.argsort(np.argsort(-np.concatenate(scores), kind="stable")) + 1
+        for rows, own in zip(
+            rivals, np.split(rank, np.cumsum([len(s) for s in scores])), strict=False
+        ):
+            if count := int(np.count_nonzero(own <= settings.top)):
+                columns = rows.reconstructions(count) | rows.gapped(count) | {"rank": own[:count]}
+                yield "denovo", rows.answer.charge, columns
+                if own[0] == 1:
+                    yield "profiles", rows.answer.charge, rows.profile(with_shares=False)
+
+
+def _table(view: str, parts: Sequence[Columns]) -> pa.Table:
+    def joined(name: str) -> object:
+        if isinstance(parts[0][name], np.ndarray):
+            return np.concatenate([part[name] for part in parts])
+        return [value for part in parts for value in part[name]]
+
+    return make_table(view, {name: joined(name) for name in parts[0]})

@@ -1,0 +1,74 @@
+"""Peptides on the genome: BED12 for each peptide's loci, and proBed 1.0 for each PSM's."""
+
+from typing import BinaryIO
+
+from pepspan_engine.chemistry.masses import PROTON
+from pepspan_server.exports.modifications import accession_of, placed_in
+from pepspan_server.exports.output import write_rows
+from pepspan_server.exports.places import (
+    Sources,
+    along_genome,
+    exon_sizes,
+    exons,
+    need_genome,
+    word,
+)
+from pepspan_server.exports.selection import Row, Selection
+
+_UNKNOWN_MODIFICATION = "MS:1001460"
+
+
+def write_bed(selection: Selection, file: BinaryIO) -> int:
+    need_genome(selection)
+    loci, peptides = sorted(selection.rows("loci"), key=along_genome), selection.peptides
+    write_rows(file, (_bed12(x, _name(x), peptides[x["sequence"]]["pep"]) for x in loci))
+    return len(loci)
+
+
+def write_probed(selection: Selection, file: BinaryIO) -> int:
+    need_genome(selection)
+    sources, settings = Sources(selection), selection.settings
+    targets = (psm for psm in selection.psms if not psm["is_decoy"])
+    placed = [(locus, psm) for psm in targets for locus in sources.loci.get(psm["sequence"], [])]
+    placed.sort(key=lambda each: along_genome(each[0]))
+
+    def fields(number: int, locus: Row, psm: Row) -> list[object]:
+        source, is_unique = sources.of(psm)[0], len(sources.loci[psm["sequence"]]) == 1
+        modifications = (
+            f"{position}-{accession_of(name) or _UNKNOWN_MODIFICATION}"
+            for position, name, _ in placed_in(psm["proforma"])
+        )
+        return [
+            # The standard wants every name to be different.
+            *_bed12(locus, f"{_name(locus)}_{number}", psm["pep"]),
+            word(locus["contig"] if source.locus else source.accession),
+            psm["sequence"],
+            "unique" if is_unique else "not-unique[unknown]",
+            settings.genome_version,
+            f"{psm['score']:.6g}",
+            f"{psm['q_value']:.6g}",
+            ",".join(modifications) or ".",
+            psm["charge"],
+            f"{psm['precursor_mz']:.6f}",
+            f"{psm['calculated_mass'] / psm['charge'] + PROTON:.6f}",
+            psm["rank"],
+            settings.collection,
+            word(selection.runs[psm["run"]].usi(psm)),
+        ]
+
+    rows = (fields(number, *each) for number, each in enumerate(placed, 1))
+    write_rows(file, rows, "# proBed-version\t1.0\n")
+    return len(placed)
+
+
+def _name(locus: Row) -> str:
+    """A variant says how it differs from the DNA."""
+    return "_".join(filter(None, (locus["sequence"], locus["substitution"])))
+
+
+def _bed12(locus: Row, name: str, pep: float) -> list[object]:
+    """The contig is spelled as it is, for it has to match the genome's FASTA."""
+    span, parts = (locus["start_pos"] - 1, locus["end_pos"]), exons(locus)
+    starts = ",".join(str(start - locus["start_pos"]) for start, _ in parts)
+    head = [locus["contig"], *span, name, round(1000 * (1 - pep)), locus["strand"]]
+    return [*head, *span, 0, len(parts), exon_sizes(locus), starts]

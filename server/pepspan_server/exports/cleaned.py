@@ -1,0 +1,113 @@
+"""Cleaning the spectra of a stored search, for other engines."""
+
+import json
+import zlib
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from pepspan_engine.chemistry.masses import RESIDUE_MASSES
+from pepspan_engine.quality.classifier import (
+    FEWEST_PEPTIDES,
+    PeakClassifier,
+    Teacher,
+    clean,
+    learn_peaks,
+)
+from pepspan_engine.runtime.arrays import Hashes
+from pepspan_engine.runtime.errors import InputError
+from pepspan_engine.runtime.progress import Progress
+from pepspan_engine.runtime.settings import resolve
+from pepspan_engine.spectra.acquisition import find_acquisitions
+from pepspan_engine.spectra.batch import Activation, Spectra
+from pepspan_indexer.support.atomic import writing
+from pepspan_server.exports.mgf import write_mgf
+from pepspan_server.exports.output import as_text, refuse_foreign, refuse_runs, whole_file
+from pepspan_server.match_settings import MatchSettings
+from pepspan_server.readers.stored_runs import SPECTRA_OF_A_PSM, StoredRun, stored_runs
+from pepspan_server.store.hit_store import Store
+from pepspan_server.task import Task
+
+_HEADING = "# Cleaned by pepspan\n"
+
+
+def run_cleaning(
+    directory: Path, target: Path, moved: Sequence[Path], search_id: str | None, progress: Progress
+) -> None:
+    """Write all runs of a search to one MGF file, which appears whole or not at all."""
+    store = Store(directory)
+    search_id = store.find(search_id)
+    if (task := store.task_of(search_id)) is not Task.SEARCH:
+        raise InputError(f"{search_id} is of `pepspan {task}`; cleaning learns from a search.")
+    sources = [Path(path) for path in store.read(search_id, "runs", ["source"])[0].to_pylist()]
+    with writing(str(target)):
+        # Leaving FILE out would otherwise destroy a run.
+        refuse_runs(target, [*moved, *sources])
+        refuse_foreign(target, _HEADING, "clean")
+    has_learned = False
+    with whole_file(target) as output, as_text(output) as file:
+        file.write(_HEADING)
+        for run in stored_runs(store, search_id, moved, progress):
+            progress.stage(f"Cleaning {run.record['run']}")
+            classifiers = classifiers_of(store, search_id, run)
+            has_learned |= bool(classifiers)
+            spectra = _cleaned(run, classifiers, progress)
+            if len(sources) > 1:
+                titles = [f"{run.record['run']}: {name}" for name in spectra.ids]
+                spectra = replace(spectra, ids=titles)
+            write_mgf(spectra, file)
+        if not has_learned:
+            raise InputError(
+                "no run has enough to learn from; cleaning needs more than "
+                f"{FEWEST_PEPTIDES} distinct peptides at 1% FDR in one run."
+            )
+    progress.note(f"Cleaned spectra: {target}")
+
+
+def classifiers_of(store: Store, search_id: str, run: StoredRun) -> list[PeakClassifier]:
+    """Return one for each of the run's acquisitions that has enough confident matches."""
+    stored = json.loads(store.read(search_id, "searches", ["settings"])[0][0].as_py())
+    settings = resolve(MatchSettings, {k: stored.get(k) for k in ("activation", "fragment_tol")})
+    searched_as = {each["activation"] for each in json.loads(run.record["acquisitions"])}
+    acquisitions = find_acquisitions(
+        run.spectra,
+        settings.activation,
+        settings.fragment_tol,
+        expects_electrons=searched_as == {str(Activation.ELECTRON)},
+    )
+    teachers, key = teachers_of(run), fold_keys(store, search_id, run)
+    learned = (learn_peaks(run.spectra, each, teachers, key) for each in acquisitions)
+    return [classifier for classifier in learned if classifier]
+
+
+def teachers_of(run: StoredRun) -> list[Teacher]:
+    teachers = []
+    for row, label in zip(run.rows.tolist(), run.labels, strict=True):
+        if label:
+            masses = np.add([0, *map(RESIDUE_MASSES.__getitem__, label.sequence), 0], label.shifts)
+            prefix_mass = np.concatenate([[0], masses.cumsum()[1:-2], [masses.sum()]])
+            teachers.append(Teacher(row, label.charge, prefix_mass))
+    return teachers
+
+
+def fold_keys(store: Store, search_id: str, run: StoredRun) -> Hashes:
+    """A spectrum goes with its best peptide, right or wrong, and no repeat of it is a teacher."""
+    key = np.arange(len(run.spectra), dtype=np.uint64)
+    psms = store.read(search_id, "psms", ["run", "rank", "sequence", *SPECTRA_OF_A_PSM])
+    for psm in psms.filter(psms["run"].to_numpy() == run.record["run"]).to_pylist():
+        if psm["rank"] == 1:
+            rows = [psm[column] for column in SPECTRA_OF_A_PSM if psm[column] is not None]
+            key[rows] = zlib.crc32(psm["sequence"].replace("I", "L").encode())
+    return key
+
+
+def _cleaned(run: StoredRun, classifiers: Sequence[PeakClassifier], progress: Progress) -> Spectra:
+    name, before, after = run.record["run"], run.spectra, clean(run.spectra, classifiers)
+    if left := len(before) - sum(len(each.acquisition.rows) for each in classifiers):
+        progress.warn(
+            f"{name}: {left:,} spectra stay as they are, for too few of their kind were identified."
+        )
+    progress.note(f"{name}: kept {len(after.mz):,} of {len(before.mz):,} peaks")
+    return after

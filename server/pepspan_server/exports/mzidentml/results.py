@@ -1,0 +1,101 @@
+"""The runs, and each spectrum's matches."""
+
+import re
+from collections.abc import Iterator
+from itertools import groupby
+from urllib.parse import quote
+
+from pepspan_engine.chemistry.masses import PROTON
+from pepspan_server.exports.markup import Element, element
+from pepspan_server.exports.mzidentml.sequences import Sequences
+from pepspan_server.exports.mzidentml.vocabulary import own, term
+from pepspan_server.exports.runs import Run
+from pepspan_server.exports.selection import Row, Selection
+
+_FILE_FORMATS = {
+    "mgf": "Mascot MGF format",
+    "mzml": "mzML format",
+    "mzxml": "ISB mzXML format",
+    "ms2": "MS2 format",
+    "dta": "DTA format",
+    "pkl": "Micromass PKL format",
+    "": "mass spectrometer file format",
+}
+_OWN_COLUMNS = (
+    *("score", "raw_score", "denovo_score", "spec_evalue", "likelihood"),
+    *("search_class", "isotope_error", "localised"),
+)
+_RESERVED = re.compile(r"[%#?\[\]\x00-\x1f\x7f]")
+
+
+def location_of(path: str) -> str:
+    """Escape only what `anyURI` must have escaped: readers look for the file under this text."""
+    escaped = _RESERVED.sub(lambda found: quote(found[0]), path.replace("\\", "/"))
+    return "file:///" + escaped.lstrip("/")
+
+
+def spectra_data(selection: Selection) -> Iterator[Element]:
+    examples = {psm["run"]: psm["spectrum_id"] for psm in selection.psms}
+    for number, run in enumerate(selection.runs.values()):
+        yield element(
+            "SpectraData",
+            element("FileFormat", term(_FILE_FORMATS[run.kind])),
+            element("SpectrumIDFormat", term(_id_format(run, examples.get(run.name, "")))),
+            id=f"SD_{number}",
+            name=run.name,
+            location=location_of(run.source or run.name),
+        )
+
+
+def _id_format(run: Run, example: str) -> str:
+    if run.kind == "mzml" or (not run.kind and run.is_native(example)):
+        is_thermo = example.startswith("controllerType=")
+        return "Thermo nativeID format" if is_thermo else "mzML unique identifier"
+    if run.kind in ("mzxml", "ms2"):
+        return "scan number only nativeID format"
+    return "multiple peak list nativeID format"
+
+
+def results(selection: Selection, sequences: Sequences) -> Iterator[Element]:
+    numbers = {name: number for number, name in enumerate(selection.runs)}
+    spectra = groupby(enumerate(selection.psms), lambda p: (p[1]["run"], p[1]["spectrum_index"]))
+    for (name, index), group in spectra:
+        run, psms = selection.runs[name], list(group)
+        first = psms[0][1]
+        has_native_ids = run.is_native(first["spectrum_id"])
+        yield element(
+            "SpectrumIdentificationResult",
+            *(_item(number, psm, selection, sequences) for number, psm in psms),
+            None if has_native_ids else term("spectrum title", first["spectrum_id"]),
+            term("scan number", first["scan"]),
+            term("scan start time", first["retention_time_s"], "second"),
+            own("paired_index", first["paired_index"]),
+            id=f"SIR_{numbers[name]}_{index}",
+            spectrumID=first["spectrum_id"] if has_native_ids else f"index={index}",
+            spectraData_ref=f"SD_{numbers[name]}",
+        )
+
+
+def _item(number: int, psm: Row, selection: Selection, sequences: Sequences) -> Element:
+    peptide = sequences.peptide_of(psm)
+    return element(
+        "SpectrumIdentificationItem",
+        *(element("PeptideEvidenceRef", peptideEvidence_ref=key) for key in peptide.evidence),
+        term("PSM-level q-value", psm["q_value"]),
+        term("PSM-level local FDR", psm["pep"]),
+        term("PSM-level e-value", psm["evalue"]),
+        term("number of matched peaks", psm["matched_peaks"]),
+        term("proforma peptidoform sequence", psm["proforma"]),
+        term("universal spectrum identifier", selection.runs[psm["run"]].usi(psm)),
+        *(own(name, psm[name]) for name in _OWN_COLUMNS),
+        own("has_decoy_twin", psm["has_decoy_twin"] or None),
+        # Under Comet's name, by which `pepspan rescore` knows the size of the search space.
+        element("userParam", name="num_matched_peptides", value=psm["candidates"]),
+        id=f"SII_{number}",
+        rank=psm["rank"],
+        chargeState=psm["charge"],
+        peptide_ref=peptide.id,
+        experimentalMassToCharge=psm["precursor_mz"],
+        calculatedMassToCharge=psm["calculated_mass"] / psm["charge"] + PROTON,
+        passThreshold=selection.is_accepted(psm),
+    )

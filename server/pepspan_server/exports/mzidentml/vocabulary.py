@@ -1,0 +1,97 @@
+"""The terms of PSI-MS that are written. A test holds them to the vocabulary itself."""
+
+from pepspan_server.exports.markup import Element, element
+from pepspan_server.exports.modifications import accession_of
+
+TERMS = {
+    "scan start time": "MS:1000016",
+    "mass spectrometer file format": "MS:1000560",
+    "Micromass PKL format": "MS:1000565",
+    "ISB mzXML format": "MS:1000566",
+    "mzML format": "MS:1000584",
+    "DTA format": "MS:1000613",
+    "Thermo nativeID format": "MS:1000768",
+    "multiple peak list nativeID format": "MS:1000774",
+    "scan number only nativeID format": "MS:1000776",
+    "spectrum title": "MS:1000796",
+    "custom unreleased software tool": "MS:1000799",
+    "Mascot MGF format": "MS:1001062",
+    "ms-ms search": "MS:1001083",
+    "protein description": "MS:1001088",
+    "sequence coverage": "MS:1001093",
+    "distinct peptide sequences": "MS:1001097",
+    "number of matched peaks": "MS:1001121",
+    "modification specificity peptide N-term": "MS:1001189",
+    "modification specificity peptide C-term": "MS:1001190",
+    "parent mass type mono": "MS:1001211",
+    "Trypsin": "MS:1001251",
+    "fragment mass type mono": "MS:1001256",
+    "decoy DB accession regexp": "MS:1001283",
+    "Arg-C": "MS:1001303",
+    "Asp-N": "MS:1001304",
+    "Chymotrypsin": "MS:1001306",
+    "Lys-C": "MS:1001309",
+    "Trypsin/P": "MS:1001313",
+    "FASTA format": "MS:1001348",
+    "search tolerance plus value": "MS:1001412",
+    "search tolerance minus value": "MS:1001413",
+    "unknown modification": "MS:1001460",
+    "MS2 format": "MS:1001466",
+    "mzML unique identifier": "MS:1001530",
+    "glutamyl endopeptidase": "MS:1001917",
+    "unspecific cleavage": "MS:1001956",
+    "modification specificity protein N-term": "MS:1002057",
+    "modification specificity protein C-term": "MS:1002058",
+    "PSM-level local FDR": "MS:1002351",
+    "PSM-level e-value": "MS:1002353",
+    "PSM-level q-value": "MS:1002354",
+    "protein group-level q-value": "MS:1002373",
+    "leading protein": "MS:1002401",
+    "group representative": "MS:1002403",
+    "count of identified proteins": "MS:1002404",
+    "protein group passes threshold": "MS:1002415",
+    "chromosome name": "MS:1002637",
+    "chromosome strand": "MS:1002638",
+    "peptide end on chromosome": "MS:1002640",
+    "peptide exon count": "MS:1002641",
+    "peptide exon nucleotide sizes": "MS:1002642",
+    "peptide start positions on chromosome": "MS:1002643",
+    "genome reference version": "MS:1002644",
+    "scan number": "MS:1003057",
+    "universal spectrum identifier": "MS:1003063",
+    "Lys-N": "MS:1003093",
+    "proforma peptidoform sequence": "MS:1003169",
+}
+_UNITS = {"second": "UO:0000010", "parts per million": "UO:0000169", "dalton": "UO:0000221"}
+_VOCABULARIES = (
+    ("PSI-MS", "PSI-MS", "https://purl.obolibrary.org/obo/ms.obo"),
+    ("UNIMOD", "UNIMOD", "https://www.unimod.org/obo/unimod.obo"),
+    ("UO", "UNIT-ONTOLOGY", "https://purl.obolibrary.org/obo/uo.obo"),
+)
+
+
+def cv_list() -> Element:
+    listed = (element("cv", id=key, fullName=name, uri=uri) for key, name, uri in _VOCABULARIES)
+    return element("cvList", *listed)
+
+
+def term(name: str, value: object = "", unit: str | None = None) -> Element | None:
+    """Return a cvParam, or None if its value is NULL."""
+    if value is None:
+        return None
+    units = {"unitCvRef": "UO", "unitAccession": _UNITS[unit], "unitName": unit} if unit else {}
+    stated = None if value == "" else value
+    return element(
+        "cvParam", cvRef="PSI-MS", accession=TERMS[name], name=name, value=stated, **units
+    )
+
+
+def own(name: str, value: object) -> Element | None:
+    """Return a userParam for what PSI-MS has no term for, or None if its value is NULL."""
+    return None if value is None else element("userParam", name=f"pepspan:{name}", value=value)
+
+
+def modification_term(name: str) -> Element:
+    if accession := accession_of(name):
+        return element("cvParam", cvRef="UNIMOD", accession=accession, name=name)
+    return term("unknown modification", name)

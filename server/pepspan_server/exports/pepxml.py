@@ -1,0 +1,177 @@
+"""pepXML 1.22."""
+
+from collections.abc import Iterator
+from itertools import count
+from typing import BinaryIO
+
+from pepspan_engine.chemistry.enzymes import parse_enzyme
+from pepspan_engine.chemistry.masses import PROTON, RESIDUE_MASSES
+from pepspan_engine.chemistry.modifications import Place, parse_modifications, token_masses
+from pepspan_server.exports.markup import Element, document, element
+from pepspan_server.exports.modifications import Searched, placed_in, searched_with
+from pepspan_server.exports.places import Sources, agreed_substitution
+from pepspan_server.exports.runs import Run
+from pepspan_server.exports.selection import Row, Selection
+from pepspan_server.readers.psms.notation import site_mass
+
+_NAMESPACE = "http://regis-web.systemsbiology.net/pepXML"
+_LISTED_ENGINE = "MS-GFDB"
+"""The schema has a closed list of engines. This one shares the generating function."""
+
+_SCORES = ("score", "raw_score", "denovo_score", "spec_evalue", "likelihood", "q_value", "pep")
+_PARAMETERS = ("proforma", "localised", "search_class", "loci", "isotope_error", "paired_index")
+_TERMINI = {"specific": (2, "specific"), "semi": (1, "semispecific"), "none": (0, "nonspecific")}
+
+
+def write_pepxml(selection: Selection, file: BinaryIO) -> int:
+    sources, index = Sources(selection), count(1)
+    by_run: dict[str, list[Row]] = {name: [] for name in selection.runs}
+    for psm in selection.psms:
+        by_run[psm["run"]].append(psm)
+    are_distinct = len({run.base_name for run in selection.runs.values()}) == len(by_run)
+    date = f"{selection.record['finished_at']:%Y-%m-%dT%H:%M:%S}Z"
+    with document(file, "msms_pipeline_analysis", _NAMESPACE, date=date, summary_xml="") as xml:
+        for run in selection.runs.values():
+            base, ending = run.base_name, run.source[len(run.base_name) :]
+            if not are_distinct:
+                base, ending = run.name, ""
+            with xml.within(
+                "msms_run_summary", base_name=base, raw_data_type="raw", raw_data=ending
+            ):
+                xml.write(_summaries(selection, base))
+                xml.write(_query(psm, run, next(index), sources) for psm in by_run[run.name])
+    return len(selection.psms)
+
+
+def _summaries(selection: Selection, base_name: str) -> Iterator[Element]:
+    searched = selection.searched
+    enzyme = parse_enzyme(searched["enzyme"])
+    ends, fidelity = _TERMINI[searched.get("termini", "specific") if enzyme.is_specific else "none"]
+    specificity = element(
+        "specificity",
+        cut=enzyme.cuts_after or enzyme.cuts_before,
+        no_cut=enzyme.blocked_by or None,
+        sense="C" if enzyme.cuts_after else "N",
+    )
+    name = enzyme.name if enzyme.is_specific else "nonspecific"
+    yield element(
+        "sample_enzyme", specificity if enzyme.is_specific else None, name=name, fidelity=fidelity
+    )
+    stated = {"search_engine": "pepspan", "search_id": selection.search_id, **searched}
+    yield element(
+        "search_summary",
+        element("search_database", local_path=searched["index"], type="AA"),
+        element(
+            "enzymatic_search_constraint",
+            enzyme=name,
+            max_num_internal_cleavages=searched["missed_cleavages"],
+            min_number_termini=ends,
+        ),
+        *_declarations(searched),
+        *(
+            element("parameter", name=key, value=" ".join(v) if isinstance(v, list) else v)
+            for key, v in stated.items()
+        ),
+        base_name=base_name,
+        search_engine=_LISTED_ENGINE,
+        search_engine_version=f"pepspan {selection.record['pepspan_version']}",
+        precursor_mass_type="monoisotopic",
+        fragment_mass_type="monoisotopic",
+        search_id=1,
+    )
+
+
+def _declarations(searched: Row) -> Iterator[Element]:
+    """pepXML adds a variable modification to the fixed one of its site; ours replaces that."""
+    as_fixed = token_masses(parse_modifications(searched["fixed_mods"]))
+
+    def masses(each: Searched, plain: float, fixed: float) -> dict[str, object]:
+        return {
+            "massdiff": each.modification.mass - (0 if each.is_fixed else float(fixed)),
+            "mass": plain + each.modification.mass,
+            "variable": "N" if each.is_fixed else "Y",
+            "description": each.modification.name,
+        }
+
+    for each in sorted(searched_with(searched), key=lambda each: not each.residues):
+        in_protein = each.site.place in (Place.PROTEIN_N_TERM, Place.PROTEIN_C_TERM)
+        fixed = as_fixed[each.site.tokens[0]]
+        for letter in each.residues:
+            plain = RESIDUE_MASSES[letter]
+            yield element(
+                "aminoacid_modification",
+                aminoacid=letter,
+                **masses(each, plain, fixed if each.terminus else fixed - plain),
+                peptide_terminus=each.terminus or None,
+                protein_terminus=each.terminus if in_protein else None,
+            )
+        if not each.residues:
+            yield element(
+                "terminal_modification",
+                terminus=each.terminus,
+                **masses(each, site_mass("", int(each.terminus == "c")), fixed),
+                protein_terminus="Y" if in_protein else "N",
+            )
+
+
+def _query(psm: Row, run: Run, index: int, sources: Sources) -> Element:
+    """A second peptide has a charge and a mass of its own, and so a query of its own."""
+    scan, charge = run.scan(psm), psm["charge"]
+    observed_mass = (psm["precursor_mz"] - PROTON) * charge
+    stem = run.base_name.replace("\\", "/").rpartition("/")[2]
+    return element(
+        "spectrum_query",
+        element("search_result", _hit(psm, run, observed_mass, sources)),
+        spectrum=f"{stem}.{scan:05}.{scan:05}.{charge}",
+        spectrumNativeID=psm["spectrum_id"],
+        start_scan=scan,
+        end_scan=scan,
+        precursor_neutral_mass=observed_mass,
+        assumed_charge=charge,
+        index=index,
+        retention_time_sec=psm["retention_time_s"],
+        activation_method=None if psm["paired_index"] is None else "ETD/CID",
+    )
+
+
+def _hit(psm: Row, run: Run, observed_mass: float, sources: Sources) -> Element:
+    first, *others = sources.accessions(psm)
+    scores = {"expect": psm["evalue"]} | {name: psm[name] for name in _SCORES}
+    parameters = {name: psm[name] for name in _PARAMETERS}
+    parameters |= {"has_decoy_twin": psm["has_decoy_twin"] or None, "usi": run.usi(psm)}
+    return element(
+        "search_hit",
+        *(element("alternative_protein", protein=name) for name in others),
+        _modification_info(psm, agreed_substitution(sources.of(psm))),
+        *(element("search_score", name=k, value=v) for k, v in scores.items() if v is not None),
+        *(element("parameter", name=k, value=v) for k, v in parameters.items() if v is not None),
+        hit_rank=psm["rank"],
+        peptide=psm["sequence"],
+        protein=first,
+        num_tot_proteins=1 + len(others),
+        num_matched_ions=psm["matched_peaks"],
+        calc_neutral_pep_mass=psm["calculated_mass"],
+        massdiff=round(observed_mass - psm["calculated_mass"], 6),
+        num_missed_cleavages=psm["missed_cleavages"],
+        num_matched_peptides=psm["candidates"],
+    )
+
+
+def _modification_info(psm: Row, substitution: tuple[int, str] | None) -> Element | None:
+    """It holds the whole mass of each site."""
+    letters = psm["sequence"]
+    masses = {at: site_mass(letters, at) + mass for at, _, mass in placed_in(psm["proforma"])}
+    if not masses and not substitution:
+        return None
+    first, last = masses.pop(0, None), masses.pop(len(letters) + 1, None)
+    residues = (f"{r}[{masses[n]:.0f}]" if n in masses else r for n, r in enumerate(letters, 1))
+    written = (f"n[{first:.0f}]" if first else "", *residues, f"c[{last:.0f}]" if last else "")
+    return element(
+        "modification_info",
+        *(element("mod_aminoacid_mass", position=at, mass=mass) for at, mass in masses.items()),
+        substitution
+        and element("aminoacid_substitution", position=substitution[0], orig_aa=substitution[1]),
+        mod_nterm_mass=first,
+        mod_cterm_mass=last,
+        modified_peptide="".join(written),
+    )

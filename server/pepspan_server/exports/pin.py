@@ -1,0 +1,83 @@
+"""Percolator's input, which mokapot reads too."""
+
+import math
+from collections.abc import Callable
+from typing import BinaryIO
+
+from pepspan_engine.chemistry.masses import PROTON
+from pepspan_server.exports.modifications import placed_in
+from pepspan_server.exports.output import write_rows
+from pepspan_server.exports.places import Sources, word
+from pepspan_server.exports.selection import Row, Selection
+
+Feature = Callable[[Row], float]
+
+
+def _minus_log(probability: float) -> float:
+    return -math.log10(max(probability, 1e-300))
+
+
+def _equals(column: str, value: object) -> Feature:
+    return lambda psm: psm[column] == value
+
+
+# No `score`, `q_value`, `pep` or `has_decoy_twin`: they know which PSMs are decoys.
+_FEATURES: dict[str, Feature] = {
+    "raw_score": lambda psm: psm["raw_score"],
+    "denovo_score": lambda psm: psm["denovo_score"],
+    "energy": lambda psm: psm["energy"],
+    "neg_log10_spec_evalue": lambda psm: _minus_log(psm["spec_evalue"]),
+    "log10_evalue": lambda psm: -_minus_log(psm["evalue"]),
+    "hypergeometric": lambda psm: psm["hypergeometric"],
+    "likelihood": lambda psm: psm["likelihood"],
+    "matched_peaks": lambda psm: psm["matched_peaks"],
+    "ln_candidates": lambda psm: math.log(max(psm["candidates"], 1)),
+    "isotope_error": lambda psm: psm["isotope_error"] or 0,
+    "error_ppm": lambda psm: psm["precursor_error_ppm"] or 0,
+    "abs_error_ppm": lambda psm: abs(psm["precursor_error_ppm"] or 0),
+    "missed_cleavages": lambda psm: psm["missed_cleavages"],
+    "peptide_length": lambda psm: len(psm["sequence"]),
+}
+
+
+def write_pin(selection: Selection, file: BinaryIO) -> int:
+    """Write every PSM, whatever was asked for: a rescorer learns from the wrong ones."""
+    psms, sources = selection.read("psms").to_pylist(), Sources(selection)
+    charges, classes = (sorted({p[name] for p in psms}) for name in ("charge", "search_class"))
+    features = _FEATURES | {f"charge{each}": _equals("charge", each) for each in charges}
+    if any(psm["is_coisolated"] for psm in psms):
+        features["coisolated"] = _equals("is_coisolated", True)
+    if len(classes) > 1:
+        for each in classes:
+            features["class_" + "_".join(each.split())] = _equals("search_class", each)
+        selection.progress.warn(
+            f"the search has {len(classes)} classes of peptides, and Percolator and mokapot give "
+            "all one FDR, which is too low for the rare ones; compute it within each class."
+        )
+
+    def fields(psm: Row) -> list[object]:
+        name, scan = word(psm["run"]), selection.runs[psm["run"]].scan(psm)
+        return [
+            f"{name}_{scan}_{psm['charge']}_{psm['rank']}",
+            -1 if psm["is_decoy"] else 1,
+            scan,
+            name,
+            # Matches compete if scan and mass are the same, which a second peptide's is not.
+            f"{(psm['precursor_mz'] - PROTON) * psm['charge']:.6f}",
+            f"{psm['calculated_mass']:.6f}",
+            *(f"{feature(psm):.7g}" for feature in features.values()),
+            _peptide(psm),
+            *map(word, sources.accessions(psm)),
+        ]
+
+    header = ["SpecId", "Label", "ScanNr", "filename", "ExpMass", "CalcMass", *features]
+    write_rows(file, map(fields, psms), "\t".join([*header, "Peptide", "Proteins"]) + "\n")
+    return len(psms)
+
+
+def _peptide(psm: Row) -> str:
+    """As Comet writes it, for rescorers do not know ProForma's termini. No flanks are stored."""
+    sites = ["", *psm["sequence"], ""]
+    for position, _, mass in placed_in(psm["proforma"]):
+        sites[position] = (sites[position] or "nc"[position > 0]) + f"[{mass:+.6f}]"
+    return f"-.{''.join(sites)}.-"

@@ -1,0 +1,85 @@
+"""Where peptides come from, in the terms that the formats share."""
+
+import re
+from typing import NamedTuple
+from urllib.parse import quote
+
+from pepspan_engine.runtime.errors import InputError
+from pepspan_server.exports.selection import Row, Selection
+from pepspan_server.store.schema import DECOY_PREFIX
+
+_MORE = re.compile(r";\+\d+ more$")
+_UNSAFE = re.compile(r'^[=+\-@]|[\s"\x00-\x1f\x7f-\x9f]')
+
+
+class Source(NamedTuple):
+    """What stands for a peptide's protein in the formats that need one."""
+
+    accession: str
+    position: int | None = None
+    substitution: str | None = None
+    locus: Row | None = None
+
+
+class Sources:
+    def __init__(self, selection: Selection) -> None:
+        self._proteins = selection.by_sequence("peptide_proteins")
+        self.loci = selection.by_sequence("loci")
+
+    def of(self, psm: Row) -> list[Source]:
+        """Return its proteins, or else its loci: beside a protein they would look like others."""
+        if psm["is_decoy"]:
+            # The views of places have no decoys, so there is only the PSM's summary.
+            listed = _MORE.sub("", psm["proteins"] or DECOY_PREFIX + psm["origin"])
+            return [Source(name) for name in re.split(f";(?={DECOY_PREFIX})", listed)]
+        if rows := self._proteins.get(psm["sequence"]):
+            return [Source(row["protein"], row["position"], row["substitution"]) for row in rows]
+        rows = self.loci.get(psm["sequence"], [])
+        found = [Source(locus_name(row), None, row["substitution"], row) for row in rows]
+        return found or [Source(f"unplaced_{psm['origin']}")]
+
+    def accessions(self, psm: Row) -> list[str]:
+        return list(dict.fromkeys(source.accession for source in self.of(psm)))
+
+
+def agreed_substitution(sources: list[Source]) -> tuple[int, str] | None:
+    """Return a variant's position and its reference's residue, if all its places have that one."""
+    first, *others = {source.substitution for source in sources}
+    if others or first is None or not first[0].isalpha():
+        return None
+    return int(first[1:-1]), first[0]
+
+
+def exons(locus: Row) -> list[tuple[int, int]]:
+    """Return the peptide's stretches from left to right, from 1 and inclusive."""
+    start, end = locus["start_pos"], locus["end_pos"]
+    if locus["intron_start"] is None:
+        return [(start, end)]
+    return [(start, locus["intron_start"] - 1), (locus["intron_end"] + 1, end)]
+
+
+def exon_sizes(locus: Row) -> str:
+    return ",".join(str(end - start + 1) for start, end in exons(locus))
+
+
+def locus_name(locus: Row) -> str:
+    """Return it as `psms.loci` has it."""
+    ranges = ",".join(f"{start}-{end}" for start, end in exons(locus))
+    return f"{locus['contig']}:{locus['strand']}:{ranges}"
+
+
+def along_genome(locus: Row) -> tuple[str, int, int]:
+    return locus["contig"], locus["start_pos"], locus["end_pos"]
+
+
+def need_genome(selection: Selection) -> None:
+    if not len(selection.read("contigs")) and not len(selection.read("loci", ["contig"])):
+        raise InputError(
+            f"{selection.search_id} had no genome, so its peptides have no coordinates; search "
+            "with --genome, or choose another format."
+        )
+
+
+def word(text: str) -> str:
+    """Percent-encode what would end a field, open a quotation or begin a formula."""
+    return _UNSAFE.sub(lambda found: "%2D" if found[0] == "-" else quote(found[0]), text)

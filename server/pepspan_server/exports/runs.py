@@ -1,0 +1,70 @@
+"""What other programs call a run and its spectra."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+
+from pepspan_server.readers.formats import RUN_ENDINGS
+
+_ENDING = re.compile(rf"(?:\.({'|'.join(RUN_ENDINGS)}))?(?:\.gz)?$", re.IGNORECASE)
+_NATIVE_ID = re.compile(r"\w+=\d+(?: \w+=\d+)*")
+_PLAIN_SCAN = re.compile(r"(?:controllerType=0 controllerNumber=1 )?scan=(\d+)")
+
+
+@dataclass(frozen=True)
+class Run:
+    name: str
+    source: str
+    kind: str
+    """The format's ending in lower case, or empty if the file has another."""
+    has_scans: bool
+    """Whether every spectrum has a scan number of its own."""
+    usi_prefix: str
+
+    @property
+    def base_name(self) -> str:
+        return _ENDING.sub("", self.source, count=1) or self.name
+
+    def is_native(self, spectrum_id: str) -> bool:
+        """Whether the file itself finds a spectrum by this id. A pipe has only the id to go by."""
+        if self.kind:
+            return self.kind in ("mzml", "mzxml", "ms2")
+        return _NATIVE_ID.fullmatch(spectrum_id) is not None
+
+    def scan(self, row: dict[str, Any]) -> int:
+        """Return a number for the formats that insist on one: else the position from 1."""
+        return row["scan"] if self.has_scans else row["spectrum_index"] + 1
+
+    def usi(self, row: dict[str, Any]) -> str:
+        """Return the Universal Spectrum Identifier of a view's row, with its peptide if any."""
+        peptide = f":{row['proforma']}/{row['charge']}" if row.get("proforma") else ""
+        return f"{self.usi_prefix}:{self._key(row)}{peptide}"
+
+    def _key(self, row: dict[str, Any]) -> str:
+        name = row["spectrum_id"]
+        # Outside MGF an index would count the MS1 spectra too, which `spectrum_index` does not.
+        if self.kind != "mgf" and _NATIVE_ID.fullmatch(name):
+            if scan := _PLAIN_SCAN.fullmatch(name):
+                return f"scan:{scan[1]}"
+            kind = "index" if re.fullmatch(r"index=\d+", name) else "nativeId"
+            return f"{kind}:" + ",".join(re.findall(r"=(\d+)", name))
+        if self.has_scans and row.get("scan") is not None:
+            return f"scan:{row['scan']}"
+        return f"index:{row['spectrum_index']}"
+
+
+def runs_of(runs: pa.Table, spectra: pa.Table, collection: str) -> dict[str, Run]:
+    """`spectra` has the columns `run` and `scan`."""
+    counts = spectra.group_by("run").aggregate([("scan", "count_distinct"), ([], "count_all")])
+    numbered = {c["run"] for c in counts.to_pylist() if c["scan_count_distinct"] == c["count_all"]}
+    found = {}
+    for name, source in zip(runs["run"].to_pylist(), runs["source"].to_pylist(), strict=True):
+        ending = _ENDING.search(source)
+        # Files of one name are told apart by their folder, which a USI puts in brackets.
+        folder, _, file = name.rpartition("/")
+        prefix = f"mzspec:{collection}:{folder and f'[{folder}]'}{file.removesuffix('.gz')}"
+        kind = (ending and ending[1]) or ""
+        found[name] = Run(name, source, kind.lower(), name in numbered, prefix)
+    return found

@@ -1,1 +1,0 @@
-"""From peptides to protein groups, in one search or across several."""

@@ -1,0 +1,112 @@
+"""How a spectrum was acquired, as far as its file can be trusted on that."""
+
+import re
+from collections.abc import Collection, Iterable, Sequence
+from enum import Enum, auto
+from functools import lru_cache
+from typing import NamedTuple
+
+from pepspan_engine.spectra.batch import Activation, Resolution
+
+ACTIVATION_WORDS = {
+    "CID": Activation.CID,
+    "HCD": Activation.HCD,
+    **dict.fromkeys(("EAD", "ECD", "ETCID", "ETD", "ETD+SA", "ETHCD"), Activation.ELECTRON),
+    **dict.fromkeys(("IRMPD", "MPD", "NETD", "PQD", "UVPD"), Activation.OTHER),
+}
+RESOLUTION_WORDS = {
+    **dict.fromkeys(("ASTMS", "FTMS", "TOFMS"), Resolution.HIGH),
+    **dict.fromkeys(("ITMS", "SQMS", "TQMS"), Resolution.LOW),
+}
+
+_FILTER_ACTIVATION = re.compile(r"@([A-Za-z]+)\d")
+_FILTER_ANALYSER = re.compile(rf"({'|'.join(RESOLUTION_WORDS)}) ")
+_NEGATIVE_FILTER = re.compile(rf"(?:{'|'.join(RESOLUTION_WORDS)}) - [cp] ")
+_FOURIER_MODEL = re.compile(r"orbitrap|\bFT\b|FTMS|FT-?ICR", re.IGNORECASE)
+_TRIBRID_MODEL = re.compile(r"LTQ|Fusion|Lumos|Eclipse|Ascend", re.IGNORECASE)
+# With supplemental collisions the fragments are still mostly those of the electron transfer.
+_PRECEDENCE = (Activation.ELECTRON, Activation.OTHER, Activation.HCD, Activation.CID)
+
+
+class Analyser(Enum):
+    QUADRUPOLE = auto()
+    TRAP = auto()
+    FOURIER = auto()
+    TIME_OF_FLIGHT = auto()
+
+
+class Acquisition(NamedTuple):
+    activation: Activation = Activation.UNKNOWN
+    resolution: Resolution = Resolution.UNKNOWN
+
+
+def parse_filter(text: str) -> Acquisition:
+    """Return what a Thermo filter such as `FTMS + p NSI d Full ms2 445.12@hcd25.00` states."""
+    analyser = _FILTER_ANALYSER.search(text)
+    return _of_filter_words(analyser[1] if analyser else "", *_FILTER_ACTIVATION.findall(text))
+
+
+def is_negative_filter(text: str) -> bool:
+    return "MS - " in text and _NEGATIVE_FILTER.search(text) is not None
+
+
+@lru_cache(maxsize=64)
+def _of_filter_words(analyser: str, *activations: str) -> Acquisition:
+    return Acquisition(
+        dominant(ACTIVATION_WORDS.get(word.upper()) for word in activations),
+        RESOLUTION_WORDS.get(analyser, Resolution.UNKNOWN),
+    )
+
+
+def dominant(activations: Iterable[Activation | None]) -> Activation:
+    """Return the one of a spectrum's activations that decides which ions it shows."""
+    present = set(activations)
+    for activation in _PRECEDENCE:
+        if activation in present:
+            return activation
+    return Activation.UNKNOWN
+
+
+def analysers_of_model(name: str) -> set[Analyser]:
+    """Return the analysers that an instrument's name gives away; converters often list one."""
+    patterns = {Analyser.FOURIER: _FOURIER_MODEL, Analyser.TRAP: _TRIBRID_MODEL}
+    return {analyser for analyser, pattern in patterns.items() if pattern.search(name)}
+
+
+def implied_by(
+    path_of_ions: Sequence[Analyser], in_instrument: Collection[Analyser], *, chosen: bool
+) -> Acquisition:
+    """Return the resolution of a configuration, and what a plain "CID" means on it.
+
+    `chosen` says that the scan names this configuration among several. Otherwise it may be just
+    the first scan's, which on a hybrid instrument says nothing about the MS2 scans.
+    """
+    detectors = set(path_of_ions) - {Analyser.QUADRUPOLE}
+    elsewhere = set(in_instrument) - detectors - {Analyser.QUADRUPOLE}
+    has_quadrupole = Analyser.QUADRUPOLE in path_of_ions
+    if path_of_ions and path_of_ions[-1] is Analyser.TIME_OF_FLIGHT:
+        beam = Analyser.TRAP not in detectors
+        return Acquisition(Activation.HCD if beam else Activation.UNKNOWN, Resolution.HIGH)
+    if detectors == {Analyser.FOURIER}:
+        if has_quadrupole and not elsewhere:
+            return Acquisition(Activation.HCD, Resolution.HIGH)
+        return Acquisition(resolution=Resolution.HIGH if chosen else Resolution.UNKNOWN)
+    if detectors == {Analyser.TRAP} and (chosen or not elsewhere):
+        # Behind a quadrupole, a trap may record fragments that were made in a collision cell.
+        return Acquisition(Activation.UNKNOWN if has_quadrupole else Activation.CID, Resolution.LOW)
+    if has_quadrupole and not detectors and not elsewhere:
+        # A lone quadrupole may be a Q-TOF that is described by half.
+        triple = len(path_of_ions) > 1
+        return Acquisition(Activation.HCD, Resolution.LOW if triple else Resolution.UNKNOWN)
+    return Acquisition()
+
+
+def settle(filter_text: str, stated: Activation, implied: Acquisition) -> Acquisition:
+    """Weigh the filter string over the `stated` term over what the instrument implies.
+
+    `stated` is CID for the plain term, which writers use for traps and collision cells alike.
+    """
+    activation, resolution = parse_filter(filter_text)
+    if stated is Activation.CID:
+        stated = implied.activation
+    return Acquisition(activation or stated, resolution or implied.resolution)

@@ -1,0 +1,145 @@
+"""Reading files in a process of their own, while this one starts up and searches.
+
+Parsing holds Python's interpreter lock, so a thread would gain nothing. The reader stays at most
+one file ahead, and sends only when asked: then it sends all that it has.
+"""
+
+import gc
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from queue import SimpleQueue
+from typing import NamedTuple
+
+from pepspan_engine.runtime.errors import InputError
+from pepspan_engine.runtime.progress import Progress
+from pepspan_engine.spectra.batch import Spectra
+from pepspan_server.readers.collect import collect_in_parts
+from pepspan_server.readers.formats import iterate_spectra
+
+LEAST_BYTES = 4_000_000
+"""Less is read before a process has started."""
+
+_PART_SPECTRA = 256
+
+
+class Delivery(NamedTuple):
+    parts: list[Spectra]
+    is_last: bool
+
+
+class ReaderLost(Exception):
+    """The process did not start or has died. Its files can still be read here."""
+
+
+def can_read_ahead(paths: Sequence[Path]) -> bool:
+    """A pipe, or a name for one of this process's open files, means nothing to another."""
+    try:
+        sizes = [path.stat().st_size for path in paths if path.is_file()]
+    except OSError:
+        return False
+    is_private = any(path.absolute().parts[1:2] in (("dev",), ("proc",)) for path in paths)
+    return len(sizes) == len(paths) and not is_private and sum(sizes) >= LEAST_BYTES
+
+
+class ReadAhead:
+    """Its files must be taken in the order given."""
+
+    def __init__(self, paths: Sequence[Path]) -> None:
+        self._process: subprocess.Popen[bytes] | None = None
+        settings = {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
+        with suppress(OSError):
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", __name__, "--", *map(str, paths)],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
+                env=os.environ | settings,
+            )
+
+    def next_file(self, progress: Progress) -> Iterator[Delivery]:
+        is_last = False
+        while not is_last:
+            parts = []
+            for event in self._ask():
+                if isinstance(event, InputError):
+                    raise event
+                if isinstance(event, Spectra):
+                    parts.append(event)
+                elif isinstance(event, str):
+                    progress.note(event)
+                elif event is not None:
+                    progress.advance(event)
+                is_last = event is None
+            yield Delivery(parts, is_last)
+
+    def close(self) -> None:
+        if process := self._process:
+            self._process = None
+            with suppress(OSError), process:
+                process.kill()
+
+    def _ask(self) -> list[Spectra | InputError | str | float | None]:
+        if (process := self._process) and process.stdin and process.stdout:
+            with suppress(OSError, EOFError, pickle.UnpicklingError):
+                process.stdin.write(b"?")
+                process.stdin.flush()
+                return pickle.load(process.stdout)
+        self.close()
+        raise ReaderLost
+
+
+class _Events(Progress):
+    """A file's spectra, notes and bytes read, and at its end None or its error."""
+
+    def __init__(self) -> None:
+        self.waiting: SimpleQueue[object] = SimpleQueue()
+        self.file_is_sent = threading.Semaphore(0)
+
+    def advance(self, units: float) -> None:
+        self.waiting.put(units)
+
+    def note(self, message: str) -> None:
+        self.waiting.put(message)
+
+    def answer(self) -> None:
+        with suppress(OSError):
+            while sys.stdin.buffer.read(1):
+                events, has_spectra, is_end = [], False, False
+                while not is_end and not (has_spectra and self.waiting.empty()):
+                    events.append(event := self.waiting.get())
+                    has_spectra |= isinstance(event, Spectra)
+                    is_end = event is None or isinstance(event, InputError)
+                pickle.dump(events, sys.stdout.buffer, pickle.HIGHEST_PROTOCOL)
+                sys.stdout.buffer.flush()
+                if is_end:
+                    self.file_is_sent.release()
+        os._exit(0)
+
+
+def _read(paths: Sequence[Path]) -> None:
+    events = _Events()
+    threading.Thread(target=events.answer, daemon=True).start()
+    for path in paths:
+        try:
+            for part in collect_in_parts(
+                path, iterate_spectra(path, events), events, _PART_SPECTRA
+            ):
+                events.waiting.put(part)
+            events.waiting.put(None)
+        except InputError as error:
+            events.waiting.put(error)
+        events.file_is_sent.acquire()
+
+
+if __name__ == "__main__":
+    gc.freeze()
+    try:
+        _read([Path(word) for word in sys.argv[2:]])
+    finally:
+        os._exit(0)

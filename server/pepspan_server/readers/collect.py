@@ -1,0 +1,113 @@
+"""Gathers a reader's spectra into the engine's flat arrays."""
+
+from array import array
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pepspan_engine.runtime.arrays import offsets_of
+from pepspan_engine.runtime.errors import InputError
+from pepspan_engine.runtime.progress import Progress
+from pepspan_engine.spectra.batch import Spectra, Surveys
+from pepspan_indexer.support.text_files import quote
+from pepspan_server.readers.centroids import centroid, is_profile
+from pepspan_server.readers.spectrum import Spectrum
+
+_HIGHEST_MZ = 1e8
+"""Beyond any analyser. Such values come of arrays with a wrong type, and would overflow later."""
+
+
+def collect(path: Path, spectra: Iterable[Spectrum], progress: Progress) -> Spectra:
+    """Return the spectra as one batch of centroids; having none is an error."""
+    (whole,) = collect_in_parts(path, spectra, progress, None)
+    return whole
+
+
+def collect_in_parts(
+    path: Path, spectra: Iterable[Spectrum], progress: Progress, size: int | None
+) -> Iterator[Spectra]:
+    spectra, count, profiles = iter(spectra), 0, 0
+    while found := _part(path, islice(spectra, size), count):
+        count, profiles = count + len(found[0]), profiles + found[1]
+        yield found[0]
+    if not count:
+        raise InputError(f"{path}: holds no MS2 spectra.")
+    if profiles:
+        progress.note(
+            f"{path.name}: centroided {profiles:,} profile spectra; "
+            "the vendor's peak picking, chosen when converting, is usually better."
+        )
+
+
+def _part(path: Path, spectra: Iterable[Spectrum], first: int) -> tuple[Spectra, int] | None:
+    """Also return how many were profiles. `first` spectra of the file came before these."""
+    ids: list[str] = []
+    profiles = 0
+    # These grow in place, whereas joining a list of arrays would hold every peak twice.
+    mz, intensity, near_mz, near_intensity = (bytearray() for _ in range(4))
+    wholes, reals, precursor_mz, charges = array("q"), array("d"), array("d"), array("b")
+    with np.errstate(all="ignore"):
+        for spectrum in spectra:
+            count = 0
+            for peaks in spectrum.peaks:
+                if spectrum.maybe_profile and is_profile(peaks):
+                    peaks = centroid(peaks)
+                    profiles += 1
+                mz += np.ascontiguousarray(peaks.mz, np.float64).data
+                intensity += np.ascontiguousarray(peaks.intensity, np.float32).data
+                count += len(peaks.mz)
+            if near := len(spectrum.survey.mz):
+                near_mz += np.ascontiguousarray(spectrum.survey.mz, np.float64).data
+                near_intensity += np.ascontiguousarray(spectrum.survey.intensity, np.float32).data
+            for value, charge in spectrum.precursors:
+                precursor_mz.append(value)
+                charges.append(charge)
+            ids.append(spectrum.id or f"index={first + len(ids)}")
+            kind = spectrum.activation, spectrum.resolution
+            wholes.extend((spectrum.scan, *kind, len(spectrum.precursors), count, near))
+            reals.extend((spectrum.retention_time_s, *spectrum.isolated))
+    if not ids:
+        return None
+    scan, activation, resolution, precursor_counts, peak_counts, nears = _columns(wholes, len(ids))
+    surveys = Surveys(
+        offsets_of(nears), np.frombuffer(near_mz), np.frombuffer(near_intensity, np.float32)
+    )
+    values = _columns(reals, len(ids))
+    time, isolation_low, isolation_high = np.where(np.isfinite(values), values, np.nan)
+    batch = Spectra(
+        ids=ids,
+        scan=scan,
+        retention_time_s=time,
+        activation=activation.astype(np.uint8),
+        resolution=resolution.astype(np.uint8),
+        precursor_offsets=offsets_of(precursor_counts),
+        precursor_mz=np.array(precursor_mz, np.float64),
+        precursor_charge=np.array(charges, np.int8),
+        peak_offsets=offsets_of(peak_counts),
+        mz=np.frombuffer(mz, np.float64),
+        intensity=np.frombuffer(intensity, np.float32),
+        isolation_low=isolation_low,
+        isolation_high=isolation_high,
+        surveys=surveys if near_mz else None,
+    )
+    _refuse_impossible_peaks(path, batch, first)
+    return batch, profiles
+
+
+def _columns(rows: "array[Any]", count: int) -> NDArray[Any]:
+    return np.asarray(rows).reshape(count, -1).T.copy()
+
+
+def _refuse_impossible_peaks(path: Path, batch: Spectra, first: int) -> None:
+    possible = (batch.mz >= 0) & (batch.mz < _HIGHEST_MZ) & np.isfinite(batch.intensity)
+    if not possible.all():
+        peak = int(possible.argmin())
+        row = int(np.searchsorted(batch.peak_offsets, peak, side="right")) - 1
+        raise InputError(
+            f"{path}: spectrum {first + row + 1}, {quote(batch.ids[row])}, has an impossible peak, "
+            f"of m/z {batch.mz[peak]:g} and intensity {batch.intensity[peak]:g}; export it again."
+        )

@@ -1,0 +1,114 @@
+"""Recognises a spectrum file by its content, and hands it to its format's reader."""
+
+import re
+from collections.abc import Iterator
+from contextlib import closing
+from importlib import import_module
+from pathlib import Path
+
+from pepspan_engine.runtime.errors import InputError
+from pepspan_engine.runtime.progress import Progress
+from pepspan_indexer.support.text_files import as_text, decode, peek, quote, read_chunks
+from pepspan_server.readers.spectrum import Spectrum
+
+_HEAD_BYTES = 1 << 16
+_EXPECTED = "give MGF, mzML, mzXML, MS2, DTA or PKL."
+_BY_ENDING = {
+    ".dta": "dta",
+    ".mgf": "mgf",
+    ".ms2": "ms2",
+    ".msp": "msp",
+    ".mzml": "mzml",
+    ".mzxml": "mzxml",
+    ".pkl": "pkl",
+    ".sptxt": "msp",
+}
+RUN_ENDINGS = tuple(ending[1:] for ending, module in _BY_ENDING.items() if module != "msp")
+"""Of the formats that can be searched, in lower case and without the dot."""
+_VENDOR_ENDINGS = {
+    *(".baf", ".d", ".lcd", ".raw", ".scan", ".t2d", ".tdf", ".tdf_bin", ".tsf", ".uimf"),
+    *(".wiff", ".wiff2", ".yep"),
+}
+_BY_ROOT = {b"indexedmzML": "mzml", b"mzML": "mzml", b"mzXML": "mzxml"}
+_XML_ROOT = re.compile(rb"(?:\s|<\?.*?\?>|<!--.*?-->)*+<(?:[\w.-]+:)?(!DOCTYPE|[\w.-]+)", re.DOTALL)
+_TELLING_LINE = re.compile(
+    rb"^[ \t]*+(?:(?P<mgf>BEGIN IONS)|(?P<ms2>S[ \t]+\d+[ \t]+\d)|(?P<msp>Name:)"
+    rb'|(?P<dta>={5,}+ *"[^"\n]*\.dta"))',
+    re.MULTILINE | re.IGNORECASE,
+)
+_BARE_START = re.compile(
+    rb"(\d{1,9})[.,]\d+[ \t]+(?:[1-9]|(\d[\d.,eE+]*)[ \t]+\d(?:[.,]0+)?)[ \t]*\n"
+    rb"[ \t]*(\d{1,9})(?:[.,]\d*)?[ \t]+\d[\d.,eE+-]*[ \t]*\n"
+)
+
+
+def run_name(path: Path) -> str:
+    """Return the file's name without the endings of its format and of gzip."""
+    name = _without_gz(path)
+    return as_text(name.stem if name.suffix.lower() in _BY_ENDING else name.name)
+
+
+def iterate_spectra(
+    path: Path, progress: Progress, *, libraries: bool = False
+) -> Iterator[Spectrum]:
+    """Yield the file's MS2 spectra. Spectral libraries are refused unless asked for."""
+    with closing(read_chunks(path, progress)) as source:
+        try:
+            head, chunks = peek(source, _HEAD_BYTES)
+            module = _recognise(path, head)
+        except InputError:
+            if _without_gz(path).suffix.lower() in _VENDOR_ENDINGS and path.exists():
+                raise InputError(
+                    f"{path}: is a vendor's raw data; convert it to mzML with peak picking, "
+                    "using ProteoWizard's msconvert or ThermoRawFileParser."
+                ) from None
+            raise
+        if module == "msp" and not libraries:
+            raise InputError(f"{path}: is a spectral library, not a run; {_EXPECTED}")
+        yield from import_module(f"pepspan_server.readers.{module}").read(path, chunks)
+
+
+def _without_gz(path: Path) -> Path:
+    return path.with_suffix("") if path.suffix.lower() == ".gz" else path
+
+
+def _recognise(path: Path, head: bytes) -> str:
+    """Return the name of the module that reads a file with this beginning."""
+    text = head.lstrip()
+    if not text:
+        raise InputError(f"{path}: is empty.")
+    if text.startswith(b"<"):
+        return _recognise_xml(path, text)
+    if telling := _TELLING_LINE.search(text):
+        return str(telling.lastgroup)
+    if text.startswith(b">"):
+        raise InputError(f"{path}: looks like FASTA, not spectra; {_EXPECTED}")
+    # A precursor is heavier than its first fragment, whereas a bare list of peaks ascends.
+    if (bare := _BARE_START.match(text)) and (bare[2] or int(bare[1]) > int(bare[3])):
+        return "pkl" if bare[2] else "dta"
+    # A text format's header may be longer than the head. XML would have shown by now.
+    module = _BY_ENDING.get(_without_gz(path).suffix.lower())
+    if module is None or module in _BY_ROOT.values():
+        first_line = quote(text.partition(b"\n")[0])
+        raise InputError(f"{path}: begins with {first_line}, which is no known format; {_EXPECTED}")
+    return module
+
+
+def xml_root(path: Path, text: bytes) -> bytes:
+    """Return the name of the first element of a file with this beginning."""
+    root = _XML_ROOT.match(text)
+    if root is None:
+        raise InputError(f"{path}: the XML is truncated or damaged before its first element.")
+    # Without a document type there are no entities, so no parser can be led to other files.
+    if root[1] == b"!DOCTYPE":
+        raise InputError(
+            f"{path}: has a DOCTYPE, as a web page does and spectra and PSMs do not; "
+            "download it again, or remove that declaration."
+        )
+    return root[1]
+
+
+def _recognise_xml(path: Path, text: bytes) -> str:
+    if (root := xml_root(path, text)) not in _BY_ROOT:
+        raise InputError(f"{path}: is XML of the kind <{decode(root)}>; {_EXPECTED}")
+    return _BY_ROOT[root]

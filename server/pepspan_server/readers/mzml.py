@@ -1,0 +1,177 @@
+"""mzML, indexed or not."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+from pepspan_indexer.support.text_files import line_error
+from pepspan_server.readers.acquisition import settle
+from pepspan_server.readers.binary_arrays import check_inflation, decode_array
+from pepspan_server.readers.mzml_terms import Header, Ion, Layout
+from pepspan_server.readers.spectrum import (
+    NO_PEAKS,
+    USUAL_MINUTES,
+    USUAL_MZ,
+    Malformed,
+    Peaks,
+    Spectrum,
+    parse_charges,
+    parse_number,
+    scan_in_id,
+)
+from pepspan_server.readers.surveys import Survey
+from pepspan_server.readers.xml_stream import Element, XmlStream, discard
+from pepspan_server.readers.xml_templates import Stencil, cut_after, cut_at_quotes
+
+MOST_STENCILS = 32
+
+_STREAMED = (
+    *("referenceableParamGroup", "instrumentConfigurationList", "spectrum"),
+    *("chromatogram", "offset"),  # Only to be freed.
+)
+_VARYING = ("value", "id", "index", "spectrumRef", "spotID")
+_LENGTHS = ("defaultArrayLength", "arrayLength", "encodedLength")
+
+Values = Mapping[str, str]
+"""What the marks in a layout stand for. Any other text stands for itself."""
+
+
+def read(path: Path, chunks: Iterator[bytes]) -> Iterator[Spectrum]:
+    """Yield the MS2 spectra."""
+    run = _Run(path, stream := XmlStream(path, chunks, _STREAMED))
+    for text in cut_after(stream.chunks, b"</spectrum>"):
+        yield from run.read(text)
+    yield from run.parsed(stream.close())
+
+
+class _Run:
+    def __init__(self, path: Path, stream: XmlStream) -> None:
+        self._path, self._stream, self._header = path, stream, Header()
+        self._survey: Survey | None = None
+        self._stencils: list[tuple[Stencil, Layout]] = []
+        self._stencils_left = MOST_STENCILS
+        self._configuration: str | None = None
+        self._follows_a_spectrum = False
+        """Only then is it certain that the next text is an element, and no part of a comment."""
+
+    def read(self, text: bytes) -> Iterable[Spectrum]:
+        parts = cut_at_quotes(text) if self._follows_a_spectrum else []
+        for stencil, layout in self._stencils:
+            if (values := stencil.fill(parts)) is not None:
+                # lxml will find the fault again, and knows its line.
+                with suppress(Malformed):
+                    spectrum = self._spectrum(layout, values)
+                    self._stream.leave_out(stencil.lines)
+                    return [spectrum] if spectrum else []
+        self._follows_a_spectrum = False
+        spectra = list(self.parsed(self._stream.feed(text)))
+        self._follows_a_spectrum &= (
+            self._stream.is_utf_8
+            and text.endswith(b"</spectrum>")
+            and not (b"<!" in text or b"<?" in text)
+        )
+        if parts and self._follows_a_spectrum and self._stencils_left:
+            self._learn(parts)
+        return spectra
+
+    def parsed(self, elements: Iterable[Element]) -> Iterator[Spectrum]:
+        for element in elements:
+            name = element.tag.rpartition("}")[2]
+            self._follows_a_spectrum = name == "spectrum"
+            try:
+                if name == "referenceableParamGroup":
+                    self._header.add_group(element)
+                elif name == "instrumentConfigurationList":
+                    self._header.add_instrument(element)
+                else:
+                    if name == "spectrum" and (found := self._spectrum(self._layout(element), {})):
+                        yield found
+                    discard(element)
+            except Malformed as cause:
+                where = f'in {name} "{" ".join(element.get("id", "")[:200].split())}"'
+                raise line_error(self._path, element.sourceline, f"{where}, {cause}") from None
+
+    def _layout(self, element: Element) -> Layout:
+        run = next(element.iterancestors("{*}run"), element)
+        if (default := run.get("defaultInstrumentConfigurationRef")) != self._configuration:
+            self._configuration, self._stencils = default, []
+        return self._header.layout(element, default)
+
+    def _learn(self, parts: list[str]) -> None:
+        self._stencils_left -= 1
+        stencil = Stencil(parts, _VARYING + _LENGTHS, "binary")
+        element = stencil.marked_element()
+        if element is not None and [element] == list(
+            element.iter(*(f"{{*}}{n}" for n in _STREAMED))
+        ):
+            self._stencils.append((stencil, self._header.layout(element, self._configuration)))
+
+    def _spectrum(self, layout: Layout, values: Values) -> Spectrum | None:
+        """Return the spectrum if it is an MS2 spectrum."""
+        level: float = layout.assumed_level
+        if stated := values.get(layout.level, layout.level):
+            level = parse_number("the ms level", stated)
+        if level == 1:
+            self._survey = Survey(partial(_peaks, layout, values), layout.is_profile)
+        if level != 2:
+            return None
+        native_id, time, filter_string, *isolation = [
+            values.get(text, text)
+            for text in (layout.id, layout.start_time, layout.filter_string, *layout.isolation)
+        ]
+        spectrum = Spectrum(
+            native_id,
+            scan_in_id(native_id),
+            _start_time_s(time, layout.seconds_per_unit),
+            *settle(filter_string, layout.stated_activation, layout.implied),
+            peaks=[_peaks(layout, values)],
+            maybe_profile=layout.is_profile,
+        )
+        if all(isolation):
+            target, below, above = [parse_number("the isolation window", v, 0) for v in isolation]
+            spectrum.isolated = (target - abs(below), target + abs(above))
+        for ion in layout.ions:
+            spectrum.add_precursor(*_precursor(ion, values), negative=layout.is_negative)
+        if self._survey:
+            spectrum.survey = self._survey.around(spectrum)
+        return spectrum
+
+
+def _precursor(ion: Ion, values: Values) -> tuple[float, list[int]]:
+    mz, charges = 0.0, list[int]()
+    for text in ion.mz:
+        mz = parse_number("the selected ion m/z", values.get(text, text) or "0", USUAL_MZ)
+    for text in ion.charges:
+        charges += parse_charges("the charge state", values.get(text, text))
+    target = values.get(ion.target, ion.target) or "0"
+    return mz or parse_number("the isolation target", target, USUAL_MZ), charges
+
+
+def _peaks(layout: Layout, values: Values) -> Peaks:
+    mz, intensity = NO_PEAKS
+    for is_mz, terms, texts, length in layout.arrays:
+        numbers = decode_array(text := "".join([values.get(t, t) for t in texts]), terms)
+        if is_mz:
+            check_inflation(len(mz := numbers), text)
+        else:
+            intensity = numbers
+        _check_length(len(numbers), values.get(length, length))
+    if not layout.arrays:
+        _check_length(0, values.get(layout.length, layout.length))
+    if len(mz) != len(intensity):
+        raise Malformed(f"there are {len(mz)} m/z values but {len(intensity)} intensities.")
+    return Peaks(mz, intensity)
+
+
+def _check_length(found: int, declared: str) -> None:
+    if declared and parse_number("the array length", declared) != found:
+        raise Malformed(f"an array holds {found} values where {declared.strip()} are declared.")
+
+
+def _start_time_s(time: str, seconds_per_unit: float) -> float:
+    if not (time and seconds_per_unit):
+        return math.nan
+    usual = 60 * USUAL_MINUTES / seconds_per_unit
+    return seconds_per_unit * parse_number("the scan start time", time, usual)

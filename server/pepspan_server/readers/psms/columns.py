@@ -1,0 +1,190 @@
+"""What the columns of a table of PSMs mean, by their usual names."""
+
+import math
+import re
+from collections.abc import Sequence
+
+from pepspan_engine.chemistry.masses import PROTON
+from pepspan_engine.chemistry.unimod import Entry
+from pepspan_indexer.support.text_files import quote
+from pepspan_server.readers.peptide_notation import C_TERMINUS
+from pepspan_server.readers.psms.notation import set_peptide, set_written_peptide
+from pepspan_server.readers.psms.record import (
+    NO_INDEX,
+    Psm,
+    is_missing,
+    optional_charge,
+    optional_number,
+    optional_whole,
+    plain_name,
+)
+from pepspan_server.readers.spectrum import NO_SCAN, Malformed
+
+_NAMES = {
+    "peptide": "proforma peptidoform modifiedsequence modifiedpeptide peptide sequence "
+    "peptidesequence plainpeptide",
+    "modifications": "modifications mods",
+    "id": "title spectrumtitle spectrumid nativeid spectrum specid",
+    "scan": "scan scannr scannum scannumber scanno scanid scans firstscan",
+    "index": "spectrumindex specindex index",
+    "psm_id": "specid psmid",
+    "run": "run rawfile filename specfile spectrumfile file",
+    "charge": "charge precursorcharge assumedcharge z",
+    "rank": "rank num hitrank xcorrrank",
+    "proteins": "proteins protein proteinids proteinid proteinlist accessions accession",
+    "decoy": "isdecoy decoy reverse targetdecoy forr label",
+    "observed_mz": "precursormz observedmz expmz spectrumprecursormz precursor",
+    "observed_mass": "expneutralmass precursorneutralmass observedmass expmass",
+    "observed_mh": "obsmh",
+    "calculated_mass": "calcneutralmass calculatedmass calculatedpeptidemass calcmass",
+    "calculated_mh": "calcmh",
+    "candidates": "candidates nummatchedpeptides distinctmatchesspectrum",
+    "log_candidates": "lnnumsp lnnumdsp",
+    "labelling": "labelingstate",
+}
+"""Of several columns for one role, the first that has a value counts."""
+
+_YES = {"1", "true", "t", "yes", "y", "+", "decoy", "d", "r", "reverse"}
+_NO = {"0", "false", "f", "no", "n", "target", "forward", "targetdecoy", "target+decoy"}
+_PSM_ID = re.compile(r"(.+?)(?:_SII_\d+_\d+)?_(\d{1,9})_(\d{1,2})_(\d{1,4})")
+_LISTED = re.compile(
+    r"(\d{1,4})_[SV]_(-?\d+\.?\d*)(?:_([nNcC]))?|(\d{1,4})-((?:UNIMOD|MOD|CHEMMOD):[^,]+)"
+)
+_PROTEIN_NOTE = re.compile(r"\((?:pre=.,post=.|\d+)\)")
+
+
+class Columns:
+    def __init__(self, header: Sequence[str]) -> None:
+        self.header = [name.strip() for name in header]
+        names = self._names = [plain_name(name) for name in header]
+        self._places = places = {
+            role: [names.index(name) for name in usual.split() if name in names]
+            for role, usual in _NAMES.items()
+        }
+        self._charge_flags = {
+            place: int(found[1])
+            for place, name in enumerate(names)
+            if (found := re.fullmatch(r"charge(\d{1,2})", name))
+        }
+        self.is_pepspans = {"proforma", "searchclass", "score"} <= set(names)
+        self.has_ragged_proteins = names[-1:] in (["proteins"], ["proteinids"]) and bool(
+            places["psm_id"]
+        )
+        if {"specid", "label", "scannr"} <= set(names):
+            # Writers of Percolator's input disagree on what its masses are. Comet's and Crux's
+            # have a proton, and their SpecId names no spectrum.
+            places["id"] = []
+            for kind in ("observed", "calculated"):
+                places[f"{kind}_mh"] = places[f"{kind}_mass"] if places["log_candidates"] else []
+                places[f"{kind}_mass"] = []
+        if {"rawfile", "mass"} <= set(names):
+            # MaxQuant's Precursor is a serial number.
+            places["observed_mz"], places["calculated_mass"] = [], [names.index("mass")]
+        used = [place for role in places.values() for place in role[:1]]
+        self.fewest_cells = max(used, default=0) + 1
+
+    @property
+    def lack(self) -> str:
+        """What a header needs and this one has not, if anything."""
+        if not self._places["peptide"]:
+            return "peptide, sequence or proforma"
+        has_key = any(self._places[role] for role in ("id", "scan", "index", "psm_id"))
+        return "" if has_key else "scan, title, spectrum_id or spectrum_index"
+
+    def psm(self, line: int, cells: Sequence[str], known: Sequence[Entry]) -> Psm:
+        """`cells` are at least as many as the header's."""
+        values = {
+            role: [cells[place] for place in places if not is_missing(cells[place])]
+            for role, places in self._places.items()
+            if places
+        }
+        text = {role: found[0] for role, found in values.items() if found}
+
+        def number(role: str) -> float:
+            found = (optional_number(self.header[at], cells[at]) for at in self._places[role])
+            return _either(*found)
+
+        psm = Psm(
+            line,
+            run=text.get("run", ""),
+            index=optional_whole("the index", text.get("index"), NO_INDEX),
+            charge=optional_charge(text.get("charge")) or self._flagged_charge(cells),
+            rank=optional_whole("the rank", text.get("rank")),
+            observed_mz=number("observed_mz"),
+            observed_mass=_either(number("observed_mass"), number("observed_mh") - PROTON),
+            calculated_mass=_either(number("calculated_mass"), number("calculated_mh") - PROTON),
+            is_decoy=self._is_decoy(cells),
+            proteins=self._proteins(cells, text.get("proteins", "")),
+            candidates=_either(
+                number("candidates"), math.exp(min(number("log_candidates"), 40)), 0
+            ),
+            had_decoys=self.is_pepspans,
+            labelling=text.get("labelling", ""),
+            scores=dict(zip(self.header, cells, strict=False)),
+        )
+        _locate(psm, values.get("id", []), text.get("scan", ""), text.get("psm_id", ""))
+        set_written_peptide(psm, text.get("peptide", ""), known)
+        if psm.peptide and (listed := _listed(text.get("modifications", ""))):
+            set_peptide(psm, psm.peptide.sequence, listed, known)
+        return psm
+
+    def _flagged_charge(self, cells: Sequence[str]) -> int:
+        flags = self._charge_flags.items()
+        return next((z for at, z in flags if optional_number("a charge flag", cells[at]) == 1), 0)
+
+    def _is_decoy(self, cells: Sequence[str]) -> bool:
+        for place in self._places["decoy"][:1]:
+            word = re.sub(r"\.0+$", "", cells[place].lower())
+            # Other tables than Percolator's have labels too, such as light and heavy.
+            if self._names[place] == "label":
+                return word in ("-1", "decoy")
+            if word not in _YES | _NO and not is_missing(word):
+                raise Malformed(
+                    f"{self.header[place]} is {quote(cells[place])}; write true or false."
+                )
+            return word in _YES and (word, self._names[place]) != ("t", "targetdecoy")
+        return False
+
+    def _proteins(self, cells: Sequence[str], text: str) -> tuple[str, ...]:
+        if self.has_ragged_proteins:
+            text = ";".join(cells[len(self.header) - 1 :])
+        # A description may hold commas, so only those without a space after them part names.
+        entries = re.split(r";|,(?! )", _PROTEIN_NOTE.sub("", text))
+        return tuple(dict.fromkeys(entry.split()[0] for entry in entries if entry.strip()))
+
+
+def _either(*numbers: float) -> float:
+    return next((number for number in numbers if not math.isnan(number)), math.nan)
+
+
+def _locate(psm: Psm, ids: Sequence[str], scan: str, psm_id: str) -> None:
+    """Sage's scan column holds native ids and titles. Percolator's ids are run_scan_charge_rank."""
+    if re.fullmatch(r"[+-]?\d{1,9}(?:\.0*)?", scan):
+        psm.scan, scan = max(int(float(scan)), NO_SCAN), ""
+    for text in (*ids, scan):
+        psm.locate(text)
+    if parts := _PSM_ID.fullmatch(psm_id):
+        if not re.fullmatch(r"(?:target|decoy)_\d+", parts[1]):
+            psm.run = psm.run or parts[1]
+        psm.scan = int(parts[2]) if psm.scan == NO_SCAN else psm.scan
+        psm.charge, psm.rank = psm.charge or int(parts[3]), psm.rank or int(parts[4])
+    elif not psm_id.isdecimal():
+        psm.locate(psm_id)
+
+
+def _listed(text: str) -> list[tuple[int, str | float]]:
+    """Read a column that places every modification: Comet's `3_V_15.99`, mzTab's `3-UNIMOD:35` or
+    PEPREC's `3|Oxidation`. Any other merely describes what the peptide shows."""
+    words = text.split("|")
+    if len(words) % 2 == 0 and all(re.fullmatch(r"-?\d{1,4}", word) for word in words[::2]):
+        return list(zip(map(int, words[::2]), words[1::2], strict=True))
+    listed: list[tuple[int, str | float]] = []
+    for entry in text.split(","):
+        if not (found := _LISTED.fullmatch(entry.strip())):
+            return []
+        if found[4]:
+            listed.append((int(found[4]), found[5]))
+        else:
+            position = {"n": 0, "c": C_TERMINUS}.get((found[3] or "").lower(), int(found[1]))
+            listed.append((position, float(found[2])))
+    return listed

@@ -1,0 +1,112 @@
+"""pepXML, one spectrum query at a time."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from pepspan_engine.chemistry.masses import RESIDUE_MASSES
+from pepspan_engine.chemistry.modifications import Modification, Place, Site, parse_site
+from pepspan_engine.chemistry.unimod import Entry
+from pepspan_indexer.support.text_files import line_error
+from pepspan_server.readers.psms.notation import set_peptide, site_mass
+from pepspan_server.readers.psms.record import Psm, optional_charge, optional_number, optional_whole
+from pepspan_server.readers.spectrum import NO_SCAN, Malformed, parse_number
+from pepspan_server.readers.xml_stream import Element, discard, finished_elements
+from pepspan_server.rescore.shifts import SAME_MASS_DA, rounding_of, unrounded
+
+_TERMINI = {"n": Place.N_TERM, "c": Place.C_TERM}
+
+
+@dataclass
+class _Search:
+    fixed: tuple[Modification, ...] | None = None
+    is_average: bool = False
+    average_shifts: dict[tuple[str, float], float] = field(default_factory=dict)
+    """By residue and its whole mass, from which no monoisotopic one can be taken."""
+
+
+def read(path: Path, chunks: Iterator[bytes], known: Sequence[Entry]) -> Iterator[Psm]:
+    search, names = _Search(), ("search_summary", "spectrum_query")
+    for element in finished_elements(path, chunks, names):
+        line = element.sourceline
+        try:
+            if element.tag.endswith("search_summary"):
+                search = _search(element, known)
+                continue
+            query = _query(element, search)
+            for hit in element.iter("{*}search_hit"):
+                line = hit.sourceline
+                yield _hit(hit, replace(query, line=line), search, known)
+        except Malformed as cause:
+            raise line_error(path, line, str(cause)) from None
+        discard(element)
+
+
+def _search(summary: Element, known: Sequence[Entry]) -> _Search:
+    search, fixed = _Search(is_average=summary.get("precursor_mass_type") == "average"), []
+    for each in summary.iter("{*}aminoacid_modification", "{*}terminal_modification"):
+        shift = unrounded(parse_number("massdiff", each.get("massdiff", "")), known)
+        letter, terminus = each.get("aminoacid", ""), each.get("terminus", "").lower()
+        if search.is_average:
+            search.average_shifts[letter, round(optional_number("mass", each.get("mass")), 1)] = (
+                shift
+            )
+        is_everywhere = not each.get("peptide_terminus") and each.get("protein_terminus") != "Y"
+        if each.get("variable") == "N" and is_everywhere:
+            if letter in RESIDUE_MASSES:
+                fixed.append(Modification("", shift, (parse_site(letter),)))
+            elif terminus in _TERMINI:
+                fixed.append(Modification("", shift, (Site(_TERMINI[terminus]),)))
+    search.fixed = tuple(fixed)
+    return search
+
+
+def _query(element: Element, search: _Search) -> Psm:
+    parent = element.getparent()
+    psm = Psm(
+        element.sourceline,
+        run="" if parent is None else parent.get("base_name", ""),
+        scan=optional_whole("start_scan", element.get("start_scan")) or NO_SCAN,
+        charge=optional_charge(element.get("assumed_charge")),
+        observed_mass=optional_number("the precursor mass", element.get("precursor_neutral_mass")),
+        fixed_mods=search.fixed,
+    )
+    if psm.run == "NA":
+        psm.run = ""
+    psm.locate(element.get("spectrumNativeID") or element.get("native_id", ""))
+    psm.locate(element.get("spectrum", ""))
+    return psm
+
+
+def _hit(hit: Element, psm: Psm, search: _Search, known: Sequence[Entry]) -> Psm:
+    sequence = hit.get("peptide", "").strip()
+    set_peptide(psm, sequence, _shifts(hit, sequence, search, known), known)
+    names = (each.get("protein", "") for each in (hit, *hit.iter("{*}alternative_protein")))
+    psm.proteins = tuple(name.split()[0] for name in names if name.strip())
+    psm.rank = optional_whole("hit_rank", hit.get("hit_rank"))
+    psm.candidates = optional_whole("num_matched_peptides", hit.get("num_matched_peptides"))
+    calculated = optional_number("the peptide mass", hit.get("calc_neutral_pep_mass"))
+    psm.calculated_mass = math.nan if search.is_average else calculated
+    psm.scores = {s.get("name", ""): s.get("value", "") for s in hit.iter("{*}search_score")}
+    for result in hit.iter("{*}peptideprophet_result"):
+        psm.scores["probability"] = result.get("probability", "")
+    return psm
+
+
+def _shifts(
+    hit: Element, sequence: str, search: _Search, known: Sequence[Entry]
+) -> Iterator[tuple[int, float]]:
+    """The file gives the whole mass of each modified site."""
+    for info in hit.iterfind("{*}modification_info"):
+        masses = [(0, info.get("mod_nterm_mass")), (len(sequence) + 1, info.get("mod_cterm_mass"))]
+        for each in info.iter("{*}mod_aminoacid_mass"):
+            masses.append((optional_whole("position", each.get("position"), -2), each.get("mass")))
+        for position, text in masses:
+            if (mass := optional_number("the modified mass", text)) > 0:
+                shift, slack = mass - site_mass(sequence, position), rounding_of(mass)
+                # Crux rounds the shift to two decimals, and then the sum again.
+                slack += 0.005 if slack > SAME_MASS_DA else 0.0
+                key = (sequence[position - 1 : position], round(mass, 1))
+                if abs(shift) > max(slack, 0.005):
+                    yield position, search.average_shifts.get(key, unrounded(shift, known, slack))

@@ -1,0 +1,105 @@
+"""One PSM as a format's reader hands it over, and the values that all formats share."""
+
+import math
+import re
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from pepspan_engine.chemistry.modifications import Modification
+from pepspan_indexer.support.text_files import quote
+from pepspan_server.readers.peptide_notation import Peptide
+from pepspan_server.readers.spectrum import (
+    NO_SCAN,
+    Malformed,
+    dta_name,
+    parse_charges,
+    parse_number,
+    scan_in_id,
+)
+
+NO_INDEX = -1
+
+_INDEX_IN_ID = re.compile(r"\b(?:index|query)=(\d{1,18})\b")
+_SCAN_RANGE = re.compile(r"(\d{1,18})(?:\.0+|-\d+)?")
+_MISSING = re.compile(r"|-|n/?a|#n/a|null|none|nan(?: \(.*\))?", re.IGNORECASE)
+
+
+class Mark(NamedTuple):
+    """A modification that has a symbol or a name, but no mass that we know."""
+
+    position: int
+    text: str
+
+
+@dataclass(slots=True)
+class Psm:
+    line: int
+    written: str = ""
+    """The peptide as the file has it."""
+    peptide: Peptide | None = None
+    """None if it is not understood. Fixed modifications may be missing."""
+    marks: tuple[Mark, ...] = ()
+    fixed_mods: tuple[Modification, ...] | None = None
+    """Those that the file declares, if it has a place for them."""
+    labelling: str = ""
+    """PSMs of one labelling state share what their peptides leave unsaid."""
+    run: str = ""
+    spectrum_id: str = ""
+    scan: int = NO_SCAN
+    index: int = NO_INDEX
+    charge: int = 0
+    observed_mz: float = math.nan
+    observed_mass: float = math.nan
+    calculated_mass: float = math.nan
+    """Neutral and monoisotopic."""
+    is_decoy: bool = False
+    proteins: tuple[str, ...] = ()
+    rank: int = 0
+    candidates: float = 0.0
+    """Decoys included, if they were searched."""
+    had_decoys: bool = False
+    """The search had decoys, whether or not the file lists any."""
+    scores: dict[str, str] = field(default_factory=dict)
+    """By the file's names. Only one is ever parsed."""
+
+    def locate(self, text: str) -> None:
+        """Take from a spectrum's identifier or title whatever is not known yet."""
+        if not (text := text.strip()):
+            return
+        self.spectrum_id = self.spectrum_id or text
+        if self.index == NO_INDEX and (index := _INDEX_IN_ID.search(text)):
+            self.index = int(index[1])
+        scan = scan_in_id(text)
+        if number := _SCAN_RANGE.fullmatch(text):
+            scan = int(number[1])
+        elif title := dta_name(text):
+            self.run, scan = self.run or title.run, title.scan if scan == NO_SCAN else scan
+        if self.scan == NO_SCAN:
+            self.scan = scan
+
+
+def plain_name(name: str) -> str:
+    """Return a column's or a score's name as it is compared: `MS-GF:SpecEValue` is `specevalue`."""
+    return re.sub(r"[^a-z0-9]", "", name.rpartition(":")[2].lower())
+
+
+def is_missing(text: str | None) -> bool:
+    return text is None or bool(_MISSING.fullmatch(text.strip()))
+
+
+def optional_number(what: str, text: str | None) -> float:
+    return math.nan if is_missing(text) else parse_number(what, str(text))
+
+
+def optional_whole(what: str, text: str | None, default: int = 0) -> int:
+    if math.isnan(number := optional_number(what, text)):
+        return default
+    if not number.is_integer() or abs(number) >= 2**31:
+        raise Malformed(f"{what} {quote(str(text))} is not a whole number of a usual size.")
+    return int(number)
+
+
+def optional_charge(text: str | None) -> int:
+    """Return 0 unless there is exactly one."""
+    charges = [] if is_missing(text) else parse_charges("the charge", str(text))
+    return charges[0] if len(charges) == 1 else 0

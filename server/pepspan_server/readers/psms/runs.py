@@ -1,0 +1,51 @@
+"""Another engine's PSMs, read and put with their spectra. It imports no kernels."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from pepspan_engine.runtime.errors import InputError
+from pepspan_engine.runtime.progress import Progress
+from pepspan_engine.runtime.settings import declared, resolve, split
+from pepspan_indexer.support.resources import Resources
+from pepspan_indexer.support.sources import size_on_disk
+from pepspan_server.readers.psms.files import PsmFile, read_psms
+from pepspan_server.readers.psms.settings import ReadingSettings
+from pepspan_server.readers.psms.spectrum_matching import match_spectra, split_by_run
+from pepspan_server.readers.run_files import Runs
+from pepspan_server.rescore.settings import RescoreSettings
+from pepspan_server.task import GivenRun
+
+
+def runs_to_rescore(
+    psms: Path, runs: Runs, given: Mapping[str, object], progress: Progress
+) -> tuple[Iterator[GivenRun], dict[str, object]]:
+    """Return the runs, read one at a time, and those of the settings that are not for reading."""
+    flags = {name: value for name, value in given.items() if name != "model"}
+    for_reading, own, _ = split(flags, ReadingSettings, RescoreSettings, Resources)
+    reading, settings = resolve(ReadingSettings, for_reading), resolve(RescoreSettings, own)
+    progress.stage(f"Reading {psms.name}", size_on_disk([psms]))
+    file = read_psms(psms, reading, settings, progress)
+    if file.score_name:
+        progress.note(f"{psms.name}: {file.count:,} PSMs; the engine's score is {file.score_name}")
+    others = {name: value for name, value in given.items() if name not in declared(ReadingSettings)}
+    return _matched(file, runs, settings, progress), others
+
+
+def _matched(
+    file: PsmFile, runs: Runs, settings: RescoreSettings, progress: Progress
+) -> Iterator[GivenRun]:
+    """After the last run, report the PSMs that found no spectrum."""
+    for name, claims in split_by_run(file, runs.paths).items():
+        if not claims:
+            progress.warn(f"{file.path} has no usable PSM of {name}, which is not read.")
+            continue
+        if run := runs.read(name):
+            given = match_spectra(file, claims, run.spectra, settings.precursor_tol, progress)
+            yield run._replace(matches=given)
+    if file.unmatched.total() == file.count:
+        raise InputError(
+            f"{file.path}: none of its PSMs matches a spectrum: {'; '.join(file.reasons())}. "
+            "Give the spectrum files that the engine searched, and its --fixed-mod."
+        )
+    for reason in file.reasons():
+        progress.warn(f"{file.path}: left out {reason}.")

@@ -1,0 +1,150 @@
+"""One spectrum as a format's reader hands it over, and the values that all formats share."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pepspan_engine.spectra.batch import HIGHEST_CHARGE, Activation, Resolution
+from pepspan_indexer.support.text_files import quote
+
+NO_SCAN = -1
+MOST_PEAKS = 5_000_000
+"""In one spectrum. A time-of-flight profile, the longest kind, has up to a million points or so."""
+MOST_PRECURSORS = 1000
+USUAL_MZ = 10_000
+"""Nobody writes an m/z beyond this as a whole number in groups of digits."""
+USUAL_MINUTES = 1000
+NO_VALUE = {"?", "n/a", "na", "nan", "none", "null", "unknown"}
+
+_CHARGE = re.compile(r"([+-]?)(\d{1,9})(?:\.0*)?([+-]?)")
+_BETWEEN_CHARGES = re.compile(r"and|or|[,;/&]|(?<=\d\+)(?=\d)")
+_DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+(?:[eE][+-]?\d+)?")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_DTA_NAME = re.compile(r"\.(\d{1,18})\.\d+\.\d{0,2}(?:\.(?i:dta))?(?:\s|$)")
+_SCAN_IN_ID = re.compile(r"scan(?<=\bscan)(?:Id)?=(\d{1,18})\b")
+
+
+class Malformed(Exception):
+    """The cause of a refusal. The reader that catches it knows the file and the line."""
+
+
+class Peaks(NamedTuple):
+    mz: NDArray[Any]
+    intensity: NDArray[Any]
+
+
+NO_PEAKS = Peaks(np.empty(0), np.empty(0))
+
+
+@dataclass(slots=True)
+class Spectrum:
+    id: str = ""
+    """Empty if the file gives none."""
+    scan: int = NO_SCAN
+    retention_time_s: float = math.nan
+    activation: Activation = Activation.UNKNOWN
+    resolution: Resolution = Resolution.UNKNOWN
+    precursors: list[tuple[float, int]] = field(default_factory=list)
+    """Pairs of m/z and charge."""
+    peaks: list[Peaks] = field(default_factory=list)
+    """In pieces, because comments and the ends of chunks interrupt a text file's peak lines."""
+    peak_count: int = 0
+    isolated: tuple[float, float] = (math.nan, math.nan)
+    """The range of m/z."""
+    maybe_profile: bool = False
+    survey: Peaks = NO_PEAKS
+    """The centroids around the isolation window in the latest MS1 scan."""
+    annotations: dict[str, str] = field(default_factory=dict)
+    """What else the file says, under upper-case keys. Labels for training come from here."""
+
+    def add_peaks(self, peaks: Peaks) -> None:
+        self.peaks.append(peaks)
+        self.peak_count += len(peaks.mz)
+        check_peak_count(self.peak_count)
+
+    def add_precursor(self, mz: float, charges: Iterable[int], *, negative: bool = False) -> None:
+        """Add one precursor for each charge. Writers use 0 for an unknown m/z or charge."""
+        if mz < 0:
+            raise Malformed(f"the precursor m/z {mz:g} is negative.")
+        if mz > 0:
+            # A negative ion of charge 0 would be searched as a positive one.
+            for charge in [charge for charge in charges if charge] or [-1 if negative else 0]:
+                precursor = (mz, -abs(charge) if negative else charge)
+                if precursor not in self.precursors:
+                    self.precursors.append(precursor)
+                    check_precursor_count(len(self.precursors))
+
+
+def check_peak_count(count: int) -> None:
+    if count > MOST_PEAKS:
+        raise Malformed(
+            f"a spectrum is over the limit of {MOST_PEAKS:,} peaks; convert with peak picking."
+        )
+
+
+def check_precursor_count(count: int) -> None:
+    if count > MOST_PRECURSORS:
+        raise Malformed(
+            f"a spectrum is over the limit of {MOST_PRECURSORS:,} precursors; export it again."
+        )
+
+
+def parse_number(what: str, text: str, below: float = math.inf) -> float:
+    """Return the finite number in `text`; `what` names it in the refusal.
+
+    A comma is a decimal one unless it could mark thousands, and give a number `below` that bound.
+    """
+    try:
+        number = float(text)
+    except ValueError:
+        number = _with_decimal_comma(what, text.strip(), below)
+    if math.isfinite(number) and "_" not in text:
+        return number
+    raise Malformed(f"{what} {quote(text)} is not a number.")
+
+
+def _with_decimal_comma(what: str, text: str, below: float) -> float:
+    if _THOUSANDS.fullmatch(text) and abs(int(text.replace(",", ""))) < below:
+        raise Malformed(
+            f"{what} {quote(text)} has a comma that may mark decimals or thousands; "
+            "export with a decimal point."
+        )
+    return float(text.replace(",", ".")) if _DECIMAL_COMMA.fullmatch(text) else math.nan
+
+
+@lru_cache(maxsize=256)
+def parse_charges(what: str, text: str) -> tuple[int, ...]:
+    """Return the charges in `2`, `+2`, `2.0+`, `2-`, `2+,3+`, `2+/3+` or `2+ and 3+`."""
+    if (words := text.strip().lower()) in NO_VALUE:
+        return ()
+    charges = []
+    for word in dict.fromkeys(_BETWEEN_CHARGES.sub(" ", words).split()):
+        match = _CHARGE.fullmatch(word)
+        if not match or (match[1] and match[3]) or int(match[2]) > HIGHEST_CHARGE:
+            raise Malformed(f"{what} {quote(text)} is not a charge such as 2+.")
+        charges.append(-(int(match[2]) or 1) if "-" in word else int(match[2]))
+    return tuple(dict.fromkeys(charges))
+
+
+class DtaName(NamedTuple):
+    run: str
+    scan: int
+
+
+def dta_name(title: str) -> DtaName | None:
+    """Return the run and the first scan of a title like `run.first.last.charge`."""
+    # SCIEX's `Locus:1.1.1.942.2` ends in a cycle and an experiment, and has no scan.
+    match = None if "Locus:" in title else _DTA_NAME.search(title)
+    return DtaName(title[: match.start()], int(match[1])) if match else None
+
+
+def scan_in_id(native_id: str) -> int:
+    """Return the N of `scan=N` within an identifier or title."""
+    match = _SCAN_IN_ID.search(native_id)
+    return int(match[1]) if match else NO_SCAN

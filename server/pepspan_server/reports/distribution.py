@@ -1,0 +1,197 @@
+"""A stored spectrum's generating function and profile, computed again from its stored peaks.
+
+The index is not at hand, so random peptides have the residues of ordinary proteins. The match is
+scored again too, so that it is marked on the scale of its own distribution.
+"""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pepspan_engine.chemistry.alphabet import Chemistry
+from pepspan_engine.chemistry.masses import PROTON
+from pepspan_engine.chemistry.modifications import Place
+from pepspan_engine.chemistry.tolerance import Tolerance, parse_tolerance
+from pepspan_engine.matching import Matcher, SecondSpectra
+from pepspan_engine.phospho.observation import phosphates_of
+from pepspan_engine.phospho.tables import loss_tables
+from pepspan_engine.pvalues.edges import make_graph, raw_score
+from pepspan_engine.pvalues.generating_function import score_distribution
+from pepspan_engine.pvalues.random_peptides import typical_composition
+from pepspan_engine.runtime.arrays import Bytes, Floats, Ints, offsets_of
+from pepspan_engine.runtime.settings import declared, resolve
+from pepspan_engine.scoring.model import Model, shipped_model
+from pepspan_engine.scoring.phospho_network import LABILE
+from pepspan_engine.scoring.tables import Tables
+from pepspan_engine.scoring.vectors import add_vectors, empty_vectors, fill_rank_vectors
+from pepspan_engine.sequencing.dictionary import Dictionary, Question, questions
+from pepspan_engine.sequencing.spelling import make_spelling
+from pepspan_engine.spectra.batch import SHIPPED_MODELS, Resolution, Spectra
+from pepspan_engine.spectra.peaks import Cleaning
+from pepspan_engine.spectra.queries import Queries
+from pepspan_engine.top_candidates import Scoring
+from pepspan_indexer.settings import LONGEST, IndexSettings
+from pepspan_server.denovo.settings import HEAVIEST_PRECURSOR
+from pepspan_server.reports.ions import Annotated
+from pepspan_server.reports.stored import Method, Row, StoredSearch, StoredSpectrum
+from pepspan_server.scorers import MODEL_NAMES, cleaning_for
+from pepspan_server.search.cascade import further_mods
+from pepspan_server.settings import SearchSettings
+
+_DEPTH = 400
+"""Scores are computed to this far below the match, which is beyond the commonest."""
+_WIDEST_WINDOW = Tolerance(-3.0, 3.0, is_ppm=False)
+_TOKEN = re.compile(r"\[[^]]*\]-|-\[[^]]*\]|[A-Z](?:\[[^]]*\])?")
+
+
+class Distribution(NamedTuple):
+    charge: int
+    scores: Ints
+    """From the best of any peptide downwards."""
+    probability: Floats
+    profile: Floats
+    """By nominal prefix mass, the probability of a cut."""
+    match_score: int | None = None
+    match_cuts: Ints | None = None
+
+    @property
+    def spec_evalue(self) -> float:
+        assert self.match_score is not None
+        return float(self.probability[self.scores >= self.match_score].sum())
+
+
+def distribution_of(
+    search: StoredSearch, annotated: Sequence[Annotated], psm: Row | None
+) -> Distribution | None:
+    """Return None where there is no precursor, or no peptide of its mass, or it is too heavy."""
+    scorer = _Scorer(search, annotated, psm["proforma"] if psm else "")
+    return scorer.of_match(psm) if psm else scorer.of_unknown()
+
+
+class _Scorer:
+    def __init__(self, search: StoredSearch, annotated: Sequence[Annotated], proforma: str) -> None:
+        stored, self._annotated = search.settings, annotated
+        self._settings = settings = resolve(
+            SearchSettings, {name: stored.get(name) for name in declared(SearchSettings)}
+        )
+        enzyme, fixed = (
+            declared(IndexSettings)[name].resolve(stored.get(name))
+            for name in ("enzyme", "fixed_mods")
+        )
+        further = tuple(mod for mod in further_mods(settings) if f"[{mod.name}]" in proforma)
+        self._chemistry = Chemistry(enzyme, fixed, settings.var_mods + further, max_mods=1)
+        self._spelling = make_spelling(self._chemistry.alphabet, typical_composition(enzyme))
+
+    def of_match(self, psm: Row) -> Distribution | None:
+        alphabet, form = self._chemistry.alphabet, self._form(psm["proforma"])
+        # An open search, or another isotope, puts the peptide far from the precursor.
+        gap = (psm["precursor_mz"] - PROTON) * psm["charge"] - psm["calculated_mass"]
+        window = Tolerance(gap - 0.5, gap + 0.5, is_ppm=False)
+        is_labile = LABILE in phosphates_of(alphabet.plain, alphabet.mass)[form]
+        question = self._question(psm["precursor_mz"], psm["charge"], window, is_labile)
+        if question is None:
+            return None
+        cuts = alphabet.nominal_mass[form].cumsum()
+        question = question._replace(nominal_masses=cuts[-1:])
+        if (dictionary := Dictionary.of(question, self._spelling, 0.0)) is None:
+            return None
+        score = int(raw_score(form, alphabet, question.evidence))
+        found = self._distribution(question, dictionary, min(score, dictionary.best))
+        return found._replace(match_score=score, match_cuts=cuts[1:-2])
+
+    def of_unknown(self) -> Distribution | None:
+        """Charges compete as in de novo sequencing, by the odds of all their peptides."""
+        (facts, *_), method, _ = self._annotated[0]
+        if facts["precursor_mz"] is None:
+            return None
+        window = parse_tolerance(method.precursor_tol or str(self._settings.precursor_tol))
+        if window.width_da(1000.0) > _WIDEST_WINDOW.width_da(1000.0):
+            window = _WIDEST_WINDOW
+        rivals = [
+            (question, dictionary)
+            for charge in facts["charges"] or self._settings.charges
+            if (question := self._question(facts["precursor_mz"], charge, window))
+            and len(question.nominal_masses)
+            and (dictionary := Dictionary.of(question, self._spelling, 0.0))
+        ]
+        if not rivals:
+            return None
+        question, dictionary = max(rivals, key=lambda rival: rival[1].log_evidence())
+        return self._distribution(question, dictionary, dictionary.best)
+
+    def _distribution(self, question: Question, dictionary: Dictionary, top: int) -> Distribution:
+        peptides, lowest = self._spelling.peptides, min(top, 0) - _DEPTH
+        scores = np.arange(dictionary.best, lowest - 1, -1)
+        probability = np.zeros(len(scores))
+        for mass in question.nominal_masses.tolist():
+            graph = make_graph(question.evidence, mass, peptides)
+            own = score_distribution(graph, peptides, lowest)[1]
+            probability[len(scores) - len(own) :] += own
+        profile = dictionary.cut_probabilities(None)
+        return Distribution(question.charge, scores, probability, profile)
+
+    def _question(
+        self, precursor_mz: float, charge: int, window: Tolerance, is_labile: bool = False
+    ) -> Question | None:
+        mass = (precursor_mz - PROTON) * charge
+        if charge < 1 or not 0 < mass <= HEAVIEST_PRECURSOR:
+            return None
+        (tables, cleaning), *partners = (self._scoring(each.method) for each in self._annotated)
+        matcher = Matcher(
+            Scoring(self._chemistry.alphabet, tables, ranks_by_hypergeometric=False),
+            cleaning,
+            window,
+            isotope_errors=(0,),
+            longest=LONGEST,
+            second=SecondSpectra(np.array([1]), *partners[0]) if partners else None,
+        )
+        spectra = _as_spectra([each.spectrum for each in self._annotated])
+        batch = matcher.prepare(spectra, Queries(*(np.array([x]) for x in (0, charge, mass))))
+        if is_labile and (network := model_of(self._annotated[0].method).network):
+            # As in the search, the loss of the phosphate is evidence for such a peptide alone.
+            queries, peaks, vectors, *_ = batch.prepared
+            losses = empty_vectors(queries, batch.windows, LONGEST)
+            fill_rank_vectors(losses, queries, peaks, loss_tables(network, tables))
+            add_vectors(vectors, losses)
+        return next(questions(batch, tables, self._spelling), None)
+
+    def _scoring(self, method: Method) -> tuple[Tables, Cleaning]:
+        model, may_drift = model_of(method), method.resolution is Resolution.LOW
+        cleaning = cleaning_for(model, method.tolerance, may_drift, self._settings.recalibrate)
+        return model.tables(method.tolerance), cleaning
+
+    def _form(self, proforma: str) -> Bytes:
+        """The lowest token of a spelling is the plainest. Termini without a tag have no text."""
+        text_of = self._chemistry.proforma
+        tokens = {text_of(bytes([token])): token for token in range(255, 0, -1)}
+        texts = _TOKEN.findall(proforma)
+        first, last = [Place.N_TERM] * (proforma[0] != "["), [Place.C_TERM] * (texts[-1][0] != "-")
+        return np.array([*first, *(tokens[text] for text in texts), *last], np.uint8)
+
+
+def model_of(method: Method) -> Model:
+    """A trained model's file is not in the store, so the shipped one of its kind stands in."""
+    name = method.model if method.model in SHIPPED_MODELS else MODEL_NAMES.get(method.activation)
+    return shipped_model(name or "hcd").at_resolution(method.resolution)
+
+
+def _as_spectra(stored: Sequence[StoredSpectrum]) -> Spectra:
+    """Only the peaks are read; a query brings its own precursor."""
+    count = len(stored)
+    return Spectra(
+        ids=[""] * count,
+        scan=np.full(count, -1),
+        retention_time_s=np.full(count, np.nan),
+        activation=np.zeros(count, np.uint8),
+        resolution=np.zeros(count, np.uint8),
+        precursor_offsets=np.zeros(count + 1, np.int64),
+        precursor_mz=np.zeros(0),
+        precursor_charge=np.zeros(0, np.int8),
+        peak_offsets=offsets_of([len(each.mz) for each in stored]),
+        mz=np.concatenate([each.mz for each in stored]),
+        intensity=np.concatenate([each.intensity for each in stored], dtype=np.float32),
+        isolation_low=np.full(count, np.nan),
+        isolation_high=np.full(count, np.nan),
+    )

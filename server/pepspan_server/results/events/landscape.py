@@ -1,0 +1,101 @@
+"""Genes and reading frames in the index's coordinates, in which both strands read forwards.
+
+Spans here are from 0 and leave out their end.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from pepspan_engine.search_space.budget import Origin
+from pepspan_indexer.annotation.transcripts import Span, Transcript
+from pepspan_indexer.index import Index
+
+_BIN = 1 << 15
+_LONGEST_FRAME = 40_000
+"""Codons that are read in search of a stop; titin's longest exon has under 6,000."""
+
+
+class Segment(NamedTuple):
+    """A CDS in one exon."""
+
+    start: int
+    end: int
+    frame: int
+    """Its codons begin at positions that leave this remainder by 3."""
+
+
+class Model(NamedTuple):
+    transcript: Transcript
+    exons: list[Span]
+    cds: list[Segment]
+    """Without the stop codon, which GFF3 includes and GTF does not."""
+
+    @property
+    def span(self) -> Span:
+        return self.exons[0][0], self.exons[-1][1]
+
+
+def overlap(one: tuple[int, ...], other: tuple[int, ...]) -> int:
+    return max(min(one[1], other[1]) - max(one[0], other[0]), 0)
+
+
+class Landscape:
+    def __init__(self, index: Index, transcripts: Iterable[Transcript]) -> None:
+        space = index.spaces[Origin.GENOME]
+        self._frames, self.bases, self._size = space.residues, index.bases, 2 * index.forward_bases
+        columns = (space.sequences[name].to_pylist() for name in ("name", "position", "length"))
+        self._contigs = {name: place for name, *place in zip(*columns, strict=True)}
+        self._bins: defaultdict[int, list[tuple[Span, Transcript]]] = defaultdict(list)
+        for each in transcripts:
+            span = self.span_of(each.contig, each.strand, each.exons[0][0], each.exons[-1][1])
+            for number in range(span[0] // _BIN, span[1] // _BIN + 1):
+                self._bins[number].append((span, each))
+
+    def span_of(self, contig: str, strand: str, first: int, last: int) -> Span:
+        """Take a range as GFF has it."""
+        position, length = self._contigs[contig]
+        span = (position + min(first - 1, length), position + min(last, length))
+        return span if strand == "+" else self.opposite(span)
+
+    def opposite(self, span: Span) -> Span:
+        return self._size - span[1], self._size - span[0]
+
+    def models(self, span: Span) -> list[Model]:
+        """Return the transcripts of that strand that overlap or touch the span."""
+        near = (
+            e for n in range(span[0] // _BIN, span[1] // _BIN + 1) for e in self._bins.get(n, ())
+        )
+        found = {id(each): each for own, each in near if own[0] <= span[1] and span[0] <= own[1]}
+        return [self._model(each) for each in found.values()]
+
+    def open_frame(self, base: int) -> Span:
+        """Return the stretch between two stops that holds the codon that begins at `base`."""
+        at = self._residue_at(base)
+        before, after = (
+            part.tobytes().replace(b"\n", b"*").partition(b"*")[0]
+            for part in (
+                self._frames[:at][::-1][:_LONGEST_FRAME],
+                self._frames[at:][:_LONGEST_FRAME],
+            )
+        )
+        return base - 3 * len(before), base + 3 * len(after)
+
+    def is_stop(self, base: int) -> bool:
+        return bool(self._frames[self._residue_at(base)] == ord("*"))
+
+    def _residue_at(self, base: int) -> int:
+        return base % 3 * (len(self._frames) // 3) + base // 3
+
+    def _model(self, transcript: Transcript) -> Model:
+        exons, coding = (
+            sorted(self.span_of(transcript.contig, transcript.strand, *span) for span in spans)
+            for spans in (transcript.exons, transcript.cds)
+        )
+        segments, phase = [], transcript.phase
+        for start, end in coding:
+            segments.append(Segment(start, end, (start + phase) % 3))
+            phase = (phase - (end - start)) % 3
+        if segments and phase == 0 and self.is_stop((last := segments[-1]).end - 3):
+            segments[-1] = last._replace(end=max(last.end - 3, last.start))
+        return Model(transcript, exons, segments)

@@ -1,0 +1,197 @@
+"""Where the peptides of a search come from: their proteins, and their loci in the genome."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from pepspan_engine.runtime.arrays import Bools, Ints
+from pepspan_engine.search_space.budget import Origin
+from pepspan_engine.search_space.candidates import reverse
+from pepspan_indexer.index import Index, PeptideSpace
+from pepspan_indexer.lookup.places import (
+    NONE,
+    Places,
+    exact_places,
+    spliced_places,
+    substituted_places,
+)
+from pepspan_server.store.schema import DECOY_PREFIX, make_table
+
+_UNLIKELY_ANCHOR = 12
+_MOST_IN_A_SUMMARY = 20
+
+
+class Peptides(NamedTuple):
+    sequences: Sequence[str]
+    origins: Sequence[Origin]
+    is_decoy: Bools
+    may_change_any_residue: bool = False
+
+
+class Whereabouts(NamedTuple):
+    """A view's rows, and for each peptide the same in a few words, or None."""
+
+    table: pa.Table
+    summaries: pa.Array
+
+
+def find_proteins(peptides: Peptides, index: Index, pool: Executor) -> tuple[Whereabouts, pa.Table]:
+    """Return `peptide_proteins`, which has targets only, and `protein_places`.
+
+    A reversed decoy has the places of its target. `protein_places` is the evidence for proteins,
+    and leaves out variants: many are look-alikes of known peptides, which no decoy imitates.
+    """
+    if (space := index.spaces.get(Origin.PROTEIN)) is None:
+        return _nowhere("peptide_proteins", peptides), make_table("protein_places", None)
+    margins = index.settings.enzyme.decoy_margins
+    is_decoy = peptides.is_decoy.tolist()
+    targets = [
+        reverse(s, margins) if d else s for s, d in zip(peptides.sequences, is_decoy, strict=True)
+    ]
+    origins = np.array(peptides.origins, dtype=str)
+    is_variant = (origins == Origin.VARIANT) & ~peptides.is_decoy
+    places = _unspliced(
+        Origin.PROTEIN,
+        index,
+        peptides._replace(sequences=targets),
+        origins == Origin.PROTEIN,
+        is_variant,
+        pool,
+    )
+
+    starts = space.sequences["position"].to_numpy()
+    protein = np.searchsorted(starts, places.start, "right") - 1
+    names, peptide = space.sequences["name"].take(protein), places.peptide.tolist()
+    words = [
+        DECOY_PREFIX * is_decoy[p] + name
+        for p, name in zip(peptide, names.to_pylist(), strict=True)
+    ]
+    columns = {"protein": names, "position": places.start - starts[protein] + 1}
+    table = _table("peptide_proteins", peptides, places, space, columns)
+    of_decoy = peptides.is_decoy[places.peptide]
+    evidence = {
+        "sequence": table["sequence"],
+        "is_decoy": of_decoy,
+        "entry": protein + 1,
+        "protein": words,
+        "position": table["position"],
+        **{name: space.sequences[name].take(protein) for name in ("description", "length")},
+    }
+    return (
+        Whereabouts(table.filter(~of_decoy), _summaries(peptides, peptide, words)),
+        make_table("protein_places", evidence).filter(places.substituted == NONE),
+    )
+
+
+def find_loci(peptides: Peptides, index: Index, pool: Executor) -> Whereabouts:
+    """A peptide with an unspliced place gets only those introns that are unlikely to be chance."""
+    if (space := index.spaces.get(Origin.GENOME)) is None:
+        return _nowhere("loci", peptides)
+    origins, is_target = np.array(peptides.origins, dtype=str), ~peptides.is_decoy
+    is_plain, is_variant = (
+        is_target & (origins != Origin.VARIANT),
+        is_target & (origins == Origin.VARIANT),
+    )
+    is_unspliced = is_plain & (origins != Origin.SPLICED)
+    places = _unspliced(Origin.GENOME, index, peptides, is_unspliced, is_variant, pool)
+    if index.introns:
+        has_place = np.isin(np.arange(len(origins)), places.peptide)
+        parts, strands = [places], index.introns.strands
+        for wanted, anchor in ((~has_place, 0), (has_place, _UNLIKELY_ANCHOR)):
+            rows = np.flatnonzero(is_plain & wanted)
+            introns = index.introns._replace(
+                strands=strands._replace(min_anchor=max(strands.min_anchor, anchor))
+            )
+            spliced = spliced_places(introns, [peptides.sequences[r] for r in rows.tolist()], pool)
+            parts.append(spliced._replace(peptide=rows[spliced.peptide]))
+        places = _merged(parts)
+
+    columns = _coordinates(places, space, index.forward_bases)
+    table = _table("loci", peptides, places, space, columns)
+    words = [
+        "{contig}:{strand}:{start_pos}-".format(**row)
+        + (f"{row['intron_start'] - 1},{row['intron_end'] + 1}-" if row["intron_start"] else "")
+        + str(row["end_pos"])
+        for row in table.to_pylist()
+    ]
+    return Whereabouts(table, _summaries(peptides, places.peptide.tolist(), words))
+
+
+def _unspliced(
+    origin: Origin,
+    index: Index,
+    peptides: Peptides,
+    is_exact: Bools,
+    is_variant: Bools,
+    pool: Executor,
+) -> Places:
+    space, rows = index.spaces[origin], np.flatnonzero(is_exact)
+    rules, sequences = (space.residues, space.rules.digestion), peptides.sequences
+    exact = exact_places(*rules, [sequences[row] for row in rows.tolist()], pool)
+    parts = [exact._replace(peptide=rows[exact.peptide])]
+    if len(rows := np.flatnonzero(is_variant)):
+        variants = [sequences[row] for row in rows.tolist()]
+        substitutions = index.substitutions(origin, peptides.may_change_any_residue)
+        changed = substituted_places(*rules, substitutions, variants, pool)
+        parts.append(changed._replace(peptide=rows[changed.peptide]))
+    return _merged(parts)
+
+
+def _merged(parts: Sequence[Places]) -> Places:
+    places = Places._make(map(np.concatenate, zip(*parts, strict=True)))
+    return Places._make(column[np.argsort(places.peptide, kind="stable")] for column in places)
+
+
+def _coordinates(places: Places, space: PeptideSpace, forward_bases: int) -> dict[str, object]:
+    """Return the places as GFF has them: from 1, inclusive, along the forward strand."""
+    frame_size, starts = len(space.residues) // 3, space.sequences["position"].to_numpy()
+    first, last = (3 * (at % frame_size) + at // frame_size for at in (places.start, places.last))
+    is_reverse = first >= forward_bases
+
+    def forwards(low: Ints, high: Ints) -> tuple[Ints, Ints]:
+        mirror = 2 * forward_bases - 1
+        return np.where(is_reverse, mirror - high, low), np.where(is_reverse, mirror - low, high)
+
+    span, intron = forwards(first, last + 2), forwards(places.donor, places.acceptor - 1)
+    contig = np.searchsorted(starts, span[0], "right") - 1
+    return {
+        "contig": space.sequences["name"].take(contig),
+        "strand": np.where(is_reverse, "-", "+"),
+        "start_pos": span[0] - starts[contig] + 1,
+        "end_pos": span[1] - starts[contig] + 1,
+        "intron_start": pa.array(intron[0] - starts[contig] + 1, mask=places.donor == NONE),
+        "intron_end": pa.array(intron[1] - starts[contig] + 1, mask=places.donor == NONE),
+    }
+
+
+def _table(
+    view: str, peptides: Peptides, places: Places, space: PeptideSpace, columns: dict[str, object]
+) -> pa.Table:
+    sequences = [peptides.sequences[peptide] for peptide in places.peptide.tolist()]
+    substitutions = [
+        None if site == NONE else f"{chr(space.residues[start + site])}{site + 1}{sequence[site]}"
+        for sequence, start, site in zip(
+            sequences, places.start.tolist(), places.substituted.tolist(), strict=True
+        )
+    ]
+    return make_table(view, {"sequence": sequences, **columns, "substitution": substitutions})
+
+
+def _summaries(peptides: Peptides, owners: list[int], words: list[str]) -> pa.Array:
+    grouped: list[dict[str, None]] = [{} for _ in peptides.sequences]
+    for owner, word in zip(owners, words, strict=True):
+        grouped[owner][word] = None
+    texts = (
+        ";".join(islice(group, _MOST_IN_A_SUMMARY))
+        + f";+{len(group) - _MOST_IN_A_SUMMARY} more" * (len(group) > _MOST_IN_A_SUMMARY)
+        for group in grouped
+    )
+    return pa.array([text or None for text in texts], pa.string())
+
+
+def _nowhere(view: str, peptides: Peptides) -> Whereabouts:
+    return Whereabouts(make_table(view, None), pa.nulls(len(peptides.sequences), pa.string()))

@@ -1,0 +1,121 @@
+"""The views `proteins` and `protein_runs`. They follow from other views, and need no index."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pepspan_engine.runtime.arrays import Bools, Floats, Ints, offsets_of, take_segments
+from pepspan_engine.statistics.parsimony import Lists, ProteinGroups
+from pepspan_engine.statistics.picked import picked_groups, protein_numbers
+from pepspan_server.results.keys import peptide_keys, places_in
+from pepspan_server.store.schema import make_table
+
+
+class _Holdings(NamedTuple):
+    """Each pair of a group and one of its accepted peptides."""
+
+    group: Ints
+    peptide: Ints
+    is_unique: Bools
+
+
+def protein_tables(tables: Mapping[str, pa.Table], fdr: float) -> dict[str, pa.Table]:
+    """`tables` are `runs`, `psms`, `peptides` and `protein_places`."""
+    places, peptides = tables["protein_places"], tables["peptides"]
+    if not len(places):
+        return {}
+    keys = peptide_keys(peptides)
+    peptide = places_in(peptide_keys(places), keys)
+    protein = protein_numbers(places["entry"].to_numpy(), places["is_decoy"].to_numpy())
+    q_value, pep = peptides["q_value"].to_numpy(), peptides["pep"].to_numpy()
+    picked = picked_groups(protein, peptide, q_value, pep, fdr)
+    groups, is_accepted = picked.groups, q_value <= fdr
+
+    numbers, first_place = np.unique(protein, return_index=True)
+    leader, names = groups.members.firsts(), places["protein"].take(first_place).combine_chunks()
+    leaders = places.take(first_place[np.searchsorted(numbers, leader)])
+    identity = {
+        "group_id": pa.array(np.arange(len(leader)) + 1),
+        "protein": leaders["protein"],
+        "is_decoy": pa.array(picked.is_decoy),
+    }
+
+    held, runs = _holdings(groups, is_accepted), tables["runs"]["run"].combine_chunks()
+    psms = tables["psms"].select(["run", "sequence", "is_decoy", "q_value"])
+    psms = psms.filter(psms["q_value"].to_numpy() <= fdr)
+    run = places_in(psms["run"], runs)
+    group, run, by_run = _counts_by_run(held, places_in(peptide_keys(psms), keys), run, len(runs))
+    own = is_accepted[peptide]
+    covered = _covered_residues(places.filter(own), protein[own], leader)
+
+    def total(owner: Ints, counts: Floats | Bools | None = None) -> Ints:
+        return np.bincount(owner, counts, len(leader)).astype(np.int64)
+
+    columns = {
+        "members": _joined(groups.members, numbers, names),
+        "subsets": _joined(groups.subsets, numbers, names),
+        "description": leaders["description"],
+        "length": leaders["length"],
+        "peptides": total(held.group),
+        "unique_peptides": total(held.group, held.is_unique),
+        "psms": total(group, by_run["psms"]),
+        "unique_psms": total(group, by_run["unique_psms"]),
+        "coverage": covered / leaders["length"].to_numpy(),
+        "score": picked.score,
+        "q_value": picked.q_value,
+        "pep": picked.pep,
+    }
+    in_runs = {name: column.take(group) for name, column in identity.items()}
+    in_runs |= {name: counts.astype(np.int64) for name, counts in by_run.items()}
+    return {
+        "proteins": make_table("proteins", identity | columns),
+        "protein_runs": make_table("protein_runs", in_runs | {"run": runs.take(run)}),
+    }
+
+
+def _joined(proteins: Lists, numbers: Ints, names: pa.Array) -> pa.Array:
+    """`names` are those of the sorted `numbers`. An empty list is NULL."""
+    own = names.take(np.searchsorted(numbers, proteins.values))
+    is_empty = pa.array(np.diff(proteins.offsets) == 0)
+    return pc.binary_join(pa.LargeListArray.from_arrays(proteins.offsets, own, mask=is_empty), ";")
+
+
+def _holdings(groups: ProteinGroups, is_accepted: Bools) -> _Holdings:
+    group, peptide = groups.peptides.owners(), groups.peptides.values
+    is_unique = np.isin(peptide, groups.unique.values)
+    return _Holdings._make(column[is_accepted[peptide]] for column in (group, peptide, is_unique))
+
+
+def _counts_by_run(
+    held: _Holdings, peptide: Ints, run: Ints, runs: int
+) -> tuple[Ints, Ints, dict[str, Floats]]:
+    """From each PSM's peptide and run, return the pairs of group and run, and their counts."""
+    sightings, psms = np.unique(peptide * runs + run, return_counts=True)
+    offsets = np.searchsorted(sightings, np.arange(held.peptide.max(initial=0) + 2) * runs)
+    taken, rows = take_segments(offsets, held.peptide)
+    holding = np.repeat(np.arange(len(held.group)), np.diff(taken))
+    group, is_unique = held.group[holding], held.is_unique[holding]
+    cells, cell = np.unique(group * runs + sightings[rows] % runs, return_inverse=True)
+    weights = {
+        "peptides": np.ones(len(rows)),
+        "unique_peptides": is_unique,
+        "psms": psms[rows],
+        "unique_psms": psms[rows] * is_unique,
+    }
+    counts = {name: np.bincount(cell, own).astype(float) for name, own in weights.items()}
+    return cells // runs, cells % runs, counts
+
+
+def _covered_residues(places: pa.Table, protein: Ints, wanted: Ints) -> Floats:
+    """Return how many residues of each wanted protein lie in any of its places."""
+    # With the proteins laid end to end, one sweep merges the overlaps of all.
+    start = (protein << 32) + places["position"].to_numpy()
+    order = np.argsort(start)
+    start, end = start[order], (start + pc.binary_length(places["sequence"]).to_numpy())[order]
+    reach = np.maximum.accumulate(end)
+    before = offsets_of(reach - np.maximum(start, np.append(0, reach)[:-1]))
+    first, last = (np.searchsorted(protein[order], wanted, side) for side in ("left", "right"))
+    return (before[last] - before[first]).astype(float)

@@ -1,0 +1,147 @@
+"""Where the variable modifications of a search's PSMs sit: the view `sites`, and ProForma."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from pepspan_engine.chemistry.alphabet import FIRST_VARIABLE_TOKEN, Chemistry
+from pepspan_engine.chemistry.modifications import Place
+from pepspan_engine.localisation.false_rate import false_localisation_rates
+from pepspan_engine.localisation.sites import SITE, best_placement
+from pepspan_engine.runtime.arrays import Records
+from pepspan_engine.scoring.matches import Matches
+from pepspan_server.store.schema import make_table
+
+_LEAST_SHOWN = 0.005
+_OF_THE_PSM = ("run", "spectrum_index", "spectrum_id", "charge", "rank", "sequence", "q_value")
+_TERMINI = {
+    Place.N_TERM: "N-term",
+    Place.PROTEIN_N_TERM: "N-term",
+    Place.C_TERM: "C-term",
+    Place.PROTEIN_C_TERM: "C-term",
+}
+
+
+class _Site(NamedTuple):
+    slot: int
+    token: int
+    variation: int
+    is_decoy: bool
+    placed: float
+    probability: float
+
+
+def proforma_columns(psms: Matches, chemistry: Chemistry) -> dict[str, list[str]]:
+    """Return `proforma`, with the best placement, and `localised`, with the scores of all."""
+    columns: dict[str, list[str]] = {"proforma": [], "localised": []}
+    for matched, sites in zip(psms.trimmed_forms(), psms.sites, strict=True):
+        form = best_placement(matched, sites, chemistry.alphabet)
+        columns["proforma"].append(text := chemistry.proforma(form))
+        columns["localised"].append(text if sites is None else localised(form, sites, chemistry))
+    return columns
+
+
+def localised(form: bytes, sites: Records, chemistry: Chemistry) -> str:
+    """Return ProForma with a group for each modification that could have been elsewhere."""
+    real = [_Site(*site) for site in sites[~sites["is_decoy"]].tolist()]
+    texts, group = [chemistry.proforma(bytes([token])).strip("-") for token in form], 0
+    tags = [""] * len(form)
+    for variation in dict.fromkeys(site.variation for site in real):
+        own = [site for site in real if site.variation == variation]
+        if all(site.placed for site in own):
+            continue
+        for site, others in _groups(own):
+            group += 1
+            texts[site.slot] = f"{texts[site.slot][:-1]}#g{group}({site.probability:.2f})]"
+            for slot, share in others:
+                tags[slot] += f"[#g{group}({share:.2f})]"
+    first, *residues, last = map(str.__add__, texts, tags)
+    return (first and f"{first}-") + "".join(residues) + (last and f"-{last}")
+
+
+def _groups(sites: Sequence[_Site]) -> Iterator[tuple[_Site, list[tuple[int, float]]]]:
+    """A group has one modification, so free sites are dealt out in order to fill each to 1."""
+    spare = {site.slot: site.probability for site in sites if not site.placed}
+    for site in (site for site in sites if site.placed):
+        lack, others = 1 - site.probability, []
+        for slot, left in spare.items():
+            share = min(lack, left)
+            lack, spare[slot] = lack - share, left - share
+            if share >= _LEAST_SHOWN:
+                others.append((slot, share))
+        yield site, others
+
+
+def sites_table(
+    psms: Matches, table: pa.Table, places: pa.Table, chemistry: Chemistry, fdr: float
+) -> pa.Table:
+    """Return a row for each possible site of each target PSM, in each of its proteins.
+
+    `table` is the view `psms` of the same matches, and `places` the view `peptide_proteins`.
+    """
+    psm, sites, has_choice = _all_sites(psms)
+    names = {token: _name(token, chemistry) for token in np.unique(sites["token"]).tolist()}
+    flr, is_accepted = np.full(len(sites), np.nan), table["q_value"].to_numpy()[psm] <= fdr
+    flr[is_accepted & ~has_choice] = 0.0
+    for variation in np.unique(sites["variation"][has_choice]):
+        rows = np.flatnonzero(is_accepted & has_choice & (sites["variation"] == variation))
+        flr[rows] = false_localisation_rates(sites[rows])
+
+    is_real = ~sites["is_decoy"]
+    psm, sites, flr = psm[is_real], sites[is_real], flr[is_real]
+    position = np.clip(sites["slot"], 1, psms.scores["length"][psm])
+    row, protein, start = _in_proteins(table["sequence"].take(psm).to_pylist(), places)
+    psm, sites, flr, position = psm[row], sites[row], flr[row], position[row]
+    letters = chemistry.alphabet.plain[sites["token"]].tolist()
+    columns: dict[str, Any] = {
+        **{name: table[name].take(psm) for name in _OF_THE_PSM},
+        "modification": [names[token] for token in sites["token"].tolist()],
+        "residue": [_TERMINI.get(letter) or chr(letter) for letter in letters],
+        "peptide_position": position,
+        "is_placed": sites["placed"] == 1,
+        "probability": sites["probability"].astype(float).round(6),
+        "flr": pa.array(flr, mask=np.isnan(flr)),
+        "protein": protein,
+        "position": pa.array(start + position - 1, mask=start == 0),
+    }
+    return make_table("sites", columns)
+
+
+def _all_sites(psms: Matches) -> tuple[np.ndarray, Records, np.ndarray]:
+    """Return the sites of the targets, each with its PSM, and whether it had an alternative."""
+    scores, has_list = psms.scores, np.array([each is not None for each in psms.sites], np.bool_)
+    inside = np.arange(psms.forms.shape[1]) < scores["length"][:, None] + 2
+    is_certain = (psms.forms >= FIRST_VARIABLE_TOKEN) & inside
+    psm, slot = np.nonzero(is_certain & (~has_list & ~scores["is_decoy"])[:, None])
+    certain = np.ones(len(psm), SITE)
+    certain["slot"], certain["token"], certain["is_decoy"] = slot, psms.forms[psm, slot], False
+
+    listed = np.flatnonzero(has_list & ~scores["is_decoy"])
+    psm = np.append(psm, np.repeat(listed, [len(each) for each in psms.sites[listed]]))
+    sites = np.concatenate([certain, *psms.sites[listed]])
+    group = psm * 256 + sites["variation"]
+    has_choice = np.isin(group, group[(sites["placed"] == 0) & ~sites["is_decoy"]])
+    order = np.argsort(psm, kind="stable")
+    return psm[order], sites[order], has_choice[order]
+
+
+def _name(token: int, chemistry: Chemistry) -> str:
+    return chemistry.proforma(bytes([token])).partition("[")[2].rpartition("]")[0]
+
+
+def _in_proteins(
+    sequences: Sequence[str], places: pa.Table
+) -> tuple[np.ndarray, list[str | None], np.ndarray]:
+    """Return each row once for each place of its sequence, or once with no protein and start 0."""
+    wanted, known = set(sequences), defaultdict(list)
+    columns = (places[name].to_pylist() for name in ("sequence", "protein", "position"))
+    for sequence, protein, start in zip(*columns, strict=True):
+        if sequence in wanted:
+            known[sequence].append((protein, start))
+    found = [known.get(sequence, [(None, 0)]) for sequence in sequences]
+    rows = np.repeat(np.arange(len(found)), np.array([len(each) for each in found], np.int64))
+    flat = [place for each in found for place in each]
+    return rows, [name for name, _ in flat], np.array([start for _, start in flat], np.int64)

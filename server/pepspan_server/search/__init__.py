@@ -1,0 +1,1 @@
+"""The database search and its steps. Start reading at `pipeline`."""

@@ -1,0 +1,46 @@
+"""The cascade: wider spaces, for the good spectra that the plainest one does not explain."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from pepspan_engine.chemistry.alphabet import Alphabet, split_combos
+from pepspan_engine.chemistry.modifications import Modification
+from pepspan_engine.runtime.arrays import Bools
+from pepspan_engine.search_space.budget import Origin, Pass, SearchClass, Termini, search_classes
+from pepspan_server.settings import SearchSettings, Stage
+
+
+def further_mods(settings: SearchSettings) -> tuple[Modification, ...]:
+    """Return the cascade's modifications that are not searched anyway."""
+    if not (settings.cascade and Stage.MODS in settings.cascade_stages and settings.max_mods):
+        return ()
+    searched = {(each.mass, site) for each in settings.var_mods for site in each.sites}
+    further = (
+        replace(each, sites=tuple(site for site in each.sites if (each.mass, site) not in searched))
+        for each in settings.cascade_mods
+    )
+    return tuple(each for each in further if each.sites)
+
+
+def cascade_classes(
+    asked: Sequence[SearchClass], is_specific: bool, settings: SearchSettings
+) -> list[SearchClass]:
+    """Return, plainest first, the classes that the flags ask for and each stage's one departure."""
+    plainest, stages, penalties = asked[0], settings.cascade_stages, settings.penalties
+    unwanted = {Origin.GENOME: Stage.GENOME, Origin.SPLICED: Stage.JUNCTIONS}
+    classes = {each for each in asked if unwanted.get(each.origin) in (None, *stages)} | {plainest}
+    termini = Termini.SEMI if Stage.SEMI in stages and is_specific else Termini.SPECIFIC
+    wider = search_classes([plainest.source], False, termini, Stage.VARIANTS in stages, penalties)
+    classes |= {each for each in wider if not (each.ragged_ends and each.origin is Origin.VARIANT)}
+    if further_mods(settings):
+        # A few common modifications make about eight times the forms.
+        penalty = plainest.penalty + 3 * penalties.modification
+        classes.add(plainest._replace(penalty=penalty, kind=Pass.MORE_MODS))
+    return sorted(classes, key=lambda each: (each != plainest, round(each.penalty, 6), str(each)))
+
+
+def split_alphabet(alphabet: Alphabet, is_further: Bools) -> tuple[Alphabet, Alphabet]:
+    """Return the alphabets of the forms without, and with, the tokens of further modifications."""
+    is_own = is_further[alphabet.varied].sum(axis=1) > 0
+    without, with_one = split_combos(alphabet, is_own)
+    return without._replace(varied=alphabet.varied * ~is_own[:, None]), with_one

@@ -1,0 +1,40 @@
+"""Cleaning a group's spectra with the peak classifier that its own matches teach."""
+
+from concurrent.futures import Executor
+
+import numpy as np
+
+from pepspan_engine.quality.classifier import Teacher, clean, learn_peaks
+from pepspan_engine.runtime.arrays import Hashes
+from pepspan_engine.scoring.fragments import ladder_of
+from pepspan_engine.scoring.matches import Matches
+from pepspan_engine.spectra.batch import Spectra
+from pepspan_engine.statistics.confidence import Confidence, confidence_of
+from pepspan_server.scorers import Group
+
+
+def fold_keys(spectra: int, matches: Matches, confidence: Confidence) -> Hashes:
+    """A spectrum goes with its best peptide, right or wrong, so that no repeat of it teaches."""
+    key = np.arange(spectra, dtype=np.uint64)
+    key[matches.queries.spectrum[confidence.best]] = matches.scores["peptide_hash"][confidence.best]
+    return key
+
+
+def cleaned(spectra: Spectra, group: Group, matches: Matches, pool: Executor) -> Spectra | None:
+    """Return all the spectra, with the group's cleaned; or None if there is too little to learn."""
+    confidence, alphabet = confidence_of(matches), group.matcher.scoring.alphabet
+    key = fold_keys(len(spectra), matches, confidence)
+    right = matches.take(confidence.right)
+    teachers = [
+        Teacher(int(row), int(charge), ladder_of(form[: length + 2], alphabet).prefix_mass)
+        for row, charge, form, length in zip(
+            *right.queries[:2], right.forms, right.scores["length"], strict=True
+        )
+    ]
+    if pairing := group.acquisition.pairing:
+        own, partners = group.acquisition.rows, pairing.acquisition.rows
+        key[partners], partner_of = key[own], dict(zip(own, partners, strict=True))
+        teachers += [teacher._replace(row=partner_of[teacher.row]) for teacher in teachers]
+    learned = (learn_peaks(spectra, each, teachers, key, pool.map) for each, _ in group.scored_as)
+    classifiers = [classifier for classifier in learned if classifier]
+    return clean(spectra, classifiers, pool.map) if classifiers else None

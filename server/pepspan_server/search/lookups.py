@@ -1,0 +1,50 @@
+"""Dictionary search: each query's candidates are what its gapped dictionary finds in the index."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from pepspan_engine.matching import Batch, Matcher
+from pepspan_engine.runtime.arrays import Ints
+from pepspan_engine.scoring.band import make_band, sweep
+from pepspan_engine.scoring.shortlist import Shortlist
+from pepspan_engine.sequencing.dictionary import questions
+from pepspan_engine.sequencing.terminal_tags import EndRules, gapped_dictionary
+from pepspan_engine.spectra.queries import Windows
+from pepspan_indexer.lookup.terminal_tags import Probe
+from pepspan_server.search.spaces import LookedUpSpace
+
+
+def look_up(
+    matcher: Matcher, batch: Batch, spaces: Sequence[LookedUpSpace]
+) -> Iterator[tuple[LookedUpSpace, Shortlist]]:
+    """A query meets only what its own dictionary found, so its company does not matter."""
+    alphabet, prepared, dictionaries = matcher.scoring.alphabet, batch.prepared, {}
+    is_counted = matcher.scoring.ranks_by_hypergeometric
+    vectors = prepared.shared_peak_vectors if is_counted else prepared.rank_vectors
+    for space in spaces:
+        if space.source not in dictionaries:
+            dictionaries[space.source] = _dictionaries(matcher, batch, space)
+        shortlist = matcher.empty_shortlist(batch.size)
+        for query, keys in dictionaries[space.source].items():
+            windows = Windows._make(c[batch.windows.query == query] for c in batch.windows)
+            for block in space.blocks(Probe(keys, *matcher.plain_masses(windows))):
+                sweep(make_band(windows, vectors), block, alphabet, space.allowance, shortlist)
+        # E-values are of the whole class, of which the dictionary is only the likely part.
+        shortlist.candidates[:] = np.maximum(
+            shortlist.candidates, space.sample.candidates(matcher, batch, space.allowance)
+        )
+        yield space, shortlist
+
+
+def _dictionaries(matcher: Matcher, batch: Batch, space: LookedUpSpace) -> dict[int, Ints]:
+    alphabet, spelling = matcher.scoring.alphabet, space.spelling
+    rules = EndRules(
+        space.tables.key_length, alphabet.decoy_margins, alphabet.plain, space.most_lookups
+    )
+    return {
+        each.query: gapped_dictionary(
+            each.evidence, each.nominal_masses, spelling, space.probability, rules
+        )
+        for each in questions(batch, matcher.scoring.tables, spelling)
+    }

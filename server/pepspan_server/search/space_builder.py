@@ -1,0 +1,139 @@
+"""From an index and settings to the classes of a search."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+from pepspan_engine.chemistry.alphabet import Alphabet
+from pepspan_engine.pvalues.random_peptides import random_peptides
+from pepspan_engine.runtime.errors import SettingError
+from pepspan_engine.runtime.progress import Progress
+from pepspan_engine.search_space.budget import (
+    Origin,
+    Pass,
+    SearchClass,
+    Termini,
+    is_within,
+    make_allowance,
+    search_classes,
+)
+from pepspan_engine.sequencing.spelling import make_spelling
+from pepspan_engine.splicing.pieces import SpliceRules
+from pepspan_indexer.index import Index
+from pepspan_indexer.lookup import terminal_tags
+from pepspan_indexer.lookup.derived import Derivation
+from pepspan_server.search.cascade import cascade_classes
+from pepspan_server.search.spaces import ClassSpace, GeneratedSpace, LookedUpSpace, Splicing
+from pepspan_server.settings import Method, SearchSettings, Substitution
+
+_LEAST_DECOY_SHARE = 0.9
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """All that a search's classes are made from."""
+
+    index: Index
+    settings: SearchSettings
+    alphabets: tuple[Alphabet, Alphabet]
+    """The second is that of the cascade's further modifications."""
+    spare_bytes: int
+
+    def make_spaces(self, progress: Progress) -> list[ClassSpace]:
+        """Return the classes that the settings ask for and the budget admits, plainest first."""
+        index, settings = self.index, self.settings
+        termini = settings.termini if index.settings.enzyme.is_specific else Termini.SPECIFIC
+        asked = search_classes(
+            list(index.spaces),
+            index.junctions is not None,
+            termini,
+            settings.variants,
+            settings.penalties,
+        )
+        if settings.method is Method.DICTIONARY:
+            asked = _with_dictionaries(asked, settings, progress)
+        if settings.cascade:
+            asked = cascade_classes(asked, index.settings.enzyme.is_specific, settings)
+        classes = [each for each in asked if is_within(each.penalty, settings.budget)]
+        if not classes:
+            raise SettingError(
+                f"--budget {settings.budget:g} admits nothing; the plainest peptides of this index "
+                f"cost {asked[0].penalty:g}."
+            )
+        if settings.cascade and len(classes) == 1:
+            progress.warn(
+                "--cascade has no wider space to search with this index and these stages."
+            )
+        if beyond := [f"{each} ({each.penalty:g})" for each in asked[len(classes) :]]:
+            progress.note(
+                f"Beyond --budget {settings.budget:g}, and not searched: {', '.join(beyond)}"
+            )
+        for origin, space in index.spaces.items():
+            known = space.composition.with_decoy
+            share = 1 if known is None else known / sum(space.composition.first.values())
+            if share < _LEAST_DECOY_SHARE:
+                progress.warn(
+                    f"only {share:.0%} of the {origin} peptides have a decoy, because the reverse "
+                    "of the others is a target too, so q-values are too low. Does the FASTA hold "
+                    "decoys?"
+                )
+
+        @cache
+        def ends_of(origin: Origin) -> terminal_tags.EndTables:
+            from pepspan_indexer.lookup.terminal_tag_files import open_ends
+
+            return open_ends(index, origin, self.spare_bytes, progress)
+
+        return [_space(self, number, each, ends_of) for number, each in enumerate(classes)]
+
+
+def _with_dictionaries(
+    asked: list[SearchClass], settings: SearchSettings, progress: Progress
+) -> list[SearchClass]:
+    """Return the classes that can be looked up."""
+    if any(each.ragged_ends for each in asked):
+        raise SettingError(
+            f"--method dictionary finds stored peptides, and --termini {settings.termini} asks for "
+            "others; use --method band, or an index with --enzyme none."
+        )
+    if any(each.origin is Origin.SPLICED for each in asked):
+        progress.note("Junctions are not searched with --method dictionary.")
+    return [each for each in asked if each.origin is not Origin.SPLICED]
+
+
+def _space(
+    blueprint: Blueprint,
+    number: int,
+    search_class: SearchClass,
+    ends_of: Callable[[Origin], terminal_tags.EndTables],
+) -> ClassSpace:
+    index, settings = blueprint.index, blueprint.settings
+    alphabet = blueprint.alphabets[search_class.kind is Pass.MORE_MODS]
+    source = index.spaces[search_class.source]
+    digestion, left = source.rules.digestion, settings.budget - search_class.penalty
+    allowance = make_allowance(
+        left, settings.penalties, digestion.misses, digestion.missed_cleavages, settings.max_mods
+    )
+    peptides = random_peptides(alphabet, source.composition, search_class.ragged_ends)
+    parts = (blueprint, number, search_class, source, alphabet, peptides, allowance)
+    is_variant = search_class.origin is Origin.VARIANT
+    substitutions = index.substitutions(
+        search_class.source, settings.substitution is Substitution.RESIDUE
+    )
+    derivation = Derivation(
+        source.residues, source.rules, search_class.ragged_ends, is_variant, substitutions
+    )
+    if settings.method is Method.DICTIONARY:
+        tables, spelling = ends_of(search_class.source), make_spelling(alphabet, source.composition)
+        variants = derivation if is_variant else None
+        return LookedUpSpace(
+            *parts, tables, spelling, settings.lookup_probability, settings.max_lookups, variants
+        )
+    if search_class.is_indexed:
+        return ClassSpace(*parts)
+    if search_class.origin is Origin.SPLICED and index.junctions:
+        rules = SpliceRules(
+            digestion, allowance, index.settings.min_intron, index.settings.max_intron
+        )
+        return GeneratedSpace(*parts, Splicing(index.junctions, alphabet, rules))
+    return GeneratedSpace(*parts, derivation)

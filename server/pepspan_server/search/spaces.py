@@ -1,0 +1,150 @@
+"""The kinds of class that a search has, each with the way to get its candidates."""
+
+import pickle
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
+
+import numpy as np
+
+from pepspan_engine.chemistry.alphabet import Alphabet
+from pepspan_engine.matching import Batch, Matcher
+from pepspan_engine.pvalues.random_peptides import RandomPeptides
+from pepspan_engine.pvalues.thresholds import HOPELESS
+from pepspan_engine.runtime.arrays import Bools, Ints
+from pepspan_engine.runtime.progress import SILENT
+from pepspan_engine.scoring.band import sweep
+from pepspan_engine.search_space.budget import Allowance, SearchClass
+from pepspan_engine.search_space.candidates import CandidateBlock
+from pepspan_engine.search_space.generated import wanted_masses
+from pepspan_engine.sequencing.spelling import Spelling
+from pepspan_engine.spectra.queries import HEAVIEST_PRECURSOR
+from pepspan_engine.splicing.join import joined_blocks
+from pepspan_engine.splicing.pieces import SpliceRules
+from pepspan_indexer.genome.junctions import Junctions
+from pepspan_indexer.index import PeptideSpace
+from pepspan_indexer.lookup import terminal_tags
+from pepspan_indexer.lookup.derived import Derivation
+from pepspan_indexer.lookup.tag_variants import find_variants
+
+if TYPE_CHECKING:
+    from pepspan_server.search.space_builder import Blueprint
+
+_SAMPLED_TILES = 8
+_SAMPLE_ROWS = 400_000
+_PILOT_STRIDE = 251
+_REOPENING = threading.Lock()
+
+
+class Splicing(NamedTuple):
+    junctions: Junctions
+    alphabet: Alphabet
+    rules: SpliceRules
+
+    @property
+    def tiles(self) -> int:
+        return self.junctions.tiles
+
+    def blocks(self, tile: int, wanted: Bools, stride: int = 1) -> Iterator[CandidateBlock]:
+        return joined_blocks(self.junctions.tile(tile), self.alphabet, self.rules, wanted, stride)
+
+
+class Sample(NamedTuple):
+    """Each of its peptides stands for `weight` of the class."""
+
+    blocks: list[CandidateBlock]
+    weight: float
+
+    @property
+    def class_size(self) -> float:
+        """Unmodified peptides; of spliced ones the decoys too."""
+        return self.weight * sum(len(block.flags) for block in self.blocks)
+
+    def candidates(self, matcher: Matcher, batch: Batch, allowance: Allowance) -> Ints:
+        """Return about how many forms of the class each query's windows hold."""
+        counted = matcher.empty_shortlist(batch.size, HOPELESS)
+        for block in self.blocks:
+            sweep(batch.band, block, matcher.scoring.alphabet, allowance, counted)
+        # A sample that met nothing has not shown that there is nothing.
+        return np.ceil((counted.candidates + 0.5) * self.weight).astype(np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class ClassSpace:
+    """Pickled, it is only its blueprint and number, and a worker opens the index for itself."""
+
+    blueprint: "Blueprint"
+    number: int
+    search_class: SearchClass
+    source: PeptideSpace
+    alphabet: Alphabet
+    peptides: RandomPeptides
+    allowance: Allowance
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _reopened_space, (self._pickled_blueprint, self.number)
+
+    @cached_property
+    def _pickled_blueprint(self) -> bytes:
+        return pickle.dumps(self.blueprint)
+
+
+def _reopened_space(blueprint: bytes, number: int) -> ClassSpace:
+    with _REOPENING:
+        return _reopened_spaces(blueprint)[number]
+
+
+@lru_cache(maxsize=4)
+def _reopened_spaces(blueprint: bytes) -> list[ClassSpace]:
+    return cast("Blueprint", pickle.loads(blueprint)).make_spaces(SILENT)
+
+
+@dataclass(frozen=True, eq=False)
+class GeneratedSpace(ClassSpace):
+    """A class whose peptides are made tile by tile, in no order of mass."""
+
+    generator: Derivation | Splicing
+
+    @cached_property
+    def sample(self) -> Sample:
+        return _sample_of(self.generator)
+
+
+@dataclass(frozen=True, eq=False)
+class LookedUpSpace(ClassSpace):
+    """A class that is searched by dictionaries: stored peptides, or their `variants`."""
+
+    tables: terminal_tags.EndTables
+    spelling: Spelling
+    probability: float
+    most_lookups: int
+    variants: Derivation | None
+
+    def blocks(self, probe: terminal_tags.Probe) -> Iterator[CandidateBlock]:
+        if self.variants is None:
+            return terminal_tags.find(self.tables, probe)
+        return find_variants(self.tables, probe, self.variants.substitutions)
+
+    @cached_property
+    def sample(self) -> Sample:
+        if self.variants is not None:
+            return _sample_of(self.variants)
+        stride = self.source.peptide_count // _SAMPLE_ROWS + 1
+        return Sample(list(terminal_tags.sample(self.tables, stride)), stride)
+
+
+def _sample_of(generator: Derivation | Splicing) -> Sample:
+    """Return an even sample, which gives the class's size however it is then searched."""
+    count = min(generator.tiles, _SAMPLED_TILES)
+    tiles = ((np.arange(count) + 0.5) * generator.tiles / count).astype(int).tolist()
+    anything = wanted_masses(np.zeros(1), np.full(1, HEAVIEST_PRECURSOR))
+
+    def blocks(stride: int) -> Iterator[CandidateBlock]:
+        return (block for tile in tiles for block in generator.blocks(tile, anything, stride))
+
+    reach = generator.rules.max_intron if isinstance(generator, Splicing) else 0
+    pilot = max(_PILOT_STRIDE, reach // 50) | 1
+    stride = pilot * sum(len(block.flags) for block in blocks(pilot)) // _SAMPLE_ROWS + 1
+    return Sample(list(blocks(stride)), stride * generator.tiles / count)

@@ -1,0 +1,97 @@
+"""The settings of a server."""
+
+import ipaddress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from pepspan_engine.runtime.errors import SettingError
+from pepspan_engine.runtime.settings import setting, whole_number, yes_or_no
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    @property
+    def is_loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host.lower() == "localhost"
+
+
+def parse_address(text: str) -> Address:
+    host, _, port = text.strip().rpartition(":")
+    if not (host and port.isdecimal() and int(port) < 65536):
+        raise SettingError(f'"{text}" is no address; write it as 127.0.0.1:50051.')
+    return Address(host.strip("[]"), int(port))
+
+
+def _file(text: str) -> Path | None:
+    return None if text == "none" else Path(text)
+
+
+def _count(flag: str, default: int, help: str) -> int:
+    return setting(flag, str(default), whole_number(1, 10**15), "N", help)
+
+
+@dataclass(frozen=True)
+class ServerSettings:
+    listen: Address = setting(
+        "--listen", "127.0.0.1:50051", parse_address, "HOST:PORT", "Port 0 takes a free one."
+    )
+    tls_cert: Path | None = setting(
+        "--tls-cert", "none", _file, "PEM", "The server's certificate chain."
+    )
+    tls_key: Path | None = setting("--tls-key", "none", _file, "PEM", "Its private key.")
+    tokens: Path | None = setting(
+        "--tokens", "none", _file, "FILE", "Bearer tokens that are admitted, one on each line."
+    )
+    allow_insecure: bool = setting(
+        "--allow-insecure",
+        "false",
+        yes_or_no,
+        "",
+        "Listen beyond loopback without TLS or without tokens.",
+    )
+    metrics: Address | None = setting(
+        "--metrics",
+        "none",
+        lambda text: None if text == "none" else parse_address(text),
+        "HOST:PORT",
+        "Where to serve Prometheus metrics.",
+    )
+    max_streams: int = setting(
+        "--max-streams",
+        "16",
+        whole_number(1, 1000),
+        "N",
+        "Search streams that may be open at once.",
+    )
+    max_peaks: int = _count("--max-peaks", 50_000, "Peaks in one spectrum.")
+    max_spectra: int = _count("--max-spectra", 2_000_000, "Spectra in one search.")
+    max_candidates: int = _count(
+        "--max-candidates", 50_000_000, "Estimated candidates for one spectrum."
+    )
+    sql_seconds: int = _count("--sql-seconds", 60, "The time for one query.")
+    sql_megabytes: int = _count("--sql-megabytes", 1000, "The memory for one query.")
+    sql_rows: int = _count("--sql-rows", 1_000_000, "Rows in one result.")
+
+    def __post_init__(self) -> None:
+        if (self.tls_cert is None) != (self.tls_key is None):
+            raise SettingError("give --tls-cert and --tls-key together.")
+        if self.allow_insecure:
+            return
+        if not self.listen.is_loopback and not (self.tls_cert and self.tokens):
+            raise SettingError(
+                f"listening on {self.listen} needs --tls-cert, --tls-key and --tokens, or else "
+                "--allow-insecure, which lets anyone on that network read and delete searches."
+            )
+        if self.metrics and not self.metrics.is_loopback:
+            raise SettingError(
+                "metrics have no TLS and no tokens; use loopback, or give --allow-insecure."
+            )

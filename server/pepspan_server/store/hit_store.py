@@ -1,0 +1,220 @@
+"""The hit store: a folder of searches, each a folder of Parquet files that appears all at once.
+
+Nothing in it is ever rewritten and no database file is held, so any number of processes may add
+searches and query them at the same time, and the folder can be moved or copied as it is.
+"""
+
+import json
+import secrets
+from collections.abc import Callable, Container, Mapping, Sequence
+from concurrent.futures import Executor, wait
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from pepspan_engine.runtime.errors import DamageError, InputError, OutputError
+from pepspan_indexer.support.atomic import publish, staging_folder, write_whole, writing
+from pepspan_server.store.accepted_file import write_tsv
+from pepspan_server.store.inventory import FIRST_VIEWS, check_search, checked_file, write_inventory
+from pepspan_server.store.schema import (
+    FINISHED_VIEWS,
+    SCHEMAS,
+    make_table,
+    view_queries,
+    view_statements,
+)
+from pepspan_server.store.spool import Spool
+from pepspan_server.store.view_files import parquet_bytes, read_view, write_view
+from pepspan_server.task import Task
+
+FORMAT_VERSION = 1
+ACCEPTED_PSMS = "psms.tsv"
+UNFINISHED, FINISHED, CANCELLED, FAILED = "unfinished", "finished", "cancelled", "failed"
+
+_MARKER, _FORMAT = "store.json", "pepspan store"
+
+
+@dataclass(frozen=True)
+class Hits:
+    """A finished analysis. Its tables are some of those of `schema`, less the `search_id`."""
+
+    settings: dict[str, Any]
+    scored_by: str
+    fdr: float
+    tables: Mapping[str, pa.Table | Spool]
+    task: Task = Task.SEARCH
+
+
+class Store:
+    def __init__(self, directory: Path) -> None:
+        self.directory = directory
+
+    def check_readable(self) -> None:
+        if not (self.directory / _MARKER).is_file():
+            cause = f"it has no {_MARKER}" if self.directory.exists() else "there is no such folder"
+            raise InputError(f"{self.directory} is not a store: {cause}.")
+        try:
+            marker = json.loads((self.directory / _MARKER).read_bytes())
+            is_newer = marker["format"] != _FORMAT or marker["format_version"] > FORMAT_VERSION
+        except (OSError, ValueError, KeyError, TypeError):
+            raise DamageError(
+                f"{self.directory / _MARKER} is damaged or unreadable; restore it, or copy it "
+                "from another store."
+            ) from None
+        if is_newer:
+            raise InputError(
+                f"the store {self.directory} has format {marker['format_version']}, and this "
+                f"pepspan reads up to {FORMAT_VERSION}; upgrade pepspan."
+            )
+
+    def check_writable(self) -> None:
+        """Fail now, leaving no trace, if a search could not be committed later."""
+        if (self.directory / _MARKER).exists():
+            self.check_readable()
+        if self.directory.is_file():
+            raise OutputError(f"the store {self.directory} is a file; give a folder.")
+        with writing(f"the store {self.directory}"), staging_folder(self.directory, "probe"):
+            pass
+
+    def search_folders(self) -> list[Path]:
+        return sorted(path for path in self.directory.glob("searches/[0-9]*") if path.is_dir())
+
+    def check_searches(self, views_to_read: Container[str]) -> None:
+        """Fail if any search lacks a file, or has a damaged one of those views."""
+        for folder in self.search_folders():
+            try:
+                check_search(folder, views_to_read)
+            except DamageError:
+                # A server may have deleted the whole search just now.
+                if folder.exists():
+                    raise
+
+    def find(self, search_id: str | None) -> str:
+        """Return `search_id` if the store has that search, or for None the latest that has PSMs."""
+        self.check_readable()
+        for name in (folder.name for folder in reversed(self.search_folders())):
+            if name == search_id or (search_id is None and self.task_name(name) == Task.SEARCH):
+                return name
+        raise InputError(f"{self.directory} holds no search {search_id or 'yet'}.")
+
+    def task_name(self, search_id: str) -> str:
+        """Return the task as it is stored, which may be one of a later release."""
+        return str(self.read(search_id, "searches", ["task"])[0][0].as_py())
+
+    def task_of(self, search_id: str) -> Task:
+        name = self.task_name(search_id)
+        try:
+            return Task(name)
+        except ValueError:
+            raise InputError(
+                f'the search {search_id} in {self.directory} is of the task "{name}", which this '
+                "pepspan does not know; upgrade pepspan."
+            ) from None
+
+    def folder_of(self, search_id: str) -> Path:
+        return self.directory / "searches" / search_id
+
+    def file_of(self, search_id: str, view: str) -> Path | None:
+        """Return a view's file, verified, or None if the search did not fill that view."""
+        return checked_file(self.folder_of(search_id), view)
+
+    def read(self, search_id: str, view: str, columns: list[str] | None = None) -> pa.Table:
+        """Return a view's rows of one search. What an earlier release did not store is empty."""
+        return read_view(self.file_of(search_id, view), view, columns)
+
+    def absent_views(self) -> list[str]:
+        """Return those that are newer than the release that last wrote here."""
+        folders = [self.folder_of("empty"), *self.search_folders()]
+        later = (view for view in FINISHED_VIEWS if view not in FIRST_VIEWS)
+        return [v for v in later if not any((f / f"{v}.parquet").exists() for f in folders)]
+
+    def create(self) -> None:
+        """Make the folder a store, or give an older one today's views. DuckDB refuses a glob that
+        matches nothing, so every view gets a file without rows."""
+        heading = "-- From this folder: duckdb -init views.sql"
+        script, path = (
+            "\n".join([heading, *view_statements(view_queries("")), ""]).encode(),
+            self.directory / "views.sql",
+        )
+        empty = {f"searches/empty/{view}": view for view in FINISHED_VIEWS}
+        empty |= {
+            "streams/empty/status-0": "searches",
+            "streams/empty/provisional-0": "provisional_psms",
+        }
+        if (self.directory / _MARKER).exists():
+            self.check_readable()
+            files = [path, *(self.directory / f"{name}.parquet" for name in empty)]
+            if all(file.exists() for file in files) and path.read_bytes() == script:
+                return
+        for name, view in empty.items():
+            self.put(f"{name}.parquet", parquet_bytes(SCHEMAS[view].empty_table()))
+        self.put(path.name, script)
+        self.put(
+            _MARKER, json.dumps({"format": _FORMAT, "format_version": FORMAT_VERSION}).encode()
+        )
+
+    def put(self, name: str, content: bytes) -> None:
+        """Write one file so that it is there whole, also after a power cut, or not at all."""
+        with writing(f"the store {self.directory}"):
+            write_whole(self.directory / name, content)
+
+    def commit(self, hits: Hits, search_id: str | None = None, pool: Executor | None = None) -> str:
+        """Store a finished search and return its id."""
+        search_id = search_id or new_search_id()
+        tables = {view: make_table(view, None) for view in FIRST_VIEWS} | dict(hits.tables)
+        tables["searches"] = search_row(FINISHED, hits.task, hits.settings, hits.scored_by)
+        with (
+            writing(f"the store {self.directory}"),
+            staging_folder(self.directory, "writing") as staging,
+        ):
+            (folder := staging / search_id).mkdir()
+            jobs = [partial(write_view, folder, view, rows) for view, rows in tables.items()]
+            if hits.task is Task.SEARCH:
+                psms = accepted(tables["psms"], hits.fdr).drop_columns(["is_decoy"])
+                jobs.append(partial(write_tsv, psms, folder / ACCEPTED_PSMS))
+            _run_all(jobs[::-1], pool)
+            write_inventory(folder)
+            self.create()
+            publish(folder, self.folder_of(search_id))
+        return search_id
+
+
+def _run_all(jobs: Sequence[Callable[[], None]], pool: Executor | None) -> None:
+    """No job is still writing when this returns or fails."""
+    if pool is None:
+        for job in jobs:
+            job()
+        return
+    futures = [pool.submit(job) for job in jobs]
+    try:
+        for future in futures:
+            future.result()
+    finally:
+        wait([future for future in futures if not future.cancel()])
+
+
+def new_search_id() -> str:
+    """Ids sort by time."""
+    now = datetime.now(UTC)
+    return f"{now:%Y%m%d-%H%M%S}-{now.microsecond // 1000:03}{secrets.token_hex(3)}"
+
+
+def search_row(
+    status: str, task: Task, settings: dict[str, Any], scored_by: str | None = None
+) -> pa.Table:
+    ended = None if status == UNFINISHED else datetime.now(UTC).replace(tzinfo=None)
+    values = (status, json.dumps(settings), ended, version("pepspan"), scored_by, task)
+    names = SCHEMAS["searches"].names[1:]
+    return make_table(
+        "searches", {name: [value] for name, value in zip(names, values, strict=True)}
+    )
+
+
+def accepted(table: pa.Table, fdr: float) -> pa.Table:
+    """Return the targets of a table of PSMs or peptides up to that q-value."""
+    return table.filter((table["q_value"].to_numpy() <= fdr) & ~table["is_decoy"].to_numpy())

@@ -1,0 +1,37 @@
+"""Rows that wait on disk for their search to be stored, because memory may not hold them."""
+
+import tempfile
+from collections.abc import Iterator
+
+import pyarrow as pa
+
+from pepspan_indexer.support.atomic import writing
+
+
+class Spool:
+    """Its file has no name, and goes with this object."""
+
+    def __init__(self, schema: pa.Schema) -> None:
+        with writing("a temporary file"):
+            self._file = tempfile.TemporaryFile()  # noqa: SIM115
+            options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
+            self._writer = pa.ipc.new_stream(self._file, schema, options=options)
+
+    def append(self, rows: pa.Table) -> None:
+        with writing(f"the store's temporary file in {tempfile.gettempdir()}"):
+            self._writer.write_table(rows)
+
+    def tables(self, least_rows: int) -> Iterator[pa.Table]:
+        """Yield all rows, once."""
+        with writing(f"the store's temporary file in {tempfile.gettempdir()}"):
+            self._writer.close()
+            self._file.flush()
+        with self._file as file:
+            file.seek(0)
+            batches, count = [], 0
+            for batch in (reader := pa.ipc.open_stream(file)):
+                batches.append(batch)
+                if (count := count + len(batch)) >= least_rows:
+                    yield pa.Table.from_batches(batches)
+                    batches, count = [], 0
+            yield pa.Table.from_batches(batches, reader.schema)

@@ -1,0 +1,90 @@
+"""The windows and calibrations that apply to one run, and the warning of a window too narrow."""
+
+from collections.abc import Mapping
+from itertools import product
+from typing import NamedTuple
+
+from pepspan_engine.chemistry.tolerance import Tolerance
+from pepspan_engine.precursors.calibration.windows import crowded_edges
+from pepspan_engine.precursors.mass_errors import OPEN_WINDOW_DA
+from pepspan_engine.runtime.progress import Progress
+from pepspan_engine.scoring.matches import Matches
+from pepspan_engine.spectra.acquisition import Acquisition, Masses
+from pepspan_engine.spectra.batch import Activation, Resolution
+from pepspan_engine.statistics.confidence import Confidence
+from pepspan_server.match_settings import MatchSettings, When
+
+Analyser = tuple[Activation, Resolution]
+"""The spectra of a run that share their fragments' errors."""
+
+ANALYSERS: list[Analyser] = list(product(Activation, (Resolution.HIGH, Resolution.LOW)))
+WIDEST_AUTO = Tolerance(-5.0, 5.0, is_ppm=False)
+
+# Accurate fragments come with accurate precursors. Others may, but too wide a window loses least.
+_FALLBACKS = {False: Tolerance(-20.0, 20.0, is_ppm=True), True: Tolerance(-3.0, 3.0, is_ppm=False)}
+FALLBACK = (
+    f"--precursor-tol {_FALLBACKS[False]}, or {_FALLBACKS[True]} for low-resolution fragments"
+)
+
+
+def analyser_of(acquisition: Acquisition) -> Analyser:
+    return acquisition.activation, acquisition.resolution
+
+
+def _is_open(window: Tolerance) -> bool:
+    return window.width_da(1000.0) > OPEN_WINDOW_DA
+
+
+class Tuning(NamedTuple):
+    """What has been learned of a run, and takes the place of the settings. By default, nothing."""
+
+    precursor_tol: Tolerance | None = None
+    fragment_tols: Mapping[Analyser, Tolerance] = {}
+    precursor_calibration: str = ""
+    fragment_calibrations: Mapping[Analyser, str] = {}
+    fingerprint: str = ""
+    """Of the spectra before their calibration."""
+
+    def applied(self, acquisition: Acquisition, settings: MatchSettings) -> Acquisition:
+        analyser = analyser_of(acquisition)
+        window = self.precursor_tol or settings.precursor_tol or _FALLBACKS[acquisition.may_drift]
+        # The weights are those of b and y ions.
+        can_correct = not window.pins_precursors and acquisition.activation != Activation.ELECTRON
+        is_asked = settings.correct_precursors is When.ALWAYS
+        # Accurate fragments, or a window opened for modifications, speak of a better instrument.
+        is_trap = acquisition.may_drift and not _is_open(window)
+        is_due = settings.correct_precursors is When.AUTO and is_trap
+        return acquisition._replace(
+            tolerance=self.fragment_tols.get(analyser, acquisition.tolerance),
+            masses=Masses(
+                window,
+                is_automatic=settings.precursor_tol is None,
+                corrects_charges=can_correct and (is_asked or is_due),
+                corrects_masses=can_correct and is_asked,
+                precursor_calibration=self.precursor_calibration,
+                fragment_calibration=self.fragment_calibrations.get(analyser, ""),
+            ),
+        )
+
+
+def warn_of_a_narrow_window(
+    run: str, acquisition: Acquisition, matches: Matches, confidence: Confidence, progress: Progress
+) -> None:
+    masses = acquisition.masses
+    if masses is None or _is_open(masses.precursor_tolerance):
+        return
+    window = masses.precursor_tolerance
+    at_lower, at_upper = crowded_edges(matches.scores["error_in_window"][confidence.right])
+    if at_lower or at_upper:
+        width = window.upper - window.lower
+        wider = window._replace(
+            lower=window.lower - width * at_lower, upper=window.upper + width * at_upper
+        )
+        where = (
+            "both ends" if at_lower == at_upper else f"the {'lower' if at_lower else 'upper'} end"
+        )
+        better = "" if masses.is_automatic else "--precursor-tol auto, or "
+        progress.warn(
+            f"the precursor errors of {run} are still dense at {where} of the window {window}, "
+            f"so matches beyond it are lost; give {better}at least --precursor-tol={wider}."
+        )

@@ -1,0 +1,1 @@
+"""`pepspan train`: a scoring model from labelled spectra or from a stored search."""

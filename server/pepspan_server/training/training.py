@@ -1,0 +1,134 @@
+"""Training a model from files: labelled spectra, or the confident hits of a stored search."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from pepspan_engine.runtime.errors import InputError, OutputError, SettingError
+from pepspan_engine.runtime.progress import Progress
+from pepspan_engine.runtime.settings import resolve
+from pepspan_engine.scoring.model import model_to_json
+from pepspan_engine.spectra.acquisition import find_acquisitions, known_activations
+from pepspan_engine.spectra.batch import Activation, Spectra
+from pepspan_engine.training.examples import make_examples
+from pepspan_engine.training.fitting import train
+from pepspan_engine.training.labels import Label
+from pepspan_engine.training.network import FEWEST_PHOSPHOPEPTIDES
+from pepspan_indexer.support.atomic import write_whole, writing
+from pepspan_indexer.support.sources import size_on_disk
+from pepspan_server.readers.ion_tables import is_ion_table, read_ion_table
+from pepspan_server.readers.labelled import read_labelled
+from pepspan_server.readers.stored_runs import stored_runs
+from pepspan_server.store.hit_store import Store
+from pepspan_server.training.settings import TrainingSettings
+
+
+class _Labelled(NamedTuple):
+    source: str
+    fingerprint: str
+    spectra: Spectra
+    labels: Sequence[Label | None]
+
+
+def run_training(
+    target: Path,
+    paths: Sequence[Path],
+    store: Path | None,
+    search_id: str | None,
+    given: Mapping[str, object],
+    progress: Progress,
+) -> None:
+    settings = resolve(TrainingSettings, given)
+    _refuse_to_overwrite_data(target)
+    tables = [read_ion_table(path) for path in paths if is_ion_table(path)]
+    paths = [path for path in paths if not is_ion_table(path)]
+    if store is not None:
+        files = _from_search(Store(store), search_id, paths, progress)
+    elif paths and search_id is None:
+        progress.stage("Reading labelled spectra", size_on_disk(paths))
+        files = [_from_labels(path, progress) for path in paths]
+    else:
+        hint = " Tables of matched ions teach the phosphopeptide network only." * bool(tables)
+        raise SettingError(
+            f"give labelled spectrum files, or --store with a finished search.{hint}"
+        )
+
+    progress.stage("Training")
+    spectra = Spectra.concatenate([file.spectra for file in files])
+    labels = [label for file in files for label in file.labels]
+    labels = _of_one_family(spectra, labels, settings.activation, progress)
+    examples, rows = make_examples(spectra, labels, settings.fixed_mods)
+    kinds = find_acquisitions(examples.spectra, settings.activation, settings.fragment_tol)
+    if len({(kind.activation, kind.resolution) for kind in kinds}) > 1:
+        raise InputError(
+            f"the spectra are of several kinds ({'; '.join(map(str, kinds))}); train on one kind, "
+            "or give --activation and --fragment-tol to treat them as one."
+        )
+    sources = [file.source for file in files for _ in file.labels]
+    model = train(
+        examples, kinds[0], [sources[row] for row in rows], [f.fingerprint for f in files], tables
+    )
+
+    with writing(str(target)):
+        write_whole(target, model_to_json(model).encode())
+    progress.note(f"Trained on {len(examples):,} of {len(labels):,} spectra: {kinds[0]}")
+    progress.note(f"Ion types: {' '.join(ion.name for ion in model.ion_types)}")
+    if network := model.own_network:
+        count, ions = sum(network.trained_on.values()), " ".join(n.ion for n in network.nodes)
+        progress.note(f"Network, from {count:,} phosphopeptides: {ions}")
+    elif tables:
+        progress.warn(
+            "the tables of matched ions are not used: a network takes collision spectra, and "
+            f"{FEWEST_PHOSPHOPEPTIDES} peptides with phosphoserine or phosphothreonine."
+        )
+    progress.note(f"Model: {target}")
+
+
+def _of_one_family(
+    spectra: Spectra, labels: list[Label | None], wanted: Activation | None, progress: Progress
+) -> list[Label | None]:
+    """Electrons and collisions make different ions, so no model may learn from both."""
+    is_electron = spectra.activation == Activation.ELECTRON
+    if is_electron.all() or not is_electron.any():
+        return labels
+    is_kept = is_electron == (wanted is Activation.ELECTRON)
+    if wanted is None:
+        progress.note(
+            f"Leaving out {is_electron.sum():,} ETD spectra; --activation etd takes those."
+        )
+    return [label if kept else None for label, kept in zip(labels, is_kept, strict=True)]
+
+
+def _refuse_to_overwrite_data(target: Path) -> None:
+    """Leaving the model's name out of the command would otherwise destroy the first input."""
+    with writing(str(target)):
+        if target.exists():
+            with target.open("rb") as file:
+                head = file.read(64)
+            if head and b'"pepspan model"' not in head:
+                raise OutputError(f"{target} exists and is not a model; name the new model first.")
+
+
+def _from_labels(path: Path, progress: Progress) -> _Labelled:
+    spectra, labels = read_labelled(path, progress)
+    return _Labelled(path.name, spectra.fingerprint(), _with_known_activations(spectra), labels)
+
+
+def _with_known_activations(spectra: Spectra) -> Spectra:
+    """Electron spectra are recognised in the whole file, as a search does it."""
+    return replace(spectra, activation=known_activations(spectra))
+
+
+def _from_search(
+    store: Store, search_id: str | None, moved: Sequence[Path], progress: Progress
+) -> list[_Labelled]:
+    return [
+        _Labelled(
+            run.path.name,
+            run.record["fingerprint"],
+            _with_known_activations(run.spectra).take(run.rows),
+            run.labels,
+        )
+        for run in stored_runs(store, store.find(search_id), moved, progress)
+    ]

@@ -1,0 +1,82 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from pepspan_engine.runtime import simd
+from pepspan_engine.runtime.jit import kernel
+
+CALLEE = """from pepspan_engine.runtime.jit import leaf
+from pepspan_probe.constants import ANSWER
+@leaf
+def answer():
+    return ANSWER
+"""
+CALLER = """import logging
+logging.basicConfig(level=logging.INFO)
+from pepspan_probe.callee import answer
+from pepspan_engine.runtime.jit import kernel
+@kernel
+def ask():
+    return answer()
+print(ask(), sum(ask.stats.cache_hits.values()))
+"""
+
+
+@pytest.fixture
+def run(tmp_path):
+    """Runs a kernel in a new process, and gives its answer, its cache hits and the messages."""
+
+    def run(answer=1, **environment):
+        (package / "constants.py").write_text(f"ANSWER = {answer}")
+        own = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+        command = [sys.executable, "-B", "caller.py"]
+        done = subprocess.run(
+            command, cwd=tmp_path, env=own | environment, capture_output=True, text=True, check=True
+        )
+        return *map(int, done.stdout.split()), done.stderr
+
+    (package := tmp_path / "pepspan_probe").mkdir()
+    (package / "__init__.py").touch()
+    (package / "callee.py").write_text(CALLEE)
+    (tmp_path / "caller.py").write_text(CALLER)
+    return run
+
+
+def test_the_cache_is_used_until_a_callee_changes_or_it_is_damaged(run, tmp_path):
+    first = run()
+    assert (*first[:2], first[2].count("Compiling")) == (1, 0, 1)
+    assert [run(), run(2)[:2]] == [(1, 1, ""), (2, 0)]
+    (file,) = tmp_path.glob("__pycache__/*.kernel")
+    file.write_bytes(file.read_bytes()[:-9])
+    assert [run(2)[:2], run(2)] == [(2, 0), (2, 1, "")]
+
+
+def test_a_package_folder_that_cannot_be_written_to(run, tmp_path):
+    # A file in the folder's place stops root too.
+    (tmp_path / "__pycache__").touch()
+    assert [run()[:2], run()] == [(1, 0), (1, 1, "")]
+    answer, _, messages = run(PEPSPAN_CACHE=str(tmp_path / "__pycache__"))
+    assert (answer, "set PEPSPAN_CACHE" in messages) == (1, True)
+
+
+@kernel
+def widened(source, start, target):
+    simd.store(target, 0, simd.load(source, start, simd.splat(np.int16(0), 8)))
+
+
+def test_lanes_widen_and_check_their_bounds():
+    source, target = np.arange(-5, 5, dtype=np.int8), np.zeros(8, np.int16)
+    widened(source, 2, target)
+    assert target.tolist() == [*range(-3, 5)]
+    for start in (-1, 3):
+        with pytest.raises(IndexError):
+            widened(source, start, target)
+
+
+def test_an_edit_after_the_import_does_not_spoil_the_cache(run, tmp_path):
+    edit = "open('pepspan_probe/constants.py', 'w').write('ANSWER = 2')\nprint("
+    (tmp_path / "caller.py").write_text(CALLER.replace("print(", edit))
+    assert [run(1)[0], run(2)[0]] == [1, 2]

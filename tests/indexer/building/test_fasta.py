@@ -1,0 +1,65 @@
+import re
+import textwrap
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pepspan_engine.runtime.errors import InputError
+from pepspan_indexer.building.fasta import Record, read_fasta
+from pepspan_indexer.support import text_files
+
+
+def read(folder, text):
+    (folder / "db.fasta").write_bytes(text.encode())
+    return list(read_fasta(folder / "db.fasta"))
+
+
+def test_records_are_cleaned(tmp_path):
+    text = "# made today\n\n>sp|P1 A -> B \nmk-l.\n;remark\n P*Q \n\n>empty\n> two\tcolumns\nAC"
+    assert read(tmp_path, text) == [
+        Record("sp|P1", "A -> B", b"MKLP*Q", 3),
+        Record("empty", "", b"", 8),
+        Record("two", "columns", b"AC", 9),
+    ]
+
+
+def test_any_header_will_do(tmp_path):
+    text = ">\nMK\n>  \nAC\n\ufeff>joined\nD\xa0E\n  >indented é\x01b\n F\n>>a|'\"<\nG\n\x1a"
+    assert [record[:3] for record in read(tmp_path, text)] == [
+        ("unnamed_1", "", b"MK"),
+        ("unnamed_2", "", b"AC"),
+        ("joined", "", b"DE"),
+        ("indented", "é\x01b", b"F"),
+        (">a|'\"<", "", b"G"),
+    ]
+
+
+@given(
+    sequences=st.lists(st.text("ACDK*", max_size=90), min_size=1, max_size=8),
+    width=st.integers(1, 100),
+    chunk_bytes=st.integers(1, 100),
+)
+def test_round_trip(tmp_path_factory, sequences, width, chunk_bytes):
+    lines, expected = [], []
+    for number, sequence in enumerate(sequences):
+        expected.append(Record(f"p{number}", "some words", sequence.encode(), len(lines) + 1))
+        lines += [f">p{number} some words", *textwrap.wrap(sequence, width)]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(text_files, "CHUNK_BYTES", chunk_bytes)
+        assert read(tmp_path_factory.mktemp("fasta"), "\r\n".join(lines)) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "db.fasta: holds no FASTA records"),
+        ("\nMKL\n>a\nMK\n", 'db.fasta, line 2: "MKL" comes before the first ">" header'),
+        (">a\nMK\nM1K\n", 'line 3: a sequence cannot hold "1"'),
+        (">a\nMKé\n", 'line 2: a sequence cannot hold "é"'),
+        (">a\nMK>b\nMK\n", 'line 2: a sequence cannot hold ">"; a header must begin its line'),
+    ],
+)
+def test_errors_name_line_and_cause(tmp_path, text, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        read(tmp_path, text)

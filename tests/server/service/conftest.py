@@ -1,0 +1,48 @@
+import pytest
+
+import pepspan
+from benchmarks.server_process import ServerProcess
+from tests.server.service.helpers import as_client_spectra
+
+
+@pytest.fixture(scope="package")
+def server(simulated, spliced, tmp_path_factory):
+    indexes = {"proteins": simulated.index, "genome": spliced.index}
+    store = tmp_path_factory.mktemp("served") / "store"
+    with ServerProcess(
+        store,
+        indexes,
+        "--metrics=127.0.0.1:0",
+        "--sql-megabytes=200",
+        "--sql-rows=400000",
+        "--max-candidates=1000000",
+    ) as process:
+        yield process
+
+
+@pytest.fixture
+def client(server):
+    with pepspan.Client(server.address, patience_s=0) as connected:
+        yield connected
+
+
+@pytest.fixture
+def own_server(simulated, tmp_path):
+    """Makes servers that a test may stop and start."""
+    made = []
+
+    def make(*flags, **popen):
+        made.append(
+            ServerProcess(tmp_path / "store", {"proteins": simulated.index}, *flags, **popen)
+        )
+        return made[-1]
+
+    yield make
+    for process in made:
+        process.kill()
+
+
+@pytest.fixture(scope="package")
+def spectra(simulated):
+    """The simulated run, exactly as its file reads."""
+    return as_client_spectra(simulated.mgf)

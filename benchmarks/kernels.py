@@ -100,7 +100,9 @@ def spectrum_rows(searcher: Searcher, spectra) -> Iterator[list[object]]:
     matcher, peptides, tables = group.matcher, space.peptides, group.matcher.scoring.tables
     batch = matcher.prepare(spectra, group.queries.take(slice(0, None, 40)))
     blocks = space.source.blocks(*matcher.plain_masses(batch.windows))
-    found = matcher.finalists(batch, matcher.shortlist(batch, blocks, space.allowance), peptides, 0)
+    found = matcher.top_candidates(
+        batch, matcher.shortlist(batch, blocks, space.allowance), peptides, 0
+    )
     queries, peaks, own = batch.prepared[:3]
     graphs = []
     for match in found.scores[np.unique(found.scores["query"], return_index=True)[1]]:

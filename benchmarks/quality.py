@@ -26,7 +26,7 @@ from pepspan_engine.quality.score import quality_scores
 from pepspan_engine.runtime.arrays import Bools, Floats
 from pepspan_engine.runtime.progress import SILENT
 from pepspan_indexer.building.fasta import read_fasta
-from pepspan_server.exports.cleaned import classifiers_of, fold_keys, run_cleaning, teachers_of
+from pepspan_server.exports.cleaned import classifiers_of, fold_keys, run_cleaning, training_set_of
 from pepspan_server.exports.mgf import write_mgf
 from pepspan_server.readers.stored_runs import StoredRun, stored_runs
 from pepspan_server.store.hit_store import Store
@@ -59,9 +59,9 @@ def judge(dataset: Dataset, folder: Path) -> Judged:
 
 def areas(judged: Judged) -> list[str]:
     run, classifier, is_identified, quality = judged
-    teachers = teachers_of(run)
-    peaks, log_odds = classifier.log_odds(np.array([teacher.row for teacher in teachers]))
-    is_ion = find_ions(peaks, teachers, classifier.acquisition)
+    training_set = training_set_of(run)
+    peaks, log_odds = classifier.log_odds(np.array([example.row for example in training_set]))
+    is_ion = find_ions(peaks, training_set, classifier.acquisition)
     scored = ((quality, is_identified), (log_odds, is_ion), (-peaks.rank, is_ion))
     shares = (
         np.mean(quality[is_identified] > 0),

@@ -50,7 +50,7 @@ def from_simulated(simulated, **acquisition):
 
 def ideal_spectrum(sequence, fixed=()):
     """Return all b and y ions of a doubly charged peptide, and nothing else."""
-    ((_, masses),) = naive.forms(sequence, fixed, (), 0)
+    ((_, masses),) = naive.peptidoforms(sequence, fixed, (), 0)
     prefixes, total = masses.cumsum()[1:-2], masses.sum() + WATER
     mz = np.concatenate([prefixes, total - prefixes]) + PROTON
     return SimulatedSpectrum("", 2, total / 2 + PROTON, 0, mz, np.repeat([1.0, 2.0], len(prefixes)))
@@ -72,16 +72,16 @@ def make_block(peptides, fixed=()):
     return block
 
 
-def placed_forms(chemistry, sequence, opens, closes):
+def placed_peptidoforms(chemistry, sequence, opens, closes):
     alphabet = chemistry.alphabet
     start = Place.PROTEIN_N_TERM if opens else Place.N_TERM
     end = Place.PROTEIN_C_TERM if closes else Place.C_TERM
-    form = np.array([start, *sequence.encode(), end], np.uint8)
-    slots = np.full(alphabet.combos.shape[1], -1)
-    yield form.copy(), 0
-    for combo in range(1, len(alphabet.combos)):
-        while next_placement(alphabet, combo, form, len(sequence), slots):
-            yield form.copy(), combo
+    peptidoform = np.array([start, *sequence.encode(), end], np.uint8)
+    slots = np.full(alphabet.combinations.shape[1], -1)
+    yield peptidoform.copy(), 0
+    for combination in range(1, len(alphabet.combinations)):
+        while next_placement(alphabet, combination, peptidoform, len(sequence), slots):
+            yield peptidoform.copy(), combination
 
 
 def unlimited():

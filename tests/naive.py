@@ -53,7 +53,7 @@ def fits(site, slot, sequence, opens, closes):
     return site.place in places and site.residue in ("", fold(sequence[-1 if slot else 0]))
 
 
-def forms(sequence, fixed, variable, max_mods, opens=False, closes=False):
+def peptidoforms(sequence, fixed, variable, max_mods, opens=False, closes=False):
     """Yield (ProForma, the mass of each slot) for every way to modify the peptide."""
 
     def on(modifications, slot):
@@ -75,7 +75,7 @@ def forms(sequence, fixed, variable, max_mods, opens=False, closes=False):
 
 
 def neutral_mass(sequence, fixed=(), opens=False, closes=False):
-    ((_, masses),) = forms(sequence, fixed, (), 0, opens, closes)
+    ((_, masses),) = peptidoforms(sequence, fixed, (), 0, opens, closes)
     return masses.sum() + WATER
 
 

@@ -32,7 +32,7 @@ def strands(dna):
     return {"+": dna, "-": reverse_complement(dna).translate(str.maketrans("RYKM", "YRMK"))}
 
 
-def ragged_ends(before, peptide, after, enzyme):
+def non_enzymatic_termini(before, peptide, after, enzyme):
     starts = before in "*M" or peptide[0] == "M" or naive.is_cut(enzyme, before, peptide[0])
     return 2 - starts - (after == "*" or naive.is_cut(enzyme, peptide[-1], after))
 
@@ -52,7 +52,7 @@ def on_forward(dna, strand, start, end):
     return (start + 1, end) if strand == "+" else (len(dna) - end + 1, len(dna) - start)
 
 
-def unspliced(dna, settings, ragged=0):
+def unspliced(dna, settings, non_enzymatic=0):
     """Yield (peptide, strand, start, end)."""
     for strand, text in strands(dna).items():
         for start in range(len(text)):
@@ -62,7 +62,8 @@ def unspliced(dna, settings, ragged=0):
                 if (
                     end <= len(text)
                     and is_digestible(peptide, settings)
-                    and ragged_ends(before, peptide, after, settings.enzyme) == ragged
+                    and non_enzymatic_termini(before, peptide, after, settings.enzyme)
+                    == non_enzymatic
                 ):
                     yield peptide, strand, *on_forward(dna, strand, start, end)
 
@@ -125,7 +126,7 @@ def _across(text, donor, acceptor, settings):
             if end - acceptor >= settings.min_anchor and end <= len(text):
                 peptide = translate(text[start:donor] + text[acceptor:end])
                 left, right = flanks(text, start, end)
-                if is_digestible(peptide, settings) and not ragged_ends(
+                if is_digestible(peptide, settings) and not non_enzymatic_termini(
                     left, peptide, right, settings.enzyme
                 ):
                     yield peptide, start, end

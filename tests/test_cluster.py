@@ -97,7 +97,7 @@ def test_a_spliced_search(dask, spliced, monkeypatch, killed_in):
     assert "spliced" in spliced.result.psms["origin"].to_pylist()
 
 
-def test_ragged_ends_and_pairs(dask, paired, tmp_path):  # noqa: F811
+def test_non_enzymatic_ends_and_pairs(dask, paired, tmp_path):  # noqa: F811
     dask.two_workers()
     given = {"index": paired.index, "store": tmp_path, "termini": "semi"}
     ours, theirs = (pepspan.search(paired.mgf, cluster=at, **given) for at in (dask.address, None))

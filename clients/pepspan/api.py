@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from pepspan.failures import unless_partial
 from pepspan.progress import reporter
 
 if TYPE_CHECKING:
@@ -88,7 +89,7 @@ def index(
 
     own, limits = split(settings, IndexSettings, Resources)
     wanted, resources = resolve(IndexSettings, own), resolve(Resources, limits)
-    with reporter(progress) as report, cluster_at(cluster, resources.threads, report) as crew:
+    with reporter(progress) as report, cluster_at(cluster, resources.threads, report) as executor:
         recipe = Recipe(
             as_paths(proteins),
             as_paths(genome),
@@ -96,7 +97,7 @@ def index(
             resources,
             None if annotation is None else Path(annotation),
             _as_texts(contig_aliases),
-            crew,
+            executor,
         )
         build_index(Path(directory), recipe, force, report)
     return Path(directory)
@@ -144,7 +145,8 @@ def search(
             settings=settings,
             cluster=cluster,
         )
-        return run_search(job, report)
+        search_id = run_search(job, report)
+    return unless_partial(SearchResult(job.store.absolute(), search_id), runs.failures)
 
 
 def denovo(
@@ -210,7 +212,8 @@ def _run_task(
     name = None if model is None else os.fspath(model)
     with reporter(progress) as report:
         job = Job(Runs(as_paths(spectra), report), Path(store), name, settings, psms=psms)
-        return run_task(Task(task), job, report)
+        search_id = run_task(Task(task), job, report)
+    return unless_partial(SearchResult(job.store.absolute(), search_id), job.runs.failures)
 
 
 def combine(

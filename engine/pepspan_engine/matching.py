@@ -10,7 +10,7 @@ import numpy as np
 from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.localisation.placements import Placing, make_placing
 from pepspan_engine.localisation.sites import localise
-from pepspan_engine.phospho.ranking import Family, PhosphoContest
+from pepspan_engine.phospho.ranking import Family, PhosphoRanking
 from pepspan_engine.precursors.coisolation import are_coisolated
 from pepspan_engine.precursors.mass_errors import mass_errors
 from pepspan_engine.precursors.queries import make_windows
@@ -29,7 +29,7 @@ from pepspan_engine.search_space.candidates import CandidateBlock
 from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.spectra.peaks import Cleaning, prepare_peaks
 from pepspan_engine.spectra.queries import Queries, Windows
-from pepspan_engine.top_candidates import Prepared, Scoring, choose_finalists
+from pepspan_engine.top_candidates import Prepared, Scoring, choose_top_candidates
 
 SHORTLIST_PLACES = 32
 
@@ -74,8 +74,8 @@ class Matcher:
     localises: bool = True
 
     @cached_property
-    def _phospho(self) -> PhosphoContest | None:
-        return PhosphoContest.of(self.scoring, self.network)
+    def _phospho(self) -> PhosphoRanking | None:
+        return PhosphoRanking.of(self.scoring, self.network)
 
     @cached_property
     def _placing(self) -> Placing:
@@ -106,12 +106,12 @@ class Matcher:
 
     def plain_masses(self, windows: Windows) -> tuple[Floats, Floats]:
         """Return the ranges in which a peptide must lie for one of its forms to meet a window."""
-        shifts = np.unique(self.scoring.alphabet.combo_shift)[:, None]
+        shifts = np.unique(self.scoring.alphabet.combination_shift)[:, None]
         return (windows.low - shifts).ravel(), (windows.high - shifts).ravel()
 
-    def empty_shortlist(self, queries: int, floor: Int16s | int = EMPTY) -> Shortlist:
+    def empty_shortlist(self, queries: int, threshold: Int16s | int = EMPTY) -> Shortlist:
         shortlist = empty_shortlist(queries, SHORTLIST_PLACES, self.longest)
-        shortlist.floor[:] = floor
+        shortlist.threshold[:] = threshold
         return shortlist
 
     def shortlist(
@@ -127,14 +127,14 @@ class Matcher:
             sweep(band, block, self.scoring.alphabet, allowance, shortlist)
         return shortlist
 
-    def finalists(
+    def top_candidates(
         self, batch: Batch, shortlist: Shortlist, peptides: RandomPeptides, search_class: int
     ) -> Matches:
         prepared = batch.prepared
         if self._phospho is None:
-            scores = choose_finalists(shortlist, prepared, self.scoring, peptides)
+            scores = choose_top_candidates(shortlist, prepared, self.scoring, peptides)
             return self._matches(Family(prepared, scores), shortlist, peptides, search_class)
-        families = self._phospho.finalists(shortlist, prepared, peptides)
+        families = self._phospho.top_candidates(shortlist, prepared, peptides)
         matches = Matches.concatenate(
             [self._matches(each, shortlist, peptides, search_class) for each in families]
         )
@@ -145,7 +145,7 @@ class Matcher:
         self, family: Family, shortlist: Shortlist, peptides: RandomPeptides, search_class: int
     ) -> Matches:
         prepared, scores = family
-        scores["search_class"], scores["plainer_likelihood"] = search_class, -np.inf
+        scores["search_class"], scores["canonical_likelihood"] = search_class, -np.inf
         # The size is that of a random database with as many targets (half of all) at this mass.
         at_mass = total_probabilities(peptides, scores["nominal_mass"].max(initial=0) + 1)
         space_size = scores["candidates"] / 2 / at_mass[scores["nominal_mass"]]
@@ -156,14 +156,16 @@ class Matcher:
             self.precursor_tolerance,
             self.isotope_errors,
         )
-        forms = shortlist.form[scores["query"], scores["place"]]
+        peptidoforms = shortlist.peptidoform[scores["query"], scores["place"]]
         scores["placements"], sites = 1, np.full(len(scores), None, object)
         if self.localises:
-            sites = localise(scores, forms, prepared, self.scoring, self._placing, self._phospho)
+            sites = localise(
+                scores, peptidoforms, prepared, self.scoring, self._placing, self._phospho
+            )
         return Matches(
             queries=queries,
             scores=scores,
             evalue=scores["spec_evalue"] * space_size,
-            forms=forms,
+            peptidoforms=peptidoforms,
             sites=sites,
         )

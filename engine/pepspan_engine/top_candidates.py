@@ -14,16 +14,16 @@ from pepspan_engine.pvalues.random_peptides import RandomPeptides
 from pepspan_engine.runtime.arrays import Bools, Bytes, Floats, Hashes, Ints, Records
 from pepspan_engine.runtime.jit import as_int, kernel, leaf
 from pepspan_engine.scoring.annotations import (
+    FragmentAnnotations,
     Partners,
-    Witnesses,
     annotate_all,
-    make_witnesses,
+    make_annotations,
     summed_likelihood,
 )
 from pepspan_engine.scoring.context import Ladder
 from pepspan_engine.scoring.fragments import fill_ladder
 from pepspan_engine.scoring.hypergeometric import black_bins, hypergeometric_score
-from pepspan_engine.scoring.match_record import MATCH, describe_form, describe_fragments
+from pepspan_engine.scoring.match_record import MATCH, describe_fragments, describe_peptidoform
 from pepspan_engine.scoring.shortlist import EMPTY, Shortlist
 from pepspan_engine.scoring.tables import Tables
 from pepspan_engine.scoring.vectors import POINTS_PER_NAT, ScoreVectors
@@ -31,8 +31,8 @@ from pepspan_engine.spectra.peaks import Peaks, peaks_of
 from pepspan_engine.spectra.queries import Queries
 
 RESCORED = 16
-FINALISTS = 3
-_FINALIST_GAP = 5.0
+TOP_CANDIDATES = 3
+_TOP_CANDIDATE_GAP = 5.0
 """A sequence further than this behind the best cannot win, nor can one that is no likelier than
 noise. They are spared their p-values."""
 
@@ -57,7 +57,7 @@ class Prepared(NamedTuple):
     is_coisolated: Bools
 
 
-def choose_finalists(
+def choose_top_candidates(
     shortlist: Shortlist,
     prepared: Prepared,
     scoring: Scoring,
@@ -70,16 +70,16 @@ def choose_finalists(
     a match's own likelihood.
     """
     further = np.zeros(shortlist.score.shape) if further is None else further
-    matches = np.zeros(len(shortlist.candidates) * FINALISTS, dtype=MATCH)
+    matches = np.zeros(len(shortlist.candidates) * TOP_CANDIDATES, dtype=MATCH)
     return matches[: _choose_all(shortlist, prepared, scoring, peptides, further, matches)]
 
 
-class _Contest(NamedTuple):
+class _Ranking(NamedTuple):
     """One query's shortlist while it is rescored. Arrays are by place; -inf is out of the race."""
 
     query: int
     evidence: Evidence
-    witnesses: Witnesses
+    annotations: FragmentAnnotations
     further: Floats
     likelihood: Floats
     primary: Floats
@@ -98,20 +98,20 @@ def _choose_all(
     out: Records,
 ) -> int:
     tables, vectors = scoring.tables, prepared.rank_vectors
-    places, longest = shortlist.score.shape[1], shortlist.form.shape[2] - 2
+    places, longest = shortlist.score.shape[1], shortlist.peptidoform.shape[2] - 2
     count, room = 0, Ladder(np.empty(longest, np.uint8), np.empty(longest + 1))
     for query, charge in enumerate(prepared.queries.charge):
         if shortlist.score[query].max() == EMPTY:
             continue
         peaks = peaks_of(prepared.peaks, query)
-        witnesses = make_witnesses(peaks, charge, tables, prepared.partners, query, longest)
-        if len(peaks.mz) == 0 and len(witnesses.partner.peaks.mz) == 0:
+        annotations = make_annotations(peaks, charge, tables, prepared.partners, query, longest)
+        if len(peaks.mz) == 0 and len(annotations.partner.peaks.mz) == 0:
             continue
         own = slice(vectors.offsets[query], vectors.offsets[query + 1])
-        contest = _Contest(
+        ranking = _Ranking(
             query,
             gather_evidence(vectors.prefix[own], vectors.suffix[own], peaks, tables),
-            witnesses,
+            annotations,
             further[query],
             np.full(places, -np.inf),
             np.full(places, -np.inf),
@@ -119,51 +119,51 @@ def _choose_all(
             np.full(places, -np.inf),
             room,
         )
-        leader = _rescore(contest, shortlist, prepared, scoring)
+        leader = _rescore(ranking, shortlist, prepared, scoring)
         # A precursor that the file does not state needs a match that chance would not bring.
         by_chance = math.log(shortlist.candidates[query])
-        if prepared.is_coisolated[query] and contest.likelihood.max() < by_chance:
+        if prepared.is_coisolated[query] and ranking.likelihood.max() < by_chance:
             continue
         order = np.argsort(shortlist.tie_break[query])
-        chosen = _choose(contest, leader, order, shortlist, prepared, scoring, out[count:])
-        _add_probabilities(out[count : count + chosen], contest.evidence, peptides)
+        chosen = _choose(ranking, leader, order, shortlist, prepared, scoring, out[count:])
+        _add_probabilities(out[count : count + chosen], ranking.evidence, peptides)
         count += chosen
     return count
 
 
 @leaf
-def _rescore(contest: _Contest, shortlist: Shortlist, prepared: Prepared, scoring: Scoring) -> int:
+def _rescore(ranking: _Ranking, shortlist: Shortlist, prepared: Prepared, scoring: Scoring) -> int:
     """Give the forms of the best rough scores their likelihood, and return the best one's place."""
-    query, alphabet, rough = contest.query, scoring.alphabet, contest.rough
-    forms, lengths = shortlist.form[query], shortlist.length[query]
+    query, alphabet, rough = ranking.query, scoring.alphabet, ranking.rough
+    peptidoforms, lengths = shortlist.peptidoform[query], shortlist.length[query]
     for place in range(len(rough)):
         if shortlist.score[query, place] != EMPTY:
-            form = forms[place, : as_int(lengths[place]) + 2]
+            peptidoform = peptidoforms[place, : as_int(lengths[place]) + 2]
             if scoring.ranks_by_hypergeometric:
-                rough[place] = _hypergeometric(form, alphabet, prepared, query)
+                rough[place] = _hypergeometric(peptidoform, alphabet, prepared, query)
             else:
-                rough[place] = raw_score(form, alphabet, contest.evidence)
+                rough[place] = raw_score(peptidoform, alphabet, ranking.evidence)
     leader = _best(rough, shortlist.tie_break[query])
     if not scoring.ranks_by_hypergeometric:
         for place in range(len(rough)):
-            rough[place] += POINTS_PER_NAT * contest.further[place]
+            rough[place] += POINTS_PER_NAT * ranking.further[place]
     for turn in range(RESCORED):
         place = _best(rough, shortlist.tie_break[query]) if turn else leader
         if place < 0:
             break
         length = as_int(lengths[place])
-        ladder = Ladder(contest.room.letters[:length], contest.room.prefix_mass[: length + 1])
-        fill_ladder(ladder, forms[place, : length + 2], alphabet)
-        likelihood = summed_likelihood(contest.witnesses, ladder) + contest.further[place]
-        contest.likelihood[place], contest.hashes[place] = likelihood, _hash(ladder.letters)
-        contest.primary[place] = rough[place] if scoring.ranks_by_hypergeometric else likelihood
+        ladder = Ladder(ranking.room.letters[:length], ranking.room.prefix_mass[: length + 1])
+        fill_ladder(ladder, peptidoforms[place, : length + 2], alphabet)
+        likelihood = summed_likelihood(ranking.annotations, ladder) + ranking.further[place]
+        ranking.likelihood[place], ranking.hashes[place] = likelihood, _hash(ladder.letters)
+        ranking.primary[place] = rough[place] if scoring.ranks_by_hypergeometric else likelihood
         rough[place] = -np.inf
     return leader
 
 
 @leaf
 def _choose(
-    contest: _Contest,
+    ranking: _Ranking,
     leader: int,
     order: Ints,
     shortlist: Shortlist,
@@ -176,37 +176,37 @@ def _choose(
     The sequence of the `leader` is always among them, for it has the best E-value. Places fill
     as forms arrive, which must not decide how a sum is rounded, so sums go in the given `order`.
     """
-    query, alphabet, hashes = contest.query, scoring.alphabet, contest.hashes
-    least = contest.primary[_best(contest.primary, shortlist.tie_break[query])] - _FINALIST_GAP
+    query, alphabet, hashes = ranking.query, scoring.alphabet, ranking.hashes
+    least = ranking.primary[_best(ranking.primary, shortlist.tie_break[query])] - _TOP_CANDIDATE_GAP
     least = max(least, 0.0)
-    for chosen in range(FINALISTS):
-        place = _best(contest.primary, shortlist.tie_break[query])
-        is_over = place < 0 or contest.primary[place] < least
-        if contest.primary[leader] > -np.inf and (is_over or chosen == FINALISTS - 1):
+    for chosen in range(TOP_CANDIDATES):
+        place = _best(ranking.primary, shortlist.tie_break[query])
+        is_over = place < 0 or ranking.primary[place] < least
+        if ranking.primary[leader] > -np.inf and (is_over or chosen == TOP_CANDIDATES - 1):
             place = leader
         elif is_over:
             return chosen
         length = as_int(shortlist.length[query, place])
-        match, form = out[chosen], shortlist.form[query, place, : length + 2]
+        match, peptidoform = out[chosen], shortlist.peptidoform[query, place, : length + 2]
         match["query"], match["place"], match["peptide_hash"] = query, place, hashes[place]
         match["is_decoy"] = shortlist.is_decoy[query, place]
         match["has_decoy_twin"] = shortlist.has_decoy_twin[query, place]
         match["is_coisolated"] = prepared.is_coisolated[query]
         match["candidates"] = shortlist.candidates[query]
-        match["raw_score"] = raw_score(form, alphabet, contest.evidence)
-        match["hypergeometric"] = _hypergeometric(form, alphabet, prepared, query)
+        match["raw_score"] = raw_score(peptidoform, alphabet, ranking.evidence)
+        match["hypergeometric"] = _hypergeometric(peptidoform, alphabet, prepared, query)
         match["rival_likelihood"], match["background_likelihood"] = _rivals(
-            contest.likelihood, hashes, place, order
+            ranking.likelihood, hashes, place, order
         )
-        describe_form(match, form, alphabet)
-        ladder = Ladder(contest.room.letters[:length], contest.room.prefix_mass[: length + 1])
-        fill_ladder(ladder, form, alphabet)
-        annotate_all(contest.witnesses, ladder)
-        describe_fragments(match, contest.witnesses)
+        describe_peptidoform(match, peptidoform, alphabet)
+        ladder = Ladder(ranking.room.letters[:length], ranking.room.prefix_mass[: length + 1])
+        fill_ladder(ladder, peptidoform, alphabet)
+        annotate_all(ranking.annotations, ladder)
+        describe_fragments(match, ranking.annotations)
         for other in range(len(hashes)):
             if hashes[other] == hashes[place]:
-                contest.primary[other] = -np.inf
-    return FINALISTS
+                ranking.primary[other] = -np.inf
+    return TOP_CANDIDATES
 
 
 @leaf
@@ -228,16 +228,22 @@ def _hash(letters: Bytes) -> np.uint64:
 
 
 @leaf
-def _hypergeometric(form: Bytes, alphabet: Alphabet, prepared: Prepared, query: int) -> float:
+def _hypergeometric(
+    peptidoform: Bytes, alphabet: Alphabet, prepared: Prepared, query: int
+) -> float:
     vectors = prepared.shared_peak_vectors
     own = slice(vectors.offsets[query], vectors.offsets[query + 1])
     prefix, suffix = vectors.prefix[own], vectors.suffix[own]
-    parent_mass, cut, hits = nominal_mass_of(form, alphabet), alphabet.nominal_mass[form[0]], 0
-    for token in form[1:-2]:
+    parent_mass, cut, hits = (
+        nominal_mass_of(peptidoform, alphabet),
+        alphabet.nominal_mass[peptidoform[0]],
+        0,
+    )
+    for token in peptidoform[1:-2]:
         cut += alphabet.nominal_mass[token]
         hits += np.int64(prefix[cut]) + suffix[parent_mass - cut]
     bins = round(prepared.queries.neutral_mass[query] * NOMINAL_SCALE)
-    return hypergeometric_score(bins, black_bins(prefix), len(form) - 2, hits)
+    return hypergeometric_score(bins, black_bins(prefix), len(peptidoform) - 2, hits)
 
 
 @leaf

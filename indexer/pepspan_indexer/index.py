@@ -25,8 +25,8 @@ from pepspan_indexer.genome.substitutions import (
     any_substitutions,
     make_substitutions,
 )
+from pepspan_indexer.letters import map_letters
 from pepspan_indexer.manifest import Space, read_manifest
-from pepspan_indexer.packing import map_letters
 from pepspan_indexer.support.block_cache import BYTES_PER_ROW, BlockCache
 from pepspan_indexer.support.checksums import StoredFile, damaged
 

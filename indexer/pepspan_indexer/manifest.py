@@ -71,7 +71,7 @@ class Genome:
 
 
 @dataclass(frozen=True)
-class Annotation:
+class StoredAnnotation:
     source: Source
     """Its sequences are the proteins of its coding transcripts."""
     transcripts: StoredFile
@@ -88,7 +88,7 @@ class Manifest:
     settings: IndexSettings
     spaces: dict[str, Space]
     genome: Genome | None
-    annotation: Annotation | None = None
+    annotation: StoredAnnotation | None = None
 
     def files(self) -> list[StoredFile]:
         parts = (*self.spaces.values(), self.genome, self.annotation)
@@ -174,9 +174,9 @@ def _genome(parts: dict[str, Any]) -> Genome:
     return Genome(**fields)
 
 
-def _annotation(parts: dict[str, Any]) -> Annotation:
+def _annotation(parts: dict[str, Any]) -> StoredAnnotation:
     files = (StoredFile(**parts[name]) for name in ("transcripts", "residues"))
-    return Annotation(Source(**parts["source"]), *files)
+    return StoredAnnotation(Source(**parts["source"]), *files)
 
 
 def _space(parts: dict[str, Any]) -> Space:

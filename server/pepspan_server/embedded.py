@@ -6,8 +6,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from pepspan.api import SearchResult
-from pepspan.failures import unless_partial
 from pepspan_engine.runtime.errors import SettingError
 from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.runtime.settings import declared, describe, resolve, split
@@ -46,7 +44,7 @@ class Job:
     cluster: str | None = None
 
 
-def run_search(job: Job, progress: Progress) -> SearchResult:
+def run_search(job: Job, progress: Progress) -> str:
     """What can be checked is checked before the work starts."""
     for_index, for_search, limits = split(job.settings, IndexSettings, SearchSettings, Resources)
     settings, resources = resolve(SearchSettings, for_search), resolve(Resources, limits)
@@ -65,7 +63,7 @@ def run_search(job: Job, progress: Progress) -> SearchResult:
         return _stored(search.finish(), store, job.runs, workers)
 
 
-def run_task(task: Task, job: Job, progress: Progress) -> SearchResult:
+def run_task(task: Task, job: Job, progress: Progress) -> str:
     """As `run_search`, for the tasks that need no index."""
     store, files = Store(job.store), job.runs
     store.check_writable()
@@ -84,13 +82,12 @@ def run_task(task: Task, job: Job, progress: Progress) -> SearchResult:
         return _stored(analysis.finish(), store, files, workers)
 
 
-def _stored(hits: Hits, store: Store, runs: Runs, workers: Workers) -> SearchResult:
+def _stored(hits: Hits, store: Store, runs: Runs, workers: Workers) -> str:
     workers.progress.stage("Storing results")
     if runs.failures:
         failed = table_of_rows("failed_runs", runs.failed_rows())
         hits = replace(hits, tables={**hits.tables, "failed_runs": failed})
-    result = SearchResult(store.directory.absolute(), store.commit(hits, pool=workers.pool))
-    return unless_partial(result, runs.failures)
+    return store.commit(hits, pool=workers.pool)
 
 
 @contextmanager

@@ -34,13 +34,13 @@ class SpectrumFacts(NamedTuple):
         return np.where(np.isnan(time), np.nan, np.searchsorted(known, time) / max(len(known), 1))
 
 
-class Searched(NamedTuple):
+class Preview(NamedTuple):
     acquisition: Acquisition
     matches: Matches
 
-    def shifted(self, first_spectrum: int) -> "Searched":
+    def shifted(self, first_spectrum: int) -> "Preview":
         rows = self.acquisition.rows + first_spectrum
-        return Searched(self.acquisition._replace(rows=rows), self.matches.shifted(first_spectrum))
+        return Preview(self.acquisition._replace(rows=rows), self.matches.shifted(first_spectrum))
 
 
 @dataclass(frozen=True)

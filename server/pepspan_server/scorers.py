@@ -27,7 +27,7 @@ from pepspan_engine.spectra.queries import Queries
 from pepspan_engine.top_candidates import Scoring
 from pepspan_server.match_settings import MatchSettings, Pairs, When
 from pepspan_server.runs import Run, SpectrumFacts
-from pepspan_server.tolerances import Tuning
+from pepspan_server.tolerances import RunTolerances
 from pepspan_server.workers import Workers
 
 MODEL_NAMES = {activation: name for name, activation in SHIPPED_MODELS.items()}
@@ -67,12 +67,12 @@ class Scorers:
         self._longest, self._ranks_by_hypergeometric = longest, ranks_by_hypergeometric
         self._coisolated = coisolated
         self._matchers: dict[object, Matcher] = {}
-        self._tuning = Tuning()
+        self._tolerances = RunTolerances()
 
-    def tuned(self, tuning: Tuning) -> "Scorers":
+    def tuned(self, tolerances: RunTolerances) -> "Scorers":
         """Return scorers for one run. Their matchers go with them, lest a server hoard them."""
         scorers = copy(self)
-        scorers._tuning, scorers._matchers = tuning, {}
+        scorers._tolerances, scorers._matchers = tolerances, {}
         return scorers
 
     def admit(
@@ -80,7 +80,7 @@ class Scorers:
     ) -> tuple[Run, list[Group]]:
         """Return the record of a run and its groups, having said how they will be scored."""
         (groups, skipped), progress = self.groups(spectra, workers.pool.map), workers.progress
-        fingerprint = self._tuning.fingerprint or spectra.fingerprint()
+        fingerprint = self._tolerances.fingerprint or spectra.fingerprint()
         for twin in (run.name for run in earlier if run.fingerprint == fingerprint):
             progress.warn(f"{name} has the same spectra as {twin}, so they count twice.")
         for group in groups:
@@ -103,7 +103,7 @@ class Scorers:
         acquisitions = find_acquisitions(
             spectra, settings.activation, settings.fragment_tol, expects_electrons
         )
-        acquisitions = [self._tuning.applied(one, settings) for one in acquisitions]
+        acquisitions = [self._tolerances.applied(one, settings) for one in acquisitions]
         if settings.pairs is Pairs.AUTO:
             acquisitions = pair_up(spectra, acquisitions, unusable == Unusable.NO)
         for acquisition in acquisitions:

@@ -35,7 +35,7 @@ def _is_open(window: Tolerance) -> bool:
     return window.width_da(1000.0) > OPEN_WINDOW_DA
 
 
-class Tuning(NamedTuple):
+class RunTolerances(NamedTuple):
     """What has been learned of a run, and takes the place of the settings. By default, nothing."""
 
     precursor_tol: Tolerance | None = None

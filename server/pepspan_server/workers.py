@@ -4,18 +4,18 @@ from concurrent.futures import Executor
 from typing import NamedTuple
 
 from pepspan_engine.runtime.progress import Progress
-from pepspan_indexer.support.executors import Crew, Threads
+from pepspan_indexer.support.executors import TaskExecutor, Threads
 
 
 class Workers(NamedTuple):
     """Where one search's work runs, how much memory it may hold, and who hears of it."""
 
     pool: Executor
-    wave_bytes: int
+    chunk_bytes: int
     progress: Progress
-    cluster: Crew | None = None
+    cluster: TaskExecutor | None = None
 
     @property
-    def crew(self) -> Crew:
+    def executor(self) -> TaskExecutor:
         """Takes the sweeps. All else stays on the pool."""
         return self.cluster or Threads(self.pool)

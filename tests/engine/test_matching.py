@@ -22,7 +22,7 @@ from pepspan_engine.search_space.candidates import Composition
 from pepspan_engine.spectra.peaks import peaks_of, prepare_peaks
 from pepspan_engine.top_candidates import Scoring
 from tests import naive
-from tests.builders import from_simulated, make_block, make_spectra, placed_forms, unlimited
+from tests.builders import from_simulated, make_block, make_spectra, placed_peptidoforms, unlimited
 
 MODELS = [("hcd", "20ppm"), ("trap", "0.5Da")]
 
@@ -37,7 +37,7 @@ def make_matcher(composition, model, fragment_tol, precursor_tol, variable=(), m
     def match(spectra, block):
         batch = matcher.prepare(spectra, make_queries(spectra, [2])[0])
         shortlist = matcher.shortlist(batch, [block], unlimited())
-        return matcher.finalists(
+        return matcher.top_candidates(
             batch, shortlist, random_peptides(chemistry.alphabet, composition), 0
         )
 
@@ -45,7 +45,7 @@ def make_matcher(composition, model, fragment_tol, precursor_tol, variable=(), m
 
 
 @pytest.mark.parametrize(("model", "tolerance"), MODELS)
-def test_spec_evalue_is_the_probability_of_the_forms_that_score_as_well(model, tolerance):
+def test_spec_evalue_is_the_probability_of_the_peptidoforms_that_score_as_well(model, tolerance):
     """Every form of one nominal mass is scored by itself, with modifications and edges."""
     letters, variable = "FKMQW", parse_modifications(["Oxidation@M", "+3.0188@N-term"])
     even = dict.fromkeys(letters, 1)
@@ -60,9 +60,11 @@ def test_spec_evalue_is_the_probability_of_the_forms_that_score_as_well(model, t
 
     parent, probability, sequences = nominal(queries.neutral_mass[0] - WATER), Counter(), set()
     for sequence in ("".join(s) for n in (4, 5) for s in product(letters, repeat=n)):
-        for form, _ in placed_forms(chemistry, sequence, False, False):
-            if chemistry.alphabet.nominal_mass[form].sum() == parent:
-                probability[raw_score(form, chemistry.alphabet, evidence)] += 0.2 ** len(sequence)
+        for peptidoform, _ in placed_peptidoforms(chemistry, sequence, False, False):
+            if chemistry.alphabet.nominal_mass[peptidoform].sum() == parent:
+                probability[raw_score(peptidoform, chemistry.alphabet, evidence)] += 0.2 ** len(
+                    sequence
+                )
                 sequences.add(sequence)
     assert len(probability) > 15
 
@@ -106,5 +108,5 @@ def test_accurate_masses_tell_lysine_from_glutamine():
         y_ions = [naive.neutral_mass(true[cut:]) + PROTON for cut in range(1, len(true))]
         precursor = (naive.neutral_mass(true) / 2 + PROTON, 2)
         matches = match(make_spectra(([precursor], y_ions, [1.0] * 9)), block)
-        assert chemistry.sequence(matches.forms[0, :12].tobytes()) == true
+        assert chemistry.sequence(matches.peptidoforms[0, :12].tobytes()) == true
         assert matches.scores["raw_score"][0] == matches.scores["denovo_score"][0]

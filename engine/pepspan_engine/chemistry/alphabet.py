@@ -44,21 +44,21 @@ class Alphabet(NamedTuple):
     """[variation, plain token]: the modified token, or 0 if the variation does not apply."""
     needs_residue: Bytes
     """[variation]: the residue that must stand at the terminus, or 0."""
-    combos: Ints
+    combinations: Ints
     """[combo, i]: the variations of one multiset, in order. Combo 0 is the empty one."""
-    combo_size: Ints
-    combo_shift: Floats
+    combination_size: Ints
+    combination_shift: Floats
     decoy_margins: tuple[int, int]
 
 
-def split_combos(alphabet: Alphabet, is_marked: Bools) -> tuple[Alphabet, Alphabet]:
+def split_combinations(alphabet: Alphabet, is_marked: Bools) -> tuple[Alphabet, Alphabet]:
     """Return the alphabets of the combos without, and with, any of the marked variations."""
-    has_one = np.isin(alphabet.combos, np.flatnonzero(is_marked)).sum(axis=1) > 0
+    has_one = np.isin(alphabet.combinations, np.flatnonzero(is_marked)).sum(axis=1) > 0
     without, with_one = (
         alphabet._replace(
-            combos=alphabet.combos[rows],
-            combo_size=alphabet.combo_size[rows],
-            combo_shift=alphabet.combo_shift[rows],
+            combinations=alphabet.combinations[rows],
+            combination_size=alphabet.combination_size[rows],
+            combination_shift=alphabet.combination_shift[rows],
         )
         for rows in (~has_one, has_one)
     )
@@ -101,7 +101,7 @@ class Chemistry:
                 self._owners[new_token] = variation.modification
                 new_token += 1
 
-        combos, combo_size = _combos(len(variations), max_mods)
+        combinations, combination_size = _combinations(len(variations), max_mods)
         shifts = np.array([*(variation.shift for variation in variations), 0.0])
         self.alphabet = Alphabet(
             mass=mass,
@@ -110,9 +110,9 @@ class Chemistry:
             is_cleavable=np.isin(plain, list((enzyme.cuts_after + enzyme.cuts_before).encode())),
             varied=varied,
             needs_residue=np.array([ord(v.needs_residue or "\0") for v in variations], np.uint8),
-            combos=combos,
-            combo_size=combo_size,
-            combo_shift=shifts[combos].sum(axis=1),
+            combinations=combinations,
+            combination_size=combination_size,
+            combination_shift=shifts[combinations].sum(axis=1),
             decoy_margins=enzyme.decoy_margins,
         )
         self._letters = plain.tobytes()
@@ -123,13 +123,13 @@ class Chemistry:
         sought = set(modifications)
         return np.array([self._owners.get(token) in sought for token in range(256)])
 
-    def sequence(self, form: bytes) -> str:
+    def sequence(self, peptidoform: bytes) -> str:
         """Return the bare residues of a form."""
-        return form[1:-1].translate(self._letters).decode()
+        return peptidoform[1:-1].translate(self._letters).decode()
 
-    def proforma(self, form: bytes) -> str:
+    def proforma(self, peptidoform: bytes) -> str:
         """Return a form in ProForma 2.0, fixed modifications included."""
-        return "".join([self._texts[token] for token in form])
+        return "".join([self._texts[token] for token in peptidoform])
 
     def _text(self, token: int) -> str:
         plain = self._letters[token]
@@ -164,46 +164,51 @@ def _variations(
     return variations
 
 
-def _combos(variations: int, max_mods: int) -> tuple[Ints, Ints]:
+def _combinations(variations: int, max_mods: int) -> tuple[Ints, Ints]:
     """Return every multiset of up to `max_mods` variations, padded with -1, and their sizes."""
     if (count := math.comb(variations + max_mods, max_mods)) > _MOST_COMBINATIONS:
         raise SettingError(
             f"the variable modifications combine in {count:,} ways (the limit is "
             f"{_MOST_COMBINATIONS:,}); give fewer, or lower --max-mods."
         )
-    combos = np.full((count, max(max_mods, 1)), -1)
+    combinations = np.full((count, max(max_mods, 1)), -1)
     sizes = range(max_mods + 1)
     members = (c for size in sizes for c in combinations_with_replacement(range(variations), size))
-    for row, combo in enumerate(members):
-        combos[row, : len(combo)] = combo
-    return combos, (combos >= 0).sum(axis=1)
+    for row, combination in enumerate(members):
+        combinations[row, : len(combination)] = combination
+    return combinations, (combinations >= 0).sum(axis=1)
 
 
 @leaf
-def next_placement(alphabet: Alphabet, combo: int, form: Bytes, length: int, slots: Ints) -> bool:
+def next_placement(
+    alphabet: Alphabet, combination: int, peptidoform: Bytes, length: int, slots: Ints
+) -> bool:
     """Move `form` to the next way of placing a non-empty combo, and say whether there was one.
 
     Start with a plain form and `slots` all -1; that is also how they are left at the end.
     """
-    last = alphabet.combo_size[combo] - 1
+    last = alphabet.combination_size[combination] - 1
     depth = 0 if slots[0] < 0 else last
     is_doubtful = last >= _ALWAYS_FEW and slots[0] < 0
-    if is_doubtful and _count_placements(alphabet, combo, form, length) > _MOST_PLACEMENTS:
+    if (
+        is_doubtful
+        and _count_placements(alphabet, combination, peptidoform, length) > _MOST_PLACEMENTS
+    ):
         raise SettingError(_TOO_MANY_PLACEMENTS)
     while depth >= 0:
-        variation, slot = alphabet.combos[combo, depth], slots[depth]
+        variation, slot = alphabet.combinations[combination, depth], slots[depth]
         if slot >= 0:
-            form[slot] = alphabet.plain[form[slot]]
-        elif depth > 0 and alphabet.combos[combo, depth - 1] == variation:
+            peptidoform[slot] = alphabet.plain[peptidoform[slot]]
+        elif depth > 0 and alphabet.combinations[combination, depth - 1] == variation:
             slot = slots[depth - 1]
         slot += 1
-        while slot < length + 2 and not _applies(alphabet, variation, form, slot):
+        while slot < length + 2 and not _applies(alphabet, variation, peptidoform, slot):
             slot += 1
         if slot == length + 2:
             slots[depth] = -1
             depth -= 1
             continue
-        slots[depth], form[slot] = slot, alphabet.varied[variation, form[slot]]
+        slots[depth], peptidoform[slot] = slot, alphabet.varied[variation, peptidoform[slot]]
         if depth == last:
             return True
         depth += 1
@@ -211,33 +216,35 @@ def next_placement(alphabet: Alphabet, combo: int, form: Bytes, length: int, slo
 
 
 @leaf
-def _count_placements(alphabet: Alphabet, combo: int, form: Bytes, length: int) -> float:
+def _count_placements(
+    alphabet: Alphabet, combination: int, peptidoform: Bytes, length: int
+) -> float:
     """Return an upper bound, which lets different variations share a site."""
     count, sites, repeat = 1.0, 0, 0
-    for depth in range(alphabet.combo_size[combo]):
-        variation = alphabet.combos[combo, depth]
-        if depth == 0 or variation != alphabet.combos[combo, depth - 1]:
+    for depth in range(alphabet.combination_size[combination]):
+        variation = alphabet.combinations[combination, depth]
+        if depth == 0 or variation != alphabet.combinations[combination, depth - 1]:
             sites, repeat = 0, 0
             for slot in range(length + 2):
-                sites += _applies(alphabet, variation, form, slot)
+                sites += _applies(alphabet, variation, peptidoform, slot)
         count *= max(sites - repeat, 0) / (repeat + 1)
         repeat += 1
     return count
 
 
 @leaf
-def _applies(alphabet: Alphabet, variation: int, form: Bytes, slot: int) -> bool:
-    if alphabet.varied[variation, form[slot]] == 0:
+def _applies(alphabet: Alphabet, variation: int, peptidoform: Bytes, slot: int) -> bool:
+    if alphabet.varied[variation, peptidoform[slot]] == 0:
         return False
     needed = alphabet.needs_residue[variation]
     if needed == 0:
         return True
-    return bool(needed == folded(alphabet.plain[form[1 if slot == 0 else slot - 1]]))
+    return bool(needed == folded(alphabet.plain[peptidoform[1 if slot == 0 else slot - 1]]))
 
 
 @leaf
-def nominal_mass_of(form: Bytes, alphabet: Alphabet) -> int:
+def nominal_mass_of(peptidoform: Bytes, alphabet: Alphabet) -> int:
     total = 0
-    for token in form:
+    for token in peptidoform:
         total += alphabet.nominal_mass[token]
     return total

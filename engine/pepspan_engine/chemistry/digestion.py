@@ -52,7 +52,7 @@ def is_specific_end(last: int, after: int, digestion: Digestion) -> bool:
 
 
 @leaf
-def ragged_ends(residues: Bytes, start: int, end: int, digestion: Digestion) -> int:
+def non_enzymatic_termini(residues: Bytes, start: int, end: int, digestion: Digestion) -> int:
     """Return how many ends of the peptide at that place are not the enzyme's."""
     specific = is_specific_start(residues, start, residues[start], digestion)
     return 2 - specific - is_specific_end(residues[end - 1], residues[end], digestion)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from pepspan_engine.runtime.arrays import Bytes, Ints
 
 
-class Forms(NamedTuple):
+class Peptidoforms(NamedTuple):
     """Those of one query stand together."""
 
     query: Ints

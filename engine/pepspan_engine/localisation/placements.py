@@ -11,7 +11,7 @@ from pepspan_engine.chemistry.alphabet import (
     nominal_mass_of,
 )
 from pepspan_engine.chemistry.masses import nominal
-from pepspan_engine.chemistry.peptidoforms import Forms
+from pepspan_engine.chemistry.peptidoforms import Peptidoforms
 from pepspan_engine.runtime.arrays import Bools, Bytes, Floats, Ints
 from pepspan_engine.runtime.jit import kernel, leaf
 from pepspan_engine.scoring.vectors import ScoreVectors
@@ -32,7 +32,7 @@ class Placing(NamedTuple):
 
 
 class Placements(NamedTuple):
-    forms: Forms
+    peptidoforms: Peptidoforms
     owner: Ints
     """The form that each is a placement of, in ascending order."""
     is_decoy: Bools
@@ -58,9 +58,9 @@ def make_placing(alphabet: Alphabet) -> Placing:
     return Placing(extended, variation, is_decoy)
 
 
-def has_choice(forms: Forms, placing: Placing) -> Bools:
+def has_choice(peptidoforms: Peptidoforms, placing: Placing) -> Bools:
     """Say which forms have a free site for one of their modifications."""
-    tokens, alphabet = _inside(forms), placing.alphabet
+    tokens, alphabet = _inside(peptidoforms), placing.alphabet
     variation, plain = placing.variation[tokens], alphabet.plain[tokens]
     found = np.zeros(len(tokens), np.bool_)
     for number in np.unique(variation[variation >= 0]):
@@ -70,30 +70,34 @@ def has_choice(forms: Forms, placing: Placing) -> Bools:
     return found
 
 
-def find_placements(forms: Forms, placing: Placing, vectors: ScoreVectors) -> Placements:
+def find_placements(
+    peptidoforms: Peptidoforms, placing: Placing, vectors: ScoreVectors
+) -> Placements:
     """Every form must have a modification that `placing` knows."""
-    tokens = _inside(forms)
+    tokens = _inside(peptidoforms)
     variation = placing.variation[tokens]
     sizes = np.count_nonzero(variation >= 0, axis=1)
-    combos = np.sort(np.where(variation < 0, 256, variation), axis=1)
-    alphabet = placing.alphabet._replace(combos=combos, combo_size=sizes)
-    bare = forms._replace(tokens=np.where(variation >= 0, alphabet.plain[tokens], tokens))
+    combinations = np.sort(np.where(variation < 0, 256, variation), axis=1)
+    alphabet = placing.alphabet._replace(combinations=combinations, combination_size=sizes)
+    bare = peptidoforms._replace(tokens=np.where(variation >= 0, alphabet.plain[tokens], tokens))
     kept = np.zeros((len(tokens), 2, MOST_PLACEMENTS, tokens.shape[1]), np.uint8)
     counts = np.zeros((len(tokens), 2), np.int64)
     _enumerate(bare, alphabet, placing.is_decoy, vectors, kept, counts)
     at = np.nonzero(np.arange(MOST_PLACEMENTS) < counts[..., None])
     owner = at[0]
-    placed = Forms(forms.query[owner], forms.length[owner], kept[at])
+    placed = Peptidoforms(peptidoforms.query[owner], peptidoforms.length[owner], kept[at])
     return Placements(placed, owner, at[1] == 1, counts[:, 0])
 
 
-def _inside(forms: Forms) -> Bytes:
-    return forms.tokens * (np.arange(forms.tokens.shape[1]) < forms.length[:, None] + 2)
+def _inside(peptidoforms: Peptidoforms) -> Bytes:
+    return peptidoforms.tokens * (
+        np.arange(peptidoforms.tokens.shape[1]) < peptidoforms.length[:, None] + 2
+    )
 
 
 @kernel
 def _enumerate(
-    forms: Forms,
+    peptidoforms: Peptidoforms,
     alphabet: Alphabet,
     is_decoy: Bools,
     vectors: ScoreVectors,
@@ -101,18 +105,18 @@ def _enumerate(
     counts: Ints,
 ) -> None:
     """Form i takes combo i. `kept` and `counts` are by [form, number of decoy residues]."""
-    slots = np.full(alphabet.combos.shape[1], -1, np.int64)
+    slots = np.full(alphabet.combinations.shape[1], -1, np.int64)
     scores = np.zeros((2, MOST_PLACEMENTS))
-    for row, query in enumerate(forms.query):
-        length = forms.length[row]
-        form = forms.tokens[row, : length + 2]
-        while next_placement(alphabet, row, form, length, slots):
+    for row, query in enumerate(peptidoforms.query):
+        length = peptidoforms.length[row]
+        peptidoform = peptidoforms.tokens[row, : length + 2]
+        while next_placement(alphabet, row, peptidoform, length, slots):
             decoys = 0
-            for depth in range(alphabet.combo_size[row]):
-                decoys += is_decoy[form[slots[depth]]]
+            for depth in range(alphabet.combination_size[row]):
+                decoys += is_decoy[peptidoform[slots[depth]]]
             if decoys > 1:
                 continue
-            score, place = _sum_of_cuts(form, alphabet, vectors, query), counts[row, decoys]
+            score, place = _sum_of_cuts(peptidoform, alphabet, vectors, query), counts[row, decoys]
             counts[row, decoys] += 1
             if place >= MOST_PLACEMENTS:
                 place = _lowest(scores[decoys])
@@ -120,7 +124,7 @@ def _enumerate(
                     continue
             scores[decoys, place] = score
             for slot in range(length + 2):
-                kept[row, decoys, place, slot] = form[slot]
+                kept[row, decoys, place, slot] = peptidoform[slot]
 
 
 @leaf
@@ -133,10 +137,10 @@ def _lowest(scores: Floats) -> int:
 
 
 @leaf
-def _sum_of_cuts(form: Bytes, alphabet: Alphabet, vectors: ScoreVectors, query: int) -> int:
-    start, total = vectors.offsets[query], nominal_mass_of(form, alphabet)
-    score, cut = 0, alphabet.nominal_mass[form[0]]
-    for token in form[1:-2]:
+def _sum_of_cuts(peptidoform: Bytes, alphabet: Alphabet, vectors: ScoreVectors, query: int) -> int:
+    start, total = vectors.offsets[query], nominal_mass_of(peptidoform, alphabet)
+    score, cut = 0, alphabet.nominal_mass[peptidoform[0]]
+    for token in peptidoform[1:-2]:
         cut += alphabet.nominal_mass[token]
         score += np.int64(vectors.prefix[start + cut]) + vectors.suffix[start + total - cut]
     return score

@@ -11,7 +11,7 @@ import numpy as np
 
 from pepspan_engine.chemistry.alphabet import Alphabet
 from pepspan_engine.chemistry.masses import WATER
-from pepspan_engine.chemistry.peptidoforms import Forms
+from pepspan_engine.chemistry.peptidoforms import Peptidoforms
 from pepspan_engine.phospho.observation import (
     fill_contexts,
     fill_peak_states,
@@ -51,7 +51,7 @@ EVIDENCE = np.dtype(
         ("more_peaks", np.int64),
         ("more_strong_peaks", np.int64),
         ("explained_intensity", np.float64),
-        ("supported_cuts", np.int64),
+        ("supported_sites", np.int64),
         ("longest_ladder", np.int64),
     ]
 )
@@ -64,7 +64,7 @@ _CONTEXTS = len(CONTEXTS)
 
 
 def phosphate_evidence(
-    forms: Forms,
+    peptidoforms: Peptidoforms,
     queries: Queries,
     peaks: Peaks,
     alphabet: Alphabet,
@@ -72,14 +72,17 @@ def phosphate_evidence(
     network: NetworkTables,
 ) -> Records:
     """Return an `EVIDENCE` for each form, all zeros unless it has a phosphate."""
-    out, held = np.zeros(len(forms.query), EVIDENCE), phosphates_of(alphabet.plain, alphabet.mass)
-    _weigh_all(forms, queries.charge, peaks, alphabet, held, tables, network, out)
+    out, held = (
+        np.zeros(len(peptidoforms.query), EVIDENCE),
+        phosphates_of(alphabet.plain, alphabet.mass),
+    )
+    _weigh_all(peptidoforms, queries.charge, peaks, alphabet, held, tables, network, out)
     return out
 
 
 @kernel
 def _weigh_all(
-    forms: Forms,
+    peptidoforms: Peptidoforms,
     charges: Ints,
     all_peaks: Peaks,
     alphabet: Alphabet,
@@ -88,14 +91,14 @@ def _weigh_all(
     network: NetworkTables,
     out: Records,
 ) -> None:
-    longest, last_query = forms.tokens.shape[1] - 2, -1
+    longest, last_query = peptidoforms.tokens.shape[1] - 2, -1
     contexts = np.zeros((2, longest + 1, _CONTEXTS + 1), np.int64)
     phosphates, states = np.zeros(longest, np.int64), np.zeros(MOST_PEAKS, np.int64)
     counts, is_claimed = np.zeros(STATES, np.int64), np.zeros(MOST_PEAKS, np.bool_)
-    for row, query in enumerate(forms.query):
-        length, has_stable, has_labile = forms.length[row], False, False
+    for row, query in enumerate(peptidoforms.query):
+        length, has_stable, has_labile = peptidoforms.length[row], False, False
         for at in range(length):
-            phosphates[at] = held[forms.tokens[row, at + 1]]
+            phosphates[at] = held[peptidoforms.tokens[row, at + 1]]
             has_stable |= phosphates[at] == STABLE
             has_labile |= phosphates[at] == LABILE
         peaks = peaks_of(all_peaks, query)
@@ -104,7 +107,7 @@ def _weigh_all(
         if query != last_query:
             annotation = make_annotation(peaks, charges[query], network.ions, longest)
             last_query = query
-        ladder = ladder_of(forms.tokens[row, : length + 2], alphabet)
+        ladder = ladder_of(peptidoforms.tokens[row, : length + 2], alphabet)
         annotate(annotation, ladder, network.ions, tables.tolerance)
         fill_contexts(ladder, phosphates, charges[query], contexts)
         mass = ladder.prefix_mass[length] + WATER
@@ -245,7 +248,7 @@ def _describe_cuts(
             elif peak >= 0:
                 is_supported |= abs(ions.offset[ion] - side * WATER) < 0.5
         ladder = ladder + 1 if is_supported else 0
-        out["supported_cuts"] += is_supported
+        out["supported_sites"] += is_supported
         out["longest_ladder"] = max(out["longest_ladder"], ladder)
 
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pepspan_engine.chemistry.alphabet import Alphabet, split_combos
-from pepspan_engine.chemistry.peptidoforms import Forms
+from pepspan_engine.chemistry.alphabet import Alphabet, split_combinations
+from pepspan_engine.chemistry.peptidoforms import Peptidoforms
 from pepspan_engine.phospho.evidence import phosphate_evidence
 from pepspan_engine.phospho.observation import phosphates_of
 from pepspan_engine.phospho.tables import NetworkTables, loss_tables, network_tables
@@ -24,7 +24,7 @@ from pepspan_engine.scoring.tables import Tables
 from pepspan_engine.scoring.vectors import ScoreVectors, add_vectors, fill_rank_vectors
 from pepspan_engine.search_space.budget import Allowance
 from pepspan_engine.search_space.candidates import CandidateBlock
-from pepspan_engine.top_candidates import Prepared, Scoring, choose_finalists
+from pepspan_engine.top_candidates import Prepared, Scoring, choose_top_candidates
 
 _HOPELESS_POINTS = 30
 """A family whose best sum of cuts is so far behind the other's is spared its rescoring."""
@@ -38,7 +38,7 @@ class Family(NamedTuple):
 
 
 @dataclass(frozen=True)
-class PhosphoContest:
+class PhosphoRanking:
     scoring: Scoring
     held: Ints
     """By token."""
@@ -46,13 +46,13 @@ class PhosphoContest:
     losses: Tables
 
     @staticmethod
-    def of(scoring: Scoring, network: Network | None) -> "PhosphoContest | None":
+    def of(scoring: Scoring, network: Network | None) -> "PhosphoRanking | None":
         """Return None unless the alphabet can place a phosphate."""
         alphabet, tables = scoring.alphabet, scoring.tables
         held = phosphates_of(alphabet.plain, alphabet.mass)
         if network is None or not held[alphabet.varied].any():
             return None
-        return PhosphoContest(
+        return PhosphoRanking(
             scoring, held, network_tables(network, tables.ions), loss_tables(network, tables)
         )
 
@@ -66,10 +66,10 @@ class PhosphoContest:
     ) -> Shortlist:
         """Return the empty shortlist `others` filled, and widened by as many labile forms."""
         alphabet, held = self.scoring.alphabet, self.held[self.scoring.alphabet.varied]
-        plain, phospho = split_combos(alphabet, np.count_nonzero(held, axis=1) > 0)
+        plain, phospho = split_combinations(alphabet, np.count_nonzero(held, axis=1) > 0)
         stable = phospho._replace(varied=np.where(held == LABILE, 0, alphabet.varied))
         loss_band = make_band(band.windows, self._with_losses(prepared).rank_vectors)
-        queries, places, width = others.form.shape
+        queries, places, width = others.peptidoform.shape
         labile = empty_shortlist(queries, places, width - 2)
         # The last sweep meets the stable forms again, and counts them.
         uncounted = others._replace(candidates=np.zeros_like(others.candidates))
@@ -81,9 +81,9 @@ class PhosphoContest:
         pairs: Iterable[tuple[Any, Any]] = zip(others, labile, strict=True)
         both = (np.hstack(pair) for pair in pairs if pair[0].ndim > 1)
         candidates = others.candidates + labile.candidates
-        return Shortlist._make([*both, others.floor, others.weakest, candidates])
+        return Shortlist._make([*both, others.threshold, others.weakest, candidates])
 
-    def finalists(
+    def top_candidates(
         self, shortlist: Shortlist, prepared: Prepared, peptides: RandomPeptides
     ) -> list[Family]:
         is_labile, score = self._is_labile(shortlist), shortlist.score
@@ -98,13 +98,22 @@ class PhosphoContest:
         _meet(families[0].scores, families[1].scores, len(score))
         return families
 
-    def likelihoods(self, forms: Forms, prepared: Prepared, alphabet: Alphabet) -> Floats:
+    def likelihoods(
+        self, peptidoforms: Peptidoforms, prepared: Prepared, alphabet: Alphabet
+    ) -> Floats:
         """Return the nats that its phosphates add to each form."""
-        return _total(self._evidence(forms, prepared, alphabet))
+        return _total(self._evidence(peptidoforms, prepared, alphabet))
 
-    def _evidence(self, forms: Forms, prepared: Prepared, alphabet: Alphabet) -> Records:
+    def _evidence(
+        self, peptidoforms: Peptidoforms, prepared: Prepared, alphabet: Alphabet
+    ) -> Records:
         return phosphate_evidence(
-            forms, prepared.queries, prepared.peaks, alphabet, self.scoring.tables, self.network
+            peptidoforms,
+            prepared.queries,
+            prepared.peaks,
+            alphabet,
+            self.scoring.tables,
+            self.network,
         )
 
     def _choose(
@@ -112,11 +121,15 @@ class PhosphoContest:
     ) -> Records:
         phosphates = np.count_nonzero(self._held_by(shortlist), axis=2)
         at = np.nonzero((shortlist.score != EMPTY) & (phosphates > 0))
-        forms = Forms(at[0].copy(), shortlist.length[at].astype(np.int64), shortlist.form[at])
-        found = self._evidence(forms, prepared, self.scoring.alphabet)
+        peptidoforms = Peptidoforms(
+            at[0].copy(), shortlist.length[at].astype(np.int64), shortlist.peptidoform[at]
+        )
+        found = self._evidence(peptidoforms, prepared, self.scoring.alphabet)
         evidence = np.zeros(shortlist.score.shape, found.dtype)
         evidence[at] = found
-        scores = choose_finalists(shortlist, prepared, self.scoring, peptides, _total(evidence))
+        scores = choose_top_candidates(
+            shortlist, prepared, self.scoring, peptides, _total(evidence)
+        )
         chosen = scores["query"], scores["place"]
         scores["phosphates"] = phosphates[chosen]
         _amend(scores, evidence[chosen])
@@ -130,8 +143,8 @@ class PhosphoContest:
         return prepared._replace(rank_vectors=vectors)
 
     def _held_by(self, shortlist: Shortlist) -> Bytes:
-        inside = np.arange(shortlist.form.shape[2]) <= shortlist.length[..., None]
-        held: Bytes = self.held.astype(np.uint8)[shortlist.form] * inside
+        inside = np.arange(shortlist.peptidoform.shape[2]) <= shortlist.length[..., None]
+        held: Bytes = self.held.astype(np.uint8)[shortlist.peptidoform] * inside
         return held
 
     def _is_labile(self, shortlist: Shortlist) -> Bools:
@@ -150,7 +163,7 @@ def _amend(scores: Records, evidence: Records) -> None:
     scores["matched_peaks"] += evidence["more_peaks"]
     scores["explained_strong_peaks"] += evidence["more_strong_peaks"]
     # Of a pair, the network sees the collision spectrum alone.
-    for name in ("explained_intensity", "supported_cuts", "longest_ladder"):
+    for name in ("explained_intensity", "supported_sites", "longest_ladder"):
         scores[name] = np.maximum(scores[name], evidence[name])
 
 

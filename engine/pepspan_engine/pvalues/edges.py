@@ -11,7 +11,7 @@ import numpy as np
 from pepspan_engine.chemistry.alphabet import Alphabet, nominal_mass_of
 from pepspan_engine.chemistry.masses import NOMINAL_SCALE, PROTON
 from pepspan_engine.chemistry.tolerance import Tolerance
-from pepspan_engine.pvalues.generating_function import Graph, cuts_graph
+from pepspan_engine.pvalues.generating_function import Graph, sites_graph
 from pepspan_engine.pvalues.random_peptides import RandomPeptides
 from pepspan_engine.runtime.arrays import Bytes, Floats, Int8s, Ints
 from pepspan_engine.runtime.jit import kernel, leaf
@@ -87,14 +87,17 @@ def _edge_points(evidence: Evidence, start: int, end: int, parent_mass: int, mas
 
 
 @leaf
-def raw_score(form: Bytes, alphabet: Alphabet, evidence: Evidence) -> int:
+def raw_score(peptidoform: Bytes, alphabet: Alphabet, evidence: Evidence) -> int:
     """Return the score of the form's path: its cuts and its edges."""
-    parent_mass, length = nominal_mass_of(form, alphabet), len(form) - 2
+    parent_mass, length = nominal_mass_of(peptidoform, alphabet), len(peptidoform) - 2
     score = start = 0
     for slot in range(1, length + 1):
-        end, mass = start + alphabet.nominal_mass[form[slot]], alphabet.mass[form[slot]]
+        end, mass = (
+            start + alphabet.nominal_mass[peptidoform[slot]],
+            alphabet.mass[peptidoform[slot]],
+        )
         if slot == 1 or slot == length:
-            terminus = form[0 if slot == 1 else slot + 1]
+            terminus = peptidoform[0 if slot == 1 else slot + 1]
             end, mass = end + alphabet.nominal_mass[terminus], mass + alphabet.mass[terminus]
         score += _edge_points(evidence, start, end, parent_mass, mass)
         if slot < length:
@@ -106,7 +109,7 @@ def raw_score(form: Bytes, alphabet: Alphabet, evidence: Evidence) -> int:
 @kernel
 def make_graph(evidence: Evidence, parent_mass: int, peptides: RandomPeptides) -> Graph:
     """Return the graph in which every path of that nominal mass has its `raw_score`."""
-    graph = cuts_graph(evidence.prefix, evidence.suffix, parent_mass, peptides)
+    graph = sites_graph(evidence.prefix, evidence.suffix, parent_mass, peptides)
     _score_edges(graph, evidence, peptides)
     return graph
 

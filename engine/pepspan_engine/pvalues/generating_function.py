@@ -49,7 +49,7 @@ def empty_graph(parent_mass: int, peptides: RandomPeptides) -> Graph:
 
 
 @kernel
-def cuts_graph(prefix: Int8s, suffix: Int8s, parent_mass: int, peptides: RandomPeptides) -> Graph:
+def sites_graph(prefix: Int8s, suffix: Int8s, parent_mass: int, peptides: RandomPeptides) -> Graph:
     """Return the graph in which a path scores its cuts alone, as in the band."""
     graph = empty_graph(parent_mass, peptides)
     inside = graph.node[graph.margin + 1 : graph.margin + parent_mass]

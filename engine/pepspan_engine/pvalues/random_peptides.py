@@ -76,14 +76,14 @@ class Option(NamedTuple):
 
 
 def random_peptides(
-    alphabet: Alphabet, composition: Composition, ragged_ends: int = 0
+    alphabet: Alphabet, composition: Composition, non_enzymatic_termini: int = 0
 ) -> RandomPeptides:
     """Return the null model in which residues are as frequent as in the index."""
-    kinds = step_frequencies(composition, ragged_ends)
+    kinds = step_frequencies(composition, non_enzymatic_termini)
     return RandomPeptides._make(_merged(step_options(alphabet, kind)) for kind in kinds)
 
 
-def step_frequencies(composition: Composition, ragged_ends: int = 0) -> list[Frequencies]:
+def step_frequencies(composition: Composition, non_enzymatic_termini: int = 0) -> list[Frequencies]:
     """Return those of the first, inner and last steps. A ragged end has any residue."""
     letters = sorted({*composition.first, *composition.inner, *composition.last})
     peptides = sum(composition.first.values())
@@ -94,7 +94,11 @@ def step_frequencies(composition: Composition, ragged_ends: int = 0) -> list[Fre
         return {ord(letter): (counts.get(letter, 0) + 1) / total for letter in letters}
 
     def outer(counts: dict[str, int]) -> dict[int, float]:
-        own, inner, share = frequencies(counts), frequencies(composition.inner), ragged_ends / 2
+        own, inner, share = (
+            frequencies(counts),
+            frequencies(composition.inner),
+            non_enzymatic_termini / 2,
+        )
         return {letter: (1 - share) * own[letter] + share * inner[letter] for letter in own}
 
     def termini(inside: Place, at_protein: Place, count: int) -> dict[int, float]:
@@ -113,15 +117,17 @@ def step_frequencies(composition: Composition, ragged_ends: int = 0) -> list[Fre
 def step_options(alphabet: Alphabet, frequencies: Frequencies) -> Iterator[Option]:
     """Yield each form of each residue, with each form of its terminus if it has one."""
 
-    def forms(token: int, beside: int) -> list[tuple[int, int, float]]:
+    def peptidoforms(token: int, beside: int) -> list[tuple[int, int, float]]:
         letter = ord("L") if chr(beside) in LEUCINES else beside
         applies = (alphabet.needs_residue == 0) | (alphabet.needs_residue == letter)
-        varied = alphabet.varied[applies, token] if alphabet.combo_size.any() else []
+        varied = alphabet.varied[applies, token] if alphabet.combination_size.any() else []
         return [(int(t), alphabet.nominal_mass[t], alphabet.mass[t]) for t in (token, *varied) if t]
 
     for residue, frequency in frequencies.residues.items():
-        ends = [(*f, p) for end, p in frequencies.termini.items() for f in forms(end, residue)]
-        for token, nominal_mass, mass in forms(residue, residue):
+        ends = [
+            (*f, p) for end, p in frequencies.termini.items() for f in peptidoforms(end, residue)
+        ]
+        for token, nominal_mass, mass in peptidoforms(residue, residue):
             for end, end_nominal, end_mass, share in ends or [(0, 0, 0.0, 1.0)]:
                 yield Option(
                     end, token, nominal_mass + end_nominal, mass + end_mass, frequency * share

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pepspan_engine.chemistry.masses import NOMINAL_SCALE, WATER
-from pepspan_engine.pvalues.generating_function import best_scores, cuts_graph, quick_distribution
+from pepspan_engine.pvalues.generating_function import best_scores, quick_distribution, sites_graph
 from pepspan_engine.pvalues.random_peptides import RandomPeptides, total_probabilities
 from pepspan_engine.runtime.arrays import Floats, Int16s, Ints
 from pepspan_engine.runtime.jit import kernel
@@ -25,35 +25,39 @@ CHANCE_PASSES = 30.0
 _SLOPE_SPAN = 4
 
 
-class Floors(NamedTuple):
+class ScoreThresholds(NamedTuple):
     score: Int16s
     """`HOPELESS` where no peptide at all has the mass."""
     slope: Floats
     """How fast the logarithm of the probability falls there, for each point of score."""
 
 
-def find_floors(
+def find_thresholds(
     vectors: ScoreVectors, windows: Windows, targets: Floats, peptides: RandomPeptides
-) -> Floors:
+) -> ScoreThresholds:
     """Return the floor of each query, given how many targets its windows hold."""
     middle = np.zeros(len(targets))
     np.maximum.at(middle, windows.query, (windows.low + windows.high) / 2)
     masses = np.maximum(np.round((middle - WATER) * NOMINAL_SCALE), 1).astype(np.int64)
     at_mass = total_probabilities(peptides, masses.max() + 1)[masses]
-    floors = Floors(np.full(len(masses), HOPELESS, np.int16), np.ones(len(masses)))
-    _find(vectors, masses, at_mass * np.minimum(CHANCE_PASSES / targets, 0.5), peptides, floors)
-    return floors
+    thresholds = ScoreThresholds(np.full(len(masses), HOPELESS, np.int16), np.ones(len(masses)))
+    _find(vectors, masses, at_mass * np.minimum(CHANCE_PASSES / targets, 0.5), peptides, thresholds)
+    return thresholds
 
 
 @kernel
 def _find(
-    vectors: ScoreVectors, masses: Ints, rarest: Floats, peptides: RandomPeptides, floors: Floors
+    vectors: ScoreVectors,
+    masses: Ints,
+    rarest: Floats,
+    peptides: RandomPeptides,
+    thresholds: ScoreThresholds,
 ) -> None:
     for query, mass in enumerate(masses):
         if rarest[query] == 0:
             continue
         own = slice(vectors.offsets[query], vectors.offsets[query + 1])
-        graph = cuts_graph(vectors.prefix[own], vectors.suffix[own], mass, peptides)
+        graph = sites_graph(vectors.prefix[own], vectors.suffix[own], mass, peptides)
         best, energies = best_scores(graph, peptides)[0], 32
         tail = np.cumsum(quick_distribution(graph, peptides, best - energies + 1)[1])
         while tail[-1] <= rarest[query]:
@@ -61,7 +65,9 @@ def _find(
             tail = np.cumsum(quick_distribution(graph, peptides, best - energies + 1)[1])
         too_common = np.searchsorted(tail, rarest[query], side="right")
         # For a short peptide even the best sum may be common, but few sequences have it.
-        floors.score[query] = best - max(too_common - 1, 0)
+        thresholds.score[query] = best - max(too_common - 1, 0)
         if too_common > 0:
             higher = max(too_common - _SLOPE_SPAN, 0)
-            floors.slope[query] = math.log(tail[too_common] / tail[higher]) / (too_common - higher)
+            thresholds.slope[query] = math.log(tail[too_common] / tail[higher]) / (
+                too_common - higher
+            )

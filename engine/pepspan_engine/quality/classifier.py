@@ -8,7 +8,7 @@ import numpy as np
 
 from pepspan_engine.chemistry.masses import C_ION_OFFSET, PROTON, WATER, Z_ION_OFFSET
 from pepspan_engine.quality.folds import FOLDS, evenly, folds_of
-from pepspan_engine.quality.network import Network, chance_of, fit_network
+from pepspan_engine.quality.network import NeuralNetwork, chance_of, fit_network
 from pepspan_engine.quality.satellites import MOST_PEAKS, Considered, consider, peak_features
 from pepspan_engine.runtime.arrays import Bools, Float32s, Floats, Hashes, Ints
 from pepspan_engine.runtime.parallel import Map
@@ -20,13 +20,13 @@ LEAST_CHANCE = 0.1
 
 FEWEST_PEPTIDES = 40
 _FEWEST_PEAKS_OF_A_KIND = 100
-_MOST_TEACHING_PEAKS = 100_000
+_MOST_TRAINING_PEAKS = 100_000
 _SPECTRA_AT_ONCE = 100
 _STEPS, _RIDGE = 800, 30.0
 """The ridge is against the summed loss of the ions, so that it weighs more in a small run."""
 
 
-class Teacher(NamedTuple):
+class TrainingSpectrum(NamedTuple):
     """A spectrum whose peptide is known."""
 
     row: int
@@ -43,7 +43,7 @@ class PeakClassifier:
     acquisition: Acquisition
     fold: Ints
     """By spectrum."""
-    networks: Sequence[Network]
+    networks: Sequence[NeuralNetwork]
 
     def log_odds(self, rows: Ints) -> tuple[Considered, Float32s]:
         """Return the peaks of these spectra, and each one's odds under equal priors."""
@@ -59,7 +59,7 @@ class PeakClassifier:
 def learn_peaks(
     spectra: Spectra,
     acquisition: Acquisition,
-    teachers: Sequence[Teacher],
+    training_set: Sequence[TrainingSpectrum],
     fold_key: Hashes,
     each: Map = map,
 ) -> PeakClassifier | None:
@@ -68,17 +68,17 @@ def learn_peaks(
     Of the teachers of one key only the first is heard, so that abundant peptides do not become the
     model.
     """
-    rows, fold = np.array([teacher.row for teacher in teachers], np.int64), folds_of(fold_key)
+    rows, fold = np.array([example.row for example in training_set], np.int64), folds_of(fold_key)
     own = np.flatnonzero(np.isin(rows, acquisition.rows))
     heard = np.sort(own[np.unique(fold_key[rows[own]], return_index=True)[1]])
     peak_count = np.minimum(np.diff(spectra.peak_offsets)[rows[heard]], MOST_PEAKS).sum()
-    heard = evenly(heard, _MOST_TEACHING_PEAKS * len(heard) // max(int(peak_count), 1))
+    heard = evenly(heard, _MOST_TRAINING_PEAKS * len(heard) // max(int(peak_count), 1))
     if len(heard) - np.bincount(fold[rows[heard]], minlength=FOLDS).max() < FEWEST_PEPTIDES:
         return None
 
     def examples(chosen: Ints) -> tuple[Float32s, Bools, Ints]:
         peaks = consider(spectra, rows[chosen])
-        is_ion = find_ions(peaks, [teachers[at] for at in chosen], acquisition)
+        is_ion = find_ions(peaks, [training_set[at] for at in chosen], acquisition)
         folds = np.repeat(fold[rows[chosen]], np.diff(peaks.offsets))
         return peak_features(peaks, acquisition.tolerance), is_ion, folds
 
@@ -87,19 +87,21 @@ def learn_peaks(
     if min(np.bincount(is_ion[o], minlength=2).min() for o in others) < _FEWEST_PEAKS_OF_A_KIND:
         return None
 
-    def fit(own: Bools) -> Network:
+    def fit(own: Bools) -> NeuralNetwork:
         return fit_network(features[own], is_ion[own], _STEPS, _RIDGE / int(is_ion[own].sum()))
 
     return PeakClassifier(spectra, acquisition, fold, list(each(fit, others)))
 
 
-def find_ions(peaks: Considered, teachers: Sequence[Teacher], acquisition: Acquisition) -> Bools:
+def find_ions(
+    peaks: Considered, training_set: Sequence[TrainingSpectrum], acquisition: Acquisition
+) -> Bools:
     """Mark the strongest peak at each b and y ion, or c and z ion, of charge 1 or 2."""
     is_electron = acquisition.activation == Activation.ELECTRON
     shifts = (C_ION_OFFSET, Z_ION_OFFSET) if is_electron else (0.0, WATER)
     is_ion = np.zeros(len(peaks.mz), dtype=bool)
     for first, end, (_, charge, prefix) in zip(
-        peaks.offsets[:-1], peaks.offsets[1:], teachers, strict=True
+        peaks.offsets[:-1], peaks.offsets[1:], training_set, strict=True
     ):
         if first == end:
             continue

@@ -16,7 +16,7 @@ _FURTHEST = 4.0
 """Standard deviations. A model means nothing far beyond what it was fitted to."""
 
 
-class Network(NamedTuple):
+class NeuralNetwork(NamedTuple):
     centre: Float32s
     scale: Float32s
     inner: Float32s
@@ -30,7 +30,7 @@ class Network(NamedTuple):
         return np.maximum(design @ self.inner, 0) @ self.outer[:units] + design @ self.outer[units:]
 
 
-def fit_network(features: Float32s, is_right: Bools, steps: int, ridge: float) -> Network:
+def fit_network(features: Float32s, is_right: Bools, steps: int, ridge: float) -> NeuralNetwork:
     """Minimise the mean log loss of balanced batches, plus ridge / 2 times the squared weights."""
     random, spread = np.random.default_rng(0), features.std(axis=0, dtype=np.float64)
     centre = features.mean(axis=0, dtype=np.float64).astype(np.float32)
@@ -44,7 +44,7 @@ def fit_network(features: Float32s, is_right: Bools, steps: int, ridge: float) -
     kinds = (np.flatnonzero(is_right), np.flatnonzero(~is_right))
     batches = np.hstack([random.choice(kind, (steps, _BATCH // 2)) for kind in kinds])
     _descend(design, is_right.astype(np.float32), batches, ridge, weights)
-    return Network(centre, scale, inner, outer)
+    return NeuralNetwork(centre, scale, inner, outer)
 
 
 @kernel

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pepspan_engine.chemistry.alphabet import Alphabet
-from pepspan_engine.chemistry.digestion import Digestion, ragged_ends
+from pepspan_engine.chemistry.digestion import Digestion, non_enzymatic_termini
 from pepspan_engine.chemistry.masses import ISOTOPE_STEP, WATER
 from pepspan_engine.chemistry.modifications import Modification, Place, Site, parse_modifications
 from pepspan_engine.chemistry.tolerance import Tolerance
@@ -21,17 +21,17 @@ from pepspan_engine.runtime.arrays import Bools, Bytes, Floats, Ints
 from pepspan_engine.runtime.jit import kernel, leaf
 from pepspan_engine.scoring.annotations import (
     NO_PARTNERS,
+    FragmentAnnotations,
     Partners,
-    Witnesses,
     annotate_all,
-    make_witnesses,
+    make_annotations,
     summed_likelihood,
     summed_ratios,
 )
 from pepspan_engine.scoring.context import UNSEEN, Ladder
 from pepspan_engine.scoring.fragments import ladder_of
 from pepspan_engine.scoring.tables import Tables
-from pepspan_engine.search_space.candidates import Seeds
+from pepspan_engine.search_space.candidates import KmerHits
 from pepspan_engine.spectra.peaks import Peaks, peaks_of
 from pepspan_engine.spectra.queries import Queries
 
@@ -68,28 +68,28 @@ class CommonShifts(NamedTuple):
     """[shift, plain token]"""
 
 
-class Plainer(NamedTuple):
+class CanonicalSpace(NamedTuple):
     """Sequences to read on from, and the terms on which they compete. Penalties are in log10."""
 
     residues: Bytes
     digestion: Digestion
     penalty: float
     terminus_penalty: float
-    most_ragged_ends: int
+    most_non_enzymatic: int
 
 
-class Hits(NamedTuple):
+class NovelHits(NamedTuple):
     """Novel matches, each with its own query and peaks."""
 
     queries: Queries
     peaks: Peaks
-    forms: Bytes
+    peptidoforms: Bytes
     length: Ints
     calculated_mass: Floats
     partners: Partners = NO_PARTNERS
 
 
-class Judge(NamedTuple):
+class AlternativeScorer(NamedTuple):
     alphabet: Alphabet
     tables: Tables
     precursor_tolerance: Tolerance
@@ -112,78 +112,101 @@ def common_shifts(fixed: Sequence[Modification], variable: Sequence[Modification
 
 
 @kernel
-def best_near_misses(hits: Hits, seeds: Seeds, plainer: Plainer, judge: Judge) -> Floats:
+def best_alternatives(
+    hits: NovelHits, kmer_hits: KmerHits, canonical: CanonicalSpace, scorer: AlternativeScorer
+) -> Floats:
     """Return each hit's best plainer log-likelihood ratio less its penalty; -inf if it has none."""
     best = np.full(len(hits.length), -np.inf)
-    for seed, hit in enumerate(seeds.peptide):
+    for kmer_hit, hit in enumerate(kmer_hits.peptide):
         peaks, charge = peaks_of(hits.peaks, hit), hits.queries.charge[hit]
-        longest = plainer.digestion.longest
-        witnesses = make_witnesses(peaks, charge, judge.tables, hits.partners, hit, longest)
-        form = hits.forms[hit][: hits.length[hit] + 2]
-        own = _Hit(form, hits.queries.neutral_mass[hit], hits.calculated_mass[hit], witnesses)
-        is_end, shared = seeds.is_end[seed], seeds.matched[seed]
-        found = _best_reading(own, is_end, seeds.position[seed], shared, plainer, judge)
+        longest = canonical.digestion.longest
+        annotations = make_annotations(peaks, charge, scorer.tables, hits.partners, hit, longest)
+        peptidoform = hits.peptidoforms[hit][: hits.length[hit] + 2]
+        own = _Hit(
+            peptidoform, hits.queries.neutral_mass[hit], hits.calculated_mass[hit], annotations
+        )
+        is_end, shared = kmer_hits.is_end[kmer_hit], kmer_hits.matched[kmer_hit]
+        found = _best_reading(own, is_end, kmer_hits.position[kmer_hit], shared, canonical, scorer)
         if shared < hits.length[hit]:
-            found = max(found, _shared_part_alone(own, is_end, shared, judge))
-        best[hit] = max(best[hit], found - plainer.penalty * NATS_PER_PENALTY)
+            found = max(found, _shared_part_alone(own, is_end, shared, scorer))
+        best[hit] = max(best[hit], found - canonical.penalty * NATS_PER_PENALTY)
     return best
 
 
 class _Hit(NamedTuple):
-    form: Bytes
+    peptidoform: Bytes
     observed_mass: float
     calculated_mass: float
-    witnesses: Witnesses
+    annotations: FragmentAnnotations
 
 
 @kernel
-def _shared_part_alone(hit: _Hit, is_end: bool, shared: int, judge: Judge) -> float:
+def _shared_part_alone(hit: _Hit, is_end: bool, shared: int, scorer: AlternativeScorer) -> float:
     """Return the evidence if the shared residues are right and the rest could be anything."""
-    length, witnesses = len(hit.form) - 2, hit.witnesses
-    annotate_all(witnesses, ladder_of(hit.form, judge.alphabet))
+    length, annotations = len(hit.peptidoform) - 2, hit.annotations
+    annotate_all(annotations, ladder_of(hit.peptidoform, scorer.alphabet))
     first, end = (1, length - shared) if is_end else (shared + 1, length)
-    witnesses.own.peak[:, first:end] = UNSEEN
-    witnesses.partner.peak[:, first:end] = UNSEEN
-    evidence = sum(summed_ratios(witnesses, length))
+    annotations.own.peak[:, first:end] = UNSEEN
+    annotations.partner.peak[:, first:end] = UNSEEN
+    evidence = sum(summed_ratios(annotations, length))
     return evidence - _UNKNOWN_PENALTY * NATS_PER_PENALTY
 
 
 @kernel
 def _best_reading(
-    hit: _Hit, is_end: bool, position: int, shared: int, plainer: Plainer, judge: Judge
+    hit: _Hit,
+    is_end: bool,
+    position: int,
+    shared: int,
+    canonical: CanonicalSpace,
+    scorer: AlternativeScorer,
 ) -> float:
     """Try each length at which the plainer sequence comes near the hit's mass."""
-    best, residues, longest = -np.inf, plainer.residues, plainer.digestion.longest
+    best, residues, longest = -np.inf, canonical.residues, canonical.digestion.longest
     letters, masses = np.zeros(longest, np.uint8), np.zeros(longest)
     for length in range(max(shared - 1, 2), longest + 1):
         start = position - length if is_end else position
-        if np.isnan(judge.alphabet.mass[residues[start if is_end else start + length - 1]]):
+        if np.isnan(scorer.alphabet.mass[residues[start if is_end else start + length - 1]]):
             break
         for place in range(length):
             letters[place] = residues[start + place]
-        mass = _read_on(hit.form, is_end, shared, letters[:length], judge.alphabet, masses)
+        mass = _read_on(hit.peptidoform, is_end, shared, letters[:length], scorer.alphabet, masses)
         if mass > hit.calculated_mass + _LARGEST_SHIFT:
             break
-        ragged = ragged_ends(residues, start, start + length, plainer.digestion)
-        if mass >= hit.calculated_mass - _LARGEST_SHIFT and ragged <= plainer.most_ragged_ends:
+        non_enzymatic = non_enzymatic_termini(residues, start, start + length, canonical.digestion)
+        if (
+            mass >= hit.calculated_mass - _LARGEST_SHIFT
+            and non_enzymatic <= canonical.most_non_enzymatic
+        ):
             gaps = (hit.observed_mass - mass, hit.calculated_mass - mass)
-            found = _explain(letters[:length], masses[:length], gaps, ragged, hit.witnesses, judge)
-            best = max(best, found - ragged * plainer.terminus_penalty * NATS_PER_PENALTY)
+            found = _explain(
+                letters[:length], masses[:length], gaps, non_enzymatic, hit.annotations, scorer
+            )
+            best = max(best, found - non_enzymatic * canonical.terminus_penalty * NATS_PER_PENALTY)
     return best
 
 
 @leaf
 def _read_on(
-    form: Bytes, is_end: bool, shared: int, letters: Bytes, alphabet: Alphabet, masses: Floats
+    peptidoform: Bytes,
+    is_end: bool,
+    shared: int,
+    letters: Bytes,
+    alphabet: Alphabet,
+    masses: Floats,
 ) -> float:
     """Fill in the residues' masses, modified as in the hit where shared, and return the total."""
     length, total = len(letters), WATER
     for i in range(length):
         place = length - 1 - i if is_end else i
-        token = form[len(form) - 2 - i if is_end else 1 + i] if i < shared else letters[place]
+        token = (
+            peptidoform[len(peptidoform) - 2 - i if is_end else 1 + i]
+            if i < shared
+            else letters[place]
+        )
         masses[place] = alphabet.mass[token]
-    masses[0] += alphabet.mass[_N_TERM] if is_end else alphabet.mass[form[0]]
-    masses[length - 1] += alphabet.mass[form[-1]] if is_end else alphabet.mass[_C_TERM]
+    masses[0] += alphabet.mass[_N_TERM] if is_end else alphabet.mass[peptidoform[0]]
+    masses[length - 1] += alphabet.mass[peptidoform[-1]] if is_end else alphabet.mass[_C_TERM]
     for place in range(length):
         total += masses[place]
     return total
@@ -194,16 +217,16 @@ def _explain(
     letters: Bytes,
     masses: Floats,
     gaps: tuple[float, float],
-    ragged: int,
-    witnesses: Witnesses,
-    judge: Judge,
+    non_enzymatic: int,
+    annotations: FragmentAnnotations,
+    scorer: AlternativeScorer,
 ) -> float:
     """Return the best way to make up the gap to the observed mass, or else to the hit's mass."""
     best, last = -np.inf, len(letters) - 1
-    lower, upper, is_ppm = judge.precursor_tolerance
+    lower, upper, is_ppm = scorer.precursor_tolerance
     unit = (masses.sum() + gaps[0]) * 1e-6 if is_ppm else 1.0
-    for kind in range(-1, len(judge.shifts.mass)):
-        shift, penalty = (0.0, 0.0) if kind < 0 else (judge.shifts.mass[kind], _COMMON_PENALTY)
+    for kind in range(-1, len(scorer.shifts.mass)):
+        shift, penalty = (0.0, 0.0) if kind < 0 else (scorer.shifts.mass[kind], _COMMON_PENALTY)
         error = gaps[0] - shift
         isotopes = 0 if lower * unit <= error <= upper * unit else round(error / ISOTOPE_STEP)
         if not (
@@ -211,24 +234,24 @@ def _explain(
         ):
             continue
         penalty += _ISOTOPE_PENALTY * (isotopes != 0)
-        applies = judge.shifts.applies[kind]
+        applies = scorer.shifts.applies[kind]
         for site in range(last + 1 if kind >= 0 else 1):
             at_terminus = (site == 0 and applies[_N_TERM]) or (site == last and applies[_C_TERM])
             if kind < 0 or at_terminus or applies[letters[site]]:
-                found = _likelihood(letters, masses, site, shift, witnesses)
+                found = _likelihood(letters, masses, site, shift, annotations)
                 best = max(best, found - penalty * NATS_PER_PENALTY)
-    for site in range(last + 1 if ragged < 2 else 0):
+    for site in range(last + 1 if non_enzymatic < 2 else 0):
         if masses[site] + gaps[1] > 0:
-            found = _likelihood(letters, masses, site, gaps[1], witnesses)
+            found = _likelihood(letters, masses, site, gaps[1], annotations)
             best = max(best, found - _UNKNOWN_PENALTY * NATS_PER_PENALTY)
     return best
 
 
 @kernel
 def _likelihood(
-    letters: Bytes, masses: Floats, site: int, shift: float, witnesses: Witnesses
+    letters: Bytes, masses: Floats, site: int, shift: float, annotations: FragmentAnnotations
 ) -> float:
     prefix_mass = np.zeros(len(letters) + 1)
     for place in range(len(letters)):
         prefix_mass[place + 1] = prefix_mass[place] + masses[place] + shift * (place == site)
-    return summed_likelihood(witnesses, Ladder(letters, prefix_mass))
+    return summed_likelihood(annotations, Ladder(letters, prefix_mass))

@@ -36,7 +36,7 @@ def _no_partners() -> Partners:
 NO_PARTNERS = _no_partners()
 
 
-class Witnesses(NamedTuple):
+class FragmentAnnotations(NamedTuple):
     """Room to lay one peptide after another over the spectra of one query."""
 
     own: Annotation
@@ -48,40 +48,40 @@ class Witnesses(NamedTuple):
 
 
 @kernel
-def make_witnesses(
+def make_annotations(
     peaks: PeakList, charge: int, tables: Tables, partners: Partners, query: int, longest: int
-) -> Witnesses:
+) -> FragmentAnnotations:
     """`peaks` and `tables` are those of the query's own spectrum."""
     own = make_annotation(peaks, charge, tables.ions, longest)
     if len(partners.peaks.offsets) == 1:
-        return Witnesses(own, tables, own, tables, False)
+        return FragmentAnnotations(own, tables, own, tables, False)
     other = make_annotation(peaks_of(partners.peaks, query), charge, partners.tables.ions, longest)
-    return Witnesses(own, tables, other, partners.tables, True)
+    return FragmentAnnotations(own, tables, other, partners.tables, True)
 
 
 @leaf
-def annotate_all(witnesses: Witnesses, ladder: Ladder) -> None:
-    for number in range(1 + witnesses.is_paired):
-        annotation = witnesses.partner if number else witnesses.own
-        tables = witnesses.partner_tables if number else witnesses.own_tables
+def annotate_all(annotations: FragmentAnnotations, ladder: Ladder) -> None:
+    for number in range(1 + annotations.is_paired):
+        annotation = annotations.partner if number else annotations.own
+        tables = annotations.partner_tables if number else annotations.own_tables
         annotate(annotation, ladder, tables.ions, tables.tolerance)
 
 
 @leaf
-def summed_ratios(witnesses: Witnesses, length: int) -> tuple[float, float]:
+def summed_ratios(annotations: FragmentAnnotations, length: int) -> tuple[float, float]:
     """Return `log_likelihood_ratios` of the annotated peptide, summed over the spectra."""
     as_prefix = as_suffix = 0.0
-    for number in range(1 + witnesses.is_paired):
-        annotation = witnesses.partner if number else witnesses.own
-        tables = witnesses.partner_tables if number else witnesses.own_tables
+    for number in range(1 + annotations.is_paired):
+        annotation = annotations.partner if number else annotations.own
+        tables = annotations.partner_tables if number else annotations.own_tables
         ratios = log_likelihood_ratios(annotation, length, tables)
         as_prefix, as_suffix = as_prefix + ratios[0], as_suffix + ratios[1]
     return as_prefix, as_suffix
 
 
 @leaf
-def summed_likelihood(witnesses: Witnesses, ladder: Ladder) -> float:
+def summed_likelihood(annotations: FragmentAnnotations, ladder: Ladder) -> float:
     """Annotate the query's spectra with the peptide, and return all their evidence in nats."""
-    annotate_all(witnesses, ladder)
-    as_prefix, as_suffix = summed_ratios(witnesses, len(ladder.letters))
+    annotate_all(annotations, ladder)
+    as_prefix, as_suffix = summed_ratios(annotations, len(ladder.letters))
     return as_prefix + as_suffix

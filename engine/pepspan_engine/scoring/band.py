@@ -15,7 +15,7 @@ from pepspan_engine.chemistry.modifications import Place
 from pepspan_engine.runtime import simd
 from pepspan_engine.runtime.arrays import Bytes, Int8s, Int16s, Ints, offsets_of
 from pepspan_engine.runtime.jit import as_int, kernel, leaf
-from pepspan_engine.scoring.shortlist import Shortlist, floor_of, offer
+from pepspan_engine.scoring.shortlist import Shortlist, offer, threshold_of
 from pepspan_engine.scoring.vectors import ScoreVectors
 from pepspan_engine.search_space.budget import Allowance
 from pepspan_engine.search_space.candidates import (
@@ -50,7 +50,7 @@ class _Strip(NamedTuple):
     suffix: Int8s
     floors: Int16s
     scores: Int16s
-    form: Bytes
+    peptidoform: Bytes
     slots: Ints
     allowance: Allowance
 
@@ -84,8 +84,8 @@ def sweep(
 ) -> None:
     """Score a block's targets and decoys, in every form, and update the shortlist."""
     floors, scores = np.zeros(STRIP, np.int16), np.zeros(STRIP, np.int16)
-    form = np.zeros(shortlist.form.shape[2], np.uint8)
-    slots = np.full(alphabet.combos.shape[1], -1, np.int64)
+    peptidoform = np.zeros(shortlist.peptidoform.shape[2], np.uint8)
+    slots = np.full(alphabet.combinations.shape[1], -1, np.int64)
     bounds = np.zeros((2, STRIP), np.int64)
     for number in range(len(band.strip_offsets) - 1):
         windows = slice(number * STRIP, (number + 1) * STRIP)
@@ -97,18 +97,18 @@ def sweep(
             band.suffix[cells],
             floors,
             scores,
-            form,
+            peptidoform,
             slots,
             allowance,
         )
         for lane in range(len(strip.query)):
-            floors[lane] = floor_of(shortlist, strip.query[lane])
-        for combo, shift in enumerate(alphabet.combo_shift):
+            floors[lane] = threshold_of(shortlist, strip.query[lane])
+        for combination, shift in enumerate(alphabet.combination_shift):
             for lane in range(len(strip.query)):
                 window = number * STRIP + lane
                 bounds[0, lane] = _rows_below(block, low[window] - shift, False)
                 bounds[1, lane] = _rows_below(block, high[window] - shift, True)
-            _sweep_strip(strip, bounds, block, alphabet, combo, shortlist)
+            _sweep_strip(strip, bounds, block, alphabet, combination, shortlist)
 
 
 @leaf
@@ -134,7 +134,7 @@ def _sweep_strip(
     bounds: Ints,
     block: CandidateBlock,
     alphabet: Alphabet,
-    combo: int,
+    combination: int,
     shortlist: Shortlist,
 ) -> None:
     """Walk the rows in runs over which the same lanes are open. `bounds` is [first/end, lane]."""
@@ -148,9 +148,11 @@ def _sweep_strip(
                 run_end = min(run_end, bounds[1, lane])
                 open_lanes |= np.uint64(1) << np.uint64(lane)
         if open_lanes:
-            forms = _score_rows(strip, open_lanes, block, row, run_end, alphabet, combo, shortlist)
+            peptidoforms = _score_rows(
+                strip, open_lanes, block, row, run_end, alphabet, combination, shortlist
+            )
             while open_lanes:
-                shortlist.candidates[strip.query[simd.lowest_bit(open_lanes)]] += forms
+                shortlist.candidates[strip.query[simd.lowest_bit(open_lanes)]] += peptidoforms
                 open_lanes &= open_lanes - np.uint64(1)
         row = run_end
 
@@ -163,51 +165,62 @@ def _score_rows(
     first_row: int,
     end_row: int,
     alphabet: Alphabet,
-    combo: int,
+    combination: int,
     shortlist: Shortlist,
 ) -> int:
     """Return how many forms there were."""
-    forms, form, is_modified = 0, strip.form, alphabet.combo_size[combo] > 0
+    peptidoforms, peptidoform, is_modified = (
+        0,
+        strip.peptidoform,
+        alphabet.combination_size[combination] > 0,
+    )
     for row in range(first_row, end_row):
         position, length, flags = block.position[row], as_int(block.length[row]), block.flags[row]
         if strip.allowance.is_binding:
             missed = 0
             for at in range(position + 1, position + length):
                 missed += strip.allowance.misses[block.residues[at - 1], block.residues[at]]
-            if alphabet.combo_size[combo] > strip.allowance.most_mods[missed]:
+            if alphabet.combination_size[combination] > strip.allowance.most_mods[missed]:
                 continue
-        form[0] = _PROTEIN_N_TERM if flags & AT_PROTEIN_START else _N_TERM
-        form[length + 1] = _PROTEIN_C_TERM if flags & AT_PROTEIN_END else _C_TERM
+        peptidoform[0] = _PROTEIN_N_TERM if flags & AT_PROTEIN_START else _N_TERM
+        peptidoform[length + 1] = _PROTEIN_C_TERM if flags & AT_PROTEIN_END else _C_TERM
         for is_decoy in range(2 if flags & HAS_DECOY else 1):
             for i in range(length):
                 source = decoy_source(i, length, alphabet.decoy_margins) if is_decoy else i
-                form[i + 1] = block.residues[position + source]
-            while not is_modified or next_placement(alphabet, combo, form, length, strip.slots):
-                forms += 1
-                passing = _score_form(strip, length, alphabet.nominal_mass) & open_lanes
+                peptidoform[i + 1] = block.residues[position + source]
+            while not is_modified or next_placement(
+                alphabet, combination, peptidoform, length, strip.slots
+            ):
+                peptidoforms += 1
+                passing = _score_peptidoform(strip, length, alphabet.nominal_mass) & open_lanes
                 while passing:
                     lane = simd.lowest_bit(passing)
                     query, score = strip.query[lane], strip.scores[lane]
                     offer(
-                        shortlist, query, score, form, length, is_decoy == 1 or flags & IS_DECOY > 0
+                        shortlist,
+                        query,
+                        score,
+                        peptidoform,
+                        length,
+                        is_decoy == 1 or flags & IS_DECOY > 0,
                     )
-                    strip.floors[lane] = floor_of(shortlist, query)
+                    strip.floors[lane] = threshold_of(shortlist, query)
                     passing &= passing - np.uint64(1)
                 if not is_modified:
                     break
-    return forms
+    return peptidoforms
 
 
 @leaf
-def _score_form(strip: _Strip, length: int, nominal_mass: Ints) -> np.uint64:
+def _score_peptidoform(strip: _Strip, length: int, nominal_mass: Ints) -> np.uint64:
     """Leave the form's score in every lane, and return the lanes in which it reaches the floor."""
     total = 0
     for slot in range(length + 2):
-        total += nominal_mass[strip.form[slot]]
-    cut = nominal_mass[strip.form[0]]
+        total += nominal_mass[strip.peptidoform[slot]]
+    cut = nominal_mass[strip.peptidoform[0]]
     scores = simd.splat(np.int16(0), STRIP)
     for slot in range(1, length):
-        cut += nominal_mass[strip.form[slot]]
+        cut += nominal_mass[strip.peptidoform[slot]]
         scores = simd.add(scores, simd.load(strip.prefix, cut * STRIP, scores))
         scores = simd.add(scores, simd.load(strip.suffix, (total - cut) * STRIP, scores))
     simd.store(strip.scores, 0, scores)

@@ -46,20 +46,20 @@ class Annotation(NamedTuple):
 
 
 @kernel
-def ladder_of(form: Bytes, alphabet: Alphabet) -> Ladder:
-    ladder = Ladder(np.empty(len(form) - 2, np.uint8), np.empty(len(form) - 1))
-    fill_ladder(ladder, form, alphabet)
+def ladder_of(peptidoform: Bytes, alphabet: Alphabet) -> Ladder:
+    ladder = Ladder(np.empty(len(peptidoform) - 2, np.uint8), np.empty(len(peptidoform) - 1))
+    fill_ladder(ladder, peptidoform, alphabet)
     return ladder
 
 
 @leaf
-def fill_ladder(ladder: Ladder, form: Bytes, alphabet: Alphabet) -> None:
-    length, mass = len(form) - 2, alphabet.mass[form[0]]
+def fill_ladder(ladder: Ladder, peptidoform: Bytes, alphabet: Alphabet) -> None:
+    length, mass = len(peptidoform) - 2, alphabet.mass[peptidoform[0]]
     ladder.prefix_mass[0] = 0.0
     for slot in range(1, length + 1):
-        mass += alphabet.mass[form[slot]]
-        ladder.letters[slot - 1], ladder.prefix_mass[slot] = alphabet.plain[form[slot]], mass
-    ladder.prefix_mass[length] += alphabet.mass[form[length + 1]]
+        mass += alphabet.mass[peptidoform[slot]]
+        ladder.letters[slot - 1], ladder.prefix_mass[slot] = alphabet.plain[peptidoform[slot]], mass
+    ladder.prefix_mass[length] += alphabet.mass[peptidoform[length + 1]]
 
 
 @kernel

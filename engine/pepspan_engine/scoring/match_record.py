@@ -9,7 +9,7 @@ from pepspan_engine.chemistry.alphabet import FIRST_VARIABLE_TOKEN, Alphabet, no
 from pepspan_engine.chemistry.masses import WATER
 from pepspan_engine.runtime.arrays import Bytes, Floats, Ints
 from pepspan_engine.runtime.jit import leaf
-from pepspan_engine.scoring.annotations import Witnesses, summed_ratios
+from pepspan_engine.scoring.annotations import FragmentAnnotations, summed_ratios
 
 STRONG_RANKS = 10
 
@@ -39,11 +39,11 @@ MATCH = np.dtype(
         ("suffix_likelihood", np.float64),
         ("rival_likelihood", np.float64),
         ("background_likelihood", np.float64),
-        ("plainer_likelihood", np.float64),
+        ("canonical_likelihood", np.float64),
         ("explained_intensity", np.float64),
         ("explained_strong_peaks", np.int64),
         ("matched_peaks", np.int64),
-        ("supported_cuts", np.int64),
+        ("supported_sites", np.int64),
         ("longest_ladder", np.int64),
         ("fragment_error", np.float64),
         ("fragment_error_spread", np.float64),
@@ -56,27 +56,27 @@ MATCH = np.dtype(
 
 
 @leaf
-def describe_form(match: Any, form: Bytes, alphabet: Alphabet) -> None:
-    length = len(form) - 2
-    match["length"], match["nominal_mass"] = length, nominal_mass_of(form, alphabet)
+def describe_peptidoform(match: Any, peptidoform: Bytes, alphabet: Alphabet) -> None:
+    length = len(peptidoform) - 2
+    match["length"], match["nominal_mass"] = length, nominal_mass_of(peptidoform, alphabet)
     match["calculated_mass"] = WATER
-    for token in form:
+    for token in peptidoform:
         match["calculated_mass"] += alphabet.mass[token]
         match["variable_mods"] += token >= FIRST_VARIABLE_TOKEN
     # Sites blocked by proline count too: reversal unblocks them, which would give decoys away.
     kept_first, kept_last = alphabet.decoy_margins
-    for token in form[1 + kept_first : 1 + length - kept_last]:
+    for token in peptidoform[1 + kept_first : 1 + length - kept_last]:
         match["missed_cleavages"] += alphabet.is_cleavable[token]
 
 
 @leaf
-def describe_fragments(match: Any, witnesses: Witnesses) -> None:
+def describe_fragments(match: Any, annotations: FragmentAnnotations) -> None:
     """The peaks of a pair are pooled. Errors are in half-widths of each spectrum's own window."""
-    length, spectra = match["length"], 1 + witnesses.is_paired
-    match["prefix_likelihood"], match["suffix_likelihood"] = summed_ratios(witnesses, length)
+    length, spectra = match["length"], 1 + annotations.is_paired
+    match["prefix_likelihood"], match["suffix_likelihood"] = summed_ratios(annotations, length)
     total = explained = 0.0
     for number in range(spectra):
-        annotation = witnesses.partner if number else witnesses.own
+        annotation = annotations.partner if number else annotations.own
         peaks = annotation.peaks
         for peak in range(len(peaks.mz)):
             weight = math.sqrt(peaks.intensity[peak])
@@ -92,15 +92,15 @@ def describe_fragments(match: Any, witnesses: Witnesses) -> None:
     for cut in range(1, length):
         is_supported = False
         for number in range(spectra):
-            annotation = witnesses.partner if number else witnesses.own
-            ions = witnesses.partner_tables.ions if number else witnesses.own_tables.ions
+            annotation = annotations.partner if number else annotations.own
+            ions = annotations.partner_tables.ions if number else annotations.own_tables.ions
             for ion in range(len(ions.charge)):
                 if annotation.peak[ion, cut] >= 0 and _is_main(ions.offset, ions.is_suffix, ion):
                     is_supported, errors = True, errors + 1
                     error_sum += annotation.error[ion, cut]
                     square_sum += annotation.error[ion, cut] ** 2
         ladder = ladder + 1 if is_supported else 0
-        match["supported_cuts"] += is_supported
+        match["supported_sites"] += is_supported
         match["longest_ladder"] = max(match["longest_ladder"], ladder)
     # One imagined error from an even spread keeps a lone peak from looking precise.
     mean = error_sum / max(errors, 1)

@@ -20,7 +20,7 @@ class Matches(NamedTuple):
     scores: Records
     """Of type `match_record.MATCH`."""
     evalue: Floats
-    forms: Bytes
+    peptidoforms: Bytes
     """As they were scored. A placement that the shortlist missed may be better; see `sites`."""
     sites: SiteLists
 
@@ -32,10 +32,11 @@ class Matches(NamedTuple):
         spectrum = self.queries.spectrum + first_spectrum
         return self._replace(queries=self.queries._replace(spectrum=spectrum))
 
-    def trimmed_forms(self) -> list[bytes]:
+    def trimmed_peptidoforms(self) -> list[bytes]:
         lengths = self.scores["length"].tolist()
         return [
-            row[: length + 2].tobytes() for row, length in zip(self.forms, lengths, strict=True)
+            row[: length + 2].tobytes()
+            for row, length in zip(self.peptidoforms, lengths, strict=True)
         ]
 
     @staticmethod

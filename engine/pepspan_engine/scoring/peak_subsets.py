@@ -31,7 +31,7 @@ def without_explained(
         np.ascontiguousarray(matches.scores["length"]),
     )
     peaks = (spectra.peak_offsets, spectra.mz)
-    _remove(*peaks, *matches.queries[:2], matches.forms, lengths, alphabet, tables, is_kept)
+    _remove(*peaks, *matches.queries[:2], matches.peptidoforms, lengths, alphabet, tables, is_kept)
     return spectra.with_peaks(is_kept)
 
 
@@ -41,7 +41,7 @@ def _remove(
     all_mz: Floats,
     spectrum: Ints,
     charge: Ints,
-    forms: Bytes,
+    peptidoforms: Bytes,
     lengths: Ints,
     alphabet: Alphabet,
     tables: Tables,
@@ -49,7 +49,7 @@ def _remove(
 ) -> None:
     for row, length in enumerate(lengths):
         own = slice(offsets[spectrum[row]], offsets[spectrum[row] + 1])
-        prefix = ladder_of(forms[row][: length + 2], alphabet).prefix_mass
+        prefix = ladder_of(peptidoforms[row][: length + 2], alphabet).prefix_mass
         for ion, side in enumerate(tables.ions.is_suffix):
             for cut in range(1, length if tables.ions.charge[ion] <= charge[row] else 0):
                 mass = (prefix[length] - prefix[cut] if side else prefix[cut]) + tables.ions.offset[

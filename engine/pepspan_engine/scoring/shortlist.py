@@ -24,12 +24,12 @@ class Shortlist(NamedTuple):
 
     score: Int16s
     tie_break: Hashes
-    form: Bytes
+    peptidoform: Bytes
     length: Bytes
     is_decoy: Bools
     has_decoy_twin: Bools
     """A decoy spelled this target too."""
-    floor: Int16s
+    threshold: Int16s
     """The least score that is of any interest."""
     weakest: Ints
     """The place that the next better form takes."""
@@ -42,43 +42,43 @@ def empty_shortlist(queries: int, places: int, longest: int) -> Shortlist:
     return Shortlist(
         score=np.full(shape, EMPTY, dtype=np.int16),
         tie_break=np.zeros(shape, dtype=np.uint64),
-        form=np.zeros((*shape, longest + 2), dtype=np.uint8),
+        peptidoform=np.zeros((*shape, longest + 2), dtype=np.uint8),
         length=np.zeros(shape, dtype=np.uint8),
         is_decoy=np.zeros(shape, dtype=bool),
         has_decoy_twin=np.zeros(shape, dtype=bool),
-        floor=np.full(queries, EMPTY, dtype=np.int16),
+        threshold=np.full(queries, EMPTY, dtype=np.int16),
         weakest=np.zeros(queries, dtype=np.int64),
         candidates=np.zeros(queries, dtype=np.int64),
     )
 
 
 @leaf
-def floor_of(shortlist: Shortlist, query: int) -> int:
+def threshold_of(shortlist: Shortlist, query: int) -> int:
     """Return the score below which a form cannot enter."""
-    return as_int(max(shortlist.score[query, shortlist.weakest[query]], shortlist.floor[query]))
+    return as_int(max(shortlist.score[query, shortlist.weakest[query]], shortlist.threshold[query]))
 
 
 @leaf
 def offer(
-    shortlist: Shortlist, query: int, score: int, form: Bytes, length: int, is_decoy: bool
+    shortlist: Shortlist, query: int, score: int, peptidoform: Bytes, length: int, is_decoy: bool
 ) -> None:
     """Enter the form if it beats the weakest of its query. One that is there is not doubled."""
     tie_break = np.uint64(0)
     for slot in range(length + 2):
         # A plain terminus is the same whether or not it is also a protein's.
-        tie_break = extend_hash(tie_break, max(as_int(form[slot]), _LAST_TERMINUS))
+        tie_break = extend_hash(tie_break, max(as_int(peptidoform[slot]), _LAST_TERMINUS))
     scores, tie_breaks = shortlist.score[query], shortlist.tie_break[query]
     place = shortlist.weakest[query]
     if (score, tie_break) < (scores[place], tie_breaks[place]):
         return
     for twin in range(len(scores)):
         if tie_breaks[twin] == tie_break:
-            _merge_twins(shortlist, query, twin, form, is_decoy)
+            _merge_twins(shortlist, query, twin, peptidoform, is_decoy)
             return
     scores[place], tie_breaks[place] = score, tie_break
     shortlist.has_decoy_twin[query, place] = False
     for slot in range(length + 2):
-        shortlist.form[query, place, slot] = form[slot]
+        shortlist.peptidoform[query, place, slot] = peptidoform[slot]
     shortlist.length[query, place], shortlist.is_decoy[query, place] = length, is_decoy
 
     lowest = scores[0]
@@ -93,17 +93,19 @@ def offer(
 
 
 @leaf
-def _merge_twins(shortlist: Shortlist, query: int, place: int, form: Bytes, is_decoy: bool) -> None:
+def _merge_twins(
+    shortlist: Shortlist, query: int, place: int, peptidoform: Bytes, is_decoy: bool
+) -> None:
     """A decoy that equals a target is that target, and of two spellings I goes before L."""
-    kept, end = shortlist.form[query, place], as_int(shortlist.length[query, place]) + 2
+    kept, end = shortlist.peptidoform[query, place], as_int(shortlist.length[query, place]) + 2
     shortlist.has_decoy_twin[query, place] |= is_decoy != shortlist.is_decoy[query, place]
     slot = 0
-    while slot < end - 1 and kept[slot] == form[slot]:
+    while slot < end - 1 and kept[slot] == peptidoform[slot]:
         slot += 1
-    if (is_decoy, form[slot]) < (shortlist.is_decoy[query, place], kept[slot]):
+    if (is_decoy, peptidoform[slot]) < (shortlist.is_decoy[query, place], kept[slot]):
         shortlist.is_decoy[query, place] = is_decoy
         for slot in range(end):
-            kept[slot] = form[slot]
+            kept[slot] = peptidoform[slot]
 
 
 class Entries(NamedTuple):
@@ -111,7 +113,7 @@ class Entries(NamedTuple):
 
     query: Ints
     score: Int16s
-    form: Bytes
+    peptidoform: Bytes
     length: Bytes
     is_decoy: Bools
     has_decoy_twin: Bools
@@ -127,6 +129,6 @@ def absorb(shortlist: Shortlist, entries: Entries) -> None:
     """Offer the forms of another shortlist of the same queries."""
     for row, query in enumerate(entries.query):
         score, length = as_int(entries.score[row]), as_int(entries.length[row])
-        offer(shortlist, query, score, entries.form[row], length, entries.is_decoy[row])
+        offer(shortlist, query, score, entries.peptidoform[row], length, entries.is_decoy[row])
         if entries.has_decoy_twin[row]:
-            offer(shortlist, query, score, entries.form[row], length, True)
+            offer(shortlist, query, score, entries.peptidoform[row], length, True)

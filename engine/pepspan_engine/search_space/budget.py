@@ -81,7 +81,7 @@ class SearchClass(NamedTuple):
     origin: Origin
     source: Origin
     """The sequences that it is cut from: `PROTEIN` or `GENOME`."""
-    ragged_ends: int
+    non_enzymatic_termini: int
     penalty: float
     kind: Pass = Pass.FIRST
 
@@ -90,14 +90,14 @@ class SearchClass(NamedTuple):
         return (
             "genome " * is_of_frames
             + self.origin
-            + ("", " semi-specific", " non-specific")[self.ragged_ends]
+            + ("", " semi-specific", " non-specific")[self.non_enzymatic_termini]
             + f" {self.kind}" * bool(self.kind)
         )
 
     @property
     def is_indexed(self) -> bool:
         """Whether its peptides are stored. Those of other classes are made while searching."""
-        return self.origin is self.source and not self.ragged_ends
+        return self.origin is self.source and not self.non_enzymatic_termini
 
 
 def search_classes(
@@ -111,8 +111,10 @@ def search_classes(
 
     def cut_from(source: Origin, origin: Origin, extra: float) -> Iterable[SearchClass]:
         penalty = extra + penalties.genome * (source is Origin.GENOME)
-        for ragged in range(1 if origin is Origin.SPLICED else termini + 1):
-            yield SearchClass(origin, source, ragged, penalty + ragged * penalties.terminus)
+        for non_enzymatic in range(1 if origin is Origin.SPLICED else termini + 1):
+            yield SearchClass(
+                origin, source, non_enzymatic, penalty + non_enzymatic * penalties.terminus
+            )
 
     classes = [each for source in sources for each in cut_from(source, source, 0)]
     if has_junctions:

@@ -37,7 +37,7 @@ class Composition(NamedTuple):
     with_decoy: int | None = None
 
 
-class Seeds(NamedTuple):
+class KmerHits(NamedTuple):
     """Places in packed residues that share the first, or the last, residues of some peptides."""
 
     peptide: Ints

@@ -16,5 +16,5 @@ _DIGITS[list(LEUCINES.encode())] = _DIGITS[ord("L")]
 
 
 @leaf
-def end_digit(residue: int) -> int:
+def tag_digit(residue: int) -> int:
     return as_int(_DIGITS[residue])

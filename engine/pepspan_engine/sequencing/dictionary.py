@@ -13,9 +13,9 @@ from pepspan_engine.pvalues.edges import Evidence, gather_evidence
 from pepspan_engine.runtime.arrays import Floats, Ints
 from pepspan_engine.runtime.jit import kernel
 from pepspan_engine.scoring.annotations import (
+    FragmentAnnotations,
     Partners,
-    Witnesses,
-    make_witnesses,
+    make_annotations,
     summed_likelihood,
 )
 from pepspan_engine.scoring.fragments import ladder_of
@@ -117,7 +117,7 @@ class Dictionary:
         """Return, by nominal mass, the share of the peptides that have a cut there (Kim 4.2)."""
         return self._by_mass(node_shares(self._own, np.ones(len(self.lattice.step))))
 
-    def cut_probabilities(self, parent_mass: int | None) -> Floats:
+    def site_probabilities(self, parent_mass: int | None) -> Floats:
         """Return the profile in which each peptide of that nominal mass counts as much as it is
         probable, given the spectrum. Raw scores are log-odds, so nothing has to be fitted."""
         return self._by_mass(node_shares(*self._posterior(parent_mass)))
@@ -152,8 +152,10 @@ def rescored(
 ) -> Reconstructions:
     """A raw score may count one peak as a prefix and as a suffix. Here no peak serves two ions."""
     query, charge, peaks, partners = question[:4]
-    witnesses = make_witnesses(peaks, charge, tables, partners, query, paths.forms.shape[1])
-    likelihood = _likelihoods(paths, witnesses, alphabet)
+    annotations = make_annotations(
+        peaks, charge, tables, partners, query, paths.peptidoforms.shape[1]
+    )
+    likelihood = _likelihoods(paths, annotations, alphabet)
     score = likelihood + paths.log_probability
     order = np.argsort(-score, kind="stable")
     return Reconstructions(
@@ -173,9 +175,9 @@ def _explore(
 
 
 @kernel
-def _likelihoods(paths: Paths, witnesses: Witnesses, alphabet: Alphabet) -> Floats:
+def _likelihoods(paths: Paths, annotations: FragmentAnnotations, alphabet: Alphabet) -> Floats:
     likelihood = np.empty(len(paths.length))
     for row, length in enumerate(paths.length):
-        ladder = ladder_of(paths.forms[row][: length + 2], alphabet)
-        likelihood[row] = summed_likelihood(witnesses, ladder)
+        ladder = ladder_of(paths.peptidoforms[row][: length + 2], alphabet)
+        likelihood[row] = summed_likelihood(annotations, ladder)
     return likelihood

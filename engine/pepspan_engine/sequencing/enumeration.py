@@ -9,7 +9,7 @@ from pepspan_engine.runtime.jit import kernel, leaf
 from pepspan_engine.sequencing.lattice import END, START, Lattice
 from pepspan_engine.sequencing.spelling import Spelling
 
-_EDGES_PER_FORM, _LEAST_EDGES = 2_000, 2_000_000
+_EDGES_PER_PEPTIDOFORM, _LEAST_EDGES = 2_000, 2_000_000
 """The work allowed. A precursor that few paths fit would otherwise be sought among billions."""
 
 _ROUNDING = 1e-7
@@ -24,7 +24,7 @@ class Demands(NamedTuple):
 
 
 class Paths(NamedTuple):
-    forms: Bytes
+    peptidoforms: Bytes
     length: Ints
     energy: Ints
     log_probability: Floats
@@ -53,7 +53,7 @@ def enumerate_paths(
     first_edge = np.zeros(len(lattice.nominal_mass), np.int64)
     nodes, firsts = np.unique(lattice.source, return_index=True)
     first_edge[nodes] = firsts
-    work = max(_EDGES_PER_FORM * most, _LEAST_EDGES)
+    work = max(_EDGES_PER_PEPTIDOFORM * most, _LEAST_EDGES)
     count, is_whole = _enumerate(lattice, first_edge, spelling, demands, work, out)
     return Paths._make(column[: min(count, most)] for column in out), is_whole
 
@@ -63,7 +63,7 @@ def _enumerate(
     lattice: Lattice, first_edge: Ints, spelling: Spelling, demands: Demands, work: int, out: Paths
 ) -> tuple[int, bool]:
     lightest, heaviest = _masses_left(lattice, spelling.mass)
-    room = out.forms.shape[1]
+    room = out.peptidoforms.shape[1]
     trail = _Trail(
         np.zeros(room, np.int64), np.zeros(room, np.int64), np.zeros(room, np.int64), np.zeros(room)
     )
@@ -130,8 +130,8 @@ def _may_fit(demands: Demands, lightest: float, heaviest: float) -> bool:
 def _write(out: Paths, row: int, edges: Ints, lattice: Lattice, spelling: Spelling) -> None:
     length, log_probability = len(edges), 0.0
     for slot, edge in enumerate(edges):
-        out.forms[row, slot + 1] = spelling.residue[lattice.step[edge]]
+        out.peptidoforms[row, slot + 1] = spelling.residue[lattice.step[edge]]
         log_probability += np.log(spelling.probability[lattice.step[edge]])
-    out.forms[row, 0] = spelling.terminus[lattice.step[edges[0]]]
-    out.forms[row, length + 1] = spelling.terminus[lattice.step[edges[length - 1]]]
+    out.peptidoforms[row, 0] = spelling.terminus[lattice.step[edges[0]]]
+    out.peptidoforms[row, length + 1] = spelling.terminus[lattice.step[edges[length - 1]]]
     out.length[row], out.log_probability[row] = length, log_probability

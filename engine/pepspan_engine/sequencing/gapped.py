@@ -8,16 +8,16 @@ from pepspan_engine.chemistry.alphabet import Chemistry
 from pepspan_engine.runtime.arrays import Bools, Bytes
 
 
-def gapped_peptide(form: Bytes, is_kept: Bools, chemistry: Chemistry) -> str:
+def gapped_peptide(peptidoform: Bytes, is_kept: Bools, chemistry: Chemistry) -> str:
     """Return the form as `S[200]AGESGSADTVR`. `is_kept` is by cut.
 
     A gap is the nominal mass of its residues with their modifications, and with their terminus'.
     """
-    bounds = [0, *(np.flatnonzero(is_kept) + 2).tolist(), len(form)]
+    bounds = [0, *(np.flatnonzero(is_kept) + 2).tolist(), len(peptidoform)]
     pieces = []
     for start, end in pairwise(bounds):
-        tokens = form[start:end]
-        is_one_residue = len(tokens) - (start == 0) - (end == len(form)) == 1
+        tokens = peptidoform[start:end]
+        is_one_residue = len(tokens) - (start == 0) - (end == len(peptidoform)) == 1
         mass = chemistry.alphabet.nominal_mass[tokens].sum()
         pieces.append(chemistry.proforma(tokens.tobytes()) if is_one_residue else f"[{mass}]")
     return "".join(pieces)

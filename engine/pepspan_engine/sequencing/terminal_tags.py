@@ -13,7 +13,7 @@ from pepspan_engine.pvalues.edges import Evidence
 from pepspan_engine.pvalues.generating_function import Graph, best_scores
 from pepspan_engine.runtime.arrays import Bools, Bytes, Int32s, Ints
 from pepspan_engine.runtime.jit import kernel, leaf
-from pepspan_engine.search_space.tag_keys import END_LETTERS, end_digit
+from pepspan_engine.search_space.tag_keys import END_LETTERS, tag_digit
 from pepspan_engine.sequencing.spelling import Spelling
 from pepspan_engine.sequencing.thresholds import (
     NO_PEPTIDE,
@@ -23,7 +23,7 @@ from pepspan_engine.sequencing.thresholds import (
 )
 
 
-class EndRules(NamedTuple):
+class TagRules(NamedTuple):
     """An end is `length` residues, read inwards, after the `margins` that the enzyme decides."""
 
     length: int
@@ -42,7 +42,7 @@ class _Seen(NamedTuple):
 
 @kernel
 def gapped_dictionary(
-    evidence: Evidence, masses: Ints, spelling: Spelling, probability: float, rules: EndRules
+    evidence: Evidence, masses: Ints, spelling: Spelling, probability: float, rules: TagRules
 ) -> Ints:
     """Return the keys of all the dictionary's ends on one side, or else the best of both sides."""
     graphs = make_graphs(evidence, masses, spelling.peptides)
@@ -52,7 +52,7 @@ def gapped_dictionary(
     lowest = best + 1 - len(probabilities_down_to(graphs, spelling.peptides, best, probability))
     is_key = np.zeros(END_LETTERS**rules.length, np.bool_)
     for side in (1, 0):
-        keys = end_keys(graphs, spelling, best, lowest, rules, side)
+        keys = tag_keys(graphs, spelling, best, lowest, rules, side)
         if len(keys) < rules.most:
             return keys
         for key in keys:
@@ -61,8 +61,8 @@ def gapped_dictionary(
 
 
 @kernel
-def end_keys(
-    graphs: list[Graph], spelling: Spelling, best: int, lowest: int, rules: EndRules, side: int
+def tag_keys(
+    graphs: list[Graph], spelling: Spelling, best: int, lowest: int, rules: TagRules, side: int
 ) -> Ints:
     """Return the first (side 0) or last ends of the paths that reach `lowest`, or the best ones."""
     seen = _Seen(np.zeros(END_LETTERS**rules.length, np.bool_), np.zeros(1, np.int64))
@@ -84,7 +84,7 @@ def _walk(
     onward: Int32s,
     spelling: Spelling,
     lowest: int,
-    rules: EndRules,
+    rules: TagRules,
     side: int,
     trail: Ints,
     seen: _Seen,
@@ -110,7 +110,7 @@ def _walk(
             token = spelling.residue[side * (len(first.mass) + len(inner.mass)) + step[at]]
         if score[at] + edge + onward[node] < lowest:
             continue
-        grown = key[at] * END_LETTERS + end_digit(rules.plain[token]) if at >= margin else 0
+        grown = key[at] * END_LETTERS + tag_digit(rules.plain[token]) if at >= margin else 0
         if at + 1 == margin + rules.length:
             seen.found[0] += not seen.is_key[grown]
             seen.is_key[grown] = True

@@ -21,7 +21,7 @@ NO_PEPTIDE = UNREACHABLE // 2
 """Any best score below this says that no path has the mass."""
 
 
-class Admitted(NamedTuple):
+class AdmittedMasses(NamedTuple):
     """For each query, the ranges of its residues' summed mass, and the nominal masses in them."""
 
     window_offsets: Ints
@@ -31,7 +31,7 @@ class Admitted(NamedTuple):
     nominal_mass: Ints
 
 
-def admitted_masses(windows: Windows, sizes: Ints, peptides: RandomPeptides) -> Admitted:
+def admitted_masses(windows: Windows, sizes: Ints, peptides: RandomPeptides) -> AdmittedMasses:
     """`sizes` are those of the score vectors, which no nominal mass may reach."""
     order = np.lexsort((windows.low, windows.query))
     query, low, high = windows.query[order], windows.low[order] - WATER, windows.high[order] - WATER
@@ -46,7 +46,7 @@ def admitted_masses(windows: Windows, sizes: Ints, peptides: RandomPeptides) -> 
     counts = np.maximum(np.minimum(most + 1e-6, sizes[query] - 1).astype(np.int64) + 1 - start, 0)
     masses = np.arange(counts.sum()) + np.repeat(start - offsets_of(counts)[:-1], counts)
     owner, masses = np.unique([np.repeat(query, counts), masses], axis=1)
-    return Admitted(
+    return AdmittedMasses(
         offsets_of(np.bincount(query, minlength=len(sizes))),
         low,
         high,

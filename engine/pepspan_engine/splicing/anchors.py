@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pepspan_engine.chemistry.masses import WATER
-from pepspan_engine.pvalues.generating_function import Graph, best_scores, cuts_graph
+from pepspan_engine.pvalues.generating_function import Graph, best_scores, sites_graph
 from pepspan_engine.pvalues.random_peptides import RandomPeptides, Steps
-from pepspan_engine.pvalues.thresholds import HOPELESS, Floors
+from pepspan_engine.pvalues.thresholds import HOPELESS, ScoreThresholds
 from pepspan_engine.runtime import simd
 from pepspan_engine.runtime.arrays import Floats, Int8s, Int16s, Ints, offsets_of
 from pepspan_engine.runtime.jit import kernel, leaf
@@ -44,14 +44,14 @@ class Anchors(NamedTuple):
 
 
 def make_lanes(
-    windows: Windows, vectors: ScoreVectors, floors: Floors, peptides: RandomPeptides
+    windows: Windows, vectors: ScoreVectors, thresholds: ScoreThresholds, peptides: RandomPeptides
 ) -> Lanes:
     """Return a lane for every nominal mass that a peptide within a window can have."""
     ratios = np.concatenate([steps.nominal_mass / steps.mass for steps in peptides])
     low = np.maximum(np.ceil((windows.low - WATER) * ratios.min() - 1e-6), 1).astype(np.int64)
     high = np.floor((windows.high - WATER) * ratios.max() + 1e-6).astype(np.int64)
     high = np.minimum(high, np.diff(vectors.offsets)[windows.query] - 1)
-    counts = np.maximum(high - low + 1, 0) * (floors.score[windows.query] < HOPELESS)
+    counts = np.maximum(high - low + 1, 0) * (thresholds.score[windows.query] < HOPELESS)
     window = np.repeat(np.arange(len(counts)), counts)
     parent_mass = low[window] + np.arange(len(window)) - offsets_of(counts)[window]
     order = np.argsort(parent_mass, kind="stable")
@@ -59,7 +59,7 @@ def make_lanes(
 
 
 def make_anchors(
-    own_lanes: Lanes, vectors: ScoreVectors, floors: Floors, peptides: RandomPeptides
+    own_lanes: Lanes, vectors: ScoreVectors, thresholds: ScoreThresholds, peptides: RandomPeptides
 ) -> Anchors:
     count = len(own_lanes.parent_mass)
     last_lanes = np.minimum(np.arange(STRIP, count + STRIP, STRIP), count) - 1
@@ -68,27 +68,27 @@ def make_anchors(
     anchors = Anchors(
         own_lanes, offsets, np.zeros(shape, np.int8), np.full(shape, HOPELESS, np.int16)
     )
-    _fill(anchors, vectors, floors, peptides)
+    _fill(anchors, vectors, thresholds, peptides)
     return anchors
 
 
 @kernel
 def _fill(
-    anchors: Anchors, vectors: ScoreVectors, floors: Floors, peptides: RandomPeptides
+    anchors: Anchors, vectors: ScoreVectors, thresholds: ScoreThresholds, peptides: RandomPeptides
 ) -> None:
     for lane, parent in enumerate(anchors.lanes.parent_mass):
         query = anchors.lanes.windows.query[lane]
         own = slice(vectors.offsets[query], vectors.offsets[query + 1])
-        graph = cuts_graph(vectors.prefix[own], vectors.suffix[own], parent, peptides)
+        graph = sites_graph(vectors.prefix[own], vectors.suffix[own], parent, peptides)
         _, forward, backward = best_scores(graph, peptides)
-        slope = min(max(floors.slope[query], 0.05), 1.0)
+        slope = min(max(thresholds.slope[query], 0.05), 1.0)
         prefixes, suffixes = _tilted_sums(graph, peptides, slope)
         first_cell = anchors.strip_offsets[lane // STRIP] + lane % STRIP
         for mass in range(1, parent):
             node, cells = graph.margin + mass, (mass * STRIP, (parent - mass) * STRIP)
             cut = graph.node[node]
             anchors.cut[0, first_cell + cells[0]] = anchors.cut[1, first_cell + cells[1]] = cut
-            needed = floors.score[query] - cut
+            needed = thresholds.score[query] - cut
             best_prefix, best_suffix = forward[node] - cut, backward[node] - cut
             if best_prefix + best_suffix < needed:
                 continue

@@ -76,7 +76,7 @@ class Pieces(NamedTuple):
 
 
 def make_pieces(
-    tile: Tile, is_suffix: bool, alphabet: Alphabet, rules: SpliceRules, combos: int
+    tile: Tile, is_suffix: bool, alphabet: Alphabet, rules: SpliceRules, combinations: int
 ) -> Pieces:
     """Return one side's pieces in any order, under each of the first so many combos."""
     halves = tile.suffixes if is_suffix else tile.prefixes
@@ -87,7 +87,7 @@ def make_pieces(
         out = Pieces._make(
             [*columns, np.zeros(rows + 1, np.int64), np.empty(letters + 2 * rows, np.uint8)]
         )
-        made = _make(halves, int(is_suffix), tile, alphabet, rules, combos, out)
+        made = _make(halves, int(is_suffix), tile, alphabet, rules, combinations, out)
         if made >= 0:
             return Pieces._make([*(c[:made] for c in columns), out.offsets[: made + 1], out.tokens])
         rows, letters = 2 * rows, 2 * letters
@@ -118,12 +118,12 @@ def _make(
     tile: Tile,
     alphabet: Alphabet,
     rules: SpliceRules,
-    combos: int,
+    combinations: int,
     out: Pieces,
 ) -> int:
     """Return the number of pieces, or -1 if `out` is too small."""
-    form = np.zeros(rules.digestion.longest + 3, np.uint8)
-    slots = np.full(alphabet.combos.shape[1], -1, np.int64)
+    peptidoform = np.zeros(rules.digestion.longest + 3, np.uint8)
+    slots = np.full(alphabet.combinations.shape[1], -1, np.int64)
     row = 0
     for half, key in enumerate(halves.split_key):
         whole = as_int(halves.length[half])
@@ -133,33 +133,38 @@ def _make(
 
         # The form is in reading order, and its junction end has token 0, which nothing modifies.
         terminus = _TERMINI[side][halves.at_protein_terminus[half]]
-        form[0], form[length + 1] = (0 if side else terminus), (terminus if side else 0)
+        peptidoform[0], peptidoform[length + 1] = (
+            (0 if side else terminus),
+            (terminus if side else 0),
+        )
         for i in range(whole):
-            form[1 + i + side * (length - whole)] = tile.residues[halves.start[half] + i]
+            peptidoform[1 + i + side * (length - whole)] = tile.residues[halves.start[half] + i]
         for third in range(4 if own_bases == 2 else 1):
             mask = _ANY_BASE if own_bases == 0 else 1 << bases
             if own_bases == 2:
                 letter, mask = _restored(tile.codons, side, bases, third)
                 if letter == STOP or mask & ((1 << third) - 1):
                     continue
-                form[1 if side else length] = letter
+                peptidoform[1 if side else length] = letter
             missed = 0
             for slot in range(1, length):
-                missed += rules.digestion.misses[form[slot], form[slot + 1]]
+                missed += rules.digestion.misses[peptidoform[slot], peptidoform[slot + 1]]
             if missed > rules.digestion.missed_cleavages:
                 continue
-            letter = form[1 if side else length]
-            for combo in range(combos):
-                mods = alphabet.combo_size[combo]
+            letter = peptidoform[1 if side else length]
+            for combination in range(combinations):
+                mods = alphabet.combination_size[combination]
                 if mods > rules.allowance.most_mods[missed]:
                     break
-                while mods == 0 or next_placement(alphabet, combo, form, length, slots):
+                while mods == 0 or next_placement(
+                    alphabet, combination, peptidoform, length, slots
+                ):
                     if row == len(out.mass) or out.offsets[row] + length >= len(out.tokens):
                         return -1
                     out.junction[row], out.bases[row] = halves.junction[half], mask
                     out.group[row] = phase + 3 * halves.is_minor[half]
                     out.missed[row], out.mods[row], out.letter[row] = missed, mods, letter
-                    _write_form(out, row, form, length, side, alphabet)
+                    _write_peptidoform(out, row, peptidoform, length, side, alphabet)
                     row += 1
                     if mods == 0:
                         break
@@ -177,12 +182,12 @@ def _restored(codons: Bytes, side: int, bases: int, third: int) -> tuple[int, in
 
 
 @leaf
-def _write_form(
-    out: Pieces, row: int, form: Bytes, length: int, side: int, alphabet: Alphabet
+def _write_peptidoform(
+    out: Pieces, row: int, peptidoform: Bytes, length: int, side: int, alphabet: Alphabet
 ) -> None:
     mass, nominal_mass = 0.0, 0
     for i in range(length + 1):
-        token = form[length + 1 - i if side else i]
+        token = peptidoform[length + 1 - i if side else i]
         out.tokens[out.offsets[row] + i] = token
         mass, nominal_mass = (
             mass + alphabet.mass[token],

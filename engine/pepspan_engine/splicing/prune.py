@@ -18,7 +18,7 @@ from pepspan_engine.runtime import simd
 from pepspan_engine.runtime.arrays import Bytes, Hashes, Int8s, Int16s, Ints, offsets_of
 from pepspan_engine.runtime.jit import as_int, kernel, leaf
 from pepspan_engine.scoring.band import STRIP
-from pepspan_engine.scoring.shortlist import Shortlist, floor_of, offer
+from pepspan_engine.scoring.shortlist import Shortlist, offer, threshold_of
 from pepspan_engine.splicing.anchors import Anchors, Lanes
 from pepspan_engine.splicing.pieces import (
     GROUPS,
@@ -59,7 +59,7 @@ class Side(NamedTuple):
     """A junction shifted by so many is its stretch; those that lie `_STRETCHES` apart are one."""
 
 
-class _Strip(NamedTuple):
+class _AnchorStrip(NamedTuple):
     lanes: Lanes
     first_lane: int
     own_cut: Int8s
@@ -67,17 +67,17 @@ class _Strip(NamedTuple):
     share: Int16s
 
 
-class _Room(NamedTuple):
+class _Scratch(NamedTuple):
     biased: Bytes
     least: Bytes
     anchors: Ints
     passing: Hashes
-    form: Bytes
+    peptidoform: Bytes
 
 
 def make_sides(tile: Tile, alphabet: Alphabet, rules: SpliceRules) -> tuple[Side, Side]:
     def side(is_suffix: bool) -> Side:
-        pieces = make_pieces(tile, is_suffix, alphabet, rules, len(alphabet.combos))
+        pieces = make_pieces(tile, is_suffix, alphabet, rules, len(alphabet.combinations))
         masses = pieces.nominal_mass.astype(np.int64)
         width = np.zeros(masses.max(initial=0) + 1, np.int64)
         np.maximum.at(width, masses, np.diff(pieces.offsets) - 2)
@@ -120,12 +120,12 @@ def prune_and_join(
     for number in range(len(offsets) - 1):
         largest = max(largest, offsets[number + 1] - offsets[number])
     spare = np.empty(largest + STRIP, np.uint8)
-    room = _Room(
+    room = _Scratch(
         spare[-np.int64(spare.ctypes.data) % STRIP :],  # A row is then one cache line.
         np.empty(STRIP, np.uint8),
         np.empty(_PIECES_AT_ONCE, np.int64),
         np.empty(_PIECES_AT_ONCE, np.uint64),
-        np.zeros(shortlist.form.shape[2], np.uint8),
+        np.zeros(shortlist.peptidoform.shape[2], np.uint8),
     )
     for side in range(2):
         _scan(anchors, side, sides[side], sides[1 - side], rules, shortlist, room)
@@ -139,13 +139,15 @@ def _scan(
     other: Side,
     rules: SpliceRules,
     shortlist: Shortlist,
-    room: _Room,
+    room: _Scratch,
 ) -> None:
     highest = simd.splat(np.int16(HOPELESS - 1), STRIP)
     for number in range(len(anchors.strip_offsets) - 1):
         cells = slice(anchors.strip_offsets[number], anchors.strip_offsets[number + 1])
         cut, share = anchors.cut[side][cells], anchors.share[side][cells]
-        strip = _Strip(anchors.lanes, number * STRIP, cut, anchors.cut[1 - side][cells], share)
+        strip = _AnchorStrip(
+            anchors.lanes, number * STRIP, cut, anchors.cut[1 - side][cells], share
+        )
         for cell in range(len(cut)):
             room.biased[cell] = max(cut[cell], np.int8(-_BIAS)) + _BIAS
         for mass in range(min(len(share) // STRIP, len(own.width))):
@@ -158,7 +160,15 @@ def _scan(
                     while passing:
                         lane = simd.lowest_bit(passing)
                         _complete(
-                            strip, lane, side, own, anchor, other, rules, shortlist, room.form
+                            strip,
+                            lane,
+                            side,
+                            own,
+                            anchor,
+                            other,
+                            rules,
+                            shortlist,
+                            room.peptidoform,
                         )
                         passing &= passing - np.uint64(1)
                 first = stop
@@ -166,7 +176,7 @@ def _scan(
 
 @leaf
 def _sift(
-    share: Int16s, open_lanes: np.uint64, own: Side, mass: int, first: int, end: int, room: _Room
+    share: Int16s, open_lanes: np.uint64, own: Side, mass: int, first: int, end: int, room: _Scratch
 ) -> int:
     """Note the pieces that may reach their share in some lane, and return how many there are."""
     width, shares = own.width[mass], share[mass * STRIP :]
@@ -187,7 +197,7 @@ def _sift(
 
 @leaf
 def _complete(
-    strip: _Strip,
+    strip: _AnchorStrip,
     lane: int,
     side: int,
     own: Side,
@@ -195,7 +205,7 @@ def _complete(
     other: Side,
     rules: SpliceRules,
     shortlist: Shortlist,
-    form: Bytes,
+    peptidoform: Bytes,
 ) -> None:
     """Join an anchor with each piece within reach that has the missing mass."""
     number, mass = strip.first_lane + lane, as_int(own.pieces.nominal_mass[anchor])
@@ -218,15 +228,15 @@ def _complete(
         score = _inner_score(other, partner, missing, strip.other_cut, lane)
         score += _inner_score(own, anchor, mass, strip.own_cut, lane)
         score += strip.own_cut[mass * STRIP + lane]
-        if score < floor_of(shortlist, query[number]):
+        if score < threshold_of(shortlist, query[number]):
             continue
         prefixes, suffixes = (other.pieces, own.pieces) if side else (own.pieces, other.pieces)
         prefix, suffix = (partner, anchor) if side else (anchor, partner)
         if can_meet(prefixes, prefix, suffixes, suffix, rules):
-            write_joined(prefixes, prefix, suffixes, suffix, 1, form, 0)
+            write_joined(prefixes, prefix, suffixes, suffix, 1, peptidoform, 0)
             length = length_of(prefixes, prefix) + length_of(suffixes, suffix)
             is_decoy = suffixes.junction[suffix] < prefixes.junction[prefix]
-            offer(shortlist, query[number], score, form, length, is_decoy)
+            offer(shortlist, query[number], score, peptidoform, length, is_decoy)
 
 
 @leaf

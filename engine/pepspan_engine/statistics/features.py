@@ -17,7 +17,7 @@ def likelihood_of(matches: Matches) -> Floats:
     return likelihood
 
 
-def lead_over_rivals(matches: Matches) -> Floats:
+def delta_over_rivals(matches: Matches) -> Floats:
     """Return each match's log-odds against the other sequences, at any charge, and noise."""
     likelihood, queries = likelihood_of(matches), matches.queries
     rivals = matches.scores["rival_likelihood"].copy()
@@ -30,9 +30,11 @@ def lead_over_rivals(matches: Matches) -> Floats:
     return lead
 
 
-def lead_over_plainer(matches: Matches) -> Floats:
+def delta_over_canonical(matches: Matches) -> Floats:
     """Return each match's log-odds against its rivals and the best plainer explanation together."""
-    rivals = np.logaddexp(matches.scores["rival_likelihood"], matches.scores["plainer_likelihood"])
+    rivals = np.logaddexp(
+        matches.scores["rival_likelihood"], matches.scores["canonical_likelihood"]
+    )
     return likelihood_of(matches) - rivals
 
 
@@ -48,12 +50,12 @@ def fixed_features(matches: Matches, errors: PrecursorErrors) -> dict[str, Float
         "hypergeometric": scores["hypergeometric"],
         "prefix_likelihood": scores["prefix_likelihood"],
         "suffix_likelihood": scores["suffix_likelihood"],
-        "lead": lead_over_rivals(matches),
+        "lead": delta_over_rivals(matches),
         "above_background": likelihood_of(matches) - scores["background_likelihood"],
         "explained_intensity": scores["explained_intensity"],
         "explained_strong_peaks": scores["explained_strong_peaks"],
         "matched_peaks": np.log1p(scores["matched_peaks"]),
-        "supported_cuts": scores["supported_cuts"] / cuts,
+        "supported_sites": scores["supported_sites"] / cuts,
         "longest_ladder": scores["longest_ladder"],
         "fragment_error_spread": np.log(scores["fragment_error_spread"]),
         "length": np.log(scores["length"]),

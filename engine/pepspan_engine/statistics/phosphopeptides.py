@@ -5,7 +5,7 @@ import numpy as np
 from pepspan_engine.runtime.arrays import Floats
 from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.statistics.fdr import q_values, winners
-from pepspan_engine.statistics.features import lead_over_rivals
+from pepspan_engine.statistics.features import delta_over_rivals
 
 _FDR = 0.01
 
@@ -20,7 +20,7 @@ def held_to_their_lead(score: Floats, matches: Matches) -> Floats:
     has_phosphate, is_decoy = matches.scores["phosphates"] > 0, matches.scores["is_decoy"]
     if not has_phosphate.any():
         return score
-    lead = lead_over_rivals(matches)
+    lead = delta_over_rivals(matches)
     best = winners(matches.queries.spectrum, score, matches.scores["peptide_hash"])
     accepted = best[~is_decoy[best] & (q_values(score[best], is_decoy[best]) <= _FDR)]
     if np.count_nonzero(lead[accepted] < 0) >= 2 * _FDR * len(accepted):

@@ -20,14 +20,14 @@ from pepspan_engine.statistics.features import fixed_features
 from pepspan_engine.statistics.retention import composition, retention_surprise
 
 FOLDS = 5
-FEWEST_TEACHERS = 80
+FEWEST_POSITIVES = 80
 FEWEST_DECOYS = 40
-_FINALISTS_FOR_ONE_CUT, _MOST_CUTS = 12_000, 5
-_TEACHING_FDR = 0.02
+_TOP_CANDIDATES_FOR_ONE_CUT, _MOST_CUTS = 12_000, 5
+_TRAINING_FDR = 0.02
 _ROUNDS = 2
 
 
-class Finalists(NamedTuple):
+class TopCandidates(NamedTuple):
     """The matches of a whole search. `matches.queries.spectrum` counts across its runs."""
 
     matches: Matches
@@ -42,21 +42,21 @@ class TooLittleToLearn(Exception):
     """Says what is too few."""
 
 
-def rescore(finalists: Finalists, each: Map = map) -> Floats:
+def rescore(top_candidates: TopCandidates, each: Map = map) -> Floats:
     """Return a score for each finalist. A small search averages several ways to cut its folds."""
-    matches = finalists.matches
-    if len(finalists.primary) < FEWEST_TEACHERS:
+    matches = top_candidates.matches
+    if len(top_candidates.primary) < FEWEST_POSITIVES:
         raise TooLittleToLearn("confident matches")
-    fixed = np.column_stack(list(fixed_features(matches, finalists.errors).values()))
-    residues = composition(matches.forms, matches.scores["length"])
-    cuts = np.clip(_FINALISTS_FOR_ONE_CUT // len(fixed), 1, _MOST_CUTS)
+    fixed = np.column_stack(list(fixed_features(matches, top_candidates.errors).values()))
+    residues = composition(matches.peptidoforms, matches.scores["length"])
+    cuts = np.clip(_TOP_CANDIDATES_FOR_ONE_CUT // len(fixed), 1, _MOST_CUTS)
     score, number = np.zeros(len(fixed)), matches.scores["search_class"]
-    divisions = [folds(finalists, cut) for cut in range(cuts)]
+    divisions = [folds(top_candidates, cut) for cut in range(cuts)]
     held_out = [division == fold for division in divisions for fold in range(FOLDS)]
 
     def scores_of(is_held_out: Bools) -> Floats:
-        teachers = np.flatnonzero(~is_held_out & (number == number.min()))
-        return _learn(finalists, fixed, residues, teachers)[is_held_out]
+        training_set = np.flatnonzero(~is_held_out & (number == number.min()))
+        return _learn(top_candidates, fixed, residues, training_set)[is_held_out]
 
     for is_held_out, learned in zip(held_out, each(scores_of, held_out), strict=True):
         score[is_held_out] += learned / cuts
@@ -69,44 +69,48 @@ def best_per_spectrum(matches: Matches, score: Floats, rows: Ints) -> Ints:
     return rows[winners(matches.queries.spectrum[rows], score[rows], tie_break)]
 
 
-def folds(finalists: Finalists, cut: int) -> Ints:
+def folds(top_candidates: TopCandidates, cut: int) -> Ints:
     """All of a spectrum's finalists share a fold, that of its best sequence."""
-    matches, spectrum = finalists.matches, finalists.matches.queries.spectrum
-    best = best_per_spectrum(matches, finalists.primary, np.arange(len(spectrum)))
+    matches, spectrum = top_candidates.matches, top_candidates.matches.queries.spectrum
+    best = best_per_spectrum(matches, top_candidates.primary, np.arange(len(spectrum)))
     leader = matches.scores["peptide_hash"][best[np.searchsorted(spectrum[best], spectrum)]]
     return (leader // np.uint64(FOLDS**cut) % np.uint64(FOLDS)).astype(np.int64)
 
 
-def _learn(finalists: Finalists, fixed: Floats, residues: Floats, rows: Ints) -> Floats:
+def _learn(top_candidates: TopCandidates, fixed: Floats, residues: Floats, rows: Ints) -> Floats:
     """Return scores for all finalists from what `rows` teach."""
-    matches, score = finalists.matches, finalists.primary
+    matches, score = top_candidates.matches, top_candidates.primary
     is_decoy: Bools = matches.scores["is_decoy"]
     wrong = rows[is_decoy[rows]]
     features, start = None, None
     for _ in range(_ROUNDS):
         best = best_per_spectrum(matches, score, rows)
-        right = best[~is_decoy[best] & (q_values(score[best], is_decoy[best]) <= _TEACHING_FDR)]
-        if len(right) < FEWEST_TEACHERS or len(wrong) < FEWEST_DECOYS:
+        right = best[~is_decoy[best] & (q_values(score[best], is_decoy[best]) <= _TRAINING_FDR)]
+        if len(right) < FEWEST_POSITIVES or len(wrong) < FEWEST_DECOYS:
             raise TooLittleToLearn(
-                "confident matches" if len(right) < FEWEST_TEACHERS else "decoys"
+                "confident matches" if len(right) < FEWEST_POSITIVES else "decoys"
             )
         if features is None:
             features = np.column_stack(
-                [fixed, _learned_features(finalists, residues, right, wrong)]
+                [fixed, _learned_features(top_candidates, residues, right, wrong)]
             )
         score = discriminate(features, right, wrong, start)
         start = score
     return score
 
 
-def _learned_features(finalists: Finalists, residues: Floats, right: Ints, wrong: Ints) -> Floats:
+def _learned_features(
+    top_candidates: TopCandidates, residues: Floats, right: Ints, wrong: Ints
+) -> Floats:
     """Return the odds of each precursor and fragment error, and the retention surprise."""
     learned = np.zeros((len(residues), 3))
-    errors = (finalists.errors.in_window, finalists.matches.scores["fragment_error"])
-    for group in np.unique(finalists.group):
-        own = np.flatnonzero(finalists.group == group)
-        good, bad = (np.searchsorted(own, r[finalists.group[r] == group]) for r in (right, wrong))
-        elution = finalists.elution[own]
+    errors = (top_candidates.errors.in_window, top_candidates.matches.scores["fragment_error"])
+    for group in np.unique(top_candidates.group):
+        own = np.flatnonzero(top_candidates.group == group)
+        good, bad = (
+            np.searchsorted(own, r[top_candidates.group[r] == group]) for r in (right, wrong)
+        )
+        elution = top_candidates.elution[own]
         for column, error in enumerate(errors):
             learned[own, column] = error_log_odds(error[own], elution, good, bad)
         learned[own, 2] = retention_surprise(residues[own], elution, good)

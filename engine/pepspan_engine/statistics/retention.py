@@ -8,37 +8,39 @@ FEWEST_PEPTIDES = 50
 _RIDGE = 1.0
 
 
-def composition(forms: Bytes, length: Ints) -> Floats:
+def composition(peptidoforms: Bytes, length: Ints) -> Floats:
     """Return each form's token counts, damped by its length, with two columns for the length.
 
     It ignores the order of residues, so it cannot tell a target from its decoy.
     """
-    inside = np.arange(forms.shape[1]) < length[:, None] + 2
-    tokens = forms[inside]
+    inside = np.arange(peptidoforms.shape[1]) < length[:, None] + 2
+    tokens = peptidoforms[inside]
     column = np.cumsum(np.bincount(tokens, minlength=256) > 0) - 1
     columns = int(column[-1]) + 1
     cells = np.nonzero(inside)[0] * columns + column[tokens]
-    counts = np.bincount(cells, minlength=len(forms) * columns).reshape(len(forms), columns)
+    counts = np.bincount(cells, minlength=len(peptidoforms) * columns).reshape(
+        len(peptidoforms), columns
+    )
     damping = (12 / length[:, None]) ** 0.4
     return np.column_stack([counts * damping, np.log(length), 10 / length])
 
 
-def retention_surprise(features: Floats, elution: Floats, teachers: Ints) -> Floats:
+def retention_surprise(features: Floats, elution: Floats, training_set: Ints) -> Floats:
     """Return how far each row elutes from where the `teachers` rows predict, on a log scale.
 
     `elution` is a rank from 0 to 1, which suits any gradient; NaN where unknown, which gives 0.
     """
-    teachers = teachers[~np.isnan(elution[teachers])]
-    if len(teachers) < FEWEST_PEPTIDES:
+    training_set = training_set[~np.isnan(elution[training_set])]
+    if len(training_set) < FEWEST_PEPTIDES:
         return np.zeros(len(elution))
-    centred = features - features[teachers].mean(axis=0)
-    taught, observed = centred[teachers], elution[teachers] - elution[teachers].mean()
+    centred = features - features[training_set].mean(axis=0)
+    taught, observed = centred[training_set], elution[training_set] - elution[training_set].mean()
     normal = taught.T @ taught + _RIDGE * np.eye(taught.shape[1])
     linear = centred @ np.linalg.solve(normal, taught.T @ observed)
     # The first and last peptides pile up at the ends of a gradient, which a cubic follows.
-    powers = np.vander(np.clip(linear, linear[teachers].min(), linear[teachers].max()), 4)
-    predicted = powers @ np.linalg.lstsq(powers[teachers], elution[teachers], rcond=None)[0]
+    powers = np.vander(np.clip(linear, linear[training_set].min(), linear[training_set].max()), 4)
+    predicted = powers @ np.linalg.lstsq(powers[training_set], elution[training_set], rcond=None)[0]
     miss = np.abs(elution - predicted)
-    typical = max(float(np.median(miss[teachers])), 1e-3)
+    typical = max(float(np.median(miss[training_set])), 1e-3)
     surprise = np.log1p((miss / (2 * typical)) ** 2)
-    return np.nan_to_num(surprise - surprise[teachers].mean())
+    return np.nan_to_num(surprise - surprise[training_set].mean())

@@ -14,8 +14,8 @@ from pepspan_engine.search_space.budget import Origin
 from pepspan_indexer.annotation.contigs import match_contigs
 from pepspan_indexer.annotation.transcripts import Biotype, Models, Transcript
 from pepspan_indexer.annotation.translation import translate_all
-from pepspan_indexer.manifest import Annotation, Source
-from pepspan_indexer.packing import BASES, RESIDUES, SEQUENCES, map_letters
+from pepspan_indexer.letters import BASES, RESIDUES, SEQUENCES, map_letters
+from pepspan_indexer.manifest import Source, StoredAnnotation
 from pepspan_indexer.support.checksums import StoredFile
 
 FOLDER, _TRANSCRIPTS = "annotation", "transcripts.parquet"
@@ -36,7 +36,7 @@ def write_annotation(
     index: Path,
     fasta: Path,
     progress: Progress,
-) -> Annotation:
+) -> StoredAnnotation:
     """Add the annotation to an index whose genome is packed, and write its proteins to `fasta`."""
     table = pq.ParquetFile(index / Origin.GENOME / SEQUENCES).read().to_pylist()
     genome = {row["name"]: (row["description"], row["length"]) for row in table}
@@ -64,7 +64,7 @@ def write_annotation(
     source = Source(
         path.name, hashlib.sha256(repr(transcripts).encode()).hexdigest(), seen.total(), letters
     )
-    return Annotation(
+    return StoredAnnotation(
         source, *(StoredFile.of(index, f"{FOLDER}/{name}") for name in (_TRANSCRIPTS, RESIDUES))
     )
 

@@ -17,22 +17,23 @@ from pepspan_engine.search_space.budget import Origin
 from pepspan_indexer.annotation.files import FOLDER, write_annotation
 from pepspan_indexer.annotation.gff import read_features
 from pepspan_indexer.annotation.transcripts import assemble
-from pepspan_indexer.building.writing import Site, write_index
+from pepspan_indexer.building.packing import pack
+from pepspan_indexer.building.writing import BuildContext, write_index
+from pepspan_indexer.letters import RESIDUES
 from pepspan_indexer.manifest import (
     FORMAT_VERSION,
-    Annotation,
     Manifest,
     NewerFormatError,
     Source,
+    StoredAnnotation,
     read_manifest,
     settings_to_json,
     write_manifest,
 )
-from pepspan_indexer.packing import RESIDUES, pack
 from pepspan_indexer.settings import IndexSettings
 from pepspan_indexer.support.atomic import publish, staging_folder, writing
 from pepspan_indexer.support.checksums import MANIFEST
-from pepspan_indexer.support.executors import Crew
+from pepspan_indexer.support.executors import TaskExecutor
 from pepspan_indexer.support.locking import locked
 from pepspan_indexer.support.resources import Resources
 from pepspan_indexer.support.sources import size_on_disk
@@ -50,7 +51,7 @@ class Recipe:
     resources: Resources
     annotation: Path | None = None
     contig_aliases: Sequence[str] = ()
-    cluster: Crew | None = None
+    cluster: TaskExecutor | None = None
 
 
 def build_index(directory: Path, recipe: Recipe, replace: bool, progress: Progress) -> None:
@@ -81,7 +82,7 @@ class _Build:
     recipe: Recipe
     staging: Path
     sources: dict[Origin, list[Source]]
-    annotation: Annotation | None
+    annotation: StoredAnnotation | None
 
     @property
     def folder(self) -> Path:
@@ -119,7 +120,7 @@ def _packed(parent: Path, recipe: Recipe, progress: Progress) -> Iterator[_Build
 
 def _pack_all(
     recipe: Recipe, staging: Path, progress: Progress
-) -> tuple[dict[Origin, list[Source]], Annotation | None]:
+) -> tuple[dict[Origin, list[Source]], StoredAnnotation | None]:
     """An annotation stands in for the FASTA files that are not given, as far as it can."""
 
     def packed(origin: Origin, fastas: Sequence[Path]) -> dict[Origin, list[Source]]:
@@ -203,6 +204,8 @@ def _refuse_to_lose_other_files(directory: Path) -> None:
 
 def _write(build: _Build, progress: Progress) -> None:
     recipe, settings = build.recipe, build.recipe.settings
-    site = Site(build.folder.absolute(), settings, recipe.resources, recipe.cluster, progress)
+    site = BuildContext(
+        build.folder.absolute(), settings, recipe.resources, recipe.cluster, progress
+    )
     spaces, genome = write_index(site, build.sources)
     write_manifest(build.folder, Manifest(build.key, settings, spaces, genome, build.annotation))

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from pepspan_engine.runtime.arrays import Ints, offsets_of
 from pepspan_indexer.digest import KINDS, UNITS_PER_DALTON, Occurrences, Rules, digest
-from pepspan_indexer.packing import map_letters
+from pepspan_indexer.letters import map_letters
 from pepspan_indexer.support.atomic import replacing
 
 _ROW = np.dtype(list(zip(Occurrences._fields, KINDS, strict=True)))

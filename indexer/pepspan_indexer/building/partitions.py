@@ -24,8 +24,8 @@ from pepspan_engine.search_space.candidates import (
 )
 from pepspan_indexer.building.occurrences import Spill, read_spilled
 from pepspan_indexer.digest import UNITS_PER_DALTON
+from pepspan_indexer.letters import RESIDUES, map_letters
 from pepspan_indexer.manifest import Partition
-from pepspan_indexer.packing import RESIDUES, map_letters
 from pepspan_indexer.support import database
 from pepspan_indexer.support.atomic import replacing
 from pepspan_indexer.support.checksums import StoredFile

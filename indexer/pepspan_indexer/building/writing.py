@@ -24,11 +24,11 @@ from pepspan_indexer.building.partitions import (
 from pepspan_indexer.digest import digest, make_rules
 from pepspan_indexer.genome import halves
 from pepspan_indexer.genome.strands import complete_strands
+from pepspan_indexer.letters import BASES, RESIDUES, SEQUENCES
 from pepspan_indexer.manifest import Genome, Source, Space
-from pepspan_indexer.packing import BASES, RESIDUES, SEQUENCES
 from pepspan_indexer.settings import IndexSettings
 from pepspan_indexer.support.checksums import StoredFile
-from pepspan_indexer.support.executors import Crew, Threads
+from pepspan_indexer.support.executors import TaskExecutor, Threads
 from pepspan_indexer.support.resources import Resources
 
 MOST_PARTITION_ROWS = 1_000_000
@@ -39,13 +39,13 @@ _BYTES_PER_PEPTIDE, SCRATCH_PER_PEPTIDE, _BYTES_PER_HALF = 14, 34, 3.4
 _SAMPLES = 8
 
 
-class Site(NamedTuple):
+class BuildContext(NamedTuple):
     """Where and by whom an index is written."""
 
     folder: Path
     settings: IndexSettings
     resources: Resources
-    cluster: Crew | None
+    cluster: TaskExecutor | None
     progress: Progress
 
     @contextmanager
@@ -55,7 +55,7 @@ class Site(NamedTuple):
         shutil.rmtree(folder)
 
     @contextmanager
-    def crew(self, bytes_per_task: int) -> Iterator[Crew]:
+    def executor(self, bytes_per_task: int) -> Iterator[TaskExecutor]:
         threads = min(self.resources.threads, self.resources.spare_bytes // bytes_per_task)
         pool = ThreadPoolExecutor(max(threads, 1))
         try:
@@ -65,7 +65,7 @@ class Site(NamedTuple):
 
 
 def write_index(
-    site: Site, sources: Mapping[Origin, list[Source]]
+    site: BuildContext, sources: Mapping[Origin, list[Source]]
 ) -> tuple[dict[str, Space], Genome | None]:
     """Complete the index in its folder, with scratch files beside it."""
     genome = _write_genome(site) if Origin.GENOME in sources else None
@@ -99,21 +99,21 @@ def _announce_size(
         raise OutputError(f"the index will not fit: its disk has {free / 1e6:,.0f} MB free.")
 
 
-def _write_genome(site: Site) -> Genome:
+def _write_genome(site: BuildContext) -> Genome:
     folder, settings, progress = site.folder, site.settings, site.progress
     progress.stage("Translating six frames")
     complete_strands(folder / Origin.GENOME, settings.genetic_code)
     files, count = [list[StoredFile](), list[StoredFile]()], 0
-    with site.scratch() as scratch, site.crew(_BYTES_PER_CUTTING) as crew:
+    with site.scratch() as scratch, site.executor(_BYTES_PER_CUTTING) as executor:
         job = halves.Cutting(folder, settings, scratch)
         _announce_size(job.strands(), settings.max_intron > 0, folder, progress)
         if settings.max_intron:
-            files, count = halves.write_halves(job, crew, progress)
+            files, count = halves.write_halves(job, executor, progress)
     bases = StoredFile.of(folder, f"{Origin.GENOME}/{BASES}")
     return Genome(bases, halves.TILE_BASES, halves.TILES_PER_FILE, files[0], files[1], count)
 
 
-def _write_space(site: Site, origin: Origin, sources: list[Source]) -> Space:
+def _write_space(site: BuildContext, origin: Origin, sources: list[Source]) -> Space:
     rows = min(MOST_PARTITION_ROWS, site.resources.spare_bytes // _MEMORY_PER_ROW)
     with site.scratch() as scratch:
         spills = _digest_all(site, origin, scratch, _PARTITIONS_PER_SPILL * rows)
@@ -128,22 +128,24 @@ def _write_space(site: Site, origin: Origin, sources: list[Source]) -> Space:
     return Space(sources, stored[0], stored[1], composition_of(merged), partitions)
 
 
-def _digest_all(site: Site, origin: Origin, scratch: Path, rows: int) -> list[Spill]:
+def _digest_all(site: BuildContext, origin: Origin, scratch: Path, rows: int) -> list[Spill]:
     path, spills = site.folder / origin / RESIDUES, list[Spill]()
     job = Digesting(path, make_rules(site.settings, origin), scratch, rows)
     residues = range(path.stat().st_size)
     size = max(LEAST_STRETCH, len(residues) // _MOST_STRETCHES)
     stretches = [residues[first : first + size] for first in residues[::size]]
     site.progress.stage(f"Digesting ({origin})", len(residues))
-    with site.crew(rows * _MEMORY_PER_SPILLED_ROW) as crew:
-        for stretch, own in zip(stretches, crew.map(spill_stretch, job, stretches), strict=True):
+    with site.executor(rows * _MEMORY_PER_SPILLED_ROW) as executor:
+        for stretch, own in zip(
+            stretches, executor.map(spill_stretch, job, stretches), strict=True
+        ):
             spills += own
             site.progress.advance(len(stretch))
     return spills
 
 
 def _merge_all(
-    site: Site, origin: Origin, scratch: Path, spills: list[Spill], ranges: list[MassRange]
+    site: BuildContext, origin: Origin, scratch: Path, spills: list[Spill], ranges: list[MassRange]
 ) -> list[Merged]:
     """On one machine the ranges take turns, and DuckDB has all threads and all memory."""
     spare = site.resources.spare_bytes

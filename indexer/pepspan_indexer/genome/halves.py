@@ -21,13 +21,13 @@ from pepspan_engine.runtime.jit import kernel, leaf
 from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.search_space.budget import Origin
 from pepspan_engine.splicing.pieces import FIRST_SPLIT_KEY
-from pepspan_indexer import packing
 from pepspan_indexer.digest import NO_RESIDUE, UNITS_PER_DALTON, Rules, make_rules
 from pepspan_indexer.genome.strands import NO_BASES, bases_number, residue_at
+from pepspan_indexer.letters import BASES, RESIDUES, map_letters
 from pepspan_indexer.settings import IndexSettings
 from pepspan_indexer.support.atomic import replacing
 from pepspan_indexer.support.checksums import StoredFile
-from pepspan_indexer.support.executors import Crew
+from pepspan_indexer.support.executors import TaskExecutor
 
 TILE_BASES = 1 << 17
 TILES_PER_FILE = 32
@@ -81,15 +81,15 @@ class Cutting(NamedTuple):
     scratch: Path
 
     def strands(self) -> Strands:
-        files = (self.directory / Origin.GENOME / n for n in (packing.BASES, packing.RESIDUES))
-        bases, residues = map(packing.map_letters, files)
+        files = (self.directory / Origin.GENOME / n for n in (BASES, RESIDUES))
+        bases, residues = map(map_letters, files)
         return make_strands(
             bases, residues, make_rules(self.settings, Origin.GENOME), self.settings
         )
 
 
 def write_halves(
-    job: Cutting, crew: Crew, progress: Progress
+    job: Cutting, executor: TaskExecutor, progress: Progress
 ) -> tuple[list[list[StoredFile]], int]:
     """Return the files of prefixes and of suffixes, and how many halves they hold."""
     bases, step = range(len(job.strands().bases)), TILE_BASES * TILES_PER_FILE
@@ -98,7 +98,7 @@ def write_halves(
     ]
     progress.stage("Cutting junction halves", 2 * len(bases))
     files, count = [list[StoredFile](), list[StoredFile]()], 0
-    for (side, own), (file, rows) in zip(tasks, crew.map(_write_file, job, tasks), strict=True):
+    for (side, own), (file, rows) in zip(tasks, executor.map(_write_file, job, tasks), strict=True):
         files[side].append(file)
         count += rows
         progress.advance(len(own))

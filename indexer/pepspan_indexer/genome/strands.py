@@ -14,7 +14,7 @@ from pepspan_engine.chemistry.digestion import SEPARATOR
 from pepspan_engine.chemistry.genetic_code import IUPAC, ambiguous_codon_table, base_numbers
 from pepspan_engine.runtime.arrays import Bytes
 from pepspan_engine.runtime.jit import leaf
-from pepspan_indexer.packing import BASES, RESIDUES
+from pepspan_indexer.letters import BASES, RESIDUES
 
 NO_BASES = -1
 _CHUNK = 3 << 20

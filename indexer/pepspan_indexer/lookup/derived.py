@@ -31,7 +31,7 @@ class Derivation(NamedTuple):
 
     residues: Bytes
     rules: Rules
-    ragged_ends: int
+    non_enzymatic_termini: int
     is_variant: bool
     substitutions: Substitutions
 
@@ -66,7 +66,7 @@ def _derive(
 def _add_variants(derivation: Derivation, start: int, out: Buffer, row: int) -> int:
     residues, rules, digestion = derivation.residues, derivation.rules, derivation.rules.digestion
     # Only a new first residue can make a site where there was none.
-    may_start = derivation.ragged_ends or is_specific_start(
+    may_start = derivation.non_enzymatic_termini or is_specific_start(
         residues, start, residues[start], digestion
     )
     missed = 0
@@ -94,8 +94,8 @@ def _add_peptides(
     """Add the peptides from `start` that reach `site`, with `letter` standing there."""
     residues, rules, digestion = derivation.residues, derivation.rules, derivation.rules.digestion
     residue = letter if site == start else as_int(residues[start])
-    ragged_start = 1 - is_specific_start(residues, start, residue, digestion)
-    if not 0 <= derivation.ragged_ends - ragged_start <= 1:
+    non_enzymatic_start = 1 - is_specific_start(residues, start, residue, digestion)
+    if not 0 <= derivation.non_enzymatic_termini - non_enzymatic_start <= 1:
         return row
     opens = opens_protein(residues, start, digestion)
     units, missed = rules.start_mass[int(opens)], 0
@@ -104,8 +104,12 @@ def _add_peptides(
             break
         units += rules.mass[residue]
         after = letter if site == end else as_int(residues[end])
-        ragged = ragged_start + 1 - is_specific_end(residue, after, digestion)
-        if end > site and end - start >= digestion.shortest and ragged == derivation.ragged_ends:
+        non_enzymatic = non_enzymatic_start + 1 - is_specific_end(residue, after, digestion)
+        if (
+            end > site
+            and end - start >= digestion.shortest
+            and non_enzymatic == derivation.non_enzymatic_termini
+        ):
             closes = closes_protein(after)
             mass = (units + rules.end_mass[int(closes)]) / UNITS_PER_DALTON
             if is_wanted(out, mass):

@@ -9,7 +9,7 @@ import numpy as np
 from pepspan_engine.chemistry.residues import folded
 from pepspan_engine.runtime.arrays import Bytes, Int32s, Ints, offsets_of
 from pepspan_engine.runtime.jit import as_int, kernel, leaf
-from pepspan_engine.search_space.candidates import Seeds
+from pepspan_engine.search_space.candidates import KmerHits
 
 Result = TypeVar("Result")
 
@@ -18,7 +18,7 @@ _TABLE_BITS = 18
 _SHORT, _LONGEST_KEY = 5, 12
 
 
-class Sought(NamedTuple):
+class SoughtKmers(NamedTuple):
     """Peptides, and how many residues of one end a seed must match."""
 
     offsets: Ints
@@ -26,7 +26,7 @@ class Sought(NamedTuple):
     needed: Ints
 
 
-class _Table(NamedTuple):
+class _KmerTable(NamedTuple):
     """A hash table of ends, numbered as twice their peptide, plus 1 for its last residues."""
 
     key_length: int
@@ -34,15 +34,15 @@ class _Table(NamedTuple):
     next: Int32s
 
 
-def make_sought(sequences: Sequence[str], needed: Callable[[Ints], Ints]) -> Sought:
+def make_sought_kmers(sequences: Sequence[str], needed: Callable[[Ints], Ints]) -> SoughtKmers:
     """`needed` gives the number of residues to match from each peptide's length."""
     offsets = offsets_of([len(sequence) for sequence in sequences])
     letters = np.frombuffer("".join(sequences).encode(), np.uint8)
-    return Sought(offsets, letters, needed(np.diff(offsets)))
+    return SoughtKmers(offsets, letters, needed(np.diff(offsets)))
 
 
 def scan(
-    residues: Bytes, sought: Sought, pool: Executor, sift: Callable[[Seeds], Result]
+    residues: Bytes, sought: SoughtKmers, pool: Executor, sift: Callable[[KmerHits], Result]
 ) -> Iterator[Result]:
     """Yield what `sift` makes of each chunk's seeds, of which short ones can be very many."""
     # One short key would slow the search for all the long ones.
@@ -54,26 +54,26 @@ def scan(
         while rows < 0:
             room *= 8
             out, rows = (
-                Seeds._make(np.empty(room, k) for k in (np.int64, bool, *[np.int64] * 3)),
+                KmerHits._make(np.empty(room, k) for k in (np.int64, bool, *[np.int64] * 3)),
                 0,
             )
             for table in tables:
                 rows = rows if rows < 0 else _scan(residues, first, end, sought, table, out, rows)
-        return sift(Seeds._make(column[:rows] for column in out))
+        return sift(KmerHits._make(column[:rows] for column in out))
 
     return pool.map(chunk, range(0, len(residues) if tables else 1, _CHUNK))
 
 
-def longest_seeds(seeds: Seeds, most: int) -> Seeds:
+def longest_kmer_hits(kmer_hits: KmerHits, most: int) -> KmerHits:
     """Return, for each end of each peptide, the few with the most support."""
-    end = 2 * seeds.peptide + seeds.is_end
-    order = np.lexsort((seeds.position, -seeds.support, end))
+    end = 2 * kmer_hits.peptide + kmer_hits.is_end
+    order = np.lexsort((kmer_hits.position, -kmer_hits.support, end))
     place = np.arange(len(order)) - np.searchsorted(end[order], end[order])
-    return Seeds._make(column[order[place < most]] for column in seeds)
+    return KmerHits._make(column[order[place < most]] for column in kmer_hits)
 
 
 @kernel
-def _make_table(sought: Sought, peptides: Ints) -> _Table:
+def _make_table(sought: SoughtKmers, peptides: Ints) -> _KmerTable:
     length = min(sought.needed[peptides].min(), _LONGEST_KEY)
     first, following = (
         np.full(1 << _TABLE_BITS, -1, np.int32),
@@ -92,7 +92,7 @@ def _make_table(sought: Sought, peptides: Ints) -> _Table:
                 first[_slot(key)],
                 2 * peptide + is_end,
             )
-    return _Table(length, first, following)
+    return _KmerTable(length, first, following)
 
 
 @leaf
@@ -108,7 +108,13 @@ def _slot(key: int) -> int:
 
 @kernel
 def _scan(
-    residues: Bytes, first: int, end: int, sought: Sought, table: _Table, out: Seeds, row: int
+    residues: Bytes,
+    first: int,
+    end: int,
+    sought: SoughtKmers,
+    table: _KmerTable,
+    out: KmerHits,
+    row: int,
 ) -> int:
     """Add the seeds whose key ends in that range. Return the rows, or -1 if `out` is too small."""
     key, length = 0, table.key_length
@@ -135,7 +141,7 @@ def _scan(
 
 
 @leaf
-def matching(residues: Bytes, position: int, sought: Sought, peptide: int, is_end: int) -> int:
+def matching(residues: Bytes, position: int, sought: SoughtKmers, peptide: int, is_end: int) -> int:
     """Return how many residues agree, reading inwards from the peptide's start or end."""
     start, stop = sought.offsets[peptide], sought.offsets[peptide + 1]
     here, there, step = (position - 1, stop - 1, -1) if is_end else (position, start, 1)

@@ -15,11 +15,11 @@ from pepspan_engine.chemistry.digestion import (
 from pepspan_engine.chemistry.residues import folded
 from pepspan_engine.runtime.arrays import Bytes, Ints
 from pepspan_engine.runtime.jit import as_int, kernel, leaf
-from pepspan_engine.search_space.candidates import Seeds
+from pepspan_engine.search_space.candidates import KmerHits
 from pepspan_indexer.genome.halves import NO_SITE, Introns, site_at
 from pepspan_indexer.genome.strands import NO_BASES, base_at, bases_number, residue_at
 from pepspan_indexer.genome.substitutions import Substitutions, options_row
-from pepspan_indexer.lookup.kmer_hits import Sought, make_sought, matching, scan
+from pepspan_indexer.lookup.kmer_hits import SoughtKmers, make_sought_kmers, matching, scan
 
 NONE = -1
 
@@ -28,7 +28,7 @@ class Places(NamedTuple):
     """In order of peptide and start. Only those with the fewest ragged ends are kept."""
 
     peptide: Ints
-    ragged_ends: Ints
+    non_enzymatic_termini: Ints
     start: Ints
     """Of the first residue; `last` is of the last."""
     last: Ints
@@ -45,8 +45,10 @@ _Rows = list[tuple[int, int, int, int, int, int, int]]
 def exact_places(
     residues: Bytes, digestion: Digestion, sequences: Sequence[str], pool: Executor
 ) -> Places:
-    sought = make_sought(sequences, lambda length: length)
-    return _places(residues, sought, pool, lambda seeds: _exact(seeds, sought, residues, digestion))
+    sought = make_sought_kmers(sequences, lambda length: length)
+    return _places(
+        residues, sought, pool, lambda kmer_hits: _exact(kmer_hits, sought, residues, digestion)
+    )
 
 
 def substituted_places(
@@ -56,22 +58,24 @@ def substituted_places(
     sequences: Sequence[str],
     pool: Executor,
 ) -> Places:
-    sought = make_sought(sequences, lambda length: length // 2)
+    sought = make_sought_kmers(sequences, lambda length: length // 2)
     rules = (residues, digestion, substitutions)
-    return _places(residues, sought, pool, lambda seeds: _substituted(seeds, sought, *rules))
+    return _places(
+        residues, sought, pool, lambda kmer_hits: _substituted(kmer_hits, sought, *rules)
+    )
 
 
 def spliced_places(introns: Introns, sequences: Sequence[str], pool: Executor) -> Places:
-    sought = make_sought(sequences, lambda length: length // 2)
+    sought = make_sought_kmers(sequences, lambda length: length // 2)
     residues = introns.strands.residues
-    return _places(residues, sought, pool, lambda seeds: _spliced(seeds, sought, introns))
+    return _places(residues, sought, pool, lambda kmer_hits: _spliced(kmer_hits, sought, introns))
 
 
 def _places(
-    residues: Bytes, sought: Sought, pool: Executor, verify: Callable[[Seeds], _Rows]
+    residues: Bytes, sought: SoughtKmers, pool: Executor, verify: Callable[[KmerHits], _Rows]
 ) -> Places:
-    def sift(seeds: Seeds) -> Ints:
-        return np.array(verify(seeds), np.int64).reshape(-1, len(Places._fields))
+    def sift(kmer_hits: KmerHits) -> Ints:
+        return np.array(verify(kmer_hits), np.int64).reshape(-1, len(Places._fields))
 
     rows = np.unique(np.concatenate(list(scan(residues, sought, pool, sift))), axis=0)
     fewest = rows[np.searchsorted(rows[:, 0], rows[:, 0]), 1]
@@ -84,8 +88,8 @@ def _no_rows() -> _Rows:
 
 
 @leaf
-def _ragged_ends(
-    residues: Bytes, start: int, last: int, sought: Sought, peptide: int, digestion: Digestion
+def _non_enzymatic_termini(
+    residues: Bytes, start: int, last: int, sought: SoughtKmers, peptide: int, digestion: Digestion
 ) -> int:
     """The peptide's own residues count where they differ from the reference, I and L aside."""
     first, final = (
@@ -99,27 +103,32 @@ def _ragged_ends(
 
 
 @kernel
-def _exact(seeds: Seeds, sought: Sought, residues: Bytes, digestion: Digestion) -> _Rows:
+def _exact(
+    kmer_hits: KmerHits, sought: SoughtKmers, residues: Bytes, digestion: Digestion
+) -> _Rows:
     rows = _no_rows()
-    for seed, peptide in enumerate(seeds.peptide):
-        start, last = seeds.position[seed], seeds.position[seed] + seeds.matched[seed] - 1
-        ragged = _ragged_ends(residues, start, last, sought, peptide, digestion)
-        rows.append((peptide, ragged, start, last, NONE, NONE, NONE))
+    for kmer_hit, peptide in enumerate(kmer_hits.peptide):
+        start, last = (
+            kmer_hits.position[kmer_hit],
+            kmer_hits.position[kmer_hit] + kmer_hits.matched[kmer_hit] - 1,
+        )
+        non_enzymatic = _non_enzymatic_termini(residues, start, last, sought, peptide, digestion)
+        rows.append((peptide, non_enzymatic, start, last, NONE, NONE, NONE))
     return rows
 
 
 @kernel
 def _substituted(
-    seeds: Seeds,
-    sought: Sought,
+    kmer_hits: KmerHits,
+    sought: SoughtKmers,
     residues: Bytes,
     digestion: Digestion,
     substitutions: Substitutions,
 ) -> _Rows:
     rows = _no_rows()
-    for seed, peptide in enumerate(seeds.peptide):
+    for kmer_hit, peptide in enumerate(kmer_hits.peptide):
         length = sought.offsets[peptide + 1] - sought.offsets[peptide]
-        start = seeds.position[seed] - length * seeds.is_end[seed]
+        start = kmer_hits.position[kmer_hit] - length * kmer_hits.is_end[kmer_hit]
         if start < 1 or start + length >= len(residues):
             continue
         site = matching(residues, start, sought, peptide, 0)
@@ -130,22 +139,24 @@ def _substituted(
         for letter in substitutions.letters[options_row(substitutions, residues, start + site)]:
             if folded(letter) == folded(sought.letters[sought.offsets[peptide] + site]):
                 last = start + length - 1
-                ragged = _ragged_ends(residues, start, last, sought, peptide, digestion)
-                rows.append((peptide, ragged, start, last, site, NONE, NONE))
+                non_enzymatic = _non_enzymatic_termini(
+                    residues, start, last, sought, peptide, digestion
+                )
+                rows.append((peptide, non_enzymatic, start, last, site, NONE, NONE))
     return rows
 
 
 @kernel
-def _spliced(seeds: Seeds, sought: Sought, introns: Introns) -> _Rows:
+def _spliced(kmer_hits: KmerHits, sought: SoughtKmers, introns: Introns) -> _Rows:
     """From each seed, try every splice site within it against every site that is within reach."""
     rows, strands = _no_rows(), introns.strands
-    for seed, peptide in enumerate(seeds.peptide):
+    for kmer_hit, peptide in enumerate(kmer_hits.peptide):
         side, length = (
-            as_int(seeds.is_end[seed]),
+            as_int(kmer_hits.is_end[kmer_hit]),
             sought.offsets[peptide + 1] - sought.offsets[peptide],
         )
-        edge, step = base_at(seeds.position[seed], strands.residues), 1 - 2 * side
-        most = min(3 * seeds.matched[seed] + 2, 3 * length - strands.min_anchor)
+        edge, step = base_at(kmer_hits.position[kmer_hit], strands.residues), 1 - 2 * side
+        most = min(3 * kmer_hits.matched[kmer_hit] + 2, 3 * length - strands.min_anchor)
         for own_bases in range(max(3 * sought.needed[peptide], strands.min_anchor), most + 1):
             junction = edge + step * own_bases
             kind = site_at(strands, side, junction)
@@ -159,16 +170,21 @@ def _spliced(seeds: Seeds, sought: Sought, introns: Introns) -> _Rows:
                     start, last = _join(introns, donor, acceptor, prefix_bases, sought, peptide)
                     if start != NONE:
                         digestion = strands.rules.digestion
-                        ragged = _ragged_ends(
+                        non_enzymatic = _non_enzymatic_termini(
                             strands.residues, start, last, sought, peptide, digestion
                         )
-                        rows.append((peptide, ragged, start, last, NONE, donor, acceptor))
+                        rows.append((peptide, non_enzymatic, start, last, NONE, donor, acceptor))
     return rows
 
 
 @leaf
 def _join(
-    introns: Introns, donor: int, acceptor: int, prefix_bases: int, sought: Sought, peptide: int
+    introns: Introns,
+    donor: int,
+    acceptor: int,
+    prefix_bases: int,
+    sought: SoughtKmers,
+    peptide: int,
 ) -> tuple[int, int]:
     """Return the first and the last residue if cutting out this intron spells the peptide."""
     bases, residues = introns.strands.bases, introns.strands.residues

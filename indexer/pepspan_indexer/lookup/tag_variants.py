@@ -13,9 +13,9 @@ from pepspan_indexer.digest import UNITS_PER_DALTON
 from pepspan_indexer.genome.substitutions import Substitutions, options_row
 from pepspan_indexer.lookup.terminal_tags import (
     NO_MASSES,
-    EndTables,
     Probe,
     StoredPeptide,
+    TagTables,
     add_peptide,
     is_sought,
     key_site,
@@ -25,7 +25,7 @@ from pepspan_indexer.lookup.terminal_tags import (
 
 
 def find_variants(
-    tables: EndTables, probe: Probe, substitutions: Substitutions
+    tables: TagTables, probe: Probe, substitutions: Substitutions
 ) -> Iterator[CandidateBlock]:
     """As `ends.find`, among the stored peptides with one residue changed."""
 
@@ -37,7 +37,7 @@ def find_variants(
 
 @kernel
 def _find_variants(
-    tables: EndTables, probe: Probe, substitutions: Substitutions, first: int, out: Buffer
+    tables: TagTables, probe: Probe, substitutions: Substitutions, first: int, out: Buffer
 ) -> tuple[int, int]:
     masses = tables.rules.mass[KEY_LETTERS] / UNITS_PER_DALTON
     span, rows = (probe.low.min(), probe.high.max()), 0
@@ -54,7 +54,7 @@ def _find_variants(
 
 @leaf
 def _add_bucket(
-    tables: EndTables,
+    tables: TagTables,
     probe: Probe,
     substitutions: Substitutions,
     bucket: int,
@@ -97,7 +97,7 @@ def _add_bucket(
 
 @leaf
 def _add_changed(
-    tables: EndTables,
+    tables: TagTables,
     probe: Probe,
     substitutions: Substitutions,
     peptide: StoredPeptide,
@@ -122,7 +122,7 @@ def _add_changed(
 
 
 @leaf
-def _is_still_digested(tables: EndTables, peptide: StoredPeptide, site: int, letter: int) -> bool:
+def _is_still_digested(tables: TagTables, peptide: StoredPeptide, site: int, letter: int) -> bool:
     residues, digestion, start = tables.residues, tables.rules.digestion, peptide.position
     residue, missed = letter if site == start else as_int(residues[start]), 0
     if not is_specific_start(residues, start, residue, digestion):

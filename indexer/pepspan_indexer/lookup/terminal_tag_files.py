@@ -17,8 +17,8 @@ from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.search_space.budget import Origin
 from pepspan_engine.search_space.tag_keys import END_LETTERS
 from pepspan_indexer.index import Index, PeptideSpace
-from pepspan_indexer.lookup.terminal_tags import EndTables, key_length, place_rows
-from pepspan_indexer.packing import map_letters
+from pepspan_indexer.letters import map_letters
+from pepspan_indexer.lookup.terminal_tags import TagTables, key_length, place_rows
 from pepspan_indexer.support.atomic import publish, staging_folder, writing
 from pepspan_indexer.support.checksums import StoredFile
 from pepspan_indexer.support.locking import locked
@@ -27,7 +27,9 @@ FORMAT_VERSION = 1
 _TABLES, _RECORD = "ends.bin", "ends.json"
 
 
-def open_ends(index: Index, origin: Origin, spare_bytes: int, progress: Progress) -> EndTables:
+def open_tag_tables(
+    index: Index, origin: Origin, spare_bytes: int, progress: Progress
+) -> TagTables:
     """Return the tables, from the index or else the user's cache; built if neither has them."""
     space, name, key = index.spaces[origin], f"ends-{FORMAT_VERSION}", index.manifest.key
     places = [index.directory / origin / name, cache_folder() / name / f"{key[:24]}-{origin}"]
@@ -55,8 +57,8 @@ def _buckets(space: PeptideSpace) -> int:
     return 2 * END_LETTERS ** key_length(space.rules)
 
 
-def _tables(space: PeptideSpace, offsets: Ints, rows: Ints) -> EndTables:
-    return EndTables(offsets, rows, space.residues, space.rules, key_length(space.rules))
+def _tables(space: PeptideSpace, offsets: Ints, rows: Ints) -> TagTables:
+    return TagTables(offsets, rows, space.residues, space.rules, key_length(space.rules))
 
 
 def _is_whole(folder: Path, key: str) -> bool:

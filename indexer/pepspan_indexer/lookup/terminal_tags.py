@@ -14,7 +14,7 @@ from pepspan_engine.runtime.arrays import Bytes, Floats, Ints
 from pepspan_engine.runtime.jit import as_int, kernel, leaf
 from pepspan_engine.search_space.candidates import AT_PROTEIN_END, AT_PROTEIN_START, CandidateBlock
 from pepspan_engine.search_space.generated import FULL, Buffer, add_row, generate
-from pepspan_engine.search_space.tag_keys import END_LETTERS, end_digit
+from pepspan_engine.search_space.tag_keys import END_LETTERS, tag_digit
 from pepspan_indexer.digest import UNITS_PER_DALTON, Rules
 
 _LONGEST_KEY = 4
@@ -26,7 +26,7 @@ NO_MASSES = np.zeros(0, bool)
 """For the buffer of a lookup, whose probe has the masses that are wanted."""
 
 
-class EndTables(NamedTuple):
+class TagTables(NamedTuple):
     """Bucket `side * keys + key` is `rows[offsets[bucket] : offsets[bucket + 1]]`."""
 
     offsets: Ints
@@ -49,13 +49,13 @@ def key_length(rules: Rules) -> int:
     return min(_LONGEST_KEY, rules.digestion.shortest - 1 - sum(rules.decoy_margins))
 
 
-def find(tables: EndTables, probe: Probe) -> Iterator[CandidateBlock]:
+def find(tables: TagTables, probe: Probe) -> Iterator[CandidateBlock]:
     """Yield the peptides that have one of the keys, or whose decoys have, at either end."""
     keys = range(len(probe.keys))
     return generate(lambda out, first: _find(tables, probe, first, out), keys, NO_MASSES)
 
 
-def sample(tables: EndTables, stride: int) -> Iterator[CandidateBlock]:
+def sample(tables: TagTables, stride: int) -> Iterator[CandidateBlock]:
     """Yield every `stride`-th peptide."""
     rows = range(stride // 2, len(tables.rows) // 2)
     return generate(lambda out, first: _sample(tables, first, stride, out), rows, NO_MASSES)
@@ -63,7 +63,7 @@ def sample(tables: EndTables, stride: int) -> Iterator[CandidateBlock]:
 
 @kernel
 def place_rows(
-    block: CandidateBlock, tables: EndTables, cursors: Ints, first: int, out: Ints
+    block: CandidateBlock, tables: TagTables, cursors: Ints, first: int, out: Ints
 ) -> None:
     """Move each row's buckets' cursors on, and write the rows that belong in `out`, which begins
     at row `first` of the tables. With no room there, this counts."""
@@ -74,7 +74,7 @@ def place_rows(
             bucket = side
             for digit in range(tables.key_length):
                 site = position + key_site(tables, side, length, digit)
-                bucket = bucket * END_LETTERS + end_digit(block.residues[site])
+                bucket = bucket * END_LETTERS + tag_digit(block.residues[site])
             if 0 <= cursors[bucket] - first < len(out):
                 out[cursors[bucket] - first] = packed << _POSITION_BITS | position
             cursors[bucket] += 1
@@ -86,13 +86,13 @@ def _coarse(mass: float) -> int:
 
 
 @leaf
-def key_site(tables: EndTables, side: int, length: int, digit: int) -> int:
+def key_site(tables: TagTables, side: int, length: int, digit: int) -> int:
     inwards = tables.rules.decoy_margins[side] + digit
     return length - 1 - inwards if side else inwards
 
 
 @leaf
-def rows_between(tables: EndTables, bucket: int, low: float, high: float) -> tuple[int, int]:
+def rows_between(tables: TagTables, bucket: int, low: float, high: float) -> tuple[int, int]:
     first, end = tables.offsets[bucket], tables.offsets[bucket + 1]
     above, least = end, _coarse(low - 1e-6) << _MASS_SHIFT
     while first < above:
@@ -111,7 +111,7 @@ class StoredPeptide(NamedTuple):
 
 
 @leaf
-def unpacked(tables: EndTables, row: int) -> StoredPeptide:
+def unpacked(tables: TagTables, row: int) -> StoredPeptide:
     packed, rules = tables.rows[row], tables.rules
     position, length = (
         packed & (1 << _POSITION_BITS) - 1,
@@ -137,7 +137,7 @@ def is_sought(probe: Probe, units: int) -> bool:
 
 @leaf
 def add_peptide(
-    tables: EndTables, peptide: StoredPeptide, site: int, letter: int, out: Buffer, row: int
+    tables: TagTables, peptide: StoredPeptide, site: int, letter: int, out: Buffer, row: int
 ) -> int:
     at = add_row(out, row, peptide.units / UNITS_PER_DALTON, peptide.length, peptide.flags)
     if at == FULL:
@@ -148,7 +148,7 @@ def add_peptide(
 
 
 @kernel
-def _sample(tables: EndTables, first: int, stride: int, out: Buffer) -> tuple[int, int]:
+def _sample(tables: TagTables, first: int, stride: int, out: Buffer) -> tuple[int, int]:
     rows = 0
     for stored in range(first, len(tables.rows) // 2, stride):
         if add_peptide(tables, unpacked(tables, stored), _NO_SITE, 0, out, rows) == FULL:
@@ -158,7 +158,7 @@ def _sample(tables: EndTables, first: int, stride: int, out: Buffer) -> tuple[in
 
 
 @kernel
-def _find(tables: EndTables, probe: Probe, first: int, out: Buffer) -> tuple[int, int]:
+def _find(tables: TagTables, probe: Probe, first: int, out: Buffer) -> tuple[int, int]:
     starts, ends = _starts(tables, probe.keys, probe.low.min())
     rows, heaviest = 0, _coarse(probe.high.max() + 1e-6)
     for number in range(first, len(probe.keys)):
@@ -179,7 +179,7 @@ def _find(tables: EndTables, probe: Probe, first: int, out: Buffer) -> tuple[int
 
 
 @kernel
-def _starts(tables: EndTables, keys: Ints, low: float) -> tuple[Ints, Ints]:
+def _starts(tables: TagTables, keys: Ints, low: float) -> tuple[Ints, Ints]:
     """Return where each key's two buckets reach that mass, and where they end.
 
     All bisections advance together and without branches, so their waits for memory overlap.

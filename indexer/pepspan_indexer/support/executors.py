@@ -14,7 +14,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-class Crew(Protocol):
+class TaskExecutor(Protocol):
     def map(
         self, task: Callable[[Shared, Item], Result], shared: Shared, items: Iterable[Item]
     ) -> Iterator[Result]:
@@ -34,7 +34,9 @@ class Threads(NamedTuple):
 
 
 @contextmanager
-def cluster_at(address: str | None, workers: int, progress: Progress) -> Iterator[Crew | None]:
+def cluster_at(
+    address: str | None, workers: int, progress: Progress
+) -> Iterator[TaskExecutor | None]:
     """Yield the cluster that `--cluster` names, if any. Dask is imported only then."""
     if address is None:
         yield None

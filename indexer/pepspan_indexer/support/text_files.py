@@ -47,7 +47,7 @@ def read_chunks(path: Path, progress: Progress = SILENT) -> Generator[bytes, Non
     Gzip is undone, a byte-order mark is dropped, UTF-16 and UTF-32 become UTF-8, and every kind
     of line ending becomes a line feed. The file is read once, forwards, so it may be a pipe.
     """
-    stored = _Tally()
+    stored = _ReadCounter()
     head, chunks = peek(stored.count(_stored_chunks(path, progress)), _HEAD_BYTES)
     # Browsers sometimes compress a download that was compressed already.
     for _ in range(2):
@@ -142,7 +142,7 @@ def line_error(path: Path, line: int, cause: str) -> InputError:
     return InputError(f"{path}, line {line}: {cause}")
 
 
-class _Tally:
+class _ReadCounter:
     def __init__(self) -> None:
         self.size = 0
 
@@ -152,9 +152,9 @@ class _Tally:
             yield chunk
 
 
-def _in_proportion(path: Path, chunks: Iterable[bytes], stored: _Tally) -> Iterator[bytes]:
+def _in_proportion(path: Path, chunks: Iterable[bytes], stored: _ReadCounter) -> Iterator[bytes]:
     """The limit is a ratio, for no size is both beyond every real run and quickly reached."""
-    inflated = _Tally()
+    inflated = _ReadCounter()
     for chunk in inflated.count(chunks):
         if inflated.size > FREE_INFLATION_BYTES + MOST_INFLATION * stored.size:
             raise InputError(

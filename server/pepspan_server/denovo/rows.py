@@ -35,36 +35,36 @@ class Rows:
     def __init__(self, answer: Answer, chemistry: Chemistry, settings: SequencingSettings) -> None:
         self.answer, self._chemistry, self._settings = answer, chemistry, settings
         self._dictionary, self._paths = answer.dictionary, answer.found.paths
-        self._nominal_masses = chemistry.alphabet.nominal_mass[self._paths.forms].sum(axis=1)
-        self._cut_probabilities = cache(self._dictionary.cut_probabilities)
+        self._nominal_masses = chemistry.alphabet.nominal_mass[self._paths.peptidoforms].sum(axis=1)
+        self._cut_probabilities = cache(self._dictionary.site_probabilities)
 
     def reconstructions(self, count: int) -> Columns:
         """Return the best `count`."""
         answer, paths, settings = self.answer, self._paths, self._settings
-        forms = [
+        peptidoforms = [
             f[: n + 2].tobytes()
-            for f, n in zip(paths.forms[:count], paths.length.tolist(), strict=False)
+            for f, n in zip(paths.peptidoforms[:count], paths.length.tolist(), strict=False)
         ]
         masses, energy, calculated = (
             self._nominal_masses[:count],
             paths.energy[:count],
             paths.mass[:count] + WATER,
         )
-        spec_evalue = np.zeros(len(forms))
+        spec_evalue = np.zeros(len(peptidoforms))
         for mass in np.unique(masses):
             tail = self._dictionary.probabilities(mass).cumsum()
             spec_evalue[masses == mass] = tail[energy[masses == mass]]
-        observed = np.full(len(forms), answer.neutral_mass)
+        observed = np.full(len(peptidoforms), answer.neutral_mass)
         errors = mass_errors(observed, calculated, settings.precursor_tol, settings.isotope_errors)
         return {
-            "rank": np.arange(1, len(forms) + 1),
-            "sequence": list(map(self._chemistry.sequence, forms)),
-            "proforma": list(map(self._chemistry.proforma, forms)),
+            "rank": np.arange(1, len(peptidoforms) + 1),
+            "sequence": list(map(self._chemistry.sequence, peptidoforms)),
+            "proforma": list(map(self._chemistry.proforma, peptidoforms)),
             "calculated_mass": calculated,
             "isotope_error": errors.isotope_error,
             "precursor_error_ppm": errors.daltons / calculated * 1e6,
             "raw_score": self._dictionary.best - energy,
-            "denovo_score": np.full(len(forms), self._dictionary.best),
+            "denovo_score": np.full(len(peptidoforms), self._dictionary.best),
             "spec_evalue": spec_evalue,
             "likelihood": answer.found.likelihood[:count],
             "score": answer.found.score[:count],
@@ -73,18 +73,20 @@ class Rows:
     def gapped(self, count: int) -> Columns:
         texts, confidences = [], []
         for row, length in enumerate(self._paths.length[:count]):
-            form = self._paths.forms[row, : length + 2]
-            cuts = self._chemistry.alphabet.nominal_mass[form].cumsum()[1:length]
+            peptidoform = self._paths.peptidoforms[row, : length + 2]
+            cuts = self._chemistry.alphabet.nominal_mass[peptidoform].cumsum()[1:length]
             confidence = self._cut_probabilities(self._nominal_masses[row])[cuts]
             is_kept = (confidence >= self._settings.min_confidence) & self._consensus(row, cuts)
-            texts.append(gapped_peptide(form, is_kept, self._chemistry))
+            texts.append(gapped_peptide(peptidoform, is_kept, self._chemistry))
             confidences.append(confidence)
         return {"gapped": texts, "cut_confidences": confidences}
 
     def _consensus(self, row: int, cuts: Ints) -> Bools:
         """Return which cuts all the reconstructions that score about the same have too."""
         score, nominal_mass = self.answer.found.score, self._chemistry.alphabet.nominal_mass
-        ties = nominal_mass[self._paths.forms[np.abs(score - score[row]) <= _TIE]].cumsum(axis=1)
+        ties = nominal_mass[self._paths.peptidoforms[np.abs(score - score[row]) <= _TIE]].cumsum(
+            axis=1
+        )
         return (ties[:, :, None] == cuts).any(axis=1).all(axis=0)
 
     def profile(self, with_shares: bool) -> Columns:

@@ -16,20 +16,20 @@ HEAVIEST_PRECURSOR = 6000.0
 _WIDEST_WINDOW_DA = 12.0
 
 
-class Selection(tuple[tuple[int, int], ...]):
+class SpectrumRanges(tuple[tuple[int, int], ...]):
     """Closed ranges of `spectrum_index`; none stands for all."""
 
     def __str__(self) -> str:
         return ",".join(str(a) if a == b else f"{a}-{b}" for a, b in self) or "all"
 
 
-def _selection(text: str) -> Selection:
+def _selection(text: str) -> SpectrumRanges:
     if text.strip().lower() == "all":
-        return Selection()
+        return SpectrumRanges()
     ranges = [[*map(whole_number(0, 2**31), part.split("-"))] for part in text.split(",")]
     if any(len(bounds) > 2 or bounds[0] > bounds[-1] for bounds in ranges):
         raise SettingError(f'"{text}" selects no spectra; write it as 0-99,150 or all.')
-    return Selection((bounds[0], bounds[-1]) for bounds in ranges)
+    return SpectrumRanges((bounds[0], bounds[-1]) for bounds in ranges)
 
 
 def _given_tolerance(text: str) -> Tolerance:
@@ -60,7 +60,7 @@ class SequencingSettings(MatchSettings):
     )
     enzyme: Enzyme = borrowed(IndexSettings, "enzyme")
     fixed_mods: tuple[Modification, ...] = borrowed(IndexSettings, "fixed_mods")
-    select: Selection = setting(
+    select: SpectrumRanges = setting(
         "--select", "all", _selection, "N-N,...", "Which spectra of each file, counted from 0."
     )
     min_confidence: float = setting(

@@ -6,7 +6,7 @@ from pepspan_engine.chemistry.masses import PROTON
 from pepspan_server.exports.modifications import accession_of, placed_in
 from pepspan_server.exports.output import write_rows
 from pepspan_server.exports.places import (
-    Sources,
+    PeptideSources,
     along_genome,
     exon_sizes,
     exons,
@@ -27,7 +27,7 @@ def write_bed(selection: Selection, file: BinaryIO) -> int:
 
 def write_probed(selection: Selection, file: BinaryIO) -> int:
     need_genome(selection)
-    sources, settings = Sources(selection), selection.settings
+    sources, settings = PeptideSources(selection), selection.settings
     targets = (psm for psm in selection.psms if not psm["is_decoy"])
     placed = [(locus, psm) for psm in targets for locus in sources.loci.get(psm["sequence"], [])]
     placed.sort(key=lambda each: along_genome(each[0]))

@@ -12,7 +12,7 @@ from pepspan_engine.chemistry.masses import RESIDUE_MASSES
 from pepspan_engine.quality.classifier import (
     FEWEST_PEPTIDES,
     PeakClassifier,
-    Teacher,
+    TrainingSpectrum,
     clean,
     learn_peaks,
 )
@@ -77,19 +77,19 @@ def classifiers_of(store: Store, search_id: str, run: StoredRun) -> list[PeakCla
         settings.fragment_tol,
         expects_electrons=searched_as == {str(Activation.ELECTRON)},
     )
-    teachers, key = teachers_of(run), fold_keys(store, search_id, run)
-    learned = (learn_peaks(run.spectra, each, teachers, key) for each in acquisitions)
+    training_set, key = training_set_of(run), fold_keys(store, search_id, run)
+    learned = (learn_peaks(run.spectra, each, training_set, key) for each in acquisitions)
     return [classifier for classifier in learned if classifier]
 
 
-def teachers_of(run: StoredRun) -> list[Teacher]:
-    teachers = []
+def training_set_of(run: StoredRun) -> list[TrainingSpectrum]:
+    training_set = []
     for row, label in zip(run.rows.tolist(), run.labels, strict=True):
         if label:
             masses = np.add([0, *map(RESIDUE_MASSES.__getitem__, label.sequence), 0], label.shifts)
             prefix_mass = np.concatenate([[0], masses.cumsum()[1:-2], [masses.sum()]])
-            teachers.append(Teacher(row, label.charge, prefix_mass))
-    return teachers
+            training_set.append(TrainingSpectrum(row, label.charge, prefix_mass))
+    return training_set
 
 
 def fold_keys(store: Store, search_id: str, run: StoredRun) -> Hashes:

@@ -19,7 +19,7 @@ class Placed(NamedTuple):
     mass: float
 
 
-class Searched(NamedTuple):
+class SearchedModification(NamedTuple):
     modification: Modification
     site: Site
     is_fixed: bool
@@ -47,13 +47,13 @@ def placed_in(proforma: str) -> list[Placed]:
     return found
 
 
-def searched_with(settings: Mapping[str, Any]) -> list[Searched]:
+def searched_with(settings: Mapping[str, Any]) -> list[SearchedModification]:
     """Return each modification at each of its sites, those of a cascade included."""
     variable = list(settings["var_mods"])
     if settings.get("cascade") and "mods" in settings["cascade_stages"].split(","):
         variable += settings["cascade_mods"]
     return [
-        Searched(modification, site, is_fixed)
+        SearchedModification(modification, site, is_fixed)
         for is_fixed, specs in ((True, settings["fixed_mods"]), (False, variable))
         for modification in parse_modifications(specs)
         for site in modification.sites

@@ -8,9 +8,9 @@ from pepspan_engine.chemistry.enzymes import parse_enzyme
 from pepspan_engine.chemistry.masses import PROTON, RESIDUE_MASSES
 from pepspan_engine.chemistry.modifications import Place, parse_modifications, token_masses
 from pepspan_server.exports.markup import Element, document, element
-from pepspan_server.exports.modifications import Searched, placed_in, searched_with
-from pepspan_server.exports.places import Sources, agreed_substitution
-from pepspan_server.exports.runs import Run
+from pepspan_server.exports.modifications import SearchedModification, placed_in, searched_with
+from pepspan_server.exports.places import PeptideSources, agreed_substitution
+from pepspan_server.exports.runs import ExportedRun
 from pepspan_server.exports.selection import Row, Selection
 from pepspan_server.readers.psms.notation import site_mass
 
@@ -24,7 +24,7 @@ _TERMINI = {"specific": (2, "specific"), "semi": (1, "semispecific"), "none": (0
 
 
 def write_pepxml(selection: Selection, file: BinaryIO) -> int:
-    sources, index = Sources(selection), count(1)
+    sources, index = PeptideSources(selection), count(1)
     by_run: dict[str, list[Row]] = {name: [] for name in selection.runs}
     for psm in selection.psms:
         by_run[psm["run"]].append(psm)
@@ -85,7 +85,7 @@ def _declarations(searched: Row) -> Iterator[Element]:
     """pepXML adds a variable modification to the fixed one of its site; ours replaces that."""
     as_fixed = token_masses(parse_modifications(searched["fixed_mods"]))
 
-    def masses(each: Searched, plain: float, fixed: float) -> dict[str, object]:
+    def masses(each: SearchedModification, plain: float, fixed: float) -> dict[str, object]:
         return {
             "massdiff": each.modification.mass - (0 if each.is_fixed else float(fixed)),
             "mass": plain + each.modification.mass,
@@ -114,7 +114,7 @@ def _declarations(searched: Row) -> Iterator[Element]:
             )
 
 
-def _query(psm: Row, run: Run, index: int, sources: Sources) -> Element:
+def _query(psm: Row, run: ExportedRun, index: int, sources: PeptideSources) -> Element:
     """A second peptide has a charge and a mass of its own, and so a query of its own."""
     scan, charge = run.scan(psm), psm["charge"]
     observed_mass = (psm["precursor_mz"] - PROTON) * charge
@@ -134,7 +134,7 @@ def _query(psm: Row, run: Run, index: int, sources: Sources) -> Element:
     )
 
 
-def _hit(psm: Row, run: Run, observed_mass: float, sources: Sources) -> Element:
+def _hit(psm: Row, run: ExportedRun, observed_mass: float, sources: PeptideSources) -> Element:
     first, *others = sources.accessions(psm)
     scores = {"expect": psm["evalue"]} | {name: psm[name] for name in _SCORES}
     parameters = {name: psm[name] for name in _PARAMETERS}

@@ -7,7 +7,7 @@ from typing import BinaryIO
 from pepspan_engine.chemistry.masses import PROTON
 from pepspan_server.exports.modifications import placed_in
 from pepspan_server.exports.output import write_rows
-from pepspan_server.exports.places import Sources, word
+from pepspan_server.exports.places import PeptideSources, word
 from pepspan_server.exports.selection import Row, Selection
 
 Feature = Callable[[Row], float]
@@ -42,7 +42,7 @@ _FEATURES: dict[str, Feature] = {
 
 def write_pin(selection: Selection, file: BinaryIO) -> int:
     """Write every PSM, whatever was asked for: a rescorer learns from the wrong ones."""
-    psms, sources = selection.read("psms").to_pylist(), Sources(selection)
+    psms, sources = selection.read("psms").to_pylist(), PeptideSources(selection)
     charges, classes = (sorted({p[name] for p in psms}) for name in ("charge", "search_class"))
     features = _FEATURES | {f"charge{each}": _equals("charge", each) for each in charges}
     if any(psm["is_coisolated"] for psm in psms):

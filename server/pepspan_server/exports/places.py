@@ -12,7 +12,7 @@ _MORE = re.compile(r";\+\d+ more$")
 _UNSAFE = re.compile(r'^[=+\-@]|[\s"\x00-\x1f\x7f-\x9f]')
 
 
-class Source(NamedTuple):
+class PeptideSource(NamedTuple):
     """What stands for a peptide's protein in the formats that need one."""
 
     accession: str
@@ -21,28 +21,30 @@ class Source(NamedTuple):
     locus: Row | None = None
 
 
-class Sources:
+class PeptideSources:
     def __init__(self, selection: Selection) -> None:
         self._proteins = selection.by_sequence("peptide_proteins")
         self.loci = selection.by_sequence("loci")
 
-    def of(self, psm: Row) -> list[Source]:
+    def of(self, psm: Row) -> list[PeptideSource]:
         """Return its proteins, or else its loci: beside a protein they would look like others."""
         if psm["is_decoy"]:
             # The views of places have no decoys, so there is only the PSM's summary.
             listed = _MORE.sub("", psm["proteins"] or DECOY_PREFIX + psm["origin"])
-            return [Source(name) for name in re.split(f";(?={DECOY_PREFIX})", listed)]
+            return [PeptideSource(name) for name in re.split(f";(?={DECOY_PREFIX})", listed)]
         if rows := self._proteins.get(psm["sequence"]):
-            return [Source(row["protein"], row["position"], row["substitution"]) for row in rows]
+            return [
+                PeptideSource(row["protein"], row["position"], row["substitution"]) for row in rows
+            ]
         rows = self.loci.get(psm["sequence"], [])
-        found = [Source(locus_name(row), None, row["substitution"], row) for row in rows]
-        return found or [Source(f"unplaced_{psm['origin']}")]
+        found = [PeptideSource(locus_name(row), None, row["substitution"], row) for row in rows]
+        return found or [PeptideSource(f"unplaced_{psm['origin']}")]
 
     def accessions(self, psm: Row) -> list[str]:
         return list(dict.fromkeys(source.accession for source in self.of(psm)))
 
 
-def agreed_substitution(sources: list[Source]) -> tuple[int, str] | None:
+def agreed_substitution(sources: list[PeptideSource]) -> tuple[int, str] | None:
     """Return a variant's position and its reference's residue, if all its places have that one."""
     first, *others = {source.substitution for source in sources}
     if others or first is None or not first[0].isalpha():

@@ -14,7 +14,7 @@ _PLAIN_SCAN = re.compile(r"(?:controllerType=0 controllerNumber=1 )?scan=(\d+)")
 
 
 @dataclass(frozen=True)
-class Run:
+class ExportedRun:
     name: str
     source: str
     kind: str
@@ -55,7 +55,7 @@ class Run:
         return f"index:{row['spectrum_index']}"
 
 
-def runs_of(runs: pa.Table, spectra: pa.Table, collection: str) -> dict[str, Run]:
+def runs_of(runs: pa.Table, spectra: pa.Table, collection: str) -> dict[str, ExportedRun]:
     """`spectra` has the columns `run` and `scan`."""
     counts = spectra.group_by("run").aggregate([("scan", "count_distinct"), ([], "count_all")])
     numbered = {c["run"] for c in counts.to_pylist() if c["scan_count_distinct"] == c["count_all"]}
@@ -66,5 +66,5 @@ def runs_of(runs: pa.Table, spectra: pa.Table, collection: str) -> dict[str, Run
         folder, _, file = name.rpartition("/")
         prefix = f"mzspec:{collection}:{folder and f'[{folder}]'}{file.removesuffix('.gz')}"
         kind = (ending and ending[1]) or ""
-        found[name] = Run(name, source, kind.lower(), name in numbered, prefix)
+        found[name] = ExportedRun(name, source, kind.lower(), name in numbered, prefix)
     return found

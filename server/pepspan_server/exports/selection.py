@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 from pepspan_engine.runtime.errors import DamageError, SettingError, suggestion
 from pepspan_engine.runtime.progress import Progress
-from pepspan_server.exports.runs import Run, runs_of
+from pepspan_server.exports.runs import ExportedRun, runs_of
 from pepspan_server.exports.settings import ExportSettings
 from pepspan_server.store.hit_store import Store
 from pepspan_server.store.schema import FINISHED_VIEWS, SCHEMAS
@@ -90,7 +90,7 @@ class Selection:
         return row["q_value"] is not None and row["q_value"] <= self.fdr
 
     @cached_property
-    def runs(self) -> dict[str, Run]:
+    def runs(self) -> dict[str, ExportedRun]:
         spectra = self.read("spectra" if self.has("spectra") else "psms", ["run", "scan"])
         return runs_of(self.read("runs"), spectra, self.settings.collection)
 

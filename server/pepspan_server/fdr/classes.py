@@ -29,8 +29,8 @@ class FdrClasses(NamedTuple):
 
     def of(self, matches: Matches) -> Ints:
         """Return each match's place in `names`."""
-        inside = np.arange(matches.forms.shape[1]) < matches.scores["length"][:, None] + 2
-        is_modified = (self.is_sought[matches.forms] & inside).any(axis=1)
+        inside = np.arange(matches.peptidoforms.shape[1]) < matches.scores["length"][:, None] + 2
+        is_modified = (self.is_sought[matches.peptidoforms] & inside).any(axis=1)
         is_shifted = np.abs(matches.scores["precursor_error"]) > self.least_shift
         is_modified |= is_shifted & self.are(matches, Pass.FIRST)
         return 2 * matches.scores["search_class"] + (

@@ -11,11 +11,11 @@ from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.search_space.budget import Origin, Pass, SearchClass
 from pepspan_engine.statistics.expected import expected_fdr
 from pepspan_engine.statistics.fdr import winners
-from pepspan_engine.statistics.features import errors_of, lead_over_plainer
+from pepspan_engine.statistics.features import delta_over_canonical, errors_of
 from pepspan_engine.statistics.phosphopeptides import held_to_their_lead
 from pepspan_engine.statistics.rescoring import (
-    Finalists,
     TooLittleToLearn,
+    TopCandidates,
     best_per_spectrum,
     rescore,
 )
@@ -28,7 +28,7 @@ from pepspan_server.workers import Workers
 _PROMISING_EVALUE = 1e-3
 
 
-class Verdicts(NamedTuple):
+class ValidatedPsms(NamedTuple):
     psms: Matches
     """In order of spectrum, which counts across the runs, and of rank."""
     rank: Ints
@@ -44,7 +44,7 @@ class Verdicts(NamedTuple):
 
 def validate(
     runs: Sequence[Run], classes: FdrClasses, settings: SearchSettings, workers: Workers
-) -> Verdicts:
+) -> ValidatedPsms:
     psms, score, scored_by = _one_per_spectrum(_gather(runs, settings), classes, settings, workers)
     if any(run.second_matches for run in runs):
         # They lack a precursor and the strongest peaks, so they teach a discriminant of their own.
@@ -59,7 +59,7 @@ def validate(
     _warn_of_small_classes(
         psms, psm_rates, fdr_class, classes.names, settings.fdr, workers.progress
     )
-    return Verdicts(
+    return ValidatedPsms(
         psms=psms,
         rank=1 + is_second,
         fdr_class=fdr_class,
@@ -73,12 +73,12 @@ def validate(
 
 
 def _one_per_spectrum(
-    finalists: Finalists, classes: FdrClasses, settings: SearchSettings, workers: Workers
+    top_candidates: TopCandidates, classes: FdrClasses, settings: SearchSettings, workers: Workers
 ) -> tuple[Matches, Floats, str]:
-    score, scored_by = _final_scores(finalists, settings, workers)
-    _judge_junctions(finalists.matches, score, classes.searched)
-    best = best_per_spectrum(finalists.matches, score, np.arange(len(score)))
-    return finalists.matches.take(best), score[best], scored_by
+    score, scored_by = _final_scores(top_candidates, settings, workers)
+    _judge_junctions(top_candidates.matches, score, classes.searched)
+    best = best_per_spectrum(top_candidates.matches, score, np.arange(len(score)))
+    return top_candidates.matches.take(best), score[best], scored_by
 
 
 def _with_second_peptides(
@@ -92,7 +92,9 @@ def _with_second_peptides(
     return psms.take(order), np.append(first_score, score[best])[order]
 
 
-def _gather(runs: Sequence[Run], settings: SearchSettings, of_seconds: bool = False) -> Finalists:
+def _gather(
+    runs: Sequence[Run], settings: SearchSettings, of_seconds: bool = False
+) -> TopCandidates:
     firsts = offsets_of([len(run.spectra.ids) for run in runs])
     parts = [
         matches.shifted(first)
@@ -101,7 +103,7 @@ def _gather(runs: Sequence[Run], settings: SearchSettings, of_seconds: bool = Fa
     ]
     matches = Matches.concatenate(parts)
     is_hypergeometric = settings.primary_score is PrimaryScore.HYPERGEOMETRIC
-    return Finalists(
+    return TopCandidates(
         matches=matches,
         errors=errors_of(matches),
         primary=matches.scores["hypergeometric"]
@@ -113,16 +115,16 @@ def _gather(runs: Sequence[Run], settings: SearchSettings, of_seconds: bool = Fa
 
 
 def _final_scores(
-    finalists: Finalists, settings: SearchSettings, workers: Workers
+    top_candidates: TopCandidates, settings: SearchSettings, workers: Workers
 ) -> tuple[Floats, str]:
     if settings.rescoring is Rescoring.LINEAR:
         try:
-            score = rescore(finalists, workers.pool.map)
-            return held_to_their_lead(score, finalists.matches), "linear discriminant"
+            score = rescore(top_candidates, workers.pool.map)
+            return held_to_their_lead(score, top_candidates.matches), "linear discriminant"
         except TooLittleToLearn as lack:
             workers.progress.note(f"Too few {lack} to learn from: no rescoring.")
     is_hypergeometric = settings.primary_score is PrimaryScore.HYPERGEOMETRIC
-    return finalists.primary.copy(), "hypergeometric score" if is_hypergeometric else "E-value"
+    return top_candidates.primary.copy(), "hypergeometric score" if is_hypergeometric else "E-value"
 
 
 def _peptide_numbers(psms: Matches) -> Ints:
@@ -150,7 +152,7 @@ def _judge_junctions(matches: Matches, score: Floats, classes: Sequence[SearchCl
     ]
     matches.scores["has_decoy_twin"] &= is_spliced
     rows = np.flatnonzero(is_spliced)
-    lead = lead_over_plainer(matches.take(rows))
+    lead = delta_over_canonical(matches.take(rows))
     lead = np.where(matches.scores["has_decoy_twin"][rows], np.minimum(lead, 0), lead)
     score[rows] = -np.logaddexp(-score[rows], -lead)
 

@@ -35,12 +35,12 @@ class Analyser(Enum):
     TIME_OF_FLIGHT = auto()
 
 
-class Acquisition(NamedTuple):
+class StatedAcquisition(NamedTuple):
     activation: Activation = Activation.UNKNOWN
     resolution: Resolution = Resolution.UNKNOWN
 
 
-def parse_filter(text: str) -> Acquisition:
+def parse_filter(text: str) -> StatedAcquisition:
     """Return what a Thermo filter such as `FTMS + p NSI d Full ms2 445.12@hcd25.00` states."""
     analyser = _FILTER_ANALYSER.search(text)
     return _of_filter_words(analyser[1] if analyser else "", *_FILTER_ACTIVATION.findall(text))
@@ -51,8 +51,8 @@ def is_negative_filter(text: str) -> bool:
 
 
 @lru_cache(maxsize=64)
-def _of_filter_words(analyser: str, *activations: str) -> Acquisition:
-    return Acquisition(
+def _of_filter_words(analyser: str, *activations: str) -> StatedAcquisition:
+    return StatedAcquisition(
         dominant(ACTIVATION_WORDS.get(word.upper()) for word in activations),
         RESOLUTION_WORDS.get(analyser, Resolution.UNKNOWN),
     )
@@ -75,7 +75,7 @@ def analysers_of_model(name: str) -> set[Analyser]:
 
 def implied_by(
     path_of_ions: Sequence[Analyser], in_instrument: Collection[Analyser], *, chosen: bool
-) -> Acquisition:
+) -> StatedAcquisition:
     """Return the resolution of a configuration, and what a plain "CID" means on it.
 
     `chosen` says that the scan names this configuration among several. Otherwise it may be just
@@ -86,22 +86,24 @@ def implied_by(
     has_quadrupole = Analyser.QUADRUPOLE in path_of_ions
     if path_of_ions and path_of_ions[-1] is Analyser.TIME_OF_FLIGHT:
         beam = Analyser.TRAP not in detectors
-        return Acquisition(Activation.HCD if beam else Activation.UNKNOWN, Resolution.HIGH)
+        return StatedAcquisition(Activation.HCD if beam else Activation.UNKNOWN, Resolution.HIGH)
     if detectors == {Analyser.FOURIER}:
         if has_quadrupole and not elsewhere:
-            return Acquisition(Activation.HCD, Resolution.HIGH)
-        return Acquisition(resolution=Resolution.HIGH if chosen else Resolution.UNKNOWN)
+            return StatedAcquisition(Activation.HCD, Resolution.HIGH)
+        return StatedAcquisition(resolution=Resolution.HIGH if chosen else Resolution.UNKNOWN)
     if detectors == {Analyser.TRAP} and (chosen or not elsewhere):
         # Behind a quadrupole, a trap may record fragments that were made in a collision cell.
-        return Acquisition(Activation.UNKNOWN if has_quadrupole else Activation.CID, Resolution.LOW)
+        return StatedAcquisition(
+            Activation.UNKNOWN if has_quadrupole else Activation.CID, Resolution.LOW
+        )
     if has_quadrupole and not detectors and not elsewhere:
         # A lone quadrupole may be a Q-TOF that is described by half.
         triple = len(path_of_ions) > 1
-        return Acquisition(Activation.HCD, Resolution.LOW if triple else Resolution.UNKNOWN)
-    return Acquisition()
+        return StatedAcquisition(Activation.HCD, Resolution.LOW if triple else Resolution.UNKNOWN)
+    return StatedAcquisition()
 
 
-def settle(filter_text: str, stated: Activation, implied: Acquisition) -> Acquisition:
+def settle(filter_text: str, stated: Activation, implied: StatedAcquisition) -> StatedAcquisition:
     """Weigh the filter string over the `stated` term over what the instrument implies.
 
     `stated` is CID for the plain term, which writers use for traps and collision cells alike.
@@ -109,4 +111,4 @@ def settle(filter_text: str, stated: Activation, implied: Acquisition) -> Acquis
     activation, resolution = parse_filter(filter_text)
     if stated is Activation.CID:
         stated = implied.activation
-    return Acquisition(activation or stated, resolution or implied.resolution)
+    return StatedAcquisition(activation or stated, resolution or implied.resolution)

@@ -10,8 +10,8 @@ from pepspan_indexer.support.text_files import line_error, numbered_lines, quote
 from pepspan_server.readers.peak_lines import STRAY, ending_in_line_feed, parse_peak, unexpected
 from pepspan_server.readers.spectrum import (
     Malformed,
-    Peaks,
-    Spectrum,
+    RawPeaks,
+    RawSpectrum,
     check_peak_count,
     dta_name,
     scan_in_id,
@@ -24,9 +24,9 @@ Precursor = tuple[float, Sequence[int]]
 
 def read_lists(
     path: Path, chunks: Iterator[bytes], parse_precursor: Callable[[list[str]], Precursor]
-) -> Iterator[Spectrum]:
+) -> Iterator[RawSpectrum]:
     """Yield the spectra. Only its place marks a precursor's line, so any doubt is a refusal."""
-    spectrum: Spectrum | None = None
+    spectrum: RawSpectrum | None = None
     values = array("d")
     title, line, last_intensity = "", 0, ""
     try:
@@ -39,7 +39,7 @@ def read_lists(
             elif words[0].startswith("#"):
                 continue
             elif spectrum is None:
-                spectrum = Spectrum(title, _scan(title, text))
+                spectrum = RawSpectrum(title, _scan(title, text))
                 spectrum.add_precursor(*parse_precursor(words))
                 values, title, last_intensity = array("d"), "", ""
             elif len(words) == 2:
@@ -66,7 +66,7 @@ def _scan(title: str, precursor_line: str) -> int:
     return name.scan if name else scan_in_id(precursor_line)
 
 
-def _finish(spectrum: Spectrum, values: "array[float]") -> Spectrum:
+def _finish(spectrum: RawSpectrum, values: "array[float]") -> RawSpectrum:
     pairs = np.array(values, np.float64)
-    spectrum.add_peaks(Peaks(pairs[::2], pairs[1::2]))
+    spectrum.add_peaks(RawPeaks(pairs[::2], pairs[1::2]))
     return spectrum

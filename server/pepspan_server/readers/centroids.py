@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pepspan_server.readers.spectrum import Peaks
+from pepspan_server.readers.spectrum import RawPeaks
 
 _WIDEST_STEP = 0.4
 """In m/z. Even a fast ion-trap scan is sampled more finely, and its centroids lie further apart."""
@@ -13,7 +13,7 @@ _EVEN_SHARE = 0.25
 _GAP_STEPS = 2.5
 
 
-def is_profile(points: Peaks) -> bool:
+def is_profile(points: RawPeaks) -> bool:
     """Return whether the points lie on a sampling grid.
 
     Converters have labelled centroids as profiles, and picking those again would lose peaks.
@@ -24,7 +24,7 @@ def is_profile(points: Peaks) -> bool:
     return bool(sound and np.count_nonzero(even) > _EVEN_SHARE * len(even))
 
 
-def centroid(points: Peaks) -> Peaks:
+def centroid(points: RawPeaks) -> RawPeaks:
     """Return each local maximum, at the apex of the Gaussian through it and its two neighbours."""
     mz, first = np.unique(points.mz.astype(np.float64), return_index=True)
     height = points.intensity[first].astype(np.float64).clip(min=0)
@@ -44,4 +44,4 @@ def centroid(points: Peaks) -> Peaks:
         rise, fall = np.log(top / left) / left_step, np.log(top / right) / right_step
         apex = (rise * right_step - fall * left_step) / (2 * (rise + fall))
     mean = (right * right_step - left * left_step) / (left + top + right)
-    return Peaks(mz[tops] + np.where(np.isfinite(apex), apex, mean), top)
+    return RawPeaks(mz[tops] + np.where(np.isfinite(apex), apex, mean), top)

@@ -15,20 +15,20 @@ from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.spectra.batch import Spectra, Surveys
 from pepspan_indexer.support.text_files import quote
 from pepspan_server.readers.centroids import centroid, is_profile
-from pepspan_server.readers.spectrum import Spectrum
+from pepspan_server.readers.spectrum import RawSpectrum
 
 _HIGHEST_MZ = 1e8
 """Beyond any analyser. Such values come of arrays with a wrong type, and would overflow later."""
 
 
-def collect(path: Path, spectra: Iterable[Spectrum], progress: Progress) -> Spectra:
+def collect(path: Path, spectra: Iterable[RawSpectrum], progress: Progress) -> Spectra:
     """Return the spectra as one batch of centroids; having none is an error."""
     (whole,) = collect_in_parts(path, spectra, progress, None)
     return whole
 
 
 def collect_in_parts(
-    path: Path, spectra: Iterable[Spectrum], progress: Progress, size: int | None
+    path: Path, spectra: Iterable[RawSpectrum], progress: Progress, size: int | None
 ) -> Iterator[Spectra]:
     spectra, count, profiles = iter(spectra), 0, 0
     while found := _part(path, islice(spectra, size), count):
@@ -43,7 +43,7 @@ def collect_in_parts(
         )
 
 
-def _part(path: Path, spectra: Iterable[Spectrum], first: int) -> tuple[Spectra, int] | None:
+def _part(path: Path, spectra: Iterable[RawSpectrum], first: int) -> tuple[Spectra, int] | None:
     """Also return how many were profiles. `first` spectra of the file came before these."""
     ids: list[str] = []
     profiles = 0

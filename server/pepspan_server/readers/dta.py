@@ -8,14 +8,14 @@ from pepspan_engine.chemistry.masses import PROTON
 from pepspan_indexer.support.text_files import quote
 from pepspan_server.readers.bare_lists import Precursor, read_lists
 from pepspan_server.readers.formats import run_name
-from pepspan_server.readers.spectrum import USUAL_MZ, Malformed, Spectrum, dta_name, parse_number
+from pepspan_server.readers.spectrum import USUAL_MZ, Malformed, RawSpectrum, dta_name, parse_number
 
 # Without decimals, or a peak after a stray blank line could pass for a precursor.
 _CHARGE = re.compile(r"\+?(\d{1,2})\+?")
 _LEAST_MZ = 50
 
 
-def read(path: Path, chunks: Iterator[bytes]) -> Iterator[Spectrum]:
+def read(path: Path, chunks: Iterator[bytes]) -> Iterator[RawSpectrum]:
     """Yield the spectra. A lone one is known by its file's name, `run.first.last.charge`."""
     spectra = read_lists(path, chunks, _precursor)
     first, second = next(spectra, None), next(spectra, None)

@@ -9,7 +9,7 @@ from pathlib import Path
 from pepspan_engine.runtime.errors import InputError
 from pepspan_engine.runtime.progress import Progress
 from pepspan_indexer.support.text_files import as_text, decode, peek, quote, read_chunks
-from pepspan_server.readers.spectrum import Spectrum
+from pepspan_server.readers.spectrum import RawSpectrum
 
 _HEAD_BYTES = 1 << 16
 _EXPECTED = "give MGF, mzML, mzXML, MS2, DTA or PKL."
@@ -50,7 +50,7 @@ def run_name(path: Path) -> str:
 
 def iterate_spectra(
     path: Path, progress: Progress, *, libraries: bool = False
-) -> Iterator[Spectrum]:
+) -> Iterator[RawSpectrum]:
     """Yield the file's MS2 spectra. Spectral libraries are refused unless asked for."""
     with closing(read_chunks(path, progress)) as source:
         try:

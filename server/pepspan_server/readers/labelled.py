@@ -19,7 +19,7 @@ from pepspan_server.readers.peptide_notation import (
     parse_peptide,
     without_modifications,
 )
-from pepspan_server.readers.spectrum import Spectrum
+from pepspan_server.readers.spectrum import RawSpectrum
 
 # A list in brackets, or peptides up to the next key of the title.
 _IN_TITLE = re.compile(
@@ -39,7 +39,7 @@ def read_labelled(path: Path, progress: Progress = SILENT) -> tuple[Spectra, lis
     table = read_peprec_beside(path)
     labels: list[Label | None] = []
 
-    def labelling() -> Iterator[Spectrum]:
+    def labelling() -> Iterator[RawSpectrum]:
         for spectrum in iterate_spectra(path, progress, libraries=True):
             labels.append(_label(spectrum, table))
             yield spectrum
@@ -47,7 +47,7 @@ def read_labelled(path: Path, progress: Progress = SILENT) -> tuple[Spectra, lis
     return collect(path, labelling(), progress), labels
 
 
-def _label(spectrum: Spectrum, table: Claims) -> Label | None:
+def _label(spectrum: RawSpectrum, table: Claims) -> Label | None:
     charges = {charge for _, charge in spectrum.precursors if charge}
     if rows := table.get(spectrum.id):
         peptides = [peptide for peptide, _ in rows]
@@ -61,7 +61,7 @@ def _label(spectrum: Spectrum, table: Claims) -> Label | None:
     return Label(*peptides[0], charge=charges.pop())
 
 
-def _own_peptides(spectrum: Spectrum) -> list[Peptide | None]:
+def _own_peptides(spectrum: RawSpectrum) -> list[Peptide | None]:
     fields = spectrum.annotations
     if "SEQ" in fields:
         return _seq_peptides(fields)

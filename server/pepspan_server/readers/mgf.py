@@ -13,7 +13,7 @@ from pepspan_server.readers.spectrum import (
     USUAL_MINUTES,
     USUAL_MZ,
     Malformed,
-    Spectrum,
+    RawSpectrum,
     check_precursor_count,
     dta_name,
     parse_charges,
@@ -31,7 +31,7 @@ _USUAL_SECONDS = 60 * USUAL_MINUTES
 _LONGEST_ANNOTATION = 1 << 16
 
 
-def read(path: Path, chunks: Iterator[bytes]) -> Iterator[Spectrum]:
+def read(path: Path, chunks: Iterator[bytes]) -> Iterator[RawSpectrum]:
     """Yield the spectrum of each block from BEGIN IONS to END IONS."""
     block: _Block | None = None
     default_charges: list[int] = []
@@ -87,7 +87,7 @@ class _Block:
 
     def __init__(self, line: int, is_negative: bool) -> None:
         self.line = line
-        self.spectrum = Spectrum()
+        self.spectrum = RawSpectrum()
         self.is_ms2 = True
         self._masses: list[tuple[float, list[int]]] = []
         self._charges: list[int] = []
@@ -149,7 +149,7 @@ class _Block:
                 except Malformed as cause:
                     self._doubt = cause
 
-    def finish(self, default_charges: list[int]) -> Spectrum:
+    def finish(self, default_charges: list[int]) -> RawSpectrum:
         spectrum, title = self.spectrum, self.spectrum.id
         is_negative = self._is_negative or is_negative_filter(title)
         for mz, own_charges in self._masses:

@@ -17,13 +17,13 @@ from pepspan_server.readers.spectrum import (
     USUAL_MINUTES,
     USUAL_MZ,
     Malformed,
-    Spectrum,
+    RawSpectrum,
     parse_charges,
     parse_number,
 )
 
 
-def read(path: Path, chunks: Iterator[bytes]) -> Iterator[Spectrum]:
+def read(path: Path, chunks: Iterator[bytes]) -> Iterator[RawSpectrum]:
     """Yield the spectrum that each S line begins."""
     scan: _Scan | None = None
     line = 0
@@ -58,7 +58,7 @@ class _Scan:
         if len(words) < 2 or not (words[0].isdecimal() and len(words[0]) <= 18):
             shown = quote(" ".join(["S", *words]))
             raise Malformed(f"{shown} should give the first scan, the last scan and the m/z.")
-        self.spectrum = Spectrum(id=f"scan={int(words[0])}", scan=int(words[0]))
+        self.spectrum = RawSpectrum(id=f"scan={int(words[0])}", scan=int(words[0]))
         self._is_negative = False
         self._mz = parse_number("the precursor m/z", words[2], USUAL_MZ) if words[2:] else 0.0
 
@@ -89,7 +89,7 @@ class _Scan:
             spectrum.activation = activation or spectrum.activation
             spectrum.resolution = resolution or spectrum.resolution
 
-    def finish(self) -> Spectrum:
+    def finish(self) -> RawSpectrum:
         if not self.spectrum.precursors:
             self.spectrum.add_precursor(self._mz, [])
         if self._is_negative:

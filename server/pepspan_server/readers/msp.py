@@ -10,7 +10,7 @@ from pepspan_server.readers.peak_lines import scan_lines, unexpected
 from pepspan_server.readers.spectrum import (
     USUAL_MZ,
     Malformed,
-    Spectrum,
+    RawSpectrum,
     parse_charges,
     parse_number,
 )
@@ -19,9 +19,9 @@ _COMMENT_FIELD = re.compile(r'\b(\w++)=("[^"]*"|\S*)')
 _NAME = re.compile(r"(.+)/(\d+)(?:[_ ].*)?")
 
 
-def read(path: Path, chunks: Iterator[bytes]) -> Iterator[Spectrum]:
+def read(path: Path, chunks: Iterator[bytes]) -> Iterator[RawSpectrum]:
     """Yield the entries, annotated with their header lines and the fields of their comment."""
-    entry: Spectrum | None = None
+    entry: RawSpectrum | None = None
     first_line = 0
     for line, item in scan_lines(path, chunks):
         if not isinstance(item, str):
@@ -39,7 +39,7 @@ def read(path: Path, chunks: Iterator[bytes]) -> Iterator[Spectrum]:
             if key == "NAME":
                 if entry:
                     yield _finish(path, first_line, entry)
-                entry, first_line = Spectrum(id=value.strip()), line
+                entry, first_line = RawSpectrum(id=value.strip()), line
             elif entry and key == "COMMENT":
                 fields = {name.upper(): text for name, text in _COMMENT_FIELD.findall(value)}
                 entry.annotations = fields | entry.annotations
@@ -49,7 +49,7 @@ def read(path: Path, chunks: Iterator[bytes]) -> Iterator[Spectrum]:
         yield _finish(path, first_line, entry)
 
 
-def _finish(path: Path, line: int, entry: Spectrum) -> Spectrum:
+def _finish(path: Path, line: int, entry: RawSpectrum) -> RawSpectrum:
     fields = entry.annotations
     name = _NAME.fullmatch(entry.id)
     fields["NAME"] = name[1] if name else entry.id

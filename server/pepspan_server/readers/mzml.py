@@ -9,23 +9,23 @@ from pathlib import Path
 from pepspan_indexer.support.text_files import line_error
 from pepspan_server.readers.acquisition import settle
 from pepspan_server.readers.binary_arrays import check_inflation, decode_array
-from pepspan_server.readers.mzml_terms import Header, Ion, Layout
+from pepspan_server.readers.mzml_terms import Header, Layout, SelectedIon
 from pepspan_server.readers.spectrum import (
     NO_PEAKS,
     USUAL_MINUTES,
     USUAL_MZ,
     Malformed,
-    Peaks,
-    Spectrum,
+    RawPeaks,
+    RawSpectrum,
     parse_charges,
     parse_number,
     scan_in_id,
 )
 from pepspan_server.readers.surveys import Survey
 from pepspan_server.readers.xml_stream import Element, XmlStream, discard
-from pepspan_server.readers.xml_templates import Stencil, cut_after, cut_at_quotes
+from pepspan_server.readers.xml_templates import XmlTemplate, cut_after, cut_at_quotes
 
-MOST_STENCILS = 32
+MOST_TEMPLATES = 32
 
 _STREAMED = (
     *("referenceableParamGroup", "instrumentConfigurationList", "spectrum"),
@@ -38,7 +38,7 @@ Values = Mapping[str, str]
 """What the marks in a layout stand for. Any other text stands for itself."""
 
 
-def read(path: Path, chunks: Iterator[bytes]) -> Iterator[Spectrum]:
+def read(path: Path, chunks: Iterator[bytes]) -> Iterator[RawSpectrum]:
     """Yield the MS2 spectra."""
     run = _Run(path, stream := XmlStream(path, chunks, _STREAMED))
     for text in cut_after(stream.chunks, b"</spectrum>"):
@@ -50,20 +50,20 @@ class _Run:
     def __init__(self, path: Path, stream: XmlStream) -> None:
         self._path, self._stream, self._header = path, stream, Header()
         self._survey: Survey | None = None
-        self._stencils: list[tuple[Stencil, Layout]] = []
-        self._stencils_left = MOST_STENCILS
+        self._templates: list[tuple[XmlTemplate, Layout]] = []
+        self._templates_left = MOST_TEMPLATES
         self._configuration: str | None = None
         self._follows_a_spectrum = False
         """Only then is it certain that the next text is an element, and no part of a comment."""
 
-    def read(self, text: bytes) -> Iterable[Spectrum]:
+    def read(self, text: bytes) -> Iterable[RawSpectrum]:
         parts = cut_at_quotes(text) if self._follows_a_spectrum else []
-        for stencil, layout in self._stencils:
-            if (values := stencil.fill(parts)) is not None:
+        for template, layout in self._templates:
+            if (values := template.fill(parts)) is not None:
                 # lxml will find the fault again, and knows its line.
                 with suppress(Malformed):
                     spectrum = self._spectrum(layout, values)
-                    self._stream.leave_out(stencil.lines)
+                    self._stream.leave_out(template.lines)
                     return [spectrum] if spectrum else []
         self._follows_a_spectrum = False
         spectra = list(self.parsed(self._stream.feed(text)))
@@ -72,11 +72,11 @@ class _Run:
             and text.endswith(b"</spectrum>")
             and not (b"<!" in text or b"<?" in text)
         )
-        if parts and self._follows_a_spectrum and self._stencils_left:
+        if parts and self._follows_a_spectrum and self._templates_left:
             self._learn(parts)
         return spectra
 
-    def parsed(self, elements: Iterable[Element]) -> Iterator[Spectrum]:
+    def parsed(self, elements: Iterable[Element]) -> Iterator[RawSpectrum]:
         for element in elements:
             name = element.tag.rpartition("}")[2]
             self._follows_a_spectrum = name == "spectrum"
@@ -96,19 +96,19 @@ class _Run:
     def _layout(self, element: Element) -> Layout:
         run = next(element.iterancestors("{*}run"), element)
         if (default := run.get("defaultInstrumentConfigurationRef")) != self._configuration:
-            self._configuration, self._stencils = default, []
+            self._configuration, self._templates = default, []
         return self._header.layout(element, default)
 
     def _learn(self, parts: list[str]) -> None:
-        self._stencils_left -= 1
-        stencil = Stencil(parts, _VARYING + _LENGTHS, "binary")
-        element = stencil.marked_element()
+        self._templates_left -= 1
+        template = XmlTemplate(parts, _VARYING + _LENGTHS, "binary")
+        element = template.marked_element()
         if element is not None and [element] == list(
             element.iter(*(f"{{*}}{n}" for n in _STREAMED))
         ):
-            self._stencils.append((stencil, self._header.layout(element, self._configuration)))
+            self._templates.append((template, self._header.layout(element, self._configuration)))
 
-    def _spectrum(self, layout: Layout, values: Values) -> Spectrum | None:
+    def _spectrum(self, layout: Layout, values: Values) -> RawSpectrum | None:
         """Return the spectrum if it is an MS2 spectrum."""
         level: float = layout.assumed_level
         if stated := values.get(layout.level, layout.level):
@@ -121,7 +121,7 @@ class _Run:
             values.get(text, text)
             for text in (layout.id, layout.start_time, layout.filter_string, *layout.isolation)
         ]
-        spectrum = Spectrum(
+        spectrum = RawSpectrum(
             native_id,
             scan_in_id(native_id),
             _start_time_s(time, layout.seconds_per_unit),
@@ -139,7 +139,7 @@ class _Run:
         return spectrum
 
 
-def _precursor(ion: Ion, values: Values) -> tuple[float, list[int]]:
+def _precursor(ion: SelectedIon, values: Values) -> tuple[float, list[int]]:
     mz, charges = 0.0, list[int]()
     for text in ion.mz:
         mz = parse_number("the selected ion m/z", values.get(text, text) or "0", USUAL_MZ)
@@ -149,7 +149,7 @@ def _precursor(ion: Ion, values: Values) -> tuple[float, list[int]]:
     return mz or parse_number("the isolation target", target, USUAL_MZ), charges
 
 
-def _peaks(layout: Layout, values: Values) -> Peaks:
+def _peaks(layout: Layout, values: Values) -> RawPeaks:
     mz, intensity = NO_PEAKS
     for is_mz, terms, texts, length in layout.arrays:
         numbers = decode_array(text := "".join([values.get(t, t) for t in texts]), terms)
@@ -162,7 +162,7 @@ def _peaks(layout: Layout, values: Values) -> Peaks:
         _check_length(0, values.get(layout.length, layout.length))
     if len(mz) != len(intensity):
         raise Malformed(f"there are {len(mz)} m/z values but {len(intensity)} intensities.")
-    return Peaks(mz, intensity)
+    return RawPeaks(mz, intensity)
 
 
 def _check_length(found: int, declared: str) -> None:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from pepspan_engine.spectra.batch import Activation
 from pepspan_indexer.support.text_files import quote
 from pepspan_server.readers.acquisition import (
-    Acquisition,
     Analyser,
+    StatedAcquisition,
     analysers_of_model,
     dominant,
     implied_by,
@@ -58,7 +58,7 @@ _SECONDS_PER_UNIT = {
 _MOST_IN_GROUP = 1000
 
 
-class Ion(NamedTuple):
+class SelectedIon(NamedTuple):
     mz: list[str]
     charges: list[str]
     """The stated ones, and then the possible ones."""
@@ -83,12 +83,12 @@ class Layout(NamedTuple):
     """0 for a time without a unit: writers have meant minutes as often as seconds."""
     filter_string: str
     stated_activation: Activation
-    implied: Acquisition
+    implied: StatedAcquisition
     is_profile: bool
     is_negative: bool
     isolation: list[str]
     """The target and the offsets below and above."""
-    ions: list[Ion]
+    ions: list[SelectedIon]
     arrays: list[Array]
     length: str
 
@@ -98,8 +98,8 @@ class Header:
 
     def __init__(self) -> None:
         self._groups: dict[str, list[Element]] = {}
-        self._by_default: dict[str | None, Acquisition] = {}
-        self._when_named: dict[str, Acquisition] = {}
+        self._by_default: dict[str | None, StatedAcquisition] = {}
+        self._when_named: dict[str, StatedAcquisition] = {}
 
     def add_group(self, group: Element) -> None:
         self._groups[group.get("id")] = params = list(group.iter("{*}cvParam"))
@@ -155,21 +155,21 @@ class Header:
         """Of a repeated term the first counts, such as the first time among summed scans."""
         return {param.get("accession"): param for param in reversed(self._params(element))}
 
-    def _implied(self, spectrum: Element, terms: Terms, default: str | None) -> Acquisition:
+    def _implied(self, spectrum: Element, terms: Terms, default: str | None) -> StatedAcquisition:
         scan = next(spectrum.iter("{*}scan"), None)
         if scan is not None and (key := scan.get("instrumentConfigurationRef")):
-            implied = self._when_named.get(key, Acquisition())
+            implied = self._when_named.get(key, StatedAcquisition())
         else:
-            implied = self._by_default.get(default, Acquisition())
+            implied = self._by_default.get(default, StatedAcquisition())
         return implied._replace(activation=Activation.CID) if _TRAP_TYPE_CID in terms else implied
 
-    def _ions(self, precursor: Element) -> Iterator[Ion]:
+    def _ions(self, precursor: Element) -> Iterator[SelectedIon]:
         target = _value(self._terms(precursor), _ISOLATION_TARGET)
         for ion in list(precursor.iter("{*}selectedIon")) or [precursor]:
             values = [(each.get("accession"), each.get("value", "")) for each in self._params(ion)]
             mz = [value for key, value in values if key in _SELECTED_MZ]
             charges = [v for kind in (_CHARGE, _POSSIBLE_CHARGE) for k, v in values if k == kind]
-            yield Ion(mz, charges, target)
+            yield SelectedIon(mz, charges, target)
 
     def _arrays(self, spectrum: Element, length: str) -> Iterator[Array]:
         for array in spectrum.iter("{*}binaryDataArray"):

@@ -12,8 +12,8 @@ from pepspan_engine.spectra.batch import Activation
 from pepspan_indexer.support.text_files import line_error, quote
 from pepspan_server.readers.acquisition import (
     ACTIVATION_WORDS,
-    Acquisition,
     Analyser,
+    StatedAcquisition,
     analysers_of_model,
     implied_by,
     settle,
@@ -23,8 +23,8 @@ from pepspan_server.readers.spectrum import (
     NO_PEAKS,
     USUAL_MZ,
     Malformed,
-    Peaks,
-    Spectrum,
+    RawPeaks,
+    RawSpectrum,
     parse_charges,
     parse_number,
 )
@@ -46,10 +46,10 @@ _PAIRS, _MZ, _INTENSITY = "m/z-int", "m/z", "intensity"
 _DONE = "pepspanHasRead"
 
 
-def read(path: Path, chunks: Iterator[bytes]) -> Iterator[Spectrum]:
+def read(path: Path, chunks: Iterator[bytes]) -> Iterator[RawSpectrum]:
     """Yield the MS2 scans in the order in which they begin, nested in others or not."""
     facts: list[tuple[str, str]] = []
-    implied: Acquisition | None = None
+    implied: StatedAcquisition | None = None
     survey: Survey | None = None
     for element in finished_elements(path, chunks, ("scan", "msModel", "msMassAnalyzer", "offset")):
         name = element.tag.rpartition("}")[2]
@@ -68,7 +68,7 @@ def read(path: Path, chunks: Iterator[bytes]) -> Iterator[Spectrum]:
             discard(element)
 
 
-def _instrument(facts: list[tuple[str, str]]) -> Acquisition:
+def _instrument(facts: list[tuple[str, str]]) -> StatedAcquisition:
     analysers = []
     in_instrument: set[Analyser] = set()
     for element, value in facts:
@@ -82,8 +82,8 @@ def _instrument(facts: list[tuple[str, str]]) -> Acquisition:
 
 
 def _if_ms2(
-    path: Path, scan: Element, implied: Acquisition, survey: Survey | None
-) -> Iterator[Spectrum]:
+    path: Path, scan: Element, implied: StatedAcquisition, survey: Survey | None
+) -> Iterator[RawSpectrum]:
     number = scan.get("num", "").strip()
     if not (number.isdecimal() and len(number) <= 18):
         raise line_error(path, scan.sourceline, f"num {quote(number)} is not a scan number.")
@@ -96,8 +96,8 @@ def _if_ms2(
         raise line_error(path, scan.sourceline, f"in scan {number}, {cause}") from None
 
 
-def _spectrum(scan: Element, number: int, implied: Acquisition) -> Spectrum:
-    spectrum = Spectrum(
+def _spectrum(scan: Element, number: int, implied: StatedAcquisition) -> RawSpectrum:
+    spectrum = RawSpectrum(
         id=f"scan={number}",
         scan=number,
         retention_time_s=_seconds(scan.get("retentionTime", "").strip()),
@@ -137,7 +137,7 @@ def _seconds(duration: str) -> float:
     return -total if found[1] else total
 
 
-def _peaks(scan: Element) -> Peaks:
+def _peaks(scan: Element) -> RawPeaks:
     mz, intensity = NO_PEAKS
     for array in scan.iterchildren("{*}peaks"):
         content = array.get("contentType") or array.get("pairOrder") or _PAIRS
@@ -162,7 +162,7 @@ def _peaks(scan: Element) -> Peaks:
         raise Malformed(f"there are {len(mz)} peaks where {declared:.0f} are declared.")
     if len(mz) != len(intensity):
         raise Malformed(f"there are {len(mz)} m/z values but {len(intensity)} intensities.")
-    return Peaks(mz, intensity)
+    return RawPeaks(mz, intensity)
 
 
 def _number_type(array: Element) -> np.dtype[np.floating]:

@@ -10,7 +10,7 @@ from pepspan_engine.runtime.arrays import Bytes, Floats, Ints
 from pepspan_engine.runtime.errors import InputError
 from pepspan_engine.runtime.jit import as_int, kernel, leaf
 from pepspan_indexer.support.text_files import count_lines, decode, quote, short_lines, whole_lines
-from pepspan_server.readers.spectrum import USUAL_MZ, Malformed, Peaks, parse_number
+from pepspan_server.readers.spectrum import USUAL_MZ, Malformed, RawPeaks, parse_number
 
 _LINE_FEED, _TAB, _SPACE, _PLUS, _MINUS, _POINT, _ZERO, _NINE, _LOWER_E, _UPPER_E = b"\n\t +-.09eE"
 _COMMA = ord(",")
@@ -24,7 +24,7 @@ STRAY = "\ufeff\x1a"
 """Files that were joined have byte-order marks in the middle, and DOS ends a file with Ctrl-Z."""
 
 
-def scan_lines(path: Path, chunks: Iterable[bytes]) -> Iterator[tuple[int, str | Peaks]]:
+def scan_lines(path: Path, chunks: Iterable[bytes]) -> Iterator[tuple[int, str | RawPeaks]]:
     """Yield runs of peak lines as arrays and other lines as stripped text, with line numbers.
 
     A peak line is two numbers, perhaps followed by more columns. Blank lines are skipped.
@@ -39,7 +39,7 @@ def scan_lines(path: Path, chunks: Iterable[bytes]) -> Iterator[tuple[int, str |
         count = _scan(text, mz, intensity, items)
         for kind, line, start, end in zip(*items[:count].T.tolist(), strict=True):
             if kind == _PEAKS:
-                yield first_line + line, Peaks(mz[start:end], intensity[start:end])
+                yield first_line + line, RawPeaks(mz[start:end], intensity[start:end])
             elif content := decode(block[start:end]).lstrip(STRAY).strip():
                 yield first_line + line, content
         first_line += lines

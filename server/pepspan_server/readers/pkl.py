@@ -9,13 +9,13 @@ from pepspan_server.readers.bare_lists import Precursor, read_lists
 from pepspan_server.readers.spectrum import (
     USUAL_MZ,
     Malformed,
-    Spectrum,
+    RawSpectrum,
     parse_charges,
     parse_number,
 )
 
 
-def read(path: Path, chunks: Iterator[bytes]) -> Iterator[Spectrum]:
+def read(path: Path, chunks: Iterator[bytes]) -> Iterator[RawSpectrum]:
     """Yield the spectra, which have no names."""
     return read_lists(path, chunks, _precursor)
 

@@ -34,16 +34,16 @@ class Malformed(Exception):
     """The cause of a refusal. The reader that catches it knows the file and the line."""
 
 
-class Peaks(NamedTuple):
+class RawPeaks(NamedTuple):
     mz: NDArray[Any]
     intensity: NDArray[Any]
 
 
-NO_PEAKS = Peaks(np.empty(0), np.empty(0))
+NO_PEAKS = RawPeaks(np.empty(0), np.empty(0))
 
 
 @dataclass(slots=True)
-class Spectrum:
+class RawSpectrum:
     id: str = ""
     """Empty if the file gives none."""
     scan: int = NO_SCAN
@@ -52,18 +52,18 @@ class Spectrum:
     resolution: Resolution = Resolution.UNKNOWN
     precursors: list[tuple[float, int]] = field(default_factory=list)
     """Pairs of m/z and charge."""
-    peaks: list[Peaks] = field(default_factory=list)
+    peaks: list[RawPeaks] = field(default_factory=list)
     """In pieces, because comments and the ends of chunks interrupt a text file's peak lines."""
     peak_count: int = 0
     isolated: tuple[float, float] = (math.nan, math.nan)
     """The range of m/z."""
     maybe_profile: bool = False
-    survey: Peaks = NO_PEAKS
+    survey: RawPeaks = NO_PEAKS
     """The centroids around the isolation window in the latest MS1 scan."""
     annotations: dict[str, str] = field(default_factory=dict)
     """What else the file says, under upper-case keys. Labels for training come from here."""
 
-    def add_peaks(self, peaks: Peaks) -> None:
+    def add_peaks(self, peaks: RawPeaks) -> None:
         self.peaks.append(peaks)
         self.peak_count += len(peaks.mz)
         check_peak_count(self.peak_count)

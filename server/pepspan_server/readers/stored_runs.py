@@ -16,7 +16,7 @@ from pepspan_server.readers.run_files import read_run
 from pepspan_server.store.hit_store import Store, accepted
 
 SPECTRA_OF_A_PSM = ("spectrum_index", "paired_index")
-_TEACHING_FDR = 0.01
+_TRAINING_FDR = 0.01
 
 
 class StoredRun(NamedTuple):
@@ -34,7 +34,7 @@ def stored_runs(
     store: Store, search_id: str, moved: Sequence[Path], progress: Progress
 ) -> Iterator[StoredRun]:
     """Yield the runs that are in `moved`, and then the others from where they were searched."""
-    psms = accepted(store.read(search_id, "psms"), _TEACHING_FDR).to_pylist()
+    psms = accepted(store.read(search_id, "psms"), _TRAINING_FDR).to_pylist()
     unread = {run["fingerprint"]: run for run in store.read(search_id, "runs").to_pylist()}
 
     def read(path: Path) -> StoredRun:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pepspan_engine.spectra.batch import MOST_SURVEY_PEAKS, USUAL_ISOLATION, WIDEST_ISOLATION
 from pepspan_server.readers.centroids import centroid, is_profile
-from pepspan_server.readers.spectrum import NO_PEAKS, Malformed, Peaks, Spectrum
+from pepspan_server.readers.spectrum import NO_PEAKS, Malformed, RawPeaks, RawSpectrum
 
 _HIGHEST_INTENSITY = np.finfo(np.float32).max
 _MARGIN_MZ = 2.1
@@ -15,15 +15,15 @@ _MARGIN_MZ = 2.1
 
 
 class Survey:
-    def __init__(self, decode: Callable[[], Peaks], maybe_profile: bool) -> None:
+    def __init__(self, decode: Callable[[], RawPeaks], maybe_profile: bool) -> None:
         """A search can do without an MS1 scan, so a damaged one counts as empty."""
         self._points, self._maybe_profile = NO_PEAKS, maybe_profile
         with suppress(Malformed):
             mz, intensity = decode()
             if (mz[1:] >= mz[:-1]).all() and np.abs(intensity).max(initial=0) < _HIGHEST_INTENSITY:
-                self._points = Peaks(mz.astype(np.float64, copy=False), intensity)
+                self._points = RawPeaks(mz.astype(np.float64, copy=False), intensity)
 
-    def around(self, spectrum: Spectrum) -> Peaks:
+    def around(self, spectrum: RawSpectrum) -> RawPeaks:
         low, high = spectrum.isolated
         if not low < high and spectrum.precursors:
             aimed_at = spectrum.precursors[0][0]
@@ -32,7 +32,7 @@ class Survey:
             return NO_PEAKS
         mz, intensity = self._points
         first, end = mz.searchsorted((max(low - _MARGIN_MZ, 0), high + _MARGIN_MZ)).tolist()
-        near = Peaks(mz[first:end], intensity[first:end])
+        near = RawPeaks(mz[first:end], intensity[first:end])
         if self._maybe_profile and is_profile(near):
             near = centroid(near)
         return near if len(near.mz) <= MOST_SURVEY_PEAKS else NO_PEAKS

@@ -42,7 +42,7 @@ def cut_at_quotes(text: bytes) -> list[str]:
     return text.decode().split('"') if text.isascii() and b"&" not in text else []
 
 
-class Stencil:
+class XmlTemplate:
     """Its holes are the values of some attributes, and the content of one kind of element."""
 
     def __init__(self, parts: list[str], attributes: Iterable[str], name: str) -> None:

@@ -35,7 +35,7 @@ from pepspan_engine.top_candidates import Scoring
 from pepspan_indexer.settings import LONGEST, IndexSettings
 from pepspan_server.denovo.settings import HEAVIEST_PRECURSOR
 from pepspan_server.reports.ions import Annotated
-from pepspan_server.reports.stored import Method, Row, StoredSearch, StoredSpectrum
+from pepspan_server.reports.stored import Row, ScoringMethod, StoredSearch, StoredSpectrum
 from pepspan_server.scorers import MODEL_NAMES, cleaning_for
 from pepspan_server.search.cascade import further_mods
 from pepspan_server.settings import SearchSettings
@@ -85,19 +85,19 @@ class _Scorer:
         self._spelling = make_spelling(self._chemistry.alphabet, typical_composition(enzyme))
 
     def of_match(self, psm: Row) -> Distribution | None:
-        alphabet, form = self._chemistry.alphabet, self._form(psm["proforma"])
+        alphabet, peptidoform = self._chemistry.alphabet, self._peptidoform(psm["proforma"])
         # An open search, or another isotope, puts the peptide far from the precursor.
         gap = (psm["precursor_mz"] - PROTON) * psm["charge"] - psm["calculated_mass"]
         window = Tolerance(gap - 0.5, gap + 0.5, is_ppm=False)
-        is_labile = LABILE in phosphates_of(alphabet.plain, alphabet.mass)[form]
+        is_labile = LABILE in phosphates_of(alphabet.plain, alphabet.mass)[peptidoform]
         question = self._question(psm["precursor_mz"], psm["charge"], window, is_labile)
         if question is None:
             return None
-        cuts = alphabet.nominal_mass[form].cumsum()
+        cuts = alphabet.nominal_mass[peptidoform].cumsum()
         question = question._replace(nominal_masses=cuts[-1:])
         if (dictionary := Dictionary.of(question, self._spelling, 0.0)) is None:
             return None
-        score = int(raw_score(form, alphabet, question.evidence))
+        score = int(raw_score(peptidoform, alphabet, question.evidence))
         found = self._distribution(question, dictionary, min(score, dictionary.best))
         return found._replace(match_score=score, match_cuts=cuts[1:-2])
 
@@ -129,7 +129,7 @@ class _Scorer:
             graph = make_graph(question.evidence, mass, peptides)
             own = score_distribution(graph, peptides, lowest)[1]
             probability[len(scores) - len(own) :] += own
-        profile = dictionary.cut_probabilities(None)
+        profile = dictionary.site_probabilities(None)
         return Distribution(question.charge, scores, probability, profile)
 
     def _question(
@@ -157,12 +157,12 @@ class _Scorer:
             add_vectors(vectors, losses)
         return next(questions(batch, tables, self._spelling), None)
 
-    def _scoring(self, method: Method) -> tuple[Tables, Cleaning]:
+    def _scoring(self, method: ScoringMethod) -> tuple[Tables, Cleaning]:
         model, may_drift = model_of(method), method.resolution is Resolution.LOW
         cleaning = cleaning_for(model, method.tolerance, may_drift, self._settings.recalibrate)
         return model.tables(method.tolerance), cleaning
 
-    def _form(self, proforma: str) -> Bytes:
+    def _peptidoform(self, proforma: str) -> Bytes:
         """The lowest token of a spelling is the plainest. Termini without a tag have no text."""
         text_of = self._chemistry.proforma
         tokens = {text_of(bytes([token])): token for token in range(255, 0, -1)}
@@ -171,7 +171,7 @@ class _Scorer:
         return np.array([*first, *(tokens[text] for text in texts), *last], np.uint8)
 
 
-def model_of(method: Method) -> Model:
+def model_of(method: ScoringMethod) -> Model:
     """A trained model's file is not in the store, so the shipped one of its kind stands in."""
     name = method.model if method.model in SHIPPED_MODELS else MODEL_NAMES.get(method.activation)
     return shipped_model(name or "hcd").at_resolution(method.resolution)

@@ -13,7 +13,14 @@ from matplotlib.ticker import MaxNLocator
 
 from pepspan_engine.runtime.arrays import Floats
 from pepspan_server.reports.distribution import Distribution
-from pepspan_server.reports.ions import PRECURSOR, PREFIX, SUFFIX, Annotated, Ion, residues_of
+from pepspan_server.reports.ions import (
+    PRECURSOR,
+    PREFIX,
+    SUFFIX,
+    Annotated,
+    AnnotatedIon,
+    residues_of,
+)
 from pepspan_server.reports.stored import Row
 
 _INK, _MUTED, _PALE, _ACCENT = "#1c2430", "#5d6878", "#aab3c0", "#0b7a6b"
@@ -152,7 +159,7 @@ def _peaks(axes: Axes, annotated: Annotated) -> None:
     _label_peaks(axes, mz, height, ions)
 
 
-def _label_peaks(axes: Axes, mz: Floats, height: Floats, ions: Sequence[Ion]) -> None:
+def _label_peaks(axes: Axes, mz: Floats, height: Floats, ions: Sequence[AnnotatedIon]) -> None:
     """Labels stand upright, clear of peaks and of each other. The main ions choose first, and
     climb on a thread if they must; other labels are left out then."""
     ranked = sorted(ions, key=lambda ion: (not ion.is_main, -height[ion.peak]))

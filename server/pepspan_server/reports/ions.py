@@ -24,7 +24,13 @@ from pepspan_engine.chemistry.masses import (
 from pepspan_engine.runtime.arrays import Floats
 from pepspan_engine.spectra.batch import Activation, Resolution
 from pepspan_server.readers.peptide_notation import C_TERMINUS, parse_peptide, split_peptide
-from pepspan_server.reports.stored import Method, Row, SpectrumKey, StoredSearch, StoredSpectrum
+from pepspan_server.reports.stored import (
+    Row,
+    ScoringMethod,
+    SpectrumKey,
+    StoredSearch,
+    StoredSpectrum,
+)
 
 PREFIX, SUFFIX, PRECURSOR = "prefix", "suffix", "precursor"
 _CHARGES = {1: "", 2: "²⁺", 3: "³⁺"}
@@ -59,7 +65,7 @@ _BY_COLLISION = (
 _BY_ELECTRON = (_Z, _C, _Series("z{}+H", SUFFIX, _Z.offset + HYDROGEN), _Y)
 
 
-class Ion(NamedTuple):
+class AnnotatedIon(NamedTuple):
     peak: int
     side: str
     cut: int
@@ -74,8 +80,8 @@ class Ion(NamedTuple):
 
 class Annotated(NamedTuple):
     spectrum: StoredSpectrum
-    method: Method
-    ions: list[Ion]
+    method: ScoringMethod
+    ions: list[AnnotatedIon]
 
     @property
     def explained(self) -> float:
@@ -123,7 +129,9 @@ def residues_of(proforma: str) -> list[tuple[str, str]]:
     return [(letter, ", ".join(own)) for letter, own in zip(sequence, names, strict=True)]
 
 
-def annotate(spectrum: StoredSpectrum, proforma: str, charge: int, method: Method) -> list[Ion]:
+def annotate(
+    spectrum: StoredSpectrum, proforma: str, charge: int, method: ScoringMethod
+) -> list[AnnotatedIon]:
     """Return the named peaks. Likelier ions choose first, each the strongest peak still free."""
     if (peptide := parse_peptide(proforma)) is None:
         return []
@@ -149,7 +157,9 @@ def annotate(spectrum: StoredSpectrum, proforma: str, charge: int, method: Metho
                 cut = int(cuts[row])
                 number = cut if series.side == PREFIX else len(peptide.sequence) - cut
                 label = series.label.format(f"{number}{_CHARGES[z]}")
-                namer.add(Ion(peak, series.side, cut, label, error, not series.needs), mz[row], z)
+                namer.add(
+                    AnnotatedIon(peak, series.side, cut, label, error, not series.needs), mz[row], z
+                )
                 seen[series, z].append(cut)
     namer.name_isotopes()
     return sorted(namer.ions)
@@ -164,12 +174,12 @@ def _by_side(by_token: np.ndarray) -> dict[str, Floats]:
 class _Namer:
     """Hands out the peaks of one spectrum, none twice."""
 
-    def __init__(self, spectrum: StoredSpectrum, method: Method) -> None:
+    def __init__(self, spectrum: StoredSpectrum, method: ScoringMethod) -> None:
         self._mz, self._tolerance = spectrum.mz, method.tolerance
         self._intensity: list[float] = spectrum.intensity.tolist()
         self._free = set(range(len(spectrum.mz)))
         self._next_isotopes: list[float] = []
-        self.ions: list[Ion] = []
+        self.ions: list[AnnotatedIon] = []
 
     def claim(self, calculated: Floats, most: Sequence[float] = ()) -> list[tuple[int, int, float]]:
         """Return the row, peak and error of each m/z that finds a peak, of `most` intensity."""
@@ -187,23 +197,27 @@ class _Namer:
                 found.append((row, peak, float((self._mz[peak] - calculated[row]) / unit[row])))
         return found
 
-    def add(self, ion: Ion, mz: float, charge: int) -> None:
+    def add(self, ion: AnnotatedIon, mz: float, charge: int) -> None:
         self.ions.append(ion)
         self._next_isotopes.append(mz + ISOTOPE_STEP / charge)
 
     def name_precursor(
         self, mass: float, charge: int, is_electron: bool, has_phosphate: bool
     ) -> None:
-        forms = [("M", mass, charge)]
+        peptidoforms = [("M", mass, charge)]
         if is_electron:
             # An electron takes a charge away, and leaves its proton behind.
-            forms += [(f"M+{n}e", mass + n * HYDROGEN, charge - n) for n in range(1, charge)]
+            peptidoforms += [(f"M+{n}e", mass + n * HYDROGEN, charge - n) for n in range(1, charge)]
         else:
-            forms += [("M-H₂O", mass - WATER, charge), ("M-NH₃", mass - AMMONIA, charge)]
-            forms += [("M-P", mass - PHOSPHORIC_ACID, charge)] * has_phosphate
-        mz = np.array([own / z + PROTON for _, own, z in forms])
+            peptidoforms += [("M-H₂O", mass - WATER, charge), ("M-NH₃", mass - AMMONIA, charge)]
+            peptidoforms += [("M-P", mass - PHOSPHORIC_ACID, charge)] * has_phosphate
+        mz = np.array([own / z + PROTON for _, own, z in peptidoforms])
         for row, peak, error in self.claim(mz):
-            self.add(Ion(peak, PRECURSOR, 0, forms[row][0], error, False), mz[row], forms[row][2])
+            self.add(
+                AnnotatedIon(peak, PRECURSOR, 0, peptidoforms[row][0], error, False),
+                mz[row],
+                peptidoforms[row][2],
+            )
 
     def name_isotopes(self) -> None:
         """Twice the monoisotopic peak is more than the next isotope has below 3,500 Da."""

@@ -25,7 +25,7 @@ SpectrumKey = tuple[str, int]
 _STORES_FOLDERS = ("searches", "streams", "journal")
 
 
-class Method(NamedTuple):
+class ScoringMethod(NamedTuple):
     """How some spectra of a run were acquired and scored."""
 
     activation: Activation
@@ -78,7 +78,7 @@ class StoredSearch:
     def _spectra_file(self) -> Path | None:
         return self.store.file_of(self.id, "spectra")
 
-    def methods(self, run: str, is_paired: bool) -> list[tuple[Method, ...]]:
+    def methods(self, run: str, is_paired: bool) -> list[tuple[ScoringMethod, ...]]:
         """Return the ways in which a spectrum, or a pair, may have been scored, commonest first.
 
         The store does not say which is whose.
@@ -114,8 +114,8 @@ class StoredSearch:
             raise OutputError(f"{target} is among the store's own files; name another place.")
 
 
-def _method(stored: Row) -> Method:
-    return Method(
+def _method(stored: Row) -> ScoringMethod:
+    return ScoringMethod(
         Activation[stored["activation"].upper()],
         Resolution[stored["resolution"].upper()],
         parse_tolerance(stored["fragment_tol"]),

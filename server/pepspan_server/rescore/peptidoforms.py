@@ -38,11 +38,11 @@ class Null(NamedTuple):
 
     chemistry: Chemistry
     peptides: RandomPeptides
-    forms: dict[int, bytes]
+    peptidoforms: dict[int, bytes]
     """By row."""
 
 
-class Spelling:
+class GivenPeptidoforms:
     """The modifications of one run's matches.
 
     Common ones are in every match's random peptides, as in a search. A rare one is only in those
@@ -92,15 +92,17 @@ class Spelling:
         typical = typical_composition(enzyme)
         composition = typical._replace(inner=typical.inner | dict.fromkeys(letters, 0))
         tokens: dict[tuple[int, Modification], int] = {}
-        forms = {}
+        peptidoforms = {}
         for row in rows:
-            form = bytearray([Place.N_TERM, *self._given[row].sequence.encode(), Place.C_TERM])
+            peptidoform = bytearray(
+                [Place.N_TERM, *self._given[row].sequence.encode(), Place.C_TERM]
+            )
             for slot, modification in self._variable[row].items():
-                if (key := (form[slot], modification)) not in tokens:
+                if (key := (peptidoform[slot], modification)) not in tokens:
                     tokens[key] = _token(chemistry, *key)
-                form[slot] = tokens[key]
-            forms[row] = bytes(form)
-        return Null(chemistry, random_peptides(chemistry.alphabet, composition), forms)
+                peptidoform[slot] = tokens[key]
+            peptidoforms[row] = bytes(peptidoform)
+        return Null(chemistry, random_peptides(chemistry.alphabet, composition), peptidoforms)
 
     def _fixed_by_site(self) -> dict[str, Entry]:
         """What nearly all such sites carry is fixed. For one that never occurs, the flag holds."""

@@ -16,16 +16,16 @@ from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.scoring.model import Model
 from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.statistics.features import likelihood_of
-from pepspan_engine.statistics.rescoring import Finalists
+from pepspan_engine.statistics.rescoring import TopCandidates
 from pepspan_indexer.settings import LONGEST
 from pepspan_server.given_matches import GivenMatch
 from pepspan_server.match_settings import MatchSettings
 from pepspan_server.rescore.admission import Admitted, admit_matches
-from pepspan_server.rescore.peptidoforms import Spelling
+from pepspan_server.rescore.peptidoforms import GivenPeptidoforms
 from pepspan_server.rescore.scoring import plan_tasks, score_task
 from pepspan_server.rescore.settings import RescoreSettings
 from pepspan_server.rescore.space import precursor_window, search_space
-from pepspan_server.rescore.validation import Verdicts, add_rivals, final_scores, judge
+from pepspan_server.rescore.validation import RescoredPsms, add_rivals, final_scores, judge
 from pepspan_server.runs import Run, runs_table
 from pepspan_server.scorers import Group, Scorers, require_usable
 from pepspan_server.store.hit_store import Hits
@@ -98,18 +98,18 @@ class Rescorer:
             mass_errors(matches.queries.neutral_mass, matches.scores["calculated_mass"], *window),
             [r.spectra.elution() for r in self._runs],
         )
-        finalists = Finalists(
+        top_candidates = TopCandidates(
             matches=matches,
             errors=errors,
             primary=-np.log10(matches.evalue),
             group=np.concatenate([part.group for part in parts]),
             elution=np.concatenate(elution)[matches.queries.spectrum],
         )
-        score, scored_by = final_scores(finalists, settings.rescoring, self._progress)
+        score, scored_by = final_scores(top_candidates, settings.rescoring, self._progress)
         if not matches.scores["is_decoy"].any():
             self._progress.warn("no decoys, so no q-values; if there are, give --decoy-prefix.")
         searched = sum(len(p.run.spectra.ids) - sum(p.run.skipped.values()) for p in parts)
-        verdicts = judge(matches, score, np.array([m.engine_score for m in given]), searched)
+        validated = judge(matches, score, np.array([m.engine_score for m in given]), searched)
         facts = {
             "precursor_tol": str(window.tolerance),
             "isotope_errors": ",".join(map(str, window.isotope_errors)),
@@ -118,13 +118,13 @@ class Rescorer:
         }
         tables = {
             "runs": runs_table(self._runs),
-            "rescored": _table(parts, finalists, space.target_candidates, verdicts),
+            "rescored": _table(parts, top_candidates, space.target_candidates, validated),
         }
         return Hits(describe(settings) | facts, scored_by, settings.fdr, tables, Task.RESCORE)
 
     def _score(self, run: Run, spectra: Spectra, groups: list[Group], admitted: Admitted) -> None:
         self._progress.stage(f"Rescoring {run.name}", len(admitted.matches))
-        spelling = Spelling(admitted.matches, self._settings)
+        spelling = GivenPeptidoforms(admitted.matches, self._settings)
         nulls, first_group = spelling.nulls(), sum(len(each.scored_as) for each in self._runs)
         futures = [
             (number, self._workers.pool.submit(score_task, task, admitted, spectra))
@@ -153,10 +153,17 @@ class Rescorer:
 
 
 def _table(
-    parts: Sequence[_Scored], finalists: Finalists, candidates: Floats, verdicts: Verdicts
+    parts: Sequence[_Scored],
+    top_candidates: TopCandidates,
+    candidates: Floats,
+    validated: RescoredPsms,
 ) -> pa.Table:
     rows = [(part.run, match) for part in parts for match in part.given]
-    matches, errors, given = finalists.matches, finalists.errors, [match for _, match in rows]
+    matches, errors, given = (
+        top_candidates.matches,
+        top_candidates.errors,
+        [match for _, match in rows],
+    )
     scores = matches.scores
     numbers = {
         "engine_score": np.array([match.engine_score for match in given], np.float64),
@@ -166,7 +173,7 @@ def _table(
         "evalue": matches.evalue,
         "likelihood": likelihood_of(matches),
         **{name: scores[name] for name in ("raw_score", "denovo_score", "spec_evalue")},
-        **verdicts._asdict(),
+        **validated._asdict(),
     }
     columns = {
         "run": [run.name for run, _ in rows],
@@ -181,4 +188,4 @@ def _table(
         **{name: pa.array(each, mask=np.isnan(each)) for name, each in numbers.items()},
     }
     table = make_table("rescored", columns)
-    return table.take(np.lexsort((verdicts.rank, matches.queries.spectrum)))
+    return table.take(np.lexsort((validated.rank, matches.queries.spectrum)))

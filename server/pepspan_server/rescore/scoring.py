@@ -22,18 +22,18 @@ from pepspan_server.scorers import Group
 _QUERIES_IN_A_TASK = 128
 
 
-class Task(NamedTuple):
+class ScoringJob(NamedTuple):
     matcher: Matcher
     null: Null
     rows: list[list[int]]
     """The admitted matches of each query."""
 
 
-def plan_tasks(admitted: Admitted, group: Group, nulls: Sequence[Null]) -> Iterator[Task]:
+def plan_tasks(admitted: Admitted, group: Group, nulls: Sequence[Null]) -> Iterator[ScoringJob]:
     own = set(group.queries.spectrum.tolist())
     for null in nulls:
         by_query = defaultdict(list)
-        for row in null.forms:
+        for row in null.peptidoforms:
             if (match := admitted.matches[row]).spectrum_index in own:
                 by_query[admitted.observed_mass[row], match.spectrum_index, match.charge].append(
                     row
@@ -41,12 +41,12 @@ def plan_tasks(admitted: Admitted, group: Group, nulls: Sequence[Null]) -> Itera
         scoring = group.matcher.scoring._replace(alphabet=null.chemistry.alphabet)
         matcher, rows = replace(group.matcher, scoring=scoring), sorted(by_query.items())
         for start in range(0, len(rows), _QUERIES_IN_A_TASK):
-            yield Task(
+            yield ScoringJob(
                 matcher, null, [each for _, each in rows[start : start + _QUERIES_IN_A_TASK]]
             )
 
 
-def score_task(task: Task, admitted: Admitted, spectra: Spectra) -> tuple[Ints, Matches]:
+def score_task(task: ScoringJob, admitted: Admitted, spectra: Spectra) -> tuple[Ints, Matches]:
     """Return rows and their matches, whose `evalue` is that of a single candidate.
 
     A spectrum that has no peak left after cleaning gives none.
@@ -75,10 +75,12 @@ def score_task(task: Task, admitted: Admitted, spectra: Spectra) -> tuple[Ints, 
         shortlist.candidates[:] = 2  # A target and its decoy.
         for query, rows in enumerate(task.rows):
             if turn < len(rows):
-                form = task.null.forms[rows[turn]]
-                shortlist.form[query, 0, : len(form)] = np.frombuffer(form, np.uint8)
-                shortlist.score[query], shortlist.length[query] = 0, len(form) - 2
+                peptidoform = task.null.peptidoforms[rows[turn]]
+                shortlist.peptidoform[query, 0, : len(peptidoform)] = np.frombuffer(
+                    peptidoform, np.uint8
+                )
+                shortlist.score[query], shortlist.length[query] = 0, len(peptidoform) - 2
                 shortlist.is_decoy[query] = given[rows[turn]].is_decoy
-        parts.append(matcher.finalists(batch, shortlist, task.null.peptides, 0))
+        parts.append(matcher.top_candidates(batch, shortlist, task.null.peptides, 0))
         scored += [task.rows[query][turn] for query in parts[-1].scores["query"].tolist()]
     return np.array(scored, np.int64), Matches.concatenate(parts)

@@ -29,7 +29,7 @@ class Window(NamedTuple):
     isotope_errors: Sequence[int]
 
 
-class Space(NamedTuple):
+class SpaceEstimate(NamedTuple):
     target_candidates: Floats
     basis: str
     """Where the size comes from, in words."""
@@ -54,7 +54,7 @@ def precursor_window(matches: Matches, settings: RescoreSettings) -> Window:
 
 def search_space(
     given: Sequence[GivenMatch], matches: Matches, window: Window, settings: RescoreSettings
-) -> Space:
+) -> SpaceEstimate:
     """The flag goes before the file, and the file before an estimate.
 
     The `evalue` of the matches is still that of a single candidate.
@@ -62,12 +62,14 @@ def search_space(
     mass = matches.queries.neutral_mass
     per_residue = _candidates_per_residue(mass, window, settings.enzyme)
     if residues := settings.database_size:
-        return Space(np.maximum(residues * per_residue, 1), f"{residues:,} residues, as given")
+        return SpaceEstimate(
+            np.maximum(residues * per_residue, 1), f"{residues:,} residues, as given"
+        )
     stated = np.array([match.target_candidates for match in given])
     if (is_stated := np.isfinite(stated) & (stated > 0)).any():
         scale = stated[is_stated].sum() / per_residue[is_stated].sum()
         candidates = np.where(is_stated, stated, np.maximum(scale * per_residue, 1))
-        return Space(candidates, "the engine's counts of candidates")
+        return SpaceEstimate(candidates, "the engine's counts of candidates")
     residues = int(float(f"{_protein_count(given) * _PROTEIN_RESIDUES:.2g}"))
     basis = f"{residues:,} residues, estimated from the proteins that the PSMs name"
     # Chance matches sample the whole database. A filtered list tells only of what was in the
@@ -75,7 +77,7 @@ def search_space(
     if np.count_nonzero(matches.evalue * residues * per_residue >= 1) < _FEWEST_CHANCE_MATCHES:
         residues = _HUMAN_RESIDUES
         basis = f"{residues:,} residues, assumed as for a human proteome"
-    return Space(np.maximum(residues * per_residue, 1), basis, is_guess=True)
+    return SpaceEstimate(np.maximum(residues * per_residue, 1), basis, is_guess=True)
 
 
 def _candidates_per_residue(mass: Floats, window: Window, enzyme: Enzyme) -> Floats:

@@ -11,15 +11,15 @@ from pepspan_engine.statistics.expected import expected_fdr
 from pepspan_engine.statistics.fdr import posterior_errors, q_values
 from pepspan_engine.statistics.features import likelihood_of
 from pepspan_engine.statistics.rescoring import (
-    Finalists,
     TooLittleToLearn,
+    TopCandidates,
     best_per_spectrum,
     rescore,
 )
 from pepspan_server.settings import Rescoring
 
 
-class Verdicts(NamedTuple):
+class RescoredPsms(NamedTuple):
     """Rates are NaN but for the best match of a spectrum, and those by decoys if there are none."""
 
     score: Floats
@@ -51,27 +51,29 @@ def add_rivals(matches: Matches) -> None:
     scores["rival_likelihood"], scores["background_likelihood"] = total, log_sum / count
 
 
-def final_scores(finalists: Finalists, kind: Rescoring, progress: Progress) -> tuple[Floats, str]:
+def final_scores(
+    top_candidates: TopCandidates, kind: Rescoring, progress: Progress
+) -> tuple[Floats, str]:
     """The engine's score is no feature, for it may have been trained on these very decoys."""
-    if kind is Rescoring.LINEAR and finalists.matches.scores["is_decoy"].any():
+    if kind is Rescoring.LINEAR and top_candidates.matches.scores["is_decoy"].any():
         try:
-            return rescore(finalists), "linear discriminant"
+            return rescore(top_candidates), "linear discriminant"
         except TooLittleToLearn as lack:
             progress.note(f"Too few {lack} to learn from: matches are ranked by E-value.")
-    return finalists.primary, "E-value"
+    return top_candidates.primary, "E-value"
 
 
-def judge(matches: Matches, score: Floats, engine_score: Floats, searched: int) -> Verdicts:
+def judge(matches: Matches, score: Floats, engine_score: Floats, searched: int) -> RescoredPsms:
     spectrum, is_decoy = matches.queries.spectrum, matches.scores["is_decoy"]
     order = np.lexsort((~matches.scores["peptide_hash"], -score, spectrum))
     rank = np.empty(len(score), np.int64)
     rank[order] = np.arange(len(score)) - np.searchsorted(spectrum[order], spectrum[order]) + 1
-    verdicts = Verdicts(score, rank, *np.full((4, len(score)), np.nan))
+    validated = RescoredPsms(score, rank, *np.full((4, len(score)), np.nan))
     best = np.flatnonzero(rank == 1)
-    verdicts.expected_fdr[best] = expected_fdr(matches.evalue[best], is_decoy[best], searched)
+    validated.expected_fdr[best] = expected_fdr(matches.evalue[best], is_decoy[best], searched)
     if is_decoy.any():
-        verdicts.q_value[best] = q_values(score[best], is_decoy[best])
-        verdicts.pep[best] = posterior_errors(score[best], is_decoy[best])
+        validated.q_value[best] = q_values(score[best], is_decoy[best])
+        validated.pep[best] = posterior_errors(score[best], is_decoy[best])
         best = best_per_spectrum(matches, engine_score, np.flatnonzero(~np.isnan(engine_score)))
-        verdicts.engine_q_value[best] = q_values(engine_score[best], is_decoy[best])
-    return verdicts
+        validated.engine_q_value[best] = q_values(engine_score[best], is_decoy[best])
+    return validated

@@ -9,7 +9,7 @@ from pepspan_engine.chemistry import unimod
 from pepspan_engine.chemistry.masses import ISOTOPE_STEP, RESIDUE_MASSES
 from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.runtime.arrays import Floats, Ints
-from pepspan_server.fdr.validation import Verdicts
+from pepspan_server.fdr.validation import ValidatedPsms
 from pepspan_server.store.schema import make_table, table_of_rows
 
 _NARROWEST_DA = 1.5
@@ -17,10 +17,10 @@ _LEAST_REACH, _MOST_REACH = 0.005, 0.1
 _FEWEST_PSMS, _MOST_NAMES, _MOST_ISOTOPES = 2, 3, 3
 
 
-def mass_shifts_table(verdicts: Verdicts, window: Tolerance | None, fdr: float) -> pa.Table:
+def mass_shifts_table(validated: ValidatedPsms, window: Tolerance | None, fdr: float) -> pa.Table:
     """It is empty unless the window is wide and the precursors are accurate."""
-    rows = np.flatnonzero((verdicts.psm_rates.q_value <= fdr) & (verdicts.rank == 1))
-    psms = verdicts.psms.take(rows)
+    rows = np.flatnonzero((validated.psm_rates.q_value <= fdr) & (validated.rank == 1))
+    psms = validated.psms.take(rows)
     shift, is_decoy = (
         psms.queries.neutral_mass - psms.scores["calculated_mass"],
         psms.scores["is_decoy"],

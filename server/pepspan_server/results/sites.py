@@ -37,18 +37,20 @@ class _Site(NamedTuple):
 def proforma_columns(psms: Matches, chemistry: Chemistry) -> dict[str, list[str]]:
     """Return `proforma`, with the best placement, and `localised`, with the scores of all."""
     columns: dict[str, list[str]] = {"proforma": [], "localised": []}
-    for matched, sites in zip(psms.trimmed_forms(), psms.sites, strict=True):
-        form = best_placement(matched, sites, chemistry.alphabet)
-        columns["proforma"].append(text := chemistry.proforma(form))
-        columns["localised"].append(text if sites is None else localised(form, sites, chemistry))
+    for matched, sites in zip(psms.trimmed_peptidoforms(), psms.sites, strict=True):
+        peptidoform = best_placement(matched, sites, chemistry.alphabet)
+        columns["proforma"].append(text := chemistry.proforma(peptidoform))
+        columns["localised"].append(
+            text if sites is None else localised(peptidoform, sites, chemistry)
+        )
     return columns
 
 
-def localised(form: bytes, sites: Records, chemistry: Chemistry) -> str:
+def localised(peptidoform: bytes, sites: Records, chemistry: Chemistry) -> str:
     """Return ProForma with a group for each modification that could have been elsewhere."""
     real = [_Site(*site) for site in sites[~sites["is_decoy"]].tolist()]
-    texts, group = [chemistry.proforma(bytes([token])).strip("-") for token in form], 0
-    tags = [""] * len(form)
+    texts, group = [chemistry.proforma(bytes([token])).strip("-") for token in peptidoform], 0
+    tags = [""] * len(peptidoform)
     for variation in dict.fromkeys(site.variation for site in real):
         own = [site for site in real if site.variation == variation]
         if all(site.placed for site in own):
@@ -113,11 +115,15 @@ def sites_table(
 def _all_sites(psms: Matches) -> tuple[np.ndarray, Records, np.ndarray]:
     """Return the sites of the targets, each with its PSM, and whether it had an alternative."""
     scores, has_list = psms.scores, np.array([each is not None for each in psms.sites], np.bool_)
-    inside = np.arange(psms.forms.shape[1]) < scores["length"][:, None] + 2
-    is_certain = (psms.forms >= FIRST_VARIABLE_TOKEN) & inside
+    inside = np.arange(psms.peptidoforms.shape[1]) < scores["length"][:, None] + 2
+    is_certain = (psms.peptidoforms >= FIRST_VARIABLE_TOKEN) & inside
     psm, slot = np.nonzero(is_certain & (~has_list & ~scores["is_decoy"])[:, None])
     certain = np.ones(len(psm), SITE)
-    certain["slot"], certain["token"], certain["is_decoy"] = slot, psms.forms[psm, slot], False
+    certain["slot"], certain["token"], certain["is_decoy"] = (
+        slot,
+        psms.peptidoforms[psm, slot],
+        False,
+    )
 
     listed = np.flatnonzero(has_list & ~scores["is_decoy"])
     psm = np.append(psm, np.repeat(listed, [len(each) for each in psms.sites[listed]]))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pepspan_engine.matching import Batch, Matcher
-from pepspan_engine.pvalues.thresholds import HOPELESS, Floors, find_floors
+from pepspan_engine.pvalues.thresholds import HOPELESS, ScoreThresholds, find_thresholds
 from pepspan_engine.runtime.arrays import Ints
 from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.scoring.shortlist import EMPTY, Shortlist
@@ -18,7 +18,7 @@ from pepspan_server.search.spaces import ClassSpace, GeneratedSpace, LookedUpSpa
 
 
 @dataclass(eq=False)
-class Portion:
+class SpectrumBatch:
     """Pickled, it takes along only its own spectra, under new numbers."""
 
     matcher: Matcher
@@ -43,28 +43,36 @@ class Portion:
             partners = np.arange(len(rows)) + len(rows)
             rows, second = np.append(rows, second.row_of[rows]), second._replace(row_of=partners)
         queries = self.queries._replace(spectrum=spectrum)
-        return Portion, (replace(self.matcher, second=second), self.spectra.take(rows), queries)
+        return SpectrumBatch, (
+            replace(self.matcher, second=second),
+            self.spectra.take(rows),
+            queries,
+        )
 
 
 class Odds(NamedTuple):
     """What a portion's queries are up against in one generated class."""
 
     candidates: Ints
-    floors: Floors
+    thresholds: ScoreThresholds
 
 
 def match_stored(
-    spaces: Sequence[ClassSpace], portion: Portion
+    spaces: Sequence[ClassSpace], spectrum_batch: SpectrumBatch
 ) -> tuple[list[Matches], list[Odds]]:
     """Return the finalists of the stored classes, and the odds in each generated one."""
     generated = [space for space in spaces if isinstance(space, GeneratedSpace)]
-    matcher, found = portion.matcher, []
+    matcher, found = spectrum_batch.matcher, []
     # A batch takes much room, and is kept only if tiles will need it.
-    batch = portion.batch if generated else matcher.prepare(portion.spectra, portion.queries)
-    best = np.full(len(portion.queries.charge), EMPTY, np.int16)
+    batch = (
+        spectrum_batch.batch
+        if generated
+        else matcher.prepare(spectrum_batch.spectra, spectrum_batch.queries)
+    )
+    best = np.full(len(spectrum_batch.queries.charge), EMPTY, np.int16)
     looked_up = [space for space in spaces if isinstance(space, LookedUpSpace)]
     for each, shortlist in look_up(matcher, batch, looked_up):
-        found.append(matcher.finalists(batch, shortlist, each.peptides, each.number))
+        found.append(matcher.top_candidates(batch, shortlist, each.peptides, each.number))
     for space in spaces:
         if space.search_class.is_indexed and not looked_up:
             # A new matcher builds its tables anew, which a single live spectrum would feel.
@@ -73,21 +81,25 @@ def match_stored(
                 matcher = replace(matcher, scoring=scoring)
             blocks = space.source.blocks(*matcher.plain_masses(batch.windows))
             shortlist = matcher.shortlist(batch, blocks, space.allowance)
-            found.append(matcher.finalists(batch, shortlist, space.peptides, space.number))
+            found.append(matcher.top_candidates(batch, shortlist, space.peptides, space.number))
             if not matcher.scoring.ranks_by_hypergeometric:
                 best = np.maximum(best, shortlist.score.max(axis=1))
     # A generated peptide on a precursor that the file does not state would be two guesses at once.
     best[batch.prepared.is_coisolated] = HOPELESS
-    return found, [_odds(space, portion, best) for space in generated]
+    return found, [_odds(space, spectrum_batch, best) for space in generated]
 
 
-def _odds(space: GeneratedSpace, portion: Portion, least: np.ndarray) -> Odds:
-    batch = portion.batch
-    candidates = space.sample.candidates(portion.matcher, batch, space.allowance)
-    floors = find_floors(batch.prepared.rank_vectors, batch.windows, candidates / 2, space.peptides)
-    return Odds(candidates, floors._replace(score=np.maximum(floors.score, least)))
+def _odds(space: GeneratedSpace, spectrum_batch: SpectrumBatch, least: np.ndarray) -> Odds:
+    batch = spectrum_batch.batch
+    candidates = space.sample.candidates(spectrum_batch.matcher, batch, space.allowance)
+    thresholds = find_thresholds(
+        batch.prepared.rank_vectors, batch.windows, candidates / 2, space.peptides
+    )
+    return Odds(candidates, thresholds._replace(score=np.maximum(thresholds.score, least)))
 
 
-def choose_generated(space: GeneratedSpace, listed: tuple[Portion, Shortlist]) -> Matches:
-    portion, shortlist = listed
-    return portion.matcher.finalists(portion.batch, shortlist, space.peptides, space.number)
+def choose_generated(space: GeneratedSpace, listed: tuple[SpectrumBatch, Shortlist]) -> Matches:
+    spectrum_batch, shortlist = listed
+    return spectrum_batch.matcher.top_candidates(
+        spectrum_batch.batch, shortlist, space.peptides, space.number
+    )

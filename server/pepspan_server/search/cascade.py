@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from pepspan_engine.chemistry.alphabet import Alphabet, split_combos
+from pepspan_engine.chemistry.alphabet import Alphabet, split_combinations
 from pepspan_engine.chemistry.modifications import Modification
 from pepspan_engine.runtime.arrays import Bools
 from pepspan_engine.search_space.budget import Origin, Pass, SearchClass, Termini, search_classes
@@ -31,7 +31,9 @@ def cascade_classes(
     classes = {each for each in asked if unwanted.get(each.origin) in (None, *stages)} | {plainest}
     termini = Termini.SEMI if Stage.SEMI in stages and is_specific else Termini.SPECIFIC
     wider = search_classes([plainest.source], False, termini, Stage.VARIANTS in stages, penalties)
-    classes |= {each for each in wider if not (each.ragged_ends and each.origin is Origin.VARIANT)}
+    classes |= {
+        each for each in wider if not (each.non_enzymatic_termini and each.origin is Origin.VARIANT)
+    }
     if further_mods(settings):
         # A few common modifications make about eight times the forms.
         penalty = plainest.penalty + 3 * penalties.modification
@@ -42,5 +44,5 @@ def cascade_classes(
 def split_alphabet(alphabet: Alphabet, is_further: Bools) -> tuple[Alphabet, Alphabet]:
     """Return the alphabets of the forms without, and with, the tokens of further modifications."""
     is_own = is_further[alphabet.varied].sum(axis=1) > 0
-    without, with_one = split_combos(alphabet, is_own)
+    without, with_one = split_combinations(alphabet, is_own)
     return without._replace(varied=alphabet.varied * ~is_own[:, None]), with_one

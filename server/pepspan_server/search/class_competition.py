@@ -14,20 +14,20 @@ from pepspan_engine.matching import Matcher
 from pepspan_engine.runtime.arrays import Bools, Floats
 from pepspan_engine.scoring.alternatives import (
     NATS_PER_PENALTY,
+    AlternativeScorer,
+    CanonicalSpace,
     CommonShifts,
-    Hits,
-    Judge,
-    Plainer,
-    best_near_misses,
+    NovelHits,
+    best_alternatives,
 )
 from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.search_space.budget import Origin, Pass, Penalties
-from pepspan_engine.search_space.candidates import Seeds, reverse
+from pepspan_engine.search_space.candidates import KmerHits, reverse
 from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.spectra.peaks import prepare_peaks
 from pepspan_engine.statistics.features import likelihood_of
 from pepspan_indexer.index import Index
-from pepspan_indexer.lookup.kmer_hits import longest_seeds, make_sought, scan
+from pepspan_indexer.lookup.kmer_hits import longest_kmer_hits, make_sought_kmers, scan
 from pepspan_indexer.lookup.places import substituted_places
 from pepspan_server.search.spaces import ClassSpace
 from pepspan_server.settings import Substitution
@@ -42,7 +42,7 @@ _SEEDS_PER_TASK = 128
 
 
 @dataclass(frozen=True)
-class Referee:
+class ClassCompetition:
     index: Index
     spaces: Sequence[ClassSpace]
     chemistry: Chemistry
@@ -52,16 +52,16 @@ class Referee:
     substitution: Substitution
     pool: Executor
 
-    def settle(self, spectra: Spectra, matches: Matches) -> Matches:
+    def compete(self, spectra: Spectra, matches: Matches) -> Matches:
         """Return, for each spectrum, the finalists of the one class that it goes to."""
         spectrum, number = matches.queries.spectrum, matches.scores["search_class"]
         likelihood = likelihood_of(matches)
-        best_plainer, least_evalue = np.full(len(spectra), -np.inf), np.full(len(spectra), np.inf)
+        best_canonical, least_evalue = np.full(len(spectra), -np.inf), np.full(len(spectra), np.inf)
         owner, stands = np.zeros(len(spectra), np.int64), np.zeros(len(number), dtype=bool)
         for space in self.spaces:
             cost = space.search_class.penalty * NATS_PER_PENALTY
             rows = np.flatnonzero(number == space.number)
-            lead = likelihood[rows] - cost - best_plainer[spectrum[rows]]
+            lead = likelihood[rows] - cost - best_canonical[spectrum[rows]]
             is_rarer = matches.evalue[rows] * _EVALUE_MARGIN < least_evalue[spectrum[rows]]
             own = rows[lead > np.where(is_rarer, 0, _DECISIVE_LEAD)]
             if (space.search_class.origin, space.search_class.source) == (
@@ -71,14 +71,14 @@ class Referee:
                 own = own[self._fits_its_codon(matches.take(own))]
             # A further modification is just the kind of near-miss that the others are tested for.
             if space.number and len(own) and space.search_class.kind is Pass.FIRST:
-                near_miss = self._near_misses(space, spectra, matches.take(own))
+                alternative = self._alternatives(space, spectra, matches.take(own))
                 # A near miss is scored without the network, and would share the hit's phosphates.
-                near_miss += np.maximum(matches.scores["phosphate_likelihood"][own], 0)
-                rival = np.maximum(near_miss, best_plainer[spectrum[own]]) + cost
-                matches.scores["plainer_likelihood"][own] = rival
+                alternative += np.maximum(matches.scores["phosphate_likelihood"][own], 0)
+                rival = np.maximum(alternative, best_canonical[spectrum[own]]) + cost
+                matches.scores["canonical_likelihood"][own] = rival
                 own = own[likelihood[own] > rival + 1e-6]
             owner[spectrum[own]], stands[own] = space.number, True
-            np.maximum.at(best_plainer, spectrum[rows], likelihood[rows] - cost)
+            np.maximum.at(best_canonical, spectrum[rows], likelihood[rows] - cost)
             np.minimum.at(least_evalue, spectrum[own], matches.evalue[own])
         return matches.take(np.flatnonzero(stands & (number == owner[spectrum])))
 
@@ -89,7 +89,7 @@ class Referee:
             self.index.spaces.get(Origin.GENOME),
         )
         if frames is not None and self.substitution is Substitution.NUCLEOTIDE:
-            sequences = map(self.chemistry.sequence, matches.trimmed_forms())
+            sequences = map(self.chemistry.sequence, matches.trimmed_peptidoforms())
             margins, kinds = self.chemistry.alphabet.decoy_margins, matches.scores["is_decoy"]
             targets = [
                 reverse(s, margins) if d else s for s, d in zip(sequences, kinds, strict=True)
@@ -101,20 +101,22 @@ class Referee:
                 )
         return fits
 
-    def _near_misses(self, own: ClassSpace, spectra: Spectra, matches: Matches) -> Floats:
+    def _alternatives(self, own: ClassSpace, spectra: Spectra, matches: Matches) -> Floats:
         matcher, length = self.matcher, np.ascontiguousarray(matches.scores["length"])
         peaks = prepare_peaks(spectra, matches.queries, matcher.cleaning)
         masses = np.ascontiguousarray(matches.scores["calculated_mass"])
         partners = matcher.partners(spectra, matches.queries)
-        hits = Hits(matches.queries, peaks, matches.forms, length, masses, partners)
-        judge = Judge(
+        hits = NovelHits(matches.queries, peaks, matches.peptidoforms, length, masses, partners)
+        scorer = AlternativeScorer(
             matcher.scoring.alphabet,
             matcher.scoring.tables,
             matcher.precursor_tolerance,
             self.shifts,
         )
-        sequences = [self.chemistry.sequence(form) for form in matches.trimmed_forms()]
-        sought = make_sought(sequences, lambda size: np.maximum(size // 2, _SHORTEST_SEED))
+        sequences = [
+            self.chemistry.sequence(peptidoform) for peptidoform in matches.trimmed_peptidoforms()
+        ]
+        sought = make_sought_kmers(sequences, lambda size: np.maximum(size // 2, _SHORTEST_SEED))
 
         novel, best = own.search_class, np.full(len(length), -np.inf)
         # Only earlier classes, or two of one penalty would dismiss each other's hits.
@@ -123,26 +125,29 @@ class Referee:
             if not known.is_indexed or known.kind:
                 continue
             # A ragged peptide of these very sequences is the hit itself.
-            most_ragged = novel.ragged_ends - 1 if novel.origin is known.origin else 2
-            plainer = Plainer(
+            most_non_enzymatic = (
+                novel.non_enzymatic_termini - 1 if novel.origin is known.origin else 2
+            )
+            canonical = CanonicalSpace(
                 source.residues,
                 source.rules.digestion,
                 known.penalty,
                 self.penalties.terminus,
-                most_ragged,
+                most_non_enzymatic,
             )
             parts = scan(
-                source.residues, sought, self.pool, lambda s: longest_seeds(s, _SEEDS_PER_END)
+                source.residues, sought, self.pool, lambda s: longest_kmer_hits(s, _SEEDS_PER_END)
             )
-            seeds = longest_seeds(
-                Seeds._make(map(np.concatenate, zip(*parts, strict=True))), _SEEDS_PER_END
+            kmer_hits = longest_kmer_hits(
+                KmerHits._make(map(np.concatenate, zip(*parts, strict=True))), _SEEDS_PER_END
             )
-            starts = range(0, len(seeds.peptide), _SEEDS_PER_TASK)
+            starts = range(0, len(kmer_hits.peptide), _SEEDS_PER_TASK)
             tasks = (
-                Seeds._make(c[start : start + _SEEDS_PER_TASK] for c in seeds) for start in starts
+                KmerHits._make(c[start : start + _SEEDS_PER_TASK] for c in kmer_hits)
+                for start in starts
             )
             for job in [
-                self.pool.submit(best_near_misses, hits, task, plainer, judge) for task in tasks
+                self.pool.submit(best_alternatives, hits, task, canonical, scorer) for task in tasks
             ]:
                 best = np.maximum(best, job.result())
         return best

@@ -4,7 +4,7 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from pepspan_engine.quality.classifier import Teacher, clean, learn_peaks
+from pepspan_engine.quality.classifier import TrainingSpectrum, clean, learn_peaks
 from pepspan_engine.runtime.arrays import Hashes
 from pepspan_engine.scoring.fragments import ladder_of
 from pepspan_engine.scoring.matches import Matches
@@ -25,16 +25,20 @@ def cleaned(spectra: Spectra, group: Group, matches: Matches, pool: Executor) ->
     confidence, alphabet = confidence_of(matches), group.matcher.scoring.alphabet
     key = fold_keys(len(spectra), matches, confidence)
     right = matches.take(confidence.right)
-    teachers = [
-        Teacher(int(row), int(charge), ladder_of(form[: length + 2], alphabet).prefix_mass)
-        for row, charge, form, length in zip(
-            *right.queries[:2], right.forms, right.scores["length"], strict=True
+    training_set = [
+        TrainingSpectrum(
+            int(row), int(charge), ladder_of(peptidoform[: length + 2], alphabet).prefix_mass
+        )
+        for row, charge, peptidoform, length in zip(
+            *right.queries[:2], right.peptidoforms, right.scores["length"], strict=True
         )
     ]
     if pairing := group.acquisition.pairing:
         own, partners = group.acquisition.rows, pairing.acquisition.rows
         key[partners], partner_of = key[own], dict(zip(own, partners, strict=True))
-        teachers += [teacher._replace(row=partner_of[teacher.row]) for teacher in teachers]
-    learned = (learn_peaks(spectra, each, teachers, key, pool.map) for each, _ in group.scored_as)
+        training_set += [example._replace(row=partner_of[example.row]) for example in training_set]
+    learned = (
+        learn_peaks(spectra, each, training_set, key, pool.map) for each, _ in group.scored_as
+    )
     classifiers = [classifier for classifier in learned if classifier]
     return clean(spectra, classifiers, pool.map) if classifiers else None

@@ -9,7 +9,7 @@ from pepspan_engine.runtime.arrays import Ints
 from pepspan_engine.scoring.band import make_band, sweep
 from pepspan_engine.scoring.shortlist import Shortlist
 from pepspan_engine.sequencing.dictionary import questions
-from pepspan_engine.sequencing.terminal_tags import EndRules, gapped_dictionary
+from pepspan_engine.sequencing.terminal_tags import TagRules, gapped_dictionary
 from pepspan_engine.spectra.queries import Windows
 from pepspan_indexer.lookup.terminal_tags import Probe
 from pepspan_server.search.spaces import LookedUpSpace
@@ -39,7 +39,7 @@ def look_up(
 
 def _dictionaries(matcher: Matcher, batch: Batch, space: LookedUpSpace) -> dict[int, Ints]:
     alphabet, spelling = matcher.scoring.alphabet, space.spelling
-    rules = EndRules(
+    rules = TagRules(
         space.tables.key_length, alphabet.decoy_margins, alphabet.plain, space.most_lookups
     )
     return {

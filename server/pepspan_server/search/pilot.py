@@ -15,7 +15,7 @@ from pepspan_engine.precursors.calibration.curves import (
     with_precursors_calibrated,
 )
 from pepspan_engine.precursors.calibration.observations import (
-    Observations,
+    MassErrors,
     fragment_observations,
     precursor_observations,
 )
@@ -40,7 +40,7 @@ from pepspan_server.tolerances import (
     FALLBACK,
     WIDEST_AUTO,
     Analyser,
-    Tuning,
+    RunTolerances,
     analyser_of,
 )
 from pepspan_server.workers import Workers
@@ -83,13 +83,18 @@ def tune(
         )
         return spectra, searcher
 
-    tuning, time = Tuning(fingerprint=spectra.fingerprint()), SpectrumFacts.of(spectra).elution()
-    spectra, tuning = _tune_precursors(spectra, time, pilot, searcher, tuning)
-    spectra, tuning = _tune_fragments(spectra, time, pilot, searcher, tuning)
+    tolerances, time = (
+        RunTolerances(fingerprint=spectra.fingerprint()),
+        SpectrumFacts.of(spectra).elution(),
+    )
+    spectra, tolerances = _tune_precursors(spectra, time, pilot, searcher, tolerances)
+    spectra, tolerances = _tune_fragments(spectra, time, pilot, searcher, tolerances)
     progress.note(f"{run}: mass errors learned from {pilot.size:,} sure matches")
     tuned = copy(searcher)
-    tuned.settings = replace(settings, precursor_tol=settings.precursor_tol or tuning.precursor_tol)
-    tuned.scorers = searcher.scorers.tuned(tuning)
+    tuned.settings = replace(
+        settings, precursor_tol=settings.precursor_tol or tolerances.precursor_tol
+    )
+    tuned.scorers = searcher.scorers.tuned(tolerances)
     return spectra, tuned
 
 
@@ -108,7 +113,7 @@ def _choose_pilot(spectra: Spectra, searcher: Searcher, workers: Workers) -> _Pi
 def _search(spectra: Spectra, searcher: Searcher, window: Tolerance, workers: Workers) -> _Pilot:
     """Only the plainest class is searched, which is quick and has the fewest false matches."""
     wide = {} if searcher.settings.fragment_tol else {a: _FRAGMENTS[a[1]] for a in ANALYSERS}
-    scorers, found = searcher.scorers.tuned(Tuning(window, wide)), []
+    scorers, found = searcher.scorers.tuned(RunTolerances(window, wide)), []
     for group in scorers.groups(spectra, workers.pool.map, SAMPLE)[0]:
         matches = searcher.sweep(
             "", spectra, group.queries, group.matcher, searcher.stored_spaces[:1], workers
@@ -118,8 +123,8 @@ def _search(spectra: Spectra, searcher: Searcher, window: Tolerance, workers: Wo
 
 
 def _tune_precursors(
-    spectra: Spectra, time: Floats, pilot: _Pilot, searcher: Searcher, tuning: Tuning
-) -> tuple[Spectra, Tuning]:
+    spectra: Spectra, time: Floats, pilot: _Pilot, searcher: Searcher, tolerances: RunTolerances
+) -> tuple[Spectra, RunTolerances]:
     settings, matches, is_ppm = searcher.settings, pilot.matches, pilot.window.is_ppm
     seen, daltons = precursor_observations(matches, is_ppm), matches.scores["precursor_error"]
     ppm = matches.scores["calculated_mass"] * 1e-6
@@ -134,14 +139,14 @@ def _tune_precursors(
         unit = ppm if given and given.is_ppm else 1.0
         if _still_fits(daltons / unit, left / unit, given):
             spectra, daltons = with_precursors_calibrated(spectra, time, curve), left
-            tuning = tuning._replace(precursor_calibration=str(curve))
+            tolerances = tolerances._replace(precursor_calibration=str(curve))
     learned = _within(window_for(daltons / ppm if is_ppm else daltons, is_ppm), WIDEST_AUTO)
-    return spectra, tuning._replace(precursor_tol=given or learned)
+    return spectra, tolerances._replace(precursor_tol=given or learned)
 
 
 def _tune_fragments(
-    spectra: Spectra, time: Floats, pilot: _Pilot, searcher: Searcher, tuning: Tuning
-) -> tuple[Spectra, Tuning]:
+    spectra: Spectra, time: Floats, pilot: _Pilot, searcher: Searcher, tolerances: RunTolerances
+) -> tuple[Spectra, RunTolerances]:
     given, windows, calibrations = searcher.settings.fragment_tol, {}, {}
     for analyser, (rows, seen) in _fragments_by_analyser(spectra, pilot, searcher).items():
         widest, errors = given or _FRAGMENTS[analyser[1]], seen.error
@@ -157,12 +162,12 @@ def _tune_fragments(
             # A model's error density shrinks with the window, and real runs lose by that.
             needed = _within(window_for(errors, widest.is_ppm, OF_IONS), widest)
             windows[analyser] = at_least(needed, DEFAULT_TOLERANCES[analyser[1]])
-    return spectra, tuning._replace(fragment_tols=windows, fragment_calibrations=calibrations)
+    return spectra, tolerances._replace(fragment_tols=windows, fragment_calibrations=calibrations)
 
 
 def _fragments_by_analyser(
     spectra: Spectra, pilot: _Pilot, searcher: Searcher
-) -> dict[Analyser, tuple[Ints, Observations]]:
+) -> dict[Analyser, tuple[Ints, MassErrors]]:
     """Return all the spectra of each, alone or in pairs, and the errors of those that matched."""
     rows, seen, alphabet = defaultdict(list), defaultdict(list), searcher.chemistry.alphabet
     for group, matches in pilot.found:
@@ -176,7 +181,7 @@ def _fragments_by_analyser(
     return {
         each: (
             np.concatenate(rows[each]),
-            Observations(*map(np.concatenate, zip(*parts, strict=True))),
+            MassErrors(*map(np.concatenate, zip(*parts, strict=True))),
         )
         for each, parts in seen.items()
     }

@@ -10,13 +10,13 @@ from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.statistics.confidence import Confidence, confidence_of
 from pepspan_server.fdr.validation import validate
 from pepspan_server.results.events.tables import genome_tables
-from pepspan_server.runs import Run, Searched
+from pepspan_server.runs import Preview, Run
 from pepspan_server.scorers import Group, require_usable
 from pepspan_server.search.cleaning import cleaned
 from pepspan_server.search.pilot import tune
 from pepspan_server.search.searcher import Searcher
 from pepspan_server.search.second_peptides import second_peptides
-from pepspan_server.search.spectrum_rows import Lesson, SpectrumRows, rate
+from pepspan_server.search.spectrum_rows import QualityTrainingSet, SpectrumRows, rate
 from pepspan_server.search.tables import tabulate
 from pepspan_server.store.hit_store import Hits
 from pepspan_server.tolerances import warn_of_a_narrow_window
@@ -35,7 +35,7 @@ class Search:
         self._spectra = SpectrumRows(workers.pool, searcher.settings.keep_peaks)
 
     def add_run(
-        self, name: str, source: str, spectra: Spectra, previews: Sequence[Searched] = ()
+        self, name: str, source: str, spectra: Spectra, previews: Sequence[Preview] = ()
     ) -> None:
         """`previews` of parts of the run save work, and change nothing in the result."""
         workers, settings = self._workers, self._searcher.settings
@@ -46,14 +46,14 @@ class Search:
             own, matches = spectra, self._sweep(name, spectra, group, previews)
             if settings.clean_peaks:
                 own, matches = self._without_noise(name, spectra, group, matches)
-            matches = searcher.settle(own, matches, group.matcher, workers)
+            matches = searcher.compete(own, matches, group.matcher, workers)
             confidence = confidence_of(matches)
             warn_of_a_narrow_window(name, group.acquisition, matches, confidence, self._progress)
-            lesson = Lesson(group, matches, confidence)
+            training_set = QualityTrainingSet(group, matches, confidence)
             if searcher.first_spaces == searcher.spaces:
-                unrated.append(lesson)
+                unrated.append(training_set)
             else:
-                rate(run, spectra, lesson, workers.pool.map)
+                rate(run, spectra, training_set, workers.pool.map)
                 matches = self._cascade(run, own, group, matches, confidence)
             if settings.second_peptides:
                 run.second_matches.extend(
@@ -67,9 +67,9 @@ class Search:
         searcher = self._searcher
         require_usable(self._runs)
         self._progress.stage("Rescoring")
-        verdicts = validate(self._runs, searcher.fdr_classes, searcher.settings, self._workers)
+        validated = validate(self._runs, searcher.fdr_classes, searcher.settings, self._workers)
         self._progress.stage("Finding proteins and loci")
-        hits = tabulate(self._runs, verdicts, self._spectra, searcher, pool := self._workers.pool)
+        hits = tabulate(self._runs, validated, self._spectra, searcher, pool := self._workers.pool)
         events = genome_tables(hits.tables, hits.fdr, searcher.index, pool)
         return replace(hits, tables={**hits.tables, **events})
 
@@ -100,13 +100,13 @@ class Search:
         if not count:
             return matches
         wider = searcher.sweep(run.name, spectra, queries, matcher, searcher.spaces, self._workers)
-        settled = searcher.settle(spectra, _in_order(wider), matcher, self._workers)
+        settled = searcher.compete(spectra, _in_order(wider), matcher, self._workers)
         return Matches.concatenate(
             [matches.take(np.flatnonzero(~goes_on[matches.queries.spectrum])), settled]
         )
 
     def _sweep(
-        self, run: str, spectra: Spectra, group: Group, previews: Sequence[Searched]
+        self, run: str, spectra: Spectra, group: Group, previews: Sequence[Preview]
     ) -> Matches:
         acquisition, queries, matcher = group.acquisition, group.queries, group.matcher
         searcher, is_due = self._searcher, np.zeros(len(spectra), dtype=bool)

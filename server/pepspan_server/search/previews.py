@@ -2,7 +2,7 @@
 
 from pepspan_engine.runtime.progress import SILENT
 from pepspan_engine.spectra.batch import Spectra
-from pepspan_server.runs import Searched
+from pepspan_server.runs import Preview
 from pepspan_server.search.searcher import Searcher
 from pepspan_server.search.spaces import GeneratedSpace
 from pepspan_server.workers import Workers
@@ -10,15 +10,15 @@ from pepspan_server.workers import Workers
 
 def preview(
     searcher: Searcher, spectra: Spectra, workers: Workers, *, of_all_classes: bool
-) -> list[Searched]:
+) -> list[Preview]:
     """Return the finalists of a few spectra now. Generated classes cost a pass over all sequences,
     so a stream leaves them to its end."""
     found, spaces = [], searcher.first_spaces if of_all_classes else searcher.stored_spaces
     for group in searcher.scorers.groups(spectra, workers.pool.map)[0]:
         matches = searcher.sweep("", spectra, group.queries, group.matcher, spaces, workers)
         if of_all_classes:
-            matches = searcher.settle(spectra, matches, group.matcher, workers)
-        found.append(Searched(group.acquisition, matches))
+            matches = searcher.compete(spectra, matches, group.matcher, workers)
+        found.append(Preview(group.acquisition, matches))
     return found
 
 
@@ -27,7 +27,7 @@ class HeadStart:
 
     def __init__(self, searcher: Searcher, workers: Workers) -> None:
         self._searcher, self._workers = searcher, workers._replace(progress=SILENT)
-        self.previews: list[Searched] = []
+        self.previews: list[Preview] = []
         for space in searcher.first_spaces:
             if isinstance(space, GeneratedSpace):
                 _ = space.sample

@@ -19,8 +19,8 @@ from pepspan_indexer.index import Index
 from pepspan_server.fdr.classes import make_fdr_classes
 from pepspan_server.scorers import Scorers
 from pepspan_server.search.cascade import further_mods, split_alphabet
-from pepspan_server.search.class_competition import Referee
-from pepspan_server.search.space_builder import Blueprint
+from pepspan_server.search.class_competition import ClassCompetition
+from pepspan_server.search.space_builder import SearchSpaceBuilder
 from pepspan_server.search.spaces import ClassSpace
 from pepspan_server.search.sweeps import Sweeper
 from pepspan_server.settings import PrimaryScore, SearchSettings
@@ -49,7 +49,9 @@ class Searcher:
             settings.max_mods,
         )
         alphabets = split_alphabet(self.chemistry.alphabet, self.chemistry.tokens_of(further))
-        self.spaces = Blueprint(index, settings, alphabets, spare_bytes).make_spaces(progress)
+        self.spaces = SearchSpaceBuilder(index, settings, alphabets, spare_bytes).make_spaces(
+            progress
+        )
         self.first_spaces = self.spaces[:1] if settings.cascade else self.spaces
         """Those that every spectrum meets."""
         self.stored_spaces = [each for each in self.first_spaces if each.search_class.is_indexed]
@@ -86,7 +88,7 @@ class Searcher:
         sweeper = Sweeper(matcher, spaces, self.settings.splice_strategy, workers)
         return sweeper.match(run, spectra, queries)
 
-    def settle(
+    def compete(
         self, spectra: Spectra, matches: Matches, matcher: Matcher, workers: Workers
     ) -> Matches:
         """Return each spectrum's finalists of the class that it goes to."""
@@ -94,7 +96,7 @@ class Searcher:
             return matches
         workers.progress.stage("Weighing plainer explanations")
         penalties, pool = self.settings.penalties, workers.pool
-        return Referee(
+        return ClassCompetition(
             self.index,
             self.spaces,
             self.chemistry,
@@ -103,7 +105,7 @@ class Searcher:
             penalties,
             self.settings.substitution,
             pool,
-        ).settle(spectra, matches)
+        ).compete(spectra, matches)
 
     @cached_property
     def _shifts(self) -> CommonShifts:

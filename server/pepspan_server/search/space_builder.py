@@ -30,7 +30,7 @@ _LEAST_DECOY_SHARE = 0.9
 
 
 @dataclass(frozen=True)
-class Blueprint:
+class SearchSpaceBuilder:
     """All that a search's classes are made from."""
 
     index: Index
@@ -79,19 +79,19 @@ class Blueprint:
                 )
 
         @cache
-        def ends_of(origin: Origin) -> terminal_tags.EndTables:
-            from pepspan_indexer.lookup.terminal_tag_files import open_ends
+        def tag_tables_of(origin: Origin) -> terminal_tags.TagTables:
+            from pepspan_indexer.lookup.terminal_tag_files import open_tag_tables
 
-            return open_ends(index, origin, self.spare_bytes, progress)
+            return open_tag_tables(index, origin, self.spare_bytes, progress)
 
-        return [_space(self, number, each, ends_of) for number, each in enumerate(classes)]
+        return [_space(self, number, each, tag_tables_of) for number, each in enumerate(classes)]
 
 
 def _with_dictionaries(
     asked: list[SearchClass], settings: SearchSettings, progress: Progress
 ) -> list[SearchClass]:
     """Return the classes that can be looked up."""
-    if any(each.ragged_ends for each in asked):
+    if any(each.non_enzymatic_termini for each in asked):
         raise SettingError(
             f"--method dictionary finds stored peptides, and --termini {settings.termini} asks for "
             "others; use --method band, or an index with --enzyme none."
@@ -102,29 +102,32 @@ def _with_dictionaries(
 
 
 def _space(
-    blueprint: Blueprint,
+    builder: SearchSpaceBuilder,
     number: int,
     search_class: SearchClass,
-    ends_of: Callable[[Origin], terminal_tags.EndTables],
+    tag_tables_of: Callable[[Origin], terminal_tags.TagTables],
 ) -> ClassSpace:
-    index, settings = blueprint.index, blueprint.settings
-    alphabet = blueprint.alphabets[search_class.kind is Pass.MORE_MODS]
+    index, settings = builder.index, builder.settings
+    alphabet = builder.alphabets[search_class.kind is Pass.MORE_MODS]
     source = index.spaces[search_class.source]
     digestion, left = source.rules.digestion, settings.budget - search_class.penalty
     allowance = make_allowance(
         left, settings.penalties, digestion.misses, digestion.missed_cleavages, settings.max_mods
     )
-    peptides = random_peptides(alphabet, source.composition, search_class.ragged_ends)
-    parts = (blueprint, number, search_class, source, alphabet, peptides, allowance)
+    peptides = random_peptides(alphabet, source.composition, search_class.non_enzymatic_termini)
+    parts = (builder, number, search_class, source, alphabet, peptides, allowance)
     is_variant = search_class.origin is Origin.VARIANT
     substitutions = index.substitutions(
         search_class.source, settings.substitution is Substitution.RESIDUE
     )
     derivation = Derivation(
-        source.residues, source.rules, search_class.ragged_ends, is_variant, substitutions
+        source.residues, source.rules, search_class.non_enzymatic_termini, is_variant, substitutions
     )
     if settings.method is Method.DICTIONARY:
-        tables, spelling = ends_of(search_class.source), make_spelling(alphabet, source.composition)
+        tables, spelling = (
+            tag_tables_of(search_class.source),
+            make_spelling(alphabet, source.composition),
+        )
         variants = derivation if is_variant else None
         return LookedUpSpace(
             *parts, tables, spelling, settings.lookup_probability, settings.max_lookups, variants

@@ -30,7 +30,7 @@ from pepspan_indexer.lookup.derived import Derivation
 from pepspan_indexer.lookup.tag_variants import find_variants
 
 if TYPE_CHECKING:
-    from pepspan_server.search.space_builder import Blueprint
+    from pepspan_server.search.space_builder import SearchSpaceBuilder
 
 _SAMPLED_TILES = 8
 _SAMPLE_ROWS = 400_000
@@ -75,7 +75,7 @@ class Sample(NamedTuple):
 class ClassSpace:
     """Pickled, it is only its blueprint and number, and a worker opens the index for itself."""
 
-    blueprint: "Blueprint"
+    builder: "SearchSpaceBuilder"
     number: int
     search_class: SearchClass
     source: PeptideSpace
@@ -84,21 +84,21 @@ class ClassSpace:
     allowance: Allowance
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _reopened_space, (self._pickled_blueprint, self.number)
+        return _reopened_space, (self._pickled_builder, self.number)
 
     @cached_property
-    def _pickled_blueprint(self) -> bytes:
-        return pickle.dumps(self.blueprint)
+    def _pickled_builder(self) -> bytes:
+        return pickle.dumps(self.builder)
 
 
-def _reopened_space(blueprint: bytes, number: int) -> ClassSpace:
+def _reopened_space(builder: bytes, number: int) -> ClassSpace:
     with _REOPENING:
-        return _reopened_spaces(blueprint)[number]
+        return _reopened_spaces(builder)[number]
 
 
 @lru_cache(maxsize=4)
-def _reopened_spaces(blueprint: bytes) -> list[ClassSpace]:
-    return cast("Blueprint", pickle.loads(blueprint)).make_spaces(SILENT)
+def _reopened_spaces(builder: bytes) -> list[ClassSpace]:
+    return cast("SearchSpaceBuilder", pickle.loads(builder)).make_spaces(SILENT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +116,7 @@ class GeneratedSpace(ClassSpace):
 class LookedUpSpace(ClassSpace):
     """A class that is searched by dictionaries: stored peptides, or their `variants`."""
 
-    tables: terminal_tags.EndTables
+    tables: terminal_tags.TagTables
     spelling: Spelling
     probability: float
     most_lookups: int

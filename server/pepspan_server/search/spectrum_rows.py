@@ -24,7 +24,7 @@ from pepspan_server.store.spool import Spool
 _PER_TASK = 2000
 
 
-class Lesson(NamedTuple):
+class QualityTrainingSet(NamedTuple):
     """What a group's spectra teach about their quality."""
 
     group: Group
@@ -40,12 +40,12 @@ class SpectrumRows:
         self._spool = Spool(make_table("spectra", None).schema)
         self._pending: Future[None] | None = None
 
-    def add(self, run: Run, spectra: Spectra, unrated: Sequence[Lesson]) -> None:
+    def add(self, run: Run, spectra: Spectra, unrated: Sequence[QualityTrainingSet]) -> None:
         """Rate the spectra of those groups, and keep the rows of all."""
 
         def work() -> None:
-            for lesson in unrated:
-                rate(run, spectra, lesson)
+            for training_set in unrated:
+                rate(run, spectra, training_set)
             for table in _spectra_tables(run, spectra, self._most_peaks):
                 self._spool.append(table)
 
@@ -59,9 +59,9 @@ class SpectrumRows:
         return self._spool
 
 
-def rate(run: Run, spectra: Spectra, lesson: Lesson, each: Map = map) -> None:
+def rate(run: Run, spectra: Spectra, training_set: QualityTrainingSet, each: Map = map) -> None:
     """Set the quality of a group's spectra; NaN if the run teaches too little."""
-    (group, matches, confidence), is_identified = lesson, np.zeros(len(spectra), bool)
+    (group, matches, confidence), is_identified = training_set, np.zeros(len(spectra), bool)
     rows, tolerance = group.acquisition.rows, group.acquisition.tolerance
     parts = np.array_split(rows, len(rows) // _PER_TASK + 1)
     features = np.concatenate(

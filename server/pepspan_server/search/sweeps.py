@@ -14,9 +14,9 @@ from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.scoring.shortlist import absorb
 from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.spectra.queries import Queries
-from pepspan_server.search.batches import Odds, Portion, choose_generated, match_stored
+from pepspan_server.search.batches import Odds, SpectrumBatch, choose_generated, match_stored
 from pepspan_server.search.spaces import ClassSpace, GeneratedSpace
-from pepspan_server.search.tiles import MOST_LANES_PER_QUERY, Wave
+from pepspan_server.search.tiles import MOST_LANES_PER_QUERY, Chunk
 from pepspan_server.settings import SpliceStrategy
 from pepspan_server.workers import Workers
 
@@ -38,59 +38,66 @@ class Sweeper:
         for space in generated:
             size, kind = space.sample.class_size, space.search_class
             progress.note(f"{run}: about {size:.1e} {kind} candidates, at penalty {kind.penalty:g}")
-        for wave in self._waves(queries) if generated else [queries]:
+        for chunk in self._chunks(queries) if generated else [queries]:
             # The heaviest take longest, and would leave the other threads idle if they came last.
-            starts = range(0, len(wave.charge), QUERIES_PER_TASK)[::-1]
-            parts = (wave.take(slice(start, start + QUERIES_PER_TASK)) for start in starts)
-            portions = [Portion(self.matcher, spectra, part) for part in parts]
-            progress.stage(f"Searching {run}", len(wave.charge))
-            stored, odds = self._match_stored(portions)
+            starts = range(0, len(chunk.charge), QUERIES_PER_TASK)[::-1]
+            parts = (chunk.take(slice(start, start + QUERIES_PER_TASK)) for start in starts)
+            spectrum_batches = [SpectrumBatch(self.matcher, spectra, part) for part in parts]
+            progress.stage(f"Searching {run}", len(chunk.charge))
+            stored, odds = self._match_stored(spectrum_batches)
             found += stored
             for space, own_odds in zip(generated, zip(*odds, strict=True), strict=True):
                 progress.stage(f"Searching {run} ({space.search_class})", space.generator.tiles)
-                found += self._match_generated(space, portions, own_odds)
+                found += self._match_generated(space, spectrum_batches, own_odds)
         joined = Matches.concatenate(found)
         # Each precursor that is tried for a spectrum is another chance of a random match.
         tries = np.bincount(queries.spectrum)[joined.queries.spectrum]
         return joined._replace(evalue=joined.evalue * tries)
 
-    def _waves(self, queries: Queries) -> Iterator[Queries]:
+    def _chunks(self, queries: Queries) -> Iterator[Queries]:
         """Split the queries by what their peaks, vectors, band and anchor tables will take."""
         mass, windows = queries.neutral_mass, len(self.matcher.isotope_errors)
         lanes = windows * (1 + self.matcher.precursor_tolerance.width_da(mass) + mass / 2000)
         if self.strategy is not SpliceStrategy.PRUNE:
             lanes = np.minimum(lanes, MOST_LANES_PER_QUERY)
-        wave = np.cumsum(12_000 + mass * (5 + 2 * windows + 7 * lanes)) // self.workers.wave_bytes
-        for number in np.unique(wave):
-            yield queries.take(np.flatnonzero(wave == number))
+        chunk = np.cumsum(12_000 + mass * (5 + 2 * windows + 7 * lanes)) // self.workers.chunk_bytes
+        for number in np.unique(chunk):
+            yield queries.take(np.flatnonzero(chunk == number))
 
-    def _match_stored(self, portions: Sequence[Portion]) -> tuple[list[Matches], list[list[Odds]]]:
+    def _match_stored(
+        self, spectrum_batches: Sequence[SpectrumBatch]
+    ) -> tuple[list[Matches], list[list[Odds]]]:
         found, odds = list[Matches](), []
-        done = self.workers.crew.map(match_stored, self.spaces, portions)
-        for portion, (matches, own_odds) in zip(portions, done, strict=True):
-            found += map(portion.renumbered, matches)
+        done = self.workers.executor.map(match_stored, self.spaces, spectrum_batches)
+        for spectrum_batch, (matches, own_odds) in zip(spectrum_batches, done, strict=True):
+            found += map(spectrum_batch.renumbered, matches)
             odds.append(own_odds)
-            self.workers.progress.advance(len(portion.queries.charge))
+            self.workers.progress.advance(len(spectrum_batch.queries.charge))
         return found, odds
 
     def _match_generated(
-        self, space: GeneratedSpace, portions: Sequence[Portion], odds: Sequence[Odds]
+        self, space: GeneratedSpace, spectrum_batches: Sequence[SpectrumBatch], odds: Sequence[Odds]
     ) -> list[Matches]:
         workers, tiles = self.workers, range(space.generator.tiles)
-        wave = Wave(space, self.strategy, portions, [own.floors for own in odds])
+        chunk = Chunk(space, self.strategy, spectrum_batches, [own.thresholds for own in odds])
         if not workers.cluster:
-            wave.prepare(workers.pool.map)
+            chunk.prepare(workers.pool.map)
         shortlists = [
-            self.matcher.empty_shortlist(len(candidates), floors.score)._replace(
+            self.matcher.empty_shortlist(len(candidates), thresholds.score)._replace(
                 candidates=candidates
             )
-            for candidates, floors in odds
+            for candidates, thresholds in odds
         ]
         size = -(-len(tiles) // _MOST_TILE_TASKS)
         tasks = [tiles[first : first + size] for first in tiles[::size]]
-        for own, found in zip(tasks, workers.crew.map(Wave.search, wave, tasks), strict=True):
+        for own, found in zip(tasks, workers.executor.map(Chunk.search, chunk, tasks), strict=True):
             for shortlist, entries in zip(shortlists, found, strict=True):
                 absorb(shortlist, entries)
             workers.progress.advance(len(own))
-        chosen = workers.crew.map(choose_generated, space, zip(portions, shortlists, strict=True))
-        return [portion.renumbered(own) for portion, own in zip(portions, chosen, strict=True)]
+        chosen = workers.executor.map(
+            choose_generated, space, zip(spectrum_batches, shortlists, strict=True)
+        )
+        return [
+            spectrum_batch.renumbered(own)
+            for spectrum_batch, own in zip(spectrum_batches, chosen, strict=True)
+        ]

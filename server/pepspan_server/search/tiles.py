@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pepspan_engine.matching import Batch
-from pepspan_engine.pvalues.thresholds import Floors
+from pepspan_engine.pvalues.thresholds import ScoreThresholds
 from pepspan_engine.runtime.parallel import Map
 from pepspan_engine.scoring.band import STRIP, sweep
 from pepspan_engine.scoring.shortlist import Entries, Shortlist, entries_of
@@ -15,7 +15,7 @@ from pepspan_engine.search_space.generated import wanted_masses
 from pepspan_engine.spectra.queries import Windows
 from pepspan_engine.splicing.anchors import make_anchors, make_lanes
 from pepspan_engine.splicing.prune import make_sides, prune_and_join
-from pepspan_server.search.batches import Portion
+from pepspan_server.search.batches import SpectrumBatch
 from pepspan_server.search.spaces import GeneratedSpace, Splicing
 from pepspan_server.settings import SpliceStrategy
 
@@ -27,32 +27,32 @@ _NS_PER_JOINED_PEPTIDE, _NS_PER_HALF_AND_STRIP = 45.0, 6.0
 _TileWork = Callable[[int, Sequence[Shortlist]], None]
 
 
-class Wave:
+class Chunk:
     """Its tables are made where they are first needed, so it travels to a worker without them."""
 
     def __init__(
         self,
         space: GeneratedSpace,
         strategy: SpliceStrategy,
-        portions: Sequence[Portion],
-        floors: Sequence[Floors],
+        spectrum_batches: Sequence[SpectrumBatch],
+        thresholds: Sequence[ScoreThresholds],
     ) -> None:
-        self._space, self._strategy, self._portions, self._floors = (
+        self._space, self._strategy, self._spectrum_batches, self._thresholds = (
             space,
             strategy,
-            portions,
-            floors,
+            spectrum_batches,
+            thresholds,
         )
         self._lock = threading.Lock()
         self._work: _TileWork | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Wave, (self._space, self._strategy, self._portions, self._floors)
+        return Chunk, (self._space, self._strategy, self._spectrum_batches, self._thresholds)
 
     def prepare(self, each: Map = map) -> _TileWork:
         with self._lock:
             if self._work is None:
-                batches = [portion.batch for portion in self._portions]
+                batches = [spectrum_batch.batch for spectrum_batch in self._spectrum_batches]
                 self._work = self._pruning(batches, each) or self._joining(batches)
             return self._work
 
@@ -60,15 +60,17 @@ class Wave:
         """Return, for each portion, the best forms in those tiles."""
         work = self.prepare()
         shortlists = [
-            portion.matcher.empty_shortlist(len(floors.score), floors.score)
-            for portion, floors in zip(self._portions, self._floors, strict=True)
+            spectrum_batch.matcher.empty_shortlist(len(thresholds.score), thresholds.score)
+            for spectrum_batch, thresholds in zip(
+                self._spectrum_batches, self._thresholds, strict=True
+            )
         ]
         for tile in tiles:
             work(tile, shortlists)
         return [entries_of(shortlist) for shortlist in shortlists]
 
     def _joining(self, batches: Sequence[Batch]) -> _TileWork:
-        space, matcher = self._space, self._portions[0].matcher
+        space, matcher = self._space, self._spectrum_batches[0].matcher
         columns = zip(*(batch.windows for batch in batches), strict=True)
         wanted = wanted_masses(*matcher.plain_masses(Windows._make(map(np.concatenate, columns))))
 
@@ -86,13 +88,13 @@ class Wave:
             return None
         vectors = [batch.prepared.rank_vectors for batch in batches]
         lanes = [
-            make_lanes(batch.windows, own, floors, peptides)
-            for batch, own, floors in zip(batches, vectors, self._floors, strict=True)
+            make_lanes(batch.windows, own, thresholds, peptides)
+            for batch, own, thresholds in zip(batches, vectors, self._thresholds, strict=True)
         ]
         count = sum(len(own.parent_mass) for own in lanes)
         if self._strategy is SpliceStrategy.AUTO and not self._is_pruning_cheaper(splicing, count):
             return None
-        parts = zip(lanes, vectors, self._floors, strict=True)
+        parts = zip(lanes, vectors, self._thresholds, strict=True)
         tables = list(each(lambda part: make_anchors(part[0], part[1], part[2], peptides), parts))
 
         def work(tile: int, shortlists: Sequence[Shortlist]) -> None:
@@ -103,7 +105,7 @@ class Wave:
         return work
 
     def _is_pruning_cheaper(self, splicing: Splicing, lanes: int) -> bool:
-        queries = sum(len(floors.score) for floors in self._floors)
+        queries = sum(len(thresholds.score) for thresholds in self._thresholds)
         pruning = splicing.junctions.half_count * lanes / STRIP * _NS_PER_HALF_AND_STRIP
         joining = self._space.sample.class_size * _NS_PER_JOINED_PEPTIDE
         return lanes <= MOST_LANES_PER_QUERY * queries and pruning < joining

@@ -32,7 +32,7 @@ from pepspan_server.workers import Workers
 _KEPT_SEARCHERS = 16
 _TYPICAL_MASS, _MASS_RANGE = 1500.0, 2000.0
 # Roughly how many peptides each departure makes of one plain peptide.
-_PER_RAGGED_END, _PER_SUBSTITUTION, _BASES_PER_PARTNER = 12, 60, 17
+_PER_NON_ENZYMATIC_TERMINUS, _PER_SUBSTITUTION, _BASES_PER_PARTNER = 12, 60, 17
 
 
 class Notices(Progress):
@@ -133,13 +133,14 @@ def _candidates_per_spectrum(searcher: Searcher) -> float:
         if each.origin is Origin.SPLICED and index.junctions:
             peptides += index.junctions.half_count * index.settings.max_intron / _BASES_PER_PARTNER
         else:
-            growth = _PER_RAGGED_END**each.ragged_ends * _PER_SUBSTITUTION ** (
-                each.origin is Origin.VARIANT
+            growth = (
+                _PER_NON_ENZYMATIC_TERMINUS** each.non_enzymatic_termini
+                * _PER_SUBSTITUTION ** (each.origin is Origin.VARIANT)
             )
             peptides += index.spaces[each.source].peptide_count * growth
     tolerance = settings.precursor_tol or WIDEST_AUTO
     window = len(settings.isotope_errors) * tolerance.width_da(_TYPICAL_MASS)
-    return peptides * min(window / _MASS_RANGE, 1) * len(searcher.chemistry.alphabet.combos)
+    return peptides * min(window / _MASS_RANGE, 1) * len(searcher.chemistry.alphabet.combinations)
 
 
 def _rehearse(index: Index) -> None:

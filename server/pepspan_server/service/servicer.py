@@ -44,11 +44,11 @@ class Servicer:
         store: Store,
         limits: ServerSettings,
         pool: FairPool,
-        wave_bytes: int,
+        chunk_bytes: int,
         metrics: Metrics,
     ) -> None:
         self._catalog, self._store, self._limits = catalog, store, limits
-        self._pool, self._wave_bytes, self._metrics = pool, wave_bytes, metrics
+        self._pool, self._chunk_bytes, self._metrics = pool, chunk_bytes, metrics
         self._journals = Journals(store)
         self._streams: dict[object, Context] = {}
         self._slots_changed = threading.Condition()
@@ -77,7 +77,7 @@ class Servicer:
             journal = self._journals.open(request, plan.describe() | {"index": request.index})
             with self._queue_for(journal) as queue, ExitStack() as ending:
                 stream = Stream(
-                    journal, plan, Workers(queue, self._wave_bytes, notices), self._limits
+                    journal, plan, Workers(queue, self._chunk_bytes, notices), self._limits
                 )
                 ending.callback(release_memory)
                 ending.callback(stream.flush)
@@ -182,7 +182,7 @@ class Servicer:
     ) -> pb.IdentifyResponse:
         spectra, workers = (
             checked_spectra([spectrum], self._limits),
-            Workers(pool, self._wave_bytes, SILENT),
+            Workers(pool, self._chunk_bytes, SILENT),
         )
         found = preview(searcher, spectra, workers, of_all_classes=True)
         hits = wire.hit_messages(next(hit_columns(found, spectra, searcher, "", 0), {}))

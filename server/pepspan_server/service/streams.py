@@ -14,7 +14,7 @@ from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.statistics.fdr import winners
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server.given_matches import GivenMatch
-from pepspan_server.runs import Searched
+from pepspan_server.runs import Preview
 from pepspan_server.search.pipeline import Search
 from pepspan_server.search.previews import preview
 from pepspan_server.search.searcher import Searcher
@@ -63,7 +63,7 @@ def checked_spectra(messages: Any, limits: ServerSettings) -> Spectra:
 
 
 def hit_columns(
-    found: list[Searched], spectra: Spectra, searcher: Searcher, run: str, first: int
+    found: list[Preview], spectra: Spectra, searcher: Searcher, run: str, first: int
 ) -> Iterator[dict[str, list[Any]]]:
     """Yield each spectrum's match of the best E-value, a few at a time."""
     for _, matches in found:
@@ -92,7 +92,7 @@ class Stream:
     ) -> None:
         self._journal, self._plan, self._workers, self._limits = journal, plan, workers, limits
         self._opened_at = time.monotonic()
-        self._previews: defaultdict[str, list[Searched]] = defaultdict(list)
+        self._previews: defaultdict[str, list[Preview]] = defaultdict(list)
         self._unflushed: defaultdict[str, list[Any]] = defaultdict(list)
 
     def opened(self, request: pb.Open) -> pb.Opened:

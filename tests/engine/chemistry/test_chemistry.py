@@ -11,7 +11,7 @@ from pepspan_engine.chemistry.modifications import parse_fixed_modifications, pa
 from pepspan_engine.chemistry.tolerance import parse_tolerance
 from pepspan_engine.runtime.errors import SettingError
 from tests import naive
-from tests.builders import placed_forms
+from tests.builders import placed_peptidoforms
 
 VARIABLE = [
     "Oxidation@M",
@@ -110,24 +110,28 @@ def test_bad_tolerances(text):
     max_mods=st.integers(0, 3),
     termini=st.tuples(st.booleans(), st.booleans()),
 )
-def test_every_form_is_placed_once(sequence, variable, fixed, max_mods, termini):
+def test_every_peptidoform_is_placed_once(sequence, variable, fixed, max_mods, termini):
     fixed, variable = parse_fixed_modifications(fixed), parse_modifications(variable)
     chemistry = Chemistry(parse_enzyme("trypsin"), fixed, variable, max_mods)
-    expected = dict(naive.forms(sequence, fixed, variable, max_mods, *termini))
-    placed = list(placed_forms(chemistry, sequence, *termini))
-    assert sorted(chemistry.proforma(form.tobytes()) for form, _ in placed) == sorted(expected)
+    expected = dict(naive.peptidoforms(sequence, fixed, variable, max_mods, *termini))
+    placed = list(placed_peptidoforms(chemistry, sequence, *termini))
+    assert sorted(chemistry.proforma(peptidoform.tobytes()) for peptidoform, _ in placed) == sorted(
+        expected
+    )
     plain_mass = chemistry.alphabet.mass[placed[0][0]].sum()
-    for form, combo in placed:
-        masses = expected[chemistry.proforma(form.tobytes())]
-        assert chemistry.alphabet.mass[form] == pytest.approx(masses, abs=1e-6)
-        assert plain_mass + chemistry.alphabet.combo_shift[combo] == pytest.approx(masses.sum())
-        assert chemistry.sequence(form.tobytes()) == sequence
+    for peptidoform, combination in placed:
+        masses = expected[chemistry.proforma(peptidoform.tobytes())]
+        assert chemistry.alphabet.mass[peptidoform] == pytest.approx(masses, abs=1e-6)
+        assert plain_mass + chemistry.alphabet.combination_shift[combination] == pytest.approx(
+            masses.sum()
+        )
+        assert chemistry.sequence(peptidoform.tobytes()) == sequence
 
 
 def test_pyteomics_reads_our_proforma():
     fixed = parse_fixed_modifications(["+229.1629@K,N-term", "-0.984@C-term"])
     chemistry = Chemistry(parse_enzyme("trypsin"), fixed, (), 0)
-    ((form, _),) = placed_forms(chemistry, "PEPK", False, False)
-    text = chemistry.proforma(form.tobytes())
+    ((peptidoform, _),) = placed_peptidoforms(chemistry, "PEPK", False, False)
+    text = chemistry.proforma(peptidoform.tobytes())
     assert text == "[+229.1629]-PEPK[+229.1629]-[-0.984]"
     assert proforma.ProForma.parse(text).mass == pytest.approx(naive.neutral_mass("PEPK", fixed))

@@ -11,7 +11,7 @@ import pytest
 from benchmarks.simulated_sites import simulate_phospho_spectrum
 from pepspan_engine.chemistry.masses import PHOSPHORIC_ACID, PROTON, WATER
 from pepspan_engine.chemistry.modifications import parse_modifications
-from pepspan_engine.chemistry.peptidoforms import Forms
+from pepspan_engine.chemistry.peptidoforms import Peptidoforms
 from pepspan_engine.localisation import placements
 from pepspan_engine.localisation.false_rate import false_localisation_rates
 from pepspan_engine.localisation.sites import SITE, TEMPERATURE, best_placement
@@ -32,8 +32,8 @@ from pepspan_engine.statistics.features import likelihood_of
 from pepspan_engine.statistics.phosphopeptides import held_to_their_lead
 from pepspan_engine.training.network import _annotate, choose_parents
 from pepspan_server.results.sites import localised
-from tests.builders import from_simulated, make_block, placed_forms, unlimited
-from tests.engine.statistics.test_statistics import noise_finalists
+from tests.builders import from_simulated, make_block, placed_peptidoforms, unlimited
+from tests.engine.statistics.test_statistics import noise_top_candidates
 from tests.engine.test_matching import make_matcher
 
 SEQUENCES = ["ASDPTMYLSEK", "GHSPEYATR", "LYEDKSSAPMTPVDGEAHR", "TSMYMK"]
@@ -51,37 +51,55 @@ def case(seed, *specs):
     return chemistry, matcher, matcher.prepare(spectra, make_queries(spectra, [2])[0]), sequence
 
 
-def as_forms(forms):
-    tokens = np.array([np.pad(form, (0, 42 - len(form))) for form in forms])
-    return Forms(np.zeros(len(forms), int), np.array([len(form) - 2 for form in forms]), tokens)
+def as_peptidoforms(peptidoforms):
+    tokens = np.array(
+        [np.pad(peptidoform, (0, 42 - len(peptidoform))) for peptidoform in peptidoforms]
+    )
+    return Peptidoforms(
+        np.zeros(len(peptidoforms), int),
+        np.array([len(peptidoform) - 2 for peptidoform in peptidoforms]),
+        tokens,
+    )
 
 
 def match(matcher, batch, shortlist):
     peptides = random_peptides(matcher.scoring.alphabet, COMPOSITION)
-    return matcher.finalists(batch, shortlist, peptides, 0)
+    return matcher.top_candidates(batch, shortlist, peptides, 0)
 
 
-def match_form(matcher, batch, form):
+def match_peptidoform(matcher, batch, peptidoform):
     shortlist = empty_shortlist(1, 1, 40)
-    shortlist.form[0, 0, : len(form)], shortlist.length[:] = form, len(form) - 2
+    shortlist.peptidoform[0, 0, : len(peptidoform)], shortlist.length[:] = (
+        peptidoform,
+        len(peptidoform) - 2,
+    )
     shortlist.score[:], shortlist.candidates[:] = 0, 2
     return match(matcher, batch, shortlist)
 
 
 def isomers(chemistry, sequence, batch):
     mass = batch.prepared.queries.neutral_mass[0] - WATER
-    forms = (form for form, _ in placed_forms(chemistry, sequence, False, False))
-    return [form for form in forms if abs(chemistry.alphabet.mass[form].sum() - mass) < 0.05]
+    peptidoforms = (
+        peptidoform for peptidoform, _ in placed_peptidoforms(chemistry, sequence, False, False)
+    )
+    return [
+        peptidoform
+        for peptidoform in peptidoforms
+        if abs(chemistry.alphabet.mass[peptidoform].sum() - mass) < 0.05
+    ]
 
 
-def slow_evidence(form, chemistry, batch, tables):
+def slow_evidence(peptidoform, chemistry, batch, tables):
     """From the network's own tables, by name. Only the peak of each ion is taken from a kernel."""
     peaks, charge = peaks_of(batch.prepared.peaks, 0), batch.prepared.queries.charge[0]
-    fitted, ladder = network_tables(NETWORK, tables.ions), ladder_of(form, chemistry.alphabet)
+    fitted, ladder = (
+        network_tables(NETWORK, tables.ions),
+        ladder_of(peptidoform, chemistry.alphabet),
+    )
     annotation = make_annotation(peaks, charge, fitted.ions, 40)
     _annotate(annotation, ladder, fitted.ions, tables.tolerance)
-    sequence, total = chemistry.sequence(form.tobytes()), ladder.prefix_mass[-1]
-    held = [chemistry.proforma(bytes([token])) for token in form[1:-1]]
+    sequence, total = chemistry.sequence(peptidoform.tobytes()), ladder.prefix_mass[-1]
+    held = [chemistry.proforma(bytes([token])) for token in peptidoform[1:-1]]
     row = {node.ion: ion for node, ion in zip(NETWORK.nodes, fitted.ion, strict=True)}
 
     def peak_at(mz, z):
@@ -151,60 +169,72 @@ def slow_evidence(form, chemistry, batch, tables):
 @pytest.mark.parametrize("seed", range(12))
 def test_the_evidence_of_phosphates_agrees_with_its_slow_twin(seed):
     chemistry, matcher, batch, sequence = case(seed)
-    forms, tables = isomers(chemistry, sequence, batch), matcher.scoring.tables
+    peptidoforms, tables = isomers(chemistry, sequence, batch), matcher.scoring.tables
     fitted = network_tables(NETWORK, tables.ions)
     fast = phosphate_evidence(
-        as_forms(forms), *batch.prepared[:2], chemistry.alphabet, tables, fitted
+        as_peptidoforms(peptidoforms), *batch.prepared[:2], chemistry.alphabet, tables, fitted
     )
-    slow = [slow_evidence(form, chemistry, batch, tables) for form in forms]
+    slow = [slow_evidence(peptidoform, chemistry, batch, tables) for peptidoform in peptidoforms]
     assert fast["prefix"] + fast["suffix"] + fast["markers"] == pytest.approx(slow)
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_site_probabilities_are_those_of_every_placement_scored_alone(seed):
     chemistry, matcher, batch, sequence = case(seed)
-    forms = isomers(chemistry, sequence, batch)
-    alone = np.array([likelihood_of(match_form(matcher, batch, form))[0] for form in forms])
+    peptidoforms = isomers(chemistry, sequence, batch)
+    alone = np.array(
+        [
+            likelihood_of(match_peptidoform(matcher, batch, peptidoform))[0]
+            for peptidoform in peptidoforms
+        ]
+    )
     weights, expected = np.exp(alone / TEMPERATURE), defaultdict(float)
-    for form, weight in zip(forms, weights / weights.sum(), strict=True):
-        for slot in np.flatnonzero(form >= 128):
+    for peptidoform, weight in zip(peptidoforms, weights / weights.sum(), strict=True):
+        for slot in np.flatnonzero(peptidoform >= 128):
             expected[slot] += weight
 
-    found = match_form(matcher, batch, forms[0])
+    found = match_peptidoform(matcher, batch, peptidoforms[0])
     sites = found.sites[0]
     real = sites[~sites["is_decoy"]]
     assert dict(real[["slot", "probability"]].tolist()) == pytest.approx(expected, abs=1e-6)
-    assert found.scores["placements"][0] == len(forms)
+    assert found.scores["placements"][0] == len(peptidoforms)
     assert sites["slot"][sites["is_decoy"]].tolist() == [
         at for at, letter in enumerate(sequence, 1) if letter == "A"
     ]
-    best = best_placement(forms[0].tobytes(), sites, chemistry.alphabet)
-    assert alone[[form.tobytes() for form in forms].index(best)] == pytest.approx(alone.max())
+    best = best_placement(peptidoforms[0].tobytes(), sites, chemistry.alphabet)
+    assert alone[
+        [peptidoform.tobytes() for peptidoform in peptidoforms].index(best)
+    ] == pytest.approx(alone.max())
 
 
 def test_of_too_many_placements_the_best_sums_of_cuts_are_kept():
     chemistry, _, batch, _ = case(2)
-    forms = [f for f, _ in placed_forms(chemistry, "STSTYSSGTSTK", False, False)]
-    forms, vectors = [f for f in forms if np.sum(f >= 128) == 3], batch.prepared.rank_vectors
+    peptidoforms = [f for f, _ in placed_peptidoforms(chemistry, "STSTYSSGTSTK", False, False)]
+    peptidoforms, vectors = (
+        [f for f in peptidoforms if np.sum(f >= 128) == 3],
+        batch.prepared.rank_vectors,
+    )
 
-    def sum_of_cuts(form):
-        cuts = chemistry.alphabet.nominal_mass[form[:14]].cumsum()
+    def sum_of_cuts(peptidoform):
+        cuts = chemistry.alphabet.nominal_mass[peptidoform[:14]].cumsum()
         return int(vectors.prefix[cuts[1:-2]].sum() + vectors.suffix[cuts[-1] - cuts[1:-2]].sum())
 
     placing = placements.make_placing(chemistry.alphabet)
-    kept = placements.find_placements(as_forms(forms[:1]), placing, vectors)
+    kept = placements.find_placements(as_peptidoforms(peptidoforms[:1]), placing, vectors)
     assert kept.counts.tolist() == [120]
-    best = sorted(map(sum_of_cuts, forms))[-placements.MOST_PLACEMENTS :]
-    assert sorted(map(sum_of_cuts, kept.forms.tokens)) == best
+    best = sorted(map(sum_of_cuts, peptidoforms))[-placements.MOST_PLACEMENTS :]
+    assert sorted(map(sum_of_cuts, kept.peptidoforms.tokens)) == best
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_every_form_is_swept_once_and_decoys_score_like_targets(seed):
+def test_every_peptidoform_is_swept_once_and_decoys_score_like_targets(seed):
     chemistry, matcher, batch, sequence = case(seed)
     shortlist = matcher.shortlist(batch, [make_block([(sequence, 0, 0, 0)])], unlimited())
-    forms = shortlist.form[shortlist.score != EMPTY][:, : len(sequence) + 2]
-    assert sorted(map(bytes, forms)) == sorted(map(bytes, isomers(chemistry, sequence, batch)))
-    assert shortlist.candidates[0] == len(forms)
+    peptidoforms = shortlist.peptidoform[shortlist.score != EMPTY][:, : len(sequence) + 2]
+    assert sorted(map(bytes, peptidoforms)) == sorted(
+        map(bytes, isomers(chemistry, sequence, batch))
+    )
+    assert shortlist.candidates[0] == len(peptidoforms)
     as_target = match(matcher, batch, shortlist).scores
     as_decoy = match(matcher, batch, shortlist._replace(is_decoy=~shortlist.is_decoy)).scores
     as_decoy["is_decoy"] = False
@@ -258,7 +288,7 @@ def test_a_decoy_win_counts_for_as_many_false_sites_as_there_are_free_ones_to_a_
 
 
 def test_the_lead_caps_phosphopeptides_only_where_the_model_fits():
-    matches, score = noise_finalists(400, 400).matches, np.full(400, 5.0)
+    matches, score = noise_top_candidates(400, 400).matches, np.full(400, 5.0)
     matches.scores["phosphates"], matches.scores["rival_likelihood"] = np.arange(400) % 2, -50
     matches.scores["rival_likelihood"][:2] = 100
     assert np.flatnonzero(held_to_their_lead(score, matches) < 0).tolist() == [1]

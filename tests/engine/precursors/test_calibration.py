@@ -3,7 +3,7 @@
 import numpy as np
 
 from pepspan_engine.precursors.calibration.curves import learn_calibration
-from pepspan_engine.precursors.calibration.observations import Observations
+from pepspan_engine.precursors.calibration.observations import MassErrors
 from pepspan_engine.precursors.calibration.windows import crowded_edges, share_inside, window_for
 
 TIME = np.linspace(0, 1, 1000)
@@ -12,7 +12,7 @@ TIME = np.linspace(0, 1, 1000)
 def observed(error_at, count=1000):
     random = np.random.default_rng(0)
     mz = random.uniform(400, 1200, count)
-    return Observations(np.arange(count), mz, error_at(mz) + random.normal(0, 1, count))
+    return MassErrors(np.arange(count), mz, error_at(mz) + random.normal(0, 1, count))
 
 
 def test_a_jump_in_time_and_a_slope_in_mz_are_followed():

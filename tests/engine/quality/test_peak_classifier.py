@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from pepspan_engine.chemistry.masses import AMMONIA, HYDROGEN, PROTON, WATER
 from pepspan_engine.chemistry.tolerance import parse_tolerance
-from pepspan_engine.quality.classifier import Teacher, clean, find_ions, learn_peaks
+from pepspan_engine.quality.classifier import TrainingSpectrum, clean, find_ions, learn_peaks
 from pepspan_engine.quality.folds import roc_area
 from pepspan_engine.quality.satellites import (
     COLUMNS,
@@ -55,20 +55,20 @@ def test_ions_are_the_strongest_peaks_of_the_activations_series(activation, expe
     spectra = make_spectra(([(360, 2)], np.add(masses, PROTON), [2, 1, 1, 1, 1, 1]))
     peaks = consider(spectra, np.array([0]))
     (acquisition,) = find_acquisitions(spectra, activation, TOLERANCE)
-    is_ion = find_ions(peaks, [Teacher(0, 2, np.array([0, 200, 700.0]))], acquisition)
+    is_ion = find_ions(peaks, [TrainingSpectrum(0, 2, np.array([0, 200, 700.0]))], acquisition)
     assert sorted(peaks.source[is_ion]) == expected
 
 
 @pytest.fixture(scope="module")
-def lesson():
+def labelled_run():
     """Simulated ions are as strong as the noise, but have complements and lose water."""
-    random, rows, teachers = np.random.default_rng(0), [], []
+    random, rows, training_set = np.random.default_rng(0), [], []
     for row in range(100):
         prefix = np.append(0, random.uniform(60, 180, 9).cumsum())
         ions = np.concatenate([prefix[1:-1], prefix[-1] - prefix[1:-1] + WATER]) + PROTON
         mz = np.concatenate([ions, ions[::2] - WATER, random.uniform(60, prefix[-1], 30)])
         rows.append(([((prefix[-1] + WATER) / 2 + PROTON, 2)], mz, 1 + random.random(len(mz))))
-        teachers.append(Teacher(row, 2, prefix))
+        training_set.append(TrainingSpectrum(row, 2, prefix))
     odd = make_spectra(
         ([], [], []),
         ([], [300, 0, np.nan, 1e300, 400], [1, 1, 1, 1, -1]),
@@ -78,28 +78,28 @@ def lesson():
     (acquisition,) = find_acquisitions(make_spectra(*rows), Activation.HCD, TOLERANCE)
     acquisition = acquisition._replace(rows=np.arange(len(spectra)))
     key = np.arange(len(spectra), dtype=np.uint64)
-    return acquisition, teachers, key, learn_peaks(spectra, acquisition, teachers, key)
+    return acquisition, training_set, key, learn_peaks(spectra, acquisition, training_set, key)
 
 
-def test_ions_are_told_from_noise_by_their_relatives(lesson):
-    acquisition, teachers, _, classifier = lesson
+def test_ions_are_told_from_noise_by_their_relatives(labelled_run):
+    acquisition, training_set, _, classifier = labelled_run
     peaks, log_odds = classifier.log_odds(np.arange(100))
-    is_ion = find_ions(peaks, teachers, acquisition)
+    is_ion = find_ions(peaks, training_set, acquisition)
     assert roc_area(log_odds[is_ion], log_odds[~is_ion]) > 0.98
 
 
-def test_no_spectrum_is_cleaned_by_a_model_that_saw_it(lesson):
-    acquisition, teachers, key, before = lesson
-    others = [teacher for teacher in teachers if teacher.row % 5]
-    wrong = [t._replace(prefix_mass=t.prefix_mass[::3]) for t in teachers if t.row % 5 == 0]
+def test_no_spectrum_is_cleaned_by_a_model_that_saw_it(labelled_run):
+    acquisition, training_set, key, before = labelled_run
+    others = [example for example in training_set if example.row % 5]
+    wrong = [t._replace(prefix_mass=t.prefix_mass[::3]) for t in training_set if t.row % 5 == 0]
     after = learn_peaks(before.spectra, acquisition, sorted(others + wrong), key)
     for row, is_same in ((5, True), (6, False)):
         odds = (each.log_odds(np.array([row]))[1] for each in (before, after))
         assert np.array_equal(*odds) == is_same
 
 
-def test_cleaning_only_removes_peaks_and_only_of_its_own_spectra(lesson):
-    acquisition, _, _, classifier = lesson
+def test_cleaning_only_removes_peaks_and_only_of_its_own_spectra(labelled_run):
+    acquisition, _, _, classifier = labelled_run
     before = classifier.spectra
     part = replace(classifier, acquisition=acquisition._replace(rows=acquisition.rows[1:]))
     after = clean(before, [part])
@@ -112,8 +112,8 @@ def test_cleaning_only_removes_peaks_and_only_of_its_own_spectra(lesson):
     assert next(pairs) < next(pairs)
 
 
-def test_few_or_false_teachers_teach_nothing(lesson):
-    acquisition, teachers, key, classifier = lesson
-    false = [teacher._replace(prefix_mass=teacher.prefix_mass * 1.01) for teacher in teachers]
-    for some, keys in (([], key), (teachers[:30], key), (teachers, key % 9), (false, key)):
+def test_few_or_false_teachers_teach_nothing(labelled_run):
+    acquisition, training_set, key, classifier = labelled_run
+    false = [example._replace(prefix_mass=example.prefix_mass * 1.01) for example in training_set]
+    for some, keys in (([], key), (training_set[:30], key), (training_set, key % 9), (false, key)):
         assert learn_peaks(classifier.spectra, acquisition, some, keys) is None

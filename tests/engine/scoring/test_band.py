@@ -30,14 +30,16 @@ class Case:
             "".join(random.choice(list("GASMCK"), random.integers(4, 8))) for _ in range(40)
         }
         self.peptides = [(s, *map(bool, random.random(3) < 0.6)) for s in sorted(sequences)]
-        self.forms = [
+        self.peptidoforms = [
             (text, is_decoy, masses)
             for target, opens, closes, has_decoy in self.peptides
             for is_decoy, sequence in enumerate([target, naive.decoy(target, self.enzyme)])
-            for text, masses in naive.forms(sequence, FIXED, VARIABLE, 2, opens, closes)
+            for text, masses in naive.peptidoforms(sequence, FIXED, VARIABLE, 2, opens, closes)
             if has_decoy or not is_decoy
         ]
-        observed = random.choice([masses.sum() + WATER for *_, masses in self.forms], queries)
+        observed = random.choice(
+            [masses.sum() + WATER for *_, masses in self.peptidoforms], queries
+        )
         observed += random.integers(0, 2, queries) * ISOTOPE_STEP + random.normal(0, 0.01, queries)
         self.queries = Queries(np.arange(queries), np.full(queries, 2), np.sort(observed))
         self.windows = make_windows(self.queries, self.tolerance, isotopes)
@@ -54,12 +56,16 @@ class Case:
             )
         entries = [
             sorted(
-                (score, self.chemistry.proforma(form[: length + 2].tobytes()), is_decoy)
-                for score, form, length, is_decoy in zip(*columns, strict=True)
+                (score, self.chemistry.proforma(peptidoform[: length + 2].tobytes()), is_decoy)
+                for score, peptidoform, length, is_decoy in zip(*columns, strict=True)
                 if score != EMPTY
             )
             for columns in zip(
-                shortlist.score, shortlist.form, shortlist.length, shortlist.is_decoy, strict=True
+                shortlist.score,
+                shortlist.peptidoform,
+                shortlist.length,
+                shortlist.is_decoy,
+                strict=True,
             )
         ]
         return entries, shortlist.candidates.tolist()
@@ -68,7 +74,7 @@ class Case:
         own = slice(*self.vectors.offsets[query : query + 2])
         prefix, suffix = self.vectors.prefix[own].tolist(), self.vectors.suffix[own].tolist()
         lower, upper, is_ppm = self.tolerance
-        for text, is_decoy, masses in self.forms:
+        for text, is_decoy, masses in self.peptidoforms:
             calculated = masses.sum() + WATER
             errors = [
                 self.queries.neutral_mass[query] - i * ISOTOPE_STEP - calculated

@@ -20,7 +20,7 @@ from pepspan_engine.sequencing.dictionary import Dictionary, Question
 from pepspan_engine.sequencing.enumeration import Demands
 from pepspan_engine.sequencing.gapped import gapped_peptide
 from pepspan_engine.sequencing.spelling import de_novo_spelling, spelling_of
-from pepspan_engine.sequencing.terminal_tags import EndRules, gapped_dictionary
+from pepspan_engine.sequencing.terminal_tags import TagRules, gapped_dictionary
 from pepspan_engine.sequencing.thresholds import admitted_masses
 from pepspan_engine.spectra.queries import Windows
 
@@ -101,7 +101,10 @@ def random_case(seed, probability):
 
 
 def listed(paths):
-    return [form[1 : length + 1].tobytes() for form, length in zip(*paths[:2], strict=True)]
+    return [
+        peptidoform[1 : length + 1].tobytes()
+        for peptidoform, length in zip(*paths[:2], strict=True)
+    ]
 
 
 CASES = {
@@ -160,14 +163,14 @@ def test_cut_probabilities_are_the_posterior(seed):
         for each in (each for each in everything if each.parent_mass == parent_mass):
             for cut in (*each.cuts, "all"):
                 sums[cut] += each.probability * np.exp(each.score / 2)
-        found = dictionary.cut_probabilities(parent_mass)
+        found = dictionary.site_probabilities(parent_mass)
         assert found == pytest.approx([sums[mass] / sums["all"] for mass in range(len(found))])
 
 
 @given(**CASES, margins=st.sampled_from([(0, 0), (0, 1), (1, 0)]))
 def test_the_gapped_dictionary_is_the_dictionarys_ends(seed, probability, margins):
     asked, spelling, everything, dictionary = random_case(seed, probability)
-    rules = EndRules(2, margins, np.arange(256, dtype=np.uint8), 999)
+    rules = TagRules(2, margins, np.arange(256, dtype=np.uint8), 999)
     keys = gapped_dictionary(asked.evidence, asked.nominal_masses, spelling, probability, rules)
     ends = {
         each.residues[::-1][margins[1] :][:2]
@@ -212,5 +215,5 @@ def test_no_peptides_nominal_mass_is_left_out(seed):
 )
 def test_gaps_are_nominal_masses(dropped, text):
     fixed = parse_modifications(["Carbamidomethyl@C", "Acetyl@N-term"])
-    form, is_kept = np.array([1, *b"STVCK", 2], np.uint8), ~np.isin(np.arange(4), dropped)
-    assert gapped_peptide(form, is_kept, Chemistry(ENZYMES["trypsin"], fixed, (), 0)) == text
+    peptidoform, is_kept = np.array([1, *b"STVCK", 2], np.uint8), ~np.isin(np.arange(4), dropped)
+    assert gapped_peptide(peptidoform, is_kept, Chemistry(ENZYMES["trypsin"], fixed, (), 0)) == text

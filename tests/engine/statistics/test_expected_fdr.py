@@ -26,9 +26,9 @@ def test_the_false_share_is_as_expected(has_decoys, rate):
     random, count = np.random.default_rng(2), 200_000
     right = np.where(random.random(count) < 0.4, 10 ** random.normal(-3, 2, count), np.inf)
     chance, decoy = random.exponential(size=(2, count))
-    contest = np.array([right, chance, decoy if has_decoys else decoy + np.inf])
-    winner = contest.argmin(axis=0)
-    accepted = (expected_fdr(contest.min(axis=0), winner == 2) <= rate) & (winner != 2)
+    ranking = np.array([right, chance, decoy if has_decoys else decoy + np.inf])
+    winner = ranking.argmin(axis=0)
+    accepted = (expected_fdr(ranking.min(axis=0), winner == 2) <= rate) & (winner != 2)
     assert np.mean(winner[accepted] == 1) == pytest.approx(rate, rel=0.1)
 
 

@@ -58,11 +58,13 @@ def test_an_error_is_judged_by_its_time():
 
 def test_retention_follows_composition():
     random = np.random.default_rng(0)
-    forms = random.choice(np.array(list(b"GKLS"), np.uint8), (600, 12))
-    greasiness = (forms == ord("L")).sum(axis=1) + random.normal(0, 0.2, 600)
+    peptidoforms = random.choice(np.array(list(b"GKLS"), np.uint8), (600, 12))
+    greasiness = (peptidoforms == ord("L")).sum(axis=1) + random.normal(0, 0.2, 600)
     elution = greasiness.argsort().argsort() / 600
     elution[500:], elution[0] = random.random(100), np.nan
-    surprise = retention_surprise(composition(forms, np.full(600, 10)), elution, np.arange(400))
+    surprise = retention_surprise(
+        composition(peptidoforms, np.full(600, 10)), elution, np.arange(400)
+    )
     assert surprise[500:].mean() > surprise[400:500].mean() + 1
     assert surprise[0] == 0
 
@@ -76,7 +78,7 @@ def test_discriminant_recovers_the_log_odds():
     assert np.abs(learned - truth).mean() < 0.05
 
 
-def noise_finalists(count, good):
+def noise_top_candidates(count, good):
     """Only the E-value tells the first `good` from the rest; all other features are noise."""
     random = np.random.default_rng(1)
     scores = np.zeros(count, MATCH)
@@ -87,36 +89,36 @@ def noise_finalists(count, good):
     scores["calculated_mass"], scores["denovo_score"] = random.uniform(800, 3000, count), 40
     observed = scores["calculated_mass"] * (1 + random.uniform(-2e-5, 2e-5, count))
     evalue = random.random(count) * np.where(np.arange(count) < good, 1e-3, 1)
-    forms = random.integers(65, 85, (count, 42)).astype(np.uint8)
+    peptidoforms = random.integers(65, 85, (count, 42)).astype(np.uint8)
     queries = Queries(np.arange(count), np.full(count, 2), observed)
-    matches = Matches(queries, scores, evalue, forms, np.full(count, None))
+    matches = Matches(queries, scores, evalue, peptidoforms, np.full(count, None))
     errors = errors_of(matches)
-    return rescoring.Finalists(
+    return rescoring.TopCandidates(
         matches, errors, -np.log10(evalue), np.zeros(count, int), random.random(count)
     )
 
 
 def test_no_match_is_scored_by_what_its_own_label_taught():
-    finalists = noise_finalists(12_000, 2000)
-    before, fold = rescoring.rescore(finalists), rescoring.folds(finalists, 0) == 0
-    finalists.matches.scores["is_decoy"][fold & (np.arange(12_000) >= 2000)] ^= True
-    after = rescoring.rescore(finalists)
+    top_candidates = noise_top_candidates(12_000, 2000)
+    before, fold = rescoring.rescore(top_candidates), rescoring.folds(top_candidates, 0) == 0
+    top_candidates.matches.scores["is_decoy"][fold & (np.arange(12_000) >= 2000)] ^= True
+    after = rescoring.rescore(top_candidates)
     assert after[fold].tolist() == before[fold].tolist()
     assert after[~fold].tolist() != before[~fold].tolist()
 
 
 def test_the_spectra_of_one_peptide_share_their_folds():
-    finalists = noise_finalists(1000, 0)
-    hashes = finalists.matches.scores["peptide_hash"]
+    top_candidates = noise_top_candidates(1000, 0)
+    hashes = top_candidates.matches.scores["peptide_hash"]
     for cut in range(2):
-        fold = rescoring.folds(finalists, cut)
+        fold = rescoring.folds(top_candidates, cut)
         assert len(set(zip(hashes, fold, strict=True))) == len(set(hashes))
         assert set(fold) == set(range(rescoring.FOLDS))
 
 
 def test_a_small_run_is_not_rescored():
     with pytest.raises(rescoring.TooLittleToLearn, match="confident matches"):
-        rescoring.rescore(noise_finalists(300, 40))
+        rescoring.rescore(noise_top_candidates(300, 40))
 
 
 @pytest.mark.parametrize("sureness", [1, 30, -30])

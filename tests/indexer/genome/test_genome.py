@@ -26,7 +26,7 @@ from pepspan_indexer.genome import halves
 from pepspan_indexer.index import Index
 from pepspan_indexer.lookup import derived
 from pepspan_server.results.origins import Peptides, find_loci
-from pepspan_server.search.space_builder import Blueprint
+from pepspan_server.search.space_builder import SearchSpaceBuilder
 from pepspan_server.settings import SearchSettings
 from tests import naive, naive_genome
 from tests.builders import run_cli, write_fasta
@@ -73,7 +73,9 @@ def rows_of(blocks):
 def generated_rows(index, name, **search_settings):
     alphabet = Chemistry(index.settings.enzyme, index.settings.fixed_mods, (), 0).alphabet
     settings = resolve(SearchSettings, {"budget": 99, **search_settings})
-    spaces = Blueprint(index, settings, (alphabet, alphabet), spare_bytes=0).make_spaces(SILENT)
+    spaces = SearchSpaceBuilder(index, settings, (alphabet, alphabet), spare_bytes=0).make_spaces(
+        SILENT
+    )
     (generator,) = (space.generator for space in spaces if str(space.search_class) == name)
     return rows_of(b for tile in range(generator.tiles) for b in generator.blocks(tile, ANYTHING))
 
@@ -155,12 +157,12 @@ def test_the_restored_codon_obeys_the_digestion_rules(split, restored):
 
 @settings(max_examples=15)
 @given(st.integers(0, 10**6), index_settings)
-def test_six_frames_ragged_ends_and_variants_equal_the_naive_ones(seed, given_settings):
+def test_six_frames_non_enzymatic_ends_and_variants_equal_the_naive_ones(seed, given_settings):
     contigs = random_contigs(seed, [130, 1, 47])
     with tiny_index(contigs, **given_settings | {"max_intron": 0}) as index:
         stored = rows_of(index.spaces["genome"].blocks(np.zeros(1), np.full(1, 1e5)))
         loci = loci_of(index, [naive.fold(row[0]) for row in stored], Origin.GENOME)
-        ragged = [
+        non_enzymatic = [
             generated_rows(index, f"genome {kind}-specific", termini="none")
             for kind in ("semi", "non")
         ]
@@ -180,7 +182,7 @@ def test_six_frames_ragged_ends_and_variants_equal_the_naive_ones(seed, given_se
         {row[0] for row in naive_places(0)}
     )
     assert sorted(tuple(row.values())[:5] for row in loci.to_pylist()) == naive_places(0)
-    for ends, rows in enumerate(ragged, start=1):
+    for ends, rows in enumerate(non_enzymatic, start=1):
         assert sorted(naive.fold(row[0]) for row in rows) == [row[0] for row in naive_places(ends)]
     assert variants == {
         naive.fold(p)

@@ -43,7 +43,7 @@ def keys_of(sequence, tables):
 )
 def test_probes_equal_a_scan(tmp_path, enzyme, length):
     index, random = build(tmp_path, enzyme=enzyme, length=length), np.random.default_rng(0)
-    tables = terminal_tag_files.open_ends(index, Origin.PROTEIN, 3000, SILENT)
+    tables = terminal_tag_files.open_tag_tables(index, Origin.PROTEIN, 3000, SILENT)
     stored = sequences(index.spaces[Origin.PROTEIN].blocks(np.zeros(1), np.full(1, np.inf)))
     assert sequences(terminal_tags.sample(tables, 1)) == stored
 
@@ -80,12 +80,16 @@ def is_one_apart(one, other):
 
 def test_tables_are_rebuilt_if_damaged_and_go_to_the_cache_if_need_be(tmp_path, monkeypatch):
     index = build(tmp_path)
-    whole = np.array(terminal_tag_files.open_ends(index, Origin.PROTEIN, 10**6, SILENT).rows)
+    whole = np.array(terminal_tag_files.open_tag_tables(index, Origin.PROTEIN, 10**6, SILENT).rows)
     folder = index.directory / "protein" / "ends-1"
     (folder / "ends.bin").write_bytes(b"\xff" * (folder / "ends.bin").stat().st_size)
-    assert (terminal_tag_files.open_ends(index, Origin.PROTEIN, 10**6, SILENT).rows == whole).all()
+    assert (
+        terminal_tag_files.open_tag_tables(index, Origin.PROTEIN, 10**6, SILENT).rows == whole
+    ).all()
 
     shutil.rmtree(folder)
     monkeypatch.setattr(terminal_tag_files.os, "access", lambda *_: False)
-    assert (terminal_tag_files.open_ends(index, Origin.PROTEIN, 10**6, SILENT).rows == whole).all()
+    assert (
+        terminal_tag_files.open_tag_tables(index, Origin.PROTEIN, 10**6, SILENT).rows == whole
+    ).all()
     assert not folder.exists()

@@ -65,8 +65,8 @@ def test_a_peptide_is_in_the_dictionary_exactly_when_its_raw_score_reaches_the_t
     whole = {row["spectrum_index"]: row for row in result.table("dictionaries").to_pylist()}
     columns = result.table("reconstructions").select(["spectrum_index", "proforma", "raw_score"])
     listed = {
-        (index, form): score
-        for index, form, score in zip(*columns.to_pydict().values(), strict=True)
+        (index, peptidoform): score
+        for index, peptidoform, score in zip(*columns.to_pydict().values(), strict=True)
     }
     outcomes = set()
     for psm in (psm for psm in psms if not whole[psm["spectrum_index"]]["is_capped"]):
@@ -162,7 +162,7 @@ def test_dictionary_search_with_one_substitution(
     assert found == ["AV", "AY"][:count]
 
 
-def test_dictionary_search_refuses_ragged_ends(simulated, tmp_path):
+def test_dictionary_search_refuses_non_enzymatic_ends(simulated, tmp_path):
     with pytest.raises(SettingError, match="--termini semi"):
         pepspan.search(
             simulated.mgf,

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from pepspan_engine.runtime.errors import InputError
 from pepspan_server.readers import mzml, read_spectra
-from pepspan_server.readers.xml_templates import Stencil, cut_after
+from pepspan_server.readers.xml_templates import XmlTemplate, cut_after
 from tests.server.readers.test_mzml import cv, document, spectrum, tag
 
 
@@ -32,16 +32,16 @@ def outcome(path):
         return str(error)
 
 
-def assert_the_same_without_stencils(path):
+def assert_the_same_without_templates(path):
     ours = outcome(path)
-    with mock.patch.object(mzml, "MOST_STENCILS", 0):
+    with mock.patch.object(mzml, "MOST_TEMPLATES", 0):
         np.testing.assert_equal(ours, outcome(path))
 
 
-def test_most_spectra_take_a_stencil(write, monkeypatch):
-    fills, fill = [], Stencil.fill
-    monkeypatch.setattr(Stencil, "fill", lambda *given: fills.append(fill(*given)) or fills[-1])
-    assert_the_same_without_stencils(write(RUN))
+def test_most_spectra_take_a_template(write, monkeypatch):
+    fills, fill = [], XmlTemplate.fill
+    monkeypatch.setattr(XmlTemplate, "fill", lambda *given: fills.append(fill(*given)) or fills[-1])
+    assert_the_same_without_templates(write(RUN))
     assert len([values for values in fills if values]) == 6
 
 
@@ -53,7 +53,7 @@ def test_an_edited_file_reads_the_same(write, seed):
         places = [at + 1 for at in range(len(text) // 4, len(text)) if text[at] in '">']
         at = random.choice(places) if random.random() < 0.7 else random.integers(len(text))
         text = text[:at] + random.choice(EDITS) + text[at + random.integers(2) :]
-    assert_the_same_without_stencils(write(text))
+    assert_the_same_without_templates(write(text))
 
 
 def test_a_spectrum_in_a_comment_is_not_read(read):
@@ -70,4 +70,4 @@ def test_cutting_loses_nothing(text, cuts):
 
 
 def test_a_real_run_reads_the_same(shared_data):
-    assert_the_same_without_stencils(shared_data / "erwinia/run.mzML.gz")
+    assert_the_same_without_templates(shared_data / "erwinia/run.mzML.gz")

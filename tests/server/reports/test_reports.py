@@ -23,7 +23,7 @@ from pepspan_server.readers.peptide_notation import without_modifications
 from pepspan_server.reports import ions, matches, statistics
 from pepspan_server.reports.page import contents
 from pepspan_server.reports.plot import picture_of
-from pepspan_server.reports.stored import Method, StoredSearch, StoredSpectrum
+from pepspan_server.reports.stored import ScoringMethod, StoredSearch, StoredSpectrum
 from pepspan_server.store.inventory import write_inventory
 from pepspan_server.store.schema import SCHEMAS
 from tests.browser import Browser
@@ -267,7 +267,7 @@ def test_ions_are_where_pyteomics_has_them(activation, expected):
     }
     names = sorted(peaks, key=peaks.get)
     spectrum = StoredSpectrum({}, np.sort([*peaks.values()]) * (1 + 5e-6), np.ones(len(peaks)))
-    method = Method(activation, Resolution.HIGH, parse_tolerance("20ppm"), "", "")
+    method = ScoringMethod(activation, Resolution.HIGH, parse_tolerance("20ppm"), "", "")
     found = ions.annotate(spectrum, "[Acetyl]-PEYS[Phospho]VLDWK", 3, method)
     assert {names[ion.peak]: ion.label for ion in found} == {name: name for name in expected}
     assert [ion.error for ion in found] == pytest.approx([5] * len(found), abs=0.1)

@@ -87,7 +87,7 @@ def test_a_decoy_has_all_the_proteins_of_its_target(tmp_path):
     assert (group["is_decoy"], group["coverage"], group["psms"]) == (True, 1, 1)
 
 
-def test_ragged_peptides_are_evidence_and_variants_are_not(tmp_path):
+def test_non_enzymatic_peptides_are_evidence_and_variants_are_not(tmp_path):
     peptides, proteins = [A[2:], C.replace("L", "H")], [("ragged", A + B), ("changed", C + D)]
     result = search_for(tmp_path, peptides, proteins, termini="semi", variants=True)
     assert len(result.peptide_proteins) == 2

@@ -29,7 +29,7 @@ from pepspan_engine.spectra.peaks import peaks_of
 from pepspan_engine.training.etd_prior import etd_prior
 from pepspan_indexer.index import Index
 from pepspan_server.readers import read_spectra
-from pepspan_server.runs import Searched
+from pepspan_server.runs import Preview
 from pepspan_server.search.pipeline import Search
 from pepspan_server.search.previews import preview
 from pepspan_server.search.searcher import Searcher
@@ -97,8 +97,8 @@ def test_vectors_and_likelihoods_are_the_sums_of_both_spectra(paired):
             searcher, spectra, Workers(pool, 1 << 30, SILENT), of_all_classes=False
         )
     assert len(matches.scores) > 10
-    for match, form in zip(matches.scores, matches.trimmed_forms(), strict=True):
-        ladder = ladder_of(np.array(list(form), np.uint8), searcher.chemistry.alphabet)
+    for match, peptidoform in zip(matches.scores, matches.trimmed_peptidoforms(), strict=True):
+        ladder = ladder_of(np.array(list(peptidoform), np.uint8), searcher.chemistry.alphabet)
         total = 0.0
         for group, prepared in zip(apart, alone, strict=True):
             tables, query = group.matcher.scoring.tables, match["query"]
@@ -120,7 +120,7 @@ def test_batches_that_part_pairs_change_nothing(paired, size, is_stated):
         for first in range(0, len(spectra), size):
             batch = spectra.take(np.arange(len(spectra))[first : first + size])
             previews += [
-                Searched(seen._replace(rows=seen.rows + first), matches.shifted(first))
+                Preview(seen._replace(rows=seen.rows + first), matches.shifted(first))
                 for seen, matches in preview(searcher, batch, workers, of_all_classes=False)
             ]
         for known in (previews, ()):
@@ -222,7 +222,7 @@ def test_accurate_spectra(simulated, tmp_path, with_collisions, score):
     assert sum(p["proforma"] == spectra[p["spectrum_index"]].proforma for p in psms) >= 54
 
 
-def test_plainer_explanations_hear_both_spectra(spliced, tmp_path):
+def test_canonical_explanations_hear_both_spectra(spliced, tmp_path):
     """The collision spectra are noise, so whatever a near miss has going for it is from ETD."""
     random, spectra = np.random.default_rng(3), []
     for beam in spliced.spectra[-30:]:
@@ -233,7 +233,7 @@ def test_plainer_explanations_hear_both_spectra(spliced, tmp_path):
     with ThreadPoolExecutor(1) as pool:
         workers = Workers(pool, 1 << 30, SILENT)
         ((_, matches),) = preview(searcher_of(spliced), run, workers, of_all_classes=True)
-    rivals = matches.scores["plainer_likelihood"][matches.evalue < 1e-3]
+    rivals = matches.scores["canonical_likelihood"][matches.evalue < 1e-3]
     assert len(rivals) > 15
     assert np.median(rivals) > 30
 

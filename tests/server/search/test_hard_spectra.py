@@ -61,7 +61,7 @@ def test_the_cascade_finds_good_spectra_in_wider_spaces(simulated, tmp_path):
     known = sorted(
         {s.proforma for s in simulated.spectra if s.proforma.isalpha() and len(s.proforma) > 12}
     )
-    ragged = [simulate_spectrum(random, each[3:], 1.0) for each in known[:8]]
+    non_enzymatic = [simulate_spectrum(random, each[3:], 1.0) for each in known[:8]]
     # Deamidated N weighs as much as D.
     parents = [each for each in known if each.count("N") == 1][:8]
     deamidated = [simulate_spectrum(random, each.replace("N", "D"), 1.0) for each in parents]
@@ -71,7 +71,7 @@ def test_the_cascade_finds_good_spectra_in_wider_spaces(simulated, tmp_path):
         "isotope_errors": 0,
         "min_quality": -3,
     }
-    result = search(simulated, ragged + deamidated + simulated.spectra, tmp_path, **settings)
+    result = search(simulated, non_enzymatic + deamidated + simulated.spectra, tmp_path, **settings)
     rows = result.psms.to_pylist()
     found = {(naive.fold(r["proforma"]), r["search_class"], r["stage"]) for r in rows[:16]}
     wanted = {(naive.fold(each[3:]), "protein semi-specific", 2) for each in known[:8]}
@@ -85,7 +85,7 @@ def test_the_cascade_finds_good_spectra_in_wider_spaces(simulated, tmp_path):
     quality = result.table("spectra")["quality"].to_numpy()
     assert min(quality[row["spectrum_index"]] for row in rows if row["stage"] == 2) >= -3
     strict = search(
-        simulated, ragged + simulated.spectra, tmp_path, **settings | {"min_quality": 99}
+        simulated, non_enzymatic + simulated.spectra, tmp_path, **settings | {"min_quality": 99}
     )
     assert set(strict.psms["stage"].to_pylist()) == {1}
 

@@ -130,10 +130,10 @@ def test_previews_change_nothing(simulated, change, settings):
 def test_what_teaches_does_not_depend_on_the_labels(simulated):
     spectra = from_simulated(simulated.spectra[:100])
     ((_, matches),) = preview(searcher_of(simulated), spectra, WORKERS, of_all_classes=False)
-    before = sure_matches(matches).trimmed_forms()
+    before = sure_matches(matches).trimmed_peptidoforms()
     matches.scores["is_decoy"] ^= True
     assert before
-    assert sure_matches(matches).trimmed_forms() == before
+    assert sure_matches(matches).trimmed_peptidoforms() == before
 
 
 def test_denovo_corrects_precursors_but_cannot_learn_a_window(simulated, tmp_path):

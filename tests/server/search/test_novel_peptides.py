@@ -76,7 +76,7 @@ def test_the_floors_cost_no_confident_hit(spliced, monkeypatch):
 def test_memory_and_threads_change_nothing(spliced, monkeypatch):
     sweeper = searcher.Sweeper
     monkeypatch.setattr(
-        searcher, "Sweeper", lambda *a: sweeper(*a[:3], a[3]._replace(wave_bytes=5_000_000))
+        searcher, "Sweeper", lambda *a: sweeper(*a[:3], a[3]._replace(chunk_bytes=5_000_000))
     )
     assert without_id(spliced.search(threads=3).psms).equals(without_id(spliced.result.psms))
 
@@ -182,7 +182,7 @@ def test_a_near_miss_of_a_known_peptide_is_no_novel_hit(tmp_path, true, mods, is
         (PEPTIDE[2:-2], "none", "protein non-specific"),
     ],
 )
-def test_ragged_ends(tmp_path, peptide, termini, name):
+def test_non_enzymatic_ends(tmp_path, peptide, termini, name):
     assert search_one(tmp_path, ideal_spectrum(peptide), PROTEIN)[0]["origin"] is None
     psm, result = search_one(tmp_path, ideal_spectrum(peptide), PROTEIN, termini=termini)
     assert (psm["sequence"], psm["origin"], psm["search_class"]) == (peptide, "protein", name)

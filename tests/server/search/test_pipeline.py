@@ -180,7 +180,7 @@ def test_modified_peptides_and_other_enzymes(tmp_path, enzyme, protein, proforma
     variable = ["Acetyl@Protein-N-term", "Oxidation@M", "Phospho@S,T", "Gln->pyro-Glu@N-term:Q"]
     sequence = "".join(part.split("]")[-1] for part in proforma.split("[")).strip("-")
     mods = (parse_modifications(["+8.0142@K"]), parse_modifications(variable))
-    masses = dict(naive.forms(sequence, *mods, 2, opens=True))[proforma]
+    masses = dict(naive.peptidoforms(sequence, *mods, 2, opens=True))[proforma]
     prefixes, total = masses.cumsum()[1:-2], masses.sum() + WATER
     mz = np.concatenate([prefixes, total - prefixes]) + PROTON
     spectrum = SimulatedSpectrum("", 2, total / 2 + PROTON, 0, mz, np.ones(len(mz)))

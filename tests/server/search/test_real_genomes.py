@@ -15,7 +15,7 @@ from pepspan_engine.search_space.budget import Origin
 from pepspan_indexer.building.fasta import read_fasta
 from pepspan_indexer.index import Index
 from pepspan_server.results.origins import Peptides, find_loci
-from pepspan_server.search.class_competition import Referee
+from pepspan_server.search.class_competition import ClassCompetition
 from tests import naive, naive_genome
 from tests.builders import ideal_spectrum
 
@@ -114,14 +114,20 @@ def test_every_annotated_junction_peptide_is_found(
     expected = set(junction_peptides(shared_data / gff, contigs, Index(index).settings))
     assert len(expected) > fewest
 
-    sequences, reached, settle = sorted({row[0] for row in expected}), set(), Referee.settle
+    sequences, reached, settle = (
+        sorted({row[0] for row in expected}),
+        set(),
+        ClassCompetition.settle,
+    )
 
-    def noting_finalists(referee, spectra, matches):
+    def noting_top_candidates(competition, spectra, matches):
         targets = matches.take(np.flatnonzero(~matches.scores["is_decoy"]))
-        reached.update(naive.fold(referee.chemistry.sequence(f)) for f in targets.trimmed_forms())
-        return settle(referee, spectra, matches)
+        reached.update(
+            naive.fold(competition.chemistry.sequence(f)) for f in targets.trimmed_peptidoforms()
+        )
+        return settle(competition, spectra, matches)
 
-    monkeypatch.setattr(Referee, "settle", noting_finalists)
+    monkeypatch.setattr(ClassCompetition, "settle", noting_top_candidates)
     result = search(tmp_path, sequences, index=index, precursor_tol="2ppm", isotope_errors=0)
     assert set(sequences) - reached == set()
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.precursors.calibration.observations import Observations
+from pepspan_engine.precursors.calibration.observations import MassErrors
 from pepspan_engine.runtime.arrays import Floats, Ints
 from pepspan_engine.spectra.batch import Spectra
 
@@ -51,7 +51,7 @@ class Calibration(NamedTuple):
         return mz / (1 + error * 1e-6) if self.is_ppm else mz - error
 
 
-def learn_calibration(seen: Observations, time: Floats, is_ppm: bool) -> Calibration | None:
+def learn_calibration(seen: MassErrors, time: Floats, is_ppm: bool) -> Calibration | None:
     """Return the simplest that serves held-out spectra best, which may be none.
 
     `time` is by spectrum, and NaN where unknown.

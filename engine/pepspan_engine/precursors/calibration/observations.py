@@ -14,17 +14,17 @@ from pepspan_engine.spectra.batch import Activation, Spectra
 _STRONGEST = 60
 
 
-class Observations(NamedTuple):
+class MassErrors(NamedTuple):
     spectrum: Ints
     mz: Floats
     error: Floats
     """Observed minus calculated m/z: in ppm or in daltons, as the window that they came through."""
 
 
-def precursor_observations(matches: Matches, in_ppm: bool) -> Observations:
+def precursor_observations(matches: Matches, in_ppm: bool) -> MassErrors:
     spectrum, charge, mass = matches.queries
     unit = matches.scores["calculated_mass"] * 1e-6 if in_ppm else charge
-    return Observations(spectrum, mass / charge + PROTON, matches.scores["precursor_error"] / unit)
+    return MassErrors(spectrum, mass / charge + PROTON, matches.scores["precursor_error"] / unit)
 
 
 def fragment_observations(
@@ -33,14 +33,16 @@ def fragment_observations(
     alphabet: Alphabet,
     activation: Activation,
     window: Tolerance,
-) -> Observations:
+) -> MassErrors:
     """Give each singly charged b and y ion (or c and z) the strongest peak in its window."""
     as_prefix, as_suffix = 0.0, WATER
     if activation == Activation.ELECTRON:
         as_prefix, as_suffix = C_ION_OFFSET, Z_ION_OFFSET
     found = [(np.zeros(0, np.int64), np.zeros(0), np.zeros(0))]
-    for row, form in zip(matches.queries.spectrum, matches.trimmed_forms(), strict=True):
-        sums = alphabet.mass[np.frombuffer(form, np.uint8)].cumsum()
+    for row, peptidoform in zip(
+        matches.queries.spectrum, matches.trimmed_peptidoforms(), strict=True
+    ):
+        sums = alphabet.mass[np.frombuffer(peptidoform, np.uint8)].cumsum()
         ions = np.append(sums[1:-2] + as_prefix, sums[-1] - sums[1:-2] + as_suffix) + PROTON
         own = slice(*spectra.peak_offsets[row : row + 2])
         mz = spectra.mz[own][np.argsort(-spectra.intensity[own], kind="stable")[:_STRONGEST]]
@@ -49,4 +51,4 @@ def fragment_observations(
         if len(seen := np.flatnonzero(fits.any(axis=1))):
             peak = fits[seen].argmax(axis=1)
             found.append((np.full(len(seen), row), mz[peak], error[seen, peak]))
-    return Observations(*map(np.concatenate, zip(*found, strict=True)))
+    return MassErrors(*map(np.concatenate, zip(*found, strict=True)))

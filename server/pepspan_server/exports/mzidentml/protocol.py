@@ -7,7 +7,7 @@ from pepspan_engine.chemistry.enzymes import parse_enzyme
 from pepspan_engine.chemistry.modifications import Place
 from pepspan_engine.chemistry.tolerance import parse_tolerance
 from pepspan_server.exports.markup import Element, element
-from pepspan_server.exports.modifications import Searched, searched_with
+from pepspan_server.exports.modifications import SearchedModification, searched_with
 from pepspan_server.exports.mzidentml.vocabulary import modification_term, own, term
 from pepspan_server.exports.selection import Row, Selection
 
@@ -59,7 +59,7 @@ def search_protocol(selection: Selection) -> Element:
     )
 
 
-def _modification(each: Searched) -> Element:
+def _modification(each: SearchedModification) -> Element:
     rule = _SPECIFICITIES.get(each.site.place)
     return element(
         "SearchModification",

@@ -9,7 +9,7 @@ from pepspan_engine.chemistry.masses import PROTON
 from pepspan_server.exports.markup import Element, element
 from pepspan_server.exports.mzidentml.sequences import Sequences
 from pepspan_server.exports.mzidentml.vocabulary import own, term
-from pepspan_server.exports.runs import Run
+from pepspan_server.exports.runs import ExportedRun
 from pepspan_server.exports.selection import Row, Selection
 
 _FILE_FORMATS = {
@@ -47,7 +47,7 @@ def spectra_data(selection: Selection) -> Iterator[Element]:
         )
 
 
-def _id_format(run: Run, example: str) -> str:
+def _id_format(run: ExportedRun, example: str) -> str:
     if run.kind == "mzml" or (not run.kind and run.is_native(example)):
         is_thermo = example.startswith("controllerType=")
         return "Thermo nativeID format" if is_thermo else "mzML unique identifier"

@@ -7,15 +7,21 @@ from typing import NamedTuple
 from pepspan_server.exports.markup import Element, element
 from pepspan_server.exports.modifications import placed_in
 from pepspan_server.exports.mzidentml.vocabulary import modification_term, own, term
-from pepspan_server.exports.places import Source, Sources, agreed_substitution, exon_sizes, exons
+from pepspan_server.exports.places import (
+    PeptideSource,
+    PeptideSources,
+    agreed_substitution,
+    exon_sizes,
+    exons,
+)
 from pepspan_server.exports.selection import Row, Selection
 
 
-class Peptide(NamedTuple):
+class PeptideEntry(NamedTuple):
     id: str
     example: Row
     """One of its PSMs."""
-    evidence: dict[str, Source]
+    evidence: dict[str, PeptideSource]
     """By id."""
     psms: list[int]
     """Their places in the selection."""
@@ -24,21 +30,21 @@ class Peptide(NamedTuple):
 class Sequences:
     def __init__(self, selection: Selection) -> None:
         self._genome_version = selection.settings.genome_version
-        self._peptides: dict[tuple[str, str, bool], Peptide] = {}
-        self.evidence_in: dict[str, list[tuple[str, Peptide]]] = defaultdict(list)
+        self._peptides: dict[tuple[str, str, bool], PeptideEntry] = {}
+        self.evidence_in: dict[str, list[tuple[str, PeptideEntry]]] = defaultdict(list)
         """By accession."""
-        sources = Sources(selection)
+        sources = PeptideSources(selection)
         for number, psm in enumerate(selection.psms):
             if (key := _key(psm)) not in self._peptides:
                 name = f"PEP_{len(self._peptides)}"
                 evidence = {f"{name}_{n}": each for n, each in enumerate(sources.of(psm))}
-                self._peptides[key] = peptide = Peptide(name, psm, evidence, [])
+                self._peptides[key] = peptide = PeptideEntry(name, psm, evidence, [])
                 for evidence_id, source in evidence.items():
                     self.evidence_in[source.accession].append((evidence_id, peptide))
             self._peptides[key].psms.append(number)
         self.protein_ids = {name: f"DB_{n}" for n, name in enumerate(self.evidence_in)}
 
-    def peptide_of(self, psm: Row) -> Peptide:
+    def peptide_of(self, psm: Row) -> PeptideEntry:
         return self._peptides[_key(psm)]
 
     def elements(self, groups: list[Row]) -> Iterator[Element]:
@@ -71,7 +77,7 @@ class Sequences:
             length=group.get("length"),
         )
 
-    def _evidence(self, evidence_id: str, source: Source, peptide: Peptide) -> Element:
+    def _evidence(self, evidence_id: str, source: PeptideSource, peptide: PeptideEntry) -> Element:
         psm, start = peptide.example, source.position
         return element(
             "PeptideEvidence",
@@ -90,7 +96,7 @@ def _key(psm: Row) -> tuple[str, str, bool]:
     return psm["sequence"], psm["proforma"], psm["is_decoy"]
 
 
-def _peptide(peptide: Peptide) -> Element:
+def _peptide(peptide: PeptideEntry) -> Element:
     letters = reference = peptide.example["sequence"]
     changes = [
         element(

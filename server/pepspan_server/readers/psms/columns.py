@@ -67,7 +67,7 @@ class Columns:
             if (found := re.fullmatch(r"charge(\d{1,2})", name))
         }
         self.is_pepspans = {"proforma", "searchclass", "score"} <= set(names)
-        self.has_ragged_proteins = names[-1:] in (["proteins"], ["proteinids"]) and bool(
+        self.has_non_enzymatic_proteins = names[-1:] in (["proteins"], ["proteinids"]) and bool(
             places["psm_id"]
         )
         if {"specid", "label", "scannr"} <= set(names):
@@ -146,7 +146,7 @@ class Columns:
         return False
 
     def _proteins(self, cells: Sequence[str], text: str) -> tuple[str, ...]:
-        if self.has_ragged_proteins:
+        if self.has_non_enzymatic_proteins:
             text = ";".join(cells[len(self.header) - 1 :])
         # A description may hold commas, so only those without a space after them part names.
         entries = re.split(r";|,(?! )", _PROTEIN_NOTE.sub("", text))

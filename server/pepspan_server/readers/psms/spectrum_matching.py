@@ -91,11 +91,11 @@ def match_spectra(
     if trusted and not trusted[0][0].is_as_written:
         progress.warn(f"the PSMs fit their precursors only {trusted[0][0].words}, and are read so.")
     # Without any reading to trust, the plainest tells best what is wrong.
-    verdicts = trusted or [(reading, found, {}) for reading, found, _ in trials[:3]]
+    validated = trusted or [(reading, found, {}) for reading, found, _ in trials[:3]]
 
     matches = []
     for n, claim in enumerate(claims):
-        rows, row = next(((f[n], fits.get(n)) for _, f, fits in verdicts if n in f), ([], None))
+        rows, row = next(((f[n], fits.get(n)) for _, f, fits in validated if n in f), ([], None))
         if row is not None:
             matches.append(claim.match._replace(spectrum_index=row))
         elif rows:

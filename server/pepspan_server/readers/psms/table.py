@@ -59,7 +59,7 @@ def _holds_psm(cells: Sequence[str], columns: Columns) -> bool:
     if cells[0].startswith("#") and not any(cells[1:]):
         return False
     if len(cells) < columns.fewest_cells or (
-        any(cells[width:]) and not columns.has_ragged_proteins
+        any(cells[width:]) and not columns.has_non_enzymatic_proteins
     ):
         raise Malformed(
             f"there are {len(cells)} columns under a header of {width}; export the table again."

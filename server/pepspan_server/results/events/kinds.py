@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from pepspan_indexer.annotation.transcripts import Biotype, Span, Transcript
-from pepspan_server.results.events.landscape import Landscape, Model, overlap
+from pepspan_server.results.events.landscape import GeneModel, Landscape, overlap
 
 _LEAST_OUT_OF_FRAME = 9
 """Bases. Neighbouring genes of bacteria often share a few."""
@@ -75,18 +75,20 @@ def _best(readings: Iterable[Reading]) -> Reading | None:
     return min(readings, key=lambda reading: list(Kind).index(reading.kind), default=None)
 
 
-def _introns(model: Model) -> list[Span]:
+def _introns(model: GeneModel) -> list[Span]:
     return [(before[1], after[0]) for before, after in pairwise(model.exons)]
 
 
-def _is_coding(piece: Piece, model: Model) -> bool:
+def _is_coding(piece: Piece, model: GeneModel) -> bool:
     return model.transcript.biotype is Biotype.CODING and any(
         each.start <= piece.start and piece.end <= each.end and each.frame == piece.first_codon % 3
         for each in model.cds
     )
 
 
-def _of_a_new_junction(pieces: list[Piece], intron: Span, models: list[Model]) -> Iterator[Reading]:
+def _of_a_new_junction(
+    pieces: list[Piece], intron: Span, models: list[GeneModel]
+) -> Iterator[Reading]:
     exons = [exon for model in models for exon in model.exons]
     in_exons = sum(any(overlap(piece, exon) for exon in exons) for piece in pieces)
     for model in models:
@@ -111,7 +113,7 @@ def _of_a_piece(land: Landscape, piece: Piece) -> Iterator[Reading]:
             yield from (Reading(kind, transcript) for kind in _kinds(land, piece, frame, model))
 
 
-def _kinds(land: Landscape, piece: Piece, frame: Span, model: Model) -> Iterator[Kind]:
+def _kinds(land: Landscape, piece: Piece, frame: Span, model: GeneModel) -> Iterator[Kind]:
     for number, segment in enumerate(model.cds):
         if segment.frame != piece.first_codon % 3:
             if overlap(piece, segment) >= min(_LEAST_OUT_OF_FRAME, piece.end - piece.start):

@@ -25,7 +25,7 @@ class Segment(NamedTuple):
     """Its codons begin at positions that leave this remainder by 3."""
 
 
-class Model(NamedTuple):
+class GeneModel(NamedTuple):
     transcript: Transcript
     exons: list[Span]
     cds: list[Segment]
@@ -61,7 +61,7 @@ class Landscape:
     def opposite(self, span: Span) -> Span:
         return self._size - span[1], self._size - span[0]
 
-    def models(self, span: Span) -> list[Model]:
+    def models(self, span: Span) -> list[GeneModel]:
         """Return the transcripts of that strand that overlap or touch the span."""
         near = (
             e for n in range(span[0] // _BIN, span[1] // _BIN + 1) for e in self._bins.get(n, ())
@@ -87,7 +87,7 @@ class Landscape:
     def _residue_at(self, base: int) -> int:
         return base % 3 * (len(self._frames) // 3) + base // 3
 
-    def _model(self, transcript: Transcript) -> Model:
+    def _model(self, transcript: Transcript) -> GeneModel:
         exons, coding = (
             sorted(self.span_of(transcript.contig, transcript.strand, *span) for span in spans)
             for spans in (transcript.exons, transcript.cds)
@@ -98,4 +98,4 @@ class Landscape:
             phase = (phase - (end - start)) % 3
         if segments and phase == 0 and self.is_stop((last := segments[-1]).end - 3):
             segments[-1] = last._replace(end=max(last.end - 3, last.start))
-        return Model(transcript, exons, segments)
+        return GeneModel(transcript, exons, segments)

@@ -26,7 +26,7 @@ _LEAST_BY_EVALUE = 0.01
 then counts by how often chance would do as well in the whole search, but never as quite sure."""
 
 
-class Evidence(NamedTuple):
+class PeptideEvidence(NamedTuple):
     peptide_fdr: float
     """The least local FDR of its PSMs."""
     q_value: float
@@ -38,7 +38,7 @@ class Evidence(NamedTuple):
 class NovelLocus:
     row: dict[str, Any]
     """Of the view `loci`."""
-    evidence: Evidence
+    evidence: PeptideEvidence
     loci: int
     span: Span
     frame_end: int | None
@@ -80,16 +80,16 @@ def _late_starts(annotated: Bytes, places: Places, digestion: Digestion) -> Iter
     """Yield the peptides that begin at an inner methionine, kept or lost, where the enzyme does not
     cut. If the protein has a peptide before that, its start is right and this is a stray cut."""
     starts = np.sort(places.start)
-    for peptide, ragged, start in zip(*places[:3], strict=True):
+    for peptide, non_enzymatic, start in zip(*places[:3], strict=True):
         before, first = annotated[start - 1 : start + 1].tolist()
-        if ragged and ord("M") in (before, first) and not digestion.cleaves[before, first]:
+        if non_enzymatic and ord("M") in (before, first) and not digestion.cleaves[before, first]:
             is_first = SEPARATOR in annotated[start - 2 : start]
             earlier = starts[: np.searchsorted(starts, start - 1)][-1:]
             if not is_first and (not len(earlier) or SEPARATOR in annotated[earlier[0] : start]):
                 yield peptide
 
 
-def _evidence(tables: Mapping[str, pa.Table], fdr: float) -> dict[str, Evidence]:
+def _evidence(tables: Mapping[str, pa.Table], fdr: float) -> dict[str, PeptideEvidence]:
     local_fdrs = defaultdict(list)
     psms = tables["psms"]
     by_chance = np.maximum(psms["evalue"].to_numpy() * len(psms), _LEAST_BY_EVALUE)
@@ -105,5 +105,5 @@ def _evidence(tables: Mapping[str, pa.Table], fdr: float) -> dict[str, Evidence]
         own = local_fdrs[row["sequence"]]
         if not row["is_decoy"] and (row["q_value"] <= fdr or min(own) <= MOST_LOCAL_FDR):
             psms = max(sum(each <= MOST_LOCAL_FDR for each in own), 1)
-            found[row["sequence"]] = Evidence(min(own), row["q_value"], psms, row["origin"])
+            found[row["sequence"]] = PeptideEvidence(min(own), row["q_value"], psms, row["origin"])
     return found

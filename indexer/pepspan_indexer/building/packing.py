@@ -1,24 +1,20 @@
 """Packing FASTA files into one string of letters, and a table of where each sequence lies."""
 
 import hashlib
-import mmap
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pepspan_engine.chemistry.digestion import SEPARATOR
-from pepspan_engine.runtime.arrays import Bytes
 from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.search_space.budget import Origin
 from pepspan_indexer.building import entries
+from pepspan_indexer.letters import BASES, RESIDUES, SEQUENCES
 from pepspan_indexer.manifest import Source
 from pepspan_indexer.settings import IndexSettings
 from pepspan_indexer.support.text_files import as_text
-
-RESIDUES, BASES, SEQUENCES = "residues.bin", "bases.bin", "sequences.parquet"
 
 _SCHEMA = pa.schema(
     {"name": pa.string(), "description": pa.string(), "position": pa.int64(), "length": pa.int64()}
@@ -68,9 +64,3 @@ def pack(
             sources.append(Source(as_text(path.name), digest.hexdigest(), count, total))
         flush()
     return sources
-
-
-def map_letters(path: Path) -> Bytes:
-    """Return a packed file as a read-only array that the system pages in as needed."""
-    with path.open("rb") as file:
-        return np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), np.uint8)

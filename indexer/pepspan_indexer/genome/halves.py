@@ -21,9 +21,9 @@ from pepspan_engine.runtime.jit import kernel, leaf
 from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.search_space.budget import Origin
 from pepspan_engine.splicing.pieces import FIRST_SPLIT_KEY
+from pepspan_indexer import letters
 from pepspan_indexer.digest import NO_RESIDUE, UNITS_PER_DALTON, Rules, make_rules
 from pepspan_indexer.genome.strands import NO_BASES, bases_number, residue_at
-from pepspan_indexer.letters import BASES, RESIDUES, map_letters
 from pepspan_indexer.settings import IndexSettings
 from pepspan_indexer.support.atomic import replacing
 from pepspan_indexer.support.checksums import StoredFile
@@ -81,8 +81,8 @@ class Cutting(NamedTuple):
     scratch: Path
 
     def strands(self) -> Strands:
-        files = (self.directory / Origin.GENOME / n for n in (BASES, RESIDUES))
-        bases, residues = map(map_letters, files)
+        files = (self.directory / Origin.GENOME / n for n in (letters.BASES, letters.RESIDUES))
+        bases, residues = map(letters.map_letters, files)
         return make_strands(
             bases, residues, make_rules(self.settings, Origin.GENOME), self.settings
         )

@@ -30,8 +30,8 @@ def digest(protein, enzyme, missed, shortest, longest):
             opens or protein[start - 1] == "*" or is_cut(enzyme, protein[start - 1], peptide[0])
         )
         ends = closes or is_cut(enzyme, peptide[-1], protein[end])
-        uncut = sum(is_cut(enzyme, *peptide[i : i + 2]) for i in range(len(peptide) - 1))
-        if starts and ends and (uncut <= missed or enzyme.name == "none"):
+        uncleaved = sum(is_cut(enzyme, *peptide[i : i + 2]) for i in range(len(peptide) - 1))
+        if starts and ends and (uncleaved <= missed or enzyme.name == "none"):
             yield start, peptide, opens, closes
 
 

@@ -1,4 +1,17 @@
-"""Matching one batch of queries: score vectors, the band, and the finalists."""
+"""Scoring a batch of spectra against candidate peptides. Start reading the engine here.
+
+A query is a spectrum with an assumed precursor charge. `Matcher` takes a batch of them through
+three steps:
+
+1. `prepare` ranks the peaks (`spectra.peaks`) and turns them into score vectors, which hold a score
+   for each nominal fragment mass (`scoring.vectors`).
+2. `shortlist` scores every candidate in the precursor windows by summing those vectors over its
+   fragmentation sites (`scoring.band`), and keeps the best of each query (`scoring.shortlist`).
+3. `top_candidates` rescores the best of those at accurate mass (`scoring.fragments`), and gives the
+   top few their features and exact p-values (`top_candidates`, `pvalues`).
+
+The result is `Matches`. Its final scores and q-values are computed later, with `statistics`.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -32,46 +45,53 @@ from pepspan_engine.spectra.queries import Queries, Windows
 from pepspan_engine.top_candidates import Prepared, Scoring, choose_top_candidates
 
 SHORTLIST_PLACES = 32
+"""The number of peptidoforms that a query's shortlist holds."""
 
 
 class Batch(NamedTuple):
-    """Queries that are close in mass, ready to meet candidates."""
+    """A batch of queries of similar mass, ready to be scored against candidates."""
 
     prepared: Prepared
     windows: Windows
     band: Band
-    """Of the rank vectors."""
+    """The rank vectors, laid out for the band scorer."""
 
     @property
     def size(self) -> int:
+        """Return the number of queries."""
         return len(self.prepared.queries.charge)
 
 
 class SecondSpectra(NamedTuple):
-    """Where the partners of one run's paired spectra are, and how they are scored."""
+    """The electron spectra of one run's pairs, and the model and settings that score them."""
 
     row_of: Ints
-    """By spectrum."""
+    """[spectrum]: the row of its partner."""
     tables: Tables
     cleaning: Cleaning
 
 
 @dataclass(frozen=True)
 class Matcher:
-    """Holds no state between batches: a query's matches do not depend on its company."""
+    """The scorer of spectra that share a model and tolerances.
+
+    It keeps no state between batches, so a query's matches do not depend on the rest of its batch.
+    """
 
     scoring: Scoring
     cleaning: Cleaning
     precursor_tolerance: Tolerance
     isotope_errors: Sequence[int]
     longest: int
+    """The greatest peptide length, in residues."""
     counted_series: tuple[int, int] = B_AND_Y
-    """The ions of the hypergeometric score."""
+    """The ion series that the hypergeometric score counts."""
     second: SecondSpectra | None = None
-    """Binds the matcher to the spectra of one run, all of whose queries here are pairs."""
+    """The partners of paired spectra. If set, every query is a pair from that one run."""
     network: Network | None = None
-    """Used if the alphabet can place a phosphate."""
+    """The phosphopeptide model, which is used if a variable modification is a phosphate."""
     localises: bool = True
+    """Whether to compute the site probabilities of modifications."""
 
     @cached_property
     def _phospho(self) -> PhosphoRanking | None:
@@ -82,22 +102,23 @@ class Matcher:
         return make_placing(self.scoring.alphabet)
 
     def prepare(self, spectra: Spectra, queries: Queries) -> Batch:
+        """Return the queries with their precursor windows, ranked peaks and score vectors."""
         windows = make_windows(queries, self.precursor_tolerance, self.isotope_errors)
         peaks = prepare_peaks(spectra, queries, self.cleaning)
-        ranks, shared = (empty_vectors(queries, windows, self.longest) for _ in range(2))
+        ranks, shared_peaks = (empty_vectors(queries, windows, self.longest) for _ in range(2))
         fill_rank_vectors(ranks, queries, peaks, self.scoring.tables)
-        fill_shared_peak_vectors(shared, queries, peaks, self.counted_series)
+        fill_shared_peak_vectors(shared_peaks, queries, peaks, self.counted_series)
         partners = self.partners(spectra, queries)
         if self.second is not None:
             others = empty_vectors(queries, windows, self.longest)
             fill_rank_vectors(others, queries, *partners)
             add_vectors(ranks, others)
         is_coisolated = are_coisolated(spectra, queries, self.precursor_tolerance)
-        prepared = Prepared(queries, peaks, ranks, shared, partners, is_coisolated)
+        prepared = Prepared(queries, peaks, ranks, shared_peaks, partners, is_coisolated)
         return Batch(prepared, windows, make_band(windows, ranks))
 
     def partners(self, spectra: Spectra, queries: Queries) -> Partners:
-        """Return the second spectrum of each query, if these are pairs."""
+        """Return the prepared peaks of each query's partner spectrum, or `NO_PARTNERS`."""
         if self.second is None:
             return NO_PARTNERS
         row_of, tables, cleaning = self.second
@@ -105,11 +126,15 @@ class Matcher:
         return Partners(prepare_peaks(spectra, others, cleaning), tables)
 
     def plain_masses(self, windows: Windows) -> tuple[Floats, Floats]:
-        """Return the ranges in which a peptide must lie for one of its forms to meet a window."""
+        """Return the lower and upper bounds of the candidate masses to fetch for these windows.
+
+        They are masses without variable modifications: one range for each window and each shift.
+        """
         shifts = np.unique(self.scoring.alphabet.combination_shift)[:, None]
         return (windows.low - shifts).ravel(), (windows.high - shifts).ravel()
 
     def empty_shortlist(self, queries: int, threshold: Int16s | int = EMPTY) -> Shortlist:
+        """Return an empty shortlist that accepts no score below `threshold`."""
         shortlist = empty_shortlist(queries, SHORTLIST_PLACES, self.longest)
         shortlist.threshold[:] = threshold
         return shortlist
@@ -117,7 +142,11 @@ class Matcher:
     def shortlist(
         self, batch: Batch, blocks: Iterable[CandidateBlock], allowance: Allowance
     ) -> Shortlist:
-        """Return the best forms in the blocks, by the primary score's vectors."""
+        """Score all candidates in the blocks, and return the best peptidoforms of each query.
+
+        The scores come from the rank vectors, or from shared peaks if the search ranks by the
+        hypergeometric score.
+        """
         band, shortlist = batch.band, self.empty_shortlist(batch.size)
         if self.scoring.ranks_by_hypergeometric:
             band = make_band(batch.windows, batch.prepared.shared_peak_vectors)
@@ -130,6 +159,10 @@ class Matcher:
     def top_candidates(
         self, batch: Batch, shortlist: Shortlist, peptides: RandomPeptides, search_class: int
     ) -> Matches:
+        """Rescore a shortlist, and return each query's best few sequences, best first.
+
+        `peptides` is the null model of their p-values.
+        """
         prepared = batch.prepared
         if self._phospho is None:
             scores = choose_top_candidates(shortlist, prepared, self.scoring, peptides)
@@ -144,6 +177,7 @@ class Matcher:
     def _matches(
         self, family: Family, shortlist: Shortlist, peptides: RandomPeptides, search_class: int
     ) -> Matches:
+        """Complete the match records with precursor errors, E-values and site localisation."""
         prepared, scores = family
         scores["search_class"], scores["canonical_likelihood"] = search_class, -np.inf
         # The size is that of a random database with as many targets (half of all) at this mass.

@@ -1,4 +1,12 @@
-"""From a shortlist to each query's finalists: accurate rescoring and exact p-values."""
+"""Choosing each query's top candidates from its shortlist, with their features and p-values.
+
+For each query, `_choose_all` takes three steps:
+
+1. `_rescore` orders the shortlist by a preliminary score, and computes the likelihood ratio at
+   accurate mass of the best `RESCORED` peptidoforms.
+2. `_choose` writes a match record for the best peptidoform of up to `TOP_CANDIDATES` sequences.
+3. `_add_probabilities` gives those their `spec_evalue` from the generating function.
+"""
 
 import math
 from typing import NamedTuple
@@ -22,7 +30,7 @@ from pepspan_engine.scoring.annotations import (
 )
 from pepspan_engine.scoring.context import Ladder
 from pepspan_engine.scoring.fragments import fill_ladder
-from pepspan_engine.scoring.hypergeometric import black_bins, hypergeometric_score
+from pepspan_engine.scoring.hypergeometric import hypergeometric_score, peak_bins
 from pepspan_engine.scoring.match_record import MATCH, describe_fragments, describe_peptidoform
 from pepspan_engine.scoring.shortlist import EMPTY, Shortlist
 from pepspan_engine.scoring.tables import Tables
@@ -33,12 +41,15 @@ from pepspan_engine.spectra.queries import Queries
 RESCORED = 16
 TOP_CANDIDATES = 3
 _TOP_CANDIDATE_GAP = 5.0
-"""A sequence further than this behind the best cannot win, nor can one that is no likelier than
-noise. They are spared their p-values."""
+"""The furthest that a top candidate may lie behind the best, in units of the primary score.
+
+A sequence further behind cannot win, nor can one that is no likelier than noise, so no p-value is
+computed for them.
+"""
 
 
 class Scoring(NamedTuple):
-    """What is the same for every query of a search."""
+    """The alphabet, model tables and choice of primary score that a matcher's queries share."""
 
     alphabet: Alphabet
     tables: Tables
@@ -46,15 +57,17 @@ class Scoring(NamedTuple):
 
 
 class Prepared(NamedTuple):
-    """What is known of a batch of queries before any candidate is seen."""
+    """The peaks and score vectors of a batch of queries, which depend on no candidate."""
 
     queries: Queries
     peaks: Peaks
     rank_vectors: ScoreVectors
-    """Of a pair, the sum of both spectra's."""
+    """The rank model's score vectors; for a pair, the sum over both spectra."""
     shared_peak_vectors: ScoreVectors
+    """The vectors that count shared peaks, for the hypergeometric score."""
     partners: Partners
     is_coisolated: Bools
+    """Whether the query's precursor is a co-isolated one, which the file does not state."""
 
 
 def choose_top_candidates(
@@ -62,30 +75,38 @@ def choose_top_candidates(
     prepared: Prepared,
     scoring: Scoring,
     peptides: RandomPeptides,
-    further: Floats | None = None,
+    extra_likelihood: Floats | None = None,
 ) -> Records:
     """Return a `MATCH` for each of the best few distinct sequences of every query, best first.
 
-    `further` nats, by query and place, count in the choice and for rivals. They are not added to
-    a match's own likelihood.
+    `extra_likelihood` is in nats, by query and shortlist place. It counts in the choice and in the
+    likelihoods of competing sequences, but is not added to a match's own likelihood.
     """
-    further = np.zeros(shortlist.score.shape) if further is None else further
+    extra_likelihood = (
+        np.zeros(shortlist.score.shape) if extra_likelihood is None else extra_likelihood
+    )
     matches = np.zeros(len(shortlist.candidates) * TOP_CANDIDATES, dtype=MATCH)
-    return matches[: _choose_all(shortlist, prepared, scoring, peptides, further, matches)]
+    return matches[: _choose_all(shortlist, prepared, scoring, peptides, extra_likelihood, matches)]
 
 
 class _Ranking(NamedTuple):
-    """One query's shortlist while it is rescored. Arrays are by place; -inf is out of the race."""
+    """One query's shortlist while it is rescored.
+
+    Arrays are indexed by shortlist place. A score of -inf marks a place that cannot be chosen.
+    """
 
     query: int
     evidence: Evidence
     annotations: FragmentAnnotations
-    further: Floats
+    extra_likelihood: Floats
     likelihood: Floats
     primary: Floats
+    """The score that picks the top candidates: the likelihood or the hypergeometric score."""
     hashes: Hashes
-    rough: Floats
-    room: Ladder
+    """The hash of each sequence, which its peptidoforms share."""
+    preliminary: Floats
+    """The score that picks what is rescored: the raw score or the hypergeometric score."""
+    scratch: Ladder
 
 
 @kernel
@@ -94,12 +115,13 @@ def _choose_all(
     prepared: Prepared,
     scoring: Scoring,
     peptides: RandomPeptides,
-    further: Floats,
+    extra_likelihood: Floats,
     out: Records,
 ) -> int:
+    """Write the top candidates of all queries to `out`, and return how many there are."""
     tables, vectors = scoring.tables, prepared.rank_vectors
     places, longest = shortlist.score.shape[1], shortlist.peptidoform.shape[2] - 2
-    count, room = 0, Ladder(np.empty(longest, np.uint8), np.empty(longest + 1))
+    count, scratch = 0, Ladder(np.empty(longest, np.uint8), np.empty(longest + 1))
     for query, charge in enumerate(prepared.queries.charge):
         if shortlist.score[query].max() == EMPTY:
             continue
@@ -112,20 +134,20 @@ def _choose_all(
             query,
             gather_evidence(vectors.prefix[own], vectors.suffix[own], peaks, tables),
             annotations,
-            further[query],
+            extra_likelihood[query],
             np.full(places, -np.inf),
             np.full(places, -np.inf),
             np.zeros(places, np.uint64),
             np.full(places, -np.inf),
-            room,
+            scratch,
         )
-        leader = _rescore(ranking, shortlist, prepared, scoring)
-        # A precursor that the file does not state needs a match that chance would not bring.
+        best_raw = _rescore(ranking, shortlist, prepared, scoring)
+        # Keep a co-isolated precursor only if its best match is better than chance would give.
         by_chance = math.log(shortlist.candidates[query])
         if prepared.is_coisolated[query] and ranking.likelihood.max() < by_chance:
             continue
         order = np.argsort(shortlist.tie_break[query])
-        chosen = _choose(ranking, leader, order, shortlist, prepared, scoring, out[count:])
+        chosen = _choose(ranking, best_raw, order, shortlist, prepared, scoring, out[count:])
         _add_probabilities(out[count : count + chosen], ranking.evidence, peptides)
         count += chosen
     return count
@@ -133,58 +155,66 @@ def _choose_all(
 
 @leaf
 def _rescore(ranking: _Ranking, shortlist: Shortlist, prepared: Prepared, scoring: Scoring) -> int:
-    """Give the forms of the best rough scores their likelihood, and return the best one's place."""
-    query, alphabet, rough = ranking.query, scoring.alphabet, ranking.rough
+    """Compute the likelihood of the peptidoforms with the best preliminary scores.
+
+    Return the place of the best preliminary score, without `extra_likelihood`.
+    """
+    query, alphabet, preliminary = ranking.query, scoring.alphabet, ranking.preliminary
     peptidoforms, lengths = shortlist.peptidoform[query], shortlist.length[query]
-    for place in range(len(rough)):
+    for place in range(len(preliminary)):
         if shortlist.score[query, place] != EMPTY:
             peptidoform = peptidoforms[place, : as_int(lengths[place]) + 2]
             if scoring.ranks_by_hypergeometric:
-                rough[place] = _hypergeometric(peptidoform, alphabet, prepared, query)
+                preliminary[place] = _hypergeometric(peptidoform, alphabet, prepared, query)
             else:
-                rough[place] = raw_score(peptidoform, alphabet, ranking.evidence)
-    leader = _best(rough, shortlist.tie_break[query])
+                preliminary[place] = raw_score(peptidoform, alphabet, ranking.evidence)
+    best_raw = _best(preliminary, shortlist.tie_break[query])
     if not scoring.ranks_by_hypergeometric:
-        for place in range(len(rough)):
-            rough[place] += POINTS_PER_NAT * ranking.further[place]
+        for place in range(len(preliminary)):
+            preliminary[place] += POINTS_PER_NAT * ranking.extra_likelihood[place]
     for turn in range(RESCORED):
-        place = _best(rough, shortlist.tie_break[query]) if turn else leader
+        place = _best(preliminary, shortlist.tie_break[query]) if turn else best_raw
         if place < 0:
             break
         length = as_int(lengths[place])
-        ladder = Ladder(ranking.room.letters[:length], ranking.room.prefix_mass[: length + 1])
+        ladder = Ladder(ranking.scratch.letters[:length], ranking.scratch.prefix_mass[: length + 1])
         fill_ladder(ladder, peptidoforms[place, : length + 2], alphabet)
-        likelihood = summed_likelihood(ranking.annotations, ladder) + ranking.further[place]
+        likelihood = (
+            summed_likelihood(ranking.annotations, ladder) + ranking.extra_likelihood[place]
+        )
         ranking.likelihood[place], ranking.hashes[place] = likelihood, _hash(ladder.letters)
-        ranking.primary[place] = rough[place] if scoring.ranks_by_hypergeometric else likelihood
-        rough[place] = -np.inf
-    return leader
+        ranking.primary[place] = (
+            preliminary[place] if scoring.ranks_by_hypergeometric else likelihood
+        )
+        preliminary[place] = -np.inf
+    return best_raw
 
 
 @leaf
 def _choose(
     ranking: _Ranking,
-    leader: int,
+    best_raw: int,
     order: Ints,
     shortlist: Shortlist,
     prepared: Prepared,
     scoring: Scoring,
     out: Records,
 ) -> int:
-    """Describe the best form of each of the best sequences, and return how many there are.
+    """Write the best peptidoform of each of the best sequences to `out`, and return their number.
 
-    The sequence of the `leader` is always among them, for it has the best E-value. Places fill
-    as forms arrive, which must not decide how a sum is rounded, so sums go in the given `order`.
+    The sequence at `best_raw` is always among them, because it has the best E-value. Sums run in
+    the given `order`, so that their rounding does not depend on the order in which candidates
+    arrived.
     """
     query, alphabet, hashes = ranking.query, scoring.alphabet, ranking.hashes
     least = ranking.primary[_best(ranking.primary, shortlist.tie_break[query])] - _TOP_CANDIDATE_GAP
     least = max(least, 0.0)
     for chosen in range(TOP_CANDIDATES):
         place = _best(ranking.primary, shortlist.tie_break[query])
-        is_over = place < 0 or ranking.primary[place] < least
-        if ranking.primary[leader] > -np.inf and (is_over or chosen == TOP_CANDIDATES - 1):
-            place = leader
-        elif is_over:
+        is_exhausted = place < 0 or ranking.primary[place] < least
+        if ranking.primary[best_raw] > -np.inf and (is_exhausted or chosen == TOP_CANDIDATES - 1):
+            place = best_raw
+        elif is_exhausted:
             return chosen
         length = as_int(shortlist.length[query, place])
         match, peptidoform = out[chosen], shortlist.peptidoform[query, place, : length + 2]
@@ -195,11 +225,11 @@ def _choose(
         match["candidates"] = shortlist.candidates[query]
         match["raw_score"] = raw_score(peptidoform, alphabet, ranking.evidence)
         match["hypergeometric"] = _hypergeometric(peptidoform, alphabet, prepared, query)
-        match["rival_likelihood"], match["background_likelihood"] = _rivals(
+        match["rival_likelihood"], match["background_likelihood"] = _competing_likelihoods(
             ranking.likelihood, hashes, place, order
         )
         describe_peptidoform(match, peptidoform, alphabet)
-        ladder = Ladder(ranking.room.letters[:length], ranking.room.prefix_mass[: length + 1])
+        ladder = Ladder(ranking.scratch.letters[:length], ranking.scratch.prefix_mass[: length + 1])
         fill_ladder(ladder, peptidoform, alphabet)
         annotate_all(ranking.annotations, ladder)
         describe_fragments(match, ranking.annotations)
@@ -221,6 +251,7 @@ def _best(scores: Floats, tie_breaks: Hashes) -> int:
 
 @leaf
 def _hash(letters: Bytes) -> np.uint64:
+    """Return the hash of a sequence, with I = L."""
     state = np.uint64(0)
     for letter in letters:
         state = extend_hash(state, letter)
@@ -231,25 +262,31 @@ def _hash(letters: Bytes) -> np.uint64:
 def _hypergeometric(
     peptidoform: Bytes, alphabet: Alphabet, prepared: Prepared, query: int
 ) -> float:
+    """Count the peaks that a peptidoform shares with a query; return its hypergeometric score."""
     vectors = prepared.shared_peak_vectors
     own = slice(vectors.offsets[query], vectors.offsets[query + 1])
     prefix, suffix = vectors.prefix[own], vectors.suffix[own]
-    parent_mass, cut, hits = (
+    parent_mass, prefix_mass, hits = (
         nominal_mass_of(peptidoform, alphabet),
         alphabet.nominal_mass[peptidoform[0]],
         0,
     )
     for token in peptidoform[1:-2]:
-        cut += alphabet.nominal_mass[token]
-        hits += np.int64(prefix[cut]) + suffix[parent_mass - cut]
+        prefix_mass += alphabet.nominal_mass[token]
+        hits += np.int64(prefix[prefix_mass]) + suffix[parent_mass - prefix_mass]
     bins = round(prepared.queries.neutral_mass[query] * NOMINAL_SCALE)
-    return hypergeometric_score(bins, black_bins(prefix), len(peptidoform) - 2, hits)
+    return hypergeometric_score(bins, peak_bins(prefix), len(peptidoform) - 2, hits)
 
 
 @leaf
-def _rivals(likelihood: Floats, hashes: Hashes, place: int, order: Ints) -> tuple[float, float]:
-    """Return the log of the summed likelihood ratios of the other sequences and of noise (1), and
-    the mean of their logs."""
+def _competing_likelihoods(
+    likelihood: Floats, hashes: Hashes, place: int, order: Ints
+) -> tuple[float, float]:
+    """Return the `rival_likelihood` and `background_likelihood` of the peptidoform at `place`.
+
+    Both cover the rescored peptidoforms of other sequences, and noise at a ratio of 1. The first is
+    the log of the sum of their likelihood ratios, and the second the mean of the logs.
+    """
     total, log_sum, count = 0.0, 0.0, 1
     for other in order:
         if hashes[other] != hashes[place] and likelihood[other] > -np.inf:
@@ -261,7 +298,10 @@ def _rivals(likelihood: Floats, hashes: Hashes, place: int, order: Ints) -> tupl
 
 @kernel
 def _add_probabilities(matches: Records, evidence: Evidence, peptides: RandomPeptides) -> None:
-    """Run the generating function once for each nominal mass among one query's matches."""
+    """Fill in `spec_evalue` and `denovo_score` of one query's matches.
+
+    The generating function runs once for each distinct nominal mass among them.
+    """
     for match in matches:
         if match["spec_evalue"] > 0:
             continue

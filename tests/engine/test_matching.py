@@ -46,7 +46,7 @@ def make_matcher(composition, model, fragment_tol, precursor_tol, variable=(), m
 
 @pytest.mark.parametrize(("model", "tolerance"), MODELS)
 def test_spec_evalue_is_the_probability_of_the_peptidoforms_that_score_as_well(model, tolerance):
-    """Every form of one nominal mass is scored by itself, with modifications and edges."""
+    """Every peptidoform of one nominal mass is scored by itself, with modifications and edges."""
     letters, variable = "FKMQW", parse_modifications(["Oxidation@M", "+3.0188@N-term"])
     even = dict.fromkeys(letters, 1)
     composition = Composition(even, even, even, 0, 0)
@@ -75,7 +75,7 @@ def test_spec_evalue_is_the_probability_of_the_peptidoforms_that_score_as_well(m
         assert found["denovo_score"] == max(probability)
 
 
-def test_evalue_foretells_the_hits_in_a_random_database():
+def test_evalue_predicts_the_hits_in_a_random_database():
     random = np.random.default_rng(5)
     text = "".join(random_protein(random) for _ in range(900)).replace("C", "A")
     pieces = text.replace("K", "K ").replace("R", "R ").split()
@@ -105,7 +105,7 @@ def test_accurate_masses_tell_lysine_from_glutamine():
     rivals = ["ADKLGSVQER", "ADQLGSVKER"]
     block = make_block([(sequence, False, False, False) for sequence in rivals])
     for true in rivals:
-        y_ions = [naive.neutral_mass(true[cut:]) + PROTON for cut in range(1, len(true))]
+        y_ions = [naive.neutral_mass(true[site:]) + PROTON for site in range(1, len(true))]
         precursor = (naive.neutral_mass(true) / 2 + PROTON, 2)
         matches = match(make_spectra(([precursor], y_ions, [1.0] * 9)), block)
         assert chemistry.sequence(matches.peptidoforms[0, :12].tobytes()) == true

@@ -1,9 +1,10 @@
-"""Peptide forms as strings of one-byte tokens, and the ways to modify them.
+"""Peptidoforms as strings of one-byte tokens, and the placement of variable modifications.
 
-A form of n residues is n + 2 tokens: N-terminus, residues, C-terminus. A plain residue is its ASCII
-letter and a plain terminus its `Place`; both carry their fixed modification. Each variable
+A peptidoform of n residues is n + 2 tokens: N-terminus, residues, C-terminus. A position in that
+string is a slot. A plain token has no variable modification: for a residue it is the ASCII letter,
+and for a terminus its `Place`. Plain tokens include their fixed modification. Each variable
 modification of a plain token is a token of its own. A site holds one modification, so a variable
-one takes the place of the fixed one.
+one replaces the fixed one.
 """
 
 import math
@@ -22,10 +23,11 @@ from pepspan_engine.runtime.errors import SettingError
 from pepspan_engine.runtime.jit import leaf
 
 FIRST_VARIABLE_TOKEN = 128
+"""The lowest token that carries a variable modification."""
 _MOST_COMBINATIONS = 20_000
 _MOST_PLACEMENTS = 5_000_000
-_ALWAYS_FEW = 3
-"""So many modifications stay below the limit on any peptide."""
+_MOST_UNCHECKED_MODS = 3
+"""The number of modifications that stays below `_MOST_PLACEMENTS` on any peptide."""
 _TOO_MANY_PLACEMENTS = (
     f"the variable modifications fit on one peptide in over {_MOST_PLACEMENTS:,} ways; "
     "give fewer, lower --max-mods, or shorten --length."
@@ -33,26 +35,34 @@ _TOO_MANY_PLACEMENTS = (
 
 
 class Alphabet(NamedTuple):
-    """Tables by token, by variation (a variable modification of one mass shift), and by combo."""
+    """The tokens and modification combinations of a search, as tables for kernels.
+
+    A variation is a variable modification with one mass shift; a modification has several if it
+    replaces different fixed ones. A combination is a multiset of variations.
+    """
 
     mass: Floats
+    """[token]: in daltons, or NaN for a byte that is not a token."""
     nominal_mass: Ints
     plain: Bytes
-    """The token without its variable modification."""
+    """[token]: the same token without its variable modification."""
     is_cleavable: Bools
+    """[token]: whether the enzyme cleaves next to this residue."""
     varied: Bytes
     """[variation, plain token]: the modified token, or 0 if the variation does not apply."""
     needs_residue: Bytes
     """[variation]: the residue that must stand at the terminus, or 0."""
     combinations: Ints
-    """[combo, i]: the variations of one multiset, in order. Combo 0 is the empty one."""
+    """[combination, i]: its variations in order, padded with -1. Combination 0 is empty."""
     combination_size: Ints
     combination_shift: Floats
+    """[combination]: the mass that it adds, in daltons."""
     decoy_margins: tuple[int, int]
+    """See `Enzyme.decoy_margins`."""
 
 
 def split_combinations(alphabet: Alphabet, is_marked: Bools) -> tuple[Alphabet, Alphabet]:
-    """Return the alphabets of the combos without, and with, any of the marked variations."""
+    """Return two alphabets: of the combinations without any marked variation, and of the rest."""
     has_one = np.isin(alphabet.combinations, np.flatnonzero(is_marked)).sum(axis=1) > 0
     without, with_one = (
         alphabet._replace(
@@ -66,6 +76,8 @@ def split_combinations(alphabet: Alphabet, is_marked: Bools) -> tuple[Alphabet, 
 
 
 class _Variation(NamedTuple):
+    """A variable modification with its mass shift from the plain token."""
+
     modification: Modification
     shift: float
     needs_residue: str
@@ -88,7 +100,7 @@ class Chemistry:
 
         variations = _variations(variable, mass - token_masses(()))
         varied = np.zeros((len(variations), 256), dtype=np.uint8)
-        self._owners: dict[int, Modification] = {}
+        self._modification_of: dict[int, Modification] = {}
         new_token = FIRST_VARIABLE_TOKEN
         for row, (variation, tokens) in enumerate(variations.items()):
             for token in tokens:
@@ -98,7 +110,7 @@ class Chemistry:
                 mass[new_token] = mass[token] + variation.shift
                 nominal_mass[new_token] = nominal(mass[new_token])
                 self._names[new_token] = variation.modification.name
-                self._owners[new_token] = variation.modification
+                self._modification_of[new_token] = variation.modification
                 new_token += 1
 
         combinations, combination_size = _combinations(len(variations), max_mods)
@@ -119,19 +131,20 @@ class Chemistry:
         self._texts = [self._text(token) for token in range(256)]
 
     def tokens_of(self, modifications: Iterable[Modification]) -> Bools:
-        """Return, by token, whether it has one of these variable modifications."""
+        """Return, for each token, whether it carries one of these variable modifications."""
         sought = set(modifications)
-        return np.array([self._owners.get(token) in sought for token in range(256)])
+        return np.array([self._modification_of.get(token) in sought for token in range(256)])
 
     def sequence(self, peptidoform: bytes) -> str:
-        """Return the bare residues of a form."""
+        """Return the residue letters of a peptidoform, without modifications."""
         return peptidoform[1:-1].translate(self._letters).decode()
 
     def proforma(self, peptidoform: bytes) -> str:
-        """Return a form in ProForma 2.0, fixed modifications included."""
+        """Return a peptidoform in ProForma 2.0, fixed modifications included."""
         return "".join([self._texts[token] for token in peptidoform])
 
     def _text(self, token: int) -> str:
+        """Return the ProForma text of one token."""
         plain = self._letters[token]
         tag = f"[{self._names[token]}]" if token in self._names else ""
         if plain in (Place.N_TERM, Place.PROTEIN_N_TERM):
@@ -183,15 +196,16 @@ def _combinations(variations: int, max_mods: int) -> tuple[Ints, Ints]:
 def next_placement(
     alphabet: Alphabet, combination: int, peptidoform: Bytes, length: int, slots: Ints
 ) -> bool:
-    """Move `form` to the next way of placing a non-empty combo, and say whether there was one.
+    """Advance `peptidoform` to the next placement of a non-empty modification combination.
 
-    Start with a plain form and `slots` all -1; that is also how they are left at the end.
+    Return False when none is left. Start with plain tokens and `slots` all -1; both are back in
+    that state at the end.
     """
     last = alphabet.combination_size[combination] - 1
     depth = 0 if slots[0] < 0 else last
-    is_doubtful = last >= _ALWAYS_FEW and slots[0] < 0
+    must_check = last >= _MOST_UNCHECKED_MODS and slots[0] < 0
     if (
-        is_doubtful
+        must_check
         and _count_placements(alphabet, combination, peptidoform, length) > _MOST_PLACEMENTS
     ):
         raise SettingError(_TOO_MANY_PLACEMENTS)
@@ -219,7 +233,7 @@ def next_placement(
 def _count_placements(
     alphabet: Alphabet, combination: int, peptidoform: Bytes, length: int
 ) -> float:
-    """Return an upper bound, which lets different variations share a site."""
+    """Return an upper bound on the placements, by letting different variations share a site."""
     count, sites, repeat = 1.0, 0, 0
     for depth in range(alphabet.combination_size[combination]):
         variation = alphabet.combinations[combination, depth]
@@ -234,6 +248,7 @@ def _count_placements(
 
 @leaf
 def _applies(alphabet: Alphabet, variation: int, peptidoform: Bytes, slot: int) -> bool:
+    """Say whether a variation can be placed on the token in `slot`."""
     if alphabet.varied[variation, peptidoform[slot]] == 0:
         return False
     needed = alphabet.needs_residue[variation]
@@ -244,6 +259,7 @@ def _applies(alphabet: Alphabet, variation: int, peptidoform: Bytes, slot: int) 
 
 @leaf
 def nominal_mass_of(peptidoform: Bytes, alphabet: Alphabet) -> int:
+    """Return the sum of the nominal masses of a peptidoform's tokens, which excludes water."""
     total = 0
     for token in peptidoform:
         total += alphabet.nominal_mass[token]

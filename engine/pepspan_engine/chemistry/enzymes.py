@@ -1,4 +1,4 @@
-"""Proteases, by the residues that they cut beside."""
+"""Proteases and their cleavage rules."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,10 @@ from pepspan_engine.runtime.errors import SettingError, suggestion
 
 @dataclass(frozen=True)
 class Enzyme:
-    """Cuts after `cuts_after` unless `blocked_by` follows, and before `cuts_before`."""
+    """A protease that cleaves after `cuts_after` and before `cuts_before`.
+
+    It does not cleave after a residue that is followed by one of `blocked_by`.
+    """
 
     name: str
     cuts_after: str = ""
@@ -22,15 +25,16 @@ class Enzyme:
 
     @property
     def is_specific(self) -> bool:
+        """Say whether the enzyme cleaves only at certain residues."""
         return bool(self.cuts_after or self.cuts_before)
 
     @property
     def decoy_margins(self) -> tuple[int, int]:
-        """How many residues at the start and at the end stay put when a decoy is reversed."""
+        """Return how many residues at the start and at the end of a decoy are not reversed."""
         return int(bool(self.cuts_before)), int(bool(self.cuts_after))
 
     def cleavage_table(self) -> Bools:
-        """Return whether the bond between two residues is cut, by their ASCII codes."""
+        """Return whether the bond between two residues is cleaved, by their ASCII codes."""
         table = np.full((256, 256), not self.is_specific)
         table[list(self.cuts_after.encode()), :] = True
         table[:, list(self.blocked_by.encode())] = False

@@ -10,7 +10,7 @@ from pepspan_engine.runtime.errors import SettingError
 
 BASES = "ACGT"
 CODONS = ["".join(codon) for codon in product(BASES, repeat=3)]
-"""A codon's number is its place here: its bases are the digits of a number in base 4."""
+"""The 64 codons. A codon's number is its index here: its bases are digits in base 4."""
 
 _STANDARD = "KNKNTTTTRSRSIIMIQHQHPPPPRRRRLLLLEDEDAAAAGGGGVVVV*Y*YSSSS*CWCLFLF"
 
@@ -50,6 +50,7 @@ IUPAC = dict(zip("ACMGRSVTWYHKDBN", range(1, 16), strict=True))
 
 
 def parse_genetic_code(text: str) -> int:
+    """Return the number of the NCBI genetic code that `text` names."""
     if not (text.strip().isdecimal() and int(text) in _DIFFERENCES):
         known = ", ".join(map(str, _DIFFERENCES))
         raise SettingError(f'"{text}" is no NCBI genetic code; choose from {known}.')
@@ -65,7 +66,10 @@ def codon_table(code: int) -> Bytes:
 
 @cache
 def ambiguous_codon_table(code: int) -> Bytes:
-    """Return letters by three `IUPAC` bit sets: the one that all readings agree on, else X."""
+    """Return the letter of each ambiguous codon, indexed by three `IUPAC` bit sets.
+
+    It is the letter that all readings of the codon agree on, or else X.
+    """
     exact = codon_table(code).reshape(4, 4, 4)
     table = np.full((16, 16, 16), ord("X"), np.uint8)
     bases = {bits: [base for base in range(4) if bits >> base & 1] for bits in range(1, 16)}

@@ -21,13 +21,14 @@ PHOSPHATE = 79.966331
 PHOSPHORIC_ACID = PHOSPHATE + WATER
 
 C_ION_OFFSET, Z_ION_OFFSET = AMMONIA, WATER - AMMONIA + HYDROGEN
-"""What a neutral c or z• fragment weighs beyond its residues."""
+"""The mass of a neutral c or z• fragment, less that of its residues."""
 
 NOMINAL_SCALE = 0.9995
-"""Peptide masses lie near whole numbers once they are multiplied by this (Kim 2012)."""
+"""The factor that brings peptide masses close to whole numbers (Kim 2012)."""
 
 
 def _formula(c: int, h: int, n: int, o: int) -> float:
+    """Return the mass of so many carbon, hydrogen, nitrogen and oxygen atoms."""
     return c * CARBON + h * HYDROGEN + n * NITROGEN + o * OXYGEN
 
 
@@ -56,11 +57,12 @@ RESIDUE_MASSES = {
     "W": _formula(11, 10, 2, 1),
     "Y": _formula(9, 9, 1, 2),
 }
-"""Letters without an entry (B, X, Z) have no single mass, and no peptide may hold them."""
+"""The residue mass of each letter. B, X and Z have none, so no peptide may hold them."""
 
 LEUCINES = "IJL"
 """Letters that a mass spectrometer cannot tell apart. They count as one residue, L."""
 AS_LEUCINE = str.maketrans(dict.fromkeys(LEUCINES, "L"))
+"""The `str.translate` table that replaces I and J by L."""
 
 
 def residue_mass_table() -> Floats:
@@ -72,5 +74,5 @@ def residue_mass_table() -> Floats:
 
 
 def nominal(mass: float) -> int:
-    """Return the whole number that stands for `mass` in score vectors."""
+    """Return the nominal mass: the whole number that stands for `mass` in score vectors."""
     return round(mass * NOMINAL_SCALE)

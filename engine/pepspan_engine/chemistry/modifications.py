@@ -11,15 +11,18 @@ from pepspan_engine.runtime.arrays import Floats
 from pepspan_engine.runtime.errors import SettingError
 
 _LIGHTEST_RESIDUE, _MOST_TERMINAL_LOSS = 21.0, 19.0
-"""Together they keep every step of a peptide's mass positive, which the kernels rely on."""
+"""The limits on mass losses, in daltons.
+
+Together they keep every step of a peptide's mass positive, which the kernels rely on.
+"""
 
 HEAVIEST_MODIFICATION = 5000.0
 _ARTEFACT_MASSES = (15.9949, 0.9840, -17.0265, -18.0106, 57.0215)
-"""Oxidation, deamidation, the two ways to pyroglutamate, and stray alkylation."""
+"""The masses of oxidation, deamidation, pyroglutamate from Q and from E, and over-alkylation."""
 
 
 class Place(IntEnum):
-    """Where on a peptide a modification sits. The termini double as tokens (see `alphabet`)."""
+    """The kind of position that a modification sits on. Termini are also tokens in `alphabet`."""
 
     RESIDUE = 0
     N_TERM = 1
@@ -48,7 +51,7 @@ class Site:
 
     @property
     def tokens(self) -> tuple[int, ...]:
-        """The unmodified tokens that this site covers."""
+        """Return the plain tokens that this site covers."""
         if self.place is Place.RESIDUE:
             return tuple((LEUCINES if self.residue == "L" else self.residue).encode())
         if self.place is Place.N_TERM:
@@ -60,9 +63,10 @@ class Site:
 
 @dataclass(frozen=True, order=True)
 class Modification:
-    """`name` is a Unimod name or a signed mass, and is what ProForma shows in brackets."""
+    """A modification with its mass in daltons and the sites that it may sit on."""
 
     name: str
+    """A Unimod name or a signed mass, as ProForma shows it in brackets."""
     mass: float
     sites: tuple[Site, ...]
 
@@ -71,7 +75,7 @@ class Modification:
 
     @property
     def is_artefact(self) -> bool:
-        """Whether any sample has it, from its handling or at the start of its proteins."""
+        """Say whether any sample has it: from sample handling, or at protein N-termini."""
         at_start = all(site.place is Place.PROTEIN_N_TERM for site in self.sites)
         return at_start or any(abs(self.mass - mass) < 0.005 for mass in _ARTEFACT_MASSES)
 
@@ -89,7 +93,7 @@ def parse_modifications(specs: Iterable[str]) -> tuple[Modification, ...]:
 
 
 def parse_fixed_modifications(specs: Iterable[str]) -> tuple[Modification, ...]:
-    """As `parse_modifications`, and refuse what cannot hold for every peptide."""
+    """Parse as `parse_modifications` does, and refuse modifications that cannot be fixed."""
     modifications = parse_modifications(specs)
     owners: dict[int, Modification] = {}
     for modification in modifications:
@@ -109,7 +113,10 @@ def parse_fixed_modifications(specs: Iterable[str]) -> tuple[Modification, ...]:
 
 
 def token_masses(fixed: Iterable[Modification]) -> Floats:
-    """Return the mass of each residue (by ASCII code) and terminus (by `Place`) as fixed."""
+    """Return the mass of each plain token with its fixed modification.
+
+    Residues are indexed by ASCII code, and termini by `Place`.
+    """
     masses = residue_mass_table()
     masses[list(_TERMINUS_NAMES)] = 0.0
     for modification in fixed:
@@ -119,7 +126,7 @@ def token_masses(fixed: Iterable[Modification]) -> Floats:
 
 
 def most_loss(residue: str | None) -> float:
-    """Return the mass that a modification may take from a residue, or for None from a terminus."""
+    """Return the most mass that a modification may remove from a residue (None: a terminus)."""
     return _MOST_TERMINAL_LOSS if residue is None else RESIDUE_MASSES[residue] - _LIGHTEST_RESIDUE
 
 
@@ -132,20 +139,23 @@ def parse_site(text: str) -> Site:
     place = places.get(_letters(terminus)) if terminus else Place.RESIDUE
     if place is None or not (residue in RESIDUE_MASSES or (terminus and not colon)):
         raise SettingError(
-            f'"{text}" is no site; give residue letters with commas (S,T,Y), '
+            f'"{text}" is not a site; give residue letters with commas (S,T,Y), '
             f"{', '.join(_TERMINUS_NAMES.values())}, or a terminus with its residue (N-term:Q)."
         )
     return Site(place, "L" if residue and residue in LEUCINES else residue)
 
 
 def _letters(name: str) -> str:
+    """Return a name in upper case, without spaces or punctuation."""
     return "".join(filter(str.isalpha, name.upper()))
 
 
 def _parse_modification(spec: str) -> Modification:
     what, at, where = spec.rpartition("@")
     if not (at and what and where):
-        raise SettingError(f'"{spec}" is no modification; write it as Oxidation@M or +15.9949@M.')
+        raise SettingError(
+            f'"{spec}" is not a modification; write it as Oxidation@M or +15.9949@M.'
+        )
     name, mass = _name_and_mass(what.strip())
     sites = tuple(map(parse_site, where.split(",")))
     for site in sites:
@@ -156,6 +166,7 @@ def _parse_modification(spec: str) -> Modification:
 
 
 def _name_and_mass(what: str) -> tuple[str, float]:
+    """Return the name and mass of a modification given as a Unimod name or as a number."""
     try:
         mass = float(what)
     except ValueError:

@@ -1,4 +1,4 @@
-"""Forms laid over the queries of a batch, outside any shortlist."""
+"""Peptidoforms paired with the queries of a batch, for scoring outside a shortlist."""
 
 from typing import NamedTuple
 
@@ -6,9 +6,10 @@ from pepspan_engine.runtime.arrays import Bytes, Ints
 
 
 class Peptidoforms(NamedTuple):
-    """Those of one query stand together."""
+    """Peptidoforms with their queries, one per row. The rows of one query are consecutive."""
 
     query: Ints
     length: Ints
+    """In residues."""
     tokens: Bytes
-    """[form, slot]; whatever follows the C-terminus means nothing."""
+    """[row, slot]; the slots after the C-terminus are undefined."""

@@ -33,16 +33,19 @@ class Tolerance(NamedTuple):
 
     @property
     def pins_precursors(self) -> bool:
-        """Whether it is finer than the tenths of a dalton to which fragments give a parent mass."""
+        """Say whether the window is too narrow for fragments to improve on the precursor mass.
+
+        Fragments give a parent mass only to tenths of a dalton.
+        """
         return self.width_da(1000.0) < 0.5
 
     def width_da(self, mass: Mass) -> Mass | float:
-        """Return the whole width of the window at that mass."""
+        """Return the full width of the window at that mass, in daltons."""
         return (self.upper - self.lower) * (mass * 1e-6 if self.is_ppm else 1.0)
 
 
 def parse_tolerance(text: str) -> Tolerance:
-    """Return the tolerance that `text` spells."""
+    """Return the tolerance written as `20ppm`, `0.5Da` or `-1Da,5Da`."""
     bounds = [_BOUND.fullmatch(part) for part in text.split(",")]
     matched = [bound for bound in bounds if bound]
     if len(bounds) > 2 or len(matched) < len(bounds):

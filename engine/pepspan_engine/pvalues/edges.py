@@ -1,7 +1,8 @@
-"""Accurate-mass evidence that the generating function can count (Kim 2012, 6.2.4).
+"""The raw score, with the accurate-mass evidence that p-values can include (Kim 2012, 6.2.4).
 
-Where the cuts on both sides of a residue have a peak of the same series, the accurate distance of
-the two either is that residue's mass or it is not. This scores the edge between their nodes.
+Where the fragmentation sites on both sides of a residue have a peak of the same series, the
+accurate distance between the two peaks either fits that residue's mass or does not. This scores the
+edge between their nodes. A raw score is the sum of a peptidoform's site and edge scores.
 """
 
 from typing import NamedTuple
@@ -24,18 +25,20 @@ NO_PAIR = -1
 
 
 class Evidence(NamedTuple):
-    """All that one query's raw scores are made of."""
+    """The score vectors and accurate masses of one query, from which its raw scores follow."""
 
     prefix: Int8s
     suffix: Int8s
     accurate: Floats
-    """[is_suffix, nominal mass]: the residue mass that the strongest peak there implies, or NaN."""
+    """[is_suffix, nominal mass]: the sum of residues that its strongest peak implies, or NaN."""
     edge_points: Ints
+    """[is_suffix, error class]: the score of an edge."""
     tolerance: Tolerance
 
 
 @kernel
 def gather_evidence(prefix: Int8s, suffix: Int8s, peaks: PeakList, tables: Tables) -> Evidence:
+    """Return one query's evidence. Accurate masses are filled in only at high resolution."""
     accurate = np.full((2, len(prefix)), np.nan)
     if tables.is_high_resolution:
         fill_accurate_masses(accurate, np.empty(len(prefix), np.int64), peaks, tables.ions)
@@ -48,7 +51,10 @@ def gather_evidence(prefix: Int8s, suffix: Int8s, peaks: PeakList, tables: Table
 
 @leaf
 def fill_accurate_masses(accurate: Floats, best_rank: Ints, peaks: PeakList, ions: Ions) -> None:
-    """Read every peak as the most frequent ion type of each side. `best_rank` is room to work."""
+    """Fill in `accurate`, reading every peak as the most frequent ion type of each side.
+
+    `best_rank` is a scratch buffer.
+    """
     for side in range(2):
         accurate[side, 0] = 0.0
         ion = 0
@@ -67,7 +73,7 @@ def fill_accurate_masses(accurate: Floats, best_rank: Ints, peaks: PeakList, ion
 
 @leaf
 def error_class(accurate: Floats, low: int, high: int, mass: float, tolerance: Tolerance) -> int:
-    """Return how well the peaks at two nodes of one side fit a residue, or `NO_PAIR`."""
+    """Return how well the peaks at two nodes of one side fit a residue's mass, or `NO_PAIR`."""
     error = accurate[high] - accurate[low] - mass
     if np.isnan(error):
         return NO_PAIR
@@ -76,19 +82,21 @@ def error_class(accurate: Floats, low: int, high: int, mass: float, tolerance: T
 
 @leaf
 def _side_points(evidence: Evidence, side: int, low: int, high: int, mass: float) -> int:
+    """Return the score of an edge from the prefix ions alone, or the suffix ions alone."""
     error = error_class(evidence.accurate[side], low, high, mass, evidence.tolerance)
     return 0 if error == NO_PAIR else int(evidence.edge_points[side, error])
 
 
 @leaf
 def _edge_points(evidence: Evidence, start: int, end: int, parent_mass: int, mass: float) -> int:
+    """Return the score of a residue of `mass` between nominal prefix masses `start` and `end`."""
     as_prefix = _side_points(evidence, 0, start, end, mass)
     return as_prefix + _side_points(evidence, 1, parent_mass - end, parent_mass - start, mass)
 
 
 @leaf
 def raw_score(peptidoform: Bytes, alphabet: Alphabet, evidence: Evidence) -> int:
-    """Return the score of the form's path: its cuts and its edges."""
+    """Return a peptidoform's raw score: the sum over its fragmentation sites and its edges."""
     parent_mass, length = nominal_mass_of(peptidoform, alphabet), len(peptidoform) - 2
     score = start = 0
     for slot in range(1, length + 1):
@@ -116,6 +124,7 @@ def make_graph(evidence: Evidence, parent_mass: int, peptides: RandomPeptides) -
 
 @leaf
 def _score_edges(graph: Graph, evidence: Evidence, peptides: RandomPeptides) -> None:
+    """Fill in the scores of the graph's first, last and inner edges."""
     first, inner, last = peptides
     parent = graph.parent_mass
     for step, width in enumerate(first.nominal_mass):

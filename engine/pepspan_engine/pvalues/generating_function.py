@@ -1,9 +1,10 @@
 """The exact score distribution of all peptides of one nominal mass (Kim 2012, chapters 2 and 6).
 
-A peptide is a path from mass 0 to the parent mass. Only paths within some energy of the best one
-are asked for, so each node keeps only the scores from which the threshold can still be reached:
-for a good match most nodes keep none. A float64 cell holds the probability of any peptide of up to
-150 residues. Scaled float32 cells are a third faster, and good to six digits down to 1e-55.
+A peptide is a path from mass 0 to the parent mass, and its energy is how far it scores below the
+best path. Only paths up to some energy are asked for, so each node keeps only the scores from which
+the threshold can still be reached: for a good match most nodes keep none. A float64 cell holds the
+probability of any peptide of up to 150 residues. Scaled float32 cells are a third faster, and good
+to six digits down to 1e-55.
 """
 
 from typing import Any, NamedTuple
@@ -16,13 +17,17 @@ from pepspan_engine.runtime.arrays import Floats, Int8s, Int32s, Ints
 from pepspan_engine.runtime.jit import kernel, leaf
 
 UNREACHABLE = -(1 << 28)
+"""The score of a node that no path reaches."""
 _LANES, _HALF_LANES = 32, 16
 _NODES_AT_ONCE = 64
 _SINGLE_SCALE, _LEAST_SINGLE, _HEAVIEST_SINGLE = 2.0**100, 1e-55, 4000
 
 
 class Graph(NamedTuple):
-    """The scores that a path collects. Node m lies at `margin + m`, between zeros."""
+    """The spectrum graph of one parent mass: the scores of its nodes and edges.
+
+    The node of nominal mass m is at index `margin + m`, and the margins hold zeros.
+    """
 
     parent_mass: int
     margin: int
@@ -30,6 +35,7 @@ class Graph(NamedTuple):
     inner_edge: Int8s
     """[step, the node that the step ends at]"""
     first_edge: Ints
+    """[first step]; `last_edge` is by last step."""
     last_edge: Ints
 
 
@@ -50,11 +56,11 @@ def empty_graph(parent_mass: int, peptides: RandomPeptides) -> Graph:
 
 @kernel
 def sites_graph(prefix: Int8s, suffix: Int8s, parent_mass: int, peptides: RandomPeptides) -> Graph:
-    """Return the graph in which a path scores its cuts alone, as in the band."""
+    """Return the graph that scores only fragmentation sites and no edges, as the band does."""
     graph = empty_graph(parent_mass, peptides)
     inside = graph.node[graph.margin + 1 : graph.margin + parent_mass]
-    for cut in range(len(inside)):
-        inside[cut] = np.int32(prefix[cut + 1]) + suffix[np.uint64(len(inside) - cut)]
+    for site in range(len(inside)):
+        inside[site] = np.int32(prefix[site + 1]) + suffix[np.uint64(len(inside) - site)]
     return graph
 
 
@@ -83,7 +89,7 @@ def score_distribution(graph: Graph, peptides: RandomPeptides, lowest: int) -> t
 
 @kernel
 def quick_distribution(graph: Graph, peptides: RandomPeptides, lowest: int) -> tuple[int, Floats]:
-    """As `score_distribution`, to six digits."""
+    """Return `score_distribution` to six digits, computed in float32 where that is safe."""
     if graph.parent_mass <= _HEAVIEST_SINGLE:
         best, found = _distribution(graph, peptides, lowest, np.float32(_SINGLE_SCALE))
         if len(found) == 0 or (found[0] >= _LEAST_SINGLE and found.sum() < np.inf):
@@ -95,7 +101,7 @@ def quick_distribution(graph: Graph, peptides: RandomPeptides, lowest: int) -> t
 def _distribution(
     graph: Graph, peptides: RandomPeptides, lowest: int, one: Any
 ) -> tuple[int, Floats]:
-    """Cells have the type of `one`, which stands for a probability of 1 in them."""
+    """Compute `score_distribution` in cells of the type of `one`, which means probability 1."""
     best, forward, backward = best_scores(graph, peptides)
     if best < max(lowest, UNREACHABLE // 2):
         return best, np.zeros(0)
@@ -127,7 +133,10 @@ def _distribution(
 
 
 class _Table(NamedTuple):
-    """Cell d of a node's row sums the paths that reach it d below its best, `forward`."""
+    """The dynamic-programming table, whose rows are reused in a ring.
+
+    Cell d of a node's row sums the paths that reach the node d below its best score, `forward`.
+    """
 
     cells: Any
     ring_mask: int
@@ -137,16 +146,18 @@ class _Table(NamedTuple):
     lowest: int
     one: Any
     probability: Any
-    """Of the inner steps. The rest is room for the nodes at hand."""
+    """The probability of each inner step. The later fields are scratch for one run of nodes."""
     source: Int32s
-    """[step, node]: the row that it comes from."""
+    """[step, node]: the row that the step comes from."""
     loss: Int32s
-    """[step, node]: how far it falls short of the best way into the node."""
+    """[step, node]: how far the step falls short of the best path into the node."""
     live: Ints
+    """The nodes of the run through which a path can still reach `lowest`."""
 
 
 @leaf
 def _row(table: _Table, node: int) -> int:
+    """Return the index in `cells` at which a node's row begins."""
     return (node & table.ring_mask) * table.stride + _LANES
 
 
@@ -188,6 +199,7 @@ def _best_to_end(graph: Graph, peptides: RandomPeptides, best: Int32s) -> None:
 
 @leaf
 def _fill(table: _Table, graph: Graph, peptides: RandomPeptides) -> None:
+    """Fill in the rows of all nodes through which a path can reach the lowest score asked for."""
     end = graph.margin + graph.parent_mass
     for start in range(graph.margin + 1, end, _NODES_AT_ONCE):
         size, count = min(_NODES_AT_ONCE, end - start), 0
@@ -209,7 +221,10 @@ def _fill(table: _Table, graph: Graph, peptides: RandomPeptides) -> None:
 
 @leaf
 def _fill_row(table: _Table, node: int, place: np.uint64, graph: Graph, first: Steps) -> None:
-    """Cells from `width` on are left with stale sums, which only ever feed other such cells."""
+    """Fill in one node's row from the rows of its predecessors.
+
+    Cells from `width` on are left with stale sums, which only ever feed other such cells.
+    """
     row, arrival = _row(table, node), table.forward[node] - graph.node[node]
     width, zero, cell = arrival + table.backward[node] - table.lowest + 1, table.one - table.one, 0
     while width - cell > _HALF_LANES:
@@ -226,6 +241,7 @@ def _fill_row(table: _Table, node: int, place: np.uint64, graph: Graph, first: S
 
 @leaf
 def _sum_steps(table: _Table, place: np.uint64, row: int, cell: int, total: Any) -> None:
+    """Fill in one SIMD vector of a row's cells, summing over the inner steps into the node."""
     for step in range(len(table.probability)):
         source = table.source[step, place] + max(cell - table.loss[step, place], -_LANES)
         paths = simd.load(table.cells, source, total)
@@ -237,6 +253,7 @@ def _sum_steps(table: _Table, place: np.uint64, row: int, cell: int, total: Any)
 def _finish(
     table: _Table, graph: Graph, peptides: RandomPeptides, best: int, distribution: Floats
 ) -> None:
+    """Add the paths that each last step completes to `distribution`."""
     for step, mass in enumerate(peptides.last.nominal_mass):
         if mass < graph.parent_mass:
             node = graph.margin + graph.parent_mass - mass

@@ -1,8 +1,8 @@
-"""Random peptides: the steps that a path through the masses may take, with their probabilities.
+"""The null model of p-values: random peptides, as mass steps with their probabilities.
 
 The first and the last residue have frequencies of their own, because an enzyme decides one of them,
-and they carry the terminal modifications. A modified residue has the probability of the plain one,
-so a sum over paths is an expected number of forms per random peptide (Kim 2012, 6.2.3).
+and they carry the terminal modifications. A modified residue has the probability of the unmodified
+one, so a sum over paths is an expected number of peptidoforms per random peptide (Kim 2012, 6.2.3).
 """
 
 from collections import defaultdict
@@ -26,17 +26,19 @@ _TYPICAL_PERCENTAGES = dict(
         strict=True,
     )
 )
-"""Roughly those of natural proteins."""
+"""The approximate percentage of each residue in natural proteins."""
 
 
 class Steps(NamedTuple):
+    """The residue masses by which a path may advance, lightest first, and their probabilities."""
+
     nominal_mass: Ints
     mass: Floats
     probability: Floats
 
 
 class RandomPeptides(NamedTuple):
-    """A peptide is one first step, any number of inner steps, and one last step."""
+    """The null model. A peptide is one first step, any number of inner steps, and one last step."""
 
     first: Steps
     inner: Steps
@@ -44,13 +46,13 @@ class RandomPeptides(NamedTuple):
 
 
 def typical_composition(enzyme: Enzyme) -> Composition:
-    """Return what the enzyme would make of ordinary proteins, for when there is no index."""
+    """Return the composition of a digest of typical proteins, for when there is no index."""
 
     def counts(letters: str) -> dict[str, int]:
         own = {k: share for k, share in _TYPICAL_PERCENTAGES.items() if k in (letters or k)}
         return {letter: round(1e6 * share / sum(own.values())) for letter, share in own.items()}
 
-    # Inside a peptide, the enzyme's residues stand only where it missed them.
+    # Inside a peptide, the enzyme's residues occur only at missed cleavages.
     inner = {
         letter: count // 3 if letter in enzyme.cuts_after + enzyme.cuts_before else count
         for letter, count in counts("").items()
@@ -59,14 +61,14 @@ def typical_composition(enzyme: Enzyme) -> Composition:
 
 
 class Frequencies(NamedTuple):
-    """By plain token, for one kind of step. Inner steps have no terminus."""
+    """The frequency of each plain token in one kind of step. Inner steps have no terminus."""
 
     residues: dict[int, float]
     termini: dict[int, float]
 
 
 class Option(NamedTuple):
-    """One way to spell a step. Token 0 stands for no terminus."""
+    """One residue token and terminus token that make up a step. Token 0 means no terminus."""
 
     terminus: int
     residue: int
@@ -84,7 +86,10 @@ def random_peptides(
 
 
 def step_frequencies(composition: Composition, non_enzymatic_termini: int = 0) -> list[Frequencies]:
-    """Return those of the first, inner and last steps. A ragged end has any residue."""
+    """Return the frequencies of the first, inner and last steps.
+
+    A non-enzymatic terminus has the residue frequencies of the inner steps.
+    """
     letters = sorted({*composition.first, *composition.inner, *composition.last})
     peptides = sum(composition.first.values())
 
@@ -93,7 +98,7 @@ def step_frequencies(composition: Composition, non_enzymatic_termini: int = 0) -
         total = sum(counts.values()) + len(letters)
         return {ord(letter): (counts.get(letter, 0) + 1) / total for letter in letters}
 
-    def outer(counts: dict[str, int]) -> dict[int, float]:
+    def terminal(counts: dict[str, int]) -> dict[int, float]:
         own, inner, share = (
             frequencies(counts),
             frequencies(composition.inner),
@@ -108,26 +113,24 @@ def step_frequencies(composition: Composition, non_enzymatic_termini: int = 0) -
     starts = termini(Place.N_TERM, Place.PROTEIN_N_TERM, composition.at_protein_start)
     ends = termini(Place.C_TERM, Place.PROTEIN_C_TERM, composition.at_protein_end)
     return [
-        Frequencies(outer(composition.first), starts),
+        Frequencies(terminal(composition.first), starts),
         Frequencies(frequencies(composition.inner), {}),
-        Frequencies(outer(composition.last), ends),
+        Frequencies(terminal(composition.last), ends),
     ]
 
 
 def step_options(alphabet: Alphabet, frequencies: Frequencies) -> Iterator[Option]:
-    """Yield each form of each residue, with each form of its terminus if it has one."""
+    """Yield each residue in each modification state, with each state of its terminus, if any."""
 
-    def peptidoforms(token: int, beside: int) -> list[tuple[int, int, float]]:
+    def states(token: int, beside: int) -> list[tuple[int, int, float]]:
         letter = ord("L") if chr(beside) in LEUCINES else beside
         applies = (alphabet.needs_residue == 0) | (alphabet.needs_residue == letter)
         varied = alphabet.varied[applies, token] if alphabet.combination_size.any() else []
         return [(int(t), alphabet.nominal_mass[t], alphabet.mass[t]) for t in (token, *varied) if t]
 
     for residue, frequency in frequencies.residues.items():
-        ends = [
-            (*f, p) for end, p in frequencies.termini.items() for f in peptidoforms(end, residue)
-        ]
-        for token, nominal_mass, mass in peptidoforms(residue, residue):
+        ends = [(*f, p) for end, p in frequencies.termini.items() for f in states(end, residue)]
+        for token, nominal_mass, mass in states(residue, residue):
             for end, end_nominal, end_mass, share in ends or [(0, 0, 0.0, 1.0)]:
                 yield Option(
                     end, token, nominal_mass + end_nominal, mass + end_mass, frequency * share
@@ -143,6 +146,7 @@ def _merged(options: Iterable[Option]) -> Steps:
 
 
 def steps_of(rows: Sequence[tuple[int, float, float]]) -> Steps:
+    """Return rows of (nominal mass, mass, probability) as arrays."""
     nominal_mass, mass, probability = zip(*rows, strict=True)
     return Steps(np.array(nominal_mass, np.int64), np.array(mass), np.array(probability))
 

@@ -1,8 +1,8 @@
-"""The score that a candidate needs to matter in a large search space.
+"""Score thresholds: the score that a candidate needs to be kept in a large search space.
 
-Among millions of candidates, some score well by chance. The generating function says which sum of
-cuts only a few of them will reach, and nothing below that is kept. Targets and decoys, and every
-way of searching, share these floors.
+Among millions of candidates, some score well by chance. The generating function gives the band
+score that only a few of them will reach, and nothing below it is kept. Targets and decoys, and
+every search strategy, share these thresholds.
 """
 
 import math
@@ -19,23 +19,29 @@ from pepspan_engine.scoring.vectors import ScoreVectors
 from pepspan_engine.spectra.queries import Windows
 
 HOPELESS = 32767
+"""A threshold that no score reaches."""
 CHANCE_PASSES = 30.0
-"""Targets for each query. Accurate masses, which come later, tell far more than whole numbers."""
+"""The number of targets per query that are expected to pass by chance.
+
+It is generous, because the later rescoring at accurate mass discriminates far better.
+"""
 
 _SLOPE_SPAN = 4
 
 
 class ScoreThresholds(NamedTuple):
+    """The score threshold of each query."""
+
     score: Int16s
-    """`HOPELESS` where no peptide at all has the mass."""
+    """The threshold, or `IMPOSSIBLE_SCORE` if no peptide at all has the query's mass."""
     slope: Floats
-    """How fast the logarithm of the probability falls there, for each point of score."""
+    """The fall in log probability for each point of score, at the threshold."""
 
 
 def find_thresholds(
     vectors: ScoreVectors, windows: Windows, targets: Floats, peptides: RandomPeptides
 ) -> ScoreThresholds:
-    """Return the floor of each query, given how many targets its windows hold."""
+    """Return the score threshold of each query, given how many targets its windows hold."""
     middle = np.zeros(len(targets))
     np.maximum.at(middle, windows.query, (windows.low + windows.high) / 2)
     masses = np.maximum(np.round((middle - WATER) * NOMINAL_SCALE), 1).astype(np.int64)
@@ -49,22 +55,23 @@ def find_thresholds(
 def _find(
     vectors: ScoreVectors,
     masses: Ints,
-    rarest: Floats,
+    largest_tail: Floats,
     peptides: RandomPeptides,
     thresholds: ScoreThresholds,
 ) -> None:
+    """Fill in the lowest score of each query whose tail probability is within `largest_tail`."""
     for query, mass in enumerate(masses):
-        if rarest[query] == 0:
+        if largest_tail[query] == 0:
             continue
         own = slice(vectors.offsets[query], vectors.offsets[query + 1])
         graph = sites_graph(vectors.prefix[own], vectors.suffix[own], mass, peptides)
         best, energies = best_scores(graph, peptides)[0], 32
         tail = np.cumsum(quick_distribution(graph, peptides, best - energies + 1)[1])
-        while tail[-1] <= rarest[query]:
+        while tail[-1] <= largest_tail[query]:
             energies += max(32, energies // 64 * 32)
             tail = np.cumsum(quick_distribution(graph, peptides, best - energies + 1)[1])
-        too_common = np.searchsorted(tail, rarest[query], side="right")
-        # For a short peptide even the best sum may be common, but few sequences have it.
+        too_common = np.searchsorted(tail, largest_tail[query], side="right")
+        # For a short peptide even the best score may be common, but few sequences have it.
         thresholds.score[query] = best - max(too_common - 1, 0)
         if too_common > 0:
             higher = max(too_common - _SLOPE_SPAN, 0)

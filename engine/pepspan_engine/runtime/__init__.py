@@ -1,1 +1,1 @@
-"""What all kernels stand on: compilation and its cache, SIMD, progress, errors and settings."""
+"""Infrastructure: kernel compilation and caching, SIMD, progress reports, errors and settings."""

@@ -24,7 +24,7 @@ def offsets_of(counts: ArrayLike) -> Ints:
 
 
 def take_segments(offsets: Ints, rows: Ints) -> tuple[Ints, Ints]:
-    """Return the new offsets of the chosen segments, and the places of their elements."""
+    """Return the new offsets of the chosen segments, and the old indices of their elements."""
     counts = offsets[rows + 1] - offsets[rows]
     taken = offsets_of(counts)
     return taken, np.arange(taken[-1]) + np.repeat(offsets[rows] - taken[:-1], counts)

@@ -5,7 +5,10 @@ from difflib import get_close_matches
 
 
 class PepspanError(Exception):
-    """A wrong call or bad input. The command line prints it as one line and exits with 2."""
+    """The base class of errors caused by a wrong call or bad input.
+
+    The command line prints one as a single line and exits with status 2.
+    """
 
 
 class SettingError(PepspanError):
@@ -13,19 +16,19 @@ class SettingError(PepspanError):
 
 
 class InputError(PepspanError):
-    """A file, index or store that is missing, damaged or not what it was given as."""
+    """A file, index or store that is missing, damaged or of the wrong kind."""
 
 
 class DamageError(InputError):
-    """An index or a store that is not as it was written."""
+    """An index or a store whose files have changed since they were written."""
 
 
 class OutputError(PepspanError):
-    """A place that cannot be written to."""
+    """A path that cannot be written to."""
 
 
 class ClusterError(PepspanError):
-    """A cluster that cannot be reached, or cannot do its tasks."""
+    """A cluster that cannot be reached, or that fails to run its tasks."""
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

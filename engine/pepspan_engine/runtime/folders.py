@@ -1,4 +1,4 @@
-"""Where pepspan keeps what it can make again."""
+"""The location of the user's cache, which holds only files that can be rebuilt."""
 
 import os
 from pathlib import Path
@@ -7,4 +7,5 @@ import platformdirs
 
 
 def cache_folder() -> Path:
+    """Return `PEPSPAN_CACHE` if it is set, and otherwise the platform's cache folder."""
     return Path(os.environ.get("PEPSPAN_CACHE") or platformdirs.user_cache_dir("pepspan"))

@@ -1,7 +1,7 @@
-"""How every kernel is compiled: without the GIL, cached on disk, and never `parallel=True`.
+"""The decorators that compile kernels with numba: without the GIL, and cached on disk.
 
-Kernels run on the caller's threads, because numba's own threading layer may abort the process
-when two threads enter it.
+None uses `parallel=True`. Kernels run on the caller's threads, because numba's own threading layer
+may abort the process when two threads enter it.
 """
 
 from collections.abc import Callable
@@ -15,7 +15,10 @@ from pepspan_engine.runtime.kernel_cache import KernelCache
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 as_int = cast(Callable[[Any], int], np.int64)
-"""For kernels, where `int` leaves a byte unsigned, and unsigned mixed with signed gives a float."""
+"""The conversion to a signed integer inside kernels.
+
+There `int` leaves a byte unsigned, and unsigned mixed with signed gives a float.
+"""
 
 
 def kernel(function: Function) -> Function:

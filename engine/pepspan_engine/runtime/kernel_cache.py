@@ -1,9 +1,9 @@
-"""Compiled kernels on disk, in place of numba's own cache.
+"""A disk cache of compiled kernels, which replaces numba's own.
 
-That one watches a kernel's own file only, and would run stale callees from others. Its index can
-pair a signature with the wrong code when two processes compile at once, it fails without a
-writable folder, and it sets up the whole compiler before loading anything. Here each compiled
-kernel is one file, whose name says all that it depends on.
+Numba's cache watches only a kernel's own file, and would run stale callees from other files. Its
+index can pair a signature with the wrong code when two processes compile at once, it fails without
+a writable folder, and it sets up the whole compiler before loading anything. Here each compiled
+kernel is one file, whose name holds digests of everything that it depends on.
 """
 
 import hashlib
@@ -33,13 +33,16 @@ _DIGEST_BYTES = 8
 
 
 class KernelCache(NullCache):  # type: ignore[misc]
+    """The cached compilations of one function, behind numba's cache interface."""
+
     def __init__(self, function: Callable[..., Any]) -> None:
         self._source = Path(function.__code__.co_filename)
         self._name = f"{function.__module__}.{function.__qualname__}"
-        # Now, for by the first call an upgrade may have put other code in these files.
+        # Hash the sources at import: an upgrade may replace them before the first call.
         self._sources = _sources_digest(self._source)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """Return the cached compilation for a signature, or None if it is missing or damaged."""
         name = self._file_name(signature, context.codegen())
         for folder in _folders(self._source):
             with suppress(OSError):
@@ -47,11 +50,14 @@ class KernelCache(NullCache):  # type: ignore[misc]
                 if content[:_DIGEST_BYTES] == _digest(content[_DIGEST_BYTES:]):
                     rtsys.initialize(context)
                     return CompileResult._rebuild(context, *pickle.loads(content[_DIGEST_BYTES:]))
-        _say(logging.INFO, "Compiling for this processor. It happens once, and takes a minute.")
+        _log_once(
+            logging.INFO, "Compiling for this processor. It happens once, and takes a minute."
+        )
         context.refresh()
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
+        """Write a compilation to the first writable folder, and delete its stale versions."""
         if compiled.library.has_dynamic_globals:
             return
         name = self._file_name(signature, compiled.codegen)
@@ -68,7 +74,9 @@ class KernelCache(NullCache):  # type: ignore[misc]
             else:
                 self._drop_stale(folder)
                 return
-        _say(logging.WARNING, "compiled code cannot be kept; set PEPSPAN_CACHE to a folder for it.")
+        _log_once(
+            logging.WARNING, "compiled code cannot be kept; set PEPSPAN_CACHE to a folder for it."
+        )
 
     def _file_name(self, signature: Any, codegen: Any) -> str:
         facts = (signature, codegen.magic_tuple(), bool(numba.config.BOUNDSCHECK))
@@ -83,16 +91,19 @@ class KernelCache(NullCache):  # type: ignore[misc]
 
 
 def _folders(source: Path) -> list[Path]:
-    """Beside the source, or else the user's. Each installation has folders of its own there."""
-    own = _digest(os.fsencode(source.parent)).hex()
+    """Return the cache folders to try: beside the source, then in the user's cache.
+
+    `NUMBA_CACHE_DIR` replaces both. In a shared location each installation has its own folders.
+    """
+    installation = _digest(os.fsencode(source.parent)).hex()
     if numba.config.CACHE_DIR:
-        return [Path(numba.config.CACHE_DIR, own)]
-    return [source.parent / "__pycache__", cache_folder() / "kernels" / own]
+        return [Path(numba.config.CACHE_DIR, installation)]
+    return [source.parent / "__pycache__", cache_folder() / "kernels" / installation]
 
 
 @cache
-def _say(level: int, message: str) -> None:
-    """Once in a process."""
+def _log_once(level: int, message: str) -> None:
+    """Log a message once per process."""
     KERNEL_LOG.log(level, message)
 
 
@@ -113,9 +124,12 @@ def _imported(source: Path) -> tuple[bytes, list[Path]]:
 
 @cache
 def _sources_digest(source: Path) -> str:
-    """Cover every file from which a kernel of this one could take a function or a constant."""
-    seen, waiting = {source}, [source]
-    while waiting:
-        waiting += (new := set(_imported(waiting.pop())[1]) - seen)
+    """Return a digest of a file and of all that it imports from pepspan, directly or not.
+
+    A kernel could take a function or a constant from any of those files.
+    """
+    seen, pending = {source}, [source]
+    while pending:
+        pending += (new := set(_imported(pending.pop())[1]) - seen)
         seen |= new
     return _digest(b"".join(sorted(_imported(file)[0] for file in seen))).hex()

@@ -1,4 +1,4 @@
-"""How the engine shares out work without owning threads."""
+"""The type through which callers lend the engine a pool, so that it needs no threads of its own."""
 
 from collections.abc import Callable, Iterable
 from typing import Any

@@ -1,25 +1,25 @@
-"""How long-running work reports on itself without knowing about terminals."""
+"""The interface through which long-running work reports progress, independent of any terminal."""
 
 import logging
 
 KERNEL_LOG = logging.getLogger("pepspan.kernels")
-"""Hears of compilation, which any call of a kernel may set off."""
+"""The logger of compilation messages, which any call of a kernel may cause."""
 
 
 class Progress:
-    """Receives reports, from any thread. This base class ignores them."""
+    """A receiver of progress reports from any thread. This base class ignores them."""
 
     def stage(self, title: str, total: float | None = None) -> None:
-        """A new stage of `total` units begins, and ends the one before."""
+        """Begin a stage of `total` units, and end the previous one."""
 
     def advance(self, units: float) -> None:
-        """So many more units of the current stage are done."""
+        """Record that `units` more of the current stage are done."""
 
     def note(self, message: str) -> None:
-        """Something that the user should know, such as a choice that was made for them."""
+        """Tell the user a fact, such as a choice that was made automatically."""
 
     def warn(self, message: str) -> None:
-        """Something that may make the result differ from what the user expects."""
+        """Warn the user that the result may differ from what they expect."""
 
 
 SILENT = Progress()

@@ -1,4 +1,4 @@
-"""How a setting is declared, once, as a field of a frozen dataclass.
+"""Declaring, parsing and storing settings. Each is one field of a frozen dataclass.
 
 The command line, the Python API, the stored JSON and the docs' test all follow from that field.
 """
@@ -16,21 +16,24 @@ Settings = TypeVar("Settings")
 
 @dataclass(frozen=True)
 class Setting:
-    """`parse` takes the text of the flag, or a list of texts where the flag `repeats`."""
+    """The declaration of one setting: its flag, default, parser and help text."""
 
     flag: str
     default: str | tuple[str, ...]
     parse: Callable[[Any], Any]
+    """The parser of the flag's text, or of a list of texts if the flag `repeats`."""
     metavar: str
     help: str
     repeats: bool = False
 
     @property
     def is_switch(self) -> bool:
+        """Say whether the setting is a plain on/off flag."""
         return self.parse is yes_or_no
 
     @property
     def shown_default(self) -> str:
+        """Return the default as help texts show it."""
         return self.default if isinstance(self.default, str) else " ".join(self.default)
 
     def resolve(self, given: object) -> Any:
@@ -45,7 +48,7 @@ class Setting:
             raise SettingError(f"{self.flag}: {error}") from None
 
     def describe(self, value: Any) -> Any:
-        """Return `value` as JSON can hold it and as `resolve` reads it back."""
+        """Return `value` as a JSON value that `resolve` reads back."""
         if value is None:
             return "auto"
         if self.repeats:
@@ -78,7 +81,10 @@ def declared(kind: type) -> dict[str, Setting]:
 
 
 def split(given: Mapping[str, object], *kinds: type) -> list[dict[str, object]]:
-    """Return, for each settings class, those of the given values that are its own and not None."""
+    """Return, for each settings class, the given values that belong to it and are not None.
+
+    A name that no class declares raises `SettingError`.
+    """
     known = [name for kind in kinds for name in declared(kind)]
     for name in given:
         if name not in known:
@@ -143,6 +149,7 @@ def member_of(kind: type[Enum]) -> Callable[[str], Any]:
 
 
 def yes_or_no(text: str) -> bool:
+    """Parse `true` or `false`, in any letter case."""
     return one_of({"true": True, "false": False})(text)
 
 

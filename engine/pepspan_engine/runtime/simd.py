@@ -1,8 +1,8 @@
 """SIMD vectors as values inside kernels.
 
-The hot loops here are a few vectors long, too short for LLVM's loop vectoriser to pay its way.
-These operations state the vectors outright, and LLVM maps them to whatever registers the
-processor has. Arrays must be one-dimensional and contiguous; `NUMBA_BOUNDSCHECK` covers them.
+The hot loops here are a few vectors long, too short to gain from LLVM's loop vectoriser. These
+operations use vectors explicitly, and LLVM maps them to whatever registers the processor has.
+Arrays must be one-dimensional and contiguous; `NUMBA_BOUNDSCHECK` covers them.
 """
 
 from typing import Any
@@ -14,6 +14,8 @@ from numba.extending import intrinsic, models, register_model
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
+    """The numba type of a vector of `count` elements of `dtype`."""
+
     def __init__(self, dtype: Any, count: int) -> None:
         self.dtype, self.count = dtype, count
         super().__init__(f"Lanes({dtype}, {count})")
@@ -21,6 +23,8 @@ class _Lanes(types.Type):  # type: ignore[misc]
 
 @register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+    """The representation of `_Lanes` as an LLVM vector."""
+
     def __init__(self, manager: Any, lanes: _Lanes) -> None:
         element = manager.lookup(lanes.dtype).get_value_type()
         super().__init__(manager, lanes, ir.VectorType(element, lanes.count))
@@ -41,7 +45,8 @@ def _address(context: Any, builder: Any, signature: Any, args: Any, count: int) 
     return builder.bitcast(builder.gep(array.data, [start]), vector.as_pointer()), vector
 
 
-def _spread(builder: Any, value: Any, count: int) -> Any:
+def _broadcast(builder: Any, value: Any, count: int) -> Any:
+    """Return an LLVM vector with `value` in each of `count` lanes."""
     empty = ir.Constant(ir.VectorType(value.type, count), ir.Undefined)
     first = builder.insert_element(empty, value, ir.IntType(32)(0))
     return builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), count)(None))
@@ -52,7 +57,7 @@ def splat(_: Any, value: Any, count: Any) -> Any:
     """Return `count` (a constant) lanes that all hold `value`, in its type."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _spread(builder, args[0], count.literal_value)
+        return _broadcast(builder, args[0], count.literal_value)
 
     if not isinstance(count, types.IntegerLiteral):
         return None
@@ -126,7 +131,9 @@ def add_scaled(_: Any, total: Any, lanes: Any, factor: Any) -> Any:
     """Return `total + lanes * factor` for floating-point lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        scaled = builder.fmul(args[1], _spread(builder, args[2], total.count), flags=["contract"])
+        scaled = builder.fmul(
+            args[1], _broadcast(builder, args[2], total.count), flags=["contract"]
+        )
         return builder.fadd(args[0], scaled, flags=["contract"])
 
     return total(total, total, total.dtype), generate

@@ -1,8 +1,9 @@
-"""Plainer explanations of a novel hit that were not searched for.
+"""Scoring the alternative explanations of a novel hit that the search space left out.
 
-A known peptide with a modification, a wrong isotope or a ragged end is missing from the search
-space, and a novel look-alike then scores well and is false. So wherever a plainer sequence shares
-one end of the hit, it is read on from there, and whatever mass is then missing is put on each site.
+A known peptide with an unexpected modification, a wrong isotope or a non-enzymatic terminus is
+missing from the search space, and a similar novel peptide then scores well and is false. So
+wherever a canonical sequence shares one end of the hit, it is extended from there, and the mass
+that is then missing is tried on each residue.
 """
 
 import math
@@ -36,6 +37,7 @@ from pepspan_engine.spectra.peaks import Peaks, peaks_of
 from pepspan_engine.spectra.queries import Queries
 
 NATS_PER_PENALTY = math.log(10)
+"""The factor from penalties, which are in log10 units, to nats."""
 _ISOTOPE_PENALTY, _COMMON_PENALTY, _UNKNOWN_PENALTY = 0.6, 1.2, 4.0
 _LARGEST_SHIFT = 350.0
 _N_TERM, _C_TERM = int(Place.N_TERM), int(Place.C_TERM)
@@ -63,13 +65,15 @@ _COMMON = (
 
 
 class CommonShifts(NamedTuple):
+    """The mass shifts of common modifications, in daltons, and the sites that they may sit on."""
+
     mass: Floats
     applies: Bools
     """[shift, plain token]"""
 
 
 class CanonicalSpace(NamedTuple):
-    """Sequences to read on from, and the terms on which they compete. Penalties are in log10."""
+    """The canonical sequences that alternatives come from, and their penalties in log10 units."""
 
     residues: Bytes
     digestion: Digestion
@@ -90,6 +94,8 @@ class NovelHits(NamedTuple):
 
 
 class AlternativeScorer(NamedTuple):
+    """The chemistry, model and tolerance with which alternative explanations are scored."""
+
     alphabet: Alphabet
     tables: Tables
     precursor_tolerance: Tolerance
@@ -97,11 +103,15 @@ class AlternativeScorer(NamedTuple):
 
 
 def common_shifts(fixed: Sequence[Modification], variable: Sequence[Modification]) -> CommonShifts:
-    """Return the usual accidents of chemistry, and those of this search's own labels."""
+    """Return the shifts of common modifications and of this search's own.
+
+    A fixed modification also gives shifts for being absent, replaced by another, or on H, S, T or
+    Y.
+    """
     side_chains = tuple(Site(Place.RESIDUE, letter) for letter in "HSTY")
-    accidents = (*parse_modifications(_COMMON), *variable)
-    shifts = [(mod.mass, mod.sites) for mod in accidents]
-    for label, mod in product(fixed, accidents):
+    modifications = (*parse_modifications(_COMMON), *variable)
+    shifts = [(mod.mass, mod.sites) for mod in modifications]
+    for label, mod in product(fixed, modifications):
         if shared := tuple(set(label.sites) & set(mod.sites)):
             shifts.append((mod.mass - label.mass, shared))
     shifts += [(-mod.mass, mod.sites) for mod in fixed] + [(mod.mass, side_chains) for mod in fixed]
@@ -115,7 +125,7 @@ def common_shifts(fixed: Sequence[Modification], variable: Sequence[Modification
 def best_alternatives(
     hits: NovelHits, kmer_hits: KmerHits, canonical: CanonicalSpace, scorer: AlternativeScorer
 ) -> Floats:
-    """Return each hit's best plainer log-likelihood ratio less its penalty; -inf if it has none."""
+    """Return, for each hit, the best penalised log-likelihood ratio of any alternative, or -inf."""
     best = np.full(len(hits.length), -np.inf)
     for kmer_hit, hit in enumerate(kmer_hits.peptide):
         peaks, charge = peaks_of(hits.peaks, hit), hits.queries.charge[hit]
@@ -126,14 +136,18 @@ def best_alternatives(
             peptidoform, hits.queries.neutral_mass[hit], hits.calculated_mass[hit], annotations
         )
         is_end, shared = kmer_hits.is_end[kmer_hit], kmer_hits.matched[kmer_hit]
-        found = _best_reading(own, is_end, kmer_hits.position[kmer_hit], shared, canonical, scorer)
+        found = _best_extension(
+            own, is_end, kmer_hits.position[kmer_hit], shared, canonical, scorer
+        )
         if shared < hits.length[hit]:
-            found = max(found, _shared_part_alone(own, is_end, shared, scorer))
+            found = max(found, _shared_part_likelihood(own, is_end, shared, scorer))
         best[hit] = max(best[hit], found - canonical.penalty * NATS_PER_PENALTY)
     return best
 
 
 class _Hit(NamedTuple):
+    """One novel hit, with the buffers for annotating its spectra."""
+
     peptidoform: Bytes
     observed_mass: float
     calculated_mass: float
@@ -141,8 +155,10 @@ class _Hit(NamedTuple):
 
 
 @kernel
-def _shared_part_alone(hit: _Hit, is_end: bool, shared: int, scorer: AlternativeScorer) -> float:
-    """Return the evidence if the shared residues are right and the rest could be anything."""
+def _shared_part_likelihood(
+    hit: _Hit, is_end: bool, shared: int, scorer: AlternativeScorer
+) -> float:
+    """Return the penalised likelihood if the shared residues are right and the rest is unknown."""
     length, annotations = len(hit.peptidoform) - 2, hit.annotations
     annotate_all(annotations, ladder_of(hit.peptidoform, scorer.alphabet))
     first, end = (1, length - shared) if is_end else (shared + 1, length)
@@ -153,7 +169,7 @@ def _shared_part_alone(hit: _Hit, is_end: bool, shared: int, scorer: Alternative
 
 
 @kernel
-def _best_reading(
+def _best_extension(
     hit: _Hit,
     is_end: bool,
     position: int,
@@ -161,7 +177,10 @@ def _best_reading(
     canonical: CanonicalSpace,
     scorer: AlternativeScorer,
 ) -> float:
-    """Try each length at which the plainer sequence comes near the hit's mass."""
+    """Return the best penalised likelihood of the canonical peptides at one k-mer hit.
+
+    Each length is tried at which the canonical sequence comes near the hit's mass.
+    """
     best, residues, longest = -np.inf, canonical.residues, canonical.digestion.longest
     letters, masses = np.zeros(longest, np.uint8), np.zeros(longest)
     for length in range(max(shared - 1, 2), longest + 1):
@@ -170,7 +189,9 @@ def _best_reading(
             break
         for place in range(length):
             letters[place] = residues[start + place]
-        mass = _read_on(hit.peptidoform, is_end, shared, letters[:length], scorer.alphabet, masses)
+        mass = _fill_masses(
+            hit.peptidoform, is_end, shared, letters[:length], scorer.alphabet, masses
+        )
         if mass > hit.calculated_mass + _LARGEST_SHIFT:
             break
         non_enzymatic = non_enzymatic_termini(residues, start, start + length, canonical.digestion)
@@ -179,7 +200,7 @@ def _best_reading(
             and non_enzymatic <= canonical.most_non_enzymatic
         ):
             gaps = (hit.observed_mass - mass, hit.calculated_mass - mass)
-            found = _explain(
+            found = _best_mass_shift(
                 letters[:length], masses[:length], gaps, non_enzymatic, hit.annotations, scorer
             )
             best = max(best, found - non_enzymatic * canonical.terminus_penalty * NATS_PER_PENALTY)
@@ -187,7 +208,7 @@ def _best_reading(
 
 
 @leaf
-def _read_on(
+def _fill_masses(
     peptidoform: Bytes,
     is_end: bool,
     shared: int,
@@ -195,7 +216,10 @@ def _read_on(
     alphabet: Alphabet,
     masses: Floats,
 ) -> float:
-    """Fill in the residues' masses, modified as in the hit where shared, and return the total."""
+    """Fill in the residue masses of a canonical peptide, and return its neutral mass.
+
+    The residues that it shares with the hit keep the hit's modifications.
+    """
     length, total = len(letters), WATER
     for i in range(length):
         place = length - 1 - i if is_end else i
@@ -213,7 +237,7 @@ def _read_on(
 
 
 @kernel
-def _explain(
+def _best_mass_shift(
     letters: Bytes,
     masses: Floats,
     gaps: tuple[float, float],
@@ -221,7 +245,11 @@ def _explain(
     annotations: FragmentAnnotations,
     scorer: AlternativeScorer,
 ) -> float:
-    """Return the best way to make up the gap to the observed mass, or else to the hit's mass."""
+    """Return the best penalised likelihood over the ways to make up a peptide's missing mass.
+
+    `gaps` is the mass missing from the observed precursor, and from the hit's calculated mass. The
+    first may be an isotope error, a common shift or both; the second is tried as an unknown shift.
+    """
     best, last = -np.inf, len(letters) - 1
     lower, upper, is_ppm = scorer.precursor_tolerance
     unit = (masses.sum() + gaps[0]) * 1e-6 if is_ppm else 1.0
@@ -251,6 +279,7 @@ def _explain(
 def _likelihood(
     letters: Bytes, masses: Floats, site: int, shift: float, annotations: FragmentAnnotations
 ) -> float:
+    """Return the log-likelihood ratio of a peptide with `shift` added to residue `site`."""
     prefix_mass = np.zeros(len(letters) + 1)
     for place in range(len(letters)):
         prefix_mass[place + 1] = prefix_mass[place] + masses[place] + shift * (place == site)

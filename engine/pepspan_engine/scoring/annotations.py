@@ -1,4 +1,4 @@
-"""The likelihood of a peptide given all that was measured of a query: one spectrum, or a pair."""
+"""The likelihood ratio of a peptide over all the spectra of a query: one, or a pair."""
 
 from typing import NamedTuple
 
@@ -25,10 +25,10 @@ class Partners(NamedTuple):
 
 
 def _no_partners() -> Partners:
-    """Empty, but of the types of real ones, so that each kernel is compiled once."""
-    whole, real, table = np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 0))
+    """Return empty partners with the types of real ones, so that each kernel is compiled once."""
+    integers, floats, table = np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 0))
     hazards = Hazards(np.zeros((0, 0, 0)), table)
-    ions, accuracy = Ions(whole, whole, real, whole), Accuracy(real, real, table)
+    ions, accuracy = Ions(integers, integers, floats, integers), Accuracy(floats, floats, table)
     tables = Tables(ions, hazards, hazards, accuracy, Tolerance(0.0, 0.0, False), False)
     return Partners(empty_peaks(0, 0), tables)
 
@@ -37,12 +37,12 @@ NO_PARTNERS = _no_partners()
 
 
 class FragmentAnnotations(NamedTuple):
-    """Room to lay one peptide after another over the spectra of one query."""
+    """Reusable buffers for annotating the spectra of one query, with the model of each."""
 
     own: Annotation
     own_tables: Tables
     partner: Annotation
-    """Means nothing unless `is_paired`."""
+    """The annotation of the partner spectrum; valid only if `is_paired`."""
     partner_tables: Tables
     is_paired: bool
 
@@ -51,7 +51,7 @@ class FragmentAnnotations(NamedTuple):
 def make_annotations(
     peaks: PeakList, charge: int, tables: Tables, partners: Partners, query: int, longest: int
 ) -> FragmentAnnotations:
-    """`peaks` and `tables` are those of the query's own spectrum."""
+    """Return the buffers for one query. `peaks` and `tables` are those of its own spectrum."""
     own = make_annotation(peaks, charge, tables.ions, longest)
     if len(partners.peaks.offsets) == 1:
         return FragmentAnnotations(own, tables, own, tables, False)
@@ -61,6 +61,7 @@ def make_annotations(
 
 @leaf
 def annotate_all(annotations: FragmentAnnotations, ladder: Ladder) -> None:
+    """Annotate each spectrum of the query with the fragments of a peptide."""
     for number in range(1 + annotations.is_paired):
         annotation = annotations.partner if number else annotations.own
         tables = annotations.partner_tables if number else annotations.own_tables
@@ -81,7 +82,7 @@ def summed_ratios(annotations: FragmentAnnotations, length: int) -> tuple[float,
 
 @leaf
 def summed_likelihood(annotations: FragmentAnnotations, ladder: Ladder) -> float:
-    """Annotate the query's spectra with the peptide, and return all their evidence in nats."""
+    """Annotate the query's spectra with a peptide, and return its log-likelihood ratio in nats."""
     annotate_all(annotations, ladder)
     as_prefix, as_suffix = summed_ratios(annotations, len(ladder.letters))
     return as_prefix + as_suffix

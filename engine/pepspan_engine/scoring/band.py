@@ -1,9 +1,12 @@
-"""The tolerance band: every candidate form against every query whose window holds its mass.
+"""The band scorer, which scores every peptidoform against every query whose window holds its mass.
 
-Windows and candidates are both sorted by mass, and the band is swept in strips that fit the cache
-(Roos et al. 2007). The score vectors of a strip's 64 windows are stored transposed, so one cut of a
+Precursor windows and candidates are both sorted by mass, so the pairs to score form a diagonal
+band. It is swept in strips of 64 windows that fit the cache (Roos et al. 2007). The score vectors
+of a strip are stored transposed, one SIMD lane for each window, so one fragmentation site of a
 peptide is one vector addition for all of them. A variable modification shifts the band, and is
 placed only on the candidates that then fall inside it.
+
+`sweep` is the entry point, and `_score_peptidoform` computes the score.
 """
 
 from typing import NamedTuple
@@ -29,26 +32,30 @@ from pepspan_engine.search_space.candidates import (
 from pepspan_engine.spectra.queries import Windows
 
 STRIP = 64
+"""The number of windows in a strip, which is the number of SIMD lanes."""
 
 _N_TERM, _PROTEIN_N_TERM = int(Place.N_TERM), int(Place.PROTEIN_N_TERM)
 _C_TERM, _PROTEIN_C_TERM = int(Place.C_TERM), int(Place.PROTEIN_C_TERM)
 
 
 class Band(NamedTuple):
+    """Precursor windows with their queries' score vectors, transposed strip by strip."""
+
     windows: Windows
     strip_offsets: Ints
     prefix: Int8s
-    """Flat [strip offset + nominal mass, lane]; so is `suffix`."""
+    """Prefix scores at `strip offset + nominal mass * STRIP + lane`; `suffix` is laid out alike."""
     suffix: Int8s
 
 
 class _Strip(NamedTuple):
-    """One strip's part of the band, and the room to work on it."""
+    """One strip's part of the band, with scratch buffers for scoring it."""
 
     query: Ints
     prefix: Int8s
     suffix: Int8s
-    floors: Int16s
+    thresholds: Int16s
+    """[lane]: the score that a peptidoform needs to enter that query's shortlist."""
     scores: Int16s
     peptidoform: Bytes
     slots: Ints
@@ -82,8 +89,8 @@ def sweep(
     allowance: Allowance,
     shortlist: Shortlist,
 ) -> None:
-    """Score a block's targets and decoys, in every form, and update the shortlist."""
-    floors, scores = np.zeros(STRIP, np.int16), np.zeros(STRIP, np.int16)
+    """Score every peptidoform of a block's targets and decoys, and update the shortlist."""
+    thresholds, scores = np.zeros(STRIP, np.int16), np.zeros(STRIP, np.int16)
     peptidoform = np.zeros(shortlist.peptidoform.shape[2], np.uint8)
     slots = np.full(alphabet.combinations.shape[1], -1, np.int64)
     bounds = np.zeros((2, STRIP), np.int64)
@@ -95,14 +102,14 @@ def sweep(
             query[windows],
             band.prefix[cells],
             band.suffix[cells],
-            floors,
+            thresholds,
             scores,
             peptidoform,
             slots,
             allowance,
         )
         for lane in range(len(strip.query)):
-            floors[lane] = threshold_of(shortlist, strip.query[lane])
+            thresholds[lane] = threshold_of(shortlist, strip.query[lane])
         for combination, shift in enumerate(alphabet.combination_shift):
             for lane in range(len(strip.query)):
                 window = number * STRIP + lane
@@ -113,6 +120,7 @@ def sweep(
 
 @leaf
 def _rows_below(block: CandidateBlock, mass: float, or_equal: bool) -> int:
+    """Return how many candidates are lighter than `mass`, or no heavier if `or_equal`."""
     masses = block.neutral_mass
     low, high = 0, len(masses)
     if high == 0 or mass < masses[0]:
@@ -137,7 +145,11 @@ def _sweep_strip(
     combination: int,
     shortlist: Shortlist,
 ) -> None:
-    """Walk the rows in runs over which the same lanes are open. `bounds` is [first/end, lane]."""
+    """Score one modification combination of a block against one strip.
+
+    `bounds[0, lane]` to `bounds[1, lane]` are the rows in that lane's window. The rows are taken in
+    runs that lie in the same windows, whose lanes are the bits of `open_lanes`.
+    """
     row, rows = bounds[0, 0], len(block.neutral_mass)
     while row < rows:
         open_lanes, run_end = np.uint64(0), rows
@@ -148,11 +160,11 @@ def _sweep_strip(
                 run_end = min(run_end, bounds[1, lane])
                 open_lanes |= np.uint64(1) << np.uint64(lane)
         if open_lanes:
-            peptidoforms = _score_rows(
+            scored = _score_rows(
                 strip, open_lanes, block, row, run_end, alphabet, combination, shortlist
             )
             while open_lanes:
-                shortlist.candidates[strip.query[simd.lowest_bit(open_lanes)]] += peptidoforms
+                shortlist.candidates[strip.query[simd.lowest_bit(open_lanes)]] += scored
                 open_lanes &= open_lanes - np.uint64(1)
         row = run_end
 
@@ -168,8 +180,11 @@ def _score_rows(
     combination: int,
     shortlist: Shortlist,
 ) -> int:
-    """Return how many forms there were."""
-    peptidoforms, peptidoform, is_modified = (
+    """Score each placement of a combination on a run of candidates and on their decoys.
+
+    Offer those that reach a lane's threshold to the shortlist, and return how many were scored.
+    """
+    scored, peptidoform, is_modified = (
         0,
         strip.peptidoform,
         alphabet.combination_size[combination] > 0,
@@ -191,7 +206,7 @@ def _score_rows(
             while not is_modified or next_placement(
                 alphabet, combination, peptidoform, length, strip.slots
             ):
-                peptidoforms += 1
+                scored += 1
                 passing = _score_peptidoform(strip, length, alphabet.nominal_mass) & open_lanes
                 while passing:
                     lane = simd.lowest_bit(passing)
@@ -204,25 +219,31 @@ def _score_rows(
                         length,
                         is_decoy == 1 or flags & IS_DECOY > 0,
                     )
-                    strip.floors[lane] = threshold_of(shortlist, query)
+                    strip.thresholds[lane] = threshold_of(shortlist, query)
                     passing &= passing - np.uint64(1)
                 if not is_modified:
                     break
-    return peptidoforms
+    return scored
 
 
 @leaf
 def _score_peptidoform(strip: _Strip, length: int, nominal_mass: Ints) -> np.uint64:
-    """Leave the form's score in every lane, and return the lanes in which it reaches the floor."""
-    total = 0
+    """Score `strip.peptidoform` in every lane, and return the lanes that reach their threshold.
+
+    The score is the sum of prefix and suffix scores over the fragmentation sites. It is left in
+    `strip.scores`, and the result has one bit for each lane.
+    """
+    parent_mass = 0
     for slot in range(length + 2):
-        total += nominal_mass[strip.peptidoform[slot]]
-    cut = nominal_mass[strip.peptidoform[0]]
+        parent_mass += nominal_mass[strip.peptidoform[slot]]
+    prefix_mass = nominal_mass[strip.peptidoform[0]]
     scores = simd.splat(np.int16(0), STRIP)
     for slot in range(1, length):
-        cut += nominal_mass[strip.peptidoform[slot]]
-        scores = simd.add(scores, simd.load(strip.prefix, cut * STRIP, scores))
-        scores = simd.add(scores, simd.load(strip.suffix, (total - cut) * STRIP, scores))
+        prefix_mass += nominal_mass[strip.peptidoform[slot]]
+        scores = simd.add(scores, simd.load(strip.prefix, prefix_mass * STRIP, scores))
+        scores = simd.add(
+            scores, simd.load(strip.suffix, (parent_mass - prefix_mass) * STRIP, scores)
+        )
     simd.store(strip.scores, 0, scores)
-    passing: np.uint64 = simd.at_least(scores, simd.load(strip.floors, 0, scores))
+    passing: np.uint64 = simd.at_least(scores, simd.load(strip.thresholds, 0, scores))
     return passing

@@ -1,4 +1,4 @@
-"""The record of a match, and the features that its form and its fragments give it."""
+"""The record of one peptide-spectrum match, and the functions that compute its features."""
 
 import math
 from typing import Any
@@ -12,6 +12,7 @@ from pepspan_engine.runtime.jit import leaf
 from pepspan_engine.scoring.annotations import FragmentAnnotations, summed_ratios
 
 STRONG_RANKS = 10
+"""The number of most intense peaks that `explained_strong_peaks` looks at."""
 
 MATCH = np.dtype(
     [
@@ -53,17 +54,29 @@ MATCH = np.dtype(
     ],
     align=True,
 )
+"""The scores and features of a match. Every `*_likelihood` is a log-likelihood ratio in nats.
+
+- `place`: its place in the query's shortlist.
+- `candidates`: the number of peptidoforms scored for the query, decoys included.
+- `raw_score`, `denovo_score`: its integer score, and the best of any peptide of its nominal mass.
+- `rival_likelihood`, `background_likelihood`: the log of the sum, and the mean log, over the
+  query's other sequences and noise.
+- `canonical_likelihood`: that of the best canonical alternative to a novel peptide, or -inf.
+- `supported_sites`, `longest_ladder`: the fragmentation sites with a main-series ion, and the
+  longest run of them.
+"""
 
 
 @leaf
 def describe_peptidoform(match: Any, peptidoform: Bytes, alphabet: Alphabet) -> None:
+    """Fill in a zeroed record's length, masses, modification count and missed cleavages."""
     length = len(peptidoform) - 2
     match["length"], match["nominal_mass"] = length, nominal_mass_of(peptidoform, alphabet)
     match["calculated_mass"] = WATER
     for token in peptidoform:
         match["calculated_mass"] += alphabet.mass[token]
         match["variable_mods"] += token >= FIRST_VARIABLE_TOKEN
-    # Sites blocked by proline count too: reversal unblocks them, which would give decoys away.
+    # Sites blocked by proline count too: reversal unblocks them, which would reveal the decoys.
     kept_first, kept_last = alphabet.decoy_margins
     for token in peptidoform[1 + kept_first : 1 + length - kept_last]:
         match["missed_cleavages"] += alphabet.is_cleavable[token]
@@ -71,7 +84,10 @@ def describe_peptidoform(match: Any, peptidoform: Bytes, alphabet: Alphabet) -> 
 
 @leaf
 def describe_fragments(match: Any, annotations: FragmentAnnotations) -> None:
-    """The peaks of a pair are pooled. Errors are in half-widths of each spectrum's own window."""
+    """Fill in a record's likelihoods and fragment features from the annotated spectra.
+
+    The peaks of a pair are pooled. Errors are in half-widths of each spectrum's own window.
+    """
     length, spectra = match["length"], 1 + annotations.is_paired
     match["prefix_likelihood"], match["suffix_likelihood"] = summed_ratios(annotations, length)
     total = explained = 0.0
@@ -87,32 +103,32 @@ def describe_fragments(match: Any, annotations: FragmentAnnotations) -> None:
                 match["explained_strong_peaks"] += peaks.rank[peak] < STRONG_RANKS
     match["explained_intensity"] = explained / total
 
-    ladder = errors = 0
+    run_length = error_count = 0
     error_sum = square_sum = 0.0
-    for cut in range(1, length):
+    for site in range(1, length):
         is_supported = False
         for number in range(spectra):
             annotation = annotations.partner if number else annotations.own
             ions = annotations.partner_tables.ions if number else annotations.own_tables.ions
             for ion in range(len(ions.charge)):
-                if annotation.peak[ion, cut] >= 0 and _is_main(ions.offset, ions.is_suffix, ion):
-                    is_supported, errors = True, errors + 1
-                    error_sum += annotation.error[ion, cut]
-                    square_sum += annotation.error[ion, cut] ** 2
-        ladder = ladder + 1 if is_supported else 0
+                if annotation.peak[ion, site] >= 0 and _is_main(ions.offset, ions.is_suffix, ion):
+                    is_supported, error_count = True, error_count + 1
+                    error_sum += annotation.error[ion, site]
+                    square_sum += annotation.error[ion, site] ** 2
+        run_length = run_length + 1 if is_supported else 0
         match["supported_sites"] += is_supported
-        match["longest_ladder"] = max(match["longest_ladder"], ladder)
-    # One imagined error from an even spread keeps a lone peak from looking precise.
-    mean = error_sum / max(errors, 1)
+        match["longest_ladder"] = max(match["longest_ladder"], run_length)
+    # Adding the variance of one uniform error keeps a single peak from looking precise.
+    mean = error_sum / max(error_count, 1)
     match["fragment_error"] = mean
     match["fragment_error_spread"] = math.sqrt(
-        (max(square_sum - errors * mean**2, 0.0) + 1 / 3) / max(errors, 1)
+        (max(square_sum - error_count * mean**2, 0.0) + 1 / 3) / max(error_count, 1)
     )
 
 
 @leaf
 def _is_main(offset: Floats, is_suffix: Ints, ion: int) -> bool:
-    """Say whether the ion is its side's most frequent one (such as b or y), at whatever charge."""
+    """Say whether the ion is of its side's most frequent series (such as b or y), at any charge."""
     for earlier in range(ion):
         if is_suffix[earlier] == is_suffix[ion]:
             return bool(offset[earlier] == offset[ion])

@@ -1,4 +1,4 @@
-"""Scored top candidates as flat arrays, a row each."""
+"""The result of matching: scored top candidates as flat arrays."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,29 +10,35 @@ from pepspan_engine.runtime.arrays import Bytes, Floats, Records
 from pepspan_engine.spectra.queries import Queries
 
 SiteLists = NDArray[np.object_]
-"""By match: an array of `SITE` in order of slot, or None if it has one placement only."""
+"""For each match: an array of `SITE` in order of slot, or None if it has only one placement."""
 
 
 class Matches(NamedTuple):
-    """Finalists, a row each."""
+    """Top candidates, one per row, each with its query."""
 
     queries: Queries
     scores: Records
-    """Of type `match_record.MATCH`."""
+    """Records of type `match_record.MATCH`."""
     evalue: Floats
+    """The number of target candidates expected to score as well by chance."""
     peptidoforms: Bytes
-    """As they were scored. A placement that the shortlist missed may be better; see `sites`."""
+    """[row, slot]: the tokens as they were scored.
+
+    A placement that the shortlist missed may be better; see `sites`.
+    """
     sites: SiteLists
 
     def take(self, rows: np.ndarray) -> "Matches":
+        """Return the matches at `rows`, in that order."""
         return Matches(self.queries.take(rows), *(column[rows] for column in self[1:]))
 
     def shifted(self, first_spectrum: int) -> "Matches":
-        """Return the same matches with their spectra counted from another number."""
+        """Return the same matches with `first_spectrum` added to their spectrum numbers."""
         spectrum = self.queries.spectrum + first_spectrum
         return self._replace(queries=self.queries._replace(spectrum=spectrum))
 
     def trimmed_peptidoforms(self) -> list[bytes]:
+        """Return the tokens of each peptidoform, without padding."""
         lengths = self.scores["length"].tolist()
         return [
             row[: length + 2].tobytes()
@@ -41,5 +47,6 @@ class Matches(NamedTuple):
 
     @staticmethod
     def concatenate(parts: Sequence["Matches"]) -> "Matches":
+        """Return several sets of matches as one."""
         queries, *columns = zip(*parts, strict=True)
         return Matches(Queries.concatenate(queries), *map(np.concatenate, columns))

@@ -29,32 +29,42 @@ FORMAT_VERSION = 1
 RANK_BIN_EDGES = (0, 1, 2, 3, 4, 6, 8, 11, 15, 20, 26, 34, 44, 56, 72, 92, 118, MOST_PEAKS)
 
 _BORDERLINE_STRENGTH = 1 / 5
-"""Models learn from good spectra, but the verdict is in doubt only on poor ones. So a search
-expects every ion this much less, and a missing one costs less than it would in a good spectrum."""
+"""The factor by which a search scales the learned hazards.
+
+Models are trained on good spectra, but only the matches of poor ones are in doubt. So a search
+expects every ion less, and a missing one costs less than it would in a good spectrum.
+"""
 
 
 class IonType(NamedTuple):
+    """A fragment ion type. Its m/z is (residue masses + offset) / charge + a proton."""
+
     name: str
     is_suffix: bool
     charge: int
     offset: float
     frequency: float
-    """The share of cuts at which training saw it among the strong peaks."""
+    """The share of fragmentation sites at which training saw it among the strong peaks."""
 
 
 class PrecursorPeak(NamedTuple):
+    """A peak of the unfragmented precursor, by the charges that it lost and the mass it gained."""
+
     charge_loss: int
     offset: float
     frequency: float
 
 
 class RankModel(NamedTuple):
+    """A proportional-hazards model of the intensity rank of each ion type; see `tables`."""
+
     hazard: Floats
     """[charge class, ion, rank bin]"""
     multiplier: Floats
-    """[level, ion], for the levels of all factors or of the leading ones that need only masses."""
+    """[level, ion], for the levels of all factors, or of those that need only masses."""
 
     def tables(self, strength: float = 1.0) -> Hazards:
+        """Return the cumulative hazards by rank, scaled by `strength`, and the multipliers."""
         by_rank = np.repeat(self.hazard * strength, np.diff(RANK_BIN_EDGES), axis=2)
         cumulative = np.pad(by_rank.cumsum(axis=2), ((0, 0), (0, 0), (1, 0)))
         return Hazards(cumulative, np.ascontiguousarray(self.multiplier))
@@ -62,23 +72,30 @@ class RankModel(NamedTuple):
 
 @dataclass(frozen=True)
 class Model:
+    """A scoring model for one activation and one fragment resolution."""
+
     name: str
     activation: Activation
     resolution: Resolution
     trained_on: dict[str, int]
-    """Spectra by source."""
+    """The number of training spectra from each source."""
     fingerprints: tuple[str, ...]
-    """Of the files that those spectra came from."""
+    """The fingerprints of the files that those spectra came from."""
     ion_types: tuple[IonType, ...]
     precursor_peaks: tuple[PrecursorPeak, ...]
     by_mass: RankModel
+    """The rank model of the score vectors, whose context needs only masses."""
     by_sequence: RankModel
+    """The rank model of the likelihood ratio, with the full context."""
     accuracy: Accuracy
     own_network: Network | None = None
 
     @property
     def network(self) -> Network | None:
-        """For phosphopeptides. Electrons leave phosphates alone, so their models need none."""
+        """Return the phosphopeptide network: the model's own, or else the shipped HCD model's.
+
+        Electron activation leaves phosphates in place, so its models have none.
+        """
         if self.activation == Activation.ELECTRON:
             return None
         return self.own_network or shipped_model("hcd").own_network
@@ -91,6 +108,7 @@ class Model:
         return replace(self, resolution=resolution, accuracy=donor.accuracy)
 
     def tables(self, tolerance: Tolerance) -> Tables:
+        """Return the model as kernels read it, for one fragment tolerance."""
         return Tables(
             ions=ion_table(self.ion_types),
             by_mass=self.by_mass.tables(_BORDERLINE_STRENGTH),
@@ -101,12 +119,14 @@ class Model:
         )
 
     def cleaning(self, tolerance: Tolerance) -> Cleaning:
+        """Return the peak preparation that the model expects, for one fragment tolerance."""
         return make_cleaning(self.precursor_peaks, self.resolution, tolerance)
 
 
 def make_cleaning(
     precursor_peaks: tuple[PrecursorPeak, ...], resolution: Resolution, tolerance: Tolerance
 ) -> Cleaning:
+    """Return settings that remove these precursor peaks, and deisotope at high resolution."""
     return Cleaning(
         tolerance=tolerance,
         deisotope=resolution == Resolution.HIGH,
@@ -116,22 +136,30 @@ def make_cleaning(
 
 
 def ion_table(ion_types: tuple[IonType, ...]) -> Ions:
-    """Each type is led by the first of its side and charge, else of its side, else of all."""
+    """Return the ion types as arrays, each with its reference ion.
 
-    def lead(ion: IonType, earlier: tuple[IonType, ...]) -> int:
-        kinship = [(e.is_suffix == ion.is_suffix) * (1 + (e.charge == ion.charge)) for e in earlier]
-        return int(np.argmax(kinship or [0]))
+    That is the first earlier type of the same side and charge, else of the same side, else type 0.
+    """
+
+    def reference(ion: IonType, earlier: tuple[IonType, ...]) -> int:
+        affinity = [
+            (e.is_suffix == ion.is_suffix) * (1 + (e.charge == ion.charge)) for e in earlier
+        ]
+        return int(np.argmax(affinity or [0]))
 
     return Ions(
         is_suffix=np.array([ion.is_suffix for ion in ion_types], np.int64),
         charge=np.array([ion.charge for ion in ion_types], np.int64),
         offset=np.array([ion.offset for ion in ion_types], np.float64),
-        lead=np.array([lead(ion, ion_types[:i]) for i, ion in enumerate(ion_types)], np.int64),
+        reference=np.array(
+            [reference(ion, ion_types[:i]) for i, ion in enumerate(ion_types)], np.int64
+        ),
     )
 
 
 @cache
 def shipped_model(name: str) -> Model:
+    """Return the model of that name that comes with pepspan: `hcd`, `trap` or `etd`."""
     text = (resources.files(__package__) / "models" / f"{name}.json").read_text(encoding="utf-8")
     return parse_model(text, name)
 
@@ -163,11 +191,11 @@ def model_to_json(model: Model) -> str:
 
 
 def parse_model(text: str, name: str) -> Model:
-    """Return the model in `text`. `name` is how messages and summaries call it."""
+    """Return the model in the JSON `text`. Messages and summaries call it `name`."""
     try:
         parts = json.loads(text)
         if parts["format"] != "pepspan model":
-            raise ValueError("it does not say so")
+            raise ValueError('its "format" is not "pepspan model"')
         if parts["format_version"] > FORMAT_VERSION:
             raise InputError(
                 f"{name} has model format {parts['format_version']}, and this pepspan reads up to "
@@ -180,7 +208,7 @@ def parse_model(text: str, name: str) -> Model:
 
 
 def _checked_model(parts: dict[str, Any], name: str) -> Model:
-    """Kernels check no bounds, so every table's shape is checked here."""
+    """Build a model from parsed JSON, checking every table's shape because kernels do not."""
 
     def table(part: str, key: str, *shape: int, lowest: float = 1e-12) -> Floats:
         values = np.array(parts[part][key], dtype=np.float64)

@@ -14,7 +14,7 @@ from pepspan_engine.spectra.peaks import window_at
 
 
 def strongest_peaks(spectra: Spectra, most: int) -> Spectra:
-    """Of equally strong peaks the first are kept."""
+    """Return the spectra with only their `most` strongest peaks. Ties go to the earlier peak."""
     is_kept, offsets = np.ones(len(spectra.mz), bool), spectra.peak_offsets.tolist()
     for row in np.flatnonzero(np.diff(spectra.peak_offsets) > most).tolist():
         own = slice(offsets[row], offsets[row + 1])
@@ -25,7 +25,7 @@ def strongest_peaks(spectra: Spectra, most: int) -> Spectra:
 def without_explained(
     spectra: Spectra, matches: Matches, alphabet: Alphabet, tables: Tables
 ) -> Spectra:
-    """Remove from each match's spectrum the peaks of its fragments and its precursor."""
+    """Return the spectra without the peaks of their matches' fragments and precursors."""
     is_kept, lengths = (
         np.ones(len(spectra.mz), bool),
         np.ascontiguousarray(matches.scores["length"]),
@@ -47,14 +47,15 @@ def _remove(
     tables: Tables,
     is_kept: Bools,
 ) -> None:
+    """Clear `is_kept` for the fragment and precursor peaks of each match."""
     for row, length in enumerate(lengths):
         own = slice(offsets[spectrum[row]], offsets[spectrum[row] + 1])
         prefix = ladder_of(peptidoforms[row][: length + 2], alphabet).prefix_mass
         for ion, side in enumerate(tables.ions.is_suffix):
-            for cut in range(1, length if tables.ions.charge[ion] <= charge[row] else 0):
-                mass = (prefix[length] - prefix[cut] if side else prefix[cut]) + tables.ions.offset[
-                    ion
-                ]
+            for site in range(1, length if tables.ions.charge[ion] <= charge[row] else 0):
+                mass = (
+                    prefix[length] - prefix[site] if side else prefix[site]
+                ) + tables.ions.offset[ion]
                 _remove_envelope(all_mz[own], is_kept[own], mass, tables.ions.charge[ion], tables)
         for loss in (0.0, WATER, AMMONIA):
             _remove_envelope(
@@ -64,14 +65,14 @@ def _remove(
 
 @leaf
 def _remove_envelope(mz: Floats, is_kept: Bools, mass: float, charge: int, tables: Tables) -> None:
-    """An isotope goes only with the peak before it."""
+    """Clear `is_kept` for up to four isotope peaks of an ion, stopping at the first missing one."""
     for isotope in range(4):
-        middle, reach = window_at(
+        middle, half_width = window_at(
             tables.tolerance, (mass + isotope * ISOTOPE_STEP) / charge + PROTON
         )
         found = 0
         for peak in range(len(mz)):
-            is_ion = abs(mz[peak] - middle) <= reach
+            is_ion = abs(mz[peak] - middle) <= half_width
             found, is_kept[peak] = found + is_ion, is_kept[peak] & (not is_ion)
         if found == 0:
             return

@@ -1,7 +1,8 @@
-"""The Bayesian network over the ions of one cut, and its part of a model file.
+"""The Bayesian network over the ions of one fragmentation site, and its part of a model file.
 
 A node is an ion type, and its state is the strength of its peak. It has one table for each kind of
-phosphate that its fragment may hold, and at most two parents: earlier nodes, or `CONTEXTS`.
+phosphate that its fragment may hold, and at most two parents: earlier nodes, or `CONTEXTS`. The
+`phospho` package scores peptides with it.
 """
 
 from typing import Any, NamedTuple
@@ -14,14 +15,14 @@ from pepspan_engine.runtime.arrays import Floats
 TYROSINE_IMMONIUM_MZ = 216.042021
 
 NO_PHOSPHATE, STABLE, LABILE, SEVERAL_LABILE = range(4)
-"""What a residue or a fragment holds. Only tyrosine keeps its phosphate in a collision."""
+"""The kinds of phosphate on a residue or a fragment. Only that of tyrosine survives collision."""
 HOLDINGS = 4
 
 STATE_EDGES = (0.4, 0.15, 0.05)
 """The least intensity of a strong, a medium and a weak peak, relative to the strongest fragment."""
 STRONG, MEDIUM, WEAK, MISSING, UNKNOWN = range(5)
 STATES = 4
-"""A node's own. As a parent it may also be `UNKNOWN`: it could not have been seen."""
+"""The number of states of a node. As a parent it may also be `UNKNOWN`, that is, unobservable."""
 
 CONTEXTS = {
     "region": 5,
@@ -29,12 +30,15 @@ CONTEXTS = {
     "charge and proton mobility": 4,
     "basic residues": 4,
 }
+"""The number of levels of each context variable that may be a parent."""
 MOST_PARENTS = 2
 PARENT_LEVELS = 5
-"""The most that any parent has."""
+"""The greatest number of levels that any parent has."""
 
 
 class Ion(NamedTuple):
+    """An ion type of the network. Its m/z is (residue masses + offset) / charge + a proton."""
+
     is_suffix: bool
     charge: int
     offset: float
@@ -57,20 +61,22 @@ IONS = {
     for charge, suffix in ((1, ""), (2, "^2"))
     for series in "yb"
 }
-"""All that may become nodes."""
+"""The ion types that may become nodes, by name."""
 
 
 class Node(NamedTuple):
+    """One ion type of the network, with its parents and conditional probabilities."""
+
     ion: str
     frequency: float
-    """The share of cuts that show it, in peptides with a labile phosphate."""
+    """The share of fragmentation sites that show it, in peptides with a labile phosphate."""
     parents: tuple[str, ...]
     table: Floats
-    """[holding, level of each parent..., state]: probabilities."""
+    """[kind of phosphate, level of each parent..., state]: probabilities."""
 
 
 class Markers(NamedTuple):
-    """How often a phosphopeptide shows the peaks that belong to no cut."""
+    """The probabilities of a phosphopeptide's precursor-loss and immonium peaks."""
 
     labile_precursor_loss: float
     stable_precursor_loss: float
@@ -78,17 +84,22 @@ class Markers(NamedTuple):
 
 
 class Network(NamedTuple):
+    """A trained network for phosphopeptides. Every node comes after its parents."""
+
     trained_on: dict[str, int]
-    """Phosphopeptides by source."""
+    """The number of training phosphopeptides from each source."""
     nodes: tuple[Node, ...]
     markers: Markers
 
 
 def levels_of(parent: str) -> int:
+    """Return the number of levels of a parent, which is a context or a node."""
     return CONTEXTS.get(parent, PARENT_LEVELS)
 
 
 def network_to_json(network: Network) -> dict[str, Any]:
+    """Return the network as the JSON values of a model file."""
+
     def flat(table: Floats) -> list[float]:
         return [float(f"{value:.3g}") for value in table.ravel()]
 
@@ -100,7 +111,10 @@ def network_to_json(network: Network) -> dict[str, Any]:
 
 
 def parse_network(parts: dict[str, Any]) -> Network:
-    """Kernels check no bounds, so whatever is out of shape or range raises `ValueError` here."""
+    """Return the network in a model file's parsed JSON.
+
+    Kernels check no bounds, so anything of the wrong shape or range raises `ValueError` here.
+    """
     nodes: list[Node] = []
     for part in parts["nodes"]:
         ion, parents, earlier = part["ion"], tuple(part["parents"]), {node.ion for node in nodes}

@@ -1,7 +1,7 @@
-"""The best few forms of each query, kept while candidates stream past.
+"""The best few peptidoforms of each query, kept up to date while candidates are scored.
 
-Equal scores are ordered by a hash of the form. So the shortlist does not depend on the order in
-which candidates arrive, and a target has no advantage over a decoy.
+Equal scores are ordered by a hash of the peptidoform. So the shortlist does not depend on the order
+in which candidates arrive, and a target has no advantage over a decoy.
 """
 
 from typing import NamedTuple
@@ -20,7 +20,10 @@ _LAST_TERMINUS = int(max(Place))
 
 
 class Shortlist(NamedTuple):
-    """Indexed by [query, place], in no order, except for the last three: by query."""
+    """A fixed number of places for each query, holding its best peptidoforms in no order.
+
+    Arrays are indexed by [query, place], except for the last three, which are indexed by query.
+    """
 
     score: Int16s
     tie_break: Hashes
@@ -28,16 +31,17 @@ class Shortlist(NamedTuple):
     length: Bytes
     is_decoy: Bools
     has_decoy_twin: Bools
-    """A decoy spelled this target too."""
+    """Whether this target was also offered as a decoy."""
     threshold: Int16s
-    """The least score that is of any interest."""
+    """The lowest score that may enter, even while places are empty."""
     weakest: Ints
-    """The place that the next better form takes."""
+    """The place of the worst entry, which the next better peptidoform replaces."""
     candidates: Ints
-    """How many forms were scored, decoys included."""
+    """The number of peptidoforms that were scored, decoys included."""
 
 
 def empty_shortlist(queries: int, places: int, longest: int) -> Shortlist:
+    """Return a shortlist with `places` unused places for each query, and no score threshold."""
     shape = (queries, places)
     return Shortlist(
         score=np.full(shape, EMPTY, dtype=np.int16),
@@ -54,7 +58,7 @@ def empty_shortlist(queries: int, places: int, longest: int) -> Shortlist:
 
 @leaf
 def threshold_of(shortlist: Shortlist, query: int) -> int:
-    """Return the score below which a form cannot enter."""
+    """Return the score below which a peptidoform cannot enter a query's shortlist."""
     return as_int(max(shortlist.score[query, shortlist.weakest[query]], shortlist.threshold[query]))
 
 
@@ -62,18 +66,18 @@ def threshold_of(shortlist: Shortlist, query: int) -> int:
 def offer(
     shortlist: Shortlist, query: int, score: int, peptidoform: Bytes, length: int, is_decoy: bool
 ) -> None:
-    """Enter the form if it beats the weakest of its query. One that is there is not doubled."""
+    """Insert a peptidoform if it beats its query's weakest entry. Duplicates are merged."""
     tie_break = np.uint64(0)
     for slot in range(length + 2):
-        # A plain terminus is the same whether or not it is also a protein's.
+        # Peptide and protein termini hash alike unless they have a variable modification.
         tie_break = extend_hash(tie_break, max(as_int(peptidoform[slot]), _LAST_TERMINUS))
     scores, tie_breaks = shortlist.score[query], shortlist.tie_break[query]
     place = shortlist.weakest[query]
     if (score, tie_break) < (scores[place], tie_breaks[place]):
         return
-    for twin in range(len(scores)):
-        if tie_breaks[twin] == tie_break:
-            _merge_twins(shortlist, query, twin, peptidoform, is_decoy)
+    for entry in range(len(scores)):
+        if tie_breaks[entry] == tie_break:
+            _merge_duplicate(shortlist, query, entry, peptidoform, is_decoy)
             return
     scores[place], tie_breaks[place] = score, tie_break
     shortlist.has_decoy_twin[query, place] = False
@@ -93,10 +97,10 @@ def offer(
 
 
 @leaf
-def _merge_twins(
+def _merge_duplicate(
     shortlist: Shortlist, query: int, place: int, peptidoform: Bytes, is_decoy: bool
 ) -> None:
-    """A decoy that equals a target is that target, and of two spellings I goes before L."""
+    """Merge a duplicate into the entry at `place`. A target replaces a decoy, and I replaces L."""
     kept, end = shortlist.peptidoform[query, place], as_int(shortlist.length[query, place]) + 2
     shortlist.has_decoy_twin[query, place] |= is_decoy != shortlist.is_decoy[query, place]
     slot = 0
@@ -109,7 +113,7 @@ def _merge_twins(
 
 
 class Entries(NamedTuple):
-    """The used places of a shortlist."""
+    """The used places of a shortlist, one per row."""
 
     query: Ints
     score: Int16s
@@ -120,13 +124,14 @@ class Entries(NamedTuple):
 
 
 def entries_of(shortlist: Shortlist) -> Entries:
+    """Return the used places of a shortlist, for merging into another."""
     used = np.nonzero(shortlist.score != EMPTY)
     return Entries(used[0].copy(), *(getattr(shortlist, n)[used] for n in Entries._fields[1:]))
 
 
 @kernel
 def absorb(shortlist: Shortlist, entries: Entries) -> None:
-    """Offer the forms of another shortlist of the same queries."""
+    """Merge in the entries of another shortlist of the same queries."""
     for row, query in enumerate(entries.query):
         score, length = as_int(entries.score[row]), as_int(entries.length[row])
         offer(shortlist, query, score, entries.peptidoform[row], length, entries.is_decoy[row])

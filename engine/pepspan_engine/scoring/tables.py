@@ -1,8 +1,9 @@
-"""A scoring model in the shape that kernels read, and the evidence of one ion under it.
+"""A scoring model as the arrays that kernels read, and the probabilities of one ion under it.
 
 The rank of an ion's peak follows a proportional-hazards model. Going down the ranks, each peak has
-some chance of being the ion if no stronger one was; the context of the cut multiplies that chance.
-So a spectrum with few peaks is simply one that ends early, and needs no model of its own.
+some chance of being the ion if no stronger one was; the context of the fragmentation site
+multiplies that chance. So a spectrum with few peaks is one that ends early, and needs no model of
+its own.
 """
 
 import math
@@ -18,7 +19,7 @@ CROWDING_MZ_EDGES = (200.0, 300.0, 450.0, 700.0, 1000.0, 1400.0)
 EDGE_ERROR_EDGES = (0.25, 0.5, 1.0)
 
 SURPRISE = 0.03
-"""The chance that an ion is missing whatever the model expects, which bounds what that costs."""
+"""The probability that an ion is missing whatever the model expects. It bounds that penalty."""
 
 
 class Ions(NamedTuple):
@@ -27,29 +28,36 @@ class Ions(NamedTuple):
     is_suffix: Ints
     charge: Ints
     offset: Floats
-    lead: Ints
-    """The earlier type whose peak at the same cut foretells this one's; type 0 follows itself."""
+    reference: Ints
+    """The reference ion: the earlier type whose rank at the same site helps to predict this one's.
+
+    Type 0 refers to itself at the previous site.
+    """
 
 
 class Hazards(NamedTuple):
+    """A rank model: the baseline hazards of each ion type, and their multipliers by context."""
+
     cumulative: Floats
-    """[charge class, ion, r]: summed over the r strongest peaks."""
+    """[charge class, ion, r]: the hazard summed over the r strongest peaks."""
     multiplier: Floats
     """[level, ion]; see `context`."""
 
 
 class Accuracy(NamedTuple):
-    """How mass errors speak. They are measured in half-widths of the fragment window."""
+    """The model of fragment mass errors, which are measured in half-widths of the window."""
 
     error_density: Floats
-    """Of true ions, relative to an even spread, in `ERROR_BINS` of absolute error."""
+    """The density of true ions' absolute errors over a uniform one, in `ERROR_BINS` bins."""
     crowding: Floats
-    """By m/z: how much more often than a random m/z a wrong peptide's ion meets a peak."""
+    """By m/z class: how much more often a wrong peptide's ion matches a peak than a random m/z."""
     edge_log_odds: Floats
-    """[is_suffix, error class]: for two peaks of one series that lie a residue apart."""
+    """[is_suffix, error class]: the log-odds of two peaks of one series a residue apart."""
 
 
 class Tables(NamedTuple):
+    """A scoring model and a fragment tolerance, as kernels read them; see `model.Model`."""
+
     ions: Ions
     by_mass: Hazards
     by_sequence: Hazards
@@ -60,11 +68,13 @@ class Tables(NamedTuple):
 
 @leaf
 def error_density(accuracy: Accuracy, error: float) -> float:
+    """Return the density of true ions at a mass error, relative to a uniform one."""
     return float(accuracy.error_density[min(int(abs(error) * ERROR_BINS), ERROR_BINS - 1)])
 
 
 @leaf
 def crowding_class(mz: float) -> int:
+    """Return the index of an m/z in `Accuracy.crowding`."""
     return class_of(mz, CROWDING_MZ_EDGES)
 
 

@@ -1,7 +1,8 @@
 """Score vectors: integer log-odds, for each nominal mass, that a prefix or a suffix has that mass.
 
 Prefix and suffix evidence are kept apart, so one pair of vectors serves every parent mass in a
-query's windows: a cut at m of a peptide of mass M scores `prefix[m] + suffix[M - m]`.
+query's windows: a fragmentation site at mass m of a peptide of mass M scores `prefix[m] + suffix[M
+- m]`.
 """
 
 import math
@@ -18,24 +19,27 @@ from pepspan_engine.spectra.peaks import PeakList, Peaks, peaks_of, window_at
 from pepspan_engine.spectra.queries import Queries, Windows
 
 POINTS_PER_NAT = 2.0
+"""The scale of integer scores."""
 
 MOST_POINTS = 60
-"""Of either sign in one vector, so that a cut's prefix and suffix together fit a byte."""
+"""The greatest absolute score in a vector, so that a prefix and a suffix together fit a byte."""
 
 _STRETCH = 32
-"""So many neighbouring masses share one context."""
+"""The number of neighbouring masses that share one context."""
 
 _MANTISSA_BITS, _EXPONENT_BIAS = 52, 1023
 
 
 class ScoreVectors(NamedTuple):
+    """The vectors of many queries. Nominal mass m of a query is at `offsets[query] + m`."""
+
     offsets: Ints
     prefix: Int8s
     suffix: Int8s
 
 
 def empty_vectors(queries: Queries, windows: Windows, longest: int) -> ScoreVectors:
-    """Return zeroed vectors that reach past the nominal mass of any form in a query's windows."""
+    """Return zeroed vectors that cover the nominal mass of any peptidoform in a query's windows."""
     heaviest = np.zeros(len(queries.charge))
     np.maximum.at(heaviest, windows.query, windows.high)
     # Rounding can add half a unit for each token.
@@ -44,7 +48,7 @@ def empty_vectors(queries: Queries, windows: Windows, longest: int) -> ScoreVect
 
 
 def add_vectors(vectors: ScoreVectors, others: ScoreVectors) -> None:
-    """Add the evidence of other spectra of the same precursors (Kim 2012, 5.2.8)."""
+    """Add in place the vectors of other spectra of the same precursors (Kim 2012, 5.2.8)."""
     for own, other in zip(vectors[1:], others[1:], strict=True):
         np.clip(own + other, -MOST_POINTS, MOST_POINTS, out=own)
 
@@ -53,7 +57,7 @@ def add_vectors(vectors: ScoreVectors, others: ScoreVectors) -> None:
 def fill_rank_vectors(
     vectors: ScoreVectors, queries: Queries, peaks: Peaks, tables: Tables
 ) -> None:
-    """Set the vectors to the evidence of all ion types under the model."""
+    """Fill in each query's vectors with the rank model's log-odds, summed over all ion types."""
     for query, charge in enumerate(queries.charge):
         start, size = vectors.offsets[query], vectors.offsets[query + 1] - vectors.offsets[query]
         own = peaks_of(peaks, query)
@@ -70,7 +74,11 @@ def fill_rank_vectors(
 
 @kernel
 def _to_points(odds: Floats, points: Int8s) -> None:
-    """A logarithm that vectorises: a float's exponent, and a series that is good to 2e-6."""
+    """Convert odds to rounded, clipped integer log-odds.
+
+    The logarithm is the float's exponent plus a series that is good to 2e-6, so the loop
+    vectorises.
+    """
     bits = odds.view(np.int64)
     for mass in range(len(points)):
         exponent = np.int32(bits[mass] >> _MANTISSA_BITS) - _EXPONENT_BIAS
@@ -92,20 +100,23 @@ def _add_ion(
     precursor_charge: int,
     parent_mass: float,
 ) -> None:
-    """Multiply by one ion type's evidence. `best` is room, all 1, for each mass's best peak."""
+    """Multiply `odds` by one ion type's odds at each nominal mass.
+
+    `best` is a scratch buffer for the odds of each mass's best peak. It is all 1 before and after.
+    """
     z, offset, count = tables.ions.charge[ion], tables.ions.offset[ion], len(peaks.mz)
     cumulative = tables.by_mass.cumulative[charge_class(precursor_charge), ion]
 
-    # Outside the range of its peaks a spectrum may not have been measured, and says nothing.
+    # Outside the range of its peaks a spectrum may not have been measured, so the odds stay.
     first = max(round(((peaks.mz[0] - PROTON) * z - offset) * NOMINAL_SCALE) - z, 0)
     end = round(((peaks.mz[count - 1] - PROTON) * z - offset) * NOMINAL_SCALE) + z + 1
     end = min(end, len(odds))
     peak, levels, multiplier, missing = 0, (-1, -1, -1), 1.0, 1.0
     for start in range(first, end, _STRETCH):
         stop = min(start + _STRETCH, end)
-        own_levels = mass_levels(precursor_charge, parent_mass, (start + stop) / 2)
-        if own_levels != levels:
-            levels, multiplier = own_levels, 1.0
+        stretch_levels = mass_levels(precursor_charge, parent_mass, (start + stop) / 2)
+        if stretch_levels != levels:
+            levels, multiplier = stretch_levels, 1.0
             for level in levels:
                 multiplier *= tables.by_mass.multiplier[level, ion]
             missing = chance_missing(cumulative, multiplier, count)
@@ -116,8 +127,8 @@ def _add_ion(
         while peak < count and ((peaks.mz[peak] - PROTON) * z - offset) * NOMINAL_SCALE < stop:
             if peaks.charge[peak] == 0 or peaks.charge[peak] == z:
                 chance = chance_at_rank(cumulative, multiplier, peaks.rank[peak])
-                own = chance * peaks.sparseness[peak] / missing
-                _add_peak(best, peaks.mz[peak], own, tables, ion)
+                peak_odds = chance * peaks.sparseness[peak] / missing
+                _add_peak(best, peaks.mz[peak], peak_odds, tables, ion)
             peak += 1
     for mass in range(len(best)):
         odds[mass] *= best[mass]
@@ -126,16 +137,17 @@ def _add_ion(
 
 @leaf
 def _add_peak(best: Floats, mz: float, odds: float, tables: Tables, ion: int) -> None:
+    """Raise `best` at the nominal masses for which the peak at `mz` could be this ion."""
     z, offset = tables.ions.charge[ion], tables.ions.offset[ion]
-    middle, reach = window_at(tables.tolerance, mz)
+    middle, half_width = window_at(tables.tolerance, mz)
     centre = ((2 * mz - middle - PROTON) * z - offset) * NOMINAL_SCALE
     if tables.is_high_resolution:
-        # An accurate peak says no more about a whole number than that it is the nearest.
+        # An accurate peak supports only the nearest nominal mass.
         mass = int(centre + 0.5)
         if centre > -0.5 and mass < len(best):
             best[mass] = max(best[mass], 1 + odds * z)
         return
-    spread = max(reach * z, 0.5)
+    spread = max(half_width * z, 0.5)
     end = min(math.floor(centre + spread) + 1, len(best))
     for mass in range(max(math.ceil(centre - spread), 0), end):
         density = error_density(tables.accuracy, (mass - centre) / spread) * z / (2 * spread)

@@ -1,1 +1,1 @@
-"""Which peptides a search admits: its classes, their budget, and blocks of candidates."""
+"""The peptides that a search considers: search classes, their budget, and blocks of candidates."""

@@ -1,7 +1,8 @@
-"""The search-space budget of PepSplice (Roos et al. 2007), and the classes that it admits.
+"""The search-space budget of PepSplice (Roos et al. 2007), and the search classes within it.
 
-Each way in which a peptide departs from the plainest has a penalty near log10 of how much it grows
-the search space. A candidate is searched if its penalties sum to no more than the budget.
+Each way in which a peptide departs from a fully specific, unmodified peptide of a known protein has
+a penalty near log10 of how much it grows the search space. A candidate is searched if its penalties
+sum to no more than the budget.
 """
 
 from collections.abc import Iterable, Sequence
@@ -17,6 +18,8 @@ _ROUNDING = 1e-9
 
 
 class Origin(StrEnum):
+    """The kind of sequence that a peptide comes from."""
+
     PROTEIN = "protein"
     GENOME = "genome"
     SPLICED = "spliced"
@@ -24,7 +27,7 @@ class Origin(StrEnum):
 
 
 class Termini(IntEnum):
-    """How many of a peptide's ends need not be the enzyme's."""
+    """The number of non-enzymatic termini that a peptide may have."""
 
     SPECIFIC = 0
     SEMI = 1
@@ -35,6 +38,8 @@ class Termini(IntEnum):
 
 
 class Penalties(NamedTuple):
+    """The penalty of each kind of departure, in log10 units. `terminus` is a non-enzymatic one."""
+
     missed_cleavage: float = 0.3
     modification: float = 0.3
     terminus: float = 1.2
@@ -47,6 +52,7 @@ class Penalties(NamedTuple):
 
 
 def parse_penalty(text: str) -> float:
+    """Return the penalty or budget written in `text`."""
     try:
         if 0 <= (value := float(text)) <= 1000:
             return value
@@ -68,7 +74,7 @@ def parse_penalties(text: str) -> Penalties:
 
 
 class Pass(StrEnum):
-    """How a class is searched, where that is not in the ordinary way."""
+    """The search pass that a class belongs to: the ordinary first one, or a later one."""
 
     FIRST = ""
     MORE_MODS = "with further modifications"
@@ -80,15 +86,15 @@ class SearchClass(NamedTuple):
 
     origin: Origin
     source: Origin
-    """The sequences that it is cut from: `PROTEIN` or `GENOME`."""
+    """The sequences that its peptides are digested from: `PROTEIN` or `GENOME`."""
     non_enzymatic_termini: int
     penalty: float
     kind: Pass = Pass.FIRST
 
     def __str__(self) -> str:
-        is_of_frames = self.origin is Origin.VARIANT and self.source is Origin.GENOME
+        is_genome_variant = self.origin is Origin.VARIANT and self.source is Origin.GENOME
         return (
-            "genome " * is_of_frames
+            "genome " * is_genome_variant
             + self.origin
             + ("", " semi-specific", " non-specific")[self.non_enzymatic_termini]
             + f" {self.kind}" * bool(self.kind)
@@ -96,7 +102,7 @@ class SearchClass(NamedTuple):
 
     @property
     def is_indexed(self) -> bool:
-        """Whether its peptides are stored. Those of other classes are made while searching."""
+        """Say whether the index stores its peptides. Other classes generate them on demand."""
         return self.origin is self.source and not self.non_enzymatic_termini
 
 
@@ -107,40 +113,43 @@ def search_classes(
     variants: bool,
     penalties: Penalties,
 ) -> list[SearchClass]:
-    """Return the classes that the settings ask for, plainest first, whatever the budget."""
+    """Return the classes that the settings ask for, lowest penalty first, whatever the budget."""
 
-    def cut_from(source: Origin, origin: Origin, extra: float) -> Iterable[SearchClass]:
+    def classes_of(source: Origin, origin: Origin, extra: float) -> Iterable[SearchClass]:
         penalty = extra + penalties.genome * (source is Origin.GENOME)
         for non_enzymatic in range(1 if origin is Origin.SPLICED else termini + 1):
             yield SearchClass(
                 origin, source, non_enzymatic, penalty + non_enzymatic * penalties.terminus
             )
 
-    classes = [each for source in sources for each in cut_from(source, source, 0)]
+    classes = [each for source in sources for each in classes_of(source, source, 0)]
     if has_junctions:
-        classes += cut_from(Origin.GENOME, Origin.SPLICED, penalties.splice)
+        classes += classes_of(Origin.GENOME, Origin.SPLICED, penalties.splice)
     for source in sources if variants else ():
-        classes += cut_from(source, Origin.VARIANT, penalties.substitution)
+        classes += classes_of(source, Origin.VARIANT, penalties.substitution)
     return sorted(classes, key=lambda each: round(each.penalty, 6))
 
 
 def is_within(penalty: float, budget: float) -> bool:
+    """Say whether a penalty fits the budget, allowing for rounding error."""
     return penalty <= budget + _ROUNDING
 
 
 class Allowance(NamedTuple):
-    """What the budget leaves to the candidates of one class."""
+    """The limits that the remaining budget puts on the candidates of one class."""
 
     most_mods: Ints
-    """By missed cleavages; -1 where even the plain peptide costs too much."""
+    """[missed cleavages]: the most variable modifications, or -1 if it admits no such peptide."""
     misses: Bools
+    """See `Digestion.misses`."""
     is_binding: bool
-    """False if it admits all that the other settings do, which saves the counting."""
+    """False if the other settings are as strict, so that missed cleavages need not be counted."""
 
 
 def make_allowance(
     left: float, penalties: Penalties, misses: Bools, missed_cleavages: int, max_mods: int
 ) -> Allowance:
+    """Return the allowance of a class that has `left` of the budget after its own penalty."""
     missed, mods = np.ogrid[:256, : max_mods + 1]
     costs = missed * penalties.missed_cleavage + mods * penalties.modification
     most_mods = np.count_nonzero(costs <= left + _ROUNDING, axis=1) - 1

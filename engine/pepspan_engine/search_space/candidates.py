@@ -1,4 +1,4 @@
-"""Candidate peptides as an index hands them to the scorer, and their decoys."""
+"""Candidate peptides as an index passes them to the scorer, and their reversed decoys."""
 
 from typing import NamedTuple
 
@@ -9,17 +9,20 @@ AT_PROTEIN_START = 1
 AT_PROTEIN_END = 2
 HAS_DECOY = 4
 IS_DECOY = 8
-"""Bits of `CandidateBlock.flags`. The scorer reverses a peptide that has a decoy; it has none if
-that reverse is itself a target. Spliced decoys are rows of their own."""
+"""The bits of `CandidateBlock.flags`.
+
+The scorer reverses each peptide with `HAS_DECOY`; a peptide lacks it if its reverse is itself a
+target. Spliced decoys are rows of their own, marked `IS_DECOY`.
+"""
 
 
 class CandidateBlock(NamedTuple):
     """Unmodified peptides in order of mass. Every array is read-only."""
 
     neutral_mass: Floats
-    """With water and the fixed modifications."""
+    """In daltons, with water and the fixed modifications."""
     position: Ints
-    """Where the peptide starts in `residues`."""
+    """The index of the peptide's first residue in `residues`."""
     length: Bytes
     flags: Bytes
     residues: Bytes
@@ -27,26 +30,30 @@ class CandidateBlock(NamedTuple):
 
 
 class Composition(NamedTuple):
-    """How often each residue stands first, inside and last in an index's distinct peptides."""
+    """The counts of each residue first, inside and last in an index's distinct peptides."""
 
     first: dict[str, int]
     inner: dict[str, int]
     last: dict[str, int]
     at_protein_start: int
+    """The number of peptides that begin a protein; `at_protein_end` counts those that end one."""
     at_protein_end: int
     with_decoy: int | None = None
+    """The number of peptides that have a decoy, if it is known."""
 
 
 class KmerHits(NamedTuple):
-    """Places in packed residues that share the first, or the last, residues of some peptides."""
+    """Positions in concatenated sequences that match the first or last residues of peptides."""
 
     peptide: Ints
     is_end: Bools
+    """Whether the peptide's last residues match, and not its first."""
     position: Ints
-    """Where the peptide would start, or where it would have ended."""
+    """The index at which the peptide would start or, if `is_end`, the one just past its end."""
     matched: Ints
+    """The number of consecutive residues that match."""
     support: Ints
-    """`matched`, and what agrees at the other end too, as in a variant's own parent."""
+    """`matched` plus the residues that match at the other end, as in a variant's parent."""
 
 
 def reverse(sequence: str, margins: tuple[int, int]) -> str:
@@ -57,7 +64,7 @@ def reverse(sequence: str, margins: tuple[int, int]) -> str:
 
 @leaf
 def decoy_source(index: int, length: int, margins: tuple[int, int]) -> int:
-    """Return which residue of a target stands at `index` of its decoy, and the other way round."""
+    """Return the index of the target residue that is at `index` in its decoy, and vice versa."""
     kept_first, kept_last = margins
     if index < kept_first or index >= length - kept_last:
         return index

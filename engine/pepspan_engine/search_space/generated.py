@@ -1,4 +1,4 @@
-"""Candidates that are made while searching: from a kernel's output to sorted blocks."""
+"""Collecting the candidates that kernels generate during a search into blocks sorted by mass."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -10,16 +10,20 @@ from pepspan_engine.runtime.jit import leaf
 from pepspan_engine.search_space.candidates import CandidateBlock
 
 FULL = -1
+"""The result of `add_row` when the buffer has no space left."""
 _BINS_PER_DALTON = 100
 _ROWS = 1 << 17
 _MEAN_LENGTH = 24
 
 
 class Buffer(NamedTuple):
-    """Row r's residues are `residues[offsets[r] : offsets[r + 1]]`."""
+    """The arrays that a kernel writes candidates to, one per row, in any order.
+
+    Row r's residues are `residues[offsets[r] : offsets[r + 1]]`.
+    """
 
     wanted: Bools
-    """By bins of mass: whether any query could use a peptide of that mass."""
+    """[mass bin]: whether any query could match a peptide of that mass."""
     neutral_mass: Floats
     offsets: Ints
     flags: Bytes
@@ -27,11 +31,14 @@ class Buffer(NamedTuple):
 
 
 Filler = Callable[[Buffer, int], tuple[int, int]]
-"""Fills a buffer from a unit of work on. Returns the first unit left undone, and the rows."""
+"""A function that fills a buffer, starting at a given unit of work.
+
+It returns the first unit left undone, and the number of rows written.
+"""
 
 
 def wanted_masses(low: Floats, high: Floats) -> Bools:
-    """Return the bins that touch any of the closed ranges."""
+    """Return, for each mass bin, whether it touches any of the closed ranges."""
     first, last = (np.maximum(end * _BINS_PER_DALTON, 0).astype(np.int64) for end in (low, high))
     size = last.max(initial=0) + 3
     changes = np.bincount(np.maximum(first - 1, 0), minlength=size) - np.bincount(
@@ -42,13 +49,14 @@ def wanted_masses(low: Floats, high: Floats) -> Bools:
 
 @leaf
 def is_wanted(buffer: Buffer, neutral_mass: float) -> bool:
-    place = int(neutral_mass * _BINS_PER_DALTON)
-    return place < len(buffer.wanted) and bool(buffer.wanted[place])
+    """Say whether any query could match a peptide of that mass."""
+    mass_bin = int(neutral_mass * _BINS_PER_DALTON)
+    return mass_bin < len(buffer.wanted) and bool(buffer.wanted[mass_bin])
 
 
 @leaf
 def add_row(buffer: Buffer, row: int, neutral_mass: float, length: int, flags: int) -> int:
-    """Return where the row's residues are to be written, or `FULL`."""
+    """Record a candidate, and return the index at which to write its residues, or `FULL`."""
     start = buffer.offsets[row]
     if row == len(buffer.flags) or start + length > len(buffer.residues):
         return FULL
@@ -58,13 +66,16 @@ def add_row(buffer: Buffer, row: int, neutral_mass: float, length: int, flags: i
 
 
 def generate(fill: Filler, units: range, wanted: Bools) -> Iterator[CandidateBlock]:
-    """Yield all that `fill` makes of the units, in blocks of bounded size."""
-    unit, room = units.start, _ROWS
+    """Yield all the candidates that `fill` generates from the units, in blocks of bounded size."""
+    unit, capacity = units.start, _ROWS
     while unit < units.stop:
-        offsets, residues = np.zeros(room + 1, np.int64), np.empty(room * _MEAN_LENGTH, np.uint8)
-        buffer = Buffer(wanted, np.empty(room), offsets, np.empty(room, np.uint8), residues)
+        offsets, residues = (
+            np.zeros(capacity + 1, np.int64),
+            np.empty(capacity * _MEAN_LENGTH, np.uint8),
+        )
+        buffer = Buffer(wanted, np.empty(capacity), offsets, np.empty(capacity, np.uint8), residues)
         undone, rows = fill(buffer, unit)
-        unit, room = undone, room * 2 if undone == unit else room
+        unit, capacity = undone, capacity * 2 if undone == unit else capacity
         if rows:
             order = np.argsort(buffer.neutral_mass[:rows])
             lengths = np.diff(offsets[: rows + 1]).astype(np.uint8)

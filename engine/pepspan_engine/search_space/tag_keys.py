@@ -1,4 +1,7 @@
-"""How the residues at one end of a peptide become a number, in a dictionary and in the index."""
+"""The encoding of a peptide's terminal residues as an integer key.
+
+Spectral dictionaries and the terminal-tag index share it.
+"""
 
 import numpy as np
 
@@ -6,9 +9,10 @@ from pepspan_engine.chemistry.masses import LEUCINES
 from pepspan_engine.runtime.jit import as_int, leaf
 
 KEY_LETTERS = np.frombuffer(b"ACDEFGHKLMNOPQRSTUVWY", np.uint8)
-"""The digits, in order. They are part of the index format."""
+"""The residue of each digit. Their order is part of the index format."""
 
 END_LETTERS = len(KEY_LETTERS)
+"""The base in which keys are written."""
 
 _DIGITS = np.zeros(256, np.uint8)
 _DIGITS[KEY_LETTERS] = np.arange(END_LETTERS)
@@ -17,4 +21,5 @@ _DIGITS[list(LEUCINES.encode())] = _DIGITS[ord("L")]
 
 @leaf
 def tag_digit(residue: int) -> int:
+    """Return the digit of a residue, with I = L."""
     return as_int(_DIGITS[residue])

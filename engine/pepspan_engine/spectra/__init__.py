@@ -1,1 +1,1 @@
-"""Batches of spectra: how they were acquired, their pairs, and their peaks made ready to score."""
+"""Batches of spectra, how they were acquired, and the preparation of their peaks for scoring."""

@@ -1,4 +1,7 @@
-"""How spectra were acquired: as the user says, else as their file says, else as the peaks show."""
+"""Grouping spectra by activation and fragment resolution.
+
+Each is taken from the user's settings, else from the file, else inferred from the peaks.
+"""
 
 from typing import NamedTuple
 
@@ -23,26 +26,28 @@ _WIDEST_ACCURATE_WINDOW_DA = 0.25
 
 
 class Pairing(NamedTuple):
-    """The electron spectra that are scored together with an acquisition's own."""
+    """The electron spectra that are scored together with an acquisition's collision spectra."""
 
     steps: Ints
-    """For each of its rows, how many spectra later the partner comes; negative if earlier."""
+    """For each row of the acquisition: its partner's row minus its own."""
     acquisition: "Acquisition"
 
 
 class Masses(NamedTuple):
-    """The precursor window of some spectra, and what was done to their masses."""
+    """The precursor tolerance of a group of spectra, and the corrections made to their masses."""
 
     precursor_tolerance: Tolerance
     is_automatic: bool
+    """Whether the tolerance was chosen by pepspan, and not by the user."""
     corrects_charges: bool
     corrects_masses: bool
     precursor_calibration: str
-    """With `fragment_calibration`: the error that was taken off, in words; empty if none."""
+    """The systematic precursor error that was subtracted, in words; empty if none was."""
     fragment_calibration: str
+    """The same for fragments."""
 
     def describe(self) -> dict[str, object]:
-        """Return what is stored."""
+        """Return the facts that are stored with a search, as JSON values."""
         optional = {
             "corrected_charges": self.corrects_charges,
             "corrected_masses": self.corrects_masses,
@@ -53,7 +58,7 @@ class Masses(NamedTuple):
         return window | {name: value for name, value in optional.items() if value}
 
     def remarks(self) -> list[str]:
-        """Return what a user cannot tell from the settings."""
+        """Return a phrase for each choice or correction that the settings do not show."""
         remarks = {
             f"precursor tolerance {self.precursor_tolerance}": self.is_automatic,
             "charges corrected": self.corrects_charges,
@@ -65,7 +70,7 @@ class Masses(NamedTuple):
 
 
 class Acquisition(NamedTuple):
-    """Spectra that are scored alike, and where each choice about them came from."""
+    """A group of spectra that are scored alike, and the source of each choice about them."""
 
     rows: Ints
     activation: Activation
@@ -74,15 +79,15 @@ class Acquisition(NamedTuple):
     resolution_source: str
     tolerance: Tolerance
     is_finer_than_measured: bool
-    """The given tolerance is for accurate fragments, which these spectra do not have."""
+    """Whether the given tolerance is for accurate fragments, which these spectra do not have."""
     may_drift: bool = False
-    """The fragments are of low resolution, and not just searched as if they were."""
+    """Whether the fragments really are of low resolution, and not just searched as such."""
     pairing: Pairing | None = None
     masses: Masses | None = None
 
     @property
     def kind(self) -> tuple[object, ...]:
-        """All that scoring depends on."""
+        """Return a key that is equal for acquisitions that are scored in the same way."""
         partner = self.pairing and self.pairing.acquisition.kind
         return (
             self.activation,
@@ -95,7 +100,7 @@ class Acquisition(NamedTuple):
 
     @property
     def partner_steps(self) -> Ints:
-        """As `Pairing.steps`, and 0 for spectra that stand alone."""
+        """Return `Pairing.steps`, or zeros if the spectra are not paired."""
         return self.pairing.steps if self.pairing else np.zeros(len(self.rows), np.int64)
 
     def __str__(self) -> str:
@@ -112,7 +117,7 @@ def find_acquisitions(
     tolerance: Tolerance | None,
     expects_electrons: bool = False,
 ) -> list[Acquisition]:
-    """Return the spectra in groups, one for each combination that the file states.
+    """Group the spectra by the activation and resolution that their file states.
 
     Where it states no activation, those that look like electron spectra are a group of their own.
     If none does, `expects_electrons` makes them all count as such.
@@ -134,7 +139,7 @@ def find_acquisitions(
 
 
 def known_activations(spectra: Spectra) -> Bytes:
-    """Return what the file states, and `ELECTRON` where only the peaks do."""
+    """Return each spectrum's stated activation, or else `ELECTRON` if the peaks show that."""
     known, unstated = spectra.activation.copy(), np.flatnonzero(spectra.activation == 0)
     known[unstated[find_electron_spectra(spectra, unstated)]] = Activation.ELECTRON
     return known
@@ -147,6 +152,7 @@ def _acquisition(
     activation_source: str,
     tolerance: Tolerance | None,
 ) -> Acquisition:
+    """Return the acquisition of `rows`, inferring what is unknown from a sample of them."""
     sample = spectra.take(rows[np.linspace(0, len(rows) - 1, min(len(rows), _SAMPLE), dtype=int)])
     stated = Resolution(sample.resolution[0])
     measured, resolution_source = stated or infer_resolution(sample), _SOURCES[bool(stated)]
@@ -175,14 +181,26 @@ def _acquisition(
 
 
 def infer_resolution(spectra: Spectra) -> Resolution:
-    """High if strong peaks lie exactly a residue apart far more often than nearly so."""
-    gaps = np.array(sorted(RESIDUE_MASSES[letter] for letter in "GASPVTLDEFY"))
+    """Infer the fragment resolution from the distances between strong peaks.
+
+    It is high if they lie exactly a residue apart far more often than nearly so.
+    """
+    residue_masses = np.array(sorted(RESIDUE_MASSES[letter] for letter in "GASPVTLDEFY"))
     errors = [np.zeros(0)]
     for start, end in zip(spectra.peak_offsets, spectra.peak_offsets[1:], strict=False):
         mz = spectra.mz[start:end][np.argsort(-spectra.intensity[start:end])[:_STRONGEST]]
-        apart = (mz[:, None] - mz).ravel()
-        apart = apart[(apart > gaps[0] - 0.5) & (apart < gaps[-1] + 0.5)]
-        errors.append(np.abs(apart - gaps[np.searchsorted((gaps[1:] + gaps[:-1]) / 2, apart)]))
+        distances = (mz[:, None] - mz).ravel()
+        distances = distances[
+            (distances > residue_masses[0] - 0.5) & (distances < residue_masses[-1] + 0.5)
+        ]
+        errors.append(
+            np.abs(
+                distances
+                - residue_masses[
+                    np.searchsorted((residue_masses[1:] + residue_masses[:-1]) / 2, distances)
+                ]
+            )
+        )
     error = np.concatenate(errors)
     # None of these residues is that close to a tenth, to which some peak lists are rounded.
     exact = np.count_nonzero(error < 0.012)
@@ -193,13 +211,16 @@ def infer_resolution(spectra: Spectra) -> Resolution:
 
 
 def infer_activation(spectra: Spectra, resolution: Resolution) -> Activation:
-    """CID if the low masses are missing: an ion trap loses the bottom quarter of its range."""
+    """Return CID if the spectra lack low m/z peaks, and otherwise HCD.
+
+    An ion trap loses the bottom quarter of its range.
+    """
     usable = (np.diff(spectra.peak_offsets) > 0) & (np.diff(spectra.precursor_offsets) > 0)
     precursor_mz = spectra.precursor_mz[spectra.precursor_offsets[:-1][usable]]
     lowest_mz = np.minimum.reduceat(spectra.mz, spectra.peak_offsets[:-1][usable])
     # A light precursor's cut-off lies below where any scan starts.
-    telling = precursor_mz > 600
-    if not telling.any():
+    is_informative = precursor_mz > 600
+    if not is_informative.any():
         return Activation.CID if resolution == Resolution.LOW else Activation.HCD
-    reaches_low = np.mean(lowest_mz[telling] < 0.24 * precursor_mz[telling])
+    reaches_low = np.mean(lowest_mz[is_informative] < 0.24 * precursor_mz[is_informative])
     return Activation.HCD if reaches_low > 0.15 else Activation.CID

@@ -21,7 +21,7 @@ from pepspan_engine.runtime.arrays import (
 
 
 class Activation(IntEnum):
-    """How the precursor was fragmented. CID means resonant excitation in an ion trap."""
+    """The fragmentation method. CID means resonant excitation in an ion trap."""
 
     UNKNOWN = 0
     HCD = 1
@@ -34,7 +34,7 @@ class Activation(IntEnum):
 
 
 class Resolution(IntEnum):
-    """Whether fragment masses are accurate to ppm (Orbitrap, TOF) or to tenths of a dalton."""
+    """The accuracy of fragment masses: ppm (Orbitrap, TOF) or tenths of a dalton (ion trap)."""
 
     UNKNOWN = 0
     HIGH = 1
@@ -45,13 +45,14 @@ class Resolution(IntEnum):
 
 
 SHIPPED_MODELS = {"hcd": Activation.HCD, "trap": Activation.CID, "etd": Activation.ELECTRON}
+"""The activation of each scoring model that comes with pepspan, by name."""
 
 USUAL_ISOLATION, WIDEST_ISOLATION = 2.0, 12.0
-"""In m/z. The first is assumed where a file is silent; beyond the second a run is taken for DIA."""
+"""Isolation widths in m/z: the default if a file states none, and the widest that is not DIA."""
 
 MOST_SURVEY_PEAKS = 2000
 HIGHEST_CHARGE = 127
-"""A charge is kept in one signed byte."""
+"""The highest charge that fits the signed byte in which charges are kept."""
 
 
 class Surveys(NamedTuple):
@@ -62,6 +63,7 @@ class Surveys(NamedTuple):
     intensity: Float32s
 
     def take(self, rows: Ints) -> "Surveys":
+        """Return the MS1 peaks of the spectra at `rows`, in that order."""
         offsets, peaks = take_segments(self.offsets, rows)
         return Surveys(offsets, self.mz[peaks], self.intensity[peaks])
 
@@ -89,7 +91,7 @@ class Spectra:
     mz: Floats
     intensity: Float32s
     isolation_low: Floats
-    """With `isolation_high`: the range of m/z that was isolated, or NaN."""
+    """The lowest m/z that was isolated, or NaN; `isolation_high` is the highest."""
     isolation_high: Floats
     surveys: Surveys | None = None
 
@@ -97,7 +99,7 @@ class Spectra:
         return len(self.ids)
 
     def fingerprint(self) -> str:
-        """Return what recognises these spectra under another file name, or in another format."""
+        """Return a hash that identifies these spectra under any file name and in any format."""
         counts, precursors = np.diff(self.peak_offsets), np.round(self.precursor_mz, 2)
         return hashlib.blake2b(counts.tobytes() + precursors.tobytes(), digest_size=8).hexdigest()
 
@@ -123,7 +125,7 @@ class Spectra:
         )
 
     def with_peaks(self, is_kept: Bools) -> "Spectra":
-        """Return the same spectra with only these peaks."""
+        """Return the same spectra with only the peaks marked in `is_kept`."""
         offsets = offsets_of(is_kept)[self.peak_offsets]
         return replace(
             self, peak_offsets=offsets, mz=self.mz[is_kept], intensity=self.intensity[is_kept]

@@ -1,4 +1,4 @@
-"""Finding the collision and the electron spectrum of one precursor."""
+"""Pairing the collision (CID or HCD) spectrum of a precursor with its electron spectrum."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -18,9 +18,9 @@ _COLLISIONS = (Activation.CID, Activation.HCD)
 def pair_up(
     spectra: Spectra, acquisitions: Sequence[Acquisition], is_usable: Bools
 ) -> list[Acquisition]:
-    """Return the acquisitions less their pairs, and then one for each kind of pair.
+    """Move paired spectra out of their acquisitions, into one new one for each kind of pair.
 
-    The rows of such a one are its collision spectra.
+    The new acquisitions come last, and their rows are the collision spectra.
     """
     collisions = [each for each in acquisitions if each.activation in _COLLISIONS]
     electrons = [each for each in acquisitions if each.activation == Activation.ELECTRON]
@@ -32,15 +32,18 @@ def pair_up(
     steps = _partner_steps(spectra, side * is_usable)
 
     found = [each._replace(rows=each.rows[steps[each.rows] == 0]) for each in acquisitions]
-    for own, other in product(collisions, electrons):
-        rows = own.rows[np.isin(own.rows + steps[own.rows], other.rows)]
-        pairing = Pairing(steps[rows], other._replace(rows=rows + steps[rows]))
-        found.append(own._replace(rows=rows, pairing=pairing))
+    for collision, electron in product(collisions, electrons):
+        rows = collision.rows[np.isin(collision.rows + steps[collision.rows], electron.rows)]
+        pairing = Pairing(steps[rows], electron._replace(rows=rows + steps[rows]))
+        found.append(collision._replace(rows=rows, pairing=pairing))
     return [each for each in found if len(each.rows)]
 
 
 def _partner_steps(spectra: Spectra, side: Ints) -> Ints:
-    """Pair spectra of opposite `side`: the closest first, and those in the order of the file."""
+    """Return, for each spectrum, its partner's row minus its own, or 0 if it has none.
+
+    Partners have opposite signs in `side`. The closest are paired first, in the order of the file.
+    """
     steps, scan, time = np.zeros(len(side), np.int64), spectra.scan, spectra.retention_time_s
     for step in range(1, _MOST_SPECTRA_APART + 1):
         early = np.flatnonzero(side[:-step] * side[step:] < 0)
@@ -55,14 +58,17 @@ def _partner_steps(spectra: Spectra, side: Ints) -> Ints:
 
 
 def _same_precursor(spectra: Spectra, row: int, other: int) -> bool:
-    """Both must propose the same charges, so that every query of one is a query of the other."""
+    """Say whether two spectra state the same precursor m/z values and charges.
 
-    def proposals(spectrum: int) -> list[tuple[int, float]]:
+    All must agree, so that every query of one is a query of the other.
+    """
+
+    def precursors(spectrum: int) -> list[tuple[int, float]]:
         own = slice(*spectra.precursor_offsets[spectrum : spectrum + 2])
         charges, mzs = spectra.precursor_charge[own].tolist(), spectra.precursor_mz[own].tolist()
         return sorted(zip(charges, mzs, strict=True))
 
-    ours, theirs = proposals(row), proposals(other)
+    ours, theirs = precursors(row), precursors(other)
     return len(ours) == len(theirs) and all(
         charge == other_charge and abs(mz - other_mz) <= _SAME_MZ * mz
         for (charge, mz), (other_charge, other_mz) in zip(ours, theirs, strict=True)

@@ -1,4 +1,4 @@
-"""From a measured peak list to the ranked peaks that are scored."""
+"""Peak preparation: recalibrating, deisotoping, filtering and ranking the peaks of each query."""
 
 from typing import NamedTuple
 
@@ -13,33 +13,39 @@ from pepspan_engine.spectra.queries import Queries
 from pepspan_engine.spectra.recalibration import Drift, find_drift, no_drift
 
 MOST_PEAKS = 150
+"""The number of peaks that are kept of each spectrum."""
 LOWEST_MZ = 140.0
-"""Below this lie reporter and immonium ions, which would take the best ranks from fragments."""
+"""The lowest m/z kept. Reporter and immonium ions below it would outrank the fragments."""
 
 _HIGHEST_FRAGMENT_CHARGE = 3
 _NEIGHBOURHOOD_MZ = 75.0
-_EVEN_SHARE = 0.3
+_UNIFORM_SHARE = 0.3
+"""The weight of a uniform density in the noise model; the rest goes to the local density."""
 
 
 class Cleaning(NamedTuple):
+    """The settings of peak preparation."""
+
     tolerance: Tolerance
     deisotope: bool
     precursor_charge_loss: Ints
-    """With `precursor_offset`: peaks of the precursor, less so many charges, plus that mass."""
+    """For each precursor peak to remove: the number of charges that the precursor has lost."""
     precursor_offset: Floats
+    """For each precursor peak to remove: the mass that it has gained, in daltons."""
     recalibrates: bool = False
     only_if_significant: bool = True
+    """Whether to recalibrate only the spectra whose drift is significant."""
 
 
 class PeakList(NamedTuple):
-    """Peaks in order of m/z."""
+    """Prepared peaks, in order of m/z within a query."""
 
     mz: Floats
     intensity: Floats
     rank: Ints
-    """0 for the strongest."""
+    """The intensity rank; 0 for the strongest."""
     charge: Ints
-    """From the spacing of its isotopes; 0 if it has none."""
+    """The charge shown by the spacing of its isotopes; 0 if it has none."""
     sparseness: Floats
     """1 over the probability density, per m/z, that a peak of its rank would lie here by chance."""
 
@@ -53,6 +59,7 @@ class Peaks(NamedTuple):
 
 @kernel
 def peaks_of(peaks: Peaks, query: int) -> PeakList:
+    """Return the peaks of one query, as views."""
     own = slice(peaks.offsets[query], peaks.offsets[query + 1])
     mz, intensity, rank, charge, sparseness = peaks.columns
     return PeakList(mz[own], intensity[own], rank[own], charge[own], sparseness[own])
@@ -60,7 +67,7 @@ def peaks_of(peaks: Peaks, query: int) -> PeakList:
 
 @leaf
 def window_at(tolerance: Tolerance, mz: float) -> tuple[float, float]:
-    """Return the middle and half the width of the window in which an ion of that m/z is seen."""
+    """Return the centre and the half-width of the window in which an ion of that m/z is seen."""
     unit = mz * 1e-6 if tolerance.is_ppm else 1.0
     middle = mz + unit * (tolerance.lower + tolerance.upper) / 2
     return middle, unit * (tolerance.upper - tolerance.lower) / 2
@@ -75,15 +82,17 @@ def prepare_peaks(spectra: Spectra, queries: Queries, cleaning: Cleaning) -> Pea
     return peaks
 
 
-def empty_peaks(queries: int, room: int) -> Peaks:
+def empty_peaks(queries: int, capacity: int) -> Peaks:
+    """Return zeroed peak lists for that many queries, with space for `capacity` peaks in all."""
     kinds: tuple[type, ...] = (np.float64, np.float64, np.int64, np.int64, np.float64)
-    return Peaks(np.zeros(queries + 1, np.int64), PeakList(*(np.zeros(room, k) for k in kinds)))
+    return Peaks(np.zeros(queries + 1, np.int64), PeakList(*(np.zeros(capacity, k) for k in kinds)))
 
 
 def _drift(spectra: Spectra, first: Ints, end: Ints, cleaning: Cleaning) -> Drift:
+    """Return the calibration error to subtract from each query's peaks; zeros if there is none."""
     if not cleaning.recalibrates:
         return no_drift(len(first))
-    # A lopsided tolerance already allows for an error, which must not be taken off twice.
+    # An asymmetric tolerance already allows for an error, which must not be subtracted twice.
     lower, upper, is_ppm = cleaning.tolerance
     middle = (lower + upper) / 2
     expected = (0.0, middle * 1e-6) if is_ppm else (middle, 0.0)
@@ -102,6 +111,7 @@ def _prepare(
     cleaning: Cleaning,
     peaks: Peaks,
 ) -> None:
+    """Fill in `peaks` from the raw peaks `first[query]` to `end[query]` of each query."""
     for query, neutral_mass in enumerate(queries.neutral_mass):
         count = end[query] - first[query]
         mz, intensity, charge = np.empty(count), np.empty(count), np.zeros(count, np.int64)
@@ -119,13 +129,13 @@ def _prepare(
 
         if cleaning.deisotope:
             highest = min(queries.charge[query], _HIGHEST_FRAGMENT_CHARGE)
-            _fold_isotopes(mz, intensity, charge, highest, cleaning.tolerance)
-        _silence_precursor(mz, intensity, neutral_mass, queries.charge[query], cleaning)
+            _deisotope(mz, intensity, charge, highest, cleaning.tolerance)
+        _remove_precursor_peaks(mz, intensity, neutral_mass, queries.charge[query], cleaning)
 
         rank = np.full(kept, MOST_PEAKS)
-        for place, peak in enumerate(np.argsort(-intensity, kind="mergesort")):
+        for its_rank, peak in enumerate(np.argsort(-intensity, kind="mergesort")):
             if intensity[peak] > 0:
-                rank[peak] = place
+                rank[peak] = its_rank
         out, row = peaks.columns, peaks.offsets[query]
         for peak in range(kept):
             if rank[peak] < MOST_PEAKS:
@@ -137,18 +147,18 @@ def _prepare(
 
 
 @leaf
-def _fold_isotopes(
+def _deisotope(
     mz: Floats, intensity: Floats, charge: Ints, highest_charge: int, tolerance: Tolerance
 ) -> None:
-    """Add each isotope peak to its monoisotopic one, whose charge it reveals."""
+    """Move the intensity of isotope peaks to their monoisotopic peak, and record its charge."""
     for mono in range(len(mz)):
         if intensity[mono] == 0:
             continue
-        # Half the tolerance, for neighbours share their calibration error.
+        # Half the tolerance, because neighbours share their calibration error.
         slack = window_at(tolerance, mz[mono])[1] / 2
         for z in range(highest_charge, 0, -1):
             last, last_intensity = mono, intensity[mono]
-            # Generous, because a precursor isolated on a heavy isotope passes that on.
+            # Generous, because a precursor isolated on a heavy isotope passes it to its fragments.
             most_growth = 0.5 + mz[mono] * z / 800
             for peak in range(mono + 1, len(mz)):
                 error = mz[peak] - mz[last] - ISOTOPE_STEP / z
@@ -164,21 +174,22 @@ def _fold_isotopes(
 
 
 @leaf
-def _silence_precursor(
+def _remove_precursor_peaks(
     mz: Floats, intensity: Floats, neutral_mass: float, charge: int, cleaning: Cleaning
 ) -> None:
+    """Set the intensity of the precursor's own peaks to 0."""
     for kind, loss in enumerate(cleaning.precursor_charge_loss):
         if charge > loss:
             mass = neutral_mass + cleaning.precursor_offset[kind] + charge * PROTON
-            middle, reach = window_at(cleaning.tolerance, mass / (charge - loss))
+            middle, half_width = window_at(cleaning.tolerance, mass / (charge - loss))
             for peak in range(len(mz)):
-                if abs(mz[peak] - middle) <= reach:
+                if abs(mz[peak] - middle) <= half_width:
                     intensity[peak] = 0
 
 
 @leaf
 def _measure_sparseness(peaks: PeakList) -> None:
-    """Estimate the spectrum's own density of peaks, locally and among those of like rank."""
+    """Fill in `sparseness` from the local density of peaks of similar or better rank."""
     count = len(peaks.mz)
     if count == 0:
         return
@@ -193,4 +204,4 @@ def _measure_sparseness(peaks: PeakList) -> None:
         for other in range(low, high):
             near += peaks.rank[other] < peers
         local = near / (peers * 2 * _NEIGHBOURHOOD_MZ)
-        peaks.sparseness[peak] = 1 / ((1 - _EVEN_SHARE) * local + _EVEN_SHARE / span)
+        peaks.sparseness[peak] = 1 / ((1 - _UNIFORM_SHARE) * local + _UNIFORM_SHARE / span)

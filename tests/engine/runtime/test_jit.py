@@ -27,7 +27,7 @@ print(ask(), sum(ask.stats.cache_hits.values()))
 
 @pytest.fixture
 def run(tmp_path):
-    """Runs a kernel in a new process, and gives its answer, its cache hits and the messages."""
+    """Return a function that runs a kernel in a new process: (answer, cache hits, messages)."""
 
     def run(answer=1, **environment):
         (package / "constants.py").write_text(f"ANSWER = {answer}")

@@ -82,7 +82,10 @@ class Case:
             ]
             if any(lower <= e * (1e6 / calculated if is_ppm else 1) <= upper for e in errors):
                 sums = np.cumsum([nominal(mass) for mass in masses])
-                score = sum(prefix[cut] + suffix[sums[-1] - cut] for cut in sums[1:-2])
+                score = sum(
+                    prefix[prefix_mass] + suffix[sums[-1] - prefix_mass]
+                    for prefix_mass in sums[1:-2]
+                )
                 yield score, text, bool(is_decoy)
 
 

@@ -51,7 +51,7 @@ def test_the_file_beats_the_peaks_and_the_user_beats_the_file():
         ("erwinia/run.mzML.gz", HCD, HIGH),
     ],
 )
-def test_real_peaks_tell_their_instrument(shared_data, name, activation, resolution):
+def test_the_instrument_is_inferred_from_real_peaks(shared_data, name, activation, resolution):
     spectra = read_spectra(shared_data / name)
     sample = spectra.take(np.arange(0, len(spectra), len(spectra) // 200 + 1))
     assert (infer_activation(sample, resolution), infer_resolution(sample)) == (

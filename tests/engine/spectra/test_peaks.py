@@ -54,7 +54,7 @@ def test_unknown_and_multiple_charges_become_queries_and_the_rest_is_counted():
     assert [str(Unusable(reason)) for reason in unusable] == ["no", "no", *reasons]
 
 
-def test_isotopes_fold_and_precursor_and_reporter_peaks_go():
+def test_isotopes_are_merged_and_precursor_and_reporter_peaks_removed():
     mz = [700 + ISOTOPE_STEP, 126.13, 400, 400 + ISOTOPE_STEP / 2, 700, 600, 250, 300, 5000]
     spectra = make_spectra(([(600.0, 2)], mz, [3, 99, 10, 5, 9, 99, 20, 0, 99]))
     peaks = peaks_of(prepared(spectra)[1], 0)
@@ -103,9 +103,9 @@ def test_likelihood_equals_the_plain_sum_over_ions(seed):
 
     seen, used = {}, set()
     for ion, (side, z, offset, _) in enumerate(zip(*model.ions, strict=True)):
-        for cut in range(1, len(sequence)):
+        for site in range(1, len(sequence)):
             mz = (
-                (prefix_mass[-1] - prefix_mass[cut] if side else prefix_mass[cut]) + offset
+                (prefix_mass[-1] - prefix_mass[site] if side else prefix_mass[site]) + offset
             ) / z + PROTON
             error = (peaks.mz - mz) / (mz * 20e-6)
             near = [
@@ -114,14 +114,18 @@ def test_likelihood_equals_the_plain_sum_over_ions(seed):
                 if abs(error[p]) <= 1 and peaks.charge[p] in (0, z)
             ]
             if error[0] <= 1 and error[-1] >= -1 and not used & set(near[:1]):
-                seen[ion, cut] = (near[0], error[near[0]]) if near else None
+                seen[ion, site] = (near[0], error[near[0]]) if near else None
                 used |= set(near[:1])
     main_errors = [hit[1] for (ion, _), hit in seen.items() if hit and ion < 2]
     shared, expected = sum(main_errors) / (len(main_errors) + 1), [0.0, 0.0]
-    for (ion, cut), hit in seen.items():
-        side, lead = model.ions.is_suffix[ion], (model.ions.lead[ion], cut - (ion == 0))
-        rank = peaks.rank[seen[lead][0]] if seen.get(lead) else context.ABSENT - (lead not in seen)
-        levels = [*annotation.levels[side, cut], context.lead_level(rank)]
+    for (ion, site), hit in seen.items():
+        side, reference = model.ions.is_suffix[ion], (model.ions.reference[ion], site - (ion == 0))
+        rank = (
+            peaks.rank[seen[reference][0]]
+            if seen.get(reference)
+            else context.ABSENT - (reference not in seen)
+        )
+        levels = [*annotation.levels[side, site], context.reference_level(rank)]
         ratio, found = odds(
             model.by_sequence, charge, ion, levels, peaks, hit and peaks.rank[hit[0]]
         )

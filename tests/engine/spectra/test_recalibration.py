@@ -21,8 +21,11 @@ from tests.builders import from_simulated, make_spectra
 
 
 @pytest.fixture(scope="module")
-def sound():
-    """Without most of their noise, which unlike a real trap's has no preference for any m/z."""
+def calibrated():
+    """Return well calibrated trap spectra, without most of the simulated noise.
+
+    Unlike a real trap's noise, it has no preference for any m/z.
+    """
     random, spectra = np.random.default_rng(1), []
     for spectrum in simulate(4, proteins=20, spectra=80).spectra:
         strong = np.sort(np.argsort(-spectrum.intensity)[: 8 + int(spectrum.precursor_mz / 40)])
@@ -43,8 +46,8 @@ def slow_drift(mz, intensity):
         scaled = (mz - slope * (mz - mz.mean())) * NOMINAL_SCALE
         fit = r.log_density(((np.floor(scaled * r.PHASES) + 0.5) / r.PHASES - shift) % 1).sum()
         midway = (shift - slope * mz.mean() / 2 + 0.5) % 1 - 0.5
-        oddness = np.hypot(midway / r.LIKELY_SHIFT, slope / r.LIKELY_SLOPE) ** 2 / 2
-        faulty.append((fit - oddness, midway - slope * mz.mean() / 2, slope))
+        prior_penalty = np.hypot(midway / r.LIKELY_SHIFT, slope / r.LIKELY_SLOPE) ** 2 / 2
+        faulty.append((fit - prior_penalty, midway - slope * mz.mean() / 2, slope))
         usual.append(fit - np.hypot(shift / r.USUAL_SHIFT, slope / r.USUAL_SLOPE) ** 2 / 2)
     best, offset, slope = max(faulty)
     return offset, slope, best - max(usual)
@@ -60,17 +63,17 @@ def test_the_kernel_agrees_with_its_slow_twin(seed):
     assert np.ravel(drift_of(spectra)) == pytest.approx(slow_drift(mz, spectra.intensity))
 
 
-def test_too_few_or_senseless_peaks_are_left_alone():
+def test_too_few_or_invalid_peaks_give_no_drift():
     junk = ([], [np.nan, np.inf, -5.0, 1e300] * 5, [1.0] * 20)
     assert not np.any(drift_of(make_spectra(junk, ([], [], []), ([], [300.4] * 5, [1.0] * 5))))
 
 
 @pytest.mark.parametrize(("offset", "slope"), [(0.3, 0), (-0.3, 0), (0, 4e-4), (-0.1, -3e-4)])
-def test_a_miscalibration_is_taken_off(sound, offset, slope):
-    off = replace(sound, mz=sound.mz * (1 + slope) + offset)
+def test_a_miscalibration_is_subtracted(calibrated, offset, slope):
+    off = replace(calibrated, mz=calibrated.mz * (1 + slope) + offset)
     drift, rows = drift_of(off), np.repeat(np.arange(len(off)), np.diff(off.peak_offsets))
-    left = off.mz * (1 - drift.slope[rows]) - drift.offset[rows] - sound.mz
-    assert np.median(np.abs(left)) < np.median(np.abs(off.mz - sound.mz)) / 3
+    left = off.mz * (1 - drift.slope[rows]) - drift.offset[rows] - calibrated.mz
+    assert np.median(np.abs(left)) < np.median(np.abs(off.mz - calibrated.mz)) / 3
 
 
 def share_changed(spectra, **given):
@@ -80,9 +83,9 @@ def share_changed(spectra, **given):
     return 1 - np.isin(peaks.columns.mz[: peaks.offsets[-1]], spectra.mz).mean()
 
 
-def test_which_spectra_are_corrected(sound):
-    off = replace(sound, mz=sound.mz + 0.3)
-    assert share_changed(sound) < 0.05
+def test_which_spectra_are_corrected(calibrated):
+    off = replace(calibrated, mz=calibrated.mz + 0.3)
+    assert share_changed(calibrated) < 0.05
     assert share_changed(off) > 0.3
     assert share_changed(off, recalibrate="always") > 0.95
     assert share_changed(off, recalibrate="off") == 0

@@ -82,9 +82,8 @@ def choose_top_candidates(
     `extra_likelihood` is in nats, by query and shortlist place. It counts in the choice and in the
     likelihoods of competing sequences, but is not added to a match's own likelihood.
     """
-    extra_likelihood = (
-        np.zeros(shortlist.score.shape) if extra_likelihood is None else extra_likelihood
-    )
+    if extra_likelihood is None:
+        extra_likelihood = np.zeros(shortlist.score.shape)
     matches = np.zeros(len(shortlist.candidates) * TOP_CANDIDATES, dtype=MATCH)
     return matches[: _choose_all(shortlist, prepared, scoring, peptides, extra_likelihood, matches)]
 
@@ -266,11 +265,8 @@ def _hypergeometric(
     vectors = prepared.shared_peak_vectors
     own = slice(vectors.offsets[query], vectors.offsets[query + 1])
     prefix, suffix = vectors.prefix[own], vectors.suffix[own]
-    parent_mass, prefix_mass, hits = (
-        nominal_mass_of(peptidoform, alphabet),
-        alphabet.nominal_mass[peptidoform[0]],
-        0,
-    )
+    parent_mass = nominal_mass_of(peptidoform, alphabet)
+    prefix_mass, hits = alphabet.nominal_mass[peptidoform[0]], 0
     for token in peptidoform[1:-2]:
         prefix_mass += alphabet.nominal_mass[token]
         hits += np.int64(prefix[prefix_mass]) + suffix[parent_mass - prefix_mass]

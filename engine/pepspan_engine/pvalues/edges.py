@@ -100,10 +100,8 @@ def raw_score(peptidoform: Bytes, alphabet: Alphabet, evidence: Evidence) -> int
     parent_mass, length = nominal_mass_of(peptidoform, alphabet), len(peptidoform) - 2
     score = start = 0
     for slot in range(1, length + 1):
-        end, mass = (
-            start + alphabet.nominal_mass[peptidoform[slot]],
-            alphabet.mass[peptidoform[slot]],
-        )
+        end = start + alphabet.nominal_mass[peptidoform[slot]]
+        mass = alphabet.mass[peptidoform[slot]]
         if slot == 1 or slot == length:
             terminus = peptidoform[0 if slot == 1 else slot + 1]
             end, mass = end + alphabet.nominal_mass[terminus], mass + alphabet.mass[terminus]

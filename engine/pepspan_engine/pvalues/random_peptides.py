@@ -99,11 +99,8 @@ def step_frequencies(composition: Composition, non_enzymatic_termini: int = 0) -
         return {ord(letter): (counts.get(letter, 0) + 1) / total for letter in letters}
 
     def terminal(counts: dict[str, int]) -> dict[int, float]:
-        own, inner, share = (
-            frequencies(counts),
-            frequencies(composition.inner),
-            non_enzymatic_termini / 2,
-        )
+        own, inner = frequencies(counts), frequencies(composition.inner)
+        share = non_enzymatic_termini / 2
         return {letter: (1 - share) * own[letter] + share * inner[letter] for letter in own}
 
     def termini(inside: Place, at_protein: Place, count: int) -> dict[int, float]:

@@ -184,11 +184,8 @@ def _score_rows(
 
     Offer those that reach a lane's threshold to the shortlist, and return how many were scored.
     """
-    scored, peptidoform, is_modified = (
-        0,
-        strip.peptidoform,
-        alphabet.combination_size[combination] > 0,
-    )
+    scored, peptidoform = 0, strip.peptidoform
+    is_modified = alphabet.combination_size[combination] > 0
     for row in range(first_row, end_row):
         position, length, flags = block.position[row], as_int(block.length[row]), block.flags[row]
         if strip.allowance.is_binding:
@@ -240,10 +237,9 @@ def _score_peptidoform(strip: _Strip, length: int, nominal_mass: Ints) -> np.uin
     scores = simd.splat(np.int16(0), STRIP)
     for slot in range(1, length):
         prefix_mass += nominal_mass[strip.peptidoform[slot]]
+        suffix_mass = parent_mass - prefix_mass
         scores = simd.add(scores, simd.load(strip.prefix, prefix_mass * STRIP, scores))
-        scores = simd.add(
-            scores, simd.load(strip.suffix, (parent_mass - prefix_mass) * STRIP, scores)
-        )
+        scores = simd.add(scores, simd.load(strip.suffix, suffix_mass * STRIP, scores))
     simd.store(strip.scores, 0, scores)
     passing: np.uint64 = simd.at_least(scores, simd.load(strip.thresholds, 0, scores))
     return passing

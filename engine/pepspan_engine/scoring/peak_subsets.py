@@ -26,10 +26,8 @@ def without_explained(
     spectra: Spectra, matches: Matches, alphabet: Alphabet, tables: Tables
 ) -> Spectra:
     """Return the spectra without the peaks of their matches' fragments and precursors."""
-    is_kept, lengths = (
-        np.ones(len(spectra.mz), bool),
-        np.ascontiguousarray(matches.scores["length"]),
-    )
+    is_kept = np.ones(len(spectra.mz), bool)
+    lengths = np.ascontiguousarray(matches.scores["length"])
     peaks = (spectra.peak_offsets, spectra.mz)
     _remove(*peaks, *matches.queries[:2], matches.peptidoforms, lengths, alphabet, tables, is_kept)
     return spectra.with_peaks(is_kept)
@@ -53,9 +51,8 @@ def _remove(
         prefix = ladder_of(peptidoforms[row][: length + 2], alphabet).prefix_mass
         for ion, side in enumerate(tables.ions.is_suffix):
             for site in range(1, length if tables.ions.charge[ion] <= charge[row] else 0):
-                mass = (
-                    prefix[length] - prefix[site] if side else prefix[site]
-                ) + tables.ions.offset[ion]
+                residues = prefix[length] - prefix[site] if side else prefix[site]
+                mass = residues + tables.ions.offset[ion]
                 _remove_envelope(all_mz[own], is_kept[own], mass, tables.ions.charge[ion], tables)
         for loss in (0.0, WATER, AMMONIA):
             _remove_envelope(

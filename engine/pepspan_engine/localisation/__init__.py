@@ -1,1 +1,1 @@
-"""Which residues of a matched peptide carry its variable modifications."""
+"""Site localisation: which residues of a matched peptide carry its variable modifications."""

@@ -1,4 +1,4 @@
-"""A probability for each site: the share of the likelihood that the placements on it have."""
+"""Site probabilities: each site's share of the summed likelihood of a peptidoform's placements."""
 
 from itertools import pairwise
 
@@ -27,14 +27,18 @@ SITE = np.dtype(
         ("probability", np.float32),
     ]
 )
-"""`placed` is 1 for the sites of the best placement, else 0. A decoy residue has what it would get
-if it alone were a further site, with `placed` 0.5 for a tie; its token is the plain residue.
-`variation` is known by its first token, which stays the same in an alphabet that lacks others."""
+"""One possible site of a modification.
+
+`placed` is 1 for the sites of the best placement, else 0. A decoy residue has the values that it
+would get as the only additional site, with `placed` 0.5 for a tie, and its token is the unmodified
+residue. `variation` identifies the modification by its first token, which stays the same in an
+alphabet that lacks other modifications.
+"""
 
 
 TEMPERATURE = 2.0
-"""The ions of neighbouring cuts are not independent, so likelihood ratios overstate the evidence.
-Chosen on simulated spectra."""
+"""The divisor of the log-likelihood ratios, chosen on simulated spectra. The ions of neighbouring
+fragmentation sites are not independent, so the ratios overstate the evidence."""
 
 _TIE = 1e-9
 
@@ -44,71 +48,78 @@ def localise(
     tokens: Bytes,
     prepared: Prepared,
     scoring: Scoring,
-    placing: Placing,
+    rules: Placing,
     phospho: PhosphoRanking | None,
 ) -> SiteLists:
-    """Return the sites of a batch's finalists, and note their `placements` in `scores`."""
+    """Return the `SITE` records of each top candidate, or None where it has no choice of sites.
+
+    It also writes the number of placements to `scores["placements"]`.
+    """
     found = np.full(len(scores), None, object)
     rows = np.flatnonzero(scores["variable_mods"])
     peptidoforms = Peptidoforms(scores["query"][rows], scores["length"][rows], tokens[rows])
-    is_open = has_choice(peptidoforms, placing)
-    if not is_open.any():
+    is_ambiguous = has_choice(peptidoforms, rules)
+    if not is_ambiguous.any():
         return found
     rows, peptidoforms = (
-        rows[is_open],
-        Peptidoforms._make(column[is_open] for column in peptidoforms),
+        rows[is_ambiguous],
+        Peptidoforms._make(column[is_ambiguous] for column in peptidoforms),
     )
-    placements = find_placements(peptidoforms, placing, prepared.rank_vectors)
+    placements = find_placements(peptidoforms, rules, prepared.rank_vectors)
     scores["placements"][rows] = placements.counts
     likelihood = _likelihoods(
         placements.peptidoforms,
         prepared.queries.charge,
         prepared.peaks,
         prepared.partners,
-        placing.alphabet,
+        rules.alphabet,
         scoring.tables,
     )
     if phospho:
-        likelihood += phospho.likelihoods(placements.peptidoforms, prepared, placing.alphabet)
-    owner, sites = weigh_sites(peptidoforms, placements, likelihood / TEMPERATURE, placing)
+        likelihood += phospho.likelihoods(placements.peptidoforms, prepared, rules.alphabet)
+    owner, sites = score_sites(peptidoforms, placements, likelihood / TEMPERATURE, rules)
     bounds = np.searchsorted(owner, np.arange(len(rows) + 1)).tolist()
     for row, (start, end) in zip(rows.tolist(), pairwise(bounds), strict=True):
         found[row] = sites[start:end]
     return found
 
 
-def weigh_sites(
-    peptidoforms: Peptidoforms, placements: Placements, likelihood: Floats, placing: Placing
+def score_sites(
+    peptidoforms: Peptidoforms, placements: Placements, likelihood: Floats, rules: Placing
 ) -> tuple[Ints, Records]:
-    """Return all the sites of all forms, each with its form, in that order."""
+    """Return the peptidoform of each site, ascending, and the `SITE` records in the same order.
+
+    `likelihood` is the log-likelihood ratio of each placement.
+    """
     owner, tokens, is_real = placements.owner, placements.peptidoforms.tokens, ~placements.is_decoy
-    # Of equals the matched form stays, which a hash chose, so no end of a peptide is favoured.
+    # A tie goes to the matched peptidoform, which a hash chose, so neither terminus is favoured.
     is_matched = np.all((tokens == peptidoforms.tokens[owner]) | (tokens == 0), axis=1)
     order = np.lexsort((likelihood + _TIE * is_matched, is_real, owner))
     best = order[np.diff(owner[order], append=-1) != 0]
-    lead = likelihood - likelihood[best][owner]
-    weight = np.exp(np.minimum(lead, 500))
+    delta = likelihood - likelihood[best][owner]
+    weight = np.exp(np.minimum(delta, 500))
     total = np.bincount(owner, weight * is_real)
 
     row, slot = np.nonzero(
-        (tokens >= FIRST_VARIABLE_TOKEN) & (is_real[:, None] | placing.is_decoy[tokens])
+        (tokens >= FIRST_VARIABLE_TOKEN) & (is_real[:, None] | rules.is_decoy[tokens])
     )
     keys, site = np.unique(owner[row] << 16 | slot << 8 | tokens[row, slot], return_inverse=True)
-    peptidoform, slot, token = keys >> 16, keys >> 8 & 255, keys & 255
-    own_weight, own_lead = np.bincount(site, weight[row]), np.full(len(keys), -np.inf)
-    np.maximum.at(own_lead, site, lead[row])
-    is_decoy = placing.is_decoy[token]
+    site_owner, slot, token = keys >> 16, keys >> 8 & 255, keys & 255
+    site_weight, site_delta = np.bincount(site, weight[row]), np.full(len(keys), -np.inf)
+    np.maximum.at(site_delta, site, delta[row])
+    is_decoy = rules.is_decoy[token]
     sites = np.zeros(len(keys), SITE)
     sites["slot"], sites["is_decoy"] = slot, is_decoy
-    sites["variation"] = np.argmax(placing.variation[:, None] == placing.variation, axis=1)[token]
-    sites["token"] = np.where(is_decoy, placing.alphabet.plain[token], token)
-    sites["probability"] = own_weight / (total[peptidoform] + own_weight * is_decoy)
-    wins = np.where(np.abs(own_lead) <= _TIE, 0.5, own_lead > 0)
-    sites["placed"] = np.where(is_decoy, wins, tokens[best[peptidoform], slot] == token)
-    return peptidoform, sites
+    sites["variation"] = np.argmax(rules.variation[:, None] == rules.variation, axis=1)[token]
+    sites["token"] = np.where(is_decoy, rules.alphabet.plain[token], token)
+    sites["probability"] = site_weight / (total[site_owner] + site_weight * is_decoy)
+    wins = np.where(np.abs(site_delta) <= _TIE, 0.5, site_delta > 0)
+    sites["placed"] = np.where(is_decoy, wins, tokens[best[site_owner], slot] == token)
+    return site_owner, sites
 
 
 def best_placement(peptidoform: bytes, sites: Records | None, alphabet: Alphabet) -> bytes:
+    """Return the peptidoform with its modifications moved to their best sites."""
     if sites is None:
         return peptidoform
     tokens = alphabet.plain[np.frombuffer(peptidoform, np.uint8)]
@@ -126,6 +137,7 @@ def _likelihoods(
     alphabet: Alphabet,
     tables: Tables,
 ) -> Floats:
+    """Return the log-likelihood ratio of each peptidoform's fragments."""
     likelihood, longest = np.zeros(len(peptidoforms.query)), peptidoforms.tokens.shape[1] - 2
     row = 0
     while row < len(likelihood):

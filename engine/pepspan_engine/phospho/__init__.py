@@ -1,1 +1,1 @@
-"""What phosphorylation adds to the score of a peptide (after Payne 2008, chapter 2)."""
+"""Scoring of phosphopeptides by their neutral losses and marker ions (Payne 2008, chapter 2)."""

@@ -1,7 +1,8 @@
-"""What the network adds to the rank model's log-likelihood ratio of a phosphopeptide.
+"""The phosphopeptide network's addition to the rank model's log-likelihood ratio.
 
-An ion that has lost phosphate is weighed against noise. The rank model has weighed the others
-already, as if their fragment held no phosphate, so they add only the difference that it makes.
+An ion that has lost phosphate is scored against noise. The rank model has already scored the other
+ions as if their fragment held no phosphate, so they add only the difference that the phosphate
+makes.
 """
 
 import math
@@ -55,10 +56,11 @@ EVIDENCE = np.dtype(
         ("longest_ladder", np.int64),
     ]
 )
-"""Nats, and then features of `match_record.MATCH` as they are with the network's ions."""
+"""The network's result for one peptidoform: log-likelihood ratios of its prefix ions, suffix ions
+and marker peaks, in nats, then features of `match_record.MATCH` with the network's ions counted."""
 
 STRAY_MARKER = 0.02
-"""The share of other spectra that show a marker all the same, as from a co-isolated peptide."""
+"""The share of other spectra that show a marker peak anyway, as from a co-isolated peptide."""
 
 _CONTEXTS = len(CONTEXTS)
 
@@ -71,34 +73,35 @@ def phosphate_evidence(
     tables: Tables,
     network: NetworkTables,
 ) -> Records:
-    """Return an `EVIDENCE` for each form, all zeros unless it has a phosphate."""
-    out, held = (
+    """Return an `EVIDENCE` record for each peptidoform, all zeros unless it has a phosphate."""
+    out, phosphate_kinds = (
         np.zeros(len(peptidoforms.query), EVIDENCE),
         phosphates_of(alphabet.plain, alphabet.mass),
     )
-    _weigh_all(peptidoforms, queries.charge, peaks, alphabet, held, tables, network, out)
+    _score_all(peptidoforms, queries.charge, peaks, alphabet, phosphate_kinds, tables, network, out)
     return out
 
 
 @kernel
-def _weigh_all(
+def _score_all(
     peptidoforms: Peptidoforms,
     charges: Ints,
     all_peaks: Peaks,
     alphabet: Alphabet,
-    held: Ints,
+    phosphate_kinds: Ints,
     tables: Tables,
     network: NetworkTables,
     out: Records,
 ) -> None:
+    """Fill in `out` for each phosphopeptide. `phosphate_kinds` is by token."""
     longest, last_query = peptidoforms.tokens.shape[1] - 2, -1
     contexts = np.zeros((2, longest + 1, _CONTEXTS + 1), np.int64)
     phosphates, states = np.zeros(longest, np.int64), np.zeros(MOST_PEAKS, np.int64)
-    counts, is_claimed = np.zeros(STATES, np.int64), np.zeros(MOST_PEAKS, np.bool_)
+    counts, is_explained = np.zeros(STATES, np.int64), np.zeros(MOST_PEAKS, np.bool_)
     for row, query in enumerate(peptidoforms.query):
         length, has_stable, has_labile = peptidoforms.length[row], False, False
         for at in range(length):
-            phosphates[at] = held[peptidoforms.tokens[row, at + 1]]
+            phosphates[at] = phosphate_kinds[peptidoforms.tokens[row, at + 1]]
             has_stable |= phosphates[at] == STABLE
             has_labile |= phosphates[at] == LABILE
         peaks = peaks_of(all_peaks, query)
@@ -118,33 +121,34 @@ def _weigh_all(
         for peak in range(len(peaks.mz)):
             counts[states[peak]] += 1
 
-        own = out[row]
-        _weigh_cuts(own, annotation, length, contexts, states, counts, tables, network)
-        _describe_cuts(own, annotation, length, contexts, network, is_claimed)
+        record = out[row]
+        _score_sites(record, annotation, length, contexts, states, counts, tables, network)
+        _describe_sites(record, annotation, length, contexts, network, is_explained)
         labile_loss, stable_loss, immonium = network.markers
         loss = labile_loss if has_labile else stable_loss
-        own["markers"] = _marker(peaks, markers[0], loss, is_claimed, tables)
+        record["markers"] = _marker_score(peaks, markers[0], loss, is_explained, tables)
         if has_stable and peaks.mz[0] <= TYROSINE_IMMONIUM_MZ + 0.5:
-            own["markers"] += _marker(peaks, markers[2], immonium, is_claimed, tables)
+            record["markers"] += _marker_score(peaks, markers[2], immonium, is_explained, tables)
         for number, peak in enumerate(markers):
             if peak != ABSENT and (has_stable if number == 2 else has_labile):
-                _claim(own, peaks, peak, is_claimed)
-        own["explained_intensity"] = _explained_share(peaks, is_claimed)
+                _mark_explained(record, peaks, peak, is_explained)
+        record["explained_intensity"] = _explained_share(peaks, is_explained)
 
 
 @leaf
-def _by_chance(peaks: PeakList, peak: int, tables: Tables) -> float:
-    """Return the probability that a wrong ion's window holds that very peak."""
+def _match_by_chance(peaks: PeakList, peak: int, tables: Tables) -> float:
+    """Return the probability that this peak lies in the window of an incorrect ion by chance."""
     mz = peaks.mz[peak]
     crowding = tables.accuracy.crowding[crowding_class(mz)]
     return float(2 * window_at(tables.tolerance, mz)[1] / peaks.sparseness[peak] * crowding)
 
 
 @leaf
-def _odds(survival: Floats, counts: Ints, state: int, fit: float) -> float:
-    """Return the likelihood ratio of one ion, whose peak has that state, or none (-1).
+def _likelihood_ratio(survival: Floats, counts: Ints, state: int, fit: float) -> float:
+    """Return the likelihood ratio of one ion whose peak has this state, or that has none (-1).
 
-    A state that no peak of the spectrum has lies under its noise, and nothing is missed there.
+    `counts` are the spectrum's peaks by state. A state that no peak has lies below the spectrum's
+    noise level, so the ion's absence from it costs nothing.
     """
     left, as_ion = 1.0, 0.0
     for each in range(STATES):
@@ -157,17 +161,18 @@ def _odds(survival: Floats, counts: Ints, state: int, fit: float) -> float:
 
 @leaf
 def _level(
-    parent: int, cut: int, context: Ints, annotation: Annotation, states: Ints, ion: Ints
+    parent: int, site: int, context: Ints, annotation: Annotation, states: Ints, ion: Ints
 ) -> int:
+    """Return the level of a node's parent at a site: a context's level, or another ion's state."""
     if parent == NO_PARENT:
         return 0
     if parent < _CONTEXTS:
         return int(context[parent])
-    return state_of(annotation.peak[ion[parent - _CONTEXTS], cut], states)
+    return state_of(annotation.peak[ion[parent - _CONTEXTS], site], states)
 
 
 @leaf
-def _weigh_cuts(
+def _score_sites(
     out: Any,
     annotation: Annotation,
     length: int,
@@ -177,26 +182,29 @@ def _weigh_cuts(
     tables: Tables,
     network: NetworkTables,
 ) -> None:
+    """Add the log-likelihood ratio of every node at every fragmentation site to `out`."""
     shared = shared_error(annotation, length)
     for node, ion in enumerate(network.ion):
         side, is_loss, total = network.ions.is_suffix[ion], network.needs_phosphate[node], 0.0
         if is_loss and ion < network.model_ions:
             continue  # A rank model that has this loss among its own ions has counted it.
-        for cut in range(1, length):
-            peak, context = annotation.peak[ion, cut], contexts[side, cut]
+        for site in range(1, length):
+            peak, context = annotation.peak[ion, site], contexts[side, site]
             if peak == UNSEEN or context[_CONTEXTS] == NO_PHOSPHATE:
                 continue
             state, fit = -1, 0.0
             if peak != ABSENT:
-                fit = error_density(tables.accuracy, annotation.error[ion, cut] - shared)
-                state, fit = states[peak], fit / _by_chance(annotation.peaks, peak, tables)
-            first = _level(network.parents[node, 0], cut, context, annotation, states, network.ion)
-            second = _level(network.parents[node, 1], cut, context, annotation, states, network.ion)
-            odds = _odds(
+                fit = error_density(tables.accuracy, annotation.error[ion, site] - shared)
+                state, fit = (states[peak], fit / _match_by_chance(annotation.peaks, peak, tables))
+            first = _level(network.parents[node, 0], site, context, annotation, states, network.ion)
+            second = _level(
+                network.parents[node, 1], site, context, annotation, states, network.ion
+            )
+            odds = _likelihood_ratio(
                 network.survival[node, context[_CONTEXTS], first, second], counts, state, fit
             )
             if not is_loss:
-                odds /= _odds(
+                odds /= _likelihood_ratio(
                     network.survival[node, NO_PHOSPHATE, first, second], counts, state, fit
                 )
             total += math.log(odds)
@@ -205,45 +213,55 @@ def _weigh_cuts(
 
 
 @leaf
-def _marker(peaks: PeakList, peak: int, chance: float, is_claimed: Bools, tables: Tables) -> float:
+def _marker_score(
+    peaks: PeakList, peak: int, frequency: float, is_explained: Bools, tables: Tables
+) -> float:
+    """Return the log-likelihood ratio of a marker that phosphopeptides show with this frequency.
+
+    A peak that a fragment ion already explains adds nothing.
+    """
     if peak == ABSENT:
-        return math.log(1 - chance)
-    if is_claimed[peak]:
+        return math.log(1 - frequency)
+    if is_explained[peak]:
         return 0.0
     peers = min(2 * peaks.rank[peak] + 1, len(peaks.mz))
-    return math.log(1 - chance + chance / (STRAY_MARKER + peers * _by_chance(peaks, peak, tables)))
+    return math.log(
+        1 - frequency + frequency / (STRAY_MARKER + peers * _match_by_chance(peaks, peak, tables))
+    )
 
 
 @leaf
-def _claim(out: Any, peaks: PeakList, peak: int, is_claimed: Bools) -> None:
-    if not is_claimed[peak]:
-        is_claimed[peak] = True
+def _mark_explained(out: Any, peaks: PeakList, peak: int, is_explained: Bools) -> None:
+    """Mark a peak as explained, and count it in `out` unless it already was."""
+    if not is_explained[peak]:
+        is_explained[peak] = True
         out["more_peaks"] += 1
         out["more_strong_peaks"] += peaks.rank[peak] < STRONG_RANKS
 
 
 @leaf
-def _describe_cuts(
+def _describe_sites(
     out: Any,
     annotation: Annotation,
     length: int,
     contexts: Ints,
     network: NetworkTables,
-    is_claimed: Bools,
+    is_explained: Bools,
 ) -> None:
-    for peak in range(len(is_claimed)):
-        is_claimed[peak] = False
+    """Mark the peaks that fragments explain; count the supported sites and the longest ladder."""
+    for peak in range(len(is_explained)):
+        is_explained[peak] = False
     ladder, ions = 0, network.ions
-    for cut in range(1, length):
+    for site in range(1, length):
         for ion in range(network.model_ions):
-            if annotation.peak[ion, cut] >= 0:
-                is_claimed[annotation.peak[ion, cut]] = True
+            if annotation.peak[ion, site] >= 0:
+                is_explained[annotation.peak[ion, site]] = True
         is_supported = False
         for node, ion in enumerate(network.ion):
-            peak, side = annotation.peak[ion, cut], ions.is_suffix[ion]
+            peak, side = annotation.peak[ion, site], ions.is_suffix[ion]
             if peak >= 0 and network.needs_phosphate[node]:
-                if contexts[side, cut, _CONTEXTS] >= LABILE:
-                    _claim(out, annotation.peaks, peak, is_claimed)
+                if contexts[side, site, _CONTEXTS] >= LABILE:
+                    _mark_explained(out, annotation.peaks, peak, is_explained)
                     is_supported = True
             elif peak >= 0:
                 is_supported |= abs(ions.offset[ion] - side * WATER) < 0.5
@@ -253,9 +271,10 @@ def _describe_cuts(
 
 
 @leaf
-def _explained_share(peaks: PeakList, is_claimed: Bools) -> float:
+def _explained_share(peaks: PeakList, is_explained: Bools) -> float:
+    """Return the explained peaks' share of the summed square roots of the intensities."""
     total = explained = 0.0
     for peak in range(len(peaks.mz)):
         weight = math.sqrt(peaks.intensity[peak])
-        total, explained = total + weight, explained + weight * is_claimed[peak]
+        total, explained = total + weight, explained + weight * is_explained[peak]
     return explained / total

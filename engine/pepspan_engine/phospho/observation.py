@@ -1,4 +1,4 @@
-"""The network's variables for one peptide and spectrum, in training as in a search."""
+"""The phosphopeptide network's variables for one peptide and spectrum, in training and search."""
 
 import numpy as np
 
@@ -26,23 +26,25 @@ from pepspan_engine.scoring.phospho_network import (
 from pepspan_engine.spectra.peaks import PeakList, window_at
 
 _SAME_MASS = 0.005
-"""Admits +79.97, and not sulfation."""
+"""The tolerance on a phosphate's mass, in daltons. It admits +79.97 and excludes sulfation."""
 
 _LIGHTEST_REFERENCE_MZ = 300.0
-"""Immonium ions and dipeptides may dwarf all else, and tables of matched ions leave them out."""
+"""The least m/z of the peak that intensities are relative to. Immonium ions and dipeptides can be
+far stronger than all other peaks, and tables of matched ions leave them out."""
 
 _D, _E, _G, _H, _K, _P, _R, _Y = b"DEGHKPRY"
 _RESIDUE_MASSES = residue_mass_table()
 
 
 def phosphates_of(letters: Bytes, masses: Floats) -> Ints:
-    """Return what each residue of these masses holds."""
-    is_held = np.abs(masses - _RESIDUE_MASSES[letters] - PHOSPHATE) < _SAME_MASS
-    return np.where(is_held, np.where(letters == _Y, STABLE, LABILE), NO_PHOSPHATE)
+    """Return each residue's phosphate kind by its mass: `NO_PHOSPHATE`, `STABLE` or `LABILE`."""
+    has_phosphate = np.abs(masses - _RESIDUE_MASSES[letters] - PHOSPHATE) < _SAME_MASS
+    return np.where(has_phosphate, np.where(letters == _Y, STABLE, LABILE), NO_PHOSPHATE)
 
 
 @leaf
-def _holding(stable: int, labile: int) -> int:
+def _fragment_kind(stable: int, labile: int) -> int:
+    """Return the phosphate kind of a fragment with so many stable and labile phosphates."""
     return min(LABILE + labile - 1, SEVERAL_LABILE) if labile else min(stable, STABLE)
 
 
@@ -52,7 +54,8 @@ def _is_basic(letter: int) -> bool:
 
 
 @leaf
-def _flank(before: int, after: int) -> int:
+def _flank_level(before: int, after: int) -> int:
+    """Return the level of the context "flanking residues" for the two residues beside a site."""
     if after == _P:
         return 0
     if before in (_D, _E):
@@ -64,29 +67,30 @@ def _flank(before: int, after: int) -> int:
 
 @kernel
 def fill_contexts(ladder: Ladder, phosphates: Ints, charge: int, out: Ints) -> None:
-    """Fill in `out[is_suffix, cut]`: the levels of `CONTEXTS`, and last what the fragment holds."""
+    """Fill in `out[is_suffix, site]`: the levels of `CONTEXTS`, then the phosphate kind."""
     letters, length = ladder.letters, len(ladder.letters)
     stable = labile = basic = 0
     for at in range(length):
         stable, labile = stable + (phosphates[at] == STABLE), labile + (phosphates[at] == LABILE)
         basic += _is_basic(letters[at])
     stable_before = labile_before = basic_before = 0
-    for cut in range(1, length):
-        stable_before += phosphates[cut - 1] == STABLE
-        labile_before += phosphates[cut - 1] == LABILE
-        basic_before += _is_basic(letters[cut - 1])
-        share = ladder.prefix_mass[cut] / ladder.prefix_mass[length]
+    for site in range(1, length):
+        stable_before += phosphates[site - 1] == STABLE
+        labile_before += phosphates[site - 1] == LABILE
+        basic_before += _is_basic(letters[site - 1])
+        share = ladder.prefix_mass[site] / ladder.prefix_mass[length]
         for side in range(2):
-            out[side, cut, 0] = max(0, min(int(5 * (1 - share if side else share)), 4))
-            out[side, cut, 1] = _flank(letters[cut - 1], letters[cut])
-            out[side, cut, 2] = 2 * (charge > 2) + (charge > basic)
-            out[side, cut, 3] = min(basic - basic_before if side else basic_before, 3)
-        out[0, cut, 4] = _holding(stable_before, labile_before)
-        out[1, cut, 4] = _holding(stable - stable_before, labile - labile_before)
+            out[side, site, 0] = max(0, min(int(5 * (1 - share if side else share)), 4))
+            out[side, site, 1] = _flank_level(letters[site - 1], letters[site])
+            out[side, site, 2] = 2 * (charge > 2) + (charge > basic)
+            out[side, site, 3] = min(basic - basic_before if side else basic_before, 3)
+        out[0, site, 4] = _fragment_kind(stable_before, labile_before)
+        out[1, site, 4] = _fragment_kind(stable - stable_before, labile - labile_before)
 
 
 @leaf
 def _peak_at(peaks: PeakList, mz: float, charge: int, tolerance: Tolerance) -> int:
+    """Return the strongest peak within tolerance of `mz` that may have this charge, or `ABSENT`."""
     middle, reach = window_at(tolerance, mz)
     best = ABSENT
     for peak in range(len(peaks.mz)):
@@ -100,7 +104,10 @@ def _peak_at(peaks: PeakList, mz: float, charge: int, tolerance: Tolerance) -> i
 def marker_peaks(
     peaks: PeakList, neutral_mass: float, charge: int, tolerance: Tolerance
 ) -> tuple[int, int, int]:
-    """Return the precursor less phosphoric acid, that less water too, and the pY immonium ion."""
+    """Return the peaks of the precursor - H3PO4, of that - H2O, and of the pY immonium ion.
+
+    Each is `ABSENT` if the spectrum lacks it.
+    """
     mz = (neutral_mass - PHOSPHORIC_ACID) / charge + PROTON
     return (
         _peak_at(peaks, mz, charge, tolerance),
@@ -111,7 +118,7 @@ def marker_peaks(
 
 @kernel
 def fill_peak_states(peaks: PeakList, markers: tuple[int, int, int], out: Ints) -> None:
-    """Give each peak its state. One too faint to be weak is `MISSING`."""
+    """Fill in each peak's intensity state. A peak fainter than `WEAK` is `MISSING`."""
     reference = 0.0
     for peak in range(len(peaks.mz)):
         if peaks.mz[peak] >= _LIGHTEST_REFERENCE_MZ and peak not in markers:
@@ -124,7 +131,7 @@ def fill_peak_states(peaks: PeakList, markers: tuple[int, int, int], out: Ints) 
 
 @leaf
 def state_of(peak: int, peak_states: Ints) -> int:
-    """`peak` is an entry of `Annotation.peak`."""
+    """Return the state of an ion, given its entry in `Annotation.peak`."""
     if peak >= 0:
         return int(peak_states[peak])
     return MISSING if peak == ABSENT else UNKNOWN

@@ -1,7 +1,8 @@
-"""Shortlists and finalists of a search for phosphorylation.
+"""Shortlists and top candidates of a search for phosphorylation.
 
-Forms with a labile phosphate are ranked by score vectors that also count its loss. For all others
-such peaks are noise, so the two families keep their own vectors, and meet in the likelihood.
+Peptidoforms with a labile phosphate are ranked by score vectors that also count its neutral loss.
+For all others such peaks are noise. So each of the two families has its own vectors, and the
+families are compared by likelihood.
 """
 
 from collections.abc import Iterable
@@ -26,12 +27,12 @@ from pepspan_engine.search_space.budget import Allowance
 from pepspan_engine.search_space.candidates import CandidateBlock
 from pepspan_engine.top_candidates import Prepared, Scoring, choose_top_candidates
 
-_HOPELESS_POINTS = 30
-"""A family whose best sum of cuts is so far behind the other's is spared its rescoring."""
+_MOST_POINTS_BEHIND = 30
+"""The score points by which a family's best may trail the other's and still be rescored."""
 
 
 class Family(NamedTuple):
-    """Finalists, and the batch with the vectors that scored them."""
+    """The top candidates of one family, and the batch with the score vectors that ranked them."""
 
     prepared: Prepared
     scores: Records
@@ -39,21 +40,24 @@ class Family(NamedTuple):
 
 @dataclass(frozen=True)
 class PhosphoRanking:
+    """The steps of candidate ranking that a search for phosphorylation does differently."""
+
     scoring: Scoring
-    held: Ints
-    """By token."""
+    phosphate_kinds: Ints
+    """The phosphate kind of each token."""
     network: NetworkTables
     losses: Tables
+    """The rank model of the ions that have lost phosphate."""
 
     @staticmethod
     def of(scoring: Scoring, network: Network | None) -> "PhosphoRanking | None":
-        """Return None unless the alphabet can place a phosphate."""
+        """Return the ranking, or None without a network or a variable phosphorylation."""
         alphabet, tables = scoring.alphabet, scoring.tables
-        held = phosphates_of(alphabet.plain, alphabet.mass)
-        if network is None or not held[alphabet.varied].any():
+        kinds = phosphates_of(alphabet.plain, alphabet.mass)
+        if network is None or not kinds[alphabet.varied].any():
             return None
         return PhosphoRanking(
-            scoring, held, network_tables(network, tables.ions), loss_tables(network, tables)
+            scoring, kinds, network_tables(network, tables.ions), loss_tables(network, tables)
         )
 
     def shortlist(
@@ -64,17 +68,22 @@ class PhosphoRanking:
         allowance: Allowance,
         others: Shortlist,
     ) -> Shortlist:
-        """Return the empty shortlist `others` filled, and widened by as many labile forms."""
-        alphabet, held = self.scoring.alphabet, self.held[self.scoring.alphabet.varied]
-        plain, phospho = split_combinations(alphabet, np.count_nonzero(held, axis=1) > 0)
-        stable = phospho._replace(varied=np.where(held == LABILE, 0, alphabet.varied))
+        """Return a shortlist of both families, twice as wide as `others`.
+
+        `others` comes in empty, and is filled with the peptidoforms without a labile phosphate.
+        """
+        alphabet, kinds = self.scoring.alphabet, self.phosphate_kinds[self.scoring.alphabet.varied]
+        unphosphorylated, phospho = split_combinations(
+            alphabet, np.count_nonzero(kinds, axis=1) > 0
+        )
+        stable = phospho._replace(varied=np.where(kinds == LABILE, 0, alphabet.varied))
         loss_band = make_band(band.windows, self._with_losses(prepared).rank_vectors)
         queries, places, width = others.peptidoform.shape
         labile = empty_shortlist(queries, places, width - 2)
-        # The last sweep meets the stable forms again, and counts them.
+        # The last sweep scores the stable peptidoforms again, so only that one counts them.
         uncounted = others._replace(candidates=np.zeros_like(others.candidates))
         for block in blocks:
-            sweep(band, block, plain, allowance, others)
+            sweep(band, block, unphosphorylated, allowance, others)
             sweep(band, block, stable, allowance, uncounted)
             sweep(loss_band, block, phospho, allowance, labile)
         labile.score[~self._is_labile(labile)] = EMPTY
@@ -86,8 +95,9 @@ class PhosphoRanking:
     def top_candidates(
         self, shortlist: Shortlist, prepared: Prepared, peptides: RandomPeptides
     ) -> list[Family]:
+        """Return the top candidates without a labile phosphate, and those with one."""
         is_labile, score = self._is_labile(shortlist), shortlist.score
-        least = score.max(axis=1).astype(np.int64) - _HOPELESS_POINTS
+        least = score.max(axis=1).astype(np.int64) - _MOST_POINTS_BEHIND
         families = []
         for is_member, own in ((~is_labile, prepared), (is_labile, self._with_losses(prepared))):
             kept = np.where(is_member, score, EMPTY)
@@ -95,13 +105,13 @@ class PhosphoRanking:
             families.append(
                 Family(own, self._choose(shortlist._replace(score=kept), own, peptides))
             )
-        _meet(families[0].scores, families[1].scores, len(score))
+        _add_rivals(families[0].scores, families[1].scores, len(score))
         return families
 
     def likelihoods(
         self, peptidoforms: Peptidoforms, prepared: Prepared, alphabet: Alphabet
     ) -> Floats:
-        """Return the nats that its phosphates add to each form."""
+        """Return the nats that each peptidoform's phosphates add to its log-likelihood ratio."""
         return _total(self._evidence(peptidoforms, prepared, alphabet))
 
     def _evidence(
@@ -119,7 +129,8 @@ class PhosphoRanking:
     def _choose(
         self, shortlist: Shortlist, prepared: Prepared, peptides: RandomPeptides
     ) -> Records:
-        phosphates = np.count_nonzero(self._held_by(shortlist), axis=2)
+        """Return the top candidates of one family, with the network's evidence added."""
+        phosphates = np.count_nonzero(self._phosphate_kinds_of(shortlist), axis=2)
         at = np.nonzero((shortlist.score != EMPTY) & (phosphates > 0))
         peptidoforms = Peptidoforms(
             at[0].copy(), shortlist.length[at].astype(np.int64), shortlist.peptidoform[at]
@@ -132,23 +143,25 @@ class PhosphoRanking:
         )
         chosen = scores["query"], scores["place"]
         scores["phosphates"] = phosphates[chosen]
-        _amend(scores, evidence[chosen])
+        _add_evidence(scores, evidence[chosen])
         return scores
 
     def _with_losses(self, prepared: Prepared) -> Prepared:
+        """Return the batch with score vectors that also count the loss of phosphate."""
         offsets, prefix, suffix = prepared.rank_vectors
         vectors = ScoreVectors(offsets, np.zeros_like(prefix), np.zeros_like(suffix))
         fill_rank_vectors(vectors, prepared.queries, prepared.peaks, self.losses)
         add_vectors(vectors, prepared.rank_vectors)
         return prepared._replace(rank_vectors=vectors)
 
-    def _held_by(self, shortlist: Shortlist) -> Bytes:
+    def _phosphate_kinds_of(self, shortlist: Shortlist) -> Bytes:
+        """Return the phosphate kind of each token of the shortlist, by [query, place, slot]."""
         inside = np.arange(shortlist.peptidoform.shape[2]) <= shortlist.length[..., None]
-        held: Bytes = self.held.astype(np.uint8)[shortlist.peptidoform] * inside
-        return held
+        kinds: Bytes = self.phosphate_kinds.astype(np.uint8)[shortlist.peptidoform] * inside
+        return kinds
 
     def _is_labile(self, shortlist: Shortlist) -> Bools:
-        return np.asarray(self._held_by(shortlist).max(axis=2) == LABILE)
+        return np.asarray(self._phosphate_kinds_of(shortlist).max(axis=2) == LABILE)
 
 
 def _total(evidence: Records) -> Floats:
@@ -156,24 +169,25 @@ def _total(evidence: Records) -> Floats:
     return total
 
 
-def _amend(scores: Records, evidence: Records) -> None:
+def _add_evidence(scores: Records, evidence: Records) -> None:
+    """Add the network's evidence to the match records, in place."""
     scores["phosphate_likelihood"] = _total(evidence)
     scores["prefix_likelihood"] += evidence["prefix"] + evidence["markers"] / 2
     scores["suffix_likelihood"] += evidence["suffix"] + evidence["markers"] / 2
     scores["matched_peaks"] += evidence["more_peaks"]
     scores["explained_strong_peaks"] += evidence["more_strong_peaks"]
-    # Of a pair, the network sees the collision spectrum alone.
+    # Of paired spectra the network sees only the collision one, so the larger value is kept.
     for name in ("explained_intensity", "supported_sites", "longest_ladder"):
         scores[name] = np.maximum(scores[name], evidence[name])
 
 
-def _meet(first: Records, second: Records, queries: int) -> None:
-    """Make all the forms of each family rivals of the other's finalists."""
+def _add_rivals(first: Records, second: Records, queries: int) -> None:
+    """Add each family's summed likelihood to the other's `rival_likelihood`, in place."""
     totals = np.zeros((2, queries))
     for total, scores in zip(totals, (first, second), strict=True):
         likelihood = scores["prefix_likelihood"] + scores["suffix_likelihood"]
         np.maximum.at(total, scores["query"], np.logaddexp(likelihood, scores["rival_likelihood"]))
     for total, scores in zip(totals[::-1], (first, second), strict=True):
         both = np.logaddexp(scores["rival_likelihood"], total[scores["query"]])
-        # Each sum has noise in it, at a ratio of 1.
+        # Both sums include the noise hypothesis, with a ratio of 1, so one is taken off.
         scores["rival_likelihood"] = both + np.log1p(-np.exp(-both))

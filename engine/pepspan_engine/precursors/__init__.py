@@ -1,1 +1,1 @@
-"""Which charges and masses a spectrum is searched with, and the errors of those masses."""
+"""Precursors: the charges and masses that a spectrum is searched with, and their mass errors."""

@@ -1,4 +1,4 @@
-"""How far each precursor lies from its peptide's mass."""
+"""The isotope error and the mass error of each precursor against its matched peptide."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,21 +10,24 @@ from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.runtime.arrays import Floats, Ints
 
 OPEN_WINDOW_DA = 10.0
-"""In a wider window a difference is a modification's mass, of which no isotope is taken off."""
+"""The window width above which a search is open. A mass difference is then a modification's mass,
+so the smallest isotope error that fits is chosen."""
 
 
 class PrecursorErrors(NamedTuple):
+    """The precursor errors of some matches, one a row."""
+
     isotope_error: Ints
     daltons: Floats
-    """Observed minus calculated, once the isotope error is taken off."""
+    """The observed minus the calculated mass, after the isotope error is taken off."""
     in_window: Floats
-    """From -1 at the tolerance's lower bound to 1 at its upper."""
+    """The same error, scaled from -1 at the tolerance's lower bound to 1 at its upper."""
 
 
 def mass_errors(
     observed: Floats, calculated: Floats, tolerance: Tolerance, isotope_errors: Sequence[int]
 ) -> PrecursorErrors:
-    """Explain each mass by the isotope error that admits it with the least mass error."""
+    """Return each mass's errors, under the isotope error that admits it with the least error."""
     calculated, steps = calculated[:, None], np.array(isotope_errors)
     daltons = observed[:, None] - steps * ISOTOPE_STEP - calculated
     in_units = daltons / calculated * 1e6 if tolerance.is_ppm else daltons

@@ -1,4 +1,4 @@
-"""Making queries: each spectrum under each charge that it may have, and the masses it admits."""
+"""Make the queries (a spectrum at one charge and mass) and their windows of calculated mass."""
 
 from collections.abc import Sequence
 from enum import IntEnum
@@ -15,7 +15,7 @@ FEWEST_PEAKS = 5
 
 
 class Unusable(IntEnum):
-    """Why a spectrum is not searched."""
+    """The reason why a spectrum is not searched; `NO` if it is searched."""
 
     NO = 0
     NO_PRECURSOR = 1
@@ -54,7 +54,10 @@ def make_queries(spectra: Spectra, unknown_charges: Sequence[int]) -> tuple[Quer
 
 
 def make_windows(queries: Queries, tolerance: Tolerance, isotope_errors: Sequence[int]) -> Windows:
-    """Return the calculated masses that each query admits under each isotope error."""
+    """Return the ranges of calculated mass that each query admits, in order of lower bound.
+
+    There is one for each isotope error, and a query's overlapping ranges are merged.
+    """
     steps = np.sort(isotope_errors)[::-1] * ISOTOPE_STEP
     low, high = tolerance.calculated_range(queries.neutral_mass[:, None] - steps)
     opens = np.ones(low.shape, dtype=bool)

@@ -1,1 +1,1 @@
-"""What a run's own confident matches teach about its spectra, and about their single peaks."""
+"""Classifiers of spectrum quality and of single peaks, trained on a run's confident matches."""

@@ -1,4 +1,4 @@
-"""The peak classifier: which peaks are main fragment ions, as a run's own matches teach it."""
+"""The peak classifier: tells main fragment ions from noise, trained on a run's own matches."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,23 +7,29 @@ from typing import NamedTuple
 import numpy as np
 
 from pepspan_engine.chemistry.masses import C_ION_OFFSET, PROTON, WATER, Z_ION_OFFSET
-from pepspan_engine.quality.folds import FOLDS, evenly, folds_of
+from pepspan_engine.quality.folds import FOLDS, folds_of, sample_evenly
 from pepspan_engine.quality.network import NeuralNetwork, chance_of, fit_network
-from pepspan_engine.quality.satellites import MOST_PEAKS, Considered, consider, peak_features
+from pepspan_engine.quality.satellites import MOST_PEAKS, SelectedPeaks, peak_features, select_peaks
 from pepspan_engine.runtime.arrays import Bools, Float32s, Floats, Hashes, Ints
 from pepspan_engine.runtime.parallel import Map
 from pepspan_engine.spectra.acquisition import Acquisition
 from pepspan_engine.spectra.batch import Activation, Spectra
 
 LEAST_CHANCE = 0.1
-"""Of a peak that stays. Half, as published, takes away ions that poor spectra cannot spare."""
+"""The probability of being an ion that a peak must exceed to be kept. The published 0.5 removes
+ions that poor spectra need."""
 
 FEWEST_PEPTIDES = 40
-_FEWEST_PEAKS_OF_A_KIND = 100
+"""The fewest distinct peptides that each fold's network is trained on."""
+
+_FEWEST_PER_CLASS = 100
+"""The fewest ion peaks, and the fewest other peaks, that each fold's network is trained on."""
+
 _MOST_TRAINING_PEAKS = 100_000
 _SPECTRA_AT_ONCE = 100
 _STEPS, _RIDGE = 800, 30.0
-"""The ridge is against the summed loss of the ions, so that it weighs more in a small run."""
+"""The optimiser's steps, and the ridge penalty. The penalty is relative to the summed loss of the
+ions, so that it weighs more in a small run."""
 
 
 class TrainingSpectrum(NamedTuple):
@@ -32,22 +38,22 @@ class TrainingSpectrum(NamedTuple):
     row: int
     charge: int
     prefix_mass: Floats
-    """From 0 to the peptide's mass without its water."""
+    """The masses of the peptide's prefixes, from 0 to its whole mass without water."""
 
 
 @dataclass(frozen=True)
 class PeakClassifier:
-    """The models of one acquisition, each for the fold that it has not seen."""
+    """The networks of one acquisition. Network i scores fold i, which it was not trained on."""
 
     spectra: Spectra
     acquisition: Acquisition
     fold: Ints
-    """By spectrum."""
+    """The fold of each spectrum."""
     networks: Sequence[NeuralNetwork]
 
-    def log_odds(self, rows: Ints) -> tuple[Considered, Float32s]:
-        """Return the peaks of these spectra, and each one's odds under equal priors."""
-        peaks = consider(self.spectra, rows)
+    def log_odds(self, rows: Ints) -> tuple[SelectedPeaks, Float32s]:
+        """Return these spectra's peaks, and their log-odds of being ions, at equal priors."""
+        peaks = select_peaks(self.spectra, rows)
         features = peak_features(peaks, self.acquisition.tolerance)
         fold = np.repeat(self.fold[rows], np.diff(peaks.offsets))
         log_odds = np.zeros(len(fold), np.float32)
@@ -63,40 +69,40 @@ def learn_peaks(
     fold_key: Hashes,
     each: Map = map,
 ) -> PeakClassifier | None:
-    """Return None if a fold has too little to learn from. `fold_key` is by spectrum.
+    """Train a network for each fold; return None if a fold has too little training data.
 
-    Of the teachers of one key only the first is heard, so that abundant peptides do not become the
-    model.
+    `fold_key` is by spectrum. Only the first training spectrum of each key is used, so that
+    abundant peptides do not dominate the model.
     """
     rows, fold = np.array([example.row for example in training_set], np.int64), folds_of(fold_key)
-    own = np.flatnonzero(np.isin(rows, acquisition.rows))
-    heard = np.sort(own[np.unique(fold_key[rows[own]], return_index=True)[1]])
-    peak_count = np.minimum(np.diff(spectra.peak_offsets)[rows[heard]], MOST_PEAKS).sum()
-    heard = evenly(heard, _MOST_TRAINING_PEAKS * len(heard) // max(int(peak_count), 1))
-    if len(heard) - np.bincount(fold[rows[heard]], minlength=FOLDS).max() < FEWEST_PEPTIDES:
+    in_acquisition = np.flatnonzero(np.isin(rows, acquisition.rows))
+    used = np.sort(in_acquisition[np.unique(fold_key[rows[in_acquisition]], return_index=True)[1]])
+    peak_count = np.minimum(np.diff(spectra.peak_offsets)[rows[used]], MOST_PEAKS).sum()
+    used = sample_evenly(used, _MOST_TRAINING_PEAKS * len(used) // max(int(peak_count), 1))
+    if len(used) - np.bincount(fold[rows[used]], minlength=FOLDS).max() < FEWEST_PEPTIDES:
         return None
 
     def examples(chosen: Ints) -> tuple[Float32s, Bools, Ints]:
-        peaks = consider(spectra, rows[chosen])
+        peaks = select_peaks(spectra, rows[chosen])
         is_ion = find_ions(peaks, [training_set[at] for at in chosen], acquisition)
         folds = np.repeat(fold[rows[chosen]], np.diff(peaks.offsets))
         return peak_features(peaks, acquisition.tolerance), is_ion, folds
 
-    features, is_ion, folds = map(np.concatenate, zip(*each(examples, _chunks(heard)), strict=True))
-    others = [folds != held_out for held_out in range(FOLDS)]
-    if min(np.bincount(is_ion[o], minlength=2).min() for o in others) < _FEWEST_PEAKS_OF_A_KIND:
+    features, is_ion, folds = map(np.concatenate, zip(*each(examples, _chunks(used)), strict=True))
+    masks = [folds != held_out for held_out in range(FOLDS)]
+    if min(np.bincount(is_ion[mask], minlength=2).min() for mask in masks) < _FEWEST_PER_CLASS:
         return None
 
-    def fit(own: Bools) -> NeuralNetwork:
-        return fit_network(features[own], is_ion[own], _STEPS, _RIDGE / int(is_ion[own].sum()))
+    def fit(mask: Bools) -> NeuralNetwork:
+        return fit_network(features[mask], is_ion[mask], _STEPS, _RIDGE / int(is_ion[mask].sum()))
 
-    return PeakClassifier(spectra, acquisition, fold, list(each(fit, others)))
+    return PeakClassifier(spectra, acquisition, fold, list(each(fit, masks)))
 
 
 def find_ions(
-    peaks: Considered, training_set: Sequence[TrainingSpectrum], acquisition: Acquisition
+    peaks: SelectedPeaks, training_set: Sequence[TrainingSpectrum], acquisition: Acquisition
 ) -> Bools:
-    """Mark the strongest peak at each b and y ion, or c and z ion, of charge 1 or 2."""
+    """Return which peaks are the strongest at a b or y ion (or c or z) of charge 1 or 2."""
     is_electron = acquisition.activation == Activation.ELECTRON
     shifts = (C_ION_OFFSET, Z_ION_OFFSET) if is_electron else (0.0, WATER)
     is_ion = np.zeros(len(peaks.mz), dtype=bool)
@@ -114,7 +120,10 @@ def find_ions(
 
 
 def clean(spectra: Spectra, classifiers: Sequence[PeakClassifier], each: Map = map) -> Spectra:
-    """Return the same spectra, those of the classifiers' acquisitions without unlikely peaks."""
+    """Return the spectra without the peaks that their acquisition's classifier takes for noise.
+
+    Spectra of an acquisition without a classifier keep all their peaks.
+    """
     is_kept = np.ones(len(spectra.mz), dtype=bool)
     for classifier in classifiers:
         rows = classifier.acquisition.rows

@@ -1,4 +1,4 @@
-"""The 40 features of QualScore (Roos's thesis, 3.3). None of them knows of any peptide."""
+"""The 40 spectrum features of QualScore (Roos's thesis, 3.3). None depends on a peptide match."""
 
 import math
 
@@ -7,8 +7,8 @@ import numpy as np
 from pepspan_engine.chemistry.masses import PROTON
 from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.quality.patterns import (
-    against_chance,
     count_complements,
+    describe_excess,
     describe_losses,
     describe_tags,
 )
@@ -16,8 +16,8 @@ from pepspan_engine.quality.subsets import (
     HIGHEST_MZ,
     Subset,
     monoisotopic_peaks,
-    real_peaks,
     strong_peaks,
+    valid_peaks,
 )
 from pepspan_engine.runtime.arrays import Float32s, Floats, Int8s, Ints
 from pepspan_engine.runtime.jit import as_int, kernel, leaf
@@ -43,6 +43,7 @@ FEATURE_NAMES = (
     ),
 )
 _STRONG, _MONOISOTOPIC, _TAGS, _COMPLEMENTS, _LOSSES = 8, 16, 24, 28, 31
+"""The first column of each group of features."""
 
 _STRONG_SHARE = 0.5
 # Each is a share of the subset before it: the thesis's 30% and 20% of all peaks.
@@ -51,10 +52,10 @@ _NEIGHBOURHOOD_MZ = 2.0
 
 
 def quality_features(spectra: Spectra, rows: Ints, tolerance: Tolerance) -> Floats:
-    """Return [row, feature], all finite, in the order of `FEATURE_NAMES`."""
+    """Return the features of these spectra as [row, feature], finite and as in `FEATURE_NAMES`."""
     features = np.zeros((len(rows), len(FEATURE_NAMES)))
     most = np.max(spectra.peak_offsets[rows + 1] - spectra.peak_offsets[rows], initial=0)
-    _fill(
+    _fill_features(
         (spectra.peak_offsets, spectra.mz, spectra.intensity),
         (spectra.precursor_offsets, spectra.precursor_mz, spectra.precursor_charge),
         np.ascontiguousarray(rows, np.int64),
@@ -66,20 +67,21 @@ def quality_features(spectra: Spectra, rows: Ints, tolerance: Tolerance) -> Floa
 
 
 @kernel
-def _fill(
+def _fill_features(
     peaks: tuple[Ints, Floats, Float32s],
     precursors: tuple[Ints, Floats, Int8s],
     rows: Ints,
     tolerance: Tolerance,
-    room: tuple[Floats, Ints],
+    buffers: tuple[Floats, Ints],
     features: Floats,
 ) -> None:
-    (offsets, mz, intensity), (lists, pairs) = peaks, room
+    """Fill in one row of `features` for each spectrum in `rows`."""
+    (offsets, mz, intensity), (lists, pairs) = peaks, buffers
     whole, scratch = Subset(lists[0], lists[1]), lists[6]
     part, smaller = Subset(lists[2], lists[3]), Subset(lists[4], lists[5])
     for place, row in enumerate(rows):
         own, out = slice(offsets[row], offsets[row + 1]), features[place]
-        count = real_peaks(mz[own], intensity[own], whole)
+        count = valid_peaks(mz[own], intensity[own], whole)
         _describe(whole, count, scratch, out)
         with_isotopes = monoisotopic_peaks(whole, count, tolerance, part)
         _describe(part, with_isotopes, scratch, out[_MONOISOTOPIC:])
@@ -94,8 +96,8 @@ def _fill(
 
 
 @kernel
-def _describe(peaks: Subset, count: int, below: Floats, out: Floats) -> None:
-    """Write the general features. Logarithms are of 1 + x, so that no peak at all gives 0."""
+def _describe(peaks: Subset, count: int, cumulative: Floats, out: Floats) -> None:
+    """Write the `_GENERAL` features of a subset. Logarithms are of 1 + x, so no peaks give 0."""
     if count == 0:
         return
     mz, intensity = peaks
@@ -103,7 +105,7 @@ def _describe(peaks: Subset, count: int, below: Floats, out: Floats) -> None:
     first = neighbours = 0
     for peak in range(count):
         total += intensity[peak]
-        below[peak], squares = total, squares + intensity[peak] ** 2
+        cumulative[peak], squares = total, squares + intensity[peak] ** 2
         gap_squares += (mz[peak] - mz[max(peak - 1, 0)]) ** 2
         while mz[peak] - mz[first] > _NEIGHBOURHOOD_MZ:
             first += 1
@@ -112,19 +114,22 @@ def _describe(peaks: Subset, count: int, below: Floats, out: Floats) -> None:
     gap_variance = gap_squares / gaps - ((mz[count - 1] - mz[0]) / gaps) ** 2
     out[0], out[1] = math.sqrt(count), math.log1p(mean)
     out[2] = math.log1p(math.sqrt(max(squares / count - mean**2, 0.0)))
-    out[3] = _smallest_range(mz, below, count, 0.95 * total)
-    out[4] = _smallest_range(mz, below, count, 0.5 * total)
+    out[3] = _smallest_range(mz, cumulative, count, 0.95 * total)
+    out[4] = _smallest_range(mz, cumulative, count, 0.5 * total)
     out[5] = math.log1p(total / max(out[3], 1.0))
     out[6], out[7] = math.log1p(math.sqrt(max(gap_variance, 0.0))), neighbours / count
 
 
 @leaf
-def _smallest_range(mz: Floats, below: Floats, count: int, wanted: float) -> float:
-    """`below` is the intensity up to each peak, its own included."""
+def _smallest_range(mz: Floats, cumulative: Floats, count: int, wanted: float) -> float:
+    """Return the narrowest m/z range that holds the `wanted` intensity.
+
+    `cumulative` is the summed intensity up to and including each peak.
+    """
     smallest, first = mz[count - 1] - mz[0], 0
     for last in range(count):
-        if below[last] >= wanted:
-            while below[last] - below[first] >= wanted:
+        if cumulative[last] >= wanted:
+            while cumulative[last] - cumulative[first] >= wanted:
                 first += 1
             smallest = min(smallest, mz[last] - mz[first])
     return smallest
@@ -139,14 +144,17 @@ def _describe_complements(
     tolerance: Tolerance,
     out: Floats,
 ) -> None:
-    """Of several precursors, or charges 2 and 3 for an unknown one, the best counts."""
+    """Write the features of complementary peak pairs, for the precursor with the greatest excess.
+
+    A precursor of unknown charge is tried at charges 2 and 3.
+    """
     offsets, precursor_mz, stated = precursors
     pairs, by_chance, best = 0, 0.0, -math.inf
     for each in range(offsets[row], offsets[row + 1]):
         charge = as_int(stated[each])
         if charge >= 0 and PROTON < precursor_mz[each] < HIGHEST_MZ:
             for z in range(charge if charge else 2, charge + 1 if charge else 4):
-                right, wrong = count_complements(mz, count, precursor_mz[each], z, tolerance)
-                if right - wrong > best:
-                    pairs, by_chance, best = right, wrong, right - wrong
-    against_chance(pairs, by_chance, out)
+                observed, expected = count_complements(mz, count, precursor_mz[each], z, tolerance)
+                if observed - expected > best:
+                    pairs, by_chance, best = observed, expected, observed - expected
+    describe_excess(pairs, by_chance, out)

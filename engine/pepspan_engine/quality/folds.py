@@ -1,4 +1,4 @@
-"""Cross-validation by peptide, and how well it went."""
+"""Cross-validation folds by peptide, even sampling, and the area under the ROC curve."""
 
 import numpy as np
 
@@ -8,16 +8,19 @@ FOLDS = 5
 
 
 def folds_of(key: Hashes) -> Ints:
+    """Return the fold of each hash, so that equal keys share a fold."""
     return (key % np.uint64(FOLDS)).astype(np.int64)
 
 
-def evenly(rows: Ints, most: int) -> Ints:
-    """Return at most so many of the rows, from all over the run."""
+def sample_evenly(rows: Ints, most: int) -> Ints:
+    """Return at most `most` of the rows, evenly spaced."""
     return rows if len(rows) <= most else rows[np.arange(most) * len(rows) // most]
 
 
-def roc_area(right: Floats, wrong: Floats) -> float:
-    """Return the chance that one of the `right` scores beats one of the `wrong`; ties are half."""
-    wrong = np.sort(wrong)
-    beaten = np.searchsorted(wrong, right, "left") + np.searchsorted(wrong, right, "right")
-    return float(beaten.mean() / 2 / len(wrong))
+def roc_area(positives: Floats, negatives: Floats) -> float:
+    """Return the probability that a positive scores above a negative; a tie counts as half."""
+    negatives = np.sort(negatives)
+    beaten = np.searchsorted(negatives, positives, "left") + np.searchsorted(
+        negatives, positives, "right"
+    )
+    return float(beaten.mean() / 2 / len(negatives))

@@ -1,4 +1,4 @@
-"""A classifier with one hidden layer, fitted by Adam. The same examples give the same model."""
+"""A neural network classifier with one hidden layer, fitted by Adam. Fitting is deterministic."""
 
 import math
 from typing import NamedTuple
@@ -11,27 +11,33 @@ from pepspan_engine.runtime.jit import kernel, leaf
 
 _HIDDEN = 32
 _BATCH = 256
-_RATE = 0.01
-_FURTHEST = 4.0
-"""Standard deviations. A model means nothing far beyond what it was fitted to."""
+_LEARNING_RATE = 0.01
+_MOST_DEVIATIONS = 4.0
+"""The bound on a standardised feature, in standard deviations. The network is unreliable far
+outside its training data."""
 
 
 class NeuralNetwork(NamedTuple):
+    """A fitted network: a layer of rectified linear units, plus a linear term in the features."""
+
     centre: Float32s
     scale: Float32s
     inner: Float32s
-    """[feature, hidden unit], with a last row for the constant."""
+    """The hidden layer's weights, [feature, hidden unit], with a last row for the constant."""
     outer: Float32s
-    """For the hidden units, then for the features themselves and the constant."""
+    """The output weights: of the hidden units, then of the features, then the constant."""
 
     def log_odds(self, features: Float32s) -> Float32s:
-        """Return them under equal priors."""
+        """Return each row's log-odds of being a positive, under equal priors."""
         design, units = _design(features, self.centre, self.scale), self.inner.shape[1]
         return np.maximum(design @ self.inner, 0) @ self.outer[:units] + design @ self.outer[units:]
 
 
-def fit_network(features: Float32s, is_right: Bools, steps: int, ridge: float) -> NeuralNetwork:
-    """Minimise the mean log loss of balanced batches, plus ridge / 2 times the squared weights."""
+def fit_network(features: Float32s, is_positive: Bools, steps: int, ridge: float) -> NeuralNetwork:
+    """Return a network fitted to batches that are half positives and half negatives.
+
+    It minimises the mean log loss plus ridge / 2 times the squared weights.
+    """
     random, spread = np.random.default_rng(0), features.std(axis=0, dtype=np.float64)
     centre = features.mean(axis=0, dtype=np.float64).astype(np.float32)
     scale = np.where(spread > 1e-6, spread, np.inf).astype(np.float32)
@@ -41,42 +47,44 @@ def fit_network(features: Float32s, is_right: Bools, steps: int, ridge: float) -
     inner, outer = weights[: width * _HIDDEN].reshape(width, _HIDDEN), weights[width * _HIDDEN :]
     inner[:] = random.normal(0, width**-0.5, inner.shape)
 
-    kinds = (np.flatnonzero(is_right), np.flatnonzero(~is_right))
-    batches = np.hstack([random.choice(kind, (steps, _BATCH // 2)) for kind in kinds])
-    _descend(design, is_right.astype(np.float32), batches, ridge, weights)
+    classes = (np.flatnonzero(is_positive), np.flatnonzero(~is_positive))
+    batches = np.hstack([random.choice(rows, (steps, _BATCH // 2)) for rows in classes])
+    _descend(design, is_positive.astype(np.float32), batches, ridge, weights)
     return NeuralNetwork(centre, scale, inner, outer)
 
 
 @kernel
 def _descend(
-    design: Float32s, wanted: Float32s, batches: Ints, ridge: float, weights: Float32s
+    design: Float32s, labels: Float32s, batches: Ints, ridge: float, weights: Float32s
 ) -> None:
+    """Update `weights` by one Adam step for each batch, at a rate that falls linearly towards 0."""
     mean, square = np.zeros(len(weights)), np.zeros(len(weights))
     for step, batch in enumerate(batches):
-        of_loss = loss_gradient(design, wanted, batch, weights)
-        rate, memory = _RATE * (1 - step / len(batches)), max(0.01, 1 / (step + 1))
+        of_loss = loss_gradient(design, labels, batch, weights)
+        rate, memory = _LEARNING_RATE * (1 - step / len(batches)), max(0.01, 1 / (step + 1))
         for at in range(len(weights)):
             gradient = of_loss[at] + ridge * weights[at]
             mean[at] += 0.1 * (gradient - mean[at])
             square[at] += memory * (gradient**2 - square[at])
             weight = weights[at] - rate * mean[at] / (math.sqrt(square[at]) + 1e-6)
-            # The ridge would shrink idle weights into denormal numbers, which are very slow.
+            # The ridge would shrink unused weights into denormal numbers, which are very slow.
             weights[at] = weight if abs(weight) >= 1e-8 else 0.0
 
 
 @kernel
-def loss_gradient(design: Float32s, wanted: Float32s, rows: Ints, weights: Float32s) -> Float32s:
-    """Return that of the rows' mean log loss. `weights` are the inner ones and then the outer."""
+def loss_gradient(design: Float32s, labels: Float32s, rows: Ints, weights: Float32s) -> Float32s:
+    """Return the gradient of the rows' mean log loss. `weights` are `inner` and then `outer`."""
     gradient, hidden = np.zeros(len(weights), np.float32), np.empty(_HIDDEN, np.float32)
     for row in rows:
-        _add_gradient(gradient, design[row], wanted[row], weights, hidden)
+        _add_gradient(gradient, design[row], labels[row], weights, hidden)
     return gradient / np.float32(len(rows))
 
 
 @leaf
 def _add_gradient(
-    gradient: Float32s, features: Float32s, wanted: float, weights: Float32s, hidden: Float32s
+    gradient: Float32s, features: Float32s, label: float, weights: Float32s, hidden: Float32s
 ) -> None:
+    """Add one row's gradient of the log loss, by backpropagation. `hidden` is a scratch buffer."""
     width, sums = len(features), simd.splat(np.float32(0), _HIDDEN)
     by_unit, by_feature = weights[width * _HIDDEN :], weights[(width + 1) * _HIDDEN :]
     log_odds = np.float32(0)
@@ -86,7 +94,7 @@ def _add_gradient(
     simd.store(hidden, 0, sums)
     for unit in range(_HIDDEN):
         log_odds += max(hidden[unit], np.float32(0)) * by_unit[unit]
-    error = np.float32(1 / (1 + math.exp(min(-float(log_odds), 30.0))) - wanted)
+    error = np.float32(1 / (1 + math.exp(min(-float(log_odds), 30.0))) - label)
 
     of_unit, of_feature = gradient[width * _HIDDEN :], gradient[(width + 1) * _HIDDEN :]
     for unit in range(_HIDDEN):
@@ -100,10 +108,12 @@ def _add_gradient(
 
 
 def chance_of(log_odds: Float32s) -> Float32s:
+    """Return the probabilities of these log-odds."""
     return np.asarray(0.5 + 0.5 * np.tanh(log_odds / 2), np.float32)
 
 
 def _design(features: Float32s, centre: Float32s, scale: Float32s) -> Float32s:
+    """Return the design matrix: the standardised, clipped features and a column of ones."""
     design = np.ones((len(features), len(centre) + 1), np.float32)
-    np.clip((features - centre) / scale, -_FURTHEST, _FURTHEST, out=design[:, :-1])
+    np.clip((features - centre) / scale, -_MOST_DEVIATIONS, _MOST_DEVIATIONS, out=design[:, :-1])
     return design

@@ -1,4 +1,4 @@
-"""Pairs of peaks that peptides make: residues, complements and neutral losses (Roos, 3.3.4-6)."""
+"""Features of peak pairs: residue gaps, complements and neutral losses (Roos's thesis, 3.3.4-6)."""
 
 import math
 
@@ -20,14 +20,16 @@ from pepspan_engine.runtime.jit import leaf
 from pepspan_engine.spectra.peaks import window_at
 
 LOSSES = (AMMONIA, WATER, CARBON_MONOXIDE)
-IDLE_GAPS = (5, 6, 7, 8, 12, 13, 21, 22, 23, 24)
-"""Nominal distances that are no common loss, and so show how many pairs chance makes."""
+CONTROL_GAPS = (5, 6, 7, 8, 12, 13, 21, 22, 23, 24)
+"""Nominal distances that are no common neutral loss, and so show how many pairs arise by chance."""
 
-WRONG_MASS_STEP, WRONG_MASS_STEPS = 10 / NOMINAL_SCALE, 5
+CONTROL_MASS_STEP, CONTROL_MASS_STEPS = 10 / NOMINAL_SCALE, 5
+"""The spacing in daltons, and the number on each side, of the shifted precursor masses that show
+how many complementary pairs arise by chance."""
 
 
 def _by_nominal_mass(masses: list[float]) -> Floats:
-    """Return [nominal mass, 2]: the lightest and the heaviest of them, or infinity."""
+    """Return the lightest and the heaviest mass of each nominal mass; infinity for none."""
     table = np.full((nominal(max(masses)) + 1, 2), np.inf)
     for mass in masses:
         alike = [other for other in masses if nominal(other) == nominal(mass)]
@@ -36,7 +38,7 @@ def _by_nominal_mass(masses: list[float]) -> Floats:
 
 
 _RESIDUES = _by_nominal_mass([RESIDUE_MASSES[letter] for letter in "ACDEFGHKLMNPQRSTVWY"])
-_GAPS = _by_nominal_mass([*LOSSES, *(gap / NOMINAL_SCALE for gap in IDLE_GAPS)])
+_GAPS = _by_nominal_mass([*LOSSES, *(gap / NOMINAL_SCALE for gap in CONTROL_GAPS)])
 _LOSS_GAPS = tuple(map(nominal, LOSSES))
 _SHORTEST_RESIDUE = nominal(RESIDUE_MASSES["G"]) - 1
 
@@ -45,7 +47,11 @@ _SHORTEST_RESIDUE = nominal(RESIDUE_MASSES["G"]) - 1
 def describe_tags(
     peaks: Subset, count: int, tolerance: Tolerance, length: Floats, out: Floats
 ) -> None:
-    """Write the longest tag, the mean tag that ends at a peak, the pairs and their weight."""
+    """Write the four sequence-tag features. `length` is a scratch buffer.
+
+    They are the longest tag, the mean length of the longest tag that ends at a peak, the number of
+    peak pairs a residue apart, and those pairs' share of the intensity weight of all pairs.
+    """
     mz, intensity = peaks
     first = end = pairs = 0
     longest = summed = weight = roots = all_weight = 0.0
@@ -54,14 +60,14 @@ def describe_tags(
             first += 1
         while mz[peak] - mz[end] > _SHORTEST_RESIDUE:
             end += 1
-        slack, root, own = window_at(tolerance, mz[peak])[1], math.sqrt(intensity[peak]), 0.0
+        slack, root, tag_length = window_at(tolerance, mz[peak])[1], math.sqrt(intensity[peak]), 0.0
         for other in range(first, end):
             gap = mz[peak] - mz[other]
             unit = int(gap * NOMINAL_SCALE + 0.5)
             if min(abs(gap - _RESIDUES[unit, 0]), abs(gap - _RESIDUES[unit, 1])) <= slack:
-                own, pairs = max(own, length[other] + 1), pairs + 1
+                tag_length, pairs = max(tag_length, length[other] + 1), pairs + 1
                 weight += root * math.sqrt(intensity[other])
-        length[peak], longest, summed = own, max(longest, own), summed + own
+        length[peak], longest, summed = tag_length, max(longest, tag_length), summed + tag_length
         all_weight, roots = all_weight + root * roots, roots + root
     out[0], out[1], out[2] = longest, summed / max(count, 1), math.sqrt(pairs)
     out[3] = math.sqrt(weight / all_weight) if pairs else 0.0
@@ -71,11 +77,11 @@ def describe_tags(
 def count_complements(
     mz: Floats, count: int, precursor_mz: float, charge: int, tolerance: Tolerance
 ) -> tuple[int, float]:
-    """Return the pairs that add up to the precursor, and their mean at ten wrong masses."""
+    """Return how many peak pairs add up to the precursor, and the mean at the control masses."""
     mass = (precursor_mz - PROTON) * charge
     slack = 2 * window_at(tolerance, mass / 2)[1]
-    reach = WRONG_MASS_STEP * WRONG_MASS_STEPS + slack
-    right = wrong = 0
+    reach = CONTROL_MASS_STEP * CONTROL_MASS_STEPS + slack
+    observed = controls = 0
     for z in range(1, 3 if charge > 2 else 2):
         first = end = count
         for peak in range(count):
@@ -86,14 +92,15 @@ def count_complements(
                 end -= 1
             for other in range(max(first, peak + 1) if z == 1 else first, end):
                 error = abs(z * mz[other] - wanted)
-                step = int(error * (1 / WRONG_MASS_STEP) + 0.5)
-                fits = abs(error - step * WRONG_MASS_STEP) <= slack
-                right, wrong = right + (fits & (step == 0)), wrong + (fits & (step > 0))
-    return right, wrong / (2 * WRONG_MASS_STEPS)
+                step = int(error * (1 / CONTROL_MASS_STEP) + 0.5)
+                fits = abs(error - step * CONTROL_MASS_STEP) <= slack
+                observed, controls = observed + (fits & (step == 0)), controls + (fits & (step > 0))
+    return observed, controls / (2 * CONTROL_MASS_STEPS)
 
 
 @leaf
 def describe_losses(mz: Floats, count: int, tolerance: Tolerance, pairs: Ints, out: Floats) -> None:
+    """Write three features for each of `LOSSES`. `pairs` is a scratch buffer."""
     for unit in range(len(_GAPS)):
         pairs[unit] = 0
     for peak in range(count):
@@ -105,14 +112,14 @@ def describe_losses(mz: Floats, count: int, tolerance: Tolerance, pairs: Ints, o
                 break
             pairs[unit] += abs(gap - _GAPS[unit, 0]) <= slack
     by_chance = 0.0
-    for unit in IDLE_GAPS:
-        by_chance += pairs[unit] / len(IDLE_GAPS)
+    for unit in CONTROL_GAPS:
+        by_chance += pairs[unit] / len(CONTROL_GAPS)
     for loss, unit in enumerate(_LOSS_GAPS):
-        against_chance(pairs[unit], by_chance, out[3 * loss :])
+        describe_excess(pairs[unit], by_chance, out[3 * loss :])
 
 
 @leaf
-def against_chance(pairs: int, by_chance: float, out: Floats) -> None:
-    """Write the count, its ratio to chance and its excess, each on a scale without long tails."""
+def describe_excess(pairs: int, by_chance: float, out: Floats) -> None:
+    """Write a count, its ratio to chance and its excess over it, on scales without long tails."""
     out[0], out[1] = math.sqrt(pairs), math.log((pairs + 1) / (by_chance + 1))
     out[2] = math.copysign(math.sqrt(abs(pairs - by_chance)), pairs - by_chance)

@@ -1,7 +1,6 @@
 """The subsets of a spectrum's peaks that QualScore describes (Roos's thesis, 3.3.2).
 
-Each function writes a subset, in order of m/z, into room that the caller gives, and returns its
-size.
+Each function writes a subset, in order of m/z, into the caller's buffers and returns its size.
 """
 
 from typing import NamedTuple
@@ -15,7 +14,7 @@ from pepspan_engine.spectra.peaks import window_at
 SECTIONS = 5
 MOST_PER_MZ = 0.4
 MOST_PER_SECTION = 200
-"""Bounds the pairs of a spectrum with an absurd range of m/z."""
+"""The most strong peaks of a section. It bounds the peak pairs of a spectrum with a huge range."""
 
 HIGHEST_MZ = 1e5
 HEAVY_ISOTOPES_PER_DA = 0.000676
@@ -23,12 +22,15 @@ WORST_CHI_SQUARE = 20.0
 
 
 class Subset(NamedTuple):
+    """Buffers for a subset of peaks, whose size is passed separately."""
+
     mz: Floats
     intensity: Floats
 
 
 @leaf
-def real_peaks(mz: Floats, intensity: Float32s, out: Subset) -> int:
+def valid_peaks(mz: Floats, intensity: Float32s, out: Subset) -> int:
+    """Keep the peaks with a plausible m/z and a positive, finite intensity, sorted by m/z."""
     count, is_sorted = 0, True
     for peak in range(len(mz)):
         if 0 < mz[peak] < HIGHEST_MZ and 0 < intensity[peak] < 1e39:
@@ -50,7 +52,7 @@ def real_peaks(mz: Floats, intensity: Float32s, out: Subset) -> int:
 
 @leaf
 def strong_peaks(peaks: Subset, count: int, share: float, scratch: Floats, out: Subset) -> int:
-    """Keep that share of each fifth of the m/z range. Of equal peaks the lighter ones stay."""
+    """Keep the strongest `share` of each fifth of the m/z range. Ties go to the lower m/z."""
     if count == 0:
         return 0
     mz, intensity = peaks
@@ -69,7 +71,7 @@ def strong_peaks(peaks: Subset, count: int, share: float, scratch: Floats, out: 
         for peak in range(start, end):
             ties -= intensity[peak] > weakest
         for peak in range(start, end):
-            # Written whether it stays or not, for a branch here could not be predicted.
+            # Every peak is written, kept or not, because a branch here could not be predicted.
             out.mz[kept], out.intensity[kept] = mz[peak], intensity[peak]
             is_tie = intensity[peak] == weakest
             kept += (intensity[peak] > weakest) | (is_tie & (ties > 0))
@@ -79,7 +81,10 @@ def strong_peaks(peaks: Subset, count: int, share: float, scratch: Floats, out: 
 
 @leaf
 def _nth_largest(values: Floats, count: int, n: int) -> float:
-    """Quickselect without branches in its loop. It keeps only the side that holds the answer."""
+    """Return the n-th largest value, counting from 0, by branchless quickselect.
+
+    It overwrites `values`, keeping only the side of each pivot that holds the answer.
+    """
     while True:
         pivot, above, equal = values[count // 2], 0, 0
         for at in range(count):
@@ -97,7 +102,7 @@ def _nth_largest(values: Floats, count: int, n: int) -> float:
 
 @leaf
 def monoisotopic_peaks(peaks: Subset, count: int, tolerance: Tolerance, out: Subset) -> int:
-    """Keep those whose next two isotopes, singly charged, fit a Poisson distribution."""
+    """Keep the peaks whose next two isotopes, singly charged, fit a Poisson distribution."""
     mz, intensity = peaks
     kept = at = 0
     for peak in range(count):
@@ -113,7 +118,7 @@ def monoisotopic_peaks(peaks: Subset, count: int, tolerance: Tolerance, out: Sub
                 second = max(second, intensity[other])
         rate, own = mz[peak] * HEAVY_ISOTOPES_PER_DA, intensity[peak]
         weighted = own * own + first * first / rate + 2 * (second / rate) ** 2
-        # Of percentages, the sum of (seen - expected)^2 / expected is this.
+        # This equals the sum of (observed - expected)^2 / expected, with both in percent.
         chi_square = 100 * (weighted * (1 + rate + rate**2 / 2) / (own + first + second) ** 2 - 1)
         if chi_square < WORST_CHI_SQUARE:
             out.mz[kept], out.intensity[kept] = mz[peak], own

@@ -1,1 +1,1 @@
-"""Which peptides could explain a spectrum, with no database (Kim 2012, chapters 3 and 4)."""
+"""De novo sequencing and spectral dictionaries, with no database (Kim 2012, chapters 3 and 4)."""

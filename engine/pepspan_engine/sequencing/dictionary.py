@@ -1,4 +1,7 @@
-"""One query's dictionary: its size, its profile, and its reconstructions, rescored."""
+"""The spectral dictionary of one query: its size, its profile and its rescored reconstructions.
+
+A peptide's energy is the number of score points by which it lies below the best one.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -34,11 +37,12 @@ from pepspan_engine.sequencing.thresholds import (
 from pepspan_engine.spectra.peaks import PeakList, peaks_of
 
 PLAUSIBLE_ENERGY = 40
-"""A path further below the best is a billion times less likely, and adds nothing to a profile."""
+"""The greatest energy that a profile takes into account. A path further below the best is a billion
+times less likely."""
 
 
 class Question(NamedTuple):
-    """All that is known of one query."""
+    """One query with all that sequencing needs: its peaks, edge scores and admitted masses."""
 
     query: int
     charge: int
@@ -46,22 +50,26 @@ class Question(NamedTuple):
     partners: Partners
     evidence: Evidence
     nominal_masses: Ints
+    """The nominal parent masses that its precursor windows admit."""
     low: Floats
-    """With `high`: the ranges in which its residues' summed mass may lie."""
+    """The lower bounds of the ranges in which its residues' summed mass may lie, in daltons."""
     high: Floats
 
 
 class Reconstructions(NamedTuple):
-    """Best first, by `score`: the likelihood, and the probability of such residues, in nats."""
+    """Peptides of a dictionary, in descending order of `score`."""
 
     paths: Paths
     likelihood: Floats
+    """The log-likelihood ratio of the fragments, in nats."""
     score: Floats
+    """`likelihood` plus the log-probability of the residues."""
     is_whole: bool
+    """False if the enumeration stopped at a limit."""
 
 
 def questions(batch: Batch, tables: Tables, spelling: Spelling) -> Iterator[Question]:
-    """Yield one for each query that has peaks."""
+    """Yield a `SequencingQuery` for each query of the batch that has peaks."""
     vectors = batch.prepared.rank_vectors
     admitted = admitted_masses(batch.windows, np.diff(vectors.offsets), spelling.peptides)
     for query, charge in enumerate(batch.prepared.queries.charge.tolist()):
@@ -91,50 +99,63 @@ class Dictionary:
     best: int
     threshold: int
     lattice: Lattice
-    """It may reach deeper."""
+    """The paths of those peptides. It may also hold paths below `threshold`."""
 
     @staticmethod
-    def of(question: Question, spelling: Spelling, probability: float) -> "Dictionary | None":
-        """A probability of 0 asks for all that is plausible. None if no peptide has the mass."""
-        best, depth, lattice = _explore(
-            question.evidence, question.nominal_masses, spelling, probability
+    def of(query: Question, spelling: Spelling, probability: float) -> "Dictionary | None":
+        """Return the dictionary of this spectral probability, or None if no peptide has the mass.
+
+        A probability of 0 asks for all peptides up to `PLAUSIBLE_ENERGY`.
+        """
+        best, depth, lattice = _search_graphs(
+            query.evidence, query.nominal_masses, spelling, probability
         )
         return None if best < NO_PEPTIDE else Dictionary(spelling, best, best - depth, lattice)
 
     @cached_property
-    def _own(self) -> Lattice:
+    def _within_threshold(self) -> Lattice:
+        """The lattice, limited to the paths that reach `threshold`."""
         return self.lattice._replace(depth=self.best - self.threshold)
 
     def counts(self) -> Floats:
-        """Return how many peptides there are of each energy; exactly, up to 2 ** 53."""
-        return completions(self._own, np.ones(len(self.lattice.step)))[START]
+        """Return the number of peptides of each energy, which is exact up to 2 ** 53."""
+        return completions(self._within_threshold, np.ones(len(self.lattice.step)))[START]
 
     def probabilities(self, parent_mass: int | None = None) -> Floats:
         """Return the summed probability of each energy: of all peptides, or of one nominal mass."""
-        return completions(self._own, self._weights(parent_mass))[START]
+        return completions(self._within_threshold, self._weights(parent_mass))[START]
 
     def profile(self) -> Floats:
-        """Return, by nominal mass, the share of the peptides that have a cut there (Kim 4.2)."""
-        return self._by_mass(node_shares(self._own, np.ones(len(self.lattice.step))))
+        """Return, by nominal mass, the share of peptides with a fragmentation site there.
+
+        This is the spectral profile of Kim 2012, 4.2.
+        """
+        return self._by_mass(node_shares(self._within_threshold, np.ones(len(self.lattice.step))))
 
     def site_probabilities(self, parent_mass: int | None) -> Floats:
-        """Return the profile in which each peptide of that nominal mass counts as much as it is
-        probable, given the spectrum. Raw scores are log-odds, so nothing has to be fitted."""
+        """Return, by nominal mass, the posterior probability of a fragmentation site there.
+
+        It is the profile of the peptides of this nominal parent mass (None: of all), each weighted
+        by its probability given the spectrum. Raw scores are log-odds, so nothing has to be fitted.
+        """
         return self._by_mass(node_shares(*self._posterior(parent_mass)))
 
     def log_evidence(self) -> float:
-        """Return the log of the odds of all peptides, weighted by their probabilities."""
+        """Return the log of the peptides' summed odds, each weighted by its prior probability."""
         return self.best / POINTS_PER_NAT + np.log(completions(*self._posterior(None))[START, 0])
 
     def _posterior(self, parent_mass: int | None) -> tuple[Lattice, Floats]:
+        """Return the lattice with its scores moved into the edge weights, and those weights."""
         lattice = self.lattice
-        weight = self._weights(parent_mass) * np.exp(-lattice.regret / POINTS_PER_NAT)
-        return lattice._replace(depth=0, regret=np.zeros_like(lattice.regret)), weight
+        weight = self._weights(parent_mass) * np.exp(-lattice.score_loss / POINTS_PER_NAT)
+        return lattice._replace(depth=0, score_loss=np.zeros_like(lattice.score_loss)), weight
 
-    def paths(self, demands: Demands, most: int) -> tuple[Paths, bool]:
-        return enumerate_paths(self._own, self.spelling, demands, most)
+    def paths(self, constraints: Demands, most: int) -> tuple[Paths, bool]:
+        """Return the best `most` paths within the constraints, and whether there are no more."""
+        return enumerate_paths(self._within_threshold, self.spelling, constraints, most)
 
     def _weights(self, parent_mass: int | None) -> Floats:
+        """Return each edge's probability, with 0 for first edges into other parent masses."""
         lattice, weight = self.lattice, self.spelling.probability[self.lattice.step]
         if parent_mass is not None:
             weight[
@@ -143,15 +164,19 @@ class Dictionary:
         return weight
 
     def _by_mass(self, shares: Floats) -> Floats:
+        """Return the nodes' shares, summed by nominal mass."""
         size = self.lattice.parent_mass.max()
         return np.minimum(np.bincount(self.lattice.nominal_mass[2:], shares[2:], size), 1.0)
 
 
 def rescored(
-    question: Question, paths: Paths, is_whole: bool, alphabet: Alphabet, tables: Tables
+    sequencing_query: Question, paths: Paths, is_complete: bool, alphabet: Alphabet, tables: Tables
 ) -> Reconstructions:
-    """A raw score may count one peak as a prefix and as a suffix. Here no peak serves two ions."""
-    query, charge, peaks, partners = question[:4]
+    """Return the paths ranked by their fragment likelihood and their residues' probability.
+
+    A raw score may count one peak as both a prefix and a suffix ion. Here no peak serves two ions.
+    """
+    query, charge, peaks, partners = sequencing_query[:4]
     annotations = make_annotations(
         peaks, charge, tables, partners, query, paths.peptidoforms.shape[1]
     )
@@ -159,14 +184,15 @@ def rescored(
     score = likelihood + paths.log_probability
     order = np.argsort(-score, kind="stable")
     return Reconstructions(
-        Paths._make(c[order] for c in paths), likelihood[order], score[order], is_whole
+        Paths._make(c[order] for c in paths), likelihood[order], score[order], is_complete
     )
 
 
 @kernel
-def _explore(
+def _search_graphs(
     evidence: Evidence, masses: Ints, spelling: Spelling, probability: float
 ) -> tuple[int, int, Lattice]:
+    """Return the best score, the energy at which the dictionary ends, and the lattice."""
     graphs, depth = make_graphs(evidence, masses, spelling.peptides), PLAUSIBLE_ENERGY
     best = max(best_of(graphs, spelling.peptides), NO_PEPTIDE - 1)
     if probability > 0 and best >= NO_PEPTIDE:
@@ -176,6 +202,7 @@ def _explore(
 
 @kernel
 def _likelihoods(paths: Paths, annotations: FragmentAnnotations, alphabet: Alphabet) -> Floats:
+    """Return the log-likelihood ratio of each path's fragments."""
     likelihood = np.empty(len(paths.length))
     for row, length in enumerate(paths.length):
         ladder = ladder_of(paths.peptidoforms[row][: length + 2], alphabet)

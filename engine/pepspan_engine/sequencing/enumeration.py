@@ -1,4 +1,4 @@
-"""Writing out the paths of a lattice that have the accurate precursor mass, best first."""
+"""Enumerate the paths of a lattice that have the accurate precursor mass, best first."""
 
 from typing import NamedTuple
 
@@ -10,13 +10,14 @@ from pepspan_engine.sequencing.lattice import END, START, Lattice
 from pepspan_engine.sequencing.spelling import Spelling
 
 _EDGES_PER_PEPTIDOFORM, _LEAST_EDGES = 2_000, 2_000_000
-"""The work allowed. A precursor that few paths fit would otherwise be sought among billions."""
+"""The limit on the edges visited: so many for each path wanted, and at least so many in all.
+Without it, a precursor that few paths fit would be sought among billions."""
 
 _ROUNDING = 1e-7
 
 
 class Demands(NamedTuple):
-    """What a path needs beside its score: a summed mass in one of the closed ranges, and so on."""
+    """Limits on a path: closed ranges for its summed mass, and the most variable modifications."""
 
     low: Floats
     high: Floats
@@ -24,16 +25,20 @@ class Demands(NamedTuple):
 
 
 class Paths(NamedTuple):
+    """Enumerated paths, one a row, as peptidoforms."""
+
     peptidoforms: Bytes
     length: Ints
     energy: Ints
+    """The score points by which each lies below the best path."""
     log_probability: Floats
+    """The log of its probability as a random peptide."""
     mass: Floats
-    """Of the residues, without water."""
+    """The summed mass of the residues, without water."""
 
 
-class _Trail(NamedTuple):
-    """The path being tried. Element i is of its first i steps, or of the step that follows them."""
+class _PathStack(NamedTuple):
+    """The depth-first search's stack. Element i describes the first i steps, or the next edge."""
 
     edge: Ints
     energy_left: Ints
@@ -42,7 +47,7 @@ class _Trail(NamedTuple):
 
 
 def enumerate_paths(
-    lattice: Lattice, spelling: Spelling, demands: Demands, most: int
+    lattice: Lattice, spelling: Spelling, constraints: Demands, most: int
 ) -> tuple[Paths, bool]:
     """Return up to `most` paths in order of energy, and whether those are all."""
     lightest = min(steps.nominal_mass[0] for steps in spelling.peptides)
@@ -54,25 +59,37 @@ def enumerate_paths(
     nodes, firsts = np.unique(lattice.source, return_index=True)
     first_edge[nodes] = firsts
     work = max(_EDGES_PER_PEPTIDOFORM * most, _LEAST_EDGES)
-    count, is_whole = _enumerate(lattice, first_edge, spelling, demands, work, out)
-    return Paths._make(column[: min(count, most)] for column in out), is_whole
+    count, is_complete = _enumerate(lattice, first_edge, spelling, constraints, work, out)
+    return Paths._make(column[: min(count, most)] for column in out), is_complete
 
 
 @kernel
 def _enumerate(
-    lattice: Lattice, first_edge: Ints, spelling: Spelling, demands: Demands, work: int, out: Paths
+    lattice: Lattice,
+    first_edge: Ints,
+    spelling: Spelling,
+    constraints: Demands,
+    work: int,
+    out: Paths,
 ) -> tuple[int, bool]:
+    """Write paths in order of energy; return their number and whether that is all.
+
+    It stops when `out` is full, or after `work` edges.
+    """
     lightest, heaviest = _masses_left(lattice, spelling.mass)
-    room = out.peptidoforms.shape[1]
-    trail = _Trail(
-        np.zeros(room, np.int64), np.zeros(room, np.int64), np.zeros(room, np.int64), np.zeros(room)
+    width = out.peptidoforms.shape[1]
+    stack = _PathStack(
+        np.zeros(width, np.int64),
+        np.zeros(width, np.int64),
+        np.zeros(width, np.int64),
+        np.zeros(width),
     )
     count = 0
     for energy in range(lattice.depth + 1):
-        at, trail.edge[0], trail.energy_left[0] = 0, first_edge[START] - 1, energy
+        at, stack.edge[0], stack.energy_left[0] = 0, first_edge[START] - 1, energy
         while at >= 0:
-            trail.edge[at] += 1
-            edge, node = trail.edge[at], lattice.target[trail.edge[at - 1]] if at else START
+            stack.edge[at] += 1
+            edge, node = stack.edge[at], lattice.target[stack.edge[at - 1]] if at else START
             if edge == len(lattice.source) or lattice.source[edge] != node:
                 at -= 1
                 continue
@@ -80,54 +97,62 @@ def _enumerate(
                 return count, False
             step, target = lattice.step[edge], lattice.target[edge]
             left, mods = (
-                trail.energy_left[at] - lattice.regret[edge],
-                trail.mods[at] + spelling.variable_mods[step],
+                stack.energy_left[at] - lattice.score_loss[edge],
+                stack.mods[at] + spelling.variable_mods[step],
             )
-            mass = trail.mass[at] + spelling.mass[step]
-            if left < 0 or mods > demands.most_mods:
+            mass = stack.mass[at] + spelling.mass[step]
+            if left < 0 or mods > constraints.most_mods:
                 continue
-            if not _may_fit(demands, mass + lightest[target, left], mass + heaviest[target, left]):
+            if not _may_fit(
+                constraints, mass + lightest[target, left], mass + heaviest[target, left]
+            ):
                 continue
             if target == END:
                 out.energy[count], out.mass[count] = energy, mass
-                _write(out, count, trail.edge[: at + 1], lattice, spelling)
+                _write_path(out, count, stack.edge[: at + 1], lattice, spelling)
                 if (count := count + 1) == len(out.length):
                     return count, False
             else:
                 at += 1
-                trail.edge[at], trail.energy_left[at] = first_edge[target] - 1, left
-                trail.mods[at], trail.mass[at] = mods, mass
+                stack.edge[at], stack.energy_left[at] = first_edge[target] - 1, left
+                stack.mods[at], stack.mass[at] = mods, mass
     return count, True
 
 
 @kernel
 def _masses_left(lattice: Lattice, mass: Floats) -> tuple[Floats, Floats]:
-    """Return, by [node, energy], the least and the greatest mass of a way on to `END`."""
+    """Return, by [node, energy], the least and the greatest mass of a path on to `END`."""
     shape = (len(lattice.nominal_mass), lattice.depth + 1)
     lightest, heaviest = np.full(shape, np.inf), np.full(shape, -np.inf)
     lightest[END, 0] = heaviest[END, 0] = 0.0
-    for edge, regret in enumerate(lattice.regret):
-        source, target, own = lattice.source[edge], lattice.target[edge], mass[lattice.step[edge]]
-        for energy in range(regret, lattice.depth + 1):
+    for edge, score_loss in enumerate(lattice.score_loss):
+        source, target, step_mass = (
+            lattice.source[edge],
+            lattice.target[edge],
+            mass[lattice.step[edge]],
+        )
+        for energy in range(score_loss, lattice.depth + 1):
             lightest[source, energy] = min(
-                lightest[source, energy], lightest[target, energy - regret] + own
+                lightest[source, energy], lightest[target, energy - score_loss] + step_mass
             )
             heaviest[source, energy] = max(
-                heaviest[source, energy], heaviest[target, energy - regret] + own
+                heaviest[source, energy], heaviest[target, energy - score_loss] + step_mass
             )
     return lightest, heaviest
 
 
 @leaf
-def _may_fit(demands: Demands, lightest: float, heaviest: float) -> bool:
-    for window, low in enumerate(demands.low):
-        if lightest - _ROUNDING <= demands.high[window] and heaviest + _ROUNDING >= low:
+def _may_fit(constraints: Demands, lightest: float, heaviest: float) -> bool:
+    """Return whether the range from `lightest` to `heaviest` overlaps an admitted mass range."""
+    for window, low in enumerate(constraints.low):
+        if lightest - _ROUNDING <= constraints.high[window] and heaviest + _ROUNDING >= low:
             return True
     return False
 
 
 @leaf
-def _write(out: Paths, row: int, edges: Ints, lattice: Lattice, spelling: Spelling) -> None:
+def _write_path(out: Paths, row: int, edges: Ints, lattice: Lattice, spelling: Spelling) -> None:
+    """Write the path of these edges as one row of `out`."""
     length, log_probability = len(edges), 0.0
     for slot, edge in enumerate(edges):
         out.peptidoforms[row, slot + 1] = spelling.residue[lattice.step[edge]]

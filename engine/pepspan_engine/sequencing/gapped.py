@@ -1,4 +1,4 @@
-"""Gapped peptides: a reconstruction with only those cuts that its profile is sure enough of."""
+"""Gapped peptides: reconstructions that keep only their confident fragmentation sites."""
 
 from itertools import pairwise
 
@@ -9,9 +9,9 @@ from pepspan_engine.runtime.arrays import Bools, Bytes
 
 
 def gapped_peptide(peptidoform: Bytes, is_kept: Bools, chemistry: Chemistry) -> str:
-    """Return the form as `S[200]AGESGSADTVR`. `is_kept` is by cut.
+    """Return the peptidoform as `S[200]AGESGSADTVR`; `is_kept` is by fragmentation site.
 
-    A gap is the nominal mass of its residues with their modifications, and with their terminus'.
+    A gap is the nominal mass of its residues with their modifications, terminal ones included.
     """
     bounds = [0, *(np.flatnonzero(is_kept) + 2).tolist(), len(peptidoform)]
     pieces = []

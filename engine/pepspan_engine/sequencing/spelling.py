@@ -1,4 +1,4 @@
-"""The steps of random peptides with their tokens, so that a path can be written as a form."""
+"""The steps of random peptides with their tokens, which spell a path as a peptidoform."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -23,7 +23,10 @@ _I, _L = b"IL"
 
 
 class Spelling(NamedTuple):
-    """Its arrays are by step: the first steps of `peptides`, then the inner, then the last."""
+    """The mass, probability and tokens of each step that a path can take.
+
+    The arrays are by step: the first steps of `peptides`, then the inner ones, then the last.
+    """
 
     peptides: RandomPeptides
     mass: Floats
@@ -34,7 +37,7 @@ class Spelling(NamedTuple):
 
 
 def de_novo_spelling(alphabet: Alphabet, enzyme: Enzyme) -> Spelling:
-    """Return that of ordinary proteins, in which the enzyme's end has only its residues."""
+    """Return the steps of typical proteins, with only the enzyme's residues at its terminus."""
     allowed = (enzyme.cuts_before, "", enzyme.cuts_after)
     return make_spelling(alphabet, typical_composition(enzyme), allowed)
 
@@ -42,13 +45,16 @@ def de_novo_spelling(alphabet: Alphabet, enzyme: Enzyme) -> Spelling:
 def make_spelling(
     alphabet: Alphabet, composition: Composition, allowed: Sequence[str] = ("", "", "")
 ) -> Spelling:
-    """Return a step for each distinct way to go on. L stands for I too."""
+    """Return the distinct steps of peptides of this composition. L stands for I too.
+
+    `allowed` lists the residues of the first, inner and last steps; an empty string allows all.
+    """
     kinds = step_frequencies(composition)
     return spelling_of([_options(alphabet, *each) for each in zip(kinds, allowed, strict=True)])
 
 
 def spelling_of(options: list[list[Option]]) -> Spelling:
-    """`options` are the first, inner and last steps, each in order of mass."""
+    """Return the `Spelling` of the first, inner and last steps, each given in order of mass."""
     terminus, residue, _, mass, probability = zip(
         *(o for kind in options for o in kind), strict=True
     )
@@ -64,14 +70,15 @@ def spelling_of(options: list[list[Option]]) -> Spelling:
 
 
 def _options(alphabet: Alphabet, frequencies: Frequencies, allowed: str) -> list[Option]:
+    """Return the distinct steps of one position in order of mass, with I merged into L."""
     residues = {r: p for r, p in frequencies.residues.items() if chr(r) in (allowed or chr(r))}
     if _I in residues:
         residues[_L] += residues.pop(_I)
-    # A protein's terminus is another spelling only where it weighs something else.
+    # A protein terminus is a step of its own only if its mass differs from a peptide terminus's.
     distinct: dict[tuple[int, float], Option] = {}
     for option in step_options(alphabet, frequencies._replace(residues=residues)):
-        twin = distinct.get((option.residue, option.mass))
+        same = distinct.get((option.residue, option.mass))
         distinct[option.residue, option.mass] = (
-            twin._replace(probability=twin.probability + option.probability) if twin else option
+            same._replace(probability=same.probability + option.probability) if same else option
         )
     return sorted(distinct.values(), key=lambda option: (option.nominal_mass, option.mass))

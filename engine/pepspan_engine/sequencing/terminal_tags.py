@@ -1,8 +1,8 @@
-"""Gapped dictionaries: each peptide of a dictionary cut down to a few residues at one end.
+"""Gapped dictionaries: each peptide of a dictionary reduced to a tag at one of its termini.
 
-A long peptide's dictionary holds billions of sequences, which differ mostly where the spectrum is
-silent. As `[1203]AGESK` they are some hundreds, and one probe of the index each finds every peptide
-of the full dictionary that it holds (after Jeong et al. 2011).
+A long peptide's dictionary holds billions of sequences, which differ mostly where the spectrum has
+no peaks. As terminal tags such as `[1203]AGESK` they are some hundreds, and one index lookup for
+each finds every indexed peptide of the full dictionary (after Jeong et al. 2011).
 """
 
 from typing import NamedTuple
@@ -24,27 +24,33 @@ from pepspan_engine.sequencing.thresholds import (
 
 
 class TagRules(NamedTuple):
-    """An end is `length` residues, read inwards, after the `margins` that the enzyme decides."""
+    """The shape of a terminal tag: `length` residues, read inwards from a terminus."""
 
     length: int
     margins: tuple[int, int]
+    """The residues skipped at the N- and at the C-terminus, because the enzyme decides them."""
     plain: Bytes
-    """As in `Alphabet`."""
+    """The unmodified token of each token, as in `Alphabet`."""
     most: int
-    """For each side."""
+    """The most tags of each terminus."""
 
 
-class _Seen(NamedTuple):
+class _TagSet(NamedTuple):
+    """The set of tag keys found so far."""
+
     is_key: Bools
     found: Ints
-    """One number."""
+    """Its size, as an array of one element."""
 
 
 @kernel
 def gapped_dictionary(
     evidence: Evidence, masses: Ints, spelling: Spelling, probability: float, rules: TagRules
 ) -> Ints:
-    """Return the keys of all the dictionary's ends on one side, or else the best of both sides."""
+    """Return the keys of all the dictionary's tags at one terminus, preferring the C-terminus.
+
+    If both termini have `rules.most` tags or more, return the best-scoring ones of both.
+    """
     graphs = make_graphs(evidence, masses, spelling.peptides)
     best = best_of(graphs, spelling.peptides)
     if best < NO_PEPTIDE:
@@ -64,34 +70,40 @@ def gapped_dictionary(
 def tag_keys(
     graphs: list[Graph], spelling: Spelling, best: int, lowest: int, rules: TagRules, side: int
 ) -> Ints:
-    """Return the first (side 0) or last ends of the paths that reach `lowest`, or the best ones."""
-    seen = _Seen(np.zeros(END_LETTERS**rules.length, np.bool_), np.zeros(1, np.int64))
-    trail, onward = np.zeros((4, rules.length + 2), np.int64), []
+    """Return the keys of the N-terminal (side 0) or C-terminal tags of paths that reach `lowest`.
+
+    The threshold is lowered in steps, so the best ones are kept if there are more than
+    `rules.most`.
+    """
+    seen = _TagSet(np.zeros(END_LETTERS**rules.length, np.bool_), np.zeros(1, np.int64))
+    stack, best_remaining = np.zeros((4, rules.length + 2), np.int64), []
     for graph in graphs:
         _, forward, backward = best_scores(graph, spelling.peptides)
-        onward.append(forward if side else backward)
-    least = best + 1
-    while least > lowest and seen.found[0] < rules.most:
-        least = max(least - 1 - (best + 1 - least) // 6, lowest)
+        best_remaining.append(forward if side else backward)
+    threshold = best + 1
+    while threshold > lowest and seen.found[0] < rules.most:
+        threshold = max(threshold - 1 - (best + 1 - threshold) // 6, lowest)
         for number, graph in enumerate(graphs):
-            _walk(graph, onward[number], spelling, least, rules, side, trail, seen)
+            _collect_tags(
+                graph, best_remaining[number], spelling, threshold, rules, side, stack, seen
+            )
     return np.flatnonzero(seen.is_key)
 
 
 @leaf
-def _walk(
+def _collect_tags(
     graph: Graph,
-    onward: Int32s,
+    best_remaining: Int32s,
     spelling: Spelling,
     lowest: int,
     rules: TagRules,
     side: int,
-    trail: Ints,
-    seen: _Seen,
+    stack: Ints,
+    seen: _TagSet,
 ) -> None:
-    """Go depth first, as far as the best way on still reaches `lowest`."""
+    """Add to `seen` the tags of one graph's paths that can reach `lowest`, depth first."""
     first, inner, last = spelling.peptides
-    step, mass, score, key = trail[0], trail[1], trail[2], trail[3]
+    step, mass, score, key = stack[0], stack[1], stack[2], stack[3]
     outer, outer_edge = (last, graph.last_edge) if side else (first, graph.first_edge)
     margin, at, step[0] = rules.margins[side], 0, -1
     while at >= 0 and seen.found[0] < rules.most:
@@ -108,13 +120,13 @@ def _walk(
         else:
             edge = outer_edge[step[at]]
             token = spelling.residue[side * (len(first.mass) + len(inner.mass)) + step[at]]
-        if score[at] + edge + onward[node] < lowest:
+        if score[at] + edge + best_remaining[node] < lowest:
             continue
-        grown = key[at] * END_LETTERS + tag_digit(rules.plain[token]) if at >= margin else 0
+        longer_key = key[at] * END_LETTERS + tag_digit(rules.plain[token]) if at >= margin else 0
         if at + 1 == margin + rules.length:
-            seen.found[0] += not seen.is_key[grown]
-            seen.is_key[grown] = True
+            seen.found[0] += not seen.is_key[longer_key]
+            seen.is_key[longer_key] = True
         else:
             at += 1
-            step[at], mass[at], key[at] = -1, reached, grown
+            step[at], mass[at], key[at] = -1, reached, longer_key
             score[at] = score[at - 1] + edge + graph.node[node]

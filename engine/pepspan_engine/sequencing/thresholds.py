@@ -1,4 +1,4 @@
-"""The graphs of a query's nominal masses, and the score down to which its dictionary reaches."""
+"""The spectrum graphs of a query's nominal masses, and the score threshold of its dictionary."""
 
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ from pepspan_engine.runtime.jit import kernel
 from pepspan_engine.spectra.queries import Windows
 
 NO_PEPTIDE = UNREACHABLE // 2
-"""Any best score below this says that no path has the mass."""
+"""A bound on best scores: one below it means that no path has the mass."""
 
 
 class AdmittedMasses(NamedTuple):
@@ -32,10 +32,13 @@ class AdmittedMasses(NamedTuple):
 
 
 def admitted_masses(windows: Windows, sizes: Ints, peptides: RandomPeptides) -> AdmittedMasses:
-    """`sizes` are those of the score vectors, which no nominal mass may reach."""
+    """Return the mass ranges and the nominal masses that each query's precursor windows admit.
+
+    `sizes` are the lengths of the score vectors; every nominal mass stays below its query's.
+    """
     order = np.lexsort((windows.low, windows.query))
     query, low, high = windows.query[order], windows.low[order] - WATER, windows.high[order] - WATER
-    # Each step is rounded on its own, so a sum may round to any side.
+    # Each step's mass is rounded on its own, so a sum may be rounded up or down.
     first, inner, last = peptides
     ratio = inner.nominal_mass / inner.mass
     least, most = (
@@ -57,11 +60,13 @@ def admitted_masses(windows: Windows, sizes: Ints, peptides: RandomPeptides) -> 
 
 @kernel
 def make_graphs(evidence: Evidence, masses: Ints, peptides: RandomPeptides) -> list[Graph]:
+    """Return a spectrum graph for each nominal parent mass."""
     return [make_graph(evidence, mass, peptides) for mass in masses]
 
 
 @kernel
 def best_of(graphs: list[Graph], peptides: RandomPeptides) -> int:
+    """Return the best score of a path in any of the graphs."""
     best = UNREACHABLE
     for graph in graphs:
         best = max(best, best_scores(graph, peptides)[0])
@@ -72,20 +77,23 @@ def best_of(graphs: list[Graph], peptides: RandomPeptides) -> int:
 def probabilities_down_to(
     graphs: list[Graph], peptides: RandomPeptides, best: int, probability: float
 ) -> Floats:
-    """Return the probability of each energy, up to the first at which their sum reaches
-    `probability`, or at which there are no more peptides."""
-    energies, everything = 32, 0.0
+    """Return the probability of each energy, from the best score down to the threshold.
+
+    The threshold is the first energy at which the sum reaches `probability`, or after which there
+    are no more peptides.
+    """
+    energies, total = 32, 0.0
     while True:
         summed = np.zeros(energies)
         for graph in graphs:
-            own = score_distribution(graph, peptides, best - energies + 1)[1]
-            for energy in range(len(own)):
-                summed[energies - len(own) + energy] += own[energy]
-        # Most dictionaries end before this is worth asking.
+            of_graph = score_distribution(graph, peptides, best - energies + 1)[1]
+            for energy in range(len(of_graph)):
+                summed[energies - len(of_graph) + energy] += of_graph[energy]
+        # The total probability is computed only now, because most dictionaries end earlier.
         if energies == 256:
             for graph in graphs:
-                everything += total_probabilities(peptides, graph.parent_mass + 1)[-1]
-            probability = min(probability, everything * (1 - 1e-12))
+                total += total_probabilities(peptides, graph.parent_mass + 1)[-1]
+            probability = min(probability, total * (1 - 1e-12))
         tail = 0.0
         for energy in range(energies):
             tail += summed[energy]

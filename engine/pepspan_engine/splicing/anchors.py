@@ -1,10 +1,10 @@
-"""How well a half must score by itself before it is worth joining.
+"""The score that half of a spliced peptide needs on its own before it is joined to a partner.
 
-A peptide's score is its prefix's, plus its suffix's, plus the cut between them. However the floor
-is split in two shares, a peptide that reaches it has a half that reaches its share: an anchor. The
-split decides only how many halves pass, never which peptides are found. For each mass it is chosen
-so that both sides pass equally rarely (by Chernoff's bound), and is then tightened by the best that
-the other side could possibly add.
+A peptide's score is its prefix's, plus its suffix's, plus that of the fragmentation site between
+them. However the score threshold is split in two, a peptide that reaches it has a half that reaches
+its own part. Such a half is an anchor. The split decides only how many halves pass, never which
+peptides are found. For each mass it is chosen so that both sides pass equally rarely (by Chernoff's
+bound), and is then tightened by the best score that the other side could add.
 """
 
 import math
@@ -27,20 +27,25 @@ _NODES_AT_ONCE = 16
 
 
 class Lanes(NamedTuple):
-    """A lane is one window under one nominal parent mass. They are in order of that mass."""
+    """SIMD lanes, in order of nominal parent mass: one for each precursor window and such mass."""
 
     windows: Windows
     parent_mass: Ints
 
 
 class Anchors(NamedTuple):
-    """Tables are [is_suffix], then flat [strip offset + a half's nominal mass, lane]."""
+    """Score tables that decide which halves are anchors.
+
+    A strip is `STRIP` consecutive lanes. Both tables are indexed by [is_suffix, strip offset + the
+    half's nominal mass * `STRIP` + lane in the strip].
+    """
 
     lanes: Lanes
     strip_offsets: Ints
-    cut: Int8s
-    share: Int16s
-    """What the cuts inside a half must sum to."""
+    site_score: Int8s
+    """The score of the fragmentation site at which a half of that mass ends."""
+    required_score: Int16s
+    """The least summed score of the sites inside an anchor; `HOPELESS` if none can be one."""
 
 
 def make_lanes(
@@ -59,23 +64,23 @@ def make_lanes(
 
 
 def make_anchors(
-    own_lanes: Lanes, vectors: ScoreVectors, thresholds: ScoreThresholds, peptides: RandomPeptides
+    lanes: Lanes, vectors: ScoreVectors, thresholds: ScoreThresholds, peptides: RandomPeptides
 ) -> Anchors:
-    count = len(own_lanes.parent_mass)
+    """Return the site scores and the required scores of these lanes."""
+    count = len(lanes.parent_mass)
     last_lanes = np.minimum(np.arange(STRIP, count + STRIP, STRIP), count) - 1
-    offsets = offsets_of(own_lanes.parent_mass[last_lanes] * STRIP)
+    offsets = offsets_of(lanes.parent_mass[last_lanes] * STRIP)
     shape = (2, offsets[-1])
-    anchors = Anchors(
-        own_lanes, offsets, np.zeros(shape, np.int8), np.full(shape, HOPELESS, np.int16)
-    )
-    _fill(anchors, vectors, thresholds, peptides)
+    anchors = Anchors(lanes, offsets, np.zeros(shape, np.int8), np.full(shape, HOPELESS, np.int16))
+    _fill_anchors(anchors, vectors, thresholds, peptides)
     return anchors
 
 
 @kernel
-def _fill(
+def _fill_anchors(
     anchors: Anchors, vectors: ScoreVectors, thresholds: ScoreThresholds, peptides: RandomPeptides
 ) -> None:
+    """Fill in both tables, splitting each lane's score threshold at every nominal mass."""
     for lane, parent in enumerate(anchors.lanes.parent_mass):
         query = anchors.lanes.windows.query[lane]
         own = slice(vectors.offsets[query], vectors.offsets[query + 1])
@@ -83,29 +88,29 @@ def _fill(
         _, forward, backward = best_scores(graph, peptides)
         slope = min(max(thresholds.slope[query], 0.05), 1.0)
         prefixes, suffixes = _tilted_sums(graph, peptides, slope)
-        first_cell = anchors.strip_offsets[lane // STRIP] + lane % STRIP
+        base = anchors.strip_offsets[lane // STRIP] + lane % STRIP
         for mass in range(1, parent):
             node, cells = graph.margin + mass, (mass * STRIP, (parent - mass) * STRIP)
-            cut = graph.node[node]
-            anchors.cut[0, first_cell + cells[0]] = anchors.cut[1, first_cell + cells[1]] = cut
-            needed = thresholds.score[query] - cut
-            best_prefix, best_suffix = forward[node] - cut, backward[node] - cut
+            score = graph.node[node]
+            anchors.site_score[0, base + cells[0]] = anchors.site_score[1, base + cells[1]] = score
+            needed = thresholds.score[query] - score
+            best_prefix, best_suffix = forward[node] - score, backward[node] - score
             if best_prefix + best_suffix < needed:
                 continue
             balance = math.log(prefixes[node] / suffixes[graph.margin + parent - mass]) / slope
-            even = needed / 2 + (0.0 if math.isnan(balance) else balance / 2)
-            share = round(min(max(even, needed - best_suffix), best_prefix + 1))
-            if share <= best_prefix:
-                anchors.share[0, first_cell + cells[0]] = share
-            if needed - share + 1 <= best_suffix:
-                anchors.share[1, first_cell + cells[1]] = needed - share + 1
+            balanced = needed / 2 + (0.0 if math.isnan(balance) else balance / 2)
+            required = round(min(max(balanced, needed - best_suffix), best_prefix + 1))
+            if required <= best_prefix:
+                anchors.required_score[0, base + cells[0]] = required
+            if needed - required + 1 <= best_suffix:
+                anchors.required_score[1, base + cells[1]] = needed - required + 1
 
 
 @kernel
 def _tilted_sums(graph: Graph, peptides: RandomPeptides, slope: float) -> tuple[Floats, Floats]:
     """Return probability * exp(slope * score), summed over the prefixes and suffixes of each mass.
 
-    Each sum includes the cut at its mass, which cancels in their ratio.
+    Each sum includes the fragmentation site at its mass, which cancels in their ratio.
     """
     weights, sums = np.zeros((2, len(graph.node))), np.zeros((2, len(graph.node)))
     powers = np.exp(slope * np.arange(-128, 128))
@@ -120,6 +125,7 @@ def _tilted_sums(graph: Graph, peptides: RandomPeptides, slope: float) -> tuple[
 
 @leaf
 def _sum_paths(sums: Floats, weights: Floats, outer: Steps, inner: Steps, graph: Graph) -> None:
+    """Fill in, for each mass, the summed weight of the paths that begin with an `outer` step."""
     for step, mass in enumerate(outer.nominal_mass):
         if mass < graph.parent_mass:
             sums[graph.margin + mass] += outer.probability[step]

@@ -1,6 +1,6 @@
-"""The strategy for many spectra: join all halves of a tile, and sweep the band with the peptides.
+"""The `join` strategy: join all halves of a tile, and score the peptides like other candidates.
 
-Its cost grows with the intron limit, and hardly with the number of spectra.
+It suits many spectra: its cost grows with the intron limit, and hardly with the number of spectra.
 """
 
 from collections.abc import Iterator
@@ -24,7 +24,7 @@ from pepspan_engine.splicing.pieces import (
     Pieces,
     SpliceRules,
     Tile,
-    can_meet,
+    can_join,
     first_within_reach,
     length_of,
     make_pieces,
@@ -38,7 +38,10 @@ _PROTEIN_N_TERM, _PROTEIN_C_TERM = int(Place.PROTEIN_N_TERM), int(Place.PROTEIN_
 def joined_blocks(
     tile: Tile, alphabet: Alphabet, rules: SpliceRules, wanted: Bools, stride: int = 1
 ) -> Iterator[CandidateBlock]:
-    """Yield the plain targets and decoys of the wanted masses, for every `stride`-th prefix."""
+    """Yield the spliced targets and decoys of the wanted masses, without variable modifications.
+
+    Only every `stride`-th prefix is joined.
+    """
     prefixes, suffixes = (make_pieces(tile, side, alphabet, rules, 1) for side in (False, True))
     prefixes, _ = sort_pieces(prefixes, prefixes.group.astype(np.int64), GROUPS)
     suffixes, groups = sort_pieces(suffixes, suffixes.group.astype(np.int64), GROUPS)
@@ -59,12 +62,13 @@ def _join(
     rules: SpliceRules,
     buffer: Buffer,
 ) -> tuple[int, int]:
+    """Join prefixes from `first` until the buffer is full; return (next prefix, rows written)."""
     rows = 0
     for prefix in range(first, len(prefixes.mass), stride):
-        grown = _join_one(prefixes, prefix, suffixes, groups, rules, buffer, rows)
-        if grown == FULL:
+        next_row = _join_one(prefixes, prefix, suffixes, groups, rules, buffer, rows)
+        if next_row == FULL:
             return prefix, rows
-        rows = grown
+        rows = next_row
     return len(prefixes.mass), rows
 
 
@@ -78,16 +82,17 @@ def _join_one(
     buffer: Buffer,
     row: int,
 ) -> int:
+    """Write one prefix with each of its partners from `row` on; return the next row, or `FULL`."""
     donor, group = prefixes.junction[prefix], prefixes.group[prefix]
-    opens = prefixes.tokens[prefixes.offsets[prefix]] == _PROTEIN_N_TERM
+    starts_protein = prefixes.tokens[prefixes.offsets[prefix]] == _PROTEIN_N_TERM
     first = first_within_reach(suffixes, groups[group], groups[group + 1], donor, rules.max_intron)
     for suffix in range(first, groups[group + 1]):
         if suffixes.junction[suffix] > donor + rules.max_intron:
             break
         mass = prefixes.mass[prefix] + suffixes.mass[suffix] + WATER
-        if can_meet(prefixes, prefix, suffixes, suffix, rules) and is_wanted(buffer, mass):
-            closes = suffixes.tokens[suffixes.offsets[suffix]] == _PROTEIN_C_TERM
-            flags = AT_PROTEIN_START * opens + AT_PROTEIN_END * closes
+        if can_join(prefixes, prefix, suffixes, suffix, rules) and is_wanted(buffer, mass):
+            ends_protein = suffixes.tokens[suffixes.offsets[suffix]] == _PROTEIN_C_TERM
+            flags = AT_PROTEIN_START * starts_protein + AT_PROTEIN_END * ends_protein
             flags += IS_DECOY * (suffixes.junction[suffix] < donor)
             length = length_of(prefixes, prefix) + length_of(suffixes, suffix)
             at = add_row(buffer, row, mass, length, flags)

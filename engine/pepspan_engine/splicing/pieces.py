@@ -1,7 +1,13 @@
-"""From the halves in an index to pieces: modified, and with the split codon's residue restored.
+"""Turn the halves in an index into pieces, and say which pieces can be joined.
 
-The half that holds two bases of a split codon takes its residue, once for each residue that a third
-base could make. So two pieces always meet at a cut, and their masses and scores simply add.
+A half is the part of a peptide on one side of an intron. A piece is a half with its modifications
+placed and with the residue of the split codon restored. The half that holds two bases of a split
+codon takes its residue, once for each residue that a third base could make. So two pieces always
+meet at a fragmentation site, and their masses and scores add.
+
+A decoy is a pair of real halves in an impossible order: the acceptor lies as far before the donor
+as a target's lies after it. Unlike a reversed peptide, it can share a true half with the spectrum
+as a false target can, so these decoys also count the matches that are half correct.
 """
 
 from typing import NamedTuple
@@ -16,10 +22,12 @@ from pepspan_engine.runtime.jit import as_int, kernel, leaf
 from pepspan_engine.search_space.budget import Allowance
 
 GROUPS = 6
-"""Three phases for each of the two spliceosomes. Only pieces of one group can meet."""
+"""The number of piece groups: three intron phases for each of the two spliceosomes. Only pieces of
+one group can be joined."""
 
 FIRST_SPLIT_KEY = ((0, 1, 5), (0, 5, 1))
-"""[is_suffix, phase]: a split key is this plus the half's own bases as a number in base 4."""
+"""The first split key, by [is_suffix, phase]. A half's key is this plus its bases of the split
+codon, read as a number in base 4."""
 
 _ANY_BASE = 15
 _TERMINI = (
@@ -29,29 +37,35 @@ _TERMINI = (
 
 
 class Halves(NamedTuple):
-    """Prefixes, from a peptide's start to a donor; or suffixes, from an acceptor to its end."""
+    """Peptide prefixes that end at a splice donor, or suffixes that start at an acceptor."""
 
     junction: Ints
-    """Along the strand, in bases: where the intron begins, or the exon. Contigs lie far apart."""
+    """The position along the strand, in bases, at which the intron begins (prefix) or the next exon
+    does (suffix). Contigs lie far apart."""
     start: Ints
-    """Of its whole residues in `Tile.residues`."""
+    """The position in `Tile.residues` of the half's first whole residue."""
     length: Bytes
+    """The number of whole residues."""
     split_key: Bytes
+    """The half's bases of the split codon; see `FIRST_SPLIT_KEY`."""
     is_minor: Bytes
-    """1 at an AT-AC site."""
+    """1 at an AT-AC site of the minor spliceosome."""
     at_protein_terminus: Bytes
 
 
 class Tile(NamedTuple):
-    """The prefixes of one stretch of a strand, and every suffix that may meet one of them."""
+    """The prefixes of one stretch of a strand, and every suffix that may be joined to them."""
 
     prefixes: Halves
     suffixes: Halves
     residues: Bytes
     codons: Bytes
+    """The genetic code: the residue of each codon, read as a number in base 4."""
 
 
 class SpliceRules(NamedTuple):
+    """The limits on a spliced peptide: digestion, modifications, and intron length in bases."""
+
     digestion: Digestion
     allowance: Allowance
     min_intron: int
@@ -59,14 +73,17 @@ class SpliceRules(NamedTuple):
 
 
 class Pieces(NamedTuple):
-    """A piece's tokens run from its terminus to the junction, whichever side it is."""
+    """The pieces of one side. Tokens always run from the peptide's terminus to the junction."""
 
     junction: Ints
     group: Bytes
     bases: Bytes
-    """As bits: the codon's lone base if this side has it, else those that give its residue."""
+    """A bit for each base: the split codon's lone base if this side has it, else the lone bases
+    that give this piece's residue. Two pieces fit if they share a bit."""
     missed: Bytes
+    """The number of missed cleavages."""
     mods: Bytes
+    """The number of variable modifications."""
     letter: Bytes
     """The residue at the junction."""
     mass: Floats
@@ -78,23 +95,23 @@ class Pieces(NamedTuple):
 def make_pieces(
     tile: Tile, is_suffix: bool, alphabet: Alphabet, rules: SpliceRules, combinations: int
 ) -> Pieces:
-    """Return one side's pieces in any order, under each of the first so many combos."""
+    """Return one side's pieces, unordered, for so many of the first modification combinations."""
     halves = tile.suffixes if is_suffix else tile.prefixes
     rows, letters = 3 * len(halves.start) + 64, 3 * int(halves.length.sum()) + 1024
     while True:
-        kinds = (np.int64, *[np.uint8] * 5, np.float64, np.int32)
-        columns = [np.empty(rows, kind) for kind in kinds]
+        dtypes = (np.int64, *[np.uint8] * 5, np.float64, np.int32)
+        columns = [np.empty(rows, dtype) for dtype in dtypes]
         out = Pieces._make(
             [*columns, np.zeros(rows + 1, np.int64), np.empty(letters + 2 * rows, np.uint8)]
         )
-        made = _make(halves, int(is_suffix), tile, alphabet, rules, combinations, out)
+        made = _write_pieces(halves, int(is_suffix), tile, alphabet, rules, combinations, out)
         if made >= 0:
             return Pieces._make([*(c[:made] for c in columns), out.offsets[: made + 1], out.tokens])
         rows, letters = 2 * rows, 2 * letters
 
 
 def sort_pieces(pieces: Pieces, cell: Ints, cells: int) -> tuple[Pieces, Ints]:
-    """Return the pieces by cell and junction, and the offsets of the cells."""
+    """Return the pieces sorted by cell and then by junction, and the offsets of the cells."""
     along = pieces.junction - pieces.junction.min(initial=np.iinfo(np.int64).max)
     order = np.argsort(cell * (along.max(initial=0) + 1) + along)
     offsets = offsets_of(np.diff(pieces.offsets)[order])
@@ -112,7 +129,7 @@ def _copy_tokens(source: Pieces, order: Ints, target: Pieces) -> None:
 
 
 @kernel
-def _make(
+def _write_pieces(
     halves: Halves,
     side: int,
     tile: Tile,
@@ -121,7 +138,7 @@ def _make(
     combinations: int,
     out: Pieces,
 ) -> int:
-    """Return the number of pieces, or -1 if `out` is too small."""
+    """Write the pieces of one side; return their number, or -1 if `out` is too small."""
     peptidoform = np.zeros(rules.digestion.longest + 3, np.uint8)
     slots = np.full(alphabet.combinations.shape[1], -1, np.int64)
     row = 0
@@ -131,7 +148,7 @@ def _make(
         phase = (3 - own_bases) % 3 if side else own_bases
         bases, length = key - FIRST_SPLIT_KEY[side][phase], whole + (own_bases == 2)
 
-        # The form is in reading order, and its junction end has token 0, which nothing modifies.
+        # The tokens are in reading order. The junction end has token 0, which nothing modifies.
         terminus = _TERMINI[side][halves.at_protein_terminus[half]]
         peptidoform[0], peptidoform[length + 1] = (
             (0 if side else terminus),
@@ -142,7 +159,7 @@ def _make(
         for third in range(4 if own_bases == 2 else 1):
             mask = _ANY_BASE if own_bases == 0 else 1 << bases
             if own_bases == 2:
-                letter, mask = _restored(tile.codons, side, bases, third)
+                letter, mask = _restored_residue(tile.codons, side, bases, third)
                 if letter == STOP or mask & ((1 << third) - 1):
                     continue
                 peptidoform[1 if side else length] = letter
@@ -172,8 +189,8 @@ def _make(
 
 
 @leaf
-def _restored(codons: Bytes, side: int, bases: int, third: int) -> tuple[int, int]:
-    """Return what two bases and a third encode, and the bits of all thirds that encode the same."""
+def _restored_residue(codons: Bytes, side: int, bases: int, third: int) -> tuple[int, int]:
+    """Return the residue of two bases and a third, and a bit for each third base that gives it."""
     first, step = (bases, 16) if side else (4 * bases, 1)
     letter, mask = as_int(codons[first + step * third]), 0
     for other in range(4):
@@ -185,6 +202,7 @@ def _restored(codons: Bytes, side: int, bases: int, third: int) -> tuple[int, in
 def _write_peptidoform(
     out: Pieces, row: int, peptidoform: Bytes, length: int, side: int, alphabet: Alphabet
 ) -> None:
+    """Write a piece's tokens, from its terminus to the junction, and its masses."""
     mass, nominal_mass = 0.0, 0
     for i in range(length + 1):
         token = peptidoform[length + 1 - i if side else i]
@@ -199,14 +217,18 @@ def _write_peptidoform(
 
 @leaf
 def length_of(pieces: Pieces, piece: int) -> int:
+    """Return the number of residues of a piece."""
     return pieces.offsets[piece + 1] - pieces.offsets[piece] - 1
 
 
 @leaf
 def first_within_reach(pieces: Pieces, low: int, high: int, junction: int, reach: int) -> int:
-    """Return the first of the rows, which are by junction, that is not too far before this one."""
+    """Return the first row in [low, high) that is at most `reach` bases before `junction`.
+
+    The rows must be sorted by junction.
+    """
     size, least = high - low, junction - reach
-    # Without a branch on the comparison, which no processor could predict.
+    # The binary search is branchless, because the comparison cannot be predicted.
     while size > 1:
         half = size >> 1
         low += half * (pieces.junction[np.uint64(low + half - 1)] < least)
@@ -215,10 +237,13 @@ def first_within_reach(pieces: Pieces, low: int, high: int, junction: int, reach
 
 
 @leaf
-def can_meet(
+def can_join(
     prefixes: Pieces, prefix: int, suffixes: Pieces, suffix: int, rules: SpliceRules
 ) -> bool:
-    """Say whether two pieces of one group, within the longest intron, make a target or a decoy."""
+    """Return whether two pieces make a valid target or decoy.
+
+    The caller has checked that they are of one group and within the longest intron.
+    """
     if not prefixes.bases[prefix] & suffixes.bases[suffix]:
         return False
     digestion = rules.digestion
@@ -237,7 +262,7 @@ def can_meet(
 def write_joined(
     prefixes: Pieces, prefix: int, suffixes: Pieces, suffix: int, termini: int, out: Bytes, at: int
 ) -> None:
-    """Write the pair's tokens in reading order, with its termini (1) or without (0)."""
+    """Write a pair's tokens in reading order, with its termini (`termini` 1) or without (0)."""
     for i in range(prefixes.offsets[prefix] + 1 - termini, prefixes.offsets[prefix + 1]):
         out[at] = prefixes.tokens[i]
         at += 1

@@ -1,1 +1,1 @@
-"""Learning a scoring model from spectra whose peptides are known."""
+"""Training of a scoring model from spectra whose peptides are known."""

@@ -1,7 +1,7 @@
-"""The model `etd`. There are no spectra to train it on, so it is a prior with these figures.
+"""The `etd` scoring model: a prior, because there are no spectra to train it on.
 
-They are round guesses from the known chemistry of electron transfer, and were fitted to nothing.
-`make models` runs this module, which prints the model's file.
+Its figures are round guesses from the known chemistry of electron transfer, and were fitted to
+nothing. `make models` runs this module, which prints the model's file.
 """
 
 import sys
@@ -34,11 +34,11 @@ from pepspan_engine.scoring.model import (
 from pepspan_engine.spectra.batch import Activation, Resolution
 
 _STRONG, _WEAK = 20.0, 200.0
-"""The rank at which an ion's hazard has fallen to half."""
+"""The peak ranks at which the hazard of a strong and of a weak ion type has fallen to half."""
 
-# Name, is a suffix, charge, offset, strength, and the share of cuts that show it at precursor
-# charges 2, 3 and above. Hydrogen moves from c to z mostly at charge 2. y and b stand for the
-# supplemental collisions of ETcaD and EThcD.
+# Name, is a suffix, charge, offset, strength, and the share of fragmentation sites that show it at
+# precursor charges 2, 3 and above. Hydrogen moves from c to z mostly at charge 2. y and b stand for
+# the supplemental collisions of ETcaD and EThcD.
 _IONS = (
     ("z", True, 1, Z_ION_OFFSET, _STRONG, (0.70, 0.75, 0.60)),
     ("c", False, 1, C_ION_OFFSET, _STRONG, (0.50, 0.75, 0.60)),
@@ -53,13 +53,19 @@ _IONS = (
 )
 
 _BEFORE_PROLINE = {"c": 0.02, "z": 0.02, "a": 1.0, "b": 2.0, "y": 2.0}
-"""Proline's ring holds c and z together, while collisions favour that very bond."""
+"""Multipliers before proline, whose ring holds c and z together, while collisions favour that
+bond."""
+
 _WITHOUT_BASIC_RESIDUE = 0.4
-"""At charge 2 one proton is left, and it goes with the other fragment if that one is basic."""
+"""The multiplier of a fragment without a basic residue whose complement has one. At charge 2 one
+proton is left, and it goes with the basic fragment."""
+
 _TWICE_CHARGED_BY_SIZE = np.array([0.05, 0.1, 0.3, 0.7, 1.2, 1.8, 2.0, 2.0])
-"""By eighths of the peptide's mass."""
+"""Multipliers of doubly charged ions, by the fragment's mass in eighths of the peptide's."""
+
 _BY_LEADING_ION = np.array([1.0, 0.6, 2.0, 1.5, 1.0, 0.8])
-"""Ions come together: the leading one is out of range, is absent, or is ever weaker."""
+"""Multipliers by the leading ion: out of range, absent, then from strong to weak. Ions tend to
+appear together."""
 
 # Losses from a charge-reduced precursor, as atoms of C, H, N and O.
 _LOSSES = {
@@ -84,6 +90,7 @@ _ISOTOPES, _MOST_ELECTRONS = 4, 6
 
 
 def etd_prior() -> Model:
+    """Return the `etd` model. Its mass-accuracy tables are those of `trap`."""
     ions = tuple(IonType(*ion[:3], round(ion[3], 6), max(ion[5])) for ion in _IONS)
     hazard = np.stack([_hazard(*ion[4:]) for ion in _IONS], axis=1)
     factors = [np.column_stack(each) for each in zip(*map(_multipliers, ions), strict=True)]
@@ -102,7 +109,10 @@ def etd_prior() -> Model:
 
 
 def _hazard(half_rank: float, shares: tuple[float, float, float]) -> Floats:
-    """Return [charge class, rank bin]. Charge 1 cannot take an electron, and repeats charge 2."""
+    """Return an ion's hazards by [charge class, rank bin].
+
+    A precursor of charge 1 cannot take an electron, so its class repeats that of charge 2.
+    """
     edges = np.array(RANK_BIN_EDGES)
     shape = 1 / (1 + (edges[:-1] + edges[1:] - 1) / 2 / half_rank)
     return np.outer(-np.log1p(-np.array([shares[0], *shares])), shape / (shape @ np.diff(edges)))
@@ -124,7 +134,7 @@ def _multipliers(ion: IonType) -> list[Floats]:
 
 
 def _precursor_peaks() -> tuple[PrecursorPeak, ...]:
-    """Their frequency is given as 0, for nobody has counted them."""
+    """Return the unreacted and charge-reduced precursor peaks. Frequency 0 means not counted."""
     isotopes = [step * ISOTOPE_STEP for step in range(_ISOTOPES)]
     atoms = np.array([CARBON, HYDROGEN, NITROGEN, OXYGEN])
     losses = [-float(atoms @ formula) for formula in _LOSSES.values()]

@@ -18,15 +18,16 @@ from pepspan_engine.training.labels import Label
 _FEWEST_EXAMPLES = 100
 _SHORTEST = 6
 _MOST_REPEATS = 3
-"""Of one form at one charge, so that the abundant peptides do not become the model."""
+"""The most examples of one peptidoform and charge, so that abundant peptides do not dominate."""
 
 _PRECURSOR_ERROR_DA = (-3.5, 5.5)
-"""Wide enough for an ion trap's precursors, narrow enough to notice a forgotten modification."""
+"""The admitted precursor errors: wide enough for an ion trap, and narrow enough to notice a
+modification that the label omits."""
 
 
 @dataclass(frozen=True)
 class Examples:
-    """Query i is spectrum i, under its label's charge and calculated mass."""
+    """Labelled spectra. Query i is spectrum i at its label's charge and calculated mass."""
 
     spectra: Spectra
     queries: Queries
@@ -36,32 +37,32 @@ class Examples:
         return len(self.ladders)
 
     def shuffled(self) -> "Examples":
-        """Return wrong peptides of the same masses, each keeping its last residue."""
+        """Return the examples with each peptide's residues shuffled, except for the last."""
         random = np.random.default_rng(0)
         ladders = []
         for letters, prefix_mass in self.ladders:
             order = np.append(random.permutation(len(letters) - 1), len(letters) - 1)
-            ladders.append(Ladder(letters[order], _summed(np.diff(prefix_mass)[order])))
+            ladders.append(Ladder(letters[order], _prefix_masses(np.diff(prefix_mass)[order])))
         return replace(self, ladders=ladders)
 
 
 def make_examples(
     spectra: Spectra, labels: Sequence[Label | None], fixed: Sequence[Modification]
 ) -> tuple[Examples, list[int]]:
-    """Return the examples, and which of the spectra they are.
+    """Return the examples, and their rows in `spectra`. Raise `InputError` if there are too few.
 
-    A label is taken as it stands if its mass fits the precursor, and else with the fixed
-    modifications on its unmodified sites, which many files leave unsaid.
+    A label is taken as it stands if its mass fits the precursor. Otherwise it is tried with the
+    fixed modifications on its unmodified sites, because many files do not state those.
     """
-    plain, as_fixed = residue_mass_table(), token_masses(fixed)
-    plain[[Place.N_TERM, Place.C_TERM]] = 0.0
+    unmodified, as_fixed = residue_mass_table(), token_masses(fixed)
+    unmodified[[Place.N_TERM, Place.C_TERM]] = 0.0
     rows, charges, ladders = [], [], []
     repeats: Counter[Label] = Counter()
     for row, label in enumerate(labels):
         if label is None or label.charge < 1 or len(label.sequence) < _SHORTEST:
             continue
         tokens = np.array([Place.N_TERM, *label.sequence.encode(), Place.C_TERM], np.uint8)
-        stated = plain[tokens] + label.shifts
+        stated = unmodified[tokens] + label.shifts
         own = slice(*spectra.precursor_offsets[row : row + 2])
         observed = (spectra.precursor_mz[own] - PROTON) * label.charge
         for masses in (stated, np.where(np.array(label.shifts) == 0, as_fixed[tokens], stated)):
@@ -70,7 +71,7 @@ def make_examples(
                 repeats[label] += 1
                 if repeats[label] <= _MOST_REPEATS:
                     with_termini = np.add.reduceat(masses, [0, *range(2, len(masses) - 1)])
-                    ladders.append(Ladder(tokens[1:-1], _summed(with_termini)))
+                    ladders.append(Ladder(tokens[1:-1], _prefix_masses(with_termini)))
                     rows.append(row)
                     charges.append(label.charge)
                 break
@@ -84,5 +85,6 @@ def make_examples(
     return Examples(spectra.take(np.array(rows, np.int64)), queries, ladders), rows
 
 
-def _summed(masses: Floats) -> Floats:
+def _prefix_masses(masses: Floats) -> Floats:
+    """Return the prefix masses of these residue masses, starting with 0."""
     return np.concatenate([[0.0], np.cumsum(masses)])

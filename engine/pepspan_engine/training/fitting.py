@@ -1,4 +1,4 @@
-"""Learning a scoring model from spectra whose peptides are known (after Kim 2012, 5.2.6)."""
+"""Train a whole scoring model from spectra whose peptides are known (after Kim 2012, 5.2.6)."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -27,9 +27,9 @@ def train(
     fingerprints: Sequence[str],
     ion_tables: Sequence[IonTable] = (),
 ) -> Model:
-    """Return the model of these examples. The same examples always give the same model.
+    """Return the model trained on these examples. The same examples always give the same model.
 
-    `sources` has the file of each example. `ion_tables` teach the phosphopeptide network only.
+    `sources` names the file of each example. `ion_tables` train only the phosphopeptide network.
     """
     resolution, tolerance = acquisition.resolution, acquisition.tolerance
     spectra, queries = examples.spectra, examples.queries
@@ -54,12 +54,12 @@ def train(
         ion_types = tuple(ion for place, ion in enumerate(ion_types) if place not in taken)
     ions = ion_table(ion_types)
 
-    wrong = examples.shuffled()
-    crowding = learn_crowding(observe(wrong, peaks, ions, tolerance))
-    seen = observe(examples, peaks, ions, tolerance)
-    by_mass, _ = learn_ranks(seen, len(ion_types), MASS_FACTORS, crowding)
-    by_sequence, error_density = learn_ranks(seen, len(ion_types), FACTORS, crowding)
-    edges = learn_edges(examples, wrong, peaks, ions, tolerance)
+    shuffled = examples.shuffled()
+    crowding = learn_crowding(observe(shuffled, peaks, ions, tolerance))
+    observed = observe(examples, peaks, ions, tolerance)
+    by_mass, _ = learn_ranks(observed, len(ion_types), MASS_FACTORS, crowding)
+    by_sequence, error_density = learn_ranks(observed, len(ion_types), FACTORS, crowding)
+    edges = learn_edges(examples, shuffled, peaks, ions, tolerance)
     return Model(
         name="",
         activation=acquisition.activation,

@@ -20,11 +20,14 @@ class MatchedIons(NamedTuple):
 
     label: Label
     intensity: dict[tuple[str, int], float]
-    """By ion type, named as in `phospho.network.IONS`, and the fragment's number of residues."""
+    """Intensities by ion type, named as in `scoring.phospho_network.IONS`, and fragment length."""
 
 
 class IonTable(NamedTuple):
+    """The matched ions of the spectra of one file."""
+
     source: str
     spectra: list[MatchedIons]
     shortest_fragment: int
-    """Shorter ones were not looked for, nor were ion types that no spectrum has."""
+    """The fewest residues of a fragment that was looked for. Ion types that no spectrum has are
+    also taken as not looked for."""

@@ -1,6 +1,6 @@
-"""Fitting the rank model and the error table.
+"""Fit the rank model and the density of fragment mass errors.
 
-A peak in an ion's window may be the ion or be there by chance, so expectation-maximisation weighs
+A peak in an ion's window may be the ion or be there by chance, so expectation-maximisation weights
 each match. The hazards and each factor's multipliers are then fitted in turn, as in a Poisson
 regression, with a prior that keeps a rarely seen level near 1.
 """
@@ -12,16 +12,17 @@ from pepspan_engine.scoring.context import CHARGE_CLASSES, FACTOR_SIZES
 from pepspan_engine.scoring.model import RANK_BIN_EDGES, RankModel
 from pepspan_engine.scoring.tables import ERROR_BINS, SURPRISE
 from pepspan_engine.spectra.peaks import MOST_PEAKS
-from pepspan_engine.training.observations import Observations
+from pepspan_engine.training.observations import IonObservations
 
 _ROUNDS = 12
 _PRIOR_EVENTS = 10.0
 _EVEN_ERROR_SHARE = 0.25
-"""Other instruments are calibrated otherwise, so no error within the tolerance is ruled out."""
+"""The uniform share of the error density. Other instruments are calibrated differently, so no error
+within the tolerance is ruled out."""
 
 
 def learn_ranks(
-    seen: Observations, ion_count: int, factors: int, crowding: Floats
+    observed: IonObservations, ion_count: int, factors: int, crowding: Floats
 ) -> tuple[RankModel, Floats]:
     """Return the rank model over the first `factors` factors, and the density of mass errors."""
     level_count = sum(list(FACTOR_SIZES.values())[:factors])
@@ -29,19 +30,21 @@ def learn_ranks(
         hazard=np.full((CHARGE_CLASSES, ion_count, len(RANK_BIN_EDGES) - 1), 0.003),
         multiplier=np.ones((level_count, ion_count)),
     )
-    ion, rank = seen.ion.astype(np.int64), np.maximum(seen.rank, 0).astype(np.int64)
-    curve = (ion_count * seen.charge_class.astype(np.int64) + ion) * (MOST_PEAKS + 1)
-    at_rank, at_end = curve + rank, curve + seen.peak_count.astype(np.int64)
-    cells = [seen.levels[:, factor].astype(np.int64) * ion_count + ion for factor in range(factors)]
-    luck = seen.luck / crowding[seen.crowding_class]
-    error_bin = np.minimum(np.abs(seen.error) * ERROR_BINS, ERROR_BINS - 1).astype(np.int64)
+    ion, rank = observed.ion.astype(np.int64), np.maximum(observed.rank, 0).astype(np.int64)
+    curve = (ion_count * observed.charge_class.astype(np.int64) + ion) * (MOST_PEAKS + 1)
+    at_rank, at_end = curve + rank, curve + observed.peak_count.astype(np.int64)
+    cells = [
+        observed.levels[:, factor].astype(np.int64) * ion_count + ion for factor in range(factors)
+    ]
+    inverse_chance = observed.inverse_chance / crowding[observed.crowding_class]
+    error_bin = np.minimum(np.abs(observed.error) * ERROR_BINS, ERROR_BINS - 1).astype(np.int64)
     error_density, multiplier = np.ones(ERROR_BINS), np.ones(len(ion))
 
     for _ in range(_ROUNDS):
         cumulative = model.tables().cumulative.ravel()
         chance = np.exp(-multiplier * cumulative[at_rank])
         chance -= np.exp(-multiplier * cumulative[at_rank + 1])
-        is_ion = chance * luck * error_density[error_bin]
+        is_ion = chance * inverse_chance * error_density[error_bin]
         is_missing = np.exp(-multiplier * cumulative[at_end])
         total = is_ion + is_missing + SURPRISE / (1 - SURPRISE)
         is_ion, is_missing = is_ion / total, is_missing / total
@@ -71,6 +74,7 @@ def _fit_hazards(
     is_missing: Floats,
     multiplier: Floats,
 ) -> None:
+    """Refit `hazard` in place, as the expected ions in each rank bin over the exposure there."""
     shape = (*hazard.shape[:2], MOST_PEAKS + 1)
 
     def by_rank(where: Ints, weights: Floats) -> Floats:
@@ -81,10 +85,10 @@ def _fit_hazards(
 
     found = by_rank(at_rank, is_ion * multiplier)
     leaving = found + by_rank(at_end, is_missing * multiplier)
-    still_sought = np.maximum(leaving.sum(axis=2, keepdims=True) - leaving.cumsum(axis=2), 0)
-    events, risk = binned(by_rank(at_rank, is_ion)), binned(still_sought + found / 2)
+    still_at_risk = np.maximum(leaving.sum(axis=2, keepdims=True) - leaving.cumsum(axis=2), 0)
+    events, risk = binned(by_rank(at_rank, is_ion)), binned(still_at_risk + found / 2)
 
-    # A rank that the examples hardly reach continues the one before; a charge follows the others.
+    # A sparse rank bin is shrunk towards the one before, and a sparse charge towards all charges.
     pooled = (events.sum(axis=(0, 2)) + 1) / (risk.sum(axis=(0, 2)) + 1)
     for part in range(hazard.shape[2]):
         pooled = (events[..., part].sum(axis=0) + 2) / (risk[..., part].sum(axis=0) + 2 / pooled)

@@ -16,9 +16,9 @@ def observed(error_at, count=1000):
 
 
 def test_a_jump_in_time_and_a_slope_in_mz_are_followed():
-    seen = observed(lambda mz: 11 * (TIME > 0.6) + (mz - 800) / 100)
-    curve = learn_calibration(seen, TIME, True)
-    assert np.median(np.abs(seen.error - curve.error(seen.mz, TIME))) < 0.9
+    errors = observed(lambda mz: 11 * (TIME > 0.6) + (mz - 800) / 100)
+    curve = learn_calibration(errors, TIME, True)
+    assert np.median(np.abs(errors.error - curve.error(errors.mz, TIME))) < 0.9
     assert str(curve).endswith("ppm, by m/z and time")
 
 
@@ -39,7 +39,7 @@ def test_a_window_holds_both_clusters_and_no_stray_matches():
     assert -10 < window.lower < 0 < 15 < window.upper < 22
 
 
-def test_only_a_cut_distribution_has_a_crowded_edge():
+def test_only_a_truncated_distribution_has_a_crowded_edge():
     errors = observed(lambda mz: 11 * (TIME > 0.7)).error
     assert crowded_edges(errors / 30) == (False, False)
     assert crowded_edges(errors[errors < 10.5] / 10.5) == (False, True)

@@ -75,13 +75,13 @@ def test_ladders_agree_with_their_slow_twin(points):
             before = np.logaddexp.reduce(
                 [-np.inf, *(logs[mass - r] for r in residues if r <= mass)]
             )
-            cut = (int(prefix[mass]) + suffix[parent - mass]) / POINTS_PER_NAT * (mass < parent)
-            logs.append(before + np.log(RESIDUE_PROBABILITY) + cut)
+            site = (int(prefix[mass]) + suffix[parent - mass]) / POINTS_PER_NAT * (mass < parent)
+            logs.append(before + np.log(RESIDUE_PROBABILITY) + site)
         assert fast == pytest.approx(logs[-1])
 
 
 @pytest.fixture(scope="module")
-def trapped():
+def ion_trap_run():
     random = np.random.default_rng(1)
     peptides = (random_protein(random)[1 : random.integers(9, 22)] + "K" for _ in range(200))
     run = [read_out(random, simulate_spectrum(random, p, 1.0), "cid", True) for p in peptides]
@@ -93,8 +93,8 @@ def trapped():
     )
 
 
-def test_displaced_masses_come_back_whatever_their_company(trapped):
-    spectra, truth, stated = trapped
+def test_shifted_masses_are_corrected_alike_in_any_batch(ion_trap_run):
+    spectra, truth, stated = ion_trap_run
     found = correct_precursors(spectra, stated, (), ALPHABET)
     assert np.all(np.diff(found.neutral_mass) >= 0)
     mass = found.neutral_mass[np.argsort(found.spectrum)][truth.spectrum]
@@ -103,8 +103,8 @@ def test_displaced_masses_come_back_whatever_their_company(trapped):
     assert alone.neutral_mass.tolist() == [mass[7]]
 
 
-def test_a_wrong_charge_gets_the_right_one_beside_it(trapped):
-    spectra, truth, _ = trapped
+def test_the_correct_charge_is_added_to_a_misstated_one(ion_trap_run):
+    spectra, truth, _ = ion_trap_run
     triple = truth.take(np.flatnonzero(truth.charge == 3))
     stated = Queries(triple.spectrum, triple.charge - 1, triple.neutral_mass * 2 / 3)
     found = correct_precursors(spectra, stated, (1, 2, 3), ALPHABET, moves_masses=False)
@@ -112,8 +112,8 @@ def test_a_wrong_charge_gets_the_right_one_beside_it(trapped):
     assert sorted(found.neutral_mass[found.charge == 2]) == sorted(stated.neutral_mass)
 
 
-def test_weights_can_be_learned(trapped):
-    spectra, truth, stated = trapped
+def test_weights_can_be_learned(ion_trap_run):
+    spectra, truth, stated = ion_trap_run
     residues = residues_of(ALPHABET)
     weights = learn_weights(spectra, truth.take(slice(0, None, 2)), residues)
     found = estimate(spectra, stated.take(slice(1, None, 2)), residues, weights.mass)

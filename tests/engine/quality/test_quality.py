@@ -13,7 +13,7 @@ from pepspan_engine.chemistry.tolerance import parse_tolerance
 from pepspan_engine.quality.features import FEATURE_NAMES, quality_features
 from pepspan_engine.quality.folds import roc_area
 from pepspan_engine.quality.network import loss_gradient
-from pepspan_engine.quality.patterns import IDLE_GAPS, LOSSES
+from pepspan_engine.quality.patterns import CONTROL_GAPS, LOSSES
 from pepspan_engine.quality.score import quality_scores
 from tests.builders import make_spectra
 
@@ -71,9 +71,9 @@ def tags(peaks, slack):
     return [max(lengths), np.mean(lengths), len(steps) ** 0.5, (own / every) ** 0.5]
 
 
-def against(pairs, wrong):
-    excess = pairs - np.mean(wrong)
-    ratio = (pairs + 1) / (np.mean(wrong) + 1)
+def against(pairs, controls):
+    excess = pairs - np.mean(controls)
+    ratio = (pairs + 1) / (np.mean(controls) + 1)
     return [pairs**0.5, math.log(ratio), np.sign(excess) * abs(excess) ** 0.5]
 
 
@@ -82,16 +82,18 @@ def complements(peaks, precursor_mz, charge, slack):
     sums = [a + b for a, b in combinations(mz, 2)]
     sums += [a + 2 * b for a, b in product(mz, mz) if charge > 2]
     shifts = [0, *(step / NOMINAL_SCALE for step in range(-50, 51, 10) if step)]
-    right, *wrong = (sum(abs(s - mass - d) <= 2 * slack(mass / 2) for s in sums) for d in shifts)
-    return against(right, wrong)
+    observed, *controls = (
+        sum(abs(s - mass - d) <= 2 * slack(mass / 2) for s in sums) for d in shifts
+    )
+    return against(observed, controls)
 
 
 def losses(peaks, slack):
     def count(gap):
         return sum(abs(b[0] - a[0] - gap) <= slack(a[0]) for a, b in combinations(peaks, 2))
 
-    wrong = [count(gap / NOMINAL_SCALE) for gap in IDLE_GAPS]
-    return [value for loss in LOSSES for value in against(count(loss), wrong)]
+    controls = [count(gap / NOMINAL_SCALE) for gap in CONTROL_GAPS]
+    return [value for loss in LOSSES for value in against(count(loss), controls)]
 
 
 @settings(max_examples=20)
@@ -129,7 +131,7 @@ def test_features_are_as_defined(seed):
 
 
 @pytest.mark.parametrize("tolerance", ["20ppm", "2Da", "-1Da,0.1Da"])
-def test_odd_spectra_have_finite_features_whatever_their_company(tolerance):
+def test_odd_spectra_have_finite_features_in_any_batch(tolerance):
     random, tolerance = np.random.default_rng(1), parse_tolerance(tolerance)
     spectra = make_spectra(
         ([], [], []),
@@ -166,7 +168,7 @@ def test_no_spectrum_is_scored_by_a_model_that_saw_its_key():
 
 
 @pytest.mark.parametrize(("count", "good", "keys"), [(0, 0, 1), (500, 30, 99), (500, 250, 1)])
-def test_too_little_to_learn_gives_no_scores(count, good, keys):
+def test_too_little_training_data_gives_no_scores(count, good, keys):
     rows = np.arange(count, dtype=np.uint64)
     scores = quality_scores(np.ones((count, 40)), rows < good, rows >= good, rows % keys)
     assert np.isnan(scores).sum() == count
@@ -175,14 +177,14 @@ def test_too_little_to_learn_gives_no_scores(count, good, keys):
 def test_the_gradient_is_that_of_the_log_loss():
     random = np.random.default_rng(4)
     design, weights = (random.normal(size=size).astype(np.float32) for size in ((9, 3), 131))
-    wanted = (np.arange(9) % 2).astype(np.float32)
+    labels = (np.arange(9) % 2).astype(np.float32)
 
     def loss(at):
         odds = np.maximum(design @ at[:96].reshape(3, 32), 0) @ at[96:128] + design @ at[128:]
-        return np.mean(np.logaddexp(0, odds) - wanted * odds)
+        return np.mean(np.logaddexp(0, odds) - labels * odds)
 
     slopes = [(loss(weights + step) - loss(weights - step)) / 2e-6 for step in np.eye(131) * 1e-6]
-    assert loss_gradient(design, wanted, np.arange(9), weights) == pytest.approx(slopes, abs=1e-6)
+    assert loss_gradient(design, labels, np.arange(9), weights) == pytest.approx(slopes, abs=1e-6)
 
 
 def test_roc_area_counts_ties_as_half():

@@ -1,4 +1,4 @@
-"""Dictionaries, counts, profiles and ends against walking every path, on small alphabets."""
+"""Dictionaries, profiles and terminal tags against walking every path, on small alphabets."""
 
 from collections import Counter
 from typing import NamedTuple
@@ -29,14 +29,14 @@ ANY_MASS = Demands(np.zeros(1), np.full(1, np.inf), 99)
 
 class Walked(NamedTuple):
     residues: bytes
-    cuts: tuple
+    sites: tuple
     parent_mass: int
     score: int
     probability: float
     mass: float
 
 
-def question(prefix, masses, accurate=None):
+def make_query(prefix, masses, accurate=None):
     accurate = np.full((2, len(prefix)), np.nan) if accurate is None else accurate
     edge_points = np.array([[3, 1, 0, -2]] * 2)
     scores = np.array(prefix, np.int8)
@@ -44,10 +44,10 @@ def question(prefix, masses, accurate=None):
     return Question(0, 2, None, None, evidence, np.array(masses), *ANY_MASS[:2])
 
 
-def walk(options, asked):
-    """Yield every peptide of the asked masses. Edges score as prefixes alone."""
+def walk(options, query):
+    """Yield every peptide of the admitted masses. Edges score as prefixes alone."""
     first, inner, last = options
-    prefix, accurate = asked.evidence.prefix, asked.evidence.accurate[0]
+    prefix, accurate = query.evidence.prefix, query.evidence.accurate[0]
 
     def described(path):
         ends = np.cumsum([option.nominal_mass for option in path]).tolist()
@@ -61,9 +61,9 @@ def walk(options, asked):
         )
 
     def grow(path, mass):
-        if mass < asked.nominal_masses.max():
+        if mass < query.nominal_masses.max():
             for option in last:
-                if mass + option.nominal_mass in asked.nominal_masses:
+                if mass + option.nominal_mass in query.nominal_masses:
                     yield described([*path, option])
             for option in inner:
                 yield from grow([*path, option], mass + option.nominal_mass)
@@ -93,11 +93,11 @@ def random_case(seed, probability):
     accurate[0] = np.where(
         random.random(50) < 0.5, np.arange(50) + random.normal(0, 0.01, 50), np.nan
     )
-    asked = question(
+    query = make_query(
         random.integers(-6, 7, 50), range(parent_mass, parent_mass + seed % 3 + 1), accurate
     )
-    spelling, everything = spelling_of(kinds), walk(kinds, asked)
-    return asked, spelling, everything, Dictionary.of(asked, spelling, probability)
+    spelling, everything = spelling_of(kinds), walk(kinds, query)
+    return query, spelling, everything, Dictionary.of(query, spelling, probability)
 
 
 def listed(paths):
@@ -129,16 +129,16 @@ def test_dictionary_count_and_profile_equal_brute_force(seed, probability):
 
     energies = Counter(dictionary.best - each.score for each in inside)
     assert Counter(dict(enumerate(dictionary.counts()))) == energies
-    paths, is_whole = dictionary.paths(ANY_MASS, len(inside))
-    assert is_whole
+    paths, is_complete = dictionary.paths(ANY_MASS, len(inside))
+    assert is_complete
     assert list(paths.energy) == sorted(paths.energy)
     scores = (dictionary.best - paths.energy).tolist()
     assert sorted(zip(listed(paths), scores, strict=True)) == sorted(
         (e.residues, e.score) for e in inside
     )
 
-    cuts, profile = Counter(cut for each in inside for cut in each.cuts), dictionary.profile()
-    assert profile == pytest.approx([cuts[mass] / len(inside) for mass in range(len(profile))])
+    sites, profile = Counter(site for each in inside for site in each.sites), dictionary.profile()
+    assert profile == pytest.approx([sites[mass] / len(inside) for mass in range(len(profile))])
 
 
 @given(**CASES)
@@ -146,44 +146,44 @@ def test_the_accurate_mass_filters_and_the_cap_keeps_the_best(seed, probability)
     _, _, everything, dictionary = random_case(seed, probability)
     if inside := [each for each in everything if each.score >= dictionary.threshold]:
         centre = inside[seed % len(inside)].mass
-        demands = Demands(np.array([centre - 0.01]), np.array([centre + 0.01]), 9)
+        constraints = Demands(np.array([centre - 0.01]), np.array([centre + 0.01]), 9)
         fitting = [each for each in inside if abs(each.mass - centre) <= 0.01]
-        paths, is_whole = dictionary.paths(demands, 5)
-        assert is_whole == (len(fitting) <= 5)
+        paths, is_complete = dictionary.paths(constraints, 5)
+        assert is_complete == (len(fitting) <= 5)
         assert set(listed(paths)) <= {each.residues for each in fitting}
         best = sorted((each.score for each in fitting), reverse=True)[:5]
         assert list(dictionary.best - paths.energy) == best
 
 
 @given(seed=CASES["seed"])
-def test_cut_probabilities_are_the_posterior(seed):
+def test_site_probabilities_are_the_posterior(seed):
     _, _, everything, dictionary = random_case(seed, 1.0)
     if everything:
         parent_mass, sums = everything[0].parent_mass, Counter()
         for each in (each for each in everything if each.parent_mass == parent_mass):
-            for cut in (*each.cuts, "all"):
-                sums[cut] += each.probability * np.exp(each.score / 2)
+            for site in (*each.sites, "all"):
+                sums[site] += each.probability * np.exp(each.score / 2)
         found = dictionary.site_probabilities(parent_mass)
         assert found == pytest.approx([sums[mass] / sums["all"] for mass in range(len(found))])
 
 
 @given(**CASES, margins=st.sampled_from([(0, 0), (0, 1), (1, 0)]))
-def test_the_gapped_dictionary_is_the_dictionarys_ends(seed, probability, margins):
-    asked, spelling, everything, dictionary = random_case(seed, probability)
+def test_the_gapped_dictionary_holds_the_dictionarys_terminal_tags(seed, probability, margins):
+    query, spelling, everything, dictionary = random_case(seed, probability)
     rules = TagRules(2, margins, np.arange(256, dtype=np.uint8), 999)
-    keys = gapped_dictionary(asked.evidence, asked.nominal_masses, spelling, probability, rules)
-    ends = {
+    keys = gapped_dictionary(query.evidence, query.nominal_masses, spelling, probability, rules)
+    tags = {
         each.residues[::-1][margins[1] :][:2]
         for each in everything
         if each.score >= dictionary.threshold and len(each.residues) > margins[1] + 2
     }
-    assert {KEY_LETTERS[list(divmod(key, END_LETTERS))].tobytes() for key in keys} == ends
+    assert {KEY_LETTERS[list(divmod(key, END_LETTERS))].tobytes() for key in keys} == tags
 
 
 def test_kim_figure_4_4():
     kinds = [[Option(end, ord(str(m)), m, float(m), 0.5) for m in (2, 3)] for end in (1, 0, 2)]
-    asked = question([0, 0, 1, 1, 0, 1, 0, 1, 0, 0], [9])
-    dictionary = Dictionary.of(asked, spelling_of(kinds), 3 / 16)
+    query = make_query([0, 0, 1, 1, 0, 1, 0, 1, 0, 0], [9])
+    dictionary = Dictionary.of(query, spelling_of(kinds), 3 / 16)
     assert (dictionary.threshold, dictionary.counts().sum()) == (2, 3)
     assert sorted(listed(dictionary.paths(ANY_MASS, 9)[0])) == [b"2232", b"2322", b"3222"]
     # Every peptide ends at the parent mass, which a stored profile leaves out.

@@ -1,1 +1,1 @@
-"""What the sure matches of a run show of its mass errors. Nothing here knows which are decoys."""
+"""Mass calibration and tolerances from a run's confident matches, without their decoy labels."""

@@ -15,13 +15,16 @@ _STRONGEST = 60
 
 
 class MassErrors(NamedTuple):
+    """Observed mass errors, one row for each matched precursor or fragment."""
+
     spectrum: Ints
     mz: Floats
     error: Floats
-    """Observed minus calculated m/z: in ppm or in daltons, as the window that they came through."""
+    """The observed minus the calculated m/z, in the unit of the tolerance: ppm or daltons."""
 
 
 def precursor_observations(matches: Matches, in_ppm: bool) -> MassErrors:
+    """Return the precursor error of each match, in ppm or in m/z."""
     spectrum, charge, mass = matches.queries
     unit = matches.scores["calculated_mass"] * 1e-6 if in_ppm else charge
     return MassErrors(spectrum, mass / charge + PROTON, matches.scores["precursor_error"] / unit)
@@ -34,7 +37,10 @@ def fragment_observations(
     activation: Activation,
     window: Tolerance,
 ) -> MassErrors:
-    """Give each singly charged b and y ion (or c and z) the strongest peak in its window."""
+    """Return the errors of the singly charged b and y ions (or c and z) of the matches.
+
+    Each ion takes the strongest peak in its window, among the spectrum's `_STRONGEST` peaks.
+    """
     as_prefix, as_suffix = 0.0, WATER
     if activation == Activation.ELECTRON:
         as_prefix, as_suffix = C_ION_OFFSET, Z_ION_OFFSET

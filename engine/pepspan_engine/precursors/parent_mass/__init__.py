@@ -1,1 +1,1 @@
-"""Parent mass and charge from the fragments alone, for precursors of low resolution."""
+"""Correction of low-resolution precursors: parent mass and charge from the fragments alone."""

@@ -1,7 +1,8 @@
-"""What a spectrum's own peaks say for each parent mass near the stated one (Payne 2008, 2.2).
+"""Spectral self-convolution: the evidence for each parent mass near the stated (Payne 2008, 2.2).
 
-A prefix and a suffix ion of one cut add up to the parent, so at the right mass many strong peaks
-pair up, also with a partner's isotope or neutral loss. The precursor's own losses mark it too.
+The prefix and suffix ions of one fragmentation site add up to the parent, so at the correct mass
+many strong peaks pair up, also with a partner's isotope or neutral loss. The precursor's own
+neutral losses mark that mass too.
 """
 
 from typing import NamedTuple
@@ -23,7 +24,7 @@ from pepspan_engine.spectra.queries import Queries
 
 STEP = 0.1
 SHIFTS = np.arange(-45, 46) * STEP
-"""The masses that are tried, less the stated one."""
+"""The shifts from the stated mass that are tried, in daltons."""
 
 PAIR_OFFSETS = np.array(
     [0, ISOTOPE_STEP, 2 * ISOTOPE_STEP, -AMMONIA, -WATER, -CARBON_MONOXIDE, -PHOSPHORIC_ACID]
@@ -34,22 +35,25 @@ PAIR_FEATURES = len(PAIR_CHARGES) * len(PAIR_OFFSETS)
 
 STRONGEST, HALF_WEIGHT_RANK = 100, 20.0
 ISOTOPE_WEIGHT, ISOTOPE_GAP = 0.3, (0.7, 1.3)
-"""A peak so far above a stronger one counts for less: it would vote for a mass one too high."""
+"""The weight of a likely isotope peak, and the m/z above a stronger peak that marks it as one. It
+would vote for a mass that is one too high."""
 
 REACH_PER_CHARGE = 0.3
-"""A peak's vote falls to nothing over so many daltons for each charge of the ions involved."""
+"""The daltons over which a vote falls to 0, for each charge of the ions involved."""
 
 
 class Convolution(NamedTuple):
-    """By query."""
+    """The convolution features of some queries."""
 
     votes: Floats
-    """[query, feature, shift]: pairs by charges and offset, and then the precursor's losses."""
+    """Votes by [query, feature, shift]: of pairs by charges and offset, then of precursor
+    losses."""
     above: Floats
-    """[query, n]: the share of the peaks' weight beyond n + 1 times the precursor's m/z."""
+    """The share of the peaks' weight beyond n + 1 times the precursor's m/z, by [query, n]."""
 
 
 def convolve(spectra: Spectra, queries: Queries) -> Convolution:
+    """Return the convolution features of each query."""
     count, features = len(queries.charge), PAIR_FEATURES + len(PRECURSOR_LOSSES)
     found = Convolution(np.zeros((count, features, len(SHIFTS))), np.zeros((count, 3)))
     _convolve(spectra.mz, spectra.intensity, spectra.peak_offsets, queries, found)
@@ -87,7 +91,10 @@ def _convolve(
 
 @leaf
 def _strongest(all_mz: Floats, intensity: Float32s, mz: Floats, weight: Floats) -> int:
-    """Fill in the strongest peaks by rank, the earlier of equals first, and return how many."""
+    """Fill in the strongest peaks' m/z and weight in order of rank, and return their number.
+
+    Of equally strong peaks the earlier comes first.
+    """
     count = 0
     for peak in range(len(all_mz)):
         if 0 < all_mz[peak] < 1e6 and 0 < intensity[peak] < np.inf:
@@ -110,6 +117,7 @@ def _strongest(all_mz: Floats, intensity: Float32s, mz: Floats, weight: Floats) 
 def _vote_in_pairs(
     rows: Floats, mz: Floats, weight: Floats, mass: float, first: int, second: int
 ) -> None:
+    """Add the votes of all peak pairs at charges `first` and `second`, one row for each offset."""
     reach = REACH_PER_CHARGE * (first + second)
     lowest, highest = SHIFTS[0] - PHOSPHORIC_ACID - reach, SHIFTS[-1] + 2 * ISOTOPE_STEP + reach
     for one in range(len(mz)):
@@ -122,6 +130,7 @@ def _vote_in_pairs(
 
 @leaf
 def _vote(row: Floats, shift: float, reach: float, weight: float) -> None:
+    """Add `weight` to the shifts within `reach` of `shift`, spread by a biweight kernel."""
     if abs(shift) < SHIFTS[-1] + reach:
         start = max(int((shift - reach - SHIFTS[0]) / STEP), 0)
         for step in range(start, min(start + int(2 * reach / STEP) + 3, len(SHIFTS))):

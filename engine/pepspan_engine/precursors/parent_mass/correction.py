@@ -1,4 +1,4 @@
-"""The likeliest parent mass of each query, and the likely charges of each spectrum."""
+"""Estimate the likeliest parent mass of each query, and the likely charges of each spectrum."""
 
 import json
 from collections.abc import Sequence
@@ -19,26 +19,27 @@ from pepspan_engine.spectra.queries import HEAVIEST_PRECURSOR, Queries
 
 WEIGHTS_FILE = Path(__file__).with_name("weights.json")
 CHARGE_CLASSES = 3
-"""1, 2, and all above."""
+"""The number of charge classes: 1, 2, and all above."""
 
 LOG_PRIOR = -((SHIFTS / 2.0) ** 2) / 2
-"""An ion trap's precursors are off by about 2 Da."""
+"""The log prior of each shift. An ion trap's precursors are off by about 2 Da."""
 
 _QUERIES_AT_ONCE = 256
 _MOST_NATS_BEHIND = 30.0
 _LEAST_CHARGE_ODDS = 0.01
-"""Against the likeliest. A needless charge only costs time, and a missing one the peptide."""
+"""The least odds, against the likeliest charge, of a charge that is searched. A needless charge
+only costs time, while a missing one loses the peptide."""
 
 
 class Weights(NamedTuple):
-    """[charge class, feature], of two conditional logistic regressions."""
+    """The weights of two conditional logistic regressions, each by [charge class, feature]."""
 
     mass: Floats
     charge: Floats
 
 
 class Estimates(NamedTuple):
-    """By query."""
+    """Each query's likeliest parent mass, and the features that score its charge."""
 
     neutral_mass: Floats
     charge_features: Floats
@@ -46,11 +47,13 @@ class Estimates(NamedTuple):
 
 @cache
 def shipped_weights() -> Weights:
+    """Return the weights that come with the package."""
     stored = json.loads(WEIGHTS_FILE.read_text(encoding="utf-8"))
     return Weights(np.array(stored["mass"]), np.array(stored["charge"]))
 
 
 def charge_class(charge: Ints) -> Ints:
+    """Return the row of `Weights` for each charge."""
     return np.minimum(charge, CHARGE_CLASSES) - 1
 
 
@@ -61,7 +64,7 @@ def residues_of(alphabet: Alphabet) -> Ints:
 
 
 def features_of(spectra: Spectra, queries: Queries, residues: Ints) -> tuple[Floats, Floats]:
-    """Return those of the masses, as [query, feature, shift], and those of the charge."""
+    """Return the mass features, [query, feature, shift], and the charge features of each query."""
     votes, above = convolve(spectra, queries)
     ladders = ladder_likelihoods(spectra, queries, residues)
     best = ladders.max(axis=1, keepdims=True)
@@ -75,7 +78,10 @@ def features_of(spectra: Spectra, queries: Queries, residues: Ints) -> tuple[Flo
 def estimate(
     spectra: Spectra, queries: Queries, residues: Ints, mass_weights: Floats, each: Map = map
 ) -> Estimates:
-    """A query's estimate does not depend on its company, down to the rounding."""
+    """Return each query's likeliest parent mass and its charge features.
+
+    An estimate does not depend on the other queries, even in its rounding.
+    """
 
     def part(start: int) -> tuple[Floats, Floats]:
         own = queries.take(slice(start, start + _QUERIES_AT_ONCE))
@@ -98,10 +104,10 @@ def correct_precursors(
     moves_masses: bool = True,
     each: Map = map,
 ) -> Queries:
-    """Return the queries at their corrected masses if it `moves_masses`, in order of mass.
+    """Return the queries of the likely charges by mass, which is corrected if `moves_masses`.
 
-    A trap's charges are guesses, so all of `charges` that the peaks allow are searched. The
-    likeliest of those that a spectrum came with always stays.
+    An ion trap's charges are guesses, so all of `charges` that the peaks allow are searched. The
+    likeliest of a spectrum's stated charges is always kept.
     """
     weights = shipped_weights()
     tried, is_stated = _with_other_charges(queries, charges)
@@ -112,14 +118,14 @@ def correct_precursors(
     np.maximum.at(best_stated, tried.spectrum[is_stated], odds[is_stated])
     is_kept = odds >= best[tried.spectrum] + np.log(_LEAST_CHARGE_ODDS)
     is_kept |= is_stated & (odds == best_stated[tried.spectrum])
-    # No correction may make a mass that the kernels would have been spared.
-    is_sound = (found.neutral_mass > 0) & (found.neutral_mass <= HEAVIEST_PRECURSOR)
-    mass = np.where(is_sound & moves_masses, found.neutral_mass, tried.neutral_mass)
+    # A corrected mass must stay within the range that the kernels are given.
+    is_in_range = (found.neutral_mass > 0) & (found.neutral_mass <= HEAVIEST_PRECURSOR)
+    mass = np.where(is_in_range & moves_masses, found.neutral_mass, tried.neutral_mass)
     return tried._replace(neutral_mass=mass).take(np.flatnonzero(is_kept)).by_mass()
 
 
 def _with_other_charges(queries: Queries, charges: Sequence[int]) -> tuple[Queries, Bools]:
-    """Also return which were there before."""
+    """Return the queries plus one for each charge that a spectrum lacks, and which are original."""
     spectra, first = np.unique(queries.spectrum, return_index=True)
     parts, per_charge = [queries], (queries.neutral_mass / queries.charge)[first]
     for charge in charges:

@@ -1,7 +1,7 @@
-"""How well the peaks form a ladder of residues from nothing up to each parent mass.
+"""Score how well the peaks form a ladder of residues from 0 up to each parent mass.
 
-Pairs alone confuse a mass with its neighbours when isotopes are strong or one series is weak. A
-ladder has to meet both termini, so even a single series speaks for one whole number.
+Pairs alone confuse a mass with its neighbours when isotopes are strong or one ion series is weak. A
+ladder has to reach both termini, so even a single series supports one nominal mass.
 """
 
 import math
@@ -30,10 +30,14 @@ LEAST_LIKELIHOOD = 1e-300
 _TOLERANCE = Tolerance(-0.5, 0.5, is_ppm=False)
 _TOO_LARGE = 1e100
 _ODDS = np.exp(np.arange(256, dtype=np.uint8).view(np.int8) / POINTS_PER_NAT)
+"""The likelihood ratio of each int8 score, indexed by its byte."""
 
 
 def ladder_likelihoods(spectra: Spectra, queries: Queries, residues: Ints) -> Floats:
-    """[query, shift]: in nats against noise, summed over all strings of these nominal masses."""
+    """Return the log-likelihood ratio against noise of each [query, shift], in nats.
+
+    It is summed over all sequences of the nominal masses in `residues`.
+    """
     masses = queries.neutral_mass[:, None] + SHIFTS
     model, reach = shipped_model("trap"), Windows(np.arange(len(masses)), *masses.T[[0, -1]])
     vectors, peaks = (
@@ -46,17 +50,22 @@ def ladder_likelihoods(spectra: Spectra, queries: Queries, residues: Ints) -> Fl
 
 
 def summed_ladders(vectors: ScoreVectors, parents: Ints, residues: Ints) -> Floats:
-    """`residues` are distinct, positive and in order."""
+    """Return the log of the summed likelihood ratios of all ladders up to each of `parents`.
+
+    `parents` are nominal masses by [query, shift]. `residues` must be distinct, positive and
+    sorted.
+    """
     found = np.zeros(parents.shape)
     prefix, suffix = (_ODDS[each.view(np.uint8)] for each in vectors[1:])
-    _sum(vectors.offsets, prefix, suffix, parents, residues, found)
+    _sum_ladders(vectors.offsets, prefix, suffix, parents, residues, found)
     return found
 
 
 @kernel
-def _sum(
+def _sum_ladders(
     offsets: Ints, prefix: Floats, suffix: Floats, parents: Ints, residues: Ints, found: Floats
 ) -> None:
+    """Fill in `found`, reusing the sum where consecutive shifts have the same nominal mass."""
     for query in range(len(parents)):
         own = slice(offsets[query], offsets[query + 1])
         odds = np.empty(offsets[query + 1] - offsets[query])
@@ -64,14 +73,18 @@ def _sum(
             if step and parent == parents[query, step - 1]:
                 found[query, step] = found[query, step - 1]
             else:
-                found[query, step] = _one_sum(
+                found[query, step] = _ladder_sum(
                     prefix[own], suffix[own], residues, odds[: parent + 1]
                 )
 
 
 @leaf
-def _one_sum(prefix: Floats, suffix: Floats, residues: Ints, odds: Floats) -> float:
-    """No mass of a block as long as the lightest residue needs another, so its sums vectorise."""
+def _ladder_sum(prefix: Floats, suffix: Floats, residues: Ints, odds: Floats) -> float:
+    """Return the log of the summed odds of all ladders up to the mass `len(odds) - 1`.
+
+    Masses are taken in blocks as long as the lightest residue. No mass in a block depends on
+    another, so the sums vectorise.
+    """
     parent, log_scale = len(odds) - 1, 0.0
     for mass in range(len(odds)):
         odds[mass] = mass == 0

@@ -52,8 +52,8 @@ class Placements(NamedTuple):
 
 def make_placing(alphabet: Alphabet) -> Placing:
     """Return the alphabet extended by a decoy token for each variable modification of a residue."""
-    names = ("mass", "nominal_mass", "plain", "varied")
-    mass, nominal_mass, plain, varied = (getattr(alphabet, name).copy() for name in names)
+    mass, nominal_mass = alphabet.mass.copy(), alphabet.nominal_mass.copy()
+    plain, varied = alphabet.plain.copy(), alphabet.varied.copy()
     free = [token for token in range(FIRST_VARIABLE_TOKEN, 256) if plain[token] == token]
     variation, is_decoy = np.full(256, -1), np.zeros(256, np.bool_)
     for number, row in enumerate(varied):

@@ -131,7 +131,7 @@ def fill_peak_states(peaks: PeakList, markers: tuple[int, int, int], out: Ints) 
 
 @leaf
 def state_of(peak: int, peak_states: Ints) -> int:
-    """Return the state of an ion, given its entry in `Annotation.peak`."""
+    """Return the state of an ion, given its entry in `SpectrumAnnotation.peak`."""
     if peak >= 0:
         return int(peak_states[peak])
     return MISSING if peak == ABSENT else UNKNOWN

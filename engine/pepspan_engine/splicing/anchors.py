@@ -45,7 +45,7 @@ class Anchors(NamedTuple):
     site_score: Int8s
     """The score of the fragmentation site at which a half of that mass ends."""
     required_score: Int16s
-    """The least summed score of the sites inside an anchor; `HOPELESS` if none can be one."""
+    """The least summed score of the sites inside an anchor, or `IMPOSSIBLE_SCORE`."""
 
 
 def make_lanes(

@@ -87,7 +87,7 @@ def observe_spectra(
         annotation = make_annotation(own, charge, ions, len(ladder.letters))
         _annotate(annotation, ladder, ions, tolerance)
         markers = marker_peaks(own, examples.queries.neutral_mass[query], charge, tolerance)
-        # `UNSEEN` and `ABSENT` are negative, so they index the two states at the end.
+        # `UNOBSERVABLE` and `ABSENT` are negative, so they index the two states at the end.
         states = np.array([0] * len(own.mz) + [UNKNOWN, MISSING])
         fill_peak_states(own, markers, states)
         phosphate_kind, has_loss = int(phosphates.max()), markers[0] != ABSENT

@@ -12,13 +12,16 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from importlib.metadata import version
-from typing import Any
+from typing import Any, TypeVar
 
 import distributed
 
 from pepspan_engine.runtime.errors import ClusterError, PepspanError, SettingError
 from pepspan_engine.runtime.progress import Progress
-from pepspan_indexer.support.executors import Item, Result, Shared
+
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 LOCAL = "local"
 

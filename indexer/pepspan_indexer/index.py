@@ -26,9 +26,9 @@ from pepspan_indexer.genome.substitutions import (
     make_substitutions,
 )
 from pepspan_indexer.letters import map_letters
-from pepspan_indexer.manifest import Space, read_manifest
+from pepspan_indexer.manifest import Space, checked_path, damaged_index, read_manifest
 from pepspan_indexer.support.block_cache import BYTES_PER_ROW, BlockCache
-from pepspan_indexer.support.checksums import StoredFile, damaged
+from pepspan_indexer.support.checksums import StoredFile
 
 
 class Index:
@@ -39,7 +39,7 @@ class Index:
         self.manifest = read_manifest(directory)
         self.settings = settings = self.manifest.settings
         for file in self.manifest.files():
-            file.checked(directory, in_full=False)
+            checked_path(directory, file, in_full=False)
         self._verified: dict[StoredFile, tuple[int, int, int]] = {}
         path_of, blocks = self._path_of, blocks or BlockCache()
         self.spaces = {
@@ -84,7 +84,7 @@ class Index:
         if self._verified.get(file) != stamp:
             if fault := file.fault(self.directory):
                 if read_manifest(self.directory) == self.manifest:
-                    raise damaged(self.directory, fault)
+                    raise damaged_index(self.directory, fault)
                 raise DamageError(
                     f"the index {self.directory} was replaced while in use; start again."
                 )

@@ -8,11 +8,11 @@ from typing import Any
 from isal import isal_zlib
 
 from pepspan_engine.chemistry.modifications import Modification, parse_site
-from pepspan_engine.runtime.errors import InputError, PepspanError
+from pepspan_engine.runtime.errors import DamageError, InputError, PepspanError
 from pepspan_engine.runtime.settings import describe, resolve
 from pepspan_engine.search_space.candidates import Composition
 from pepspan_indexer.settings import IndexSettings
-from pepspan_indexer.support.checksums import MANIFEST, StoredFile, damaged
+from pepspan_indexer.support.checksums import MANIFEST, StoredFile
 
 FORMAT_VERSION = 1
 _FORMAT = "pepspan index"
@@ -99,6 +99,18 @@ class NewerFormatError(InputError):
     """Not damage: a later release can read it."""
 
 
+def damaged_index(directory: Path, fault: str) -> DamageError:
+    """Return the error for an index with a missing or changed file."""
+    return DamageError(f"the index {directory} is damaged: {fault}. Build it again.")
+
+
+def checked_path(directory: Path, file: StoredFile, in_full: bool = True) -> Path:
+    """Return the path of an index's file, or fail if `StoredFile.fault` finds it damaged."""
+    if fault := file.fault(directory, in_full):
+        raise damaged_index(directory, fault)
+    return directory / file.path
+
+
 def settings_to_json(settings: IndexSettings) -> dict[str, Any]:
     """Modifications keep their masses, so an index never depends on a later Unimod."""
     fixed_mods = [
@@ -151,7 +163,8 @@ def read_manifest(directory: Path) -> Manifest:
             annotation = _annotation(parts["annotation"]) if parts.get("annotation") else None
             return Manifest(parts["key"], _settings(parts["settings"]), spaces, genome, annotation)
     except (ValueError, KeyError, TypeError, AttributeError, PepspanError):
-        raise damaged(directory, f"its {MANIFEST} has changed since it was written") from None
+        fault = f"its {MANIFEST} has changed since it was written"
+        raise damaged_index(directory, fault) from None
     raise NewerFormatError(
         f"the index {directory} has format {version}, and this pepspan reads up to "
         f"{FORMAT_VERSION}; upgrade pepspan."

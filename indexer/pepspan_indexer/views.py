@@ -6,7 +6,7 @@ from pathlib import Path
 
 import duckdb
 
-from pepspan_indexer.manifest import Manifest, read_manifest
+from pepspan_indexer.manifest import Manifest, checked_path, read_manifest
 from pepspan_indexer.support import database
 
 _PROTEIN_PEPTIDES = """
@@ -41,7 +41,7 @@ _HALVES = """
 def open_index_views(directory: Path) -> duckdb.DuckDBPyConnection:
     manifest = read_manifest(directory)
     for file in manifest.files():
-        file.checked(directory, in_full=file.path.endswith(".parquet"))
+        checked_path(directory, file, in_full=file.path.endswith(".parquet"))
     connection = database.connect()
     for name, query in view_queries(directory, manifest).items():
         connection.execute(f"CREATE VIEW {name} AS {query}")
@@ -52,7 +52,7 @@ def view_queries(directory: Path, manifest: Manifest) -> dict[str, str]:
     def files(pattern: str) -> str:
         """By name, for a glob would pass over a missing partition and take in a stray copy."""
         own = (file for file in manifest.files() if fnmatchcase(file.path, f"{pattern}.parquet"))
-        paths = (str(file.checked(directory, in_full=False).resolve()) for file in own)
+        paths = (str(checked_path(directory, file, in_full=False).resolve()) for file in own)
         listed = ", ".join(database.literal(glob.escape(path)) for path in paths)
         return f"read_parquet([{listed}], hive_partitioning = false)"
 

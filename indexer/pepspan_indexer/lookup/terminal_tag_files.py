@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 
 from pepspan_engine.runtime.arrays import Ints, offsets_of
-from pepspan_engine.runtime.errors import InputError
 from pepspan_engine.runtime.folders import cache_folder
 from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.search_space.budget import Origin
@@ -64,8 +63,8 @@ def _tables(space: PeptideSpace, offsets: Ints, rows: Ints) -> TagTables:
 def _is_whole(folder: Path, key: str) -> bool:
     try:
         record = json.loads((folder / _RECORD).read_bytes())
-        return record["index_key"] == key and bool(StoredFile(**record["file"]).checked(folder))
-    except (OSError, ValueError, KeyError, TypeError, InputError):
+        return record["index_key"] == key and not StoredFile(**record["file"]).fault(folder)
+    except (OSError, ValueError, KeyError, TypeError):
         return False
 
 

@@ -5,8 +5,6 @@ from pathlib import Path
 
 from isal import isal_zlib
 
-from pepspan_engine.runtime.errors import DamageError
-
 MANIFEST = "manifest.json"
 """The file that makes a folder an index."""
 
@@ -36,13 +34,3 @@ class StoredFile:
         except OSError as error:
             return f"{self.path} cannot be read ({error.strerror})"
         return f"{self.path} has changed since it was written"
-
-    def checked(self, directory: Path, in_full: bool = True) -> Path:
-        """Return the path of an index's file, having seen that it is as it was written."""
-        if fault := self.fault(directory, in_full):
-            raise damaged(directory, fault)
-        return directory / self.path
-
-
-def damaged(directory: Path, fault: str) -> DamageError:
-    return DamageError(f"the index {directory} is damaged: {fault}. Build it again.")

@@ -1,4 +1,4 @@
-"""Every peptide of a genome, by cutting and pasting strings."""
+"""Slow, obvious enumerators of a genome's peptides, to test the index against."""
 
 from pepspan.demo.simulation import reverse_complement
 from pepspan_engine.chemistry.masses import RESIDUE_MASSES
@@ -38,9 +38,11 @@ def non_enzymatic_termini(before, peptide, after, enzyme):
 
 
 def is_digestible(peptide, settings):
-    uncut = sum(naive.is_cut(settings.enzyme, *peptide[i : i + 2]) for i in range(len(peptide) - 1))
+    missed = sum(
+        naive.is_cut(settings.enzyme, *peptide[i : i + 2]) for i in range(len(peptide) - 1)
+    )
     is_whole = set(peptide) <= set(RESIDUE_MASSES)
-    return is_whole and (uncut <= settings.missed_cleavages or not settings.enzyme.is_specific)
+    return is_whole and (missed <= settings.missed_cleavages or not settings.enzyme.is_specific)
 
 
 def flanks(dna, start, end):

@@ -1,4 +1,4 @@
-"""Every place in the packed residues where the digestion rules allow a peptide."""
+"""In-silico digestion: finding every fully enzymatic peptide in the packed residues."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -22,41 +22,55 @@ from pepspan_engine.search_space.candidates import AT_PROTEIN_END, AT_PROTEIN_ST
 from pepspan_indexer.settings import IndexSettings
 
 UNITS_PER_DALTON = 10**9
-"""Masses are summed as integers, so that peptides of one composition have exactly one mass."""
+"""Integer mass units per dalton. Integer sums give one composition exactly one mass."""
 
 NO_RESIDUE = -1
+"""The mass in `DigestRules.mass` of a letter that no peptide may contain."""
 _BATCH_ROWS = 1 << 18
 
 
-class Rules(NamedTuple):
+class DigestRules(NamedTuple):
+    """The masses and enzyme rules of a digestion, as arrays that kernels can use.
+
+    Masses are in integer units and include the fixed modifications.
+    """
+
     mass: Ints
-    """By ASCII code, in units; `NO_RESIDUE` for what no peptide may hold."""
+    """The residue mass by ASCII code, or `NO_RESIDUE`."""
     start_mass: tuple[int, int]
-    """With water: inside a protein, and at its start."""
+    """The mass that the N-terminus adds, with water: inside a protein, and at its start."""
     end_mass: tuple[int, int]
+    """The mass that the C-terminus adds: inside a protein, and at its end."""
     digestion: Digestion
     decoy_margins: tuple[int, int]
+    """The numbers of residues at the N- and C-terminus that stay in place in a reversed decoy."""
 
 
 class Occurrences(NamedTuple):
+    """A batch of digested peptides, with one row for each position where a peptide occurs."""
+
     mass_units: Ints
     position: Ints
+    """The peptide's start in the packed residues."""
     length: Bytes
     flags: Bytes
+    """The bits `AT_PROTEIN_START` and `AT_PROTEIN_END`."""
     hash: Hashes
     decoy_hash: Hashes
+    """The `hash` that the peptide's reversed decoy would have."""
 
 
-KINDS = (np.int64, np.int64, np.uint8, np.uint8, np.uint64, np.uint64)
-"""Of those columns."""
+OCCURRENCE_DTYPES = (np.int64, np.int64, np.uint8, np.uint8, np.uint64, np.uint64)
+"""The types of the columns of `Occurrences`."""
 
 
-def make_rules(settings: IndexSettings, origin: Origin) -> Rules:
+def make_rules(settings: IndexSettings, origin: Origin) -> DigestRules:
+    """Return the rules for digesting the proteins, or the genome's reading frames."""
     masses = token_masses(settings.fixed_mods)
     units = np.round(np.nan_to_num(masses) * UNITS_PER_DALTON).astype(np.int64)
     water, enzyme = round(WATER * UNITS_PER_DALTON), settings.enzyme
     is_residue = ~np.isnan(masses) & (np.arange(256) >= ord("A"))
-    return Rules(
+    return DigestRules(
         mass=np.where(is_residue, units, NO_RESIDUE),
         start_mass=(int(units[Place.N_TERM]) + water, int(units[Place.PROTEIN_N_TERM]) + water),
         end_mass=(int(units[Place.C_TERM]), int(units[Place.PROTEIN_C_TERM])),
@@ -72,20 +86,20 @@ def make_rules(settings: IndexSettings, origin: Origin) -> Rules:
     )
 
 
-def digest(residues: Bytes, rules: Rules, stretch: range) -> Iterator[Occurrences]:
-    """Yield, in batches, the occurrences that start in the stretch."""
+def digest(residues: Bytes, rules: DigestRules, stretch: range) -> Iterator[Occurrences]:
+    """Yield, in batches, the peptides that start at the positions in `stretch`."""
     start = max(stretch.start, 1)
     while start < stretch.stop:
-        batch = Occurrences._make(np.empty(_BATCH_ROWS, kind) for kind in KINDS)
+        batch = Occurrences._make(np.empty(_BATCH_ROWS, dtype) for dtype in OCCURRENCE_DTYPES)
         start, rows = _digest(residues, start, stretch.stop, rules, batch)
         yield Occurrences._make(column[:rows] for column in batch)
 
 
 @kernel
 def _digest(
-    residues: Bytes, start: int, stop: int, rules: Rules, out: Occurrences
+    residues: Bytes, start: int, stop: int, rules: DigestRules, out: Occurrences
 ) -> tuple[int, int]:
-    """Fill `out` from `start` on, and return where to go on and how many rows there are."""
+    """Fill `out` with the peptides from `start` on. Return the next start and the row count."""
     rows = 0
     while start < stop and rows + rules.digestion.longest <= len(out.position):
         if is_specific_start(residues, start, residues[start], rules.digestion):
@@ -95,25 +109,28 @@ def _digest(
 
 
 @leaf
-def _peptides_from(residues: Bytes, start: int, rules: Rules, out: Occurrences, row: int) -> int:
+def _peptides_from(
+    residues: Bytes, start: int, rules: DigestRules, out: Occurrences, row: int
+) -> int:
+    """Add the peptides that begin at `start` to `out`, and return the next free row."""
     digestion = rules.digestion
     opens = opens_protein(residues, start, digestion)
-    mass, state, missed = rules.start_mass[int(opens)], np.uint64(0), 0
+    mass, sequence_hash, missed = rules.start_mass[int(opens)], np.uint64(0), 0
     for length in range(1, digestion.longest + 1):
         residue = residues[start + length - 1]
         if rules.mass[residue] == NO_RESIDUE:
             break
         after = residues[start + length]
-        mass, state = mass + rules.mass[residue], extend_hash(state, residue)
+        mass, sequence_hash = mass + rules.mass[residue], extend_hash(sequence_hash, residue)
         if length >= digestion.shortest and is_specific_end(residue, after, digestion):
-            closes, decoy_state = closes_protein(after), np.uint64(0)
+            closes, decoy_hash = closes_protein(after), np.uint64(0)
             for index in range(length):
                 source = start + decoy_source(index, length, rules.decoy_margins)
-                decoy_state = extend_hash(decoy_state, residues[source])
+                decoy_hash = extend_hash(decoy_hash, residues[source])
             out.mass_units[row] = mass + rules.end_mass[int(closes)]
             out.position[row], out.length[row] = start, length
             out.flags[row] = AT_PROTEIN_START * opens + AT_PROTEIN_END * closes
-            out.hash[row], out.decoy_hash[row] = state, decoy_state
+            out.hash[row], out.decoy_hash[row] = sequence_hash, decoy_hash
             row += 1
         missed += digestion.misses[residue, after]
         if missed > digestion.missed_cleavages:

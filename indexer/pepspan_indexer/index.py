@@ -1,4 +1,4 @@
-"""An open index: its sequences, their peptides by mass, and its junction halves."""
+"""Reading an index: its sequences, their peptides by mass, and its junction halves."""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -17,8 +17,8 @@ from pepspan_engine.search_space.budget import Origin
 from pepspan_engine.search_space.candidates import CandidateBlock
 from pepspan_indexer.annotation.files import read_transcripts
 from pepspan_indexer.annotation.transcripts import Transcript
-from pepspan_indexer.digest import Rules, make_rules
-from pepspan_indexer.genome.halves import Introns, make_strands
+from pepspan_indexer.digest import DigestRules, make_rules
+from pepspan_indexer.genome.halves import IntronRules, make_strands
 from pepspan_indexer.genome.junctions import Junctions
 from pepspan_indexer.genome.substitutions import (
     Substitutions,
@@ -26,13 +26,16 @@ from pepspan_indexer.genome.substitutions import (
     make_substitutions,
 )
 from pepspan_indexer.letters import map_letters
-from pepspan_indexer.manifest import Space, checked_path, damaged_index, read_manifest
+from pepspan_indexer.manifest import StoredSpace, checked_path, damaged_index, read_manifest
 from pepspan_indexer.support.block_cache import BYTES_PER_ROW, BlockCache
 from pepspan_indexer.support.checksums import StoredFile
 
 
 class Index:
-    """Immutable, and safe to share between threads. Each file is verified before its first use."""
+    """An open index, which is immutable and safe to share between threads.
+
+    The sizes of its files are checked on opening, and each file's checksum before its first use.
+    """
 
     def __init__(self, directory: Path, blocks: BlockCache | None = None) -> None:
         self.directory = directory
@@ -54,7 +57,7 @@ class Index:
 
         self._bases = None
         self.junctions: Junctions | None = None
-        self.introns: Introns | None = None
+        self.introns: IntronRules | None = None
         if genome := self.manifest.genome:
             self._bases, frames = map_letters(path_of(genome.bases)), self.spaces[Origin.GENOME]
             if genome.prefixes:
@@ -64,23 +67,28 @@ class Index:
                     genome, path_of, starts, frames.residues, codons, longest
                 )
                 strands = make_strands(self._bases, frames.residues, frames.rules, settings)
-                self.introns = Introns(strands, codons, settings.min_intron, longest)
+                self.introns = IntronRules(strands, codons, settings.min_intron, longest)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Workers keep what they have opened, and a rebuilt index has other files under one key.
+        # A worker reopens the index by path. It compares checksums, because a rebuilt index can
+        # have the same key and different files.
         return _reopened, (self.directory.resolve(), self.checksums)
 
     @property
     def checksums(self) -> tuple[int, ...]:
+        """Return the CRC-32 of each file, which tells one build of an index from another."""
         return tuple(file.crc32 for file in self.manifest.files())
 
     def _path_of(self, file: StoredFile) -> Path:
-        """Partitions are opened anew for each block, and the index may be replaced meanwhile. The
-        peptides of another index would point anywhere in the residues of this one."""
+        """Return a file's path, after verifying the file if it is new or has changed on disk.
+
+        Partitions are reopened for each block, and the index may be replaced meanwhile. The peptide
+        positions of another index would be meaningless in the residues of this one.
+        """
         path, stamp = self.directory / file.path, (0, 0, 0)
         with suppress(OSError):
-            facts = path.stat()
-            stamp = (facts.st_ino, facts.st_size, facts.st_mtime_ns)
+            status = path.stat()
+            stamp = (status.st_ino, status.st_size, status.st_mtime_ns)
         if self._verified.get(file) != stamp:
             if fault := file.fault(self.directory):
                 if read_manifest(self.directory) == self.manifest:
@@ -92,31 +100,34 @@ class Index:
         return path
 
     def verify(self) -> None:
-        """Check every file now, rather than when it is first needed."""
+        """Verify every file's checksum now, rather than when the file is first needed."""
         for file in self.manifest.files():
             self._path_of(file)
 
     @property
     def forward_bases(self) -> int:
-        """The size of the packed genome, after which its other strand begins."""
+        """Return the length of the packed forward strand, after which the reverse one begins."""
         return 0 if self._bases is None else len(self._bases) // 2
 
     @property
     def bases(self) -> Bytes:
+        """Return the packed bases of both strands. The index must have a genome."""
         assert self._bases is not None
         return self._bases
 
     @cached_property
     def annotated_residues(self) -> Bytes:
-        """The annotation's proteins, packed."""
+        """Return the packed proteins of the annotation, which the index must have."""
         assert self.manifest.annotation
         return map_letters(self._path_of(self.manifest.annotation.residues))
 
     def transcripts(self) -> list[Transcript]:
+        """Return the annotation's transcripts, or an empty list if there is no annotation."""
         annotation = self.manifest.annotation
         return read_transcripts(self._path_of(annotation.transcripts)) if annotation else []
 
     def substitutions(self, origin: Origin, of_any_residue: bool = False) -> Substitutions:
+        """Return the substitutions that one changed base allows, or all with `of_any_residue`."""
         if of_any_residue:
             return any_substitutions()
         bases = self._bases if origin is Origin.GENOME else None
@@ -124,8 +135,9 @@ class Index:
 
 
 def _reopened(directory: Path, checksums: tuple[int, ...]) -> Index:
+    """Open an index on a cluster's worker, and fail unless it has these checksums."""
     if (index := Index(directory)).checksums != checksums:
-        raise DamageError(f"the index {directory} is another than the search began with.")
+        raise DamageError(f"the index {directory} has changed since the search began.")
     return index
 
 
@@ -133,7 +145,11 @@ class PeptideSpace:
     """The proteins, or the reading frames of the genome, and their distinct peptides."""
 
     def __init__(
-        self, space: Space, rules: Rules, path_of: Callable[[StoredFile], Path], cache: BlockCache
+        self,
+        space: StoredSpace,
+        rules: DigestRules,
+        path_of: Callable[[StoredFile], Path],
+        cache: BlockCache,
     ) -> None:
         self._space, self._path_of, self._cache = space, path_of, cache
         self.peptide_count = space.peptide_count
@@ -149,6 +165,7 @@ class PeptideSpace:
 
     @cached_property
     def sequences(self) -> pa.Table:
+        """Return the name, description, position and length of each protein or contig."""
         return pq.ParquetFile(self._path_of(self._space.sequences)).read()
 
     def blocks(self, low: Floats, high: Floats) -> Iterator[CandidateBlock]:
@@ -161,6 +178,7 @@ class PeptideSpace:
             yield self._cache.get((self, number), partial(self._decode, file, group))
 
     def _decode(self, file: StoredFile, group: int) -> CandidateBlock:
+        """Read one row group of a partition as a block of candidates."""
         with pq.ParquetFile(self._path_of(file)) as parquet:
             table = parquet.read_row_group(group, use_threads=False)
         mass, position, length, flags = (c.combine_chunks().to_numpy() for c in table.columns)

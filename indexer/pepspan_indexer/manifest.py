@@ -1,4 +1,7 @@
-"""The manifest: what an index holds, how it was made, and how to tell that its files are whole."""
+"""The manifest of an index: its contents, its settings and the checksums of its files.
+
+The fields of these classes are the keys of the stored JSON.
+"""
 
 import json
 from dataclasses import asdict, dataclass, replace
@@ -19,29 +22,31 @@ _FORMAT = "pepspan index"
 
 
 @dataclass(frozen=True)
-class Source:
+class SourceFile:
+    """An input file of the index, with its numbers of sequences and of residues or bases."""
+
     name: str
     sha256: str
-    """Of the names and sequences, so that compression and line breaks do not change it."""
+    """The hash of the names and sequences, which compression and line breaks do not change."""
     sequences: int
     letters: int
 
 
 @dataclass(frozen=True)
 class Partition:
-    """The distinct peptides of one range of mass."""
+    """A Parquet file with the distinct peptides of one mass range."""
 
     peptides: StoredFile
     rows: int
     block_masses: list[list[float]]
-    """The lowest and the highest mass of each row group."""
+    """The lowest and the highest neutral mass of each row group, in daltons."""
 
 
 @dataclass(frozen=True)
-class Space:
-    """Sequences of one origin, and their peptides."""
+class StoredSpace:
+    """The stored sequences of one origin (proteins or genome), and their peptides."""
 
-    sources: list[Source]
+    sources: list[SourceFile]
     residues: StoredFile
     sequences: StoredFile
     composition: Composition
@@ -49,15 +54,20 @@ class Space:
 
     @property
     def peptide_count(self) -> int:
+        """Return the number of distinct peptides."""
         return sum(partition.rows for partition in self.partitions)
 
     def files(self) -> list[StoredFile]:
+        """Return the files of the sequences and of the partitions."""
         return [self.residues, self.sequences, *(each.peptides for each in self.partitions)]
 
 
 @dataclass(frozen=True)
-class Genome:
-    """The DNA, and its junction halves if it has any. Each tile is one row group of each side."""
+class StoredGenome:
+    """The stored DNA, and its junction halves if it has any.
+
+    A tile is `tile_bases` consecutive bases. It has one row group of prefixes and one of suffixes.
+    """
 
     bases: StoredFile
     tile_bases: int
@@ -67,36 +77,44 @@ class Genome:
     half_count: int
 
     def files(self) -> list[StoredFile]:
+        """Return the files of the bases and of the junction halves."""
         return [self.bases, *self.prefixes, *self.suffixes]
 
 
 @dataclass(frozen=True)
 class StoredAnnotation:
-    source: Source
-    """Its sequences are the proteins of its coding transcripts."""
+    """The stored gene annotation: its transcripts, and its packed proteins."""
+
+    source: SourceFile
+    """The GFF3 or GTF file. Its sequences are the proteins of its coding transcripts."""
     transcripts: StoredFile
     residues: StoredFile
 
     def files(self) -> list[StoredFile]:
+        """Return the files of the transcripts and of the proteins."""
         return [self.transcripts, self.residues]
 
 
 @dataclass(frozen=True)
 class Manifest:
+    """The description of a whole index, as `manifest.json` holds it."""
+
     key: str
-    """Equal for two indexes exactly if their sources and settings are."""
+    """A hash that is equal for two indexes exactly if their sources and settings are."""
     settings: IndexSettings
-    spaces: dict[str, Space]
-    genome: Genome | None
+    spaces: dict[str, StoredSpace]
+    """The sequences and peptides by origin: `protein`, `genome` or both."""
+    genome: StoredGenome | None
     annotation: StoredAnnotation | None = None
 
     def files(self) -> list[StoredFile]:
+        """Return every file that the manifest lists."""
         parts = (*self.spaces.values(), self.genome, self.annotation)
         return [file for part in parts if part for file in part.files()]
 
 
 class NewerFormatError(InputError):
-    """Not damage: a later release can read it."""
+    """The error for an index that is not damaged but needs a later release of pepspan."""
 
 
 def damaged_index(directory: Path, fault: str) -> DamageError:
@@ -112,7 +130,10 @@ def checked_path(directory: Path, file: StoredFile, in_full: bool = True) -> Pat
 
 
 def settings_to_json(settings: IndexSettings) -> dict[str, Any]:
-    """Modifications keep their masses, so an index never depends on a later Unimod."""
+    """Return the settings as the manifest stores them.
+
+    Modifications are stored with their masses, so an index never depends on a later Unimod.
+    """
     fixed_mods = [
         {"name": mod.name, "mass": mod.mass, "sites": [str(site) for site in mod.sites]}
         for mod in settings.fixed_mods
@@ -121,6 +142,7 @@ def settings_to_json(settings: IndexSettings) -> dict[str, Any]:
 
 
 def write_manifest(directory: Path, manifest: Manifest) -> None:
+    """Write the manifest into the index's folder, with a checksum of its own content."""
     parts = {
         "format": _FORMAT,
         "format_version": FORMAT_VERSION,
@@ -138,11 +160,12 @@ def write_manifest(directory: Path, manifest: Manifest) -> None:
 
 
 def _checksum(parts: dict[str, Any]) -> int:
-    """A wrong digit in a mass range would hide peptides and still be JSON."""
+    """Return the manifest's CRC-32: a wrong digit in a mass would hide peptides unnoticed."""
     return isal_zlib.crc32(json.dumps(parts | {"crc32": 0}, sort_keys=True).encode())
 
 
 def read_manifest(directory: Path) -> Manifest:
+    """Read an index's manifest. Fail if it is missing, damaged or of a newer format."""
     try:
         text = (directory / MANIFEST).read_bytes()
     except OSError as error:
@@ -158,10 +181,14 @@ def read_manifest(directory: Path) -> Manifest:
         if (version := parts["format_version"]) <= FORMAT_VERSION:
             if "crc32" in parts and parts["crc32"] != _checksum(parts):
                 raise ValueError
-            spaces = {origin: _space(space) for origin, space in parts["spaces"].items()}
-            genome = parts["genome"] and _genome(parts["genome"])
-            annotation = _annotation(parts["annotation"]) if parts.get("annotation") else None
-            return Manifest(parts["key"], _settings(parts["settings"]), spaces, genome, annotation)
+            spaces = {origin: _space_from_json(space) for origin, space in parts["spaces"].items()}
+            genome = parts["genome"] and _genome_from_json(parts["genome"])
+            annotation = (
+                _annotation_from_json(parts["annotation"]) if parts.get("annotation") else None
+            )
+            return Manifest(
+                parts["key"], _settings_from_json(parts["settings"]), spaces, genome, annotation
+            )
     except (ValueError, KeyError, TypeError, AttributeError, PepspanError):
         fault = f"its {MANIFEST} has changed since it was written"
         raise damaged_index(directory, fault) from None
@@ -171,7 +198,7 @@ def read_manifest(directory: Path) -> Manifest:
     )
 
 
-def _settings(parts: dict[str, Any]) -> IndexSettings:
+def _settings_from_json(parts: dict[str, Any]) -> IndexSettings:
     fixed_mods = tuple(
         Modification(mod["name"], mod["mass"], tuple(map(parse_site, mod["sites"])))
         for mod in parts["fixed_mods"]
@@ -179,22 +206,22 @@ def _settings(parts: dict[str, Any]) -> IndexSettings:
     return replace(resolve(IndexSettings, parts | {"fixed_mods": "none"}), fixed_mods=fixed_mods)
 
 
-def _genome(parts: dict[str, Any]) -> Genome:
+def _genome_from_json(parts: dict[str, Any]) -> StoredGenome:
     sides = {
         side: [StoredFile(**file) for file in parts[side]] for side in ("prefixes", "suffixes")
     }
     fields: dict[str, Any] = parts | sides | {"bases": StoredFile(**parts["bases"])}
-    return Genome(**fields)
+    return StoredGenome(**fields)
 
 
-def _annotation(parts: dict[str, Any]) -> StoredAnnotation:
+def _annotation_from_json(parts: dict[str, Any]) -> StoredAnnotation:
     files = (StoredFile(**parts[name]) for name in ("transcripts", "residues"))
-    return StoredAnnotation(Source(**parts["source"]), *files)
+    return StoredAnnotation(SourceFile(**parts["source"]), *files)
 
 
-def _space(parts: dict[str, Any]) -> Space:
-    return Space(
-        sources=[Source(**source) for source in parts["sources"]],
+def _space_from_json(parts: dict[str, Any]) -> StoredSpace:
+    return StoredSpace(
+        sources=[SourceFile(**source) for source in parts["sources"]],
         residues=StoredFile(**parts["residues"]),
         sequences=StoredFile(**parts["sequences"]),
         composition=Composition(**parts["composition"]),

@@ -10,11 +10,15 @@ from pepspan_engine.runtime.errors import SettingError
 from pepspan_engine.runtime.settings import one_of, setting, whole_number
 
 SHORTEST, LONGEST = 4, 100
+"""The limits of `--length`, in residues."""
 LONGEST_INTRON = 1_000_000
+"""The limit of `--max-intron`, in bases."""
 SPLICE_SITES = ("GT-AG", "GC-AG", "AT-AC")
 
 
 class LengthRange(NamedTuple):
+    """The shortest and the longest peptide length, in residues and inclusive."""
+
     shortest: int
     longest: int
 
@@ -23,9 +27,10 @@ class LengthRange(NamedTuple):
 
 
 def parse_length_range(text: str) -> LengthRange:
+    """Parse a range of peptide lengths, written as `7-40` or `7,40`."""
     bounds = text.replace(",", "-").split("-")
     if len(bounds) != 2:
-        raise SettingError(f'"{text}" is no range of lengths; write it as 7-40.')
+        raise SettingError(f'"{text}" is not a range of lengths; write it as 7-40.')
     lengths = LengthRange(*map(whole_number(SHORTEST, LONGEST), bounds))
     if lengths.shortest > lengths.longest:
         raise SettingError(f'"{text}" admits no length; give the shortest first.')
@@ -33,17 +38,22 @@ def parse_length_range(text: str) -> LengthRange:
 
 
 class SpliceSites(tuple[str, ...]):
+    """The allowed pairs of donor and acceptor dinucleotides, such as `GT-AG`."""
+
     def __str__(self) -> str:
         return ",".join(self)
 
 
 def parse_splice_sites(text: str) -> SpliceSites:
+    """Parse a comma-separated list of splice sites, and put it in the order of `SPLICE_SITES`."""
     given = set(map(one_of({site.lower(): site for site in SPLICE_SITES}), text.split(",")))
     return SpliceSites(site for site in SPLICE_SITES if site in given)
 
 
 @dataclass(frozen=True)
 class IndexSettings:
+    """The digestion, translation and splicing settings that decide what an index holds."""
+
     enzyme: Enzyme = setting(
         "--enzyme", "trypsin", parse_enzyme, "NAME", f"One of {', '.join(ENZYMES)}."
     )
@@ -56,7 +66,11 @@ class IndexSettings:
         repeats=True,
     )
     missed_cleavages: int = setting(
-        "--missed-cleavages", "2", whole_number(0, LONGEST), "N", "Most uncut sites in a peptide."
+        "--missed-cleavages",
+        "2",
+        whole_number(0, LONGEST),
+        "N",
+        "Most missed cleavages in a peptide.",
     )
     length: LengthRange = setting(
         "--length", "7-40", parse_length_range, "MIN-MAX", "Residues in a peptide."
@@ -79,7 +93,7 @@ class IndexSettings:
         "6",
         whole_number(3, 60),
         "NT",
-        "The least of a spliced peptide on each side of its intron.",
+        "The fewest bases of a spliced peptide on each side of its intron.",
     )
     splice_sites: SpliceSites = setting(
         "--splice-sites",

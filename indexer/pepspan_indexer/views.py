@@ -1,4 +1,7 @@
-"""SQL over an index, with positions as names and coordinates. The files are read as they lie."""
+"""SQL views of an index, which turn packed positions into names and coordinates.
+
+DuckDB reads the index's Parquet files in place.
+"""
 
 import glob
 from fnmatch import fnmatchcase
@@ -14,7 +17,8 @@ _PROTEIN_PEPTIDES = """
            peptide.position - protein.position + 1 AS position
     FROM {peptides} AS peptide ASOF JOIN proteins AS protein ON peptide.position >= protein.position
 """
-# A row's bases, `first` to `last`, count along both strands; the second begins at {forward}.
+# `first` and `last` are a row's positions in the packed bases.
+# The reverse strand begins at {forward}.
 _ON_CONTIG = """
     SELECT {columns}, name AS contig, if(first < {forward}, '+', '-') AS strand,
            low - position + 1 AS start_pos, low - position + 1 + last - first AS end_pos
@@ -39,6 +43,7 @@ _HALVES = """
 
 
 def open_index_views(directory: Path) -> duckdb.DuckDBPyConnection:
+    """Check the index's files, and return a DuckDB connection that has its views."""
     manifest = read_manifest(directory)
     for file in manifest.files():
         checked_path(directory, file, in_full=file.path.endswith(".parquet"))
@@ -49,10 +54,18 @@ def open_index_views(directory: Path) -> duckdb.DuckDBPyConnection:
 
 
 def view_queries(directory: Path, manifest: Manifest) -> dict[str, str]:
+    """Return the SQL query of each view that this index has, by the view's name."""
+
     def files(pattern: str) -> str:
-        """By name, for a glob would pass over a missing partition and take in a stray copy."""
-        own = (file for file in manifest.files() if fnmatchcase(file.path, f"{pattern}.parquet"))
-        paths = (str(checked_path(directory, file, in_full=False).resolve()) for file in own)
+        """Return the SQL that reads the manifest's Parquet files that match the pattern.
+
+        They are listed by name, because a glob would skip a missing partition and include a stray
+        copy.
+        """
+        matching = (
+            file for file in manifest.files() if fnmatchcase(file.path, f"{pattern}.parquet")
+        )
+        paths = (str(checked_path(directory, file, in_full=False).resolve()) for file in matching)
         listed = ", ".join(database.literal(glob.escape(path)) for path in paths)
         return f"read_parquet([{listed}], hive_partitioning = false)"
 

@@ -1,1 +1,1 @@
-"""Gene models: from GFF3 or GTF to the known proteins, and to a table in the index."""
+"""Gene annotation: reading GFF3 or GTF into transcripts and proteins, and storing them."""

@@ -1,4 +1,7 @@
-"""An annotation in the index: its transcripts, and its proteins, which say what is not novel."""
+"""Writing and reading an index's annotation: its transcripts and their proteins.
+
+A peptide is novel if none of those proteins contains it.
+"""
 
 import hashlib
 from collections import Counter
@@ -12,10 +15,10 @@ import pyarrow.parquet as pq
 from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.search_space.budget import Origin
 from pepspan_indexer.annotation.contigs import match_contigs
-from pepspan_indexer.annotation.transcripts import Biotype, Models, Transcript
+from pepspan_indexer.annotation.transcripts import Biotype, ParsedAnnotation, Transcript
 from pepspan_indexer.annotation.translation import translate_all
 from pepspan_indexer.letters import BASES, RESIDUES, SEQUENCES, map_letters
-from pepspan_indexer.manifest import Source, StoredAnnotation
+from pepspan_indexer.manifest import SourceFile, StoredAnnotation
 from pepspan_indexer.support.checksums import StoredFile
 
 FOLDER, _TRANSCRIPTS = "annotation", "transcripts.parquet"
@@ -30,7 +33,7 @@ _SCHEMA = pa.schema(
 
 def write_annotation(
     path: Path,
-    models: Models,
+    annotation: ParsedAnnotation,
     aliases: Sequence[str],
     genetic_code: int,
     index: Path,
@@ -40,9 +43,9 @@ def write_annotation(
     """Add the annotation to an index whose genome is packed, and write its proteins to `fasta`."""
     table = pq.ParquetFile(index / Origin.GENOME / SEQUENCES).read().to_pylist()
     genome = {row["name"]: (row["description"], row["length"]) for row in table}
-    names = match_contigs(path, models, genome, aliases, progress)
+    names = match_contigs(path, annotation, genome, aliases, progress)
     transcripts = [
-        replace(t, contig=names[t.contig]) for t in models.transcripts if t.contig in names
+        replace(t, contig=names[t.contig]) for t in annotation.transcripts if t.contig in names
     ]
     bases = map_letters(index / Origin.GENOME / BASES)
     contigs = {row["name"]: bases[row["position"] :][: row["length"]] for row in table}
@@ -61,7 +64,7 @@ def write_annotation(
     pq.write_table(
         pa.table(columns, schema=_SCHEMA), index / FOLDER / _TRANSCRIPTS, compression="zstd"
     )
-    source = Source(
+    source = SourceFile(
         path.name, hashlib.sha256(repr(transcripts).encode()).hexdigest(), seen.total(), letters
     )
     return StoredAnnotation(
@@ -70,6 +73,7 @@ def write_annotation(
 
 
 def read_transcripts(path: Path) -> list[Transcript]:
+    """Read the transcripts that `write_annotation` stored."""
     rows = pq.ParquetFile(path).read().to_pylist()
     for row in rows:
         row.update({name: list(map(tuple, row[name])) for name in ("exons", "cds")})

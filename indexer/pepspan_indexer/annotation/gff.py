@@ -1,4 +1,4 @@
-"""The lines of GFF3 and GTF, whichever of the two each one is."""
+"""Parsing GFF3 and GTF files. The format is detected line by line."""
 
 import re
 from collections.abc import Iterator
@@ -16,18 +16,21 @@ _STRANDS = ("+", "-", ".", "?")
 _FASTA_STARTS = ("##FASTA", ">")
 
 
-class Feature(NamedTuple):
+class GffFeature(NamedTuple):
+    """One line of a GFF3 or GTF file."""
+
     contig: str
     source: str
     kind: str
-    """In lower case."""
+    """The feature type, in lower case."""
     start: int
-    """From 1; `end` is inclusive."""
+    """The first base, counted from 1. `end` is inclusive."""
     end: int
     strand: str
     phase: int
     attributes: str
     line: int
+    """The line number, counted from 1."""
 
     def attribute_map(self) -> dict[str, str]:
         """Return the attributes under lower-case keys. Those of GFF3 are still escaped."""
@@ -43,9 +46,9 @@ class Feature(NamedTuple):
         return {key.strip().lower(): value.strip() for key, _, value in pairs}
 
 
-def read_features(path: Path, fasta: Path, progress: Progress) -> Iterator[Feature]:
-    """Yield the features. Sequences that follow them, as Prokka's do, are copied to `fasta`."""
-    # No limit on lines, for those sequences may be unwrapped.
+def read_features(path: Path, fasta: Path, progress: Progress) -> Iterator[GffFeature]:
+    """Yield the features. Sequences that follow them, as in Prokka's files, go to `fasta`."""
+    # The length of lines is not limited, because those sequences may be unwrapped.
     lines = numbered_lines(read_chunks(path, progress))
     for number, text in lines:
         if text.startswith(_FASTA_STARTS):
@@ -53,20 +56,21 @@ def read_features(path: Path, fasta: Path, progress: Progress) -> Iterator[Featu
                 file.write(f"{text}\n" * text.startswith(">"))
                 file.writelines(f"{rest}\n" for _, rest in lines)
         elif text.strip() and not text.lstrip().startswith(("#", "track ", "browser ")):
-            yield _feature(path, number, text)
+            yield _parse_feature(path, number, text)
 
 
-def _feature(path: Path, number: int, text: str) -> Feature:
+def _parse_feature(path: Path, number: int, text: str) -> GffFeature:
+    """Parse and check one line."""
     columns = text.split("\t", 8) if "\t" in text else text.split(None, 8)
     if len(columns) < 8:
-        raise line_error(path, number, f"{quote(text)} has not the 9 columns of GFF3 or GTF.")
+        raise line_error(path, number, f"{quote(text)} lacks the 9 columns of GFF3 or GTF.")
     contig, source, kind, start, end, _, strand, phase = (column.strip() for column in columns[:8])
     is_number = all(each.isdecimal() and len(each) < 12 for each in (start, end))
     if not (is_number and 0 < int(start) <= int(end) < _LAST_POSITION):
-        cause = f"{quote(start)} to {quote(end)} is no range; count from 1, the lower end first."
+        cause = f"{quote(start)} to {quote(end)} is not a range; count from 1, the lower end first."
         raise line_error(path, number, cause)
     if kind.lower() == "cds" and not (strand in _STRANDS and phase in (".", "0", "1", "2")):
         raise line_error(path, number, "a CDS needs the strand + or -, and the phase 0, 1 or 2.")
     phase_number, attributes = int(phase) if phase in ("1", "2") else 0, "".join(columns[8:])
     place = (int(start), int(end), strand, phase_number)
-    return Feature(unquote(contig), source, kind.lower(), *place, attributes.strip(), number)
+    return GffFeature(unquote(contig), source, kind.lower(), *place, attributes.strip(), number)

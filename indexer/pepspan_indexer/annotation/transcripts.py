@@ -1,4 +1,4 @@
-"""Features gathered into transcripts, in the dialects of NCBI, Ensembl, Prokka, TAIR and others."""
+"""Assembling features into transcripts, as NCBI, Ensembl, Prokka, TAIR and others write them."""
 
 import re
 from collections import defaultdict
@@ -8,9 +8,10 @@ from enum import StrEnum
 from typing import NamedTuple
 from urllib.parse import unquote
 
-from pepspan_indexer.annotation.gff import Feature
+from pepspan_indexer.annotation.gff import GffFeature
 
 Span = tuple[int, int]
+"""The start and the end of a range of bases."""
 
 _EXON_PARTS = re.compile(r"(pseudogenic_|noncoding_)?exon|.*utr")
 _GENE = re.compile(r"(.*_)?(pseudo)?gene")
@@ -20,6 +21,8 @@ _BIOTYPE_KEYS = ("biotype", "gene_biotype", "transcript_biotype", "gene_type", "
 
 
 class Biotype(StrEnum):
+    """The class of a transcript: protein-coding, pseudogene or non-coding."""
+
     CODING = "coding"
     PSEUDOGENE = "pseudogene"
     NONCODING = "noncoding"
@@ -27,7 +30,11 @@ class Biotype(StrEnum):
 
 @dataclass
 class Transcript:
-    """Spans are from 1, inclusive, in the order of the forward strand."""
+    """An annotated transcript. Its spans count from 1, are inclusive, and ascend on the contig.
+
+    The `repr` of the transcripts is hashed into an index's key, so renaming anything here makes
+    existing indexes look different.
+    """
 
     name: str
     gene: str
@@ -37,21 +44,27 @@ class Transcript:
     exons: list[Span]
     cds: list[Span] = field(default_factory=list)
     phase: int = 0
-    """The bases before the first whole codon."""
+    """The number of CDS bases before the first whole codon."""
     protein: str = ""
+    """The name of its protein."""
     description: str = ""
     genetic_code: str = ""
+    """The CDS's own `transl_table`, if it has one."""
     has_selenocysteine: bool = False
 
 
-class Models(NamedTuple):
+class ParsedAnnotation(NamedTuple):
+    """The transcripts of an annotation file, and the other names that it gives its contigs."""
+
     transcripts: list[Transcript]
     other_names: dict[str, set[str]]
-    """Of contigs, as NCBI's `region` lines give them."""
+    """The aliases of each contig, as NCBI's `region` lines give them."""
 
 
 class _Node(NamedTuple):
-    feature: Feature
+    """A feature with its parsed attributes."""
+
+    feature: GffFeature
     attributes: dict[str, str]
 
 
@@ -59,20 +72,21 @@ _Key = tuple[str, str]
 """A contig and an identifier."""
 
 
-def assemble(features: Iterable[Feature]) -> Models:
+def assemble(features: Iterable[GffFeature]) -> ParsedAnnotation:
+    """Group the CDS, exon, transcript and gene features into transcripts."""
     nodes: dict[_Key, _Node] = {}
     exons: defaultdict[_Key, list[Span]] = defaultdict(list)
     coding: defaultdict[tuple[str, str, str, str], list[_Node]] = defaultdict(list)
     other_names: defaultdict[str, set[str]] = defaultdict(set)
-    with_selenium: set[str] = set()
+    with_selenocysteine: set[str] = set()
     for feature in features:
         contig, kind = feature.contig, feature.kind
         if kind == "selenocysteine":
-            with_selenium.update(_parents(_Node(feature, feature.attribute_map())))
+            with_selenocysteine.update(_parents(_Node(feature, feature.attribute_map())))
         elif kind == "cds" and feature.strand in ("+", "-"):
             node = _Node(feature, feature.attribute_map())
             for parent in _parents(node) or [node.attributes.get("id") or f"line{feature.line}"]:
-                # Where CDS hang directly from a gene, only their proteins tell isoforms apart.
+                # Where a gene is the parent of its CDS, only their proteins tell isoforms apart.
                 coding[
                     contig, parent, feature.strand, node.attributes.get("protein_id", "")
                 ].append(node)
@@ -98,12 +112,12 @@ def assemble(features: Iterable[Feature]) -> Models:
     curated = {key: parts for key, parts in coding.items() if parts[0].feature.source == "WormBase"}
     transcripts = list(_transcripts(nodes, exons, curated or coding))
     for each in transcripts:
-        each.has_selenocysteine |= each.name in with_selenium
-    return Models(transcripts, dict(other_names))
+        each.has_selenocysteine |= each.name in with_selenocysteine
+    return ParsedAnnotation(transcripts, dict(other_names))
 
 
 def _parents(node: _Node) -> list[str]:
-    """TAIR's CDS have a protein as a second parent."""
+    """Return the identifiers of a feature's parents, without the protein that TAIR adds."""
     if "parent" in node.attributes:
         names = node.attributes["parent"].split(",")
         return [name for name in names if not (len(names) > 1 and name.endswith("-Protein"))]
@@ -114,10 +128,12 @@ def _parents(node: _Node) -> list[str]:
 
 
 def _gene_of(key: _Key, node: _Node) -> _Key:
+    """Return the key of the gene that a transcript belongs to."""
     return key[0], _first(node.attributes, "parent", "gene_id").split(",")[0]
 
 
 def _first(attributes: dict[str, str], *keys: str) -> str:
+    """Return the first non-empty value among these attributes, or an empty string."""
     return next((attributes[key] for key in keys if attributes.get(key)), "")
 
 
@@ -126,18 +142,23 @@ def _transcripts(
     exons: dict[_Key, list[Span]],
     coding: dict[tuple[str, str, str, str], list[_Node]],
 ) -> Iterator[Transcript]:
+    """Yield a transcript for each group of CDS, then for each childless transcript or gene."""
+
     def lineage(key: _Key) -> list[_Node]:
-        """The transcript and its gene, as far as they have lines."""
+        """Return the transcript's node and its gene's, as far as the file has them."""
         if (node := nodes.get(key)) is None:
             return []
         gene = _gene_of(key, node)
         return [node, nodes[gene]] if gene in nodes and gene != key else [node]
 
     for (contig, parent, strand, _), parts in coding.items():
-        above, parts = lineage((contig, parent)), sorted(parts, key=lambda part: part.feature.start)
+        ancestors, parts = (
+            lineage((contig, parent)),
+            sorted(parts, key=lambda part: part.feature.start),
+        )
         cds = sorted({(part.feature.start, part.feature.end) for part in parts})
-        spans = exons.get((contig, parent)) or _with_ends(cds, above)
-        transcript = _described(parent, [parts[0], *above], _merged([*spans, *cds]))
+        spans = exons.get((contig, parent)) or _exons_from_cds(cds, ancestors)
+        transcript = _make_transcript(parent, [parts[0], *ancestors], _merged([*spans, *cds]))
         transcript.strand, transcript.cds = strand, cds
         transcript.phase = parts[0 if strand == "+" else -1].feature.phase
         if transcript.biotype is Biotype.NONCODING:
@@ -153,18 +174,21 @@ def _transcripts(
     for key, (feature, _) in nodes.items():
         if key not in has_children and feature.strand in ("+", "-"):
             spans = exons.get(key) or [(feature.start, feature.end)]
-            yield _described(key[1], lineage(key), _merged(spans))
+            yield _make_transcript(key[1], lineage(key), _merged(spans))
 
 
-def _with_ends(cds: list[Span], above: list[_Node]) -> list[Span]:
-    """Without exons, what a transcript has beyond its CDS is untranslated."""
-    if not above or not _TRANSCRIPT.fullmatch((own := above[0].feature).kind):
+def _exons_from_cds(cds: list[Span], ancestors: list[_Node]) -> list[Span]:
+    """Return the exons of a transcript that lists none: its CDS, extended to its ends as UTRs."""
+    if not ancestors or not _TRANSCRIPT.fullmatch((parent := ancestors[0].feature).kind):
         return cds
-    return [(own.start, cds[0][1]), *cds, (cds[-1][0], own.end)]
+    return [(parent.start, cds[0][1]), *cds, (cds[-1][0], parent.end)]
 
 
-def _described(identifier: str, nodes: list[_Node], exons: list[Span]) -> Transcript:
-    """`nodes` run from the part to the gene, and the nearest that knows something says it."""
+def _make_transcript(identifier: str, nodes: list[_Node], exons: list[Span]) -> Transcript:
+    """Return a transcript without a CDS, named and described by the attributes of `nodes`.
+
+    They run from the most specific feature to the gene, and the first with an attribute gives it.
+    """
     known = {key: unquote(v) for node in reversed(nodes) for key, v in node.attributes.items() if v}
     top, feature = nodes[-1].attributes, nodes[0].feature
     name = known.get("transcript_id") or _TYPE_PREFIX.sub("", unquote(identifier), count=1)
@@ -186,6 +210,7 @@ def _described(identifier: str, nodes: list[_Node], exons: list[Span]) -> Transc
 
 
 def _merged(spans: Iterable[Span]) -> list[Span]:
+    """Return the spans in order, with those that overlap or touch merged."""
     merged: list[Span] = []
     for start, end in sorted(spans):
         if merged and start <= merged[-1][1] + 1:

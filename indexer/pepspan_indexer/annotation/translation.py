@@ -1,4 +1,4 @@
-"""The proteins of gene models, which also show whether the models belong to this genome."""
+"""Translating annotated transcripts, and checking that they fit the genome."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,7 +15,8 @@ from pepspan_indexer.annotation.transcripts import Biotype, Transcript
 from pepspan_indexer.genome.strands import iupac_bits, reverse_complement
 
 _OTHER_STARTS = (b"GTG", b"TTG", b"CTG", b"ATT", b"ATC", b"ATA")
-_FEWEST_TO_JUDGE, _MOST_BROKEN = 10, 0.5
+_FEWEST_TO_TEST, _MOST_BROKEN = 10, 0.5
+"""The fewest CDS to test, and the largest share of them that may hold a stop or overrun."""
 
 
 def translate_all(
@@ -25,32 +26,36 @@ def translate_all(
     genetic_code: int,
     progress: Progress,
 ) -> Iterator[tuple[Transcript, bytes]]:
-    """Yield the coding transcripts with their proteins, in which a stop stays a `*`."""
-    every, broken = Counter[str](), Counter[str]()
+    """Yield each coding transcript with its protein, in which an inner stop stays a `*`.
+
+    Afterwards, fail if most CDS of one contig, or of all, hold a stop or run off their contig.
+    """
+    translated, broken = Counter[str](), Counter[str]()
     for transcript in (each for each in transcripts if each.biotype is Biotype.CODING):
         bases = contigs[transcript.contig]
-        protein = _protein(transcript, bases, genetic_code)
-        every[transcript.contig] += 1
+        protein = _translate(transcript, bases, genetic_code)
+        translated[transcript.contig] += 1
         broken[transcript.contig] += b"*" in protein or transcript.cds[-1][0] > len(bases)
         yield transcript, protein
-    if not every:
+    if not translated:
         raise InputError(f"{path}: has no CDS on this genome; is it a GFF3 or GTF file of genes?")
     for where, count, total in [
-        *((f"of {name}", broken[name], every[name]) for name in every),
-        ("in all", broken.total(), every.total()),
+        *((f"of {name}", broken[name], translated[name]) for name in translated),
+        ("in all", broken.total(), translated.total()),
     ]:
-        if total >= _FEWEST_TO_JUDGE and count > _MOST_BROKEN * total:
+        if total >= _FEWEST_TO_TEST and count > _MOST_BROKEN * total:
             raise InputError(
                 f"{path}: {count:,} of the {total:,} CDS {where} hold a stop or run off their "
                 "contig; it is for another assembly, or needs another --genetic-code."
             )
     if broken.total():
         progress.note(
-            f"{path.name}: {broken.total():,} of {every.total():,} CDS hold a stop or overrun"
+            f"{path.name}: {broken.total():,} of {translated.total():,} CDS hold a stop or overrun"
         )
 
 
-def _protein(transcript: Transcript, bases: Bytes, genetic_code: int) -> bytes:
+def _translate(transcript: Transcript, bases: Bytes, genetic_code: int) -> bytes:
+    """Translate a transcript's CDS. An alternative start codon gives methionine."""
     # On a circular contig, a CDS across the origin ends beyond the last base.
     size = len(bases)
     pieces = (

@@ -1,1 +1,1 @@
-"""Building an index from FASTA files. Start reading at `build`."""
+"""Building an index from FASTA files and an annotation. Start reading at `build`."""

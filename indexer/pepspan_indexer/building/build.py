@@ -1,4 +1,4 @@
-"""Building an index: aside, under a lock, and renamed into place when it is whole."""
+"""Building an index in a staging folder, under a lock, and renaming it into place when done."""
 
 import hashlib
 import json
@@ -24,7 +24,7 @@ from pepspan_indexer.manifest import (
     FORMAT_VERSION,
     Manifest,
     NewerFormatError,
-    Source,
+    SourceFile,
     StoredAnnotation,
     read_manifest,
     settings_to_json,
@@ -40,11 +40,14 @@ from pepspan_indexer.support.sources import size_on_disk
 from pepspan_indexer.support.text_files import as_text
 
 _OWN_NAMES = {MANIFEST, FOLDER, *map(str, Origin)}
-_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
+_DESKTOP_FILES = {".DS_Store", "Thumbs.db", "desktop.ini"}
+"""Files that desktop systems create, and that may be deleted with an index."""
 
 
 @dataclass(frozen=True)
 class Recipe:
+    """The input files and settings of an index, and the resources for building it."""
+
     proteins: Sequence[Path]
     genome: Sequence[Path]
     settings: IndexSettings
@@ -55,7 +58,10 @@ class Recipe:
 
 
 def build_index(directory: Path, recipe: Recipe, replace: bool, progress: Progress) -> None:
-    """Build the index at `directory`, unless that very index is there already."""
+    """Build the index at `directory`, unless the same index is there already.
+
+    A different index there is overwritten only with `replace`.
+    """
     directory = directory.resolve()
     if (shown := as_text(directory)) != str(directory):
         raise OutputError(f"{shown}: DuckDB needs a path in UTF-8; rename that folder.")
@@ -67,7 +73,7 @@ def build_index(directory: Path, recipe: Recipe, replace: bool, progress: Progre
 
 
 def cached_index(recipe: Recipe, progress: Progress) -> Path:
-    """Return the recipe's index in the user's cache folder, built now if it is not there."""
+    """Return the folder of this index in the user's cache, building it first if needed."""
     cache = cache_folder()
     with writing(f"the index cache {cache}"), _packed(cache / "indexes", recipe, progress) as build:
         directory = cache / "indexes" / build.key[:24]
@@ -77,21 +83,23 @@ def cached_index(recipe: Recipe, progress: Progress) -> Path:
 
 @dataclass(frozen=True)
 class _Build:
-    """Sequences that have been read and packed, which tells whether there is more to do."""
+    """A build whose sequences are read and packed, which is enough to compute its key."""
 
     recipe: Recipe
     staging: Path
-    sources: dict[Origin, list[Source]]
+    sources: dict[Origin, list[SourceFile]]
     annotation: StoredAnnotation | None
 
     @property
     def folder(self) -> Path:
+        """Return the folder in which the new index is staged."""
         return self.staging / "index"
 
     @property
     def key(self) -> str:
+        """Return the hash of the format version, the sequences and the settings."""
         hashes = {
-            str(origin): [each.sha256 for each in own] for origin, own in self.sources.items()
+            str(origin): [each.sha256 for each in files] for origin, files in self.sources.items()
         }
         hashes |= {"annotation": [self.annotation.source.sha256]} if self.annotation else {}
         content = json.dumps([FORMAT_VERSION, hashes, settings_to_json(self.recipe.settings)])
@@ -99,6 +107,7 @@ class _Build:
 
 
 def _is_taken(path: Path) -> bool:
+    """Return whether the path is a file or a folder that is not empty."""
     return any(path.iterdir()) if path.is_dir() else path.exists()
 
 
@@ -108,6 +117,7 @@ def _looks_like_an_index(directory: Path) -> bool:
 
 @contextmanager
 def _packed(parent: Path, recipe: Recipe, progress: Progress) -> Iterator[_Build]:
+    """Pack the inputs into a new staging folder in `parent`, and yield the build."""
     if not (recipe.proteins or recipe.genome or recipe.annotation):
         raise SettingError("there is nothing to index; give --proteins FASTA or --genome FASTA.")
     if recipe.contig_aliases and not recipe.annotation:
@@ -120,10 +130,13 @@ def _packed(parent: Path, recipe: Recipe, progress: Progress) -> Iterator[_Build
 
 def _pack_all(
     recipe: Recipe, staging: Path, progress: Progress
-) -> tuple[dict[Origin, list[Source]], StoredAnnotation | None]:
-    """An annotation stands in for the FASTA files that are not given, as far as it can."""
+) -> tuple[dict[Origin, list[SourceFile]], StoredAnnotation | None]:
+    """Pack the proteins, the genome and the annotation, and return their manifest entries.
 
-    def packed(origin: Origin, fastas: Sequence[Path]) -> dict[Origin, list[Source]]:
+    Without their own FASTA files, the proteins and the DNA come from the annotation if it has them.
+    """
+
+    def packed(origin: Origin, fastas: Sequence[Path]) -> dict[Origin, list[SourceFile]]:
         if not fastas:
             return {}
         (folder := staging / "index" / origin).mkdir(parents=True)
@@ -131,28 +144,31 @@ def _pack_all(
 
     if (path := recipe.annotation) is None:
         return packed(Origin.PROTEIN, recipe.proteins) | packed(Origin.GENOME, recipe.genome), None
-    own_dna, own_proteins = (staging / f"{path.name} ({kind})" for kind in ("DNA", "proteins"))
-    models = assemble(read_features(path, own_dna, progress))
-    if not models.transcripts:
+    dna_fasta, protein_fasta = (staging / f"{path.name} ({kind})" for kind in ("DNA", "proteins"))
+    genes = assemble(read_features(path, dna_fasta, progress))
+    if not genes.transcripts:
         raise InputError(f"{path}: has no genes; is it a GFF3 or GTF file?")
-    if not (recipe.genome or own_dna.exists()):
+    if not (recipe.genome or dna_fasta.exists()):
         raise SettingError(f"{path} holds no DNA; give its genome with --genome.")
-    genome = packed(Origin.GENOME, recipe.genome or [own_dna])
+    genome = packed(Origin.GENOME, recipe.genome or [dna_fasta])
     given = (recipe.contig_aliases, recipe.settings.genetic_code)
-    annotation = write_annotation(path, models, *given, staging / "index", own_proteins, progress)
-    return packed(Origin.PROTEIN, recipe.proteins or [own_proteins]) | genome, annotation
+    annotation = write_annotation(path, genes, *given, staging / "index", protein_fasta, progress)
+    return packed(Origin.PROTEIN, recipe.proteins or [protein_fasta]) | genome, annotation
 
 
 def _finish(build: _Build, directory: Path, replace: bool, progress: Progress) -> None:
-    # Not in the staging folder: after a kill between the two renames it is the only index.
+    """Write the rest of the index and publish it, unless `directory` has that index already."""
+    # The old index moves here, outside the staging folder: after a kill between the two renames
+    # it is the only index left.
     aside = directory.with_name(f".{directory.name}.replaced")
 
-    def settle() -> None:
+    def resolve_aside() -> None:
+        """Discard the index that was moved aside, or put it back if nothing replaced it."""
         if aside.exists():
             aside.rename(build.staging / uuid.uuid4().hex if directory.exists() else directory)
 
     with locked(directory, progress):
-        settle()
+        resolve_aside()
         if _is_taken(directory):
             if _holds(directory, build.key, replace):
                 progress.note(f"Reusing the index in {directory}")
@@ -169,11 +185,14 @@ def _finish(build: _Build, directory: Path, replace: bool, progress: Progress) -
             publish(build.folder, directory, aside)
         finally:
             with suppress(OSError):
-                settle()
+                resolve_aside()
 
 
 def _holds(directory: Path, key: str, replace: bool) -> bool:
-    """Say whether the index there is whole and has that key; refuse to lose a different one."""
+    """Return whether the index in `directory` has this key and is undamaged.
+
+    Fail if it is a different index, unless `replace` allows overwriting it.
+    """
     try:
         manifest = read_manifest(directory)
     except InputError as error:
@@ -194,8 +213,11 @@ def _holds(directory: Path, key: str, replace: bool) -> bool:
 
 
 def _refuse_to_lose_other_files(directory: Path) -> None:
-    """People keep the FASTA, or a store, in the folder of the index, which is replaced whole."""
-    if others := sorted({path.name for path in directory.glob("*")} - _OWN_NAMES - _LITTER):
+    """Fail if the folder holds anything but the index, since it is replaced as a whole.
+
+    People keep their FASTA file, or a store, in the folder of the index.
+    """
+    if others := sorted({path.name for path in directory.glob("*")} - _OWN_NAMES - _DESKTOP_FILES):
         raise OutputError(
             f"replacing the index in {directory} would delete {others[0]}, which is no part of "
             "it; move that elsewhere, or give a new folder."
@@ -203,9 +225,10 @@ def _refuse_to_lose_other_files(directory: Path) -> None:
 
 
 def _write(build: _Build, progress: Progress) -> None:
+    """Write the peptides, the junction halves and the manifest into the staging folder."""
     recipe, settings = build.recipe, build.recipe.settings
-    site = BuildContext(
+    context = BuildContext(
         build.folder.absolute(), settings, recipe.resources, recipe.cluster, progress
     )
-    spaces, genome = write_index(site, build.sources)
+    spaces, genome = write_index(context, build.sources)
     write_manifest(build.folder, Manifest(build.key, settings, spaces, genome, build.annotation))

@@ -1,4 +1,4 @@
-"""Which entries of the FASTA files go into an index, and what the user is told of the others."""
+"""Choosing the FASTA entries that go into an index, and reporting those that are doubtful."""
 
 import pickle
 import tempfile
@@ -13,33 +13,35 @@ import numpy as np
 from pepspan_engine.chemistry.genetic_code import IUPAC
 from pepspan_engine.runtime.errors import InputError
 from pepspan_engine.runtime.progress import Progress
-from pepspan_indexer.building.fasta import Record, read_fasta
+from pepspan_indexer.building.fasta import FastaRecord, read_fasta
 from pepspan_indexer.building.given_decoys import DecoyFinder, tag_of
 from pepspan_indexer.settings import LONGEST, IndexSettings
 from pepspan_indexer.support.text_files import line_error, quote
 
-Files = Iterator[tuple[Path, Iterator[Record]]]
-"""Each file's records must be read before the next file is asked for."""
+Files = Iterator[tuple[Path, Iterator[FastaRecord]]]
+"""Each file's path and records. Read a file's records before asking for the next file."""
 
 _AS_DNA = bytes.maketrans(b"UX", b"TN")
 _NO_BASES = bytes(set(range(256)) - set(b"ACGTUN"))
-_FEWEST_TELLING_BASES = 30
+_FEWEST_BASES_TO_DETECT = 30
 
 
 def contigs(fastas: Sequence[Path], progress: Progress) -> Files:
+    """Yield each genome file with its checked contigs."""
     seen = set[str]()
     for path in fastas:
         yield path, (_as_contig(path, record, seen) for record in read_fasta(path, progress))
 
 
-def _as_contig(path: Path, record: Record, seen: set[str]) -> Record:
+def _as_contig(path: Path, record: FastaRecord, seen: set[str]) -> FastaRecord:
+    """Return the record with U as T and X as N. Fail if it is not DNA or its name repeats."""
     if record.name in seen:
         cause = f'a second contig is named "{record.name}", so its loci would be ambiguous.'
         raise line_error(path, record.line, f"{cause} Rename or remove one.")
     seen.add(record.name)
     sequence, remedy = record.sequence.translate(_AS_DNA), "give proteins as --proteins."
-    if strange := sequence.translate(None, "".join(IUPAC).encode()):
-        cause = f'"{chr(strange[0])}" in {record.name} is no base; {remedy}'
+    if invalid := sequence.translate(None, "".join(IUPAC).encode()):
+        cause = f'"{chr(invalid[0])}" in {record.name} is not a base; {remedy}'
         raise line_error(path, record.line, cause)
     # Most amino acids share their letter with a code for an ambiguous base.
     if len(sequence) >= 7 and 2 * len(sequence.translate(None, b"ACGTN")) > len(sequence):
@@ -51,32 +53,39 @@ def _as_contig(path: Path, record: Record, seen: set[str]) -> Record:
 def proteins(
     fastas: Sequence[Path], settings: IndexSettings, scratch: Path, progress: Progress
 ) -> Files:
-    """Yield the targets. A decoy's target may follow it, even in another file, and a pipe can be
-    read only once; so the records wait in a temporary file."""
-    sieve, counts = _Sieve(settings, progress), []
-    with tempfile.TemporaryFile(dir=scratch) as waiting:
+    """Yield each protein file with its target entries, without decoys and exact repeats.
+
+    A decoy's target may come later, even in another file, and a pipe can be read only once. So the
+    records are first copied to a temporary file in `scratch`.
+    """
+    chooser, counts = _EntryChooser(settings, progress), []
+    with tempfile.TemporaryFile(dir=scratch) as spooled:
         for path in fastas:
             count = 0
             for record in read_fasta(path, progress):
-                sieve.decoys.see(record)
-                pickle.dump(tuple(record), waiting)
+                chooser.decoys.see(record)
+                pickle.dump(tuple(record), spooled)
                 count += 1
             counts.append(count)
-        waiting.seek(0)
+        spooled.seek(0)
         for path, count in zip(fastas, counts, strict=True):
-            yield path, sieve.targets(path, (Record(*pickle.load(waiting)) for _ in range(count)))
-    if not sieve.names:
+            yield (
+                path,
+                chooser.targets(path, (FastaRecord(*pickle.load(spooled)) for _ in range(count))),
+            )
+    if not chooser.names:
         raise InputError(f"{', '.join(map(str, fastas))}: holds only decoys; give their targets.")
 
 
 @dataclass
 class _Tally:
-    """The entries of one file that have something in common."""
+    """A count of one file's entries with some property, and the first of them for a message."""
 
     count: int = 0
     first: str = ""
 
-    def add(self, record: Record) -> None:
+    def add(self, record: FastaRecord) -> None:
+        """Count one more entry."""
         self.count += 1
         self.first = self.first or f"{quote(record.name)} on line {record.line}"
 
@@ -86,16 +95,19 @@ class _Tally:
         return f"{self.count:,} entries (first {self.first})"
 
 
-class _Sieve:
+class _EntryChooser:
+    """The chooser of protein entries to index, which remembers those of all files so far."""
+
     def __init__(self, settings: IndexSettings, progress: Progress) -> None:
         self.decoys, self.names, self._entries = DecoyFinder(), set[int](), set[int]()
         self._settings, self._progress = settings, progress
         self._misses = settings.enzyme.cleavage_table() & settings.enzyme.is_specific
 
-    def targets(self, path: Path, records: Iterator[Record]) -> Iterator[Record]:
+    def targets(self, path: Path, records: Iterator[FastaRecord]) -> Iterator[FastaRecord]:
+        """Yield one file's entries to index, then report those that were dropped or doubtful."""
         dropped, letters = Counter[str](), [0] * 6
-        repeated, namesakes, lookalikes, dna, short, long, fitting = (_Tally() for _ in range(7))
-        uncut, most_sites = _Tally(), 0
+        repeated, same_name, decoy_named, dna, short, long, fitting = (_Tally() for _ in range(7))
+        many_sites, most_sites = _Tally(), 0
         lengths, allowed = self._settings.length, self._settings.missed_cleavages
         for record in records:
             if (tag := tag_of(record.name)) and self.decoys.is_decoy(record):
@@ -105,19 +117,19 @@ class _Sieve:
                 repeated.add(record)
                 continue
             if not _is_new(self.names, record.name):
-                namesakes.add(record)
+                same_name.add(record)
             if tag:
-                lookalikes.add(record)
-            if _is_dna(own := _count_letters(record.sequence)):
+                decoy_named.add(record)
+            if _is_dna(entry_letters := _count_letters(record.sequence)):
                 dna.add(record)
-            letters = list(map(add, letters, own))
+            letters = list(map(add, letters, entry_letters))
             residues, (shortest, longest) = record.sequence.strip(b"*"), lengths
             size = (
                 short if len(residues) < shortest else long if len(residues) > longest else fitting
             )
             size.add(record)
-            if size is fitting and (sites := self._sites(residues)) > allowed:
-                uncut.add(record)
+            if size is fitting and (sites := self._cleavage_sites(residues)) > allowed:
+                many_sites.add(record)
                 most_sites = max(most_sites, sites)
             yield record
 
@@ -131,9 +143,9 @@ class _Sieve:
         outside = f"--length {lengths}"
         remarks = [
             (note, repeated, "left out {} with the name and sequence of an earlier one"),
-            (warn, namesakes, "{} with an earlier one's name but another sequence: all are "
+            (warn, same_name, "{} with an earlier one's name but another sequence: all are "
              "searched, and reported under that name. Rename them to tell them apart."),
-            (note, lookalikes, "kept {} named like a decoy, for no other entry is the target"),
+            (note, decoy_named, "kept {} named like a decoy, because no other entry is the target"),
             (warn, dna, "{} of DNA or RNA will be searched as protein; give those as --genome."),
         ]  # fmt: skip
         if is_peptide_list:
@@ -141,35 +153,40 @@ class _Sieve:
                 (warn, short, f"{{}} shorter than {outside} cannot be found."),
                 (warn, long, f"{{}} longer than {outside} can be found only in pieces; "
                  f"--length goes up to {LONGEST}."),
-                (warn, uncut, f"{{}} with over {allowed} cleavage sites can be found only in "
-                 f"pieces; for ready-cut peptides give --missed-cleavages {most_sites}."),
+                (warn, many_sites, f"{{}} with over {allowed} cleavage sites can be found only in "
+                 f"pieces; for a list of peptides give --missed-cleavages {most_sites}."),
             ]  # fmt: skip
         for say, tally, text in remarks:
             if tally.count:
                 say(f"{path}: {text.format(tally)}")
 
-    def _sites(self, residues: bytes) -> int:
+    def _cleavage_sites(self, residues: bytes) -> int:
+        """Return the number of cleavage sites inside a sequence."""
         codes = np.frombuffer(residues, np.uint8)
         return int(self._misses[codes[:-1], codes[1:]].sum())
 
 
 def _count_letters(sequence: bytes) -> list[int]:
-    """Return how many are A, C, G, T or U, N, and anything else."""
+    """Return the counts of A, C, G, T or U, N, and all other letters."""
     bases = sequence.translate(_AS_DNA, _NO_BASES)
     if 2 * len(bases) < len(sequence):
-        # Plainly a protein, which saves the counting.
+        # This is clearly a protein, so the bases need not be counted.
         return [0, 0, 0, 0, 0, len(sequence)]
     return [*map(bases.count, b"ACGTN"), len(sequence) - len(bases)]
 
 
 def _is_dna(counts: list[int]) -> bool:
-    """All four bases must be common, or the protein poly-GA would pass."""
+    """Return whether these counts of `_count_letters` are those of DNA or RNA.
+
+    All four bases must be common, or the protein poly-GA would pass.
+    """
     *bases, _, others = counts
-    is_telling = sum(bases) >= _FEWEST_TELLING_BASES and min(bases) > 0.03 * sum(bases)
-    return is_telling and others < 0.1 * sum(counts)
+    has_all_bases = sum(bases) >= _FEWEST_BASES_TO_DETECT and min(bases) > 0.03 * sum(bases)
+    return has_all_bases and others < 0.1 * sum(counts)
 
 
 def _is_new(seen: set[int], value: object) -> bool:
+    """Add a value's hash to `seen`, and return whether it was absent."""
     size = len(seen)
     seen.add(hash(value))
     return len(seen) > size

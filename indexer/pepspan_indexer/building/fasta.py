@@ -1,4 +1,4 @@
-"""FASTA files of proteins or of DNA, one record at a time."""
+"""Reading FASTA files of proteins or of DNA, one record at a time."""
 
 import codecs
 import re
@@ -17,12 +17,14 @@ _ILLEGAL = 0
 _UPPER_CASE = bytes(code if code in _KEPT else _ILLEGAL for code in range(256)).upper()
 _COMMENTS = (b";", b"#")
 _INDENT = re.compile(rb"^[ \t]+(?=[>;#])", re.MULTILINE)
-# A mark from `cat` of two files, the spaces of a web page, and the end-of-file character of DOS.
+# A byte-order mark left by `cat`, a web page's zero-width space, and DOS's end-of-file character.
 _INVISIBLE = (codecs.BOM_UTF8, "\u200b".encode(), b"\x1a")
 _NO_BREAK_SPACE = "\xa0"
 
 
-class Record(NamedTuple):
+class FastaRecord(NamedTuple):
+    """One entry of a FASTA file."""
+
     name: str
     """The first word of the header, or `unnamed_N` for the Nth entry if it has none."""
     description: str
@@ -32,9 +34,9 @@ class Record(NamedTuple):
     """The line of the header, from 1."""
 
 
-def read_fasta(path: Path, progress: Progress = SILENT) -> Iterator[Record]:
+def read_fasta(path: Path, progress: Progress = SILENT) -> Iterator[FastaRecord]:
     """Yield the records in file order, and advance `progress` by bytes on disk."""
-    header: Record | None = None
+    header: FastaRecord | None = None
     pieces: list[bytes] = []
     count = 0
     for line, text in _headers_and_bodies(path, progress):
@@ -66,7 +68,7 @@ def _headers_and_bodies(path: Path, progress: Progress) -> Iterator[tuple[int, b
 
 
 def _tidied(block: bytes) -> bytes:
-    """Drop what an editor does not show, and what would hide a header."""
+    """Remove invisible characters, and the indentation that would hide a header or comment."""
     if not block.isascii() or b"\x1a" in block:
         for mark in _INVISIBLE:
             block = block.replace(mark, b"")
@@ -75,19 +77,21 @@ def _tidied(block: bytes) -> bytes:
     return _INDENT.sub(b"", block) if is_indented else block
 
 
-def _finish(header: Record, pieces: list[bytes]) -> Record:
+def _finish(header: FastaRecord, pieces: list[bytes]) -> FastaRecord:
     """Return the whole record, and empty `pieces` so that a contig is not held twice."""
     sequence = b"".join(pieces)
     pieces.clear()
-    return Record(header.name, header.description, sequence, header.line)
+    return FastaRecord(header.name, header.description, sequence, header.line)
 
 
-def _parse_header(line: int, text: bytes, number: int) -> Record:
+def _parse_header(line: int, text: bytes, number: int) -> FastaRecord:
+    """Return the record, still without a sequence, of the `number`-th header."""
     words = decode(text[1:]).strip().split(maxsplit=1) or [f"unnamed_{number}"]
-    return Record(words[0], "".join(words[1:]), b"", line)
+    return FastaRecord(words[0], "".join(words[1:]), b"", line)
 
 
 def _residues(path: Path, first_line: int, text: bytes) -> bytes:
+    """Return sequence lines in upper case, without gaps or comments. Fail at illegal characters."""
     residues = text.translate(_UPPER_CASE, _DROPPED)
     if _ILLEGAL not in residues:
         return residues
@@ -102,6 +106,7 @@ def _residues(path: Path, first_line: int, text: bytes) -> bytes:
 
 
 def _content_lines(first_line: int, text: bytes) -> Iterator[tuple[int, bytes]]:
+    """Yield the numbered lines that are neither blank nor comments."""
     for line, content in enumerate(text.split(b"\n"), start=first_line):
         if content.strip() and not content.startswith(_COMMENTS):
             yield line, content

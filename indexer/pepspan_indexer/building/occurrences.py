@@ -1,4 +1,4 @@
-"""The first step to partitions: each stretch of residues is digested into files sorted by mass."""
+"""The first step of writing peptides: digesting the residues into scratch files sorted by mass."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -8,37 +8,46 @@ import numpy as np
 import pyarrow as pa
 
 from pepspan_engine.runtime.arrays import Ints, offsets_of
-from pepspan_indexer.digest import KINDS, UNITS_PER_DALTON, Occurrences, Rules, digest
+from pepspan_indexer.digest import (
+    OCCURRENCE_DTYPES,
+    UNITS_PER_DALTON,
+    DigestRules,
+    Occurrences,
+    digest,
+)
 from pepspan_indexer.letters import map_letters
 from pepspan_indexer.support.atomic import replacing
 
-_ROW = np.dtype(list(zip(Occurrences._fields, KINDS, strict=True)))
+_ROW = np.dtype(list(zip(Occurrences._fields, OCCURRENCE_DTYPES, strict=True)))
 
 
-class Digesting(NamedTuple):
+class DigestJob(NamedTuple):
+    """The data that all digestion tasks of one peptide space share."""
+
     residues: Path
-    rules: Rules
+    rules: DigestRules
     scratch: Path
     spill_rows: int
+    """The number of rows after which a scratch file is written."""
 
 
 class Spill(NamedTuple):
-    """A file of occurrences, in order of their whole daltons."""
+    """A scratch file of peptide occurrences, sorted by their mass in whole daltons."""
 
     name: str
     offsets: Ints
-    """By dalton."""
+    """The first row of each whole dalton, and then the number of rows."""
 
 
-def spill_stretch(job: Digesting, stretch: range) -> list[Spill]:
-    """Write the occurrences that start in the stretch."""
+def spill_stretch(job: DigestJob, stretch: range) -> list[Spill]:
+    """Write the peptide occurrences that start in `stretch` to scratch files, and return those."""
     rules, spills = job.rules, list[Spill]()
     heaviest = (
         rules.digestion.longest * rules.mass.max() + max(rules.start_mass) + max(rules.end_mass)
     )
-    for rows in _in_lots(digest(map_letters(job.residues), rules, stretch), job.spill_rows):
+    for rows in _regrouped(digest(map_letters(job.residues), rules, stretch), job.spill_rows):
         dalton = rows.mass_units // UNITS_PER_DALTON
-        # Sixteen bits sort by radix, and hold all but the most outlandish masses.
+        # NumPy sorts 16-bit integers by radix, and they hold all but extreme masses.
         order = np.argsort(dalton.astype(np.min_scalar_type(dalton.max())), kind="stable")
         table, name = np.empty(len(order), _ROW), f"{stretch.start}-{len(spills)}.spill"
         for field, column in rows._asdict().items():
@@ -50,15 +59,16 @@ def spill_stretch(job: Digesting, stretch: range) -> list[Spill]:
     return spills
 
 
-def _in_lots(batches: Iterator[Occurrences], least_rows: int) -> Iterator[Occurrences]:
-    lot, rows = [], 0
+def _regrouped(batches: Iterator[Occurrences], least_rows: int) -> Iterator[Occurrences]:
+    """Join the batches into larger ones of at least `least_rows`; the last may have fewer."""
+    pending, rows = [], 0
     for batch in batches:
-        lot.append(batch)
+        pending.append(batch)
         if (rows := rows + len(batch.position)) >= least_rows:
-            joined, lot, rows = _joined(lot), [], 0
+            joined, pending, rows = _joined(pending), [], 0
             yield joined
     if rows:
-        yield _joined(lot)
+        yield _joined(pending)
 
 
 def _joined(batches: Sequence[Occurrences]) -> Occurrences:
@@ -66,13 +76,13 @@ def _joined(batches: Sequence[Occurrences]) -> Occurrences:
 
 
 def read_spilled(scratch: Path, names: Sequence[str], first: Ints, end: Ints) -> pa.Table:
-    """Return those rows of each file."""
+    """Return, as one table, the rows from `first[i]` up to `end[i]` of each scratch file i."""
     bounds = offsets_of(end - first)
     rows = np.empty(bounds[-1], _ROW)
     for number in np.flatnonzero(end > first).tolist():
         with (scratch / names[number]).open("rb") as file:
             file.seek(first[number] * _ROW.itemsize)
-            room = rows[bounds[number] : bounds[number + 1]].view(np.uint8)
-            if file.readinto(room.data) != len(room):
+            destination = rows[bounds[number] : bounds[number + 1]].view(np.uint8)
+            if file.readinto(destination.data) != len(destination):
                 raise OSError(f"the scratch file {names[number]} is too short")
     return pa.table({field: np.ascontiguousarray(rows[field]) for field in Occurrences._fields})

@@ -12,7 +12,7 @@ from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.search_space.budget import Origin
 from pepspan_indexer.building import entries
 from pepspan_indexer.letters import BASES, RESIDUES, SEQUENCES
-from pepspan_indexer.manifest import Source
+from pepspan_indexer.manifest import SourceFile
 from pepspan_indexer.settings import IndexSettings
 from pepspan_indexer.support.text_files import as_text
 
@@ -28,10 +28,13 @@ def pack(
     settings: IndexSettings,
     folder: Path,
     progress: Progress,
-) -> list[Source]:
-    """Write `SEQUENCES` into `folder`, and `RESIDUES` or the forward strand's `BASES`."""
+) -> list[SourceFile]:
+    """Pack the FASTA files into `folder`, and return a manifest entry for each.
+
+    This writes `SEQUENCES`, and either the proteins' `RESIDUES` or the forward strand's `BASES`.
+    """
     is_dna = origin is Origin.GENOME
-    # Between contigs stands a whole codon, so that every reading frame is broken.
+    # Contigs are a whole codon of separators apart, which interrupts every reading frame.
     gap = bytes([SEPARATOR]) * (3 if is_dna else 1)
     files = (
         entries.contigs(fastas, progress)
@@ -61,6 +64,6 @@ def pack(
                 digest.update(f">{name} {description}\n".encode())
                 digest.update(sequence)
                 count, total = count + 1, total + len(sequence)
-            sources.append(Source(as_text(path.name), digest.hexdigest(), count, total))
+            sources.append(SourceFile(as_text(path.name), digest.hexdigest(), count, total))
         flush()
     return sources

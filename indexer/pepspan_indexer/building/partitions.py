@@ -1,7 +1,7 @@
-"""Occurrences to Parquet partitions: DuckDB merges the repeats, sorts and writes.
+"""The second step of writing peptides: merging their occurrences into Parquet partitions.
 
-A peptide, its repeats and its decoy all have one mass, so each range of mass is finished alone and
-memory does not grow with the number of proteins.
+DuckDB merges the repeats, sorts and writes. A peptide, its repeats and its decoy all have one mass,
+so each mass range is finished alone and memory does not grow with the number of proteins.
 """
 
 import uuid
@@ -45,7 +45,9 @@ _PEPTIDES = f"""
 """
 
 
-class Merging(NamedTuple):
+class PartitionJob(NamedTuple):
+    """The data that all tasks share when they write the partitions of one peptide space."""
+
     directory: Path
     origin: str
     scratch: Path
@@ -54,37 +56,43 @@ class Merging(NamedTuple):
 
 
 class MassRange(NamedTuple):
+    """The mass range of one partition, as ranges of rows in the scratch files."""
+
     number: int
     first: Ints
-    """With `end`: its rows in each spill."""
+    """The range's first row in each scratch file; `end` is the row after its last."""
     end: Ints
 
 
-class Merged(NamedTuple):
+class WrittenPartition(NamedTuple):
+    """A written partition, and the counts that it adds to the index's composition."""
+
     partition: Partition
     residues: Ints
-    """[first/inner/last, letter]"""
+    """The residue counts, by [first, inner or last position, ASCII code]."""
     flagged: Ints
+    """The number of peptides with each of `_FLAGS`."""
 
 
 def plan_ranges(spills: Sequence[Spill], partition_rows: int) -> list[MassRange]:
-    """Cut between whole daltons, after about so many rows."""
+    """Divide the masses, at whole daltons, into ranges of about `partition_rows` occurrences."""
     if not spills:
         return []
     offsets = np.array([spill.offsets for spill in spills])
     total = offsets.sum(axis=0)
     used = np.flatnonzero(np.diff(total))
-    cuts = used[np.unique(total[used] // partition_rows, return_index=True)[1]]
+    boundaries = used[np.unique(total[used] // partition_rows, return_index=True)[1]]
     return [
         MassRange(number, offsets[:, low].copy(), offsets[:, high].copy())
-        for number, (low, high) in enumerate(pairwise([*cuts, len(total) - 1]))
+        for number, (low, high) in enumerate(pairwise([*boundaries, len(total) - 1]))
     ]
 
 
-def write_partition(job: Merging, masses: MassRange) -> Merged:
+def write_partition(job: PartitionJob, masses: MassRange) -> WrittenPartition:
+    """Write the distinct peptides of one mass range to a Parquet file, in order of mass."""
     path = f"{job.origin}/peptides-{masses.number:05}.parquet"
-    spare = job.scratch / f"duckdb-{uuid.uuid4().hex}"
-    connection = database.connect(temp_directory=str(spare), **job.duckdb_settings)
+    temp_folder = job.scratch / f"duckdb-{uuid.uuid4().hex}"
+    connection = database.connect(temp_directory=str(temp_folder), **job.duckdb_settings)
     with database.interruptible(connection), replacing(job.directory / path, job.scratch) as draft:
         connection.register("occurrences", read_spilled(job.scratch, job.spills, *masses[1:]))
         connection.register("peptides", peptides := connection.sql(_PEPTIDES).to_arrow_table())
@@ -98,24 +106,26 @@ def write_partition(job: Merging, masses: MassRange) -> Merged:
     block_masses = np.column_stack([mass[ends - sizes], mass[ends - 1]]).tolist()
     residues = map_letters(job.directory / job.origin / RESIDUES)
     _count_residues(residues, position.copy(), length.copy(), counts)
-    return Merged(
+    return WrittenPartition(
         Partition(replace(stored, path=path), len(peptides), block_masses),
         counts,
         np.array([np.count_nonzero(flags & bit) for bit in _FLAGS]),
     )
 
 
-def composition_of(merged: Sequence[Merged]) -> Composition:
-    counts = np.sum([each.residues for each in merged], axis=0)
+def composition_of(written: Sequence[WrittenPartition]) -> Composition:
+    """Return the residue composition of the peptides in all partitions."""
+    counts = np.sum([each.residues for each in written], axis=0)
     # A junction or a substitution can bring any of the usual residues.
     letters = sorted({*b"ACDEFGHIKLMNPQRSTVWY", *np.flatnonzero(counts.any(axis=0)).tolist()})
     starts, inner, ends = ({chr(code): int(row[code]) for code in letters} for row in counts)
-    flagged = np.sum([each.flagged for each in merged], axis=0)
+    flagged = np.sum([each.flagged for each in written], axis=0)
     return Composition(starts, inner, ends, *flagged.tolist())
 
 
 @kernel
 def _count_residues(residues: Bytes, position: Ints, length: Bytes, counts: Ints) -> None:
+    """Add each peptide's first, inner and last residues to the three rows of `counts`."""
     for row, start in enumerate(position):
         last = start + length[row] - 1
         counts[0, residues[start]] += 1

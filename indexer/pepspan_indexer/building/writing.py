@@ -1,4 +1,4 @@
-"""From packed sequences to all the other files of an index."""
+"""Writing the rest of an index from its packed sequences: frames, junction halves and peptides."""
 
 import shutil
 from collections.abc import Iterator, Mapping
@@ -12,11 +12,11 @@ import numpy as np
 from pepspan_engine.runtime.errors import InputError, OutputError
 from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.search_space.budget import Origin
-from pepspan_indexer.building.occurrences import Digesting, Spill, spill_stretch
+from pepspan_indexer.building.occurrences import DigestJob, Spill, spill_stretch
 from pepspan_indexer.building.partitions import (
     MassRange,
-    Merged,
-    Merging,
+    PartitionJob,
+    WrittenPartition,
     composition_of,
     plan_ranges,
     write_partition,
@@ -25,7 +25,7 @@ from pepspan_indexer.digest import digest, make_rules
 from pepspan_indexer.genome import halves
 from pepspan_indexer.genome.strands import complete_strands
 from pepspan_indexer.letters import BASES, RESIDUES, SEQUENCES
-from pepspan_indexer.manifest import Genome, Source, Space
+from pepspan_indexer.manifest import SourceFile, StoredGenome, StoredSpace
 from pepspan_indexer.settings import IndexSettings
 from pepspan_indexer.support.checksums import StoredFile
 from pepspan_indexer.support.executors import TaskExecutor, Threads
@@ -33,14 +33,16 @@ from pepspan_indexer.support.resources import Resources
 
 MOST_PARTITION_ROWS = 1_000_000
 LEAST_STRETCH, _MOST_STRETCHES = 1 << 21, 512
-_MEMORY_PER_ROW, _MEMORY_PER_SPILLED_ROW, _BYTES_PER_CUTTING = 1000, 140, 50_000_000
+_MEMORY_PER_ROW, _MEMORY_PER_SPILLED_ROW, _MEMORY_PER_HALVES_TASK = 1000, 140, 50_000_000
+"""Estimated bytes of memory: per row being merged, per row being digested, per task of halves."""
 _PARTITIONS_PER_SPILL = 3
 _BYTES_PER_PEPTIDE, SCRATCH_PER_PEPTIDE, _BYTES_PER_HALF = 14, 34, 3.4
+"""Estimated bytes on disk: per stored peptide, per peptide in scratch files, per junction half."""
 _SAMPLES = 8
 
 
 class BuildContext(NamedTuple):
-    """Where and by whom an index is written."""
+    """The folder, settings, resources and progress display of one build."""
 
     folder: Path
     settings: IndexSettings
@@ -50,12 +52,14 @@ class BuildContext(NamedTuple):
 
     @contextmanager
     def scratch(self) -> Iterator[Path]:
+        """Yield a new scratch folder beside the index, and remove it after a successful step."""
         (folder := self.folder.parent / "scratch").mkdir()
         yield folder
         shutil.rmtree(folder)
 
     @contextmanager
     def executor(self, bytes_per_task: int) -> Iterator[TaskExecutor]:
+        """Yield the cluster, or else as many threads as the memory allows for such tasks."""
         threads = min(self.resources.threads, self.resources.spare_bytes // bytes_per_task)
         pool = ThreadPoolExecutor(max(threads, 1))
         try:
@@ -65,17 +69,19 @@ class BuildContext(NamedTuple):
 
 
 def write_index(
-    site: BuildContext, sources: Mapping[Origin, list[Source]]
-) -> tuple[dict[str, Space], Genome | None]:
-    """Complete the index in its folder, with scratch files beside it."""
-    genome = _write_genome(site) if Origin.GENOME in sources else None
-    return {str(origin): _write_space(site, origin, own) for origin, own in sources.items()}, genome
+    context: BuildContext, sources: Mapping[Origin, list[SourceFile]]
+) -> tuple[dict[str, StoredSpace], StoredGenome | None]:
+    """Write the peptides and junction halves, and return their manifest entries."""
+    genome = _write_genome(context) if Origin.GENOME in sources else None
+    return {
+        str(origin): _write_space(context, origin, own) for origin, own in sources.items()
+    }, genome
 
 
 def _announce_size(
     strands: halves.Strands, has_halves: bool, folder: Path, progress: Progress
 ) -> None:
-    """Count the peptides and halves in a few stretches of the genome, and scale them up."""
+    """Report the index's size, estimated from samples of the genome. Fail if it will not fit."""
     size, tile = len(strands.bases), min(halves.TILE_BASES, len(strands.bases))
     peptides = half_count = 0.0
     for first in np.linspace(0, size - tile, _SAMPLES, dtype=int).tolist():
@@ -99,66 +105,76 @@ def _announce_size(
         raise OutputError(f"the index will not fit: its disk has {free / 1e6:,.0f} MB free.")
 
 
-def _write_genome(site: BuildContext) -> Genome:
-    folder, settings, progress = site.folder, site.settings, site.progress
+def _write_genome(context: BuildContext) -> StoredGenome:
+    """Translate the genome, and write its junction halves unless `--max-intron` is 0."""
+    folder, settings, progress = context.folder, context.settings, context.progress
     progress.stage("Translating six frames")
     complete_strands(folder / Origin.GENOME, settings.genetic_code)
     files, count = [list[StoredFile](), list[StoredFile]()], 0
-    with site.scratch() as scratch, site.executor(_BYTES_PER_CUTTING) as executor:
-        job = halves.Cutting(folder, settings, scratch)
+    with context.scratch() as scratch, context.executor(_MEMORY_PER_HALVES_TASK) as executor:
+        job = halves.HalvesJob(folder, settings, scratch)
         _announce_size(job.strands(), settings.max_intron > 0, folder, progress)
         if settings.max_intron:
             files, count = halves.write_halves(job, executor, progress)
     bases = StoredFile.of(folder, f"{Origin.GENOME}/{BASES}")
-    return Genome(bases, halves.TILE_BASES, halves.TILES_PER_FILE, files[0], files[1], count)
+    return StoredGenome(bases, halves.TILE_BASES, halves.TILES_PER_FILE, files[0], files[1], count)
 
 
-def _write_space(site: BuildContext, origin: Origin, sources: list[Source]) -> Space:
-    rows = min(MOST_PARTITION_ROWS, site.resources.spare_bytes // _MEMORY_PER_ROW)
-    with site.scratch() as scratch:
-        spills = _digest_all(site, origin, scratch, _PARTITIONS_PER_SPILL * rows)
-        merged = _merge_all(site, origin, scratch, spills, plan_ranges(spills, rows))
-    if not merged:
+def _write_space(context: BuildContext, origin: Origin, sources: list[SourceFile]) -> StoredSpace:
+    """Digest the sequences of one origin, and write their peptides as partitions."""
+    rows = min(MOST_PARTITION_ROWS, context.resources.spare_bytes // _MEMORY_PER_ROW)
+    with context.scratch() as scratch:
+        spills = _digest_all(context, origin, scratch, _PARTITIONS_PER_SPILL * rows)
+        written = _merge_all(context, origin, scratch, spills, plan_ranges(spills, rows))
+    if not written:
         raise InputError(
-            f"{site.settings.enzyme} cuts no peptide of {site.settings.length} residues from "
-            f"{', '.join(source.name for source in sources)}; check the file and --length."
+            f"{context.settings.enzyme} yields no peptide of {context.settings.length} residues "
+            f"from {', '.join(source.name for source in sources)}; check the file and --length."
         )
-    stored = [StoredFile.of(site.folder, f"{origin}/{name}") for name in (RESIDUES, SEQUENCES)]
-    partitions = [each.partition for each in merged]
-    return Space(sources, stored[0], stored[1], composition_of(merged), partitions)
+    stored = [StoredFile.of(context.folder, f"{origin}/{name}") for name in (RESIDUES, SEQUENCES)]
+    partitions = [each.partition for each in written]
+    return StoredSpace(sources, stored[0], stored[1], composition_of(written), partitions)
 
 
-def _digest_all(site: BuildContext, origin: Origin, scratch: Path, rows: int) -> list[Spill]:
-    path, spills = site.folder / origin / RESIDUES, list[Spill]()
-    job = Digesting(path, make_rules(site.settings, origin), scratch, rows)
+def _digest_all(context: BuildContext, origin: Origin, scratch: Path, rows: int) -> list[Spill]:
+    """Digest all residues into scratch files of about `rows` rows."""
+    path, spills = context.folder / origin / RESIDUES, list[Spill]()
+    job = DigestJob(path, make_rules(context.settings, origin), scratch, rows)
     residues = range(path.stat().st_size)
     size = max(LEAST_STRETCH, len(residues) // _MOST_STRETCHES)
     stretches = [residues[first : first + size] for first in residues[::size]]
-    site.progress.stage(f"Digesting ({origin})", len(residues))
-    with site.executor(rows * _MEMORY_PER_SPILLED_ROW) as executor:
-        for stretch, own in zip(
+    context.progress.stage(f"Digesting ({origin})", len(residues))
+    with context.executor(rows * _MEMORY_PER_SPILLED_ROW) as executor:
+        for stretch, new_spills in zip(
             stretches, executor.map(spill_stretch, job, stretches), strict=True
         ):
-            spills += own
-            site.progress.advance(len(stretch))
+            spills += new_spills
+            context.progress.advance(len(stretch))
     return spills
 
 
 def _merge_all(
-    site: BuildContext, origin: Origin, scratch: Path, spills: list[Spill], ranges: list[MassRange]
-) -> list[Merged]:
-    """On one machine the ranges take turns, and DuckDB has all threads and all memory."""
-    spare = site.resources.spare_bytes
-    threads = 1 if site.cluster else min(site.resources.threads, spare // 250_000_000 + 1)
+    context: BuildContext,
+    origin: Origin,
+    scratch: Path,
+    spills: list[Spill],
+    ranges: list[MassRange],
+) -> list[WrittenPartition]:
+    """Write the partition of each mass range.
+
+    Without a cluster the ranges are written one by one, so DuckDB has all threads and all memory.
+    """
+    spare = context.resources.spare_bytes
+    threads = 1 if context.cluster else min(context.resources.threads, spare // 250_000_000 + 1)
     limits: dict[str, str | int] = {"threads": threads, "memory_limit": f"{spare * 3 // 4}B"}
-    job = Merging(site.folder, origin, scratch, [spill.name for spill in spills], limits)
-    site.progress.stage(f"Writing partitions ({origin})", len(ranges))
-    merged = []
+    job = PartitionJob(context.folder, origin, scratch, [spill.name for spill in spills], limits)
+    context.progress.stage(f"Writing partitions ({origin})", len(ranges))
+    written = []
     for each in (
-        site.cluster.map(write_partition, job, ranges)
-        if site.cluster
+        context.cluster.map(write_partition, job, ranges)
+        if context.cluster
         else (write_partition(job, masses) for masses in ranges)
     ):
-        merged.append(each)
-        site.progress.advance(1)
-    return merged
+        written.append(each)
+        context.progress.advance(1)
+    return written

@@ -1,1 +1,1 @@
-"""DNA in an index: its strands and frames, junction halves, and the substitutions of codons."""
+"""The genome in an index: strands, reading frames, junction halves and codon substitutions."""

@@ -1,4 +1,9 @@
-"""Enumerating junction halves, and writing them tile by tile."""
+"""Enumerating the junction halves of a genome, and writing them tile by tile.
+
+A half is the part of a spliced peptide on one side of its intron. A prefix (side 0) runs from the
+peptide's N-terminus to a donor site, and a suffix (side 1) from an acceptor site to the C-terminus.
+A search pairs them, so the index does not grow with the length of introns.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -22,7 +27,7 @@ from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.search_space.budget import Origin
 from pepspan_engine.splicing.pieces import FIRST_SPLIT_KEY
 from pepspan_indexer import letters
-from pepspan_indexer.digest import NO_RESIDUE, UNITS_PER_DALTON, Rules, make_rules
+from pepspan_indexer.digest import NO_RESIDUE, UNITS_PER_DALTON, DigestRules, make_rules
 from pepspan_indexer.genome.strands import NO_BASES, bases_number, residue_at
 from pepspan_indexer.settings import IndexSettings
 from pepspan_indexer.support.atomic import replacing
@@ -30,32 +35,47 @@ from pepspan_indexer.support.checksums import StoredFile
 from pepspan_indexer.support.executors import TaskExecutor
 
 TILE_BASES = 1 << 17
+"""The bases in a tile, whose halves of one side are one Parquet row group."""
 TILES_PER_FILE = 32
 SIDES = ("prefixes", "suffixes")
 NO_SITE = -1
 
 
 class Strands(NamedTuple):
-    """A genome with the rules for cutting it into halves."""
+    """A packed genome, its translation, and the rules for enumerating its halves."""
 
     bases: Bytes
     residues: Bytes
-    rules: Rules
+    rules: DigestRules
     site_kind: Ints
-    """[is_acceptor, two bases as a number]: 1 for AT-AC, 0 for the others, or `NO_SITE`."""
+    """The kind of splice site by [is_acceptor, dinucleotide as a number in base 4].
+
+    It is 1 for AT-AC, 0 for GT-AG and GC-AG, and otherwise `NO_SITE`.
+    """
     min_anchor: int
+    """The fewest bases that a half may have."""
 
 
 class StoredHalves(NamedTuple):
+    """Junction halves of one side, as the columns of their Parquet files."""
+
     split_key: Bytes
+    """The half's bases of the codon that the intron splits; see `FIRST_SPLIT_KEY`."""
     mass_bin: Int32s
+    """The nominal mass of its whole residues."""
     junction: Ints
+    """The position in the packed bases where the intron begins (prefix) or the exon (suffix)."""
     length: Bytes
+    """The number of whole residues."""
     is_minor: Bools
+    """Whether the splice site is of the AT-AC kind."""
     at_protein_terminus: Bools
 
 
-def make_strands(bases: Bytes, residues: Bytes, rules: Rules, settings: IndexSettings) -> Strands:
+def make_strands(
+    bases: Bytes, residues: Bytes, rules: DigestRules, settings: IndexSettings
+) -> Strands:
+    """Return the genome together with the splice sites and anchor that the settings allow."""
     site_kind = np.full((2, 16), NO_SITE)
     for site in settings.splice_sites:
         for side, pair in enumerate(site.split("-")):
@@ -65,22 +85,27 @@ def make_strands(bases: Bytes, residues: Bytes, rules: Rules, settings: IndexSet
 
 def tile_halves(strands: Strands, is_suffix: bool, first_base: int, end_base: int) -> pa.Table:
     """Return the halves whose junction lies in that range, by split key, mass bin and junction."""
-    kinds = (np.uint8, np.int32, np.int64, np.uint8, np.bool_, np.bool_)
-    room, rows = end_base - first_base, -1
+    dtypes = (np.uint8, np.int32, np.int64, np.uint8, np.bool_, np.bool_)
+    capacity, rows = end_base - first_base, -1
     while rows < 0:
-        out = StoredHalves._make(np.empty(room := 2 * room + 1024, kind) for kind in kinds)
+        out = StoredHalves._make(
+            np.empty(capacity := 2 * capacity + 1024, dtype) for dtype in dtypes
+        )
         rows = _enumerate(strands, int(is_suffix), first_base, end_base, out)
     key = out.split_key[:rows].astype(np.int64) << 56 | out.mass_bin[:rows].astype(np.int64) << 32
     order = np.argsort(key | out.junction[:rows] - first_base)
     return pa.table({name: column[order] for name, column in out._asdict().items()})
 
 
-class Cutting(NamedTuple):
+class HalvesJob(NamedTuple):
+    """The data that all tasks share when they write the halves of one index."""
+
     directory: Path
     settings: IndexSettings
     scratch: Path
 
     def strands(self) -> Strands:
+        """Map the index's genome into memory, and return it with its rules."""
         files = (self.directory / Origin.GENOME / n for n in (letters.BASES, letters.RESIDUES))
         bases, residues = map(letters.map_letters, files)
         return make_strands(
@@ -89,23 +114,26 @@ class Cutting(NamedTuple):
 
 
 def write_halves(
-    job: Cutting, executor: TaskExecutor, progress: Progress
+    job: HalvesJob, executor: TaskExecutor, progress: Progress
 ) -> tuple[list[list[StoredFile]], int]:
-    """Return the files of prefixes and of suffixes, and how many halves they hold."""
+    """Write all halves. Return the prefix files and suffix files, and the number of halves."""
     bases, step = range(len(job.strands().bases)), TILE_BASES * TILES_PER_FILE
     tasks = [
         (side, bases[first : first + step]) for side in (False, True) for first in bases[::step]
     ]
-    progress.stage("Cutting junction halves", 2 * len(bases))
+    progress.stage("Enumerating junction halves", 2 * len(bases))
     files, count = [list[StoredFile](), list[StoredFile]()], 0
-    for (side, own), (file, rows) in zip(tasks, executor.map(_write_file, job, tasks), strict=True):
+    for (side, task_bases), (file, rows) in zip(
+        tasks, executor.map(_write_file, job, tasks), strict=True
+    ):
         files[side].append(file)
         count += rows
-        progress.advance(len(own))
+        progress.advance(len(task_bases))
     return files, count
 
 
-def _write_file(job: Cutting, task: tuple[bool, range]) -> tuple[StoredFile, int]:
+def _write_file(job: HalvesJob, task: tuple[bool, range]) -> tuple[StoredFile, int]:
+    """Write one side's halves in a range of bases. Return the file and its number of rows."""
     (is_suffix, bases), strands, rows = task, job.strands(), 0
     path = f"genome/{SIDES[is_suffix]}-{bases.start // (TILE_BASES * TILES_PER_FILE):05}.parquet"
     with replacing(job.directory / path, job.scratch) as draft:
@@ -136,7 +164,7 @@ def site_at(strands: Strands, side: int, junction: int) -> int:
 def _enumerate(
     strands: Strands, side: int, first_base: int, end_base: int, out: StoredHalves
 ) -> int:
-    """Return the number of halves, or -1 if `out` is too small."""
+    """Fill `out` with the halves in a range of bases. Return their number, or -1 if it is full."""
     row = 0
     for junction in range(first_base, end_base):
         kind = site_at(strands, side, junction)
@@ -145,10 +173,12 @@ def _enumerate(
         if row + 3 * strands.rules.digestion.longest > len(out.junction):
             return -1
         for phase in range(3):
-            own = (3 - phase) % 3 if side else phase
-            bases = bases_number(strands.bases, junction if side else junction - own, own)
+            split_bases = (3 - phase) % 3 if side else phase
+            bases = bases_number(
+                strands.bases, junction if side else junction - split_bases, split_bases
+            )
             if bases != NO_BASES:
-                first_row, row = row, _grow_halves(strands, side, junction, own, out, row)
+                first_row, row = row, _grow_halves(strands, side, junction, split_bases, out, row)
                 for half in range(first_row, row):
                     out.split_key[half] = FIRST_SPLIT_KEY[side][phase] + bases
                     out.junction[half], out.is_minor[half] = junction, kind
@@ -157,11 +187,14 @@ def _enumerate(
 
 @leaf
 def _grow_halves(
-    strands: Strands, side: int, junction: int, own_bases: int, out: StoredHalves, row: int
+    strands: Strands, side: int, junction: int, split_bases: int, out: StoredHalves, row: int
 ) -> int:
-    """Walk away from the junction, and add a half wherever a peptide may start or end."""
+    """Walk away from a junction, and add a half at each position where a peptide may terminate.
+
+    `split_bases` is the number of bases of the split codon on this side. Return the next free row.
+    """
     residues, rules, digestion = strands.residues, strands.rules, strands.rules.digestion
-    edge = residue_at(junction + own_bases if side else junction - own_bases, residues)
+    edge = residue_at(junction + split_bases if side else junction - split_bases, residues)
     mass = missed = 0
     for length in range(1, digestion.longest):
         at = edge + length - 1 if side else edge - length
@@ -176,14 +209,16 @@ def _grow_halves(
             is_end = is_specific_start(residues, at, residues[at], digestion)
             at_terminus = opens_protein(residues, at, digestion)
             missed += digestion.misses[residues[at - 1], residues[at]]
-        if is_end and 3 * length + own_bases >= strands.min_anchor:
+        if is_end and 3 * length + split_bases >= strands.min_anchor:
             out.mass_bin[row] = round(mass / UNITS_PER_DALTON * NOMINAL_SCALE)
             out.length[row], out.at_protein_terminus[row] = length, at_terminus
             row += 1
     return row
 
 
-class Introns(NamedTuple):
+class IntronRules(NamedTuple):
+    """The data for finding the introns within a known peptide. Intron lengths are in bases."""
+
     strands: Strands
     codons: Bytes
     shortest: int

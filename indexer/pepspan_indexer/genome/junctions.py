@@ -1,4 +1,4 @@
-"""Reading junction halves back, a tile at a time."""
+"""Reading the stored junction halves of an index, one tile at a time."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -9,15 +9,17 @@ import pyarrow.parquet as pq
 
 from pepspan_engine.runtime.arrays import Bytes, Ints
 from pepspan_engine.splicing.pieces import Halves, Tile
-from pepspan_indexer.manifest import Genome
+from pepspan_indexer.manifest import StoredGenome
 from pepspan_indexer.settings import LONGEST_INTRON
 from pepspan_indexer.support.checksums import StoredFile
 
 
 class Junctions:
+    """A reader of the stored junction halves, which has `tiles` tiles over both strands."""
+
     def __init__(
         self,
-        genome: Genome,
+        genome: StoredGenome,
         path_of: Callable[[StoredFile], Path],
         contig_starts: Ints,
         residues: Bytes,
@@ -34,6 +36,7 @@ class Junctions:
         self.half_count = genome.half_count
 
     def tile(self, number: int) -> Tile:
+        """Return a tile's prefixes, and the suffixes within the longest intron on either side."""
         first, end = (self._genome.tile_bases * edge for edge in (number, number + 1))
         return Tile(
             prefixes=self._halves(False, first, end),
@@ -43,6 +46,11 @@ class Junctions:
         )
 
     def _halves(self, is_suffix: bool, first_base: int, end_base: int) -> Halves:
+        """Read one side's halves whose junction lies in a range of bases.
+
+        The junctions of different contigs are moved over `LONGEST_INTRON` apart, so they never
+        pair.
+        """
         genome, parts = self._genome, []
         first_tile = max(first_base, 0) // genome.tile_bases
         for tile in range(first_tile, min(-(-end_base // genome.tile_bases), self.tiles)):
@@ -55,11 +63,11 @@ class Junctions:
         rows = np.flatnonzero((junction >= first_base) & (junction < end_base))
         junction, key, length, is_minor, at_terminus = (c.to_numpy()[rows] for c in table.columns)
 
-        own_bases = (key >= 1).astype(np.int64) + (key >= 5)
+        split_bases = (key >= 1).astype(np.int64) + (key >= 5)
         base = (
-            junction + own_bases
+            junction + split_bases
             if is_suffix
-            else junction - own_bases - 3 * length.astype(np.int64)
+            else junction - split_bases - 3 * length.astype(np.int64)
         )
         return Halves(
             junction=junction + np.searchsorted(self._breaks, junction) * (LONGEST_INTRON + 1),

@@ -1,7 +1,7 @@
 """A genome as two flat strings: the bases of both strands, and their three reading frames.
 
-The reverse complement of the whole packed genome follows it, so that everything that reads a strand
-reads forwards. Frame f holds the codons that start at f, f + 3, and so on.
+The reverse complement of the whole packed genome follows it, so both strands are read forwards and
+three frames cover all six. Frame f holds the codons that start at f, f + 3, and so on.
 """
 
 from functools import cache
@@ -24,13 +24,14 @@ _BASE_NUMBERS = base_numbers()
 
 @cache
 def iupac_bits() -> NDArray[np.uint16]:
-    """Return each ASCII code's bases as bits, or 0."""
+    """Return a table from ASCII code to the bases that it stands for, as bits; 0 if none."""
     bits = np.zeros(256, np.uint16)
     bits[list("".join(IUPAC).encode())] = list(IUPAC.values())
     return bits
 
 
 def reverse_complement(bases: bytes) -> bytes:
+    """Return the reverse complement of upper-case bases, which may be ambiguous."""
     return bases.translate(_COMPLEMENTS)[::-1]
 
 
@@ -52,10 +53,10 @@ def complete_strands(folder: Path, genetic_code: int) -> None:
         for start in range(0, 2 * forward, _CHUNK):
             bases.seek(start)
             codons = min(_CHUNK // 3, frame_size - start // 3)
-            sets = bits[
+            base_sets = bits[
                 np.frombuffer(bases.read(_CHUNK + 2).ljust(3 * codons + 2, b"\n"), np.uint8)
             ]
-            letters = table.ravel()[sets[:-2] << 8 | sets[1:-1] << 4 | sets[2:]]
+            letters = table.ravel()[base_sets[:-2] << 8 | base_sets[1:-1] << 4 | base_sets[2:]]
             for frame in range(3):
                 residues.seek(frame * frame_size + start // 3)
                 residues.write(letters[frame::3].tobytes())
@@ -69,13 +70,14 @@ def residue_at(base: int, residues: Bytes) -> int:
 
 @leaf
 def base_at(residue: int, residues: Bytes) -> int:
+    """Return the position of the first base of the codon of the residue at that position."""
     frame, codon = divmod(residue, len(residues) // 3)
     return 3 * codon + frame
 
 
 @leaf
 def bases_number(bases: Bytes, start: int, count: int) -> int:
-    """Return some bases as a number in base 4, or `NO_BASES` unless all are A, C, G or T."""
+    """Return `count` bases as a number in base 4, or `NO_BASES` unless all are A, C, G or T."""
     number = 0
     for base in range(start, start + count):
         digit = _BASE_NUMBERS[bases[base]]

@@ -1,4 +1,4 @@
-"""The residues that a substitution can put in the place of another."""
+"""Tables of the amino acid substitutions that a variant search may try."""
 
 from typing import NamedTuple
 
@@ -10,26 +10,33 @@ from pepspan_engine.runtime.arrays import Bytes
 from pepspan_engine.runtime.jit import as_int, leaf
 from pepspan_indexer.genome.strands import NO_BASES, base_at, bases_number
 
-_NOTHING = 255
+_EMPTY_ROW = 255
+"""An empty row of `Substitutions.letters`, for ambiguous codons."""
 
 
 class Substitutions(NamedTuple):
+    """The residues that may replace the one at each position of a packed sequence."""
+
     letters: Bytes
-    """By codon, or by residue where there are no bases; each row ends with a 0."""
+    """The replacements by codon number, or by residue if `bases` is empty. A 0 ends each row."""
     bases: Bytes
+    """The packed genome, or an empty array for proteins."""
 
 
 def make_substitutions(genetic_code: int, bases: Bytes | None) -> Substitutions:
-    """Without bases, a residue may have had any of its codons."""
+    """Return the substitutions that one changed base can cause, with I and L as one residue.
+
+    Without `bases`, a residue may have had any of its codons.
+    """
     table = codon_table(genetic_code).tobytes().decode()
     reachable: dict[int, set[str]] = {}
     for number, codon in enumerate(CODONS):
-        near = (
+        neighbours = (
             table[i] for i, other in enumerate(CODONS) if sum(map(str.__ne__, codon, other)) == 1
         )
         same = "IL" if table[number] in "IL" else table[number]
         row = ord(table[number]) if bases is None else number
-        reachable.setdefault(row, set()).update(set(near) - {"*", *same})
+        reachable.setdefault(row, set()).update(set(neighbours) - {"*", *same})
     letters = np.zeros((256, 21), np.uint8)
     for row, found in reachable.items():
         kept = sorted(found - {"I"} if "L" in found else found)
@@ -40,7 +47,7 @@ def make_substitutions(genetic_code: int, bases: Bytes | None) -> Substitutions:
 
 
 def any_substitutions() -> Substitutions:
-    """Any of the usual residues may stand for any other, however many bases that takes."""
+    """Return the substitutions of any residue by any standard residue of a different mass."""
     letters = np.zeros((256, 21), np.uint8)
     for old in RESIDUE_MASSES:
         others = [
@@ -56,4 +63,4 @@ def options_row(substitutions: Substitutions, residues: Bytes, position: int) ->
     if len(substitutions.bases) == 0:
         return as_int(residues[position])
     codon = bases_number(substitutions.bases, base_at(position, residues), 3)
-    return _NOTHING if codon == NO_BASES else codon
+    return _EMPTY_ROW if codon == NO_BASES else codon

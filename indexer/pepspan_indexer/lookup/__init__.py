@@ -1,1 +1,1 @@
-"""Finding peptides in an open index: by sequence, by terminal tag, or derived from stored ones."""
+"""Finding peptides in an open index, by sequence or by terminal tag, and deriving variants."""

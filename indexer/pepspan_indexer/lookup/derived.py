@@ -1,4 +1,7 @@
-"""Peptides with ragged ends or a substitution. They are too many to store, and quick to make."""
+"""Generating peptides with non-enzymatic termini or a substitution during a search.
+
+They are too many to store, and quick to generate.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -19,7 +22,7 @@ from pepspan_engine.search_space.candidates import (
     CandidateBlock,
 )
 from pepspan_engine.search_space.generated import FULL, Buffer, add_row, generate, is_wanted
-from pepspan_indexer.digest import NO_RESIDUE, UNITS_PER_DALTON, Rules
+from pepspan_indexer.digest import NO_RESIDUE, UNITS_PER_DALTON, DigestRules
 from pepspan_indexer.genome.substitutions import Substitutions, options_row
 
 TILE_RESIDUES = 1 << 16
@@ -27,16 +30,20 @@ _NO_SITE = -1
 
 
 class Derivation(NamedTuple):
-    """All peptides with exactly so many ragged ends, and with one substitution or with none."""
+    """A generator of all peptides with an exact number of non-enzymatic termini.
+
+    Each has one substitution if `is_variant`, and otherwise none.
+    """
 
     residues: Bytes
-    rules: Rules
+    rules: DigestRules
     non_enzymatic_termini: int
     is_variant: bool
     substitutions: Substitutions
 
     @property
     def tiles(self) -> int:
+        """Return the number of tiles of `TILE_RESIDUES` that cover the residues."""
         return -(-len(self.residues) // TILE_RESIDUES)
 
     def blocks(self, tile: int, wanted: Bools, stride: int = 1) -> Iterator[CandidateBlock]:
@@ -50,22 +57,24 @@ class Derivation(NamedTuple):
 def _derive(
     derivation: Derivation, first: int, end: int, stride: int, out: Buffer
 ) -> tuple[int, int]:
+    """Fill `out` with the peptides from `first` on. Return the next start and the row count."""
     rows = 0
     for start in range(first, end, stride):
         if derivation.is_variant:
-            grown = _add_variants(derivation, start, out, rows)
+            next_row = _add_variants(derivation, start, out, rows)
         else:
-            grown = _add_peptides(derivation, start, _NO_SITE, 0, out, rows)
-        if grown == FULL:
+            next_row = _add_peptides(derivation, start, _NO_SITE, 0, out, rows)
+        if next_row == FULL:
             return start, rows
-        rows = grown
+        rows = next_row
     return end, rows
 
 
 @leaf
 def _add_variants(derivation: Derivation, start: int, out: Buffer, row: int) -> int:
+    """Add the variant peptides that begin at `start`. Return the next free row, or `FULL`."""
     residues, rules, digestion = derivation.residues, derivation.rules, derivation.rules.digestion
-    # Only a new first residue can make a site where there was none.
+    # Only a new first residue can make a cleavage site where there was none.
     may_start = derivation.non_enzymatic_termini or is_specific_start(
         residues, start, residues[start], digestion
     )
@@ -91,7 +100,10 @@ def _add_variants(derivation: Derivation, start: int, out: Buffer, row: int) -> 
 def _add_peptides(
     derivation: Derivation, start: int, site: int, letter: int, out: Buffer, row: int
 ) -> int:
-    """Add the peptides from `start` that reach `site`, with `letter` standing there."""
+    """Add the peptides that begin at `start` and contain `site`, with `letter` substituted there.
+
+    With `_NO_SITE`, nothing is substituted. Return the next free row, or `FULL`.
+    """
     residues, rules, digestion = derivation.residues, derivation.rules, derivation.rules.digestion
     residue = letter if site == start else as_int(residues[start])
     non_enzymatic_start = 1 - is_specific_start(residues, start, residue, digestion)

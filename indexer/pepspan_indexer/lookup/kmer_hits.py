@@ -1,4 +1,7 @@
-"""Finding where packed residues share the first or the last residues of some peptides (I = L)."""
+"""Scanning packed residues for k-mer hits: matches to the first or last residues of peptides.
+
+I and L count as equal.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
@@ -19,15 +22,20 @@ _SHORT, _LONGEST_KEY = 5, 12
 
 
 class SoughtKmers(NamedTuple):
-    """Peptides, and how many residues of one end a seed must match."""
+    """The peptides to scan for. Peptide p is `letters[offsets[p] : offsets[p + 1]]`."""
 
     offsets: Ints
     letters: Bytes
     needed: Ints
+    """The number of residues at one terminus of each peptide that a hit must match."""
 
 
 class _KmerTable(NamedTuple):
-    """A hash table of ends, numbered as twice their peptide, plus 1 for its last residues."""
+    """A chained hash table of terminal k-mers.
+
+    An entry's number is twice its peptide's, plus 1 for the C-terminus. `first` holds each slot's
+    first entry and `next` each entry's successor, or -1.
+    """
 
     key_length: int
     first: Int32s
@@ -35,45 +43,49 @@ class _KmerTable(NamedTuple):
 
 
 def make_sought_kmers(sequences: Sequence[str], needed: Callable[[Ints], Ints]) -> SoughtKmers:
-    """`needed` gives the number of residues to match from each peptide's length."""
+    """Pack peptides for `scan`. `needed` maps their lengths to the residues a hit must match."""
     offsets = offsets_of([len(sequence) for sequence in sequences])
     letters = np.frombuffer("".join(sequences).encode(), np.uint8)
     return SoughtKmers(offsets, letters, needed(np.diff(offsets)))
 
 
 def scan(
-    residues: Bytes, sought: SoughtKmers, pool: Executor, sift: Callable[[KmerHits], Result]
+    residues: Bytes, sought: SoughtKmers, pool: Executor, reduce_hits: Callable[[KmerHits], Result]
 ) -> Iterator[Result]:
-    """Yield what `sift` makes of each chunk's seeds, of which short ones can be very many."""
+    """Scan the residues in parallel chunks, and yield `reduce_hits` of each chunk's k-mer hits.
+
+    Short k-mers can have very many hits, so they are reduced chunk by chunk.
+    """
     # One short key would slow the search for all the long ones.
     groups = (np.flatnonzero(sought.needed < _SHORT), np.flatnonzero(sought.needed >= _SHORT))
     tables = [_make_table(sought, group) for group in groups if len(group)]
 
     def chunk(first: int) -> Result:
-        end, room, rows = min(first + _CHUNK, len(residues)), 1 << 12, -1
+        end, capacity, rows = min(first + _CHUNK, len(residues)), 1 << 12, -1
         while rows < 0:
-            room *= 8
+            capacity *= 8
             out, rows = (
-                KmerHits._make(np.empty(room, k) for k in (np.int64, bool, *[np.int64] * 3)),
+                KmerHits._make(np.empty(capacity, k) for k in (np.int64, bool, *[np.int64] * 3)),
                 0,
             )
             for table in tables:
                 rows = rows if rows < 0 else _scan(residues, first, end, sought, table, out, rows)
-        return sift(KmerHits._make(column[:rows] for column in out))
+        return reduce_hits(KmerHits._make(column[:rows] for column in out))
 
     return pool.map(chunk, range(0, len(residues) if tables else 1, _CHUNK))
 
 
-def longest_kmer_hits(kmer_hits: KmerHits, most: int) -> KmerHits:
-    """Return, for each end of each peptide, the few with the most support."""
-    end = 2 * kmer_hits.peptide + kmer_hits.is_end
-    order = np.lexsort((kmer_hits.position, -kmer_hits.support, end))
-    place = np.arange(len(order)) - np.searchsorted(end[order], end[order])
-    return KmerHits._make(column[order[place < most]] for column in kmer_hits)
+def longest_kmer_hits(hits: KmerHits, most: int) -> KmerHits:
+    """Return, for each terminus of each peptide, up to `most` hits with the highest support."""
+    terminus = 2 * hits.peptide + hits.is_end
+    order = np.lexsort((hits.position, -hits.support, terminus))
+    rank = np.arange(len(order)) - np.searchsorted(terminus[order], terminus[order])
+    return KmerHits._make(column[order[rank < most]] for column in hits)
 
 
 @kernel
 def _make_table(sought: SoughtKmers, peptides: Ints) -> _KmerTable:
+    """Return the hash table of these peptides' terminal k-mers."""
     length = min(sought.needed[peptides].min(), _LONGEST_KEY)
     first, following = (
         np.full(1 << _TABLE_BITS, -1, np.int32),
@@ -81,7 +93,7 @@ def _make_table(sought: SoughtKmers, peptides: Ints) -> _KmerTable:
     )
     for peptide in peptides:
         start, stop = sought.offsets[peptide], sought.offsets[peptide + 1]
-        # A seed of the whole peptide is found from its start.
+        # A hit that must cover the whole peptide is found from its N-terminus alone.
         for is_end in range(1 if sought.needed[peptide] == stop - start else 2):
             key = 0
             for i in range(length):
@@ -97,11 +109,13 @@ def _make_table(sought: SoughtKmers, peptides: Ints) -> _KmerTable:
 
 @leaf
 def _shifted(key: int, letter: int, length: int) -> int:
+    """Return a rolling key of `length` residues, 5 bits each, with one more letter shifted in."""
     return (key << 5 | folded(letter) & 31) & (1 << 5 * length) - 1
 
 
 @leaf
 def _slot(key: int) -> int:
+    """Return a key's slot in the hash table."""
     # Unsigned, because the compiler assumes that a signed product never overflows.
     return as_int(np.uint64(key) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(64 - _TABLE_BITS))
 
@@ -116,7 +130,7 @@ def _scan(
     out: KmerHits,
     row: int,
 ) -> int:
-    """Add the seeds whose key ends in that range. Return the rows, or -1 if `out` is too small."""
+    """Add the hits whose key ends in that range. Return the row count, or -1 if `out` is full."""
     key, length = 0, table.key_length
     for at in range(max(first - length, 0), end):
         key = _shifted(key, residues[at], length)
@@ -142,7 +156,7 @@ def _scan(
 
 @leaf
 def matching(residues: Bytes, position: int, sought: SoughtKmers, peptide: int, is_end: int) -> int:
-    """Return how many residues agree, reading inwards from the peptide's start or end."""
+    """Return how many residues agree, reading inwards from the peptide's N- or C-terminus."""
     start, stop = sought.offsets[peptide], sought.offsets[peptide + 1]
     here, there, step = (position - 1, stop - 1, -1) if is_end else (position, start, 1)
     count = 0

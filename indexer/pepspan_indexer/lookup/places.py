@@ -1,4 +1,4 @@
-"""From peptides back to where they can come from: as they are, with a substitution, or spliced."""
+"""Locating peptides in the packed sequences: exactly, with a substitution, or across an intron."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
@@ -16,7 +16,7 @@ from pepspan_engine.chemistry.residues import folded
 from pepspan_engine.runtime.arrays import Bytes, Ints
 from pepspan_engine.runtime.jit import as_int, kernel, leaf
 from pepspan_engine.search_space.candidates import KmerHits
-from pepspan_indexer.genome.halves import NO_SITE, Introns, site_at
+from pepspan_indexer.genome.halves import NO_SITE, IntronRules, site_at
 from pepspan_indexer.genome.strands import NO_BASES, base_at, bases_number, residue_at
 from pepspan_indexer.genome.substitutions import Substitutions, options_row
 from pepspan_indexer.lookup.kmer_hits import SoughtKmers, make_sought_kmers, matching, scan
@@ -25,15 +25,19 @@ NONE = -1
 
 
 class Places(NamedTuple):
-    """In order of peptide and start. Only those with the fewest ragged ends are kept."""
+    """The locations of some peptides, in order of peptide and start.
+
+    Of each peptide's locations, only those with the fewest non-enzymatic termini are kept.
+    """
 
     peptide: Ints
+    """The peptide's number among the sequences that were looked for."""
     non_enzymatic_termini: Ints
     start: Ints
-    """Of the first residue; `last` is of the last."""
+    """The position of the first residue in the packed residues; `last` is that of the last."""
     last: Ints
     substituted: Ints
-    """Which residue differs, from 0, or `NONE`."""
+    """The index in the peptide of the substituted residue, from 0, or `NONE`."""
     donor: Ints
     """The intron's first base, or `NONE`; `acceptor` is the base after its last."""
     acceptor: Ints
@@ -45,10 +49,9 @@ _Rows = list[tuple[int, int, int, int, int, int, int]]
 def exact_places(
     residues: Bytes, digestion: Digestion, sequences: Sequence[str], pool: Executor
 ) -> Places:
+    """Return where the sequences occur in the residues, with I and L as equal."""
     sought = make_sought_kmers(sequences, lambda length: length)
-    return _places(
-        residues, sought, pool, lambda kmer_hits: _exact(kmer_hits, sought, residues, digestion)
-    )
+    return _places(residues, sought, pool, lambda hits: _exact(hits, sought, residues, digestion))
 
 
 def substituted_places(
@@ -58,32 +61,35 @@ def substituted_places(
     sequences: Sequence[str],
     pool: Executor,
 ) -> Places:
+    """Return where the sequences occur with exactly one of the allowed substitutions."""
     sought = make_sought_kmers(sequences, lambda length: length // 2)
     rules = (residues, digestion, substitutions)
-    return _places(
-        residues, sought, pool, lambda kmer_hits: _substituted(kmer_hits, sought, *rules)
-    )
+    return _places(residues, sought, pool, lambda hits: _substituted(hits, sought, *rules))
 
 
-def spliced_places(introns: Introns, sequences: Sequence[str], pool: Executor) -> Places:
+def spliced_places(introns: IntronRules, sequences: Sequence[str], pool: Executor) -> Places:
+    """Return where the genome encodes the sequences across one intron."""
     sought = make_sought_kmers(sequences, lambda length: length // 2)
     residues = introns.strands.residues
-    return _places(residues, sought, pool, lambda kmer_hits: _spliced(kmer_hits, sought, introns))
+    return _places(residues, sought, pool, lambda hits: _spliced(hits, sought, introns))
 
 
 def _places(
     residues: Bytes, sought: SoughtKmers, pool: Executor, verify: Callable[[KmerHits], _Rows]
 ) -> Places:
-    def sift(kmer_hits: KmerHits) -> Ints:
-        return np.array(verify(kmer_hits), np.int64).reshape(-1, len(Places._fields))
+    """Scan for k-mer hits, and return the places that `verify` makes of them."""
 
-    rows = np.unique(np.concatenate(list(scan(residues, sought, pool, sift))), axis=0)
+    def verified_rows(hits: KmerHits) -> Ints:
+        return np.array(verify(hits), np.int64).reshape(-1, len(Places._fields))
+
+    rows = np.unique(np.concatenate(list(scan(residues, sought, pool, verified_rows))), axis=0)
     fewest = rows[np.searchsorted(rows[:, 0], rows[:, 0]), 1]
     return Places(*rows[rows[:, 1] == fewest].T)
 
 
 @kernel
 def _no_rows() -> _Rows:
+    """Return an empty list of rows whose type numba can infer."""
     return [(0, 0, 0, 0, 0, 0, 0) for _ in range(0)]
 
 
@@ -91,7 +97,10 @@ def _no_rows() -> _Rows:
 def _non_enzymatic_termini(
     residues: Bytes, start: int, last: int, sought: SoughtKmers, peptide: int, digestion: Digestion
 ) -> int:
-    """The peptide's own residues count where they differ from the reference, I and L aside."""
+    """Return how many termini of the peptide at this place are non-enzymatic.
+
+    The peptide's own residues count where they differ from the reference, I and L aside.
+    """
     first, final = (
         sought.letters[sought.offsets[peptide]],
         sought.letters[sought.offsets[peptide + 1] - 1],
@@ -103,15 +112,11 @@ def _non_enzymatic_termini(
 
 
 @kernel
-def _exact(
-    kmer_hits: KmerHits, sought: SoughtKmers, residues: Bytes, digestion: Digestion
-) -> _Rows:
+def _exact(hits: KmerHits, sought: SoughtKmers, residues: Bytes, digestion: Digestion) -> _Rows:
+    """Return a row of `Places` for each hit, which covers its whole peptide."""
     rows = _no_rows()
-    for kmer_hit, peptide in enumerate(kmer_hits.peptide):
-        start, last = (
-            kmer_hits.position[kmer_hit],
-            kmer_hits.position[kmer_hit] + kmer_hits.matched[kmer_hit] - 1,
-        )
+    for hit, peptide in enumerate(hits.peptide):
+        start, last = (hits.position[hit], hits.position[hit] + hits.matched[hit] - 1)
         non_enzymatic = _non_enzymatic_termini(residues, start, last, sought, peptide, digestion)
         rows.append((peptide, non_enzymatic, start, last, NONE, NONE, NONE))
     return rows
@@ -119,16 +124,17 @@ def _exact(
 
 @kernel
 def _substituted(
-    kmer_hits: KmerHits,
+    hits: KmerHits,
     sought: SoughtKmers,
     residues: Bytes,
     digestion: Digestion,
     substitutions: Substitutions,
 ) -> _Rows:
+    """Return a row of `Places` for each hit that extends to a match with one substitution."""
     rows = _no_rows()
-    for kmer_hit, peptide in enumerate(kmer_hits.peptide):
+    for hit, peptide in enumerate(hits.peptide):
         length = sought.offsets[peptide + 1] - sought.offsets[peptide]
-        start = kmer_hits.position[kmer_hit] - length * kmer_hits.is_end[kmer_hit]
+        start = hits.position[hit] - length * hits.is_end[hit]
         if start < 1 or start + length >= len(residues):
             continue
         site = matching(residues, start, sought, peptide, 0)
@@ -147,20 +153,23 @@ def _substituted(
 
 
 @kernel
-def _spliced(kmer_hits: KmerHits, sought: SoughtKmers, introns: Introns) -> _Rows:
-    """From each seed, try every splice site within it against every site that is within reach."""
+def _spliced(hits: KmerHits, sought: SoughtKmers, introns: IntronRules) -> _Rows:
+    """Return a row of `Places` for each intron that extends a hit to its whole peptide.
+
+    Every splice site within the hit is tried with every partner site at an allowed distance.
+    """
     rows, strands = _no_rows(), introns.strands
-    for kmer_hit, peptide in enumerate(kmer_hits.peptide):
+    for hit, peptide in enumerate(hits.peptide):
         side, length = (
-            as_int(kmer_hits.is_end[kmer_hit]),
+            as_int(hits.is_end[hit]),
             sought.offsets[peptide + 1] - sought.offsets[peptide],
         )
-        edge, step = base_at(kmer_hits.position[kmer_hit], strands.residues), 1 - 2 * side
-        most = min(3 * kmer_hits.matched[kmer_hit] + 2, 3 * length - strands.min_anchor)
-        for own_bases in range(max(3 * sought.needed[peptide], strands.min_anchor), most + 1):
-            junction = edge + step * own_bases
+        edge, step = base_at(hits.position[hit], strands.residues), 1 - 2 * side
+        most = min(3 * hits.matched[hit] + 2, 3 * length - strands.min_anchor)
+        for hit_side_bases in range(max(3 * sought.needed[peptide], strands.min_anchor), most + 1):
+            junction = edge + step * hit_side_bases
             kind = site_at(strands, side, junction)
-            prefix_bases = 3 * length - own_bases if side else own_bases
+            prefix_bases = 3 * length - hit_side_bases if side else hit_side_bases
             for intron in range(1, introns.longest + 1 if kind != NO_SITE else 0):
                 other = junction + step * intron
                 if strands.bases[other] == SEPARATOR:
@@ -179,14 +188,17 @@ def _spliced(kmer_hits: KmerHits, sought: SoughtKmers, introns: Introns) -> _Row
 
 @leaf
 def _join(
-    introns: Introns,
+    introns: IntronRules,
     donor: int,
     acceptor: int,
     prefix_bases: int,
     sought: SoughtKmers,
     peptide: int,
 ) -> tuple[int, int]:
-    """Return the first and the last residue if cutting out this intron spells the peptide."""
+    """Return the positions of the first and last residue if removing this intron gives the peptide.
+
+    Otherwise both are `NONE`.
+    """
     bases, residues = introns.strands.bases, introns.strands.residues
     length = sought.offsets[peptide + 1] - sought.offsets[peptide]
     end_base, (whole, phase) = acceptor + 3 * length - prefix_bases, divmod(prefix_bases, 3)

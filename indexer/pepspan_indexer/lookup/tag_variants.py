@@ -1,4 +1,4 @@
-"""Lookups in the tables of `ends` for stored peptides with one residue changed."""
+"""Looking up, in the terminal-tag index, the stored peptides with one residue substituted."""
 
 from collections.abc import Iterator
 
@@ -27,7 +27,7 @@ from pepspan_indexer.lookup.terminal_tags import (
 def find_variants(
     tables: TagTables, probe: Probe, substitutions: Substitutions
 ) -> Iterator[CandidateBlock]:
-    """As `ends.find`, among the stored peptides with one residue changed."""
+    """Yield the variants of stored peptides that match a probe, as `terminal_tags.find` does."""
 
     def fill(out: Buffer, first: int) -> tuple[int, int]:
         return _find_variants(tables, probe, substitutions, first, out)
@@ -39,16 +39,19 @@ def find_variants(
 def _find_variants(
     tables: TagTables, probe: Probe, substitutions: Substitutions, first: int, out: Buffer
 ) -> tuple[int, int]:
+    """Fill `out` with the variants for keys from `first` on. Return the next key and row count."""
     masses = tables.rules.mass[KEY_LETTERS] / UNITS_PER_DALTON
-    span, rows = (probe.low.min(), probe.high.max()), 0
+    mass_range, rows = (probe.low.min(), probe.high.max()), 0
     for number in range(first, len(probe.keys)):
-        grown = rows
+        next_row = rows
         for side in range(2):
             bucket = side * END_LETTERS**tables.key_length + probe.keys[number]
-            grown = _add_bucket(tables, probe, substitutions, bucket, masses, span, out, grown)
-            if grown == FULL:
+            next_row = _add_bucket(
+                tables, probe, substitutions, bucket, masses, mass_range, out, next_row
+            )
+            if next_row == FULL:
                 return number, rows
-        rows = grown
+        rows = next_row
     return len(probe.keys), rows
 
 
@@ -59,16 +62,20 @@ def _add_bucket(
     substitutions: Substitutions,
     bucket: int,
     masses: Floats,
-    span: tuple[float, float],
+    mass_range: tuple[float, float],
     out: Buffer,
     row: int,
 ) -> int:
-    """The change lies outside the key, at any mass, or it made the key out of another."""
+    """Add the variants that have this bucket's key. Return the next free row, or `FULL`.
+
+    Either the substitution lies outside the key, so the stored peptide is in this bucket, or it
+    lies inside, so the stored peptide is in a bucket whose key differs by one residue.
+    """
     lightest = heaviest = masses[0]
     for mass in masses:
         lightest, heaviest = min(lightest, mass), max(heaviest, mass)
     start, end = rows_between(
-        tables, bucket, span[0] - heaviest + lightest, span[1] + heaviest - lightest
+        tables, bucket, mass_range[0] - heaviest + lightest, mass_range[1] + heaviest - lightest
     )
     side = bucket // END_LETTERS**tables.key_length
     for stored in range(start, end):
@@ -79,12 +86,15 @@ def _add_bucket(
                 row = _add_changed(tables, probe, substitutions, peptide, site, 0, out, row)
 
     for digit in range(tables.key_length):
-        place = END_LETTERS ** (tables.key_length - 1 - digit)
-        new = bucket // place % END_LETTERS
+        place_value = END_LETTERS ** (tables.key_length - 1 - digit)
+        new = bucket // place_value % END_LETTERS
         for old in range(END_LETTERS):
             gain = masses[new] - masses[old]
             start, end = rows_between(
-                tables, bucket + (old - new) * place, span[0] - gain, span[1] - gain
+                tables,
+                bucket + (old - new) * place_value,
+                mass_range[0] - gain,
+                mass_range[1] - gain,
             )
             for stored in range(start, start if old == new else end):
                 peptide = unpacked(tables, stored)
@@ -106,7 +116,10 @@ def _add_changed(
     out: Buffer,
     row: int,
 ) -> int:
-    """Add each change at that site, or the `wanted` one. `FULL` stays `FULL`."""
+    """Add the variants with a substitution at `site`: to the letter `wanted`, or to any if it is 0.
+
+    Return the next free row, or `FULL`, also if `row` is `FULL` already.
+    """
     residues, mass, at = tables.residues, tables.rules.mass, peptide.position + site
     for letter in substitutions.letters[options_row(substitutions, residues, at)]:
         if letter == 0 or row == FULL:
@@ -123,6 +136,7 @@ def _add_changed(
 
 @leaf
 def _is_still_digested(tables: TagTables, peptide: StoredPeptide, site: int, letter: int) -> bool:
+    """Return whether the enzyme still yields the peptide with `letter` at the position `site`."""
     residues, digestion, start = tables.residues, tables.rules.digestion, peptide.position
     residue, missed = letter if site == start else as_int(residues[start]), 0
     if not is_specific_start(residues, start, residue, digestion):

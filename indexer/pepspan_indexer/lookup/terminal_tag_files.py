@@ -1,6 +1,7 @@
-"""The files of `ends`. Only dictionary search needs them, so they are added when it first runs.
+"""Building and opening the files of the terminal-tag index, `ends.bin` and `ends.json`.
 
-They follow from the index's other files, and may be deleted at any time.
+Only dictionary search needs them, so they are built when it first runs. They are derived from the
+index's other files, and may be deleted at any time.
 """
 
 import json
@@ -29,12 +30,12 @@ _TABLES, _RECORD = "ends.bin", "ends.json"
 def open_tag_tables(
     index: Index, origin: Origin, spare_bytes: int, progress: Progress
 ) -> TagTables:
-    """Return the tables, from the index or else the user's cache; built if neither has them."""
+    """Return the tables from the index's folder or the user's cache, building them if needed."""
     space, name, key = index.spaces[origin], f"ends-{FORMAT_VERSION}", index.manifest.key
-    places = [index.directory / origin / name, cache_folder() / name / f"{key[:24]}-{origin}"]
-    folder = next((place for place in places if _is_whole(place, key)), None)
+    folders = [index.directory / origin / name, cache_folder() / name / f"{key[:24]}-{origin}"]
+    folder = next((each for each in folders if _is_whole(each, key)), None)
     if folder is None:
-        folder = places[0] if os.access(places[0].parent, os.W_OK) else places[1]
+        folder = folders[0] if os.access(folders[0].parent, os.W_OK) else folders[1]
         with (
             writing(str(folder)),
             staging_folder(folder.parent, "building") as staging,
@@ -53,6 +54,7 @@ def open_tag_tables(
 
 
 def _buckets(space: PeptideSpace) -> int:
+    """Return the number of buckets: one for each possible key on each side."""
     return 2 * END_LETTERS ** key_length(space.rules)
 
 
@@ -61,6 +63,7 @@ def _tables(space: PeptideSpace, offsets: Ints, rows: Ints) -> TagTables:
 
 
 def _is_whole(folder: Path, key: str) -> bool:
+    """Return whether the folder holds undamaged tables of the index with this key."""
     try:
         record = json.loads((folder / _RECORD).read_bytes())
         return record["index_key"] == key and not StoredFile(**record["file"]).fault(folder)
@@ -71,10 +74,13 @@ def _is_whole(folder: Path, key: str) -> bool:
 def _write(
     folder: Path, space: PeptideSpace, key: str, spare_bytes: int, progress: Progress
 ) -> None:
-    """A counting sort, in as many passes as memory needs. Blocks come in order of mass."""
+    """Write the tables by a counting sort, in as many passes as the memory requires.
+
+    Blocks arrive in order of mass, so each bucket ends up in that order too.
+    """
     nothing, total = np.zeros(0, np.int64), 2 * space.peptide_count
     firsts, tables = range(0, total, max(spare_bytes // 8, 1)), _tables(space, nothing, nothing)
-    progress.stage("Indexing the ends of peptides", (len(firsts) + 1) * space.peptide_count)
+    progress.stage("Indexing terminal tags", (len(firsts) + 1) * space.peptide_count)
 
     def sort_into(out: Ints, first: int, cursors: Ints) -> None:
         for block in space.blocks(np.zeros(1), np.full(1, np.inf)):
@@ -82,12 +88,12 @@ def _write(
             progress.advance(len(block.position))
 
     sort_into(nothing, 0, counts := np.zeros(_buckets(space), np.int64))
-    offsets, room = offsets_of(counts), np.empty(min(firsts.step, total), np.int64)
+    offsets, buffer = offsets_of(counts), np.empty(min(firsts.step, total), np.int64)
     folder.mkdir()
     with (folder / _TABLES).open("wb") as file:
         file.write(offsets.astype("<i8").data)
         for first in firsts:
-            sort_into(rows := room[: total - first], first, offsets.copy())
+            sort_into(rows := buffer[: total - first], first, offsets.copy())
             file.write(rows.astype("<i8", copy=False).data)
     record = {"index_key": key, "file": asdict(StoredFile.of(folder, _TABLES))}
     (folder / _RECORD).write_text(json.dumps(record), encoding="utf-8")

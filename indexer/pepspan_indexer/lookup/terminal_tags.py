@@ -1,8 +1,9 @@
-"""Stored peptides by the residues at their ends, so that a probe costs the same in any index.
+"""The terminal-tag index, which finds stored peptides by the residues at their termini.
 
-Each peptide stands in two tables: by its first, and by its last residues read inwards. The residue
-that the enzyme decides is passed over, so a decoy's key at one end is its target's at the other.
-Within a key, rows are in order of mass.
+A lookup costs about the same in an index of any size. Each peptide is in two tables: one keyed by
+its first residues (side 0), and one by its last residues read inwards (side 1). The residue that
+the enzyme fixes is skipped, so a decoy's key at one terminus is its target's at the other. The rows
+of one key on one side are a bucket, and are in order of mass.
 """
 
 from collections.abc import Iterator
@@ -15,7 +16,7 @@ from pepspan_engine.runtime.jit import as_int, kernel, leaf
 from pepspan_engine.search_space.candidates import AT_PROTEIN_END, AT_PROTEIN_START, CandidateBlock
 from pepspan_engine.search_space.generated import FULL, Buffer, add_row, generate
 from pepspan_engine.search_space.tag_keys import END_LETTERS, tag_digit
-from pepspan_indexer.digest import UNITS_PER_DALTON, Rules
+from pepspan_indexer.digest import UNITS_PER_DALTON, DigestRules
 
 _LONGEST_KEY = 4
 _POSITION_BITS, _LENGTH_BITS, _FLAG_BITS, _MASS_BITS = 36, 7, 3, 17
@@ -23,34 +24,39 @@ _MASS_SHIFT = _POSITION_BITS + _LENGTH_BITS + _FLAG_BITS
 _BINS_PER_DALTON = 16
 _NO_SITE = -1
 NO_MASSES = np.zeros(0, bool)
-"""For the buffer of a lookup, whose probe has the masses that are wanted."""
+"""An empty mass filter for the `Buffer` of a lookup, which filters by its probe instead."""
 
 
 class TagTables(NamedTuple):
-    """Bucket `side * keys + key` is `rows[offsets[bucket] : offsets[bucket + 1]]`."""
+    """The terminal-tag index of one peptide space.
+
+    Bucket `side * keys + key` is `rows[offsets[bucket] : offsets[bucket + 1]]`.
+    """
 
     offsets: Ints
     rows: Ints
-    """From the highest bit: coarse mass, flags, length and position."""
+    """The packed peptides. From the highest bit: mass bin, flags, length and position."""
     residues: Bytes
-    rules: Rules
+    rules: DigestRules
     key_length: int
 
 
 class Probe(NamedTuple):
+    """A query of the terminal-tag index: the keys of some tags, and the allowed masses."""
+
     keys: Ints
     low: Floats
-    """With `high`: the closed ranges in which an unmodified peptide's mass must lie."""
+    """With `high`, the closed ranges in which an unmodified peptide's mass must lie, in daltons."""
     high: Floats
 
 
-def key_length(rules: Rules) -> int:
-    """Even the shortest peptide has a residue beyond its key."""
+def key_length(rules: DigestRules) -> int:
+    """Return the number of residues in a key. The shortest peptide has a residue beyond its key."""
     return min(_LONGEST_KEY, rules.digestion.shortest - 1 - sum(rules.decoy_margins))
 
 
 def find(tables: TagTables, probe: Probe) -> Iterator[CandidateBlock]:
-    """Yield the peptides that have one of the keys, or whose decoys have, at either end."""
+    """Yield the peptides of the probe's masses that have, or whose decoys have, one of its keys."""
     keys = range(len(probe.keys))
     return generate(lambda out, first: _find(tables, probe, first, out), keys, NO_MASSES)
 
@@ -65,11 +71,14 @@ def sample(tables: TagTables, stride: int) -> Iterator[CandidateBlock]:
 def place_rows(
     block: CandidateBlock, tables: TagTables, cursors: Ints, first: int, out: Ints
 ) -> None:
-    """Move each row's buckets' cursors on, and write the rows that belong in `out`, which begins
-    at row `first` of the tables. With no room there, this counts."""
+    """Run the step of a counting sort that puts a block's peptides into their two buckets.
+
+    Each peptide advances its buckets' `cursors`, and is written if its row falls within `out`,
+    which begins at row `first` of the tables. With an empty `out`, this only counts.
+    """
     for row, position in enumerate(block.position):
         length, flags = as_int(block.length[row]), as_int(block.flags[row])
-        packed = (_coarse(block.neutral_mass[row]) << _FLAG_BITS | flags) << _LENGTH_BITS | length
+        packed = (_mass_bin(block.neutral_mass[row]) << _FLAG_BITS | flags) << _LENGTH_BITS | length
         for side in range(2):
             bucket = side
             for digit in range(tables.key_length):
@@ -81,37 +90,44 @@ def place_rows(
 
 
 @leaf
-def _coarse(mass: float) -> int:
+def _mass_bin(mass: float) -> int:
+    """Return the mass bin that a packed row holds for this mass."""
     return min(max(int(mass * _BINS_PER_DALTON), 0), (1 << _MASS_BITS) - 1)
 
 
 @leaf
 def key_site(tables: TagTables, side: int, length: int, digit: int) -> int:
+    """Return the index in a peptide of the residue that gives this digit of the key on `side`."""
     inwards = tables.rules.decoy_margins[side] + digit
     return length - 1 - inwards if side else inwards
 
 
 @leaf
 def rows_between(tables: TagTables, bucket: int, low: float, high: float) -> tuple[int, int]:
+    """Return the first and the end row of a bucket's peptides in the mass bins of a range."""
     first, end = tables.offsets[bucket], tables.offsets[bucket + 1]
-    above, least = end, _coarse(low - 1e-6) << _MASS_SHIFT
+    above, least = end, _mass_bin(low - 1e-6) << _MASS_SHIFT
     while first < above:
         middle = (first + above) // 2
         first, above = (middle + 1, above) if tables.rows[middle] < least else (first, middle)
-    while above < end and tables.rows[above] >> _MASS_SHIFT <= _coarse(high + 1e-6):
+    while above < end and tables.rows[above] >> _MASS_SHIFT <= _mass_bin(high + 1e-6):
         above += 1
     return first, above
 
 
 class StoredPeptide(NamedTuple):
+    """An unpacked row of the tables."""
+
     position: int
     length: int
     flags: int
     units: int
+    """The neutral mass, in `UNITS_PER_DALTON`."""
 
 
 @leaf
 def unpacked(tables: TagTables, row: int) -> StoredPeptide:
+    """Return the peptide in a row of the tables, with its exact mass summed from its residues."""
     packed, rules = tables.rows[row], tables.rules
     position, length = (
         packed & (1 << _POSITION_BITS) - 1,
@@ -129,6 +145,7 @@ def unpacked(tables: TagTables, row: int) -> StoredPeptide:
 
 @leaf
 def is_sought(probe: Probe, units: int) -> bool:
+    """Return whether a mass in integer units lies in one of the probe's ranges."""
     for window, low in enumerate(probe.low):
         if low - 1e-6 <= units / UNITS_PER_DALTON <= probe.high[window] + 1e-6:
             return True
@@ -139,16 +156,20 @@ def is_sought(probe: Probe, units: int) -> bool:
 def add_peptide(
     tables: TagTables, peptide: StoredPeptide, site: int, letter: int, out: Buffer, row: int
 ) -> int:
+    """Add a peptide to `out`, with `letter` at `site` if any. Return the next row, or `FULL`."""
     at = add_row(out, row, peptide.units / UNITS_PER_DALTON, peptide.length, peptide.flags)
     if at == FULL:
         return FULL
-    for own in range(peptide.length):
-        out.residues[at + own] = letter if own == site else tables.residues[peptide.position + own]
+    for index in range(peptide.length):
+        out.residues[at + index] = (
+            letter if index == site else tables.residues[peptide.position + index]
+        )
     return row + 1
 
 
 @kernel
 def _sample(tables: TagTables, first: int, stride: int, out: Buffer) -> tuple[int, int]:
+    """Fill `out` with every `stride`-th row from `first`. Return the next row and the count."""
     rows = 0
     for stored in range(first, len(tables.rows) // 2, stride):
         if add_peptide(tables, unpacked(tables, stored), _NO_SITE, 0, out, rows) == FULL:
@@ -159,57 +180,61 @@ def _sample(tables: TagTables, first: int, stride: int, out: Buffer) -> tuple[in
 
 @kernel
 def _find(tables: TagTables, probe: Probe, first: int, out: Buffer) -> tuple[int, int]:
+    """Fill `out` with the peptides of keys from `first` on. Return the next key and row count."""
     starts, ends = _starts(tables, probe.keys, probe.low.min())
-    rows, heaviest = 0, _coarse(probe.high.max() + 1e-6)
+    rows, heaviest = 0, _mass_bin(probe.high.max() + 1e-6)
     for number in range(first, len(probe.keys)):
-        grown = rows
+        next_row = rows
         for bucket in range(2 * number, 2 * number + 2):
             for stored in range(starts[bucket], ends[bucket]):
-                coarse = tables.rows[stored] >> _MASS_SHIFT
-                if coarse > heaviest:
+                mass_bin = tables.rows[stored] >> _MASS_SHIFT
+                if mass_bin > heaviest:
                     break
-                if _is_near(probe, coarse):
+                if _is_near(probe, mass_bin):
                     peptide = unpacked(tables, stored)
                     if is_sought(probe, peptide.units):
-                        grown = add_peptide(tables, peptide, _NO_SITE, 0, out, grown)
-                        if grown == FULL:
+                        next_row = add_peptide(tables, peptide, _NO_SITE, 0, out, next_row)
+                        if next_row == FULL:
                             return number, rows
-        rows = grown
+        rows = next_row
     return len(probe.keys), rows
 
 
 @kernel
 def _starts(tables: TagTables, keys: Ints, low: float) -> tuple[Ints, Ints]:
-    """Return where each key's two buckets reach that mass, and where they end.
+    """Return where each key's two buckets reach the mass `low`, and where they end.
 
-    All bisections advance together and without branches, so their waits for memory overlap.
+    All bisections advance together and without branches, so their memory accesses overlap.
     """
-    count, least = 2 * len(keys), _coarse(low - 1e-6) << _MASS_SHIFT
+    count, least = 2 * len(keys), _mass_bin(low - 1e-6) << _MASS_SHIFT
     starts, ends, spans = (
         np.empty(count, np.int64),
         np.empty(count, np.int64),
         np.empty(count, np.int64),
     )
     widest, last_row = 0, len(tables.rows) - 1
-    for own in range(count):
-        bucket = own % 2 * END_LETTERS**tables.key_length + keys[own // 2]
-        starts[own], ends[own] = tables.offsets[bucket], tables.offsets[bucket + 1]
-        spans[own] = ends[own] - starts[own]
-        widest = max(widest, spans[own])
+    for lane in range(count):
+        bucket = lane % 2 * END_LETTERS**tables.key_length + keys[lane // 2]
+        starts[lane], ends[lane] = tables.offsets[bucket], tables.offsets[bucket + 1]
+        spans[lane] = ends[lane] - starts[lane]
+        widest = max(widest, spans[lane])
     while widest:
         widest //= 2
-        for own in range(count):
-            half = spans[own] // 2
-            is_below = (tables.rows[min(starts[own] + half, last_row)] < least) & (spans[own] > 0)
-            starts[own] += is_below * (half + 1)
-            spans[own] = half - is_below * (1 - spans[own] % 2)
+        for lane in range(count):
+            half = spans[lane] // 2
+            is_below = (tables.rows[min(starts[lane] + half, last_row)] < least) & (spans[lane] > 0)
+            starts[lane] += is_below * (half + 1)
+            spans[lane] = half - is_below * (1 - spans[lane] % 2)
     return starts, ends
 
 
 @leaf
-def _is_near(probe: Probe, coarse: int) -> bool:
-    """Decided without the residues, which lie anywhere in memory."""
+def _is_near(probe: Probe, mass_bin: int) -> bool:
+    """Return whether a mass bin touches one of the probe's ranges.
+
+    This test comes first because it does not read the residues, which are scattered in memory.
+    """
     for window, low in enumerate(probe.low):
-        if _coarse(low - 1e-6) <= coarse <= _coarse(probe.high[window] + 1e-6):
+        if _mass_bin(low - 1e-6) <= mass_bin <= _mass_bin(probe.high[window] + 1e-6):
             return True
     return False

@@ -1,1 +1,1 @@
-"""What the indexer and the server share: safe files, DuckDB, caches, threads and clusters."""
+"""Tools that the indexer and the server share: file handling, DuckDB, caches and executors."""

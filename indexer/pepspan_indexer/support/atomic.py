@@ -1,4 +1,4 @@
-"""Folders that appear whole or not at all, also after a crash or a power cut."""
+"""Atomic writing: files and folders appear whole or not at all, even after a power cut."""
 
 import os
 import shutil
@@ -38,7 +38,7 @@ def staging_folder(parent: Path, prefix: str) -> Iterator[Path]:
 def publish(staged: Path, target: Path, aside: Path | None = None) -> None:
     """Flush a staged file or folder to disk, and rename it to `target`.
 
-    No rename replaces a folder, so one that is there moves to `aside`, at the last moment.
+    A rename cannot replace a folder, so an existing `target` is moved to `aside` just before.
     """
     for path in [*staged.rglob("*"), staged]:
         _flush(path)
@@ -49,7 +49,7 @@ def publish(staged: Path, target: Path, aside: Path | None = None) -> None:
 
 
 def write_whole(path: Path, content: bytes) -> None:
-    """Write or replace one file. Its folders are made, and flushed, as needed."""
+    """Write or replace one file atomically. Missing folders are created and flushed to disk."""
     for folder in reversed([folder for folder in path.absolute().parents if not folder.exists()]):
         folder.mkdir(exist_ok=True)
         _flush(folder.parent)
@@ -63,14 +63,17 @@ def write_whole(path: Path, content: bytes) -> None:
 
 @contextmanager
 def replacing(path: Path, scratch: Path) -> Iterator[Path]:
-    """Yield a place in `scratch` to write, which then becomes `path`. Writers cannot collide."""
+    """Yield a unique path in `scratch` to write to, and then rename that file to `path`.
+
+    Two runs of the same task can therefore write `path` at once.
+    """
     yield (draft := scratch / f"draft-{uuid.uuid4().hex}")
     draft.replace(path)
 
 
 @contextmanager
 def writing(what: str) -> Iterator[None]:
-    """Turn the system's refusal to write into an error that names `what`."""
+    """Turn an `OSError` into an `OutputError` that names `what` was being written."""
     try:
         yield
     except OSError as error:
@@ -79,6 +82,7 @@ def writing(what: str) -> Iterator[None]:
 
 
 def _flush(path: Path) -> None:
+    """Flush a file or folder to disk. Windows cannot flush a folder."""
     if os.name == "nt" and path.is_dir():
         return
     descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)

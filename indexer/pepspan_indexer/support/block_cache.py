@@ -1,4 +1,4 @@
-"""Decoded candidate blocks, shared between threads within a budget of bytes."""
+"""A cache of decoded candidate blocks, shared between threads."""
 
 import threading
 from collections import OrderedDict
@@ -8,10 +8,11 @@ from pepspan_engine.search_space.candidates import CandidateBlock
 
 DEFAULT_BYTES = 128 << 20
 BYTES_PER_ROW = 18
+"""The memory that one peptide takes in a decoded block."""
 
 
 class BlockCache:
-    """Forgets the block that was used longest ago."""
+    """A thread-safe cache that drops the least recently used blocks to stay in its budget."""
 
     def __init__(self, budget_bytes: int = DEFAULT_BYTES) -> None:
         self.budget_bytes = budget_bytes
@@ -20,6 +21,7 @@ class BlockCache:
         self.held_bytes = 0
 
     def get(self, key: Hashable, decode: Callable[[], CandidateBlock]) -> CandidateBlock:
+        """Return the cached block for `key`, or else call `decode` and cache its result."""
         with self._lock:
             if key in self._blocks:
                 self._blocks.move_to_end(key)
@@ -35,5 +37,5 @@ class BlockCache:
 
 
 def _size(block: CandidateBlock) -> int:
-    """The residues belong to the index, not to the block."""
+    """Return a block's size in bytes, without the residues, which belong to the index."""
     return sum(column.nbytes for column in block if column is not block.residues)

@@ -1,4 +1,4 @@
-"""Tasks on Dask distributed. Dask runs again whatever a lost worker held."""
+"""Running tasks on a Dask cluster. Dask reruns the tasks of a worker that is lost."""
 
 import logging
 import pickle
@@ -33,19 +33,20 @@ _LOOPBACK = "127.0.0.1"
 
 @contextmanager
 def connected(address: str, local_workers: int, progress: Progress) -> Iterator["Cluster"]:
-    with ExitStack() as ending:
-        ending.enter_context(_quiet())
+    """Yield the cluster at `address`, or start one with `local_workers` if that is `local`."""
+    with ExitStack() as stack:
+        stack.enter_context(_silenced_logs())
         target: Any = address
         if address.lower() == LOCAL:
-            with _deaf_to_ctrl_c():
-                target = ending.enter_context(_local_cluster(local_workers))
+            with _ignoring_ctrl_c():
+                target = stack.enter_context(_local_cluster(local_workers))
         elif not _ADDRESS.fullmatch(address):
             raise SettingError(f'--cluster: "{address}" is neither local nor tcp://HOST:PORT.')
         try:
             client = distributed.Client(target, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             raise ClusterError(f"no Dask scheduler answers at {address}: {error}") from None
-        ending.callback(client.close)
+        stack.callback(client.close)
         cluster = Cluster(client, address)
         if threads := cluster.threads:
             progress.note(f"Working on {threads:,} threads of the cluster {address}")
@@ -55,8 +56,8 @@ def connected(address: str, local_workers: int, progress: Progress) -> Iterator[
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
-    """Dask logs tracebacks of troubles that it then mends, or that we report in one line."""
+def _silenced_logs() -> Iterator[None]:
+    """Silence Dask, which logs tracebacks of errors that it recovers from or that we report."""
     loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
     loggers += [logging.getLogger("distributed.client")]
     levels = [logger.level for logger in loggers]
@@ -70,8 +71,8 @@ def _quiet() -> Iterator[None]:
 
 
 @contextmanager
-def _deaf_to_ctrl_c() -> Iterator[None]:
-    """Processes that start meanwhile stay so, and are ended by us and not by the terminal."""
+def _ignoring_ctrl_c() -> Iterator[None]:
+    """Ignore Ctrl-C meanwhile. Workers inherit that, so we stop them and the terminal does not."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -83,7 +84,11 @@ def _deaf_to_ctrl_c() -> Iterator[None]:
 
 
 def _local_cluster(workers: int) -> distributed.LocalCluster:
-    """Memory is left to `--memory`, for Dask would count the index's mapped files."""
+    """Start single-threaded workers on this machine.
+
+    Dask's memory limit is off, because it would count the index's mapped files. `--memory` applies
+    instead.
+    """
     return distributed.LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
@@ -96,32 +101,34 @@ def _local_cluster(workers: int) -> distributed.LocalCluster:
 
 
 class Cluster:
-    """A `Crew`."""
+    """A `TaskExecutor` that runs its tasks on the workers of a Dask scheduler."""
 
     def __init__(self, client: distributed.Client, address: str) -> None:
         self._client, self._address = client, address
 
     @property
     def threads(self) -> int:
+        """Return the number of threads that the workers have at present."""
         return sum(self._client.nthreads().values())
 
     def map(
         self, task: Callable[[Shared, Item], Result], shared: Shared, items: Iterable[Item]
     ) -> Iterator[Result]:
+        """Yield `task(shared, item)` for each item, in order, with a bounded number in flight."""
         waiting: deque[Any] = deque()
-        with self._in_our_words():
-            # As a task's result, and not as scattered data, it outlives the workers that hold it.
-            parcel = self._submit(_Parcel, _version(), pickle.dumps((task, shared)))
-            most = _LEAST_IN_FLIGHT + _IN_FLIGHT_PER_THREAD * self.threads
+        with self._translating_errors():
+            # Sent as a task, which Dask can rerun; scattered data would be lost with its workers.
+            payload = self._submit(_SharedPayload, _version(), pickle.dumps((task, shared)))
+            most_in_flight = _LEAST_IN_FLIGHT + _IN_FLIGHT_PER_THREAD * self.threads
             try:
                 for item in items:
-                    waiting.append(self._submit(_run, parcel, pickle.dumps(item)))
-                    if len(waiting) >= most:
+                    waiting.append(self._submit(_run, payload, pickle.dumps(item)))
+                    if len(waiting) >= most_in_flight:
                         yield pickle.loads(waiting.popleft().result())
                 while waiting:
                     yield pickle.loads(waiting.popleft().result())
             finally:
-                for future in (*waiting, parcel):
+                for future in (*waiting, payload):
                     future.release()
 
     def _submit(self, function: Callable[..., Any], *arguments: object) -> Any:
@@ -130,7 +137,8 @@ class Cluster:
             return self._client.submit(function, *arguments, pure=False)
 
     @contextmanager
-    def _in_our_words(self) -> Iterator[None]:
+    def _translating_errors(self) -> Iterator[None]:
+        """Turn Dask's exceptions into a `ClusterError` that says what went wrong."""
         try:
             yield
         except distributed.KilledWorker:
@@ -146,17 +154,18 @@ class Cluster:
             raise
 
 
-class _Parcel:
-    """What all tasks of one `map` share. Each worker unpacks it once."""
+class _SharedPayload:
+    """The pickled function and shared data of one `map`. Each worker unpickles them once."""
 
     def __init__(self, sender_version: str, content: bytes) -> None:
         self._version, self._content, self._lock = sender_version, content, threading.Lock()
         self._unpacked: tuple[Callable[[Any, Any], Any], Any] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Parcel, (self._version, self._content)
+        return _SharedPayload, (self._version, self._content)
 
     def unpacked(self) -> tuple[Callable[[Any, Any], Any], Any]:
+        """Return the function and the shared data. Fail if the sender has another version."""
         if self._version != _version():
             raise SettingError(f"it has pepspan {_version()}, and needs {self._version}.")
         with self._lock:
@@ -164,9 +173,10 @@ class _Parcel:
             return self._unpacked
 
 
-def _run(parcel: _Parcel, item: bytes) -> bytes:
+def _run(payload: _SharedPayload, item: bytes) -> bytes:
+    """Run one task on a worker, and return its pickled result."""
     try:
-        task, shared = parcel.unpacked()
+        task, shared = payload.unpacked()
         return pickle.dumps(task(shared, pickle.loads(item)))
     except (PepspanError, FileNotFoundError) as error:
         raise ClusterError(

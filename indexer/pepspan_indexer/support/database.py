@@ -1,4 +1,4 @@
-"""DuckDB connections that stay in memory and never reach for the network."""
+"""In-memory DuckDB connections that never download or load an extension by themselves."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,6 +7,7 @@ import duckdb
 
 
 def connect(**config: str | int | bool) -> duckdb.DuckDBPyConnection:
+    """Return an in-memory connection with these DuckDB settings and no progress bar."""
     offline = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
     database = duckdb.connect(config={**offline, **config})
     database.execute("SET enable_progress_bar = false")
@@ -15,7 +16,11 @@ def connect(**config: str | int | bool) -> duckdb.DuckDBPyConnection:
 
 @contextmanager
 def interruptible(connection: duckdb.DuckDBPyConnection) -> Iterator[duckdb.DuckDBPyConnection]:
-    """Close the connection afterwards. DuckDB reports Ctrl-C as an error, and works on."""
+    """Yield the connection, and stop and close it afterwards.
+
+    DuckDB reports Ctrl-C as an ordinary error and keeps working, so that error is raised again as
+    `KeyboardInterrupt`.
+    """
     try:
         yield connection
     except (RuntimeError, duckdb.Error) as error:
@@ -28,5 +33,5 @@ def interruptible(connection: duckdb.DuckDBPyConnection) -> Iterator[duckdb.Duck
 
 
 def literal(text: str) -> str:
-    """Return text as an SQL string, for the places that take no parameter."""
+    """Return text as an SQL string literal, for statements that accept no parameter."""
     return "'" + text.replace("'", "''") + "'"

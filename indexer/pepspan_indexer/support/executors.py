@@ -1,4 +1,4 @@
-"""Who does the tasks of an index or a search: this machine's threads, or a cluster."""
+"""Executors, which run the tasks of an index build or a search on threads or on a cluster."""
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
@@ -15,6 +15,8 @@ Result = TypeVar("Result")
 
 
 class TaskExecutor(Protocol):
+    """The interface for running many tasks that share some data."""
+
     def map(
         self, task: Callable[[Shared, Item], Result], shared: Shared, items: Iterable[Item]
     ) -> Iterator[Result]:
@@ -25,11 +27,14 @@ class TaskExecutor(Protocol):
 
 
 class Threads(NamedTuple):
+    """A `TaskExecutor` that runs its tasks on a thread pool of this process."""
+
     pool: Executor
 
     def map(
         self, task: Callable[[Shared, Item], Result], shared: Shared, items: Iterable[Item]
     ) -> Iterator[Result]:
+        """Yield `task(shared, item)` for each item, in order."""
         return self.pool.map(partial(task, shared), items)
 
 
@@ -37,7 +42,7 @@ class Threads(NamedTuple):
 def cluster_at(
     address: str | None, workers: int, progress: Progress
 ) -> Iterator[TaskExecutor | None]:
-    """Yield the cluster that `--cluster` names, if any. Dask is imported only then."""
+    """Yield the cluster that `--cluster` names, or None. Dask is imported only for a cluster."""
     if address is None:
         yield None
         return

@@ -1,4 +1,4 @@
-"""One process at a time builds a folder, also across the machines that share its disk."""
+"""A lock that lets one process at a time build a folder, also across machines on one disk."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,6 +11,7 @@ from pepspan_engine.runtime.progress import Progress
 
 @contextmanager
 def locked(directory: Path, progress: Progress) -> Iterator[None]:
+    """Hold the lock of `directory`. If another process has it, say so and wait."""
     lock = FileLock(directory.with_name(f".{directory.name}.lock"))
     try:
         lock.acquire(blocking=False)

@@ -1,4 +1,4 @@
-"""How much of the machine a command may use. It changes the speed, never the result."""
+"""The threads and memory that a command may use. They change its speed, never its result."""
 
 import os
 import re
@@ -11,13 +11,15 @@ _LEAST_MEMORY = 500_000_000
 _SIZE = re.compile(r"\s*(\d+\.?\d*)\s*(?:([kmgt])(i?)b?)?\s*", re.IGNORECASE)
 
 
-def _threads(text: str) -> int:
+def _parse_threads(text: str) -> int:
+    """Parse `--threads`; `auto` is the number of cores that this process may use."""
     # On a shared cluster a process may use fewer cores than the machine has.
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None
     return or_auto(whole_number(1, 4096))(text) or allowed or os.cpu_count() or 1
 
 
-def _memory(text: str) -> int:
+def _parse_memory(text: str) -> int:
+    """Parse `--memory`, such as `800MB` or `4GiB`, into bytes."""
     if not (size := _SIZE.fullmatch(text)):
         raise SettingError(f'"{text}" is no amount of memory; write it as 800MB or 4GB.')
     unit = (1024 if size[3] else 1000) ** " kmgt".index((size[2] or " ").lower())
@@ -28,12 +30,18 @@ def _memory(text: str) -> int:
 
 @dataclass(frozen=True)
 class Resources:
-    threads: int = setting("--threads", "auto", _threads, "N", "auto is one for each core.")
+    """The number of threads and the bytes of memory that a command may use."""
+
+    threads: int = setting("--threads", "auto", _parse_threads, "N", "auto is one for each core.")
     memory: int = setting(
-        "--memory", "2GB", _memory, "SIZE", "For working data, beside the spectra of one file."
+        "--memory",
+        "2GB",
+        _parse_memory,
+        "SIZE",
+        "For working data, beside the spectra of one file.",
     )
 
     @property
     def spare_bytes(self) -> int:
-        """What is left once the libraries are loaded."""
+        """Return the memory that is left for data once the libraries are loaded."""
         return self.memory - 380_000_000

@@ -1,4 +1,4 @@
-"""The one place that opens a user's input file, however it is compressed or encoded."""
+"""Reading a user's text file, however it is compressed or encoded. All readers use this."""
 
 import codecs
 import re
@@ -14,11 +14,11 @@ from pepspan_engine.runtime.progress import SILENT, Progress
 
 CHUNK_BYTES = 1 << 17
 LONGEST_LINE = 16 << 20
-"""In bytes. XML and DNA are exempt: a whole run or chromosome may be one line."""
+"""The longest line, in bytes. XML and DNA are exempt: a run or chromosome may be one line."""
 MOST_INFLATION = 200
-"""Gzip shrinks runs and sequences a few times, and mere repetition a thousand times."""
+"""The highest gzip ratio accepted. Real data shrinks a few times, mere repetition 1,000 times."""
 FREE_INFLATION_BYTES = 32 << 20
-"""On top of that, for a chromosome may begin with twenty million N."""
+"""The bytes allowed on top of that ratio, as a chromosome may begin with twenty million N."""
 
 _HEAD_BYTES = 64
 _GZIP_MAGIC = b"\x1f\x8b"
@@ -52,7 +52,7 @@ def read_chunks(path: Path, progress: Progress = SILENT) -> Generator[bytes, Non
     # Browsers sometimes compress a download that was compressed already.
     for _ in range(2):
         if head.startswith(_GZIP_MAGIC):
-            head, chunks = peek(_in_proportion(path, _inflate(path, chunks), stored), _HEAD_BYTES)
+            head, chunks = peek(_limit_inflation(path, _inflate(path, chunks), stored), _HEAD_BYTES)
     for magic, kind in _OTHER_ARCHIVES.items():
         if head.startswith(magic):
             raise InputError(f"{path}: is a {kind} archive; unpack it, or compress it with gzip.")
@@ -71,14 +71,14 @@ def read_lines(path: Path, progress: Progress = SILENT) -> Iterator[tuple[int, s
 
 
 def numbered_lines(chunks: Iterable[bytes]) -> Iterator[tuple[int, str]]:
-    """As `read_lines`, for a file that is open already."""
+    """Yield numbered lines like `read_lines`, from the chunks of a file that is already open."""
     blocks = whole_lines(chunks)
     lines = (line for block in blocks for line in block.removesuffix(b"\n").split(b"\n"))
     return enumerate(map(decode, lines), start=1)
 
 
 def short_lines(path: Path, chunks: Iterable[bytes]) -> Iterator[bytes]:
-    """Pass the chunks on, but refuse a line that is too long before anyone has gathered it."""
+    """Yield the chunks unchanged, but fail at a line over `LONGEST_LINE` before it is buffered."""
     line, length = 1, 0
     for chunk in chunks:
         end = chunk.find(b"\n")
@@ -93,7 +93,7 @@ def short_lines(path: Path, chunks: Iterable[bytes]) -> Iterator[bytes]:
 
 
 def count_lines(text: bytes) -> int:
-    """Return the number of line feeds, several times sooner than `bytes.count`."""
+    """Return the number of line feeds, several times faster than `bytes.count`."""
     return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
 
 
@@ -110,7 +110,7 @@ def whole_lines(chunks: Iterable[bytes]) -> Iterator[bytes]:
 
 
 def peek(chunks: Iterator[bytes], size: int) -> tuple[bytes, Iterator[bytes]]:
-    """Return the first `size` bytes, and all the chunks again, of which the first holds those."""
+    """Return the first `size` bytes, and all the chunks again, the first of which holds them."""
     first = b""
     while len(first) < size and (chunk := next(chunks, None)) is not None:
         first += chunk
@@ -118,7 +118,7 @@ def peek(chunks: Iterator[bytes], size: int) -> tuple[bytes, Iterator[bytes]]:
 
 
 def decode(text: bytes) -> str:
-    """Return names and titles as UTF-8 or, failing that, as the Western Windows code page."""
+    """Decode a name or title as UTF-8 or, failing that, as the Western Windows code page."""
     try:
         return text.decode()
     except UnicodeDecodeError:
@@ -143,28 +143,35 @@ def line_error(path: Path, line: int, cause: str) -> InputError:
 
 
 class _ReadCounter:
+    """A running total of the bytes in the chunks that have passed through `count`."""
+
     def __init__(self) -> None:
         self.size = 0
 
     def count(self, chunks: Iterable[bytes]) -> Iterator[bytes]:
+        """Yield the chunks unchanged, and add their lengths to `size`."""
         for chunk in chunks:
             self.size += len(chunk)
             yield chunk
 
 
-def _in_proportion(path: Path, chunks: Iterable[bytes], stored: _ReadCounter) -> Iterator[bytes]:
-    """The limit is a ratio, for no size is both beyond every real run and quickly reached."""
+def _limit_inflation(path: Path, chunks: Iterable[bytes], stored: _ReadCounter) -> Iterator[bytes]:
+    """Yield inflated chunks, but fail once they exceed `MOST_INFLATION` times the stored size.
+
+    The limit is a ratio, because no fixed size is both above every real run and quickly reached.
+    """
     inflated = _ReadCounter()
     for chunk in inflated.count(chunks):
         if inflated.size > FREE_INFLATION_BYTES + MOST_INFLATION * stored.size:
             raise InputError(
                 f"{path}: unpacks to over {MOST_INFLATION} times its size, which is the limit; "
-                "if it is sound, unpack it first."
+                "if it is intact, unpack it first."
             )
         yield chunk
 
 
 def _stored_chunks(path: Path, progress: Progress) -> Iterator[bytes]:
+    """Yield the file's bytes as they are on disk."""
     try:
         # Windows reports opening a folder as a matter of permissions.
         if path.is_dir():
@@ -200,6 +207,7 @@ def _inflate(path: Path, chunks: Iterable[bytes]) -> Iterator[bytes]:
 
 
 def _wide_encoding(head: bytes) -> str | None:
+    """Return the UTF-16 or UTF-32 encoding that a file's first bytes show, or None."""
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if head.startswith(mark):
             return encoding
@@ -213,6 +221,7 @@ def _wide_encoding(head: bytes) -> str | None:
 
 
 def _transcode(path: Path, chunks: Iterable[bytes], encoding: str) -> Iterator[bytes]:
+    """Yield the chunks converted from `encoding` to UTF-8."""
     try:
         for text in codecs.iterdecode(chunks, encoding):
             yield text.encode()
@@ -224,14 +233,17 @@ def _transcode(path: Path, chunks: Iterable[bytes], encoding: str) -> Iterator[b
 
 
 def _with_line_feeds(chunks: Iterable[bytes]) -> Iterator[bytes]:
-    """CR CR LF is one ending: Windows makes it of a CR LF that is written in text mode."""
+    """Yield the chunks with every line ending turned into a line feed.
+
+    CR CR LF is one ending: Windows produces it when CR LF is written in text mode.
+    """
     held = b""
     for chunk in chunks:
         text, held = held + chunk, b""
         if b"\r" in text:
             end = len(text.removesuffix(b"\r").removesuffix(b"\r"))
             text, held = text[:end], text[end:]
-            plain = text.replace(b"\r\n", b"\n")
-            text = _RETURNS.sub(b"\n", text) if b"\r" in plain else plain
+            without_crlf = text.replace(b"\r\n", b"\n")
+            text = _RETURNS.sub(b"\n", text) if b"\r" in without_crlf else without_crlf
         yield text
     yield b"\n" * len(held)

@@ -1,4 +1,4 @@
-"""One gene in every dialect gives one protein, and contigs find each other or are refused."""
+"""One gene gives one protein in every GFF dialect, and contigs are matched or refused."""
 
 import gzip
 
@@ -75,7 +75,7 @@ def test_dialects(tmp_path, dialect):
     assert index.spaces["protein"].residues.tobytes().split() == [PROTEIN.encode()]
 
 
-def test_prokkas_own_dna_is_the_genome_and_a_fasta_takes_the_proteins_place(tmp_path):
+def test_prokkas_dna_is_the_genome_and_a_fasta_replaces_its_proteins(tmp_path):
     text, fasta = lines(*DIALECTS["prokka"]), write_fasta(tmp_path / "p.fa", other="ELVISLIVESK")
     with pytest.raises(SettingError, match="holds no DNA"):
         build(tmp_path, text, {})
@@ -104,7 +104,7 @@ def test_contigs_that_cannot_be_matched_are_an_error_until_aliased(tmp_path):
     assert [each.contig for each in index.transcripts()] == ["I", "AB12"]
 
 
-def test_predictions_beside_wormbases_genes_and_cds_without_a_strand_are_no_proteins(tmp_path):
+def test_wormbase_predictions_and_cds_without_a_strand_give_no_proteins(tmp_path):
     others = "I\thistory\tCDS\t1\t90\t.\t+\t0\tID=old\nI\tWormBase\tCDS\t1\t90\t.\t.\t0\tID=odd\n"
     index = build(tmp_path, lines(*DIALECTS["tair"]).replace("\tx\t", "\tWormBase\t") + others)
     assert index.annotated_residues.tobytes().split() == [PROTEIN.encode()]
@@ -126,7 +126,7 @@ def test_the_annotation_of_another_assembly_is_refused(tmp_path):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("I\tx\tCDS\t9\t3\t.\t+\t0\tID=a", "line 1: .* is no range"),
+        ("I\tx\tCDS\t9\t3\t.\t+\t0\tID=a", "line 1: .* is not a range"),
         ("#\nI\tx\tCDS\t1\t3\t.\tf\t0\tID=a", "line 2: a CDS needs the strand"),
         ("I\t100\t200\tname", "9 columns"),
         ("##gff-version 3\n", "has no genes"),

@@ -31,7 +31,7 @@ def cached(*proteins, **given):
     )
 
 
-def test_the_cache_goes_by_content_and_settings(fasta, tmp_path):
+def test_the_cache_is_keyed_by_content_and_settings(fasta, tmp_path):
     first = cached(fasta)
     (packed := tmp_path / "other name.gz").write_bytes(gzip.compress(fasta.read_bytes()))
     written_at = (first / "manifest.json").stat().st_mtime_ns
@@ -55,7 +55,7 @@ def test_several_files_make_one_index_that_outlives_them(fasta, tmp_path):
     [
         ("PEPTIDE\n", "is this a FASTA file"),
         (">gene\n" + "ACGT" * 30, "holds DNA"),
-        (">short\nMK\n", "cuts no peptide of 7-40 residues"),
+        (">short\nMK\n", "yields no peptide of 7-40 residues"),
     ],
 )
 def test_bad_input_leaves_everything_as_it_was(fasta, tmp_path, text, cause):
@@ -147,7 +147,7 @@ def test_the_cache_repairs_itself(fasta, name):
         assert snapshot(cached(fasta)) == whole
 
 
-def test_rival_builders_of_different_indexes_do_not_mix(fasta, tmp_path):
+def test_concurrent_builds_of_different_indexes_do_not_mix(fasta, tmp_path):
     with ThreadPoolExecutor(2) as pool:
         jobs = {
             enzyme: pool.submit(pepspan.index, tmp_path / "index", proteins=fasta, enzyme=enzyme)
@@ -167,7 +167,7 @@ def test_an_index_that_is_replaced_under_a_reader_is_noticed(fasta, tmp_path):
         list(index.spaces["protein"].blocks(np.array([0.0]), np.array([1e5])))
 
 
-def test_what_else_is_kept_in_an_index_is_never_deleted(fasta, tmp_path):
+def test_other_files_in_an_index_folder_are_never_deleted(fasta, tmp_path):
     folder = pepspan.index(tmp_path / "index", proteins=fasta)
     (folder / "hits").mkdir()
     before = snapshot(tmp_path)
@@ -190,7 +190,7 @@ def test_a_wrong_digit_in_the_manifest_is_noticed(fasta, tmp_path):
     assert manifest.read_text() == whole
 
 
-def test_sql_on_an_index_is_never_short_or_doubled(fasta, tmp_path, monkeypatch):
+def test_sql_on_an_index_never_misses_or_repeats_a_partition(fasta, tmp_path, monkeypatch):
     monkeypatch.setattr(writing, "MOST_PARTITION_ROWS", 2)
     folder = pepspan.index(tmp_path / "it's [an] index", proteins=fasta)
     rows, path = (

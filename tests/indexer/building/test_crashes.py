@@ -74,7 +74,7 @@ def test_a_staging_folder_lasts_as_long_as_its_process(tmp_path):
     assert hidden(tmp_path) == []
 
 
-def test_folders_without_a_lock_go_after_a_day_and_only_ours(tmp_path):
+def test_only_our_unlocked_folders_are_removed_after_a_day(tmp_path):
     names = [".pepspan-building-0123456789ab", ".notes-0123456789ab", ".writing-0123456789ab"]
     for name in names:
         (tmp_path / name).mkdir()

@@ -1,4 +1,4 @@
-"""What becomes of the entries of protein files as labs have them."""
+"""Which entries of real-world protein files are indexed, dropped or warned about."""
 
 import logging
 
@@ -31,7 +31,7 @@ class Listener(Progress):
 
 @pytest.fixture
 def kept(tmp_path):
-    """Each file is a list of names and sequences. Returns the names kept, and all that was said."""
+    """Return a function from files of (name, sequence) to the names kept and the messages."""
 
     def read(*files):
         paths, listener = [tmp_path / f"{n}.fa" for n in range(len(files))], Listener()
@@ -95,26 +95,26 @@ def test_entrapment_entries_stay_targets(kept):
     assert kept(entries)[0] == names
 
 
-def test_repeats_are_dropped_and_namesakes_kept(kept):
+def test_exact_repeats_are_dropped_and_repeated_names_kept(kept):
     names, said = kept([("A", ONE), ("B", ONE), ("A", TWO)], [("B", ONE.lower())])
     assert names == ["A", "B", "A"]
     assert '0.fa: 1 entry ("A" on line 5) with an earlier one\'s name but another' in said
     assert '1.fa: left out 1 entry ("B" on line 1) with the name and sequence' in said
 
 
-def test_a_plain_proteome_draws_no_remark(kept):
+def test_an_ordinary_proteome_gives_no_message(kept):
     assert kept([("A", ONE * 2), ("B", TWO), ("stub", "MK"), ("GA", "GA" * 900)])[1] == ""
 
 
 @pytest.mark.parametrize("text", [DNA, DNA.replace("T", "U").lower(), DNA * 3 + "RYKM" + "N" * 99])
-def test_dna_is_no_protein(kept, text):
+def test_dna_is_refused_as_proteins(kept, text):
     with pytest.raises(InputError, match=r"1\.fa: holds DNA or RNA.*--genome"):
         kept([("A", ONE)], [("gene", text)])
     assert '("gene" on line 3) of DNA or RNA' in kept([("A", ONE), ("gene", text)])[1]
 
 
 @pytest.mark.parametrize("text", [ONE, "MKWVTSHDRAK"])
-def test_a_protein_is_no_genome(tmp_path, text):
+def test_a_protein_is_refused_as_a_genome(tmp_path, text):
     with pytest.raises(InputError, match=r"g\.fa, line 3: .* give proteins as --proteins"):
         pepspan.index(tmp_path / "i", genome=write_fasta(tmp_path / "g.fa", chr=DNA, A=text))
 
@@ -134,7 +134,7 @@ def test_stops_and_rare_letters(tmp_path):
     assert rare == pytest.approx([150.95364, 237.14773], abs=1e-4)
 
 
-def test_ready_cut_peptides_are_found_whole(tmp_path, caplog):
+def test_a_list_of_peptides_is_found_whole(tmp_path, caplog):
     peptides = {"tryptic": "SAMPLEDHER", "hla": "SIINFEKL", "basic": "AKDKFRGKTRVSEY"}
     random = np.random.default_rng(0)
     spectra = [simulate_spectrum(random, each, 1.0) for each in peptides.values()]

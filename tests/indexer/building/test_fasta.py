@@ -1,3 +1,5 @@
+"""Reading FASTA files: cleaning, unusual headers, and errors with their line."""
+
 import re
 import textwrap
 
@@ -6,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pepspan_engine.runtime.errors import InputError
-from pepspan_indexer.building.fasta import Record, read_fasta
+from pepspan_indexer.building.fasta import FastaRecord, read_fasta
 from pepspan_indexer.support import text_files
 
 
@@ -18,9 +20,9 @@ def read(folder, text):
 def test_records_are_cleaned(tmp_path):
     text = "# made today\n\n>sp|P1 A -> B \nmk-l.\n;remark\n P*Q \n\n>empty\n> two\tcolumns\nAC"
     assert read(tmp_path, text) == [
-        Record("sp|P1", "A -> B", b"MKLP*Q", 3),
-        Record("empty", "", b"", 8),
-        Record("two", "columns", b"AC", 9),
+        FastaRecord("sp|P1", "A -> B", b"MKLP*Q", 3),
+        FastaRecord("empty", "", b"", 8),
+        FastaRecord("two", "columns", b"AC", 9),
     ]
 
 
@@ -43,7 +45,7 @@ def test_any_header_will_do(tmp_path):
 def test_round_trip(tmp_path_factory, sequences, width, chunk_bytes):
     lines, expected = [], []
     for number, sequence in enumerate(sequences):
-        expected.append(Record(f"p{number}", "some words", sequence.encode(), len(lines) + 1))
+        expected.append(FastaRecord(f"p{number}", "some words", sequence.encode(), len(lines) + 1))
         lines += [f">p{number} some words", *textwrap.wrap(sequence, width)]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(text_files, "CHUNK_BYTES", chunk_bytes)

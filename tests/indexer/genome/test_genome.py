@@ -1,4 +1,4 @@
-"""What a genome's index reaches, against the naive enumerators."""
+"""The peptides and loci of a genome's index equal those of the naive enumerators."""
 
 import tempfile
 from collections import Counter
@@ -121,7 +121,7 @@ def test_spliced_peptides_and_their_loci_equal_the_naive_ones(seed, given_settin
     assert sorted(places) == sorted((naive.fold(r[1]), r[0], *r[3:]) for r in expected if not r[2])
 
 
-def test_those_genomes_hold_every_kind_of_junction():
+def test_the_random_genomes_hold_every_kind_of_junction():
     seen = set()
     for seed in range(8):
         dna = random_contigs(seed, [170])["c0"]
@@ -157,7 +157,7 @@ def test_the_restored_codon_obeys_the_digestion_rules(split, restored):
 
 @settings(max_examples=15)
 @given(st.integers(0, 10**6), index_settings)
-def test_six_frames_non_enzymatic_ends_and_variants_equal_the_naive_ones(seed, given_settings):
+def test_six_frames_non_enzymatic_termini_and_variants_equal_the_naive_ones(seed, given_settings):
     contigs = random_contigs(seed, [130, 1, 47])
     with tiny_index(contigs, **given_settings | {"max_intron": 0}) as index:
         stored = rows_of(index.spaces["genome"].blocks(np.zeros(1), np.full(1, 1e5)))
@@ -171,19 +171,21 @@ def test_six_frames_non_enzymatic_ends_and_variants_equal_the_naive_ones(seed, g
         }
         variant_loci = loci_of(index, sorted(variants), Origin.VARIANT)
 
-    def naive_places(ends):
+    def naive_places(termini_count):
         return sorted(
             (naive.fold(row[0]), name, *row[1:])
             for name, dna in contigs.items()
-            for row in naive_genome.unspliced(dna, index.settings, ends)
+            for row in naive_genome.unspliced(dna, index.settings, termini_count)
         )
 
     assert sorted(naive.fold(row[0]) for row in stored) == sorted(
         {row[0] for row in naive_places(0)}
     )
     assert sorted(tuple(row.values())[:5] for row in loci.to_pylist()) == naive_places(0)
-    for ends, rows in enumerate(non_enzymatic, start=1):
-        assert sorted(naive.fold(row[0]) for row in rows) == [row[0] for row in naive_places(ends)]
+    for termini_count, rows in enumerate(non_enzymatic, start=1):
+        assert sorted(naive.fold(row[0]) for row in rows) == [
+            row[0] for row in naive_places(termini_count)
+        ]
     assert variants == {
         naive.fold(p)
         for dna in contigs.values()

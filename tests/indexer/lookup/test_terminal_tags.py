@@ -1,4 +1,4 @@
-"""Probing by ends finds what reading every stored peptide finds."""
+"""A lookup by terminal tags finds the same peptides as a scan of all stored peptides."""
 
 import shutil
 
@@ -61,15 +61,15 @@ def test_probes_equal_a_scan(tmp_path, enzyme, length):
     assert sequences(terminal_tags.find(tables, probe)) == sought(stored) != set()
 
     # Changes that make or remove a cleavage site have rules of their own.
-    plain = set("ACEFGHLMNQSTVWY")
+    non_cleaving = set("ACEFGHLMNQSTVWY")
     found = sequences(find_variants(tables, probe, index.substitutions(Origin.PROTEIN, True)))
     changes = [
-        (s[:at] + new + s[at + 1 :], {old, new} <= plain)
+        (s[:at] + new + s[at + 1 :], {old, new} <= non_cleaving)
         for s in sorted(stored)[:: len(stored) // 100 + 1]
         for at, old in enumerate(s)
         for new in set("ACDEFGHKLMNPQRSTVWY") - {old}
     ]
-    assert sought(s for s, is_plain in changes if is_plain) <= found
+    assert sought(s for s, keeps_sites in changes if keeps_sites) <= found
     assert found == sought(found)
     assert all(any(is_one_apart(s, t) for t in stored) for s in sorted(found)[::25])
 

@@ -1,3 +1,5 @@
+"""Reading text files in any compression, encoding and line ending, and refusing damaged ones."""
+
 import bz2
 import gzip
 import os
@@ -80,7 +82,7 @@ def test_damaged_files(tmp_path, data, cause):
         list(read_chunks(tmp_path / "bad"))
 
 
-def test_paths_that_are_no_file(tmp_path):
+def test_paths_that_are_not_files(tmp_path):
     with pytest.raises(InputError, match="absent: no such file"):
         list(read_chunks(tmp_path / "absent"))
     with pytest.raises(InputError, match="is a folder"):

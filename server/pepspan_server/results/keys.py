@@ -1,4 +1,4 @@
-"""What makes rows of different views, or of different searches, the same peptide."""
+"""Keys that identify the same peptide across views and across searches."""
 
 import numpy as np
 import pyarrow as pa
@@ -8,7 +8,10 @@ from pepspan_engine.runtime.arrays import Ints
 
 
 def peptide_keys(rows: pa.Table) -> pa.Array:
-    """Return the sequences with I = L, and a decoy's in lower case: a target may spell the same."""
+    """Return a key for each row: its sequence with I and J as L.
+
+    A decoy's key is in lower case, because a target may have the same sequence.
+    """
     keys = rows["sequence"].combine_chunks()
     for letter in "IJ":
         keys = pc.replace_substring(keys, letter, "L")
@@ -18,5 +21,5 @@ def peptide_keys(rows: pa.Table) -> pa.Array:
 
 
 def places_in(values: pa.Array, known: pa.Array) -> Ints:
-    """Return where each value is among the known, or -1."""
+    """Return the index of each value in `known`, or -1 if it is absent."""
     return pc.index_in(values, known).fill_null(-1).to_numpy().astype(np.int64)

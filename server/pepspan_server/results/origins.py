@@ -1,4 +1,4 @@
-"""Where the peptides of a search come from: their proteins, and their loci in the genome."""
+"""Mapping the peptides of a search to their proteins, and to their loci in the genome."""
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
@@ -22,31 +22,40 @@ from pepspan_indexer.lookup.places import (
 from pepspan_server.store.schema import DECOY_PREFIX, make_table
 
 _UNLIKELY_ANCHOR = 12
+"""The bases on each side of an intron from which a chance match is unlikely."""
 _MOST_IN_A_SUMMARY = 20
 
 
 class Peptides(NamedTuple):
+    """The peptides to locate, each with the origin of the search class that found it."""
+
     sequences: Sequence[str]
     origins: Sequence[Origin]
     is_decoy: Bools
     may_change_any_residue: bool = False
+    """Whether a variant may have any substitution, and not only one that one base causes."""
 
 
-class Whereabouts(NamedTuple):
-    """A view's rows, and for each peptide the same in a few words, or None."""
+class PeptideLocations(NamedTuple):
+    """The locations of some peptides, in full and in short."""
 
     table: pa.Table
+    """The rows of the view `peptide_proteins` or `loci`."""
     summaries: pa.Array
+    """The locations of each peptide as one string, or null if it has none."""
 
 
-def find_proteins(peptides: Peptides, index: Index, pool: Executor) -> tuple[Whereabouts, pa.Table]:
-    """Return `peptide_proteins`, which has targets only, and `protein_places`.
+def find_proteins(
+    peptides: Peptides, index: Index, pool: Executor
+) -> tuple[PeptideLocations, pa.Table]:
+    """Return the views `peptide_proteins`, which has targets only, and `protein_places`.
 
-    A reversed decoy has the places of its target. `protein_places` is the evidence for proteins,
-    and leaves out variants: many are look-alikes of known peptides, which no decoy imitates.
+    A reversed decoy has the places of its target. `protein_places` is the evidence for protein
+    inference, and leaves out variants: many are look-alikes of known peptides, which no decoy
+    imitates.
     """
     if (space := index.spaces.get(Origin.PROTEIN)) is None:
-        return _nowhere("peptide_proteins", peptides), make_table("protein_places", None)
+        return _no_locations("peptide_proteins", peptides), make_table("protein_places", None)
     margins = index.settings.enzyme.decoy_margins
     is_decoy = peptides.is_decoy.tolist()
     targets = [
@@ -66,7 +75,7 @@ def find_proteins(peptides: Peptides, index: Index, pool: Executor) -> tuple[Whe
     starts = space.sequences["position"].to_numpy()
     protein = np.searchsorted(starts, places.start, "right") - 1
     names, peptide = space.sequences["name"].take(protein), places.peptide.tolist()
-    words = [
+    labels = [
         DECOY_PREFIX * is_decoy[p] + name
         for p, name in zip(peptide, names.to_pylist(), strict=True)
     ]
@@ -77,32 +86,36 @@ def find_proteins(peptides: Peptides, index: Index, pool: Executor) -> tuple[Whe
         "sequence": table["sequence"],
         "is_decoy": of_decoy,
         "entry": protein + 1,
-        "protein": words,
+        "protein": labels,
         "position": table["position"],
         **{name: space.sequences[name].take(protein) for name in ("description", "length")},
     }
     return (
-        Whereabouts(table.filter(~of_decoy), _summaries(peptides, peptide, words)),
+        PeptideLocations(table.filter(~of_decoy), _summaries(peptides, peptide, labels)),
         make_table("protein_places", evidence).filter(places.substituted == NONE),
     )
 
 
-def find_loci(peptides: Peptides, index: Index, pool: Executor) -> Whereabouts:
-    """A peptide with an unspliced place gets only those introns that are unlikely to be chance."""
+def find_loci(peptides: Peptides, index: Index, pool: Executor) -> PeptideLocations:
+    """Return the view `loci`: where the genome encodes each target peptide.
+
+    A peptide that has an unspliced locus gets spliced loci too only if their anchors are long
+    enough to make chance unlikely.
+    """
     if (space := index.spaces.get(Origin.GENOME)) is None:
-        return _nowhere("loci", peptides)
+        return _no_locations("loci", peptides)
     origins, is_target = np.array(peptides.origins, dtype=str), ~peptides.is_decoy
-    is_plain, is_variant = (
+    is_reference, is_variant = (
         is_target & (origins != Origin.VARIANT),
         is_target & (origins == Origin.VARIANT),
     )
-    is_unspliced = is_plain & (origins != Origin.SPLICED)
+    is_unspliced = is_reference & (origins != Origin.SPLICED)
     places = _unspliced(Origin.GENOME, index, peptides, is_unspliced, is_variant, pool)
     if index.introns:
         has_place = np.isin(np.arange(len(origins)), places.peptide)
         parts, strands = [places], index.introns.strands
         for wanted, anchor in ((~has_place, 0), (has_place, _UNLIKELY_ANCHOR)):
-            rows = np.flatnonzero(is_plain & wanted)
+            rows = np.flatnonzero(is_reference & wanted)
             introns = index.introns._replace(
                 strands=strands._replace(min_anchor=max(strands.min_anchor, anchor))
             )
@@ -112,13 +125,13 @@ def find_loci(peptides: Peptides, index: Index, pool: Executor) -> Whereabouts:
 
     columns = _coordinates(places, space, index.forward_bases)
     table = _table("loci", peptides, places, space, columns)
-    words = [
+    labels = [
         "{contig}:{strand}:{start_pos}-".format(**row)
         + (f"{row['intron_start'] - 1},{row['intron_end'] + 1}-" if row["intron_start"] else "")
         + str(row["end_pos"])
         for row in table.to_pylist()
     ]
-    return Whereabouts(table, _summaries(peptides, places.peptide.tolist(), words))
+    return PeptideLocations(table, _summaries(peptides, places.peptide.tolist(), labels))
 
 
 def _unspliced(
@@ -129,6 +142,7 @@ def _unspliced(
     is_variant: Bools,
     pool: Executor,
 ) -> Places:
+    """Return the unspliced places of the peptides that `is_exact` or `is_variant` selects."""
     space, rows = index.spaces[origin], np.flatnonzero(is_exact)
     rules, sequences = (space.residues, space.rules.digestion), peptides.sequences
     exact = exact_places(*rules, [sequences[row] for row in rows.tolist()], pool)
@@ -142,12 +156,13 @@ def _unspliced(
 
 
 def _merged(parts: Sequence[Places]) -> Places:
+    """Join several sets of places, in order of peptide."""
     places = Places._make(map(np.concatenate, zip(*parts, strict=True)))
     return Places._make(column[np.argsort(places.peptide, kind="stable")] for column in places)
 
 
 def _coordinates(places: Places, space: PeptideSpace, forward_bases: int) -> dict[str, object]:
-    """Return the places as GFF has them: from 1, inclusive, along the forward strand."""
+    """Return the places' columns in GFF coordinates: from 1, inclusive, on the forward strand."""
     frame_size, starts = len(space.residues) // 3, space.sequences["position"].to_numpy()
     first, last = (3 * (at % frame_size) + at // frame_size for at in (places.start, places.last))
     is_reverse = first >= forward_bases
@@ -171,6 +186,7 @@ def _coordinates(places: Places, space: PeptideSpace, forward_bases: int) -> dic
 def _table(
     view: str, peptides: Peptides, places: Places, space: PeptideSpace, columns: dict[str, object]
 ) -> pa.Table:
+    """Return a view with a row for each place: its sequence, `columns` and its substitution."""
     sequences = [peptides.sequences[peptide] for peptide in places.peptide.tolist()]
     substitutions = [
         None if site == NONE else f"{chr(space.residues[start + site])}{site + 1}{sequence[site]}"
@@ -181,10 +197,11 @@ def _table(
     return make_table(view, {"sequence": sequences, **columns, "substitution": substitutions})
 
 
-def _summaries(peptides: Peptides, owners: list[int], words: list[str]) -> pa.Array:
+def _summaries(peptides: Peptides, owners: list[int], labels: list[str]) -> pa.Array:
+    """Return, for each peptide, its first distinct `labels` joined by semicolons, or null."""
     grouped: list[dict[str, None]] = [{} for _ in peptides.sequences]
-    for owner, word in zip(owners, words, strict=True):
-        grouped[owner][word] = None
+    for owner, label in zip(owners, labels, strict=True):
+        grouped[owner][label] = None
     texts = (
         ";".join(islice(group, _MOST_IN_A_SUMMARY))
         + f";+{len(group) - _MOST_IN_A_SUMMARY} more" * (len(group) > _MOST_IN_A_SUMMARY)
@@ -193,5 +210,6 @@ def _summaries(peptides: Peptides, owners: list[int], words: list[str]) -> pa.Ar
     return pa.array([text or None for text in texts], pa.string())
 
 
-def _nowhere(view: str, peptides: Peptides) -> Whereabouts:
-    return Whereabouts(make_table(view, None), pa.nulls(len(peptides.sequences), pa.string()))
+def _no_locations(view: str, peptides: Peptides) -> PeptideLocations:
+    """Return an empty view and null summaries, for an index that lacks such sequences."""
+    return PeptideLocations(make_table(view, None), pa.nulls(len(peptides.sequences), pa.string()))

@@ -1,4 +1,4 @@
-"""The views `proteins` and `protein_runs`. They follow from other views, and need no index."""
+"""Building the views `proteins` and `protein_runs` from other views, without the index."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -14,8 +14,8 @@ from pepspan_server.results.keys import peptide_keys, places_in
 from pepspan_server.store.schema import make_table
 
 
-class _Holdings(NamedTuple):
-    """Each pair of a group and one of its accepted peptides."""
+class _GroupPeptides(NamedTuple):
+    """The pairs of a protein group and one of its accepted peptides."""
 
     group: Ints
     peptide: Ints
@@ -23,7 +23,10 @@ class _Holdings(NamedTuple):
 
 
 def protein_tables(tables: Mapping[str, pa.Table], fdr: float) -> dict[str, pa.Table]:
-    """`tables` are `runs`, `psms`, `peptides` and `protein_places`."""
+    """Infer protein groups from `runs`, `psms`, `peptides` and `protein_places`.
+
+    Return the two views by name, or nothing if no peptide is in a protein.
+    """
     places, peptides = tables["protein_places"], tables["peptides"]
     if not len(places):
         return {}
@@ -43,15 +46,20 @@ def protein_tables(tables: Mapping[str, pa.Table], fdr: float) -> dict[str, pa.T
         "is_decoy": pa.array(picked.is_decoy),
     }
 
-    held, runs = _holdings(groups, is_accepted), tables["runs"]["run"].combine_chunks()
+    accepted, runs = _group_peptides(groups, is_accepted), tables["runs"]["run"].combine_chunks()
     psms = tables["psms"].select(["run", "sequence", "is_decoy", "q_value"])
     psms = psms.filter(psms["q_value"].to_numpy() <= fdr)
     run = places_in(psms["run"], runs)
-    group, run, by_run = _counts_by_run(held, places_in(peptide_keys(psms), keys), run, len(runs))
-    own = is_accepted[peptide]
-    covered = _covered_residues(places.filter(own), protein[own], leader)
+    group, run, by_run = _counts_by_run(
+        accepted, places_in(peptide_keys(psms), keys), run, len(runs)
+    )
+    is_accepted_place = is_accepted[peptide]
+    covered = _covered_residues(
+        places.filter(is_accepted_place), protein[is_accepted_place], leader
+    )
 
     def total(owner: Ints, counts: Floats | Bools | None = None) -> Ints:
+        """Return the sum of `counts`, or else the number of rows, for each group."""
         return np.bincount(owner, counts, len(leader)).astype(np.int64)
 
     columns = {
@@ -59,8 +67,8 @@ def protein_tables(tables: Mapping[str, pa.Table], fdr: float) -> dict[str, pa.T
         "subsets": _joined(groups.subsets, numbers, names),
         "description": leaders["description"],
         "length": leaders["length"],
-        "peptides": total(held.group),
-        "unique_peptides": total(held.group, held.is_unique),
+        "peptides": total(accepted.group),
+        "unique_peptides": total(accepted.group, accepted.is_unique),
         "psms": total(group, by_run["psms"]),
         "unique_psms": total(group, by_run["unique_psms"]),
         "coverage": covered / leaders["length"].to_numpy(),
@@ -77,35 +85,46 @@ def protein_tables(tables: Mapping[str, pa.Table], fdr: float) -> dict[str, pa.T
 
 
 def _joined(proteins: Lists, numbers: Ints, names: pa.Array) -> pa.Array:
-    """`names` are those of the sorted `numbers`. An empty list is NULL."""
-    own = names.take(np.searchsorted(numbers, proteins.values))
+    """Return the names in each list of proteins, joined by semicolons, or null for an empty list.
+
+    `names` are the names of the sorted protein `numbers`.
+    """
+    listed = names.take(np.searchsorted(numbers, proteins.values))
     is_empty = pa.array(np.diff(proteins.offsets) == 0)
-    return pc.binary_join(pa.LargeListArray.from_arrays(proteins.offsets, own, mask=is_empty), ";")
+    return pc.binary_join(
+        pa.LargeListArray.from_arrays(proteins.offsets, listed, mask=is_empty), ";"
+    )
 
 
-def _holdings(groups: ProteinGroups, is_accepted: Bools) -> _Holdings:
+def _group_peptides(groups: ProteinGroups, is_accepted: Bools) -> _GroupPeptides:
+    """Return each group's accepted peptides, and whether they are unique to it."""
     group, peptide = groups.peptides.owners(), groups.peptides.values
     is_unique = np.isin(peptide, groups.unique.values)
-    return _Holdings._make(column[is_accepted[peptide]] for column in (group, peptide, is_unique))
+    return _GroupPeptides._make(
+        column[is_accepted[peptide]] for column in (group, peptide, is_unique)
+    )
 
 
 def _counts_by_run(
-    held: _Holdings, peptide: Ints, run: Ints, runs: int
+    accepted: _GroupPeptides, peptide: Ints, run: Ints, runs: int
 ) -> tuple[Ints, Ints, dict[str, Floats]]:
-    """From each PSM's peptide and run, return the pairs of group and run, and their counts."""
-    sightings, psms = np.unique(peptide * runs + run, return_counts=True)
-    offsets = np.searchsorted(sightings, np.arange(held.peptide.max(initial=0) + 2) * runs)
-    taken, rows = take_segments(offsets, held.peptide)
-    holding = np.repeat(np.arange(len(held.group)), np.diff(taken))
-    group, is_unique = held.group[holding], held.is_unique[holding]
-    cells, cell = np.unique(group * runs + sightings[rows] % runs, return_inverse=True)
+    """Return the pairs of a group and a run, and their peptide and PSM counts.
+
+    `peptide` and `run` have one entry for each accepted PSM.
+    """
+    peptide_runs, psms = np.unique(peptide * runs + run, return_counts=True)
+    offsets = np.searchsorted(peptide_runs, np.arange(accepted.peptide.max(initial=0) + 2) * runs)
+    taken, rows = take_segments(offsets, accepted.peptide)
+    pair = np.repeat(np.arange(len(accepted.group)), np.diff(taken))
+    group, is_unique = accepted.group[pair], accepted.is_unique[pair]
+    cells, cell = np.unique(group * runs + peptide_runs[rows] % runs, return_inverse=True)
     weights = {
         "peptides": np.ones(len(rows)),
         "unique_peptides": is_unique,
         "psms": psms[rows],
         "unique_psms": psms[rows] * is_unique,
     }
-    counts = {name: np.bincount(cell, own).astype(float) for name, own in weights.items()}
+    counts = {name: np.bincount(cell, weight).astype(float) for name, weight in weights.items()}
     return cells // runs, cells % runs, counts
 
 

@@ -1,4 +1,4 @@
-"""Where the variable modifications of a search's PSMs sit: the view `sites`, and ProForma."""
+"""Reporting where the PSMs' variable modifications are: in the view `sites`, and as ProForma."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -16,7 +16,9 @@ from pepspan_engine.scoring.matches import Matches
 from pepspan_server.store.schema import make_table
 
 _LEAST_SHOWN = 0.005
-_OF_THE_PSM = ("run", "spectrum_index", "spectrum_id", "charge", "rank", "sequence", "q_value")
+"""The lowest probability at which ProForma shows an alternative site."""
+_PSM_COLUMNS = ("run", "spectrum_index", "spectrum_id", "charge", "rank", "sequence", "q_value")
+"""The columns that `sites` copies from `psms`."""
 _TERMINI = {
     Place.N_TERM: "N-term",
     Place.PROTEIN_N_TERM: "N-term",
@@ -26,6 +28,8 @@ _TERMINI = {
 
 
 class _Site(NamedTuple):
+    """One record of the type `SITE`: a possible site of a modification in one PSM."""
+
     slot: int
     token: int
     variation: int
@@ -35,7 +39,7 @@ class _Site(NamedTuple):
 
 
 def proforma_columns(psms: Matches, chemistry: Chemistry) -> dict[str, list[str]]:
-    """Return `proforma`, with the best placement, and `localised`, with the scores of all."""
+    """Return the columns `proforma` (best placement) and `localised` (with site probabilities)."""
     columns: dict[str, list[str]] = {"proforma": [], "localised": []}
     for matched, sites in zip(psms.trimmed_peptidoforms(), psms.sites, strict=True):
         peptidoform = best_placement(matched, sites, chemistry.alphabet)
@@ -52,10 +56,10 @@ def localised(peptidoform: bytes, sites: Records, chemistry: Chemistry) -> str:
     texts, group = [chemistry.proforma(bytes([token])).strip("-") for token in peptidoform], 0
     tags = [""] * len(peptidoform)
     for variation in dict.fromkeys(site.variation for site in real):
-        own = [site for site in real if site.variation == variation]
-        if all(site.placed for site in own):
+        of_modification = [site for site in real if site.variation == variation]
+        if all(site.placed for site in of_modification):
             continue
-        for site, others in _groups(own):
+        for site, others in _groups(of_modification):
             group += 1
             texts[site.slot] = f"{texts[site.slot][:-1]}#g{group}({site.probability:.2f})]"
             for slot, share in others:
@@ -65,13 +69,17 @@ def localised(peptidoform: bytes, sites: Records, chemistry: Chemistry) -> str:
 
 
 def _groups(sites: Sequence[_Site]) -> Iterator[tuple[_Site, list[tuple[int, float]]]]:
-    """A group has one modification, so free sites are dealt out in order to fill each to 1."""
-    spare = {site.slot: site.probability for site in sites if not site.placed}
+    """Yield each placed site with the unplaced sites of its ProForma group, and their shares.
+
+    A group has one modification, so the probability of the unplaced sites is shared out in order
+    until each group sums to 1.
+    """
+    unassigned = {site.slot: site.probability for site in sites if not site.placed}
     for site in (site for site in sites if site.placed):
-        lack, others = 1 - site.probability, []
-        for slot, left in spare.items():
-            share = min(lack, left)
-            lack, spare[slot] = lack - share, left - share
+        missing, others = 1 - site.probability, []
+        for slot, left in unassigned.items():
+            share = min(missing, left)
+            missing, unassigned[slot] = missing - share, left - share
             if share >= _LEAST_SHOWN:
                 others.append((slot, share))
         yield site, others
@@ -85,7 +93,9 @@ def sites_table(
     `table` is the view `psms` of the same matches, and `places` the view `peptide_proteins`.
     """
     psm, sites, has_choice = _all_sites(psms)
-    names = {token: _name(token, chemistry) for token in np.unique(sites["token"]).tolist()}
+    names = {
+        token: _modification_name(token, chemistry) for token in np.unique(sites["token"]).tolist()
+    }
     flr, is_accepted = np.full(len(sites), np.nan), table["q_value"].to_numpy()[psm] <= fdr
     flr[is_accepted & ~has_choice] = 0.0
     for variation in np.unique(sites["variation"][has_choice]):
@@ -99,7 +109,7 @@ def sites_table(
     psm, sites, flr, position = psm[row], sites[row], flr[row], position[row]
     letters = chemistry.alphabet.plain[sites["token"]].tolist()
     columns: dict[str, Any] = {
-        **{name: table[name].take(psm) for name in _OF_THE_PSM},
+        **{name: table[name].take(psm) for name in _PSM_COLUMNS},
         "modification": [names[token] for token in sites["token"].tolist()],
         "residue": [_TERMINI.get(letter) or chr(letter) for letter in letters],
         "peptide_position": position,
@@ -113,7 +123,7 @@ def sites_table(
 
 
 def _all_sites(psms: Matches) -> tuple[np.ndarray, Records, np.ndarray]:
-    """Return the sites of the targets, each with its PSM, and whether it had an alternative."""
+    """Return the PSM of each target site, the sites, and whether each had an alternative."""
     scores, has_list = psms.scores, np.array([each is not None for each in psms.sites], np.bool_)
     inside = np.arange(psms.peptidoforms.shape[1]) < scores["length"][:, None] + 2
     is_certain = (psms.peptidoforms >= FIRST_VARIABLE_TOKEN) & inside
@@ -134,14 +144,18 @@ def _all_sites(psms: Matches) -> tuple[np.ndarray, Records, np.ndarray]:
     return psm[order], sites[order], has_choice[order]
 
 
-def _name(token: int, chemistry: Chemistry) -> str:
+def _modification_name(token: int, chemistry: Chemistry) -> str:
+    """Return the name of a token's modification, as ProForma writes it in brackets."""
     return chemistry.proforma(bytes([token])).partition("[")[2].rpartition("]")[0]
 
 
 def _in_proteins(
     sequences: Sequence[str], places: pa.Table
 ) -> tuple[np.ndarray, list[str | None], np.ndarray]:
-    """Return each row once for each place of its sequence, or once with no protein and start 0."""
+    """Return a sequence number, a protein and a start for each place of each sequence.
+
+    A sequence that is in no protein appears once, with no protein and the start 0.
+    """
     wanted, known = set(sequences), defaultdict(list)
     columns = (places[name].to_pylist() for name in ("sequence", "protein", "position"))
     for sequence, protein, start in zip(*columns, strict=True):

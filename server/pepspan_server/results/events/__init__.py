@@ -1,1 +1,1 @@
-"""Where novel peptides say that the annotation is wrong (after Payne 2008, chapter 3)."""
+"""Proteogenomic events: where novel peptides correct the annotation (Payne 2008, chapter 3)."""

@@ -1,4 +1,4 @@
-"""The peptides that no annotated protein has, each locus with its reading."""
+"""Finding the identified peptides that no annotated protein has, and classifying their loci."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
@@ -15,40 +15,50 @@ from pepspan_engine.search_space.budget import Origin
 from pepspan_indexer.annotation.transcripts import Span
 from pepspan_indexer.index import Index
 from pepspan_indexer.lookup.places import Places, exact_places
-from pepspan_server.results.events.kinds import Kind, Reading, read_locus
+from pepspan_server.results.events.kinds import Kind, LocusClassification, read_locus
 from pepspan_server.results.events.landscape import Landscape, overlap
 
 MOST_LOCAL_FDR = 0.25
-"""A peptide that is no worse may join others in an event, though it could not be accepted alone."""
+"""The highest local FDR at which a peptide that is not accepted may still join an event."""
 
 _LEAST_BY_EVALUE = 0.01
-"""A good annotation leaves so few novel peptides that decoys can vouch for none. A six-frame hit
-then counts by how often chance would do as well in the whole search, but never as quite sure."""
+"""The lowest local FDR that a six-frame PSM can get from its E-value.
+
+A good annotation leaves too few novel peptides for decoys to estimate their error. So such a PSM's
+local FDR is capped by the number of equally good chance matches expected in the search.
+"""
 
 
 class PeptideEvidence(NamedTuple):
+    """The statistical support for one peptide. The fields are columns of `novel_peptides`."""
+
     peptide_fdr: float
-    """The least local FDR of its PSMs."""
+    """The lowest local FDR of its PSMs."""
     q_value: float
     psms: int
+    """The number of its PSMs within `MOST_LOCAL_FDR`, and at least 1."""
     origin: str
 
 
 @dataclass
 class NovelLocus:
+    """One genomic locus of a novel peptide."""
+
     row: dict[str, Any]
-    """Of the view `loci`."""
+    """Its row of the view `loci`."""
     evidence: PeptideEvidence
     loci: int
+    """The number of loci that the peptide has."""
     span: Span
     frame_end: int | None
-    """Unspliced loci that share it lie in one open reading frame."""
-    reading: Reading
+    """The end of its open reading frame, which identifies the frame; None if spliced or variant."""
+    classification: LocusClassification
 
 
 def novel_loci(
-    tables: Mapping[str, pa.Table], fdr: float, index: Index, land: Landscape, pool: Executor
+    tables: Mapping[str, pa.Table], fdr: float, index: Index, gene_map: Landscape, pool: Executor
 ) -> Iterator[NovelLocus]:
+    """Yield the classified loci of the novel peptides, and of those that suggest a later start."""
     evidence, annotated = _evidence(tables, fdr), index.annotated_residues
     rows = [row for row in tables["loci"].to_pylist() if row["sequence"] in evidence]
     counts = Counter(row["sequence"] for row in rows)
@@ -62,23 +72,30 @@ def novel_loci(
         if (sequence := row["sequence"]) in known and sequence not in late_starts:
             continue
         contig, strand = row["contig"], row["strand"]
-        span = land.span_of(contig, strand, row["start_pos"], row["end_pos"])
-        intron = row["intron_start"] and land.span_of(
+        span = gene_map.span_of(contig, strand, row["start_pos"], row["end_pos"])
+        intron = row["intron_start"] and gene_map.span_of(
             contig, strand, row["intron_start"], row["intron_end"]
         )
         changed = row["substitution"] and span[0] + 3 * int(row["substitution"][1:-1]) - 3
-        reading = read_locus(land, span, intron, changed)
-        if reading is None and sequence in late_starts:
-            coding = (m for m in land.models(span) if any(overlap(span, s) for s in m.cds))
-            reading = next((Reading(Kind.ALTERNATIVE_START, m.transcript) for m in coding), None)
-        if reading:
-            frame_end = None if intron or changed else land.open_frame(span[0])[1]
-            yield NovelLocus(row, evidence[sequence], counts[sequence], span, frame_end, reading)
+        classification = read_locus(gene_map, span, intron, changed)
+        if classification is None and sequence in late_starts:
+            coding = (m for m in gene_map.models(span) if any(overlap(span, s) for s in m.cds))
+            classification = next(
+                (LocusClassification(Kind.ALTERNATIVE_START, m.transcript) for m in coding), None
+            )
+        if classification:
+            frame_end = None if intron or changed else gene_map.open_frame(span[0])[1]
+            yield NovelLocus(
+                row, evidence[sequence], counts[sequence], span, frame_end, classification
+            )
 
 
 def _late_starts(annotated: Bytes, places: Places, digestion: Digestion) -> Iterator[int]:
-    """Yield the peptides that begin at an inner methionine, kept or lost, where the enzyme does not
-    cut. If the protein has a peptide before that, its start is right and this is a stray cut."""
+    """Yield the known peptides that suggest that their protein starts later than annotated.
+
+    They begin at or just after an inner methionine, where the enzyme does not cleave. If an earlier
+    peptide of the protein was found, the annotated start is right and the cleavage is non-specific.
+    """
     starts = np.sort(places.start)
     for peptide, non_enzymatic, start in zip(*places[:3], strict=True):
         before, first = annotated[start - 1 : start + 1].tolist()
@@ -90,6 +107,7 @@ def _late_starts(annotated: Bytes, places: Places, digestion: Digestion) -> Iter
 
 
 def _evidence(tables: Mapping[str, pa.Table], fdr: float) -> dict[str, PeptideEvidence]:
+    """Return the evidence for each target peptide that is accepted or within `MOST_LOCAL_FDR`."""
     local_fdrs = defaultdict(list)
     psms = tables["psms"]
     by_chance = np.maximum(psms["evalue"].to_numpy() * len(psms), _LEAST_BY_EVALUE)
@@ -102,8 +120,10 @@ def _evidence(tables: Mapping[str, pa.Table], fdr: float) -> dict[str, PeptideEv
         local_fdrs[sequence].append(rate)
     found = {}
     for row in tables["peptides"].to_pylist():
-        own = local_fdrs[row["sequence"]]
-        if not row["is_decoy"] and (row["q_value"] <= fdr or min(own) <= MOST_LOCAL_FDR):
-            psms = max(sum(each <= MOST_LOCAL_FDR for each in own), 1)
-            found[row["sequence"]] = PeptideEvidence(min(own), row["q_value"], psms, row["origin"])
+        peptide_rates = local_fdrs[row["sequence"]]
+        if not row["is_decoy"] and (row["q_value"] <= fdr or min(peptide_rates) <= MOST_LOCAL_FDR):
+            psms = max(sum(each <= MOST_LOCAL_FDR for each in peptide_rates), 1)
+            found[row["sequence"]] = PeptideEvidence(
+                min(peptide_rates), row["q_value"], psms, row["origin"]
+            )
     return found

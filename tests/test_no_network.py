@@ -17,8 +17,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import pepspan
+from pepspan.cli import demo
 from pepspan.cli.commands import commands
-from pepspan.demo import run as demo
 from pepspan.demo.simulation import add_unlisted_genes, simulate
 from pepspan_server.exports.formats import FORMATS
 from tests.faults import run_in_child

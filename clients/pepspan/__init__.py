@@ -17,7 +17,6 @@ from pepspan.api import (
     export,
     index,
     plot,
-    read_settings,
     report,
     rescore,
     search,
@@ -25,6 +24,7 @@ from pepspan.api import (
     train,
 )
 from pepspan.failures import PartialFailure
+from pepspan.settings_file import read_settings
 from pepspan_engine.runtime.errors import PepspanError
 
 if TYPE_CHECKING:

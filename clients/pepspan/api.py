@@ -10,7 +10,7 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from pepspan.failures import unless_partial
 from pepspan.progress import reporter
@@ -237,14 +237,6 @@ def combine(
     with reporter(progress) as report:
         search_id = own.commit(combine_searches(own, _as_texts(search_ids), resolved, report))
     return SearchResult(own.directory.absolute(), search_id)
-
-
-def read_settings(file: PathLike, command: str = "search") -> dict[str, Any]:
-    """Return what a TOML file says to a command, as keywords for the function of that name."""
-    from pepspan.cli.commands import commands
-    from pepspan.config import read_config
-
-    return read_config(Path(file), command, commands.commands)
 
 
 def sql(store: PathLike, query: str) -> pa.Table:

@@ -30,7 +30,7 @@ def commands() -> None:
 @click.argument("directory", type=PATH, default="pepspan-demo", metavar="[DIR]")
 def demo(directory: Path) -> None:
     """Index, search and query a small simulation, in DIR (default: pepspan-demo)."""
-    from pepspan.demo.run import run_demo
+    from pepspan.cli.demo import run_demo
 
     run_demo(directory)
 
@@ -163,4 +163,4 @@ for each in (
 ):
     commands.add_command(each)
 for name in ("index", "search", "denovo", "dictionary", "rescore", "train", "serve", "watch"):
-    options.config(commands.commands[name])
+    options.config(commands.commands)(commands.commands[name])

@@ -1,6 +1,6 @@
 """Flags that follow from the declared settings, and those that several commands share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -58,22 +58,24 @@ model = click.option(
 )
 
 
-def _read_config(context: click.Context, _option: click.Parameter, path: Path | None) -> None:
-    if path is not None and not context.resilient_parsing:
-        from pepspan import api
+def config(commands: Mapping[str, click.Command]) -> Callable[[Command], Command]:
+    """Add --config. One file may serve all `commands`, so its keys are checked against them all."""
 
-        context.default_map = api.read_settings(path, str(context.command.name))
+    def read(context: click.Context, _option: click.Parameter, path: Path | None) -> None:
+        if path is not None and not context.resilient_parsing:
+            from pepspan.cli.config import read_config
 
+            context.default_map = read_config(path, str(context.command.name), commands)
 
-config = click.option(
-    "--config",
-    type=PATH,
-    metavar="TOML",
-    is_eager=True,
-    expose_value=False,
-    callback=_read_config,
-    help="A file of settings, whose keys are these flags. A flag overrides it.",
-)
+    return click.option(
+        "--config",
+        type=PATH,
+        metavar="TOML",
+        is_eager=True,
+        expose_value=False,
+        callback=read,
+        help="A file of settings, whose keys are these flags. A flag overrides it.",
+    )
 
 
 def connection(default: str | None = None) -> Callable[[Command], Command]:

@@ -1,1 +1,1 @@
-"""`pepspan demo`, and the simulation that it searches."""
+"""The simulated proteins, genome and spectra that `pepspan demo` searches."""

@@ -1,4 +1,4 @@
-"""A wheel holds all that the main job needs."""
+"""The wheel holds every source file, model and asset, and nothing else."""
 
 import subprocess
 import sys

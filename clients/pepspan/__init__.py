@@ -63,7 +63,7 @@ __all__ = [
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        """The client's names load gRPC, so they are imported when they are first used."""
+        """Import a name of the gRPC client when it is first used, since gRPC is slow to load."""
         if name not in __all__:
             raise AttributeError(f"module 'pepspan' has no attribute {name!r}")
         return getattr(import_module("pepspan.remote.client"), name)

@@ -1,3 +1,5 @@
+"""The command line as `python -m pepspan`."""
+
 from pepspan.cli import main
 
 main()

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pepspan.failures import unless_partial
+from pepspan.failures import result_or_raise
 from pepspan.progress import reporter
 
 if TYPE_CHECKING:
@@ -22,34 +22,39 @@ if TYPE_CHECKING:
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]
 REPORTED_SPECTRA = 2000
+"""The default number of PSMs whose peaks a report holds."""
 
 
 @dataclass(frozen=True)
 class SearchResult:
-    """A search in its store. Each table is the SQL view of that name, for this search."""
+    """A finished search in its store. Each table is its rows of the SQL view of that name."""
 
     store: Path
     search_id: str
 
     @property
     def psms(self) -> pa.Table:
+        """The peptide-spectrum matches, decoys included."""
         return self.table("psms")
 
     @property
     def peptides(self) -> pa.Table:
+        """The distinct peptides with their q-values, decoys included."""
         return self.table("peptides")
 
     @property
     def peptide_proteins(self) -> pa.Table:
+        """The proteins that each peptide occurs in."""
         return self.table("peptide_proteins")
 
     @property
     def loci(self) -> pa.Table:
+        """The genomic coordinates of the peptides."""
         return self.table("loci")
 
     @property
     def tsv(self) -> Path:
-        """The file of accepted PSMs, which only the task `search` writes."""
+        """The path of the TSV file of accepted PSMs, which only the task `search` writes."""
         from pepspan_server.store.hit_store import ACCEPTED_PSMS, Store
 
         return Store(self.store).folder_of(self.search_id) / ACCEPTED_PSMS
@@ -87,8 +92,8 @@ def index(
     from pepspan_indexer.support.executors import cluster_at
     from pepspan_indexer.support.resources import Resources
 
-    own, limits = split(settings, IndexSettings, Resources)
-    wanted, resources = resolve(IndexSettings, own), resolve(Resources, limits)
+    index_settings, limits = split(settings, IndexSettings, Resources)
+    wanted, resources = resolve(IndexSettings, index_settings), resolve(Resources, limits)
     with reporter(progress) as report, cluster_at(cluster, resources.threads, report) as executor:
         recipe = Recipe(
             as_paths(proteins),
@@ -130,7 +135,7 @@ def search(
         reporter(progress) as report,
         Runs(as_paths(spectra), report).reading_ahead(threads) as runs,
     ):
-        # The first file is read while this loads.
+        # Imported here, so that the first file is read while the engine loads.
         from pepspan_server.embedded import Job, run_search
 
         job = Job(
@@ -146,7 +151,7 @@ def search(
             cluster=cluster,
         )
         search_id = run_search(job, report)
-    return unless_partial(SearchResult(job.store.absolute(), search_id), runs.failures)
+    return result_or_raise(SearchResult(job.store.absolute(), search_id), runs.failures)
 
 
 def denovo(
@@ -172,9 +177,9 @@ def dictionary(
     progress: bool = False,
     **settings: object,
 ) -> SearchResult:
-    """List the peptides that could explain each spectrum, into the views `dictionaries`,
-    `reconstructions`, `score_histograms` and `profiles` of `store`.
+    """List the peptides that could explain each spectrum, and add them to `store`.
 
+    The results are the views `dictionaries`, `reconstructions`, `score_histograms` and `profiles`.
     `settings` are the flags of `pepspan dictionary`.
     """
     return _run_task("dictionary", spectra, store, model, progress, settings)
@@ -189,9 +194,9 @@ def rescore(
     progress: bool = False,
     **settings: object,
 ) -> SearchResult:
-    """Give another engine's PSMs of these spectra exact p-values, in the view `rescored`.
+    """Compute exact p-values for another engine's PSMs, into the view `rescored` of `store`.
 
-    `settings` are the flags of `pepspan rescore`.
+    `spectra` are the files that it searched. `settings` are the flags of `pepspan rescore`.
     """
     return _run_task("rescore", spectra, store, model, progress, settings, Path(psms))
 
@@ -205,6 +210,7 @@ def _run_task(
     settings: dict[str, object],
     psms: Path | None = None,
 ) -> SearchResult:
+    """Run a task that needs no index in this process, and return its stored result."""
     from pepspan_server.embedded import Job, run_task
     from pepspan_server.readers.run_files import Runs
     from pepspan_server.task import Task
@@ -213,7 +219,7 @@ def _run_task(
     with reporter(progress) as report:
         job = Job(Runs(as_paths(spectra), report), Path(store), name, settings, psms=psms)
         search_id = run_task(Task(task), job, report)
-    return unless_partial(SearchResult(job.store.absolute(), search_id), job.runs.failures)
+    return result_or_raise(SearchResult(job.store.absolute(), search_id), job.runs.failures)
 
 
 def combine(
@@ -223,7 +229,7 @@ def combine(
     progress: bool = False,
     **settings: object,
 ) -> SearchResult:
-    """Judge the peptides and proteins of several searches together, and add that to `store`.
+    """Recompute peptide and protein FDR over several searches, and add the result to `store`.
 
     The searches must be of one index; by default they are all that the store has. `settings` are
     the flags of `pepspan combine`.
@@ -233,10 +239,10 @@ def combine(
     from pepspan_server.settings import CombineSettings
     from pepspan_server.store.hit_store import Store
 
-    own, resolved = Store(Path(store)), resolve(CombineSettings, settings)
+    opened, resolved = Store(Path(store)), resolve(CombineSettings, settings)
     with reporter(progress) as report:
-        search_id = own.commit(combine_searches(own, _as_texts(search_ids), resolved, report))
-    return SearchResult(own.directory.absolute(), search_id)
+        search_id = opened.commit(combine_searches(opened, _as_texts(search_ids), resolved, report))
+    return SearchResult(opened.directory.absolute(), search_id)
 
 
 def sql(store: PathLike, query: str) -> pa.Table:
@@ -247,7 +253,10 @@ def sql(store: PathLike, query: str) -> pa.Table:
 
 
 def connect(store: PathLike) -> duckdb.DuckDBPyConnection:
-    """Return a DuckDB connection whose views follow a store while it grows, or show an index."""
+    """Return a DuckDB connection with the views of a store, or of an index.
+
+    A store's views also show the searches that are added while the connection is open.
+    """
     from pepspan_server.store import views
 
     return views.open_views(Path(store))
@@ -262,9 +271,9 @@ def train(
     progress: bool = False,
     **settings: object,
 ) -> Path:
-    """Learn a scoring model, write it to the file `model`, and return that path.
+    """Train a scoring model, write it to the file `model`, and return that path.
 
-    The peptides are the labels in `spectra`, or the confident hits of a search in `store`: its
+    The training set is the labelled `spectra`, or the confident PSMs of a search in `store`: its
     latest, unless `search_id` names another. `settings` are the flags of `pepspan train`.
     """
     from pepspan_server.training.training import run_training
@@ -284,9 +293,10 @@ def export(
     progress: bool = False,
     **settings: object,
 ) -> Path:
-    """Write a search of `store` to `file`, in the `format` that its extension names by default.
+    """Write a search of `store` to `file`, and return that path.
 
-    `settings` are the flags of `pepspan export`.
+    The file's extension chooses the format, unless `format` is given. `settings` are the flags of
+    `pepspan export`.
     """
     from pepspan_server.exports.formats import run_export
 
@@ -303,7 +313,7 @@ def clean(
     search_id: str | None = None,
     progress: bool = False,
 ) -> Path:
-    """Write a search's spectra to the MGF `file` without unlikely peaks, and return that path."""
+    """Write a search's spectra without likely noise peaks to the MGF `file`; return that path."""
     from pepspan_server.exports.cleaned import run_cleaning
 
     with reporter(progress) as report:
@@ -351,6 +361,7 @@ def plot(
 
 
 def as_paths(paths: Paths) -> list[Path]:
+    """Return one path, or several, as a list of paths."""
     return [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(p) for p in paths]
 
 

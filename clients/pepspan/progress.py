@@ -1,4 +1,4 @@
-"""Where progress goes: bars on a terminal, plain lines in a log file, or Python's logging."""
+"""Progress reports: bars on a terminal, plain lines in a log file, or Python's logging."""
 
 import logging
 import sys
@@ -14,7 +14,9 @@ if TYPE_CHECKING:
 _log = logging.getLogger("pepspan")
 
 
-class _Logged(Progress):
+class _LoggedProgress(Progress):
+    """Notes and warnings as records of the logger `pepspan`."""
+
     def note(self, message: str) -> None:
         _log.info(message)
 
@@ -22,7 +24,9 @@ class _Logged(Progress):
         _log.warning(message)
 
 
-class _Lines(Progress):
+class _LineProgress(Progress):
+    """Notes and warnings as plain lines on standard error."""
+
     def note(self, message: str) -> None:
         print(message, file=sys.stderr, flush=True)
 
@@ -30,10 +34,12 @@ class _Lines(Progress):
         self.note(f"Warning: {message}")
 
 
-LOGGED, LINES = _Logged(), _Lines()
+LOGGED, LINES = _LoggedProgress(), _LineProgress()
 
 
-class _Bars(_Lines):
+class _BarProgress(_LineProgress):
+    """A progress bar for the current stage, with notes and warnings above it."""
+
     def __init__(self, display: "Display") -> None:
         self._display = display
         self._task = display.add_task("Starting", total=None)
@@ -49,7 +55,9 @@ class _Bars(_Lines):
         self._display.console.print(message, markup=False, highlight=False, soft_wrap=True)
 
 
-class _Relay(logging.Handler):
+class _LogRelay(logging.Handler):
+    """A logging handler that passes its records to a `Progress`."""
+
     def __init__(self, progress: Progress) -> None:
         super().__init__()
         self._progress = progress
@@ -61,11 +69,15 @@ class _Relay(logging.Handler):
 
 @contextmanager
 def reporter(to_stderr: bool) -> Iterator[Progress]:
+    """Yield a `Progress` that writes to standard error, or else to Python's logging.
+
+    On standard error it also shows the log of kernel compilation.
+    """
     if not to_stderr:
         yield LOGGED
         return
     with _on_stderr() as progress:
-        KERNEL_LOG.addHandler(relay := _Relay(progress))
+        KERNEL_LOG.addHandler(relay := _LogRelay(progress))
         KERNEL_LOG.setLevel(logging.INFO)
         try:
             yield progress
@@ -76,6 +88,7 @@ def reporter(to_stderr: bool) -> Iterator[Progress]:
 
 @contextmanager
 def _on_stderr() -> Iterator[Progress]:
+    """Yield progress bars if standard error is a terminal, and plain lines otherwise."""
     if not sys.stderr.isatty():
         yield LINES
     else:
@@ -89,4 +102,4 @@ def _on_stderr() -> Iterator[Progress]:
             progress.TimeRemainingColumn(),
         )
         with progress.Progress(*columns, console=Console(stderr=True), transient=True) as display:
-            yield _Bars(display)
+            yield _BarProgress(display)

@@ -28,14 +28,14 @@ def cli(monkeypatch, capsys):
     return run
 
 
-def test_demo_runs_twice_and_calls_itself_simulated(tmp_path):
+def test_demo_runs_twice_and_says_that_it_is_simulated(tmp_path):
     for _ in range(2):
         done = run_cli("demo", cwd=tmp_path)
         assert done.returncode == 0, done.stderr
-    right, total = re.search(
+    correct, total = re.search(
         r"(\d+) of the (\d+) accepted PSMs are the simulated", done.stderr.replace(",", "")
     ).groups()
-    assert 800 < 0.98 * int(total) < int(right)
+    assert 800 < 0.98 * int(total) < int(correct)
     assert int(re.search(r"spliced: (\d+) PSMs", done.stderr)[1]) > 100
     junction_peptide = done.stdout.splitlines()[2].split()[0]
     assert junction_peptide not in (tmp_path / "pepspan-demo/simulated-proteins.fasta").read_text()
@@ -45,6 +45,13 @@ def test_help_loads_no_heavy_library():
     imports = run_cli("search", "--help", PYTHONPROFILEIMPORTTIME="1")
     assert "--precursor-tol" in imports.stdout
     assert not re.search(r"\| +(numba|duckdb|pyarrow)$", imports.stderr, re.MULTILINE)
+
+
+def test_importing_the_package_loads_no_heavy_library():
+    code = "import sys, pepspan; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert "pepspan.settings_file" in loaded
+    assert not loaded & {"click", "duckdb", "grpc", "numba", "numpy", "pyarrow"}
 
 
 def test_search_says_what_it_chose_what_it_found_and_where(cli, simulated, tmp_path):
@@ -154,14 +161,16 @@ def test_the_api_names_an_unknown_setting(simulated, tmp_path):
 @pytest.mark.skipif(os.name == "nt", reason="needs signals")
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_ends_a_long_query(simulated, tmp_path, stop):
-    def heed():
+    def restore_sigint():
         """A job in a shell's background inherits an ignored SIGINT."""
         signal.signal(signal.SIGINT, signal.SIG_DFL)
 
     started = tmp_path / "started.csv"
     query = f"COPY (SELECT 1) TO '{started}'; SELECT min(hash(range)) FROM range(1000000000000)"
     command = [sys.executable, "-m", "pepspan", "sql", simulated.result.store, query]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=heed) as process:
+    with subprocess.Popen(
+        command, stderr=subprocess.PIPE, text=True, preexec_fn=restore_sigint
+    ) as process:
         while not started.exists() and process.poll() is None:
             time.sleep(0.05)
         time.sleep(0.2)

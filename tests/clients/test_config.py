@@ -1,4 +1,4 @@
-"""A settings file is the flags; and one bad file among many loses nothing else."""
+"""Settings files act as flags do, and one bad spectrum file leaves the others' results."""
 
 import json
 import os
@@ -62,7 +62,7 @@ def test_mistakes_are_named(tmp_path, text, cause):
         pepspan.read_settings(config)
 
 
-def test_a_flag_takes_back_what_the_file_says(simulated, tmp_path):
+def test_a_flag_overrides_a_switch_and_an_index_of_the_file(simulated, tmp_path):
     mgf = Simulation({}, simulated.spectra[:5]).write_mgf(tmp_path / "few.mgf")
     (config := tmp_path / "lab.toml").write_text('store = "hits"\nindex = "gone"\nvariants = true')
     done = run_cli(
@@ -74,9 +74,9 @@ def test_a_flag_takes_back_what_the_file_says(simulated, tmp_path):
 
 
 def test_one_bad_file_is_named_and_the_others_are_kept(simulated, tmp_path):
-    (cut := tmp_path / "cut.mgf").write_bytes(simulated.mgf.read_bytes()[:5000])
+    (truncated := tmp_path / "cut.mgf").write_bytes(simulated.mgf.read_bytes()[:5000])
     done = run_cli(
-        "search", cut, simulated.mgf, "--index", simulated.index, "--store", tmp_path / "s"
+        "search", truncated, simulated.mgf, "--index", simulated.index, "--store", tmp_path / "s"
     )
     assert done.returncode == 2
     assert "cut.mgf, line" in done.stderr.splitlines()[-1]
@@ -87,7 +87,7 @@ def test_one_bad_file_is_named_and_the_others_are_kept(simulated, tmp_path):
     assert "Searched 700 of 700" in done.stderr
 
     with pytest.raises(pepspan.PartialFailure) as raised:
-        pepspan.search([simulated.mgf, cut], index=simulated.index, store=tmp_path / "s")
+        pepspan.search([simulated.mgf, truncated], index=simulated.index, store=tmp_path / "s")
     assert raised.value.result.psms["q_value"] == simulated.result.psms["q_value"]
     assert list(raised.value.failures) == ["cut"]
 

@@ -1,4 +1,4 @@
-"""The command line. What the user can put right gets one line and exit status 2."""
+"""The `pepspan` command: its entry point, its commands and flags, and what they print."""
 
 import gc
 import os
@@ -15,13 +15,14 @@ _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 def main() -> NoReturn:
+    """Run the command line and exit. An error that the user can fix gets one line and status 2."""
     # The pool's threads are the parallelism; idle BLAS threads would spin on the same cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # gRPC would print its own account of errors that we report in one line.
+    # gRPC would also log the errors that are reported below in one line.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
-    # Schedulers end a job with SIGTERM; it should tidy up as after Ctrl-C.
+    # Schedulers end a job with SIGTERM; it should clean up as after Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    # Starting makes half a million objects and next to no garbage.
+    # Collect rarely: start-up makes half a million objects and almost no garbage.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     from pepspan.cli.commands import commands
 
@@ -30,17 +31,17 @@ def main() -> NoReturn:
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
     except click.ClickException as error:
-        _complain(error.format_message())
+        _print_error(error.format_message())
     except PepspanError as error:
-        _complain(str(error))
+        _print_error(str(error))
     except click.Abort:
-        _complain("interrupted; nothing was changed.")
+        _print_error("interrupted; nothing was changed.")
         sys.exit(_INTERRUPTED)
     finally:
-        # Spares the interpreter's exit a walk through all of them.
+        # Keeps the interpreter from collecting over all those objects when it exits.
         gc.freeze()
     sys.exit(2)
 
 
-def _complain(message: str) -> None:
+def _print_error(message: str) -> None:
     click.echo(f"pepspan: {' '.join(message.splitlines())}", err=True)

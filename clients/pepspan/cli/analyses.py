@@ -1,4 +1,4 @@
-"""The commands that analyse spectra without an index, and how any analysis runs here or there."""
+"""The commands `denovo`, `dictionary` and `rescore`, and running a task locally or on a server."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -22,33 +22,36 @@ from pepspan_server.tasks import SETTINGS
 
 
 def analyse(task: Task, *files: object, **flags: Any) -> None:
-    """Call the API's function of the task's name, or with --server the client's."""
+    """Run a task and print its summary: in this process, or with --server on that server."""
     _drop_overridden(flags)
     address, key = flags["server"], flags.pop("key")
     if client := remote.take_client(flags):
         sent = (*declared(SETTINGS[task]), *declared(ReadingSettings), "model", "index")
-        own = {name: flags.pop(name) for name in sent if name in flags}
+        settings = {name: flags.pop(name) for name in sent if name in flags}
         if flags.pop("store"):
             summaries.say("Warning: --store is not used with --server, which keeps the hits.")
         if local := [name for name, value in flags.items() if value]:
             known = declared(IndexSettings) | declared(Resources)
             flag = known[local[0]].flag if local[0] in known else f"--{local[0]}"
             raise SettingError(f"{flag} is for the server to decide; leave it out.")
-        if own.get("index", "") is None:
+        if settings.get("index", "") is None:
             raise SettingError("with --server, give --index with the name of one of its indexes.")
-        with client, _summarised(summaries.print_search, f"--server {address}") as done:
-            done.append(getattr(client, task)(*files, key=key, progress=True, **own))
+        with client, _summarised(summaries.print_search, f"--server {address}") as results:
+            results.append(getattr(client, task)(*files, key=key, progress=True, **settings))
     elif key:
         raise SettingError("--key goes with --server.")
     elif flags["store"] is None:
         raise SettingError("give --store DIR for the hits, or --server HOST:PORT.")
     else:
-        with _summarised(summaries.print_stored_search, flags["store"]) as done:
-            done.append(getattr(api, task)(*files, progress=True, **flags))
+        with _summarised(summaries.print_stored_search, flags["store"]) as results:
+            results.append(getattr(api, task)(*files, progress=True, **flags))
 
 
 def _drop_overridden(flags: dict[str, Any]) -> None:
-    """One settings file serves local and remote searches, of an index or of its sources."""
+    """Clear the settings file's values that do not apply, given the flags that were typed.
+
+    So one file serves local and remote searches, of an index or of its sources.
+    """
     context = click.get_current_context()
     from_file = {n for n in flags if context.get_parameter_source(n) is ParameterSource.DEFAULT_MAP}
     sources = {"proteins", "genome", "annotation", "contig_aliases"}
@@ -67,17 +70,18 @@ def _drop_overridden(flags: dict[str, Any]) -> None:
 
 @contextmanager
 def _summarised(show: Callable[[Any, float, Any], None], where: object) -> Iterator[list[Any]]:
-    """Show the result that is put in the list, or else what a partial failure has kept."""
-    started, done = time.monotonic(), list[Any]()
+    """Yield a list for the result, and then `show` it, or the result of a partial failure."""
+    started, results = time.monotonic(), list[Any]()
     try:
-        yield done
+        yield results
     except PartialFailure as failure:
         show(failure.result, time.monotonic() - started, where)
         raise
-    show(done[0], time.monotonic() - started, where)
+    show(results[0], time.monotonic() - started, where)
 
 
-def _flags_of(task: Task) -> Callable[[options.Command], options.Command]:
+def _task_flags(task: Task) -> Callable[[options.Command], options.Command]:
+    """Return a decorator that adds the argument and flags of a task without an index."""
     flags = (
         click.argument("spectra", type=options.PATH, nargs=-1, required=True),
         options.store,
@@ -97,9 +101,9 @@ def _flags_of(task: Task) -> Callable[[options.Command], options.Command]:
 
 
 @click.command()
-@_flags_of(Task.DENOVO)
+@_task_flags(Task.DENOVO)
 def denovo(spectra: tuple[Path, ...], **flags: Any) -> None:
-    """Sequence spectra without a database, with a confidence for each cut.
+    """Sequence spectra without a database, with a confidence for each fragmentation site.
 
     The results are the views denovo and profiles.
     """
@@ -107,7 +111,7 @@ def denovo(spectra: tuple[Path, ...], **flags: Any) -> None:
 
 
 @click.command()
-@_flags_of(Task.DICTIONARY)
+@_task_flags(Task.DICTIONARY)
 def dictionary(spectra: tuple[Path, ...], **flags: Any) -> None:
     """List all peptides that explain each spectrum well, with their number and their profile.
 
@@ -119,13 +123,13 @@ def dictionary(spectra: tuple[Path, ...], **flags: Any) -> None:
 
 @click.command()
 @click.argument("psms", type=options.PATH)
-@_flags_of(Task.RESCORE)
+@_task_flags(Task.RESCORE)
 @options.settings_of(ReadingSettings)
 def rescore(psms: Path, spectra: tuple[Path, ...], **flags: Any) -> None:
-    """Give another engine's PSMs exact spectral probabilities and error rates.
+    """Compute exact spectral probabilities and error rates for another engine's PSMs.
 
     PSMS is mzIdentML, pepXML or a table (gzip too), and SPECTRA are the files that were searched.
-    Modifications are taken from PSMS; the flags are for those that it leaves unsaid. The result is
-    the view rescored.
+    Modifications are taken from PSMS; the flags are for those that it does not state. The result
+    is the view rescored.
     """
     analyse(Task.RESCORE, psms, spectra, **flags)

@@ -1,4 +1,4 @@
-"""The command that makes one experiment of several searches."""
+"""The command `combine`, which recomputes FDR over several searches."""
 
 import time
 from pathlib import Path

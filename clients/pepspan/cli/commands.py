@@ -1,4 +1,4 @@
-"""The commands, each a thin face on the Python API."""
+"""The group of all commands, and the simple ones. Each parses flags and calls the Python API."""
 
 import time
 from pathlib import Path
@@ -93,10 +93,11 @@ def search(spectra: tuple[Path, ...], **flags: Any) -> None:
     type=click.Choice(list(WRITERS), case_sensitive=False),
     default="table",
     show_default=True,
+    help="How the rows are printed.",
 )
 @options.connection()
 def sql(words: tuple[str, ...], layout: str, **flags: Any) -> None:
-    """Query a store or an index, or with --server its store.
+    """Run SQL on a store or an index, or with --server on that server's store.
 
     "SHOW TABLES" lists the views, such as searches, psms, peptides, loci and denovo.
     """
@@ -113,16 +114,16 @@ def sql(words: tuple[str, ...], layout: str, **flags: Any) -> None:
     "--format",
     metavar="NAME",
     help="tsv, parquet, mzidentml, pepxml, pin, probed, bed, gff3, fasta or mgf. "
-    "[default: by the ending of FILE]",
+    "[default: by the extension of FILE]",
 )
 @options.search_id
 @options.settings_of(ExportSettings)
 def export(store: Path, file: Path, **flags: Any) -> None:
     """Write a search's accepted hits to FILE, for other programs.
 
-    Its ending names the format: .tsv, .parquet, .mzid, .pep.xml, .pin (all PSMs, for Percolator),
-    .pro.bed, .bed, .gff3 (hints for AUGUSTUS), .fasta (novel peptides) or .mgf (good spectra
-    without a match). Add .gz to compress it.
+    Its extension names the format: .tsv, .parquet, .mzid, .pep.xml, .pin (all PSMs, for
+    Percolator), .pro.bed, .bed, .gff3 (hints for AUGUSTUS), .fasta (novel peptides) or .mgf (good
+    spectra without a match). Add .gz to compress it.
     """
     api.export(store, file, progress=True, **flags)
 
@@ -130,11 +131,11 @@ def export(store: Path, file: Path, **flags: Any) -> None:
 @commands.command()
 @click.argument("model", type=PATH)
 @click.argument("spectra", type=PATH, nargs=-1)
-@click.option("--store", type=PATH, metavar="DIR", help="Learn from a search's confident hits.")
+@click.option("--store", type=PATH, metavar="DIR", help="Train on a search's confident PSMs.")
 @options.search_id
 @options.settings_of(TrainingSettings)
 def train(model: Path, spectra: tuple[Path, ...], **flags: Any) -> None:
-    """Learn a scoring model and write it to the file MODEL.
+    """Train a scoring model and write it to the file MODEL.
 
     SPECTRA are labelled MGF, MSP or sptxt files. With --store they are needed only for runs that
     have moved since the search. --fixed-mod is tried on labels whose mass does not fit without it.
@@ -150,7 +151,7 @@ def train(model: Path, spectra: tuple[Path, ...], **flags: Any) -> None:
 def clean(store: Path, file: Path, spectra: tuple[Path, ...], search_id: str | None) -> None:
     """Write a search's spectra to the MGF FILE, without the peaks that look like noise.
 
-    The search's confident hits teach which peaks are fragment ions. SPECTRA are needed only for
+    A classifier of peaks is trained on the search's confident PSMs. SPECTRA are needed only for
     runs that have moved since the search.
     """
     api.clean(store, file, spectra, search_id=search_id, progress=True)

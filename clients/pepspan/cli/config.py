@@ -1,4 +1,4 @@
-"""Settings files: TOML whose keys are the flags."""
+"""Reading settings files: TOML whose keys are the commands' flags."""
 
 import os
 import tomllib
@@ -12,13 +12,14 @@ from pepspan_engine.runtime.errors import InputError, SettingError, suggestion
 from pepspan_indexer.support.text_files import decode, read_chunks
 
 _MAY_BE_PATHS = ("index", "model")
-"""These take a name too: of a server's index, or of a shipped model."""
+"""The settings that take a path or a name: of a server's index, or of a shipped model."""
 
 
 def read_config(path: Path, command: str, commands: Mapping[str, click.Command]) -> dict[str, Any]:
     """Return one command's settings by their names in Python.
 
-    Keys at the top serve every command that has them, and those of a table only its command.
+    Top-level keys apply to every command that has them, and a table's keys only to the command that
+    it is named for.
     """
     try:
         content = tomllib.loads(decode(b"".join(read_chunks(path))))
@@ -28,53 +29,57 @@ def read_config(path: Path, command: str, commands: Mapping[str, click.Command])
         ) from None
     if command not in commands:
         raise SettingError(f'there is no command "{command}".{suggestion(command, commands)}')
-    options = {name: dict(_options(each)) for name, each in commands.items()}
-    options = {name: own for name, own in options.items() if _takes_a_file(commands[name])}
+    options = {name: dict(_options_by_key(each)) for name, each in commands.items()}
+    options = {name: keys for name, keys in options.items() if _takes_config(commands[name])}
     if command not in options:
         raise SettingError(f"`pepspan {command}` takes no settings file.")
-    anywhere = {key: option for own in options.values() for key, option in own.items()}
+    anywhere = {key: option for keys in options.values() for key, option in keys.items()}
     tables = {key: content.pop(key) for key in list(content) if isinstance(content[key], dict)}
     for name in tables.keys() - options.keys():
         raise SettingError(
-            f"{path}: [{name}] is no command that reads it.{suggestion(name, options)}"
+            f"{path}: [{name}] is not a command with --config.{suggestion(name, options)}"
         )
-    shared = _checked(path, content, anywhere)
-    by_command = {name: _checked(path, table, options[name]) for name, table in tables.items()}
+    shared = _by_python_name(path, content, anywhere)
+    by_command = {
+        name: _by_python_name(path, table, options[name]) for name, table in tables.items()
+    }
     is_local = command != "watch" and "server" not in shared | by_command.get(command, {})
-    own = {option.name: option for option in options[command].values()}
+    accepted = {option.name: option for option in options[command].values()}
     if command == "train":
-        # There a store is something to learn from, not the place for results.
+        # For `train` a store is the training set, not the place for results.
         shared.pop("store", None)
     given = shared | by_command.get(command, {})
     return {
-        name: _value(path, own[name], value, name == "model" or is_local)
+        name: _flag_value(path, accepted[name], value, name == "model" or is_local)
         for name, value in given.items()
-        if name in own
+        if name in accepted
     }
 
 
-def _takes_a_file(command: click.Command) -> bool:
+def _takes_config(command: click.Command) -> bool:
     return any("--config" in each.opts for each in command.params)
 
 
-def _options(command: click.Command) -> Iterator[tuple[str, click.Option]]:
+def _options_by_key(command: click.Command) -> Iterator[tuple[str, click.Option]]:
+    """Yield each option of a command under each key that a file may use for it."""
     for option in command.params:
         if isinstance(option, click.Option) and option.name and option.expose_value:
-            yield from ((_plain(key), option) for key in (option.name, *option.opts))
+            yield from ((_normalised(key), option) for key in (option.name, *option.opts))
 
 
-def _plain(key: str) -> str:
+def _normalised(key: str) -> str:
     return key.lower().replace("_", "-").lstrip("-")
 
 
-def _checked(
+def _by_python_name(
     path: Path, table: dict[str, Any], options: Mapping[str, click.Option]
 ) -> dict[str, Any]:
+    """Return a table's values by their names in Python; refuse unknown and repeated keys."""
     found: dict[str, Any] = {}
     for key, value in table.items():
-        if (option := options.get(_plain(key))) is None:
+        if (option := options.get(_normalised(key))) is None:
             raise SettingError(
-                f'{path}: unknown setting "{key}".{suggestion(_plain(key), options)}'
+                f'{path}: unknown setting "{key}".{suggestion(_normalised(key), options)}'
             )
         if option.name in found:
             raise SettingError(f"{path}: {option.opts[0]} is set twice, once as {key}.")
@@ -82,8 +87,11 @@ def _checked(
     return found
 
 
-def _value(path: Path, option: click.Option, value: Any, may_be_local: bool) -> Any:
-    """Paths count from the file's folder, so that it means the same from anywhere."""
+def _flag_value(path: Path, option: click.Option, value: Any, may_be_local: bool) -> Any:
+    """Return a TOML value as the option would receive it from the command line.
+
+    Relative paths start at the file's folder, so that the file means the same from anywhere.
+    """
     parts = value if isinstance(value, list) else [value]
     if option.is_flag != isinstance(value, bool) or any(isinstance(p, list | dict) for p in parts):
         wanted = "true or false" if option.is_flag else "text, a number or a list of those"
@@ -94,19 +102,22 @@ def _value(path: Path, option: click.Option, value: Any, may_be_local: bool) -> 
     if isinstance(option.type, click.Path):
         if len(texts) != 1 and not option.multiple:
             raise SettingError(f"{path}: {option.opts[0][2:]} takes one path.")
-        texts = [_beside(path, text) for text in texts]
+        texts = [_resolved_path(path, text) for text in texts]
     elif option.name == "indexes":
         texts = [
-            f"{name}={_beside(path, own)}" for name, _, own in (t.partition("=") for t in texts)
+            f"{name}={_resolved_path(path, place)}"
+            for name, _, place in (t.partition("=") for t in texts)
         ]
     elif option.name in _MAY_BE_PATHS and may_be_local:
-        texts = [own if os.path.exists(own := _beside(path, text)) else text for text in texts]  # noqa: PTH110
+        places = [_resolved_path(path, text) for text in texts]
+        texts = [p if os.path.exists(p) else t for p, t in zip(places, texts, strict=True)]  # noqa: PTH110
     if option.multiple:
         return texts or ["none"] * str(option.name).endswith("_mods")
     return ",".join(texts)
 
 
-def _beside(file: Path, text: str) -> str:
+def _resolved_path(file: Path, text: str) -> str:
+    """Return a path from a settings file, with `~` expanded and relative to the file's folder."""
     if "\0" in text:
-        raise SettingError(f"{file}: {text!r} is no path.")
+        raise SettingError(f"{file}: {text!r} is not a path.")
     return str(file.parent / os.path.expanduser(text))  # noqa: PTH111

@@ -1,4 +1,4 @@
-"""`pepspan demo`: the main job from end to end, on a simulation whose answers are known."""
+"""`pepspan demo`: indexing, searching and querying a simulation whose answers are known."""
 
 import time
 from pathlib import Path
@@ -18,6 +18,7 @@ _BEST_JUNCTIONS = """
 
 
 def run_demo(directory: Path) -> None:
+    """Write a simulation to `directory`, search it, and print how many PSMs are correct."""
     simulation, dna = add_unlisted_genes(simulate(1, proteins=300, spectra=2000), 1, genes=200)
     with writing(str(directory)):
         directory.mkdir(parents=True, exist_ok=True)
@@ -36,9 +37,10 @@ def run_demo(directory: Path) -> None:
     print_stored_search(result, time.monotonic() - started, directory / "store")
 
     hits, truth = accepted(result.psms, 0.01).to_pylist(), simulation.spectra
-    right = sum(hit["proforma"] == truth[hit["spectrum_index"]].proforma for hit in hits)
+    correct = sum(hit["proforma"] == truth[hit["spectrum_index"]].proforma for hit in hits)
     say(
-        f"\n{right:,} of the {len(hits):,} accepted PSMs are the simulated peptide; a single run's "
-        "false share scatters around its FDR.\nThe best peptides across junctions:\n"
+        f"\n{correct:,} of the {len(hits):,} accepted PSMs are the simulated peptide; a single "
+        "run's false discovery proportion scatters around its FDR.\n"
+        "The best peptides across junctions:\n"
     )
     print_table(api.sql(result.store, _BEST_JUNCTIONS.format(result.search_id)))

@@ -1,4 +1,4 @@
-"""Flags that follow from the declared settings, and those that several commands share."""
+"""The flags made from declared settings, and those that several commands share."""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -24,7 +24,7 @@ genome = click.option(
     type=PATH,
     multiple=True,
     metavar="FASTA",
-    help="DNA, for its six frames and splice junctions; gzip too. Repeat for several files.",
+    help="DNA, searched in six frames and across splice junctions; gzip too. Repeat for several.",
 )
 annotation = click.option(
     "--annotation",
@@ -39,14 +39,16 @@ contig_aliases = click.option(
     metavar="THEIRS=OURS",
     help="The genome's name for a contig of the annotation. Repeat for several.",
 )
-store = click.option("--store", type=PATH, metavar="DIR", help="Where the results are added.")
+store = click.option(
+    "--store", type=PATH, metavar="DIR", help="The store that results are added to."
+)
 key = click.option(
     "--key", metavar="TEXT", help="With --server: the same key resumes the same search."
 )
 cluster = click.option(
     "--cluster",
     metavar="ADDRESS",
-    help="Work on a Dask cluster: its scheduler's tcp://HOST:PORT, or local to start one here.",
+    help="Run on a Dask cluster: its scheduler's tcp://HOST:PORT, or local to start one here.",
 )
 search_id = click.option(
     "--search-id", metavar="ID", help="Which search of the store. [default: the latest]"
@@ -59,7 +61,10 @@ model = click.option(
 
 
 def config(commands: Mapping[str, click.Command]) -> Callable[[Command], Command]:
-    """Add --config. One file may serve all `commands`, so its keys are checked against them all."""
+    """Return a decorator that adds --config.
+
+    One file may serve all `commands`, so its keys are checked against them all.
+    """
 
     def read(context: click.Context, _option: click.Parameter, path: Path | None) -> None:
         if path is not None and not context.resilient_parsing:
@@ -79,25 +84,33 @@ def config(commands: Mapping[str, click.Command]) -> Callable[[Command], Command
 
 
 def connection(default: str | None = None) -> Callable[[Command], Command]:
-    """Add the flags that reach a server. Its token comes from PEPSPAN_TOKEN, unseen by `ps`."""
+    """Return a decorator that adds the flags of a connection to a server.
+
+    The token has no flag, which `ps` would show; it comes from PEPSPAN_TOKEN.
+    """
     flags = (
         click.option(
             "--server",
             metavar="HOST:PORT",
             default=default,
             show_default=True,
-            help="A `pepspan serve`; its token is read from PEPSPAN_TOKEN.",
+            help="The address of a `pepspan serve`; its token is read from PEPSPAN_TOKEN.",
         ),
-        click.option("--tls", is_flag=True, help="Use TLS, trusting the public authorities."),
         click.option(
-            "--tls-ca", type=PATH, metavar="PEM", help="Use TLS, trusting this authority."
+            "--tls", is_flag=True, help="Use TLS, trusting the public certificate authorities."
+        ),
+        click.option(
+            "--tls-ca",
+            type=PATH,
+            metavar="PEM",
+            help="Use TLS, trusting this certificate authority.",
         ),
     )
     return lambda command: flags[0](flags[1](flags[2](command)))
 
 
 def settings_of(kind: type) -> Callable[[Command], Command]:
-    """Add a flag for each setting. One that is not given arrives as None."""
+    """Return a decorator that adds a flag for each setting of `kind`; one not given is None."""
 
     def decorate(command: Command) -> Command:
         for name, setting in reversed(declared(kind).items()):

@@ -1,4 +1,4 @@
-"""The commands that run a server, or keep talking to one."""
+"""The commands `serve`, `watch` and `searches`, and the client that connection flags name."""
 
 import logging
 import os
@@ -45,15 +45,17 @@ def take_client(flags: dict[str, Any]) -> "Client | None":
     multiple=True,
     required=True,
     metavar="NAME=DIR",
-    help="Repeat for several.",
+    help="An index to serve, under a name for clients. Repeat for several.",
 )
-@click.option("--store", type=PATH, required=True, metavar="DIR", help="Where the hits are added.")
+@click.option(
+    "--store", type=PATH, required=True, metavar="DIR", help="The store that results are added to."
+)
 @options.settings_of(ServerSettings)
 @options.settings_of(Resources)
 def serve(indexes: tuple[str, ...], store: Path, **flags: Any) -> None:
-    """Keep indexes warm, and serve searches and SQL over gRPC until SIGTERM or Ctrl-C."""
-    own, limits = split(flags, ServerSettings, Resources)
-    settings, resources = resolve(ServerSettings, own), resolve(Resources, limits)
+    """Keep indexes loaded, and serve searches and SQL over gRPC until SIGTERM or Ctrl-C."""
+    server_flags, limits = split(flags, ServerSettings, Resources)
+    settings, resources = resolve(ServerSettings, server_flags), resolve(Resources, limits)
     named = {
         name: Path(folder)
         for name, _, folder in (each.partition("=") for each in indexes)
@@ -85,9 +87,14 @@ def serve(indexes: tuple[str, ...], store: Path, **flags: Any) -> None:
     default=10,
     show_default=True,
     metavar="SECONDS",
-    help="How long a file must stay unchanged.",
+    help="How long a file must stay unchanged before it is sent.",
 )
-@click.option("--state", type=PATH, metavar="FILE", help="What has been sent. [default: in FOLDER]")
+@click.option(
+    "--state",
+    type=PATH,
+    metavar="FILE",
+    help="The record of the files that were sent. [default: in FOLDER]",
+)
 @click.option("--once", is_flag=True, help="Stop when the files that are there have been sent.")
 @options.settings_of(SearchSettings)
 @options.model
@@ -95,18 +102,15 @@ def watch(
     folder: Path, index: str, settle: float, state: Path | None, once: bool, **flags: Any
 ) -> None:
     """Send each spectrum file that appears in FOLDER, or below it, as a search of its own."""
-    from pepspan.remote.client import PASSING_TROUBLE, settings_message
+    from pepspan.remote.client import TRANSIENT_CODES, settings_message
     from pepspan.remote.messages import ServerError
     from pepspan.remote.watch import STATE, Watcher
 
     client = take_client(flags)
     assert client is not None
-    settings_message(flags)
-    watcher, complaint = (
-        Watcher(folder, state or folder / STATE, client, index, flags, settle, LINES),
-        "",
-    )
-    is_checked = False
+    settings_message(flags)  # Refuses bad settings before the first file arrives.
+    watcher = Watcher(folder, state or folder / STATE, client, index, flags, settle, LINES)
+    is_checked, last_code = False, ""
     with client, suppress(KeyboardInterrupt):
         while True:
             try:
@@ -115,23 +119,23 @@ def watch(
                         f'the server has no index "{index}", only {", ".join(names)}.'
                     )
                 is_checked = True
-                is_waiting, complaint = watcher.poll(), ""
+                is_waiting, last_code = watcher.poll(), ""
             except ServerError as error:
-                if once or error.code not in PASSING_TROUBLE:
+                if once or error.code not in TRANSIENT_CODES:
                     raise
-                if error.code != complaint:
+                if error.code != last_code:
                     LINES.warn(f"{error} Will keep trying.")
-                is_waiting, complaint = True, error.code
+                is_waiting, last_code = True, error.code
             if once and not is_waiting:
                 if watcher.refused:
                     raise InputError(f"not searched: {', '.join(watcher.refused)}.")
                 return
-            time.sleep(min(_POLL_SECONDS, settle + 0.1) * (5 if complaint else 1))
+            time.sleep(min(_POLL_SECONDS, settle + 0.1) * (5 if last_code else 1))
 
 
 @click.command()
 @options.connection(default="127.0.0.1:50051")
-@click.option("--cancel", metavar="ID", help="End an unfinished search for good.")
+@click.option("--cancel", metavar="ID", help="End an unfinished search permanently.")
 @click.option("--delete", metavar="ID", help="Remove a search that has ended, and its hits.")
 def searches(cancel: str | None, delete: str | None, **flags: Any) -> None:
     """List a server's searches, after cancelling or deleting one if asked."""

@@ -1,4 +1,4 @@
-"""The commands that draw a stored search."""
+"""The commands `report` and `plot`, which draw a stored search."""
 
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ from pepspan.cli import options
     default=api.REPORTED_SPECTRA,
     show_default=True,
     metavar="N",
-    help="How many PSMs bring their peaks into the page, at about 1 kB each.",
+    help="How many PSMs have their peaks in the page, at about 1 kB each.",
 )
 def report(store: Path, file: Path, **flags: Any) -> None:
     """Write a search as one self-contained HTML page.
@@ -34,9 +34,9 @@ def report(store: Path, file: Path, **flags: Any) -> None:
 @click.argument("store", type=options.PATH)
 @click.argument("file", type=options.PATH)
 @click.option(
-    "--spectrum", type=int, required=True, metavar="N", help="Its spectrum_index, counted from 0."
+    "--spectrum", type=int, required=True, metavar="N", help="The spectrum_index, counted from 0."
 )
-@click.option("--run", metavar="NAME", help="Its run, if the search has several.")
+@click.option("--run", metavar="NAME", help="The spectrum's run, if the search has several.")
 @options.search_id
 def plot(store: Path, file: Path, **flags: Any) -> None:
     """Draw one spectrum with its annotation, score distribution and profile.

@@ -1,4 +1,4 @@
-"""What a command says when it is done: what it found, and where that is."""
+"""The summaries that commands print when they finish: what was found, and where it is stored."""
 
 import shlex
 from pathlib import Path
@@ -16,6 +16,7 @@ _ADVICE = (
     "Check the sequences, the enzyme, the modifications and the tolerances. Precursors that were "
     "measured in an ion trap need about --precursor-tol 3Da."
 )
+_TOO_FEW_SPECTRA = "These are too few spectra to estimate that FDR; use the evalue column."
 _EXAMPLE_QUERIES = {
     "search": "proforma, evalue, proteins FROM psms ORDER BY score DESC",
     "denovo": "spectrum_index, proforma, gapped FROM denovo WHERE rank = 1",
@@ -26,10 +27,12 @@ _EXAMPLE_QUERIES = {
 
 
 def say(message: str = "") -> None:
+    """Print a line on standard error, which leaves standard output to query results."""
     click.echo(message, err=True)
 
 
 def print_index(directory: Path, seconds: float) -> None:
+    """Print the size and contents of an index that has just been built or reused."""
     from pepspan_indexer.manifest import read_manifest
 
     manifest = read_manifest(directory)
@@ -40,6 +43,7 @@ def print_index(directory: Path, seconds: float) -> None:
 
 
 def print_index_info(directory: Path) -> None:
+    """Print an index's contents, sources, settings and SQL views on standard output."""
     from pepspan_engine.runtime.settings import declared, describe
     from pepspan_indexer.manifest import FORMAT_VERSION, read_manifest
     from pepspan_indexer.views import view_queries
@@ -67,6 +71,7 @@ def print_index_info(directory: Path) -> None:
 
 
 def _contents(manifest: "Manifest") -> list[str]:
+    """Return a line for each part of an index, with its counts."""
     lines = []
     for origin, space in manifest.spaces.items():
         count = sum(source.sequences for source in space.sources)
@@ -81,6 +86,7 @@ def _contents(manifest: "Manifest") -> list[str]:
 
 
 def print_stored_search(result: SearchResult, seconds: float, store_as_given: Path) -> None:
+    """Print the summary of a search in a local store, with the path of its accepted PSMs."""
     from pepspan_server.store.hit_store import ACCEPTED_PSMS, Store
 
     store = Store(store_as_given)
@@ -92,6 +98,7 @@ def print_stored_search(result: SearchResult, seconds: float, store_as_given: Pa
 
 
 def print_search(info: SearchInfo, seconds: float, where: str) -> None:
+    """Print the summary of a search. `where` names its store in the example `pepspan sql`."""
     searched, is_search = info.spectra - sum(info.skipped.values()), info.task == "search"
     verb = {"search": "searched", "combine": "combined"}.get(info.task, "analysed")
     say(f"\n{verb.title()} {searched:,} of {info.spectra:,} spectra in {seconds:.1f} s")
@@ -106,6 +113,7 @@ def print_search(info: SearchInfo, seconds: float, where: str) -> None:
 
 
 def _print_accepted(info: SearchInfo, searched: int) -> None:
+    """Print the counts of accepted PSMs and peptides, with advice if there are none."""
     psms, peptides = (sum(each[kind] for each in info.accepted.values()) for kind in range(2))
     fdr = info.settings["fdr"]
     if searched > info.matched:
@@ -114,4 +122,4 @@ def _print_accepted(info: SearchInfo, searched: int) -> None:
     for name, each in info.accepted.items() if len(info.accepted) > 1 else ():
         say(f"    {name}: {each.psms:,} PSMs, {each.peptides:,} peptides")
     if psms == 0:
-        say(f"  {'Judge so few spectra by the evalue column.' if searched * fdr < 2 else _ADVICE}")
+        say(f"  {_TOO_FEW_SPECTRA if searched * fdr < 2 else _ADVICE}")

@@ -1,1 +1,1 @@
-"""The client's end of the gRPC service. Nothing here is POSIX-only."""
+"""The gRPC client, and the folder watcher that uses it. Nothing here is POSIX-only."""

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from pepspan.api import PathLike, Paths, as_paths
-from pepspan.failures import unless_partial
+from pepspan.failures import result_or_raise
 from pepspan.progress import LOGGED, reporter
 from pepspan.remote.connection import Connection
 from pepspan.remote.messages import Hit, IndexInfo, ServerError, Spectrum, hit_of, spectrum_message
@@ -30,16 +30,17 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 
-PASSING_TROUBLE = ("UNAVAILABLE", "RESOURCE_EXHAUSTED")
+TRANSIENT_CODES = ("UNAVAILABLE", "RESOURCE_EXHAUSTED")
+"""The gRPC statuses after which the same call may succeed later."""
 
 
 class Client:
-    """A connection to `pepspan serve`, which threads may share. Refusals raise `ServerError`.
+    """A connection to `pepspan serve`, which threads may share. Failed calls raise `ServerError`.
 
-    `tls` trusts the usual public authorities, and `tls_ca` the one in that PEM file. The token may
-    also come from `PEPSPAN_TOKEN`. A stream waits `patience_s` for a server that has gone away;
-    every other call has the deadline `timeout_s`.
-    `settings` everywhere are those of `pepspan.search` that do not belong to the index.
+    `tls` trusts the usual public certificate authorities, and `tls_ca` the one in that PEM file.
+    The token may also come from `PEPSPAN_TOKEN`. A stream waits `patience_s` seconds for a server
+    that has gone away; every other call has the deadline `timeout_s`. In every method, `settings`
+    are those of `pepspan.search` that do not belong to the index.
     """
 
     def __init__(
@@ -63,23 +64,24 @@ class Client:
         self.close()
 
     def close(self) -> None:
+        """Close the connection."""
         self._connection.channel.close()
 
     def identify(
         self, spectrum: Spectrum, *, index: str, timeout_s: float | None = None, **settings: object
     ) -> Hit | None:
-        """Return the best match of one spectrum, which is not stored."""
-        known = self._last_settings
-        if known[0] != repr(settings):
-            known = self._last_settings = (repr(settings), settings_message(settings))
+        """Return the best match of one spectrum, or None if it has none. Nothing is stored."""
+        cached = self._last_settings
+        if cached[0] != repr(settings):
+            cached = self._last_settings = (repr(settings), settings_message(settings))
         request = pb.IdentifyRequest(
-            index=index, settings=known[1], spectrum=spectrum_message(spectrum)
+            index=index, settings=cached[1], spectrum=spectrum_message(spectrum)
         )
         response = self._call("Identify", request, timeout_s)
         return hit_of(response.hit) if response.HasField("hit") else None
 
     def stream(self, *, index: str, key: str | None = None, **settings: object) -> SearchStream:
-        """Open a search to send spectra to, or carry on the one with that `key`."""
+        """Open a search to send spectra to, or resume the one with that `key`."""
         return self._stream(Task.SEARCH, index, key, settings, LOGGED)
 
     def search(
@@ -91,19 +93,22 @@ class Client:
         progress: bool = False,
         **settings: object,
     ) -> SearchInfo:
-        """Search spectrum files. With the `key` of an earlier call, that search is resumed."""
+        """Search spectrum files into the server's store, and return the search's summary.
+
+        With the `key` of an earlier call, that search is resumed.
+        """
         return self._send_files(Task.SEARCH, spectra, index, key, progress, settings)
 
     def denovo(
         self, spectra: Paths, *, key: str | None = None, progress: bool = False, **settings: object
     ) -> SearchInfo:
-        """As `pepspan.denovo`, into the server's store."""
+        """Run `pepspan.denovo` on the server, into its store, and return the summary."""
         return self._send_files(Task.DENOVO, spectra, "", key, progress, settings)
 
     def dictionary(
         self, spectra: Paths, *, key: str | None = None, progress: bool = False, **settings: object
     ) -> SearchInfo:
-        """As `pepspan.dictionary`, into the server's store."""
+        """Run `pepspan.dictionary` on the server, into its store, and return the summary."""
         return self._send_files(Task.DICTIONARY, spectra, "", key, progress, settings)
 
     def rescore(
@@ -115,7 +120,7 @@ class Client:
         progress: bool = False,
         **settings: object,
     ) -> SearchInfo:
-        """As `pepspan.rescore`, into the server's store."""
+        """Run `pepspan.rescore` on the server, into its store, and return the summary."""
         return self._send_files(Task.RESCORE, spectra, "", key, progress, settings, Path(psms))
 
     def _send_files(
@@ -128,32 +133,37 @@ class Client:
         settings: Mapping[str, object],
         psms: Path | None = None,
     ) -> SearchInfo:
-        own_key = key or uuid.uuid4().hex
-        with reporter(progress) as report, ExitStack() as ending:
+        """Stream whole files to a task on the server, and return its summary.
+
+        If a call without a `key` fails, its search is deleted, unless the error is transient.
+        """
+        stream_key = key or uuid.uuid4().hex
+        with reporter(progress) as report, ExitStack() as stack:
             runs = iter(files := Runs(as_paths(spectra), report))
             if psms is not None:
                 from pepspan_server.readers.psms.runs import runs_to_rescore
 
                 runs, settings = runs_to_rescore(psms, files, settings, report)
-            stream = ending.enter_context(self._stream(task, index, own_key, settings, report))
+            stream = stack.enter_context(self._stream(task, index, stream_key, settings, report))
             try:
-                if strangers := set(stream.stored) - set(files.paths):
+                if other_runs := set(stream.stored) - set(files.paths):
                     raise InputError(
-                        f"this key belongs to {stream.search_id}, a search of {min(strangers)}."
+                        f"this key belongs to {stream.search_id}, a search of {min(other_runs)}."
                     )
                 for run in runs:
                     report.stage(f"Sending {run.name}", len(run.spectra))
-                    stream._send_rest(run)
+                    stream._send_run(run)
                 report.stage("Waiting for the final hits")
                 info = stream.finish()
             except BaseException as error:
-                may_pass = isinstance(error, ServerError) and error.code in PASSING_TROUBLE
-                if key is None and (may_pass or not self._discard(stream.search_id)):
-                    report.warn(f"{stream.search_id} stays unfinished; its key is {own_key}.")
+                is_transient = isinstance(error, ServerError) and error.code in TRANSIENT_CODES
+                if key is None and (is_transient or not self._discard(stream.search_id)):
+                    report.warn(f"{stream.search_id} stays unfinished; its key is {stream_key}.")
                 raise
-        return unless_partial(info, files.failures)
+        return result_or_raise(info, files.failures)
 
     def _discard(self, search_id: str) -> bool:
+        """Cancel and delete a search, and return whether that worked."""
         try:
             self.cancel(search_id)
             self.delete(search_id)
@@ -172,6 +182,7 @@ class Client:
             )
 
     def indexes(self) -> list[IndexInfo]:
+        """Return the indexes that the server serves."""
         return [
             IndexInfo(
                 i.name,
@@ -191,12 +202,15 @@ class Client:
             ]
 
     def get(self, search_id: str) -> SearchInfo:
+        """Return the summary of one search, with its counts if it is finished."""
         return wire.info_of(self._call("GetSearch", pb.SearchId(search_id=search_id)))
 
     def cancel(self, search_id: str) -> SearchInfo:
+        """End an unfinished search, so that it cannot be resumed, and return its summary."""
         return wire.info_of(self._call("CancelSearch", pb.SearchId(search_id=search_id)))
 
     def delete(self, search_id: str) -> None:
+        """Remove a search and its hits. An unfinished one must be cancelled first."""
         self._call("DeleteSearch", pb.SearchId(search_id=search_id))
 
     def _stream(
@@ -224,6 +238,7 @@ class Client:
 
 
 def settings_message(settings: Mapping[str, Any], task: Task = Task.SEARCH) -> pb.Settings:
+    """Return checked settings as a message, with the content of the model's file if it has one."""
     message = wire.settings_message(
         {name: value for name, value in settings.items() if name != "model"}, task
     )

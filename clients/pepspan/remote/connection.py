@@ -1,4 +1,4 @@
-"""A channel to a server, with its credentials and its errors."""
+"""The gRPC channel to a server, with its credentials and the translation of its errors."""
 
 import os
 import ssl
@@ -19,7 +19,7 @@ _OPTIONS = (
     ("grpc.use_local_subchannel_pool", 1),
     ("grpc.initial_reconnect_backoff_ms", 100),
     ("grpc.max_reconnect_backoff_ms", 2000),
-    # Pings notice a server that vanished while this end was waiting for an answer.
+    # Pings detect a server that vanished while this end was waiting for an answer.
     ("grpc.keepalive_time_ms", 30_000),
     ("grpc.keepalive_timeout_ms", 20_000),
     ("grpc.http2.max_pings_without_data", 0),
@@ -27,6 +27,8 @@ _OPTIONS = (
 
 
 class Connection:
+    """A channel to one server, with the stub and the metadata (the token) for its calls."""
+
     def __init__(self, address: str, tls: bool, tls_ca: Path | None, token: str | None) -> None:
         self.address = parse_address(address)
         token = (token or os.environ.get("PEPSPAN_TOKEN", "")).strip()
@@ -43,7 +45,7 @@ class Connection:
                     ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(tls_ca)
                 credentials = grpc.ssl_channel_credentials(tls_ca.read_bytes() if tls_ca else None)
             except OSError as error:
-                raise InputError(f"{tls_ca} is no certificate in PEM: {error.strerror}.") from None
+                raise InputError(f"{tls_ca} is not a PEM certificate: {error.strerror}.") from None
             self.channel = grpc.secure_channel(str(self.address), credentials, _OPTIONS)
         else:
             self.channel = grpc.insecure_channel(str(self.address), _OPTIONS)
@@ -51,6 +53,7 @@ class Connection:
 
     @contextmanager
     def calling(self) -> Iterator[None]:
+        """Turn a gRPC error in the block into a `ServerError` that names the server."""
         try:
             yield
         except grpc.RpcError as error:

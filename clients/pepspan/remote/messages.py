@@ -1,4 +1,4 @@
-"""The plain objects that a `Client` takes and gives."""
+"""The plain objects that a `Client` takes and returns, and their conversion for the wire."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -12,7 +12,11 @@ from pepspan_proto.v1 import pepspan_pb2 as pb
 
 
 class ServerError(PepspanError):
-    """A server's refusal, or its silence. `code` is the gRPC status, such as `NOT_FOUND`."""
+    """The error of a call that the server refused or did not answer.
+
+    `code` is the gRPC status, such as `NOT_FOUND`. `was_answered` says whether pepspan on the
+    server raised the error, rather than gRPC.
+    """
 
     def __init__(self, code: str, message: str, *, was_answered: bool = True) -> None:
         super().__init__(message)
@@ -21,25 +25,28 @@ class ServerError(PepspanError):
 
 @dataclass(frozen=True)
 class Spectrum:
-    """Centroided peaks. What is not said of the instrument is inferred from them."""
+    """A centroided spectrum. A missing activation or resolution is inferred from the peaks."""
 
     precursor_mz: float
     mz: ArrayLike
     intensity: ArrayLike
     charge: int | Sequence[int] = 0
-    """0 if unknown; several compete."""
+    """The precursor's charge, 0 if unknown, or several charges to try."""
     id: str = ""
     retention_time_s: float | None = None
     scan: int | None = None
     activation: Literal["hcd", "cid", "electron", "other"] | None = None
     resolution: Literal["high", "low"] | None = None
     isolation_window: tuple[float, float] | None = None
-    """The lowest and the highest m/z."""
+    """The lowest and the highest m/z that was isolated."""
 
 
 @dataclass(frozen=True, slots=True)
 class Hit:
-    """A spectrum's best match, as in the view `psms`. A provisional one lacks the last three."""
+    """A spectrum's best match, as in the view `psms`.
+
+    `score`, `q_value` and `pep` are None in a provisional hit.
+    """
 
     run: str
     spectrum_index: int
@@ -61,6 +68,8 @@ class Hit:
 
 @dataclass(frozen=True)
 class IndexInfo:
+    """An index that a server serves: its name, its settings and how many entries it holds."""
+
     name: str
     settings: dict[str, Any]
     protein_peptides: int
@@ -69,6 +78,7 @@ class IndexInfo:
 
 
 def spectrum_message(spectrum: Spectrum) -> pb.Spectrum:
+    """Return a spectrum as a message."""
     try:
         charges = np.atleast_1d(spectrum.charge).tolist() or [0]
         low, high = spectrum.isolation_window or (None, None)
@@ -94,6 +104,7 @@ _HIT_FIELDS = [field.name for field in fields(Hit)]
 
 
 def hit_of(message: pb.Hit) -> Hit:
+    """Return the hit that a message holds."""
     values = {name: getattr(message, name) for name in _HIT_FIELDS}
     if not message.HasField("score"):
         values |= dict.fromkeys(("score", "q_value", "pep"))

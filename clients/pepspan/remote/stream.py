@@ -1,4 +1,4 @@
-"""A streamed search that outlasts its connection."""
+"""The client's end of a streamed search, which resumes after a lost connection."""
 
 import math
 import time
@@ -19,16 +19,16 @@ from pepspan_server.task import GivenRun
 
 Result = TypeVar("Result")
 
-_PASSING = ("UNAVAILABLE", "CANCELLED")
+_RECONNECT_CODES = ("UNAVAILABLE", "CANCELLED")
 _PAUSE_SECONDS = 0.25
 _FIRST_CONTACT_SECONDS = 2.0
-"""An address that never answered is more likely a mistake than an outage."""
+"""The wait for an address that has never answered: more likely a mistake than an outage."""
 
 
 class SearchStream:
-    """Made by `Client.stream`. Each step reconnects and resumes as often as it takes.
+    """An open search on a server, made by `Client.stream`. Each call reconnects and resumes.
 
-    Leaving without `finish` leaves the search unfinished. Opening its `key` again carries it on:
+    Leaving without `finish` leaves the search unfinished. Opening its `key` again resumes it:
     `stored` says what the server has, and what is sent then is added.
     """
 
@@ -39,27 +39,28 @@ class SearchStream:
         self._patience_s, self._progress = patience_s, progress
         self._outbox: SimpleQueue[pb.SearchRequest | None] = SimpleQueue()
         self._responses: Any = None
-        self._told: set[str] = set()
-        self._in_doubt: pb.SearchRequest | None = None
+        self._shown_notices: set[str] = set()
+        self._unacknowledged: pb.SearchRequest | None = None
         self._final: list[pb.FinalHits] = []
-        self._persist(lambda: None)
-        self._first = self._opened
-        self._next_batch = self._first.next_batch
-        self._stored = Counter({run.run: run.spectra for run in self._first.runs})
+        self._retrying(lambda: None)
+        self._first_opened = self._opened
+        self._next_batch = self._first_opened.next_batch
+        self._stored = Counter({run.run: run.spectra for run in self._first_opened.runs})
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._hang_up()
+        self._disconnect()
 
     @property
     def search_id(self) -> str:
+        """The id that the server gave this search."""
         return self._request.search_id
 
     @property
     def stored(self) -> dict[str, int]:
-        """How many spectra of each run the server has acknowledged."""
+        """The number of spectra that the server has acknowledged, by run."""
         return dict(self._stored)
 
     @property
@@ -68,16 +69,16 @@ class SearchStream:
         return [hit_of(hit) for part in self._final for hit in part.hits]
 
     def send(self, run: str, spectra: Iterable[Spectrum]) -> list[Hit]:
-        """Add spectra to a run, and return their provisional hits once they are safe on the server.
+        """Add spectra to a run, and return their provisional hits once the server has them.
 
-        Hits are missing if the answer was lost with a connection; the spectra still count once.
-        If the call is interrupted or loses patience, the next one delivers what was on its way.
+        Hits are missing if the answer was lost with a connection; the spectra still count once. If
+        the call is interrupted or times out, the next one first resends the unacknowledged batch.
         """
         batches = wire_spectra.in_batches(map(spectrum_message, spectra))
         return [hit_of(hit) for batch in batches for hit in self._send_batch(run, "", batch).hits]
 
     def finish(self) -> SearchInfo:
-        """Have the search judged and stored, and return its summary."""
+        """Have the server compute q-values and store the search, and return its summary."""
 
         def close() -> pb.SearchInfo:
             self._final = []
@@ -86,16 +87,16 @@ class SearchStream:
                 self._final.append(response.final_hits)
             return response.finished
 
-        self._deliver()
-        info = wire.info_of(self._persist(close))
-        self._hang_up()
+        self._send_unacknowledged()
+        info = wire.info_of(self._retrying(close))
+        self._disconnect()
         return info
 
-    def _send_rest(self, given: GivenRun) -> None:
-        """Send what the server lacks of a whole run, if what it has is the same."""
+    def _send_run(self, given: GivenRun) -> None:
+        """Send the spectra of a run that the server lacks, after checking those that it has."""
         run, source, spectra, matches = given
         messages = wire_spectra.spectrum_messages(spectra, matches)
-        for known in (each for each in self._first.runs if each.run == run):
+        for known in (each for each in self._first_opened.runs if each.run == run):
             if (
                 len(spectra) < known.spectra
                 or wire_spectra.checksum(islice(messages, known.spectra)) != known.crc32
@@ -109,14 +110,17 @@ class SearchStream:
             self._progress.advance(len(batch))
 
     def _send_batch(self, run: str, source: str, spectra: list[pb.Spectrum]) -> pb.Stored:
-        self._deliver()
+        self._send_unacknowledged()
         batch = pb.Batch(number=self._next_batch, run=run, source=source, spectra=spectra)
-        self._in_doubt = pb.SearchRequest(batch=batch)
-        return self._deliver()
+        self._unacknowledged = pb.SearchRequest(batch=batch)
+        return self._send_unacknowledged()
 
-    def _deliver(self) -> pb.Stored:
-        """A batch is sent until it is answered; the server knows a repeat, and keeps it once."""
-        if (request := self._in_doubt) is None:
+    def _send_unacknowledged(self) -> pb.Stored:
+        """Send the unacknowledged batch, if any, until the server answers, and return the answer.
+
+        The server recognises a repeated batch, and stores it once.
+        """
+        if (request := self._unacknowledged) is None:
             return pb.Stored()
 
         def send() -> pb.Stored:
@@ -124,25 +128,26 @@ class SearchStream:
             return self._next_response().stored
 
         try:
-            stored = self._persist(send)
+            stored = self._retrying(send)
         except ServerError as error:
-            self._in_doubt = request if error.code in _PASSING else None
+            self._unacknowledged = request if error.code in _RECONNECT_CODES else None
             raise
-        self._in_doubt, self._next_batch = None, request.batch.number + 1
+        self._unacknowledged, self._next_batch = None, request.batch.number + 1
         self._stored[request.batch.run] += len(request.batch.spectra)
         return stored
 
-    def _persist(self, step: Callable[[], Result]) -> Result:
+    def _retrying(self, step: Callable[[], Result]) -> Result:
+        """Return the result of `step`, reconnecting and repeating it for up to `patience_s`."""
         lost_at = None
         while True:
             try:
                 with self._connection.calling():
                     if self._responses is None:
-                        self._dial()
+                        self._connect()
                     return step()
             except BaseException as error:
-                self._hang_up()
-                if not (isinstance(error, ServerError) and error.code in _PASSING):
+                self._disconnect()
+                if not (isinstance(error, ServerError) and error.code in _RECONNECT_CODES):
                     raise
                 is_known = self.search_id or error.was_answered
                 patience = min(self._patience_s, math.inf if is_known else _FIRST_CONTACT_SECONDS)
@@ -153,7 +158,8 @@ class SearchStream:
                     raise
             time.sleep(_PAUSE_SECONDS)
 
-    def _dial(self) -> None:
+    def _connect(self) -> None:
+        """Start a Search call, and open or resume the search on it."""
         self._outbox = SimpleQueue()
         self._outbox.put(pb.SearchRequest(open=self._request))
         requests: Iterator[Any] = iter(self._outbox.get, None)
@@ -162,15 +168,16 @@ class SearchStream:
         self._request.search_id = self._opened.search_id
 
     def _next_response(self) -> pb.SearchResponse:
+        """Return the next response that is not a notice. Each distinct notice is shown once."""
         for response in self._responses:
             if not response.HasField("notice"):
                 return response
-            if (notice := response.notice).text not in self._told:
-                self._told.add(notice.text)
+            if (notice := response.notice).text not in self._shown_notices:
+                self._shown_notices.add(notice.text)
                 (self._progress.warn if notice.is_warning else self._progress.note)(notice.text)
         raise ServerError("UNAVAILABLE", "the server ended the stream without an answer.")
 
-    def _hang_up(self) -> None:
+    def _disconnect(self) -> None:
         if self._responses is not None:
             self._responses.cancel()
             self._outbox.put(None)

@@ -1,4 +1,4 @@
-"""Watching a folder, and sending each spectrum file once it has been written to its end."""
+"""Watching a folder, and sending each spectrum file to a server once it is completely written."""
 
 import hashlib
 import json
@@ -17,15 +17,19 @@ from pepspan_server.readers import read_spectra
 from pepspan_server.readers.formats import RUN_ENDINGS
 
 STATE = ".pepspan-watch.json"
+"""The default name of the file that records what has been sent."""
 # A DTA file mostly holds one spectrum, and each file would become a search of its own.
-_KINDS = [kind for kind in RUN_ENDINGS if kind != "dta"]
-_ENDINGS = tuple(f".{kind}{gz}" for kind in _KINDS for gz in ("", ".gz"))
-_FILE_FAULTS = ("INVALID_ARGUMENT", "FAILED_PRECONDITION", "OUT_OF_RANGE")
+_FORMATS = [kind for kind in RUN_ENDINGS if kind != "dta"]
+_EXTENSIONS = tuple(f".{kind}{gz}" for kind in _FORMATS for gz in ("", ".gz"))
+_BAD_FILE_CODES = ("INVALID_ARGUMENT", "FAILED_PRECONDITION", "OUT_OF_RANGE")
 
 
 @dataclass
 class Watcher:
-    """A file counts as written when it has not changed for `settle_s`, and reads to its end."""
+    """The sender of a folder's spectrum files, each as a search of its own.
+
+    A file counts as complete when it has not changed for `settle_s` seconds and parses to its end.
+    """
 
     folder: Path
     state: Path
@@ -35,6 +39,7 @@ class Watcher:
     settle_s: float
     progress: Progress
     refused: list[str] = field(default_factory=list)
+    """The files that could not be searched, relative to the folder."""
     _unchanged_since: dict[str, tuple[list[int], float]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -46,17 +51,17 @@ class Watcher:
                 self._handled = dict(json.loads(self.state.read_bytes())["files"])
         except (OSError, ValueError, KeyError, TypeError):
             raise InputError(
-                f"{self.state} is damaged; without it, files are offered again."
+                f"{self.state} is damaged; without it, files are sent again."
             ) from None
         self._save()
 
     def poll(self) -> bool:
-        """Send what is ready, and say whether any file is still waiting."""
+        """Send the files that are complete, and return whether any file is still waiting."""
         waiting: dict[str, tuple[list[int], float]] = {}
         for path in sorted(self.folder.rglob("*")):
             name = path.relative_to(self.folder).as_posix()
             stamp = (
-                _stamp(path) if name.lower().endswith(_ENDINGS) and path.name[0] != "." else None
+                _stamp(path) if name.lower().endswith(_EXTENSIONS) and path.name[0] != "." else None
             )
             if stamp is None or self._handled.get(name, {}).get("stamp") == stamp:
                 continue
@@ -69,7 +74,11 @@ class Watcher:
         return bool(waiting)
 
     def _send(self, name: str, path: Path, stamp: list[int]) -> None:
-        """The key follows the content, so a crash before the state is saved sends nothing twice."""
+        """Search one file, and record the outcome in the state file.
+
+        The search's key is a hash of the file and the settings, so a crash before the state is
+        saved does not search it twice.
+        """
         try:
             with path.open("rb") as file:
                 digest = hashlib.file_digest(file, "sha256")
@@ -92,7 +101,7 @@ class Watcher:
             self.progress.note(f"{name}: {psms:,} PSMs in search {info.search_id}")
         except PepspanError as error:
             if not isinstance(error, InputError) and not (
-                isinstance(error, ServerError) and error.code in _FILE_FAULTS
+                isinstance(error, ServerError) and error.code in _BAD_FILE_CODES
             ):
                 raise
             outcome = {"error": str(error)}
@@ -109,8 +118,9 @@ class Watcher:
 
 
 def _stamp(path: Path) -> list[int] | None:
+    """Return a file's size and modification time in ns, or None if it is not a file."""
     try:
-        facts = path.stat()
+        status = path.stat()
     except OSError:
         return None
-    return [facts.st_size, facts.st_mtime_ns] if path.is_file() else None
+    return [status.st_size, status.st_mtime_ns] if path.is_file() else None

@@ -26,7 +26,8 @@ if _version_not_supported:
 
 
 class PepspanStub:
-    """Missing associated documentation comment in .proto file."""
+    """Searches spectra against a server's indexes, and queries the results in its store.
+    """
 
     def __init__(self, channel):
         """Constructor.
@@ -77,17 +78,18 @@ class PepspanStub:
 
 
 class PepspanServicer:
-    """Missing associated documentation comment in .proto file."""
+    """Searches spectra against a server's indexes, and queries the results in its store.
+    """
 
     def Search(self, request_iterator, context):
-        """Searches any number of spectra, or does another Task with them, and stores the results.
+        """Searches any number of spectra, or runs another Task on them, and stores the results.
 
         Send Open, then batches, then Close. The server answers Opened; a Stored for each batch; and
         after Close, FinalHits and one last SearchInfo. Notices may come in between. It reads the next
         batch only when it has answered the one before, so flow control holds a fast sender back.
 
         A stream that ends without Close leaves the search unfinished, since a server cannot tell that
-        from a crash. To resume it, send the same Open again and go on from Opened.next_batch.
+        from a crash. To resume it, send the same Open again and continue from Opened.next_batch.
         That ends any older stream of the same key.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
@@ -102,26 +104,28 @@ class PepspanServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ListIndexes(self, request, context):
-        """Missing associated documentation comment in .proto file."""
+        """Lists the indexes that the server serves.
+        """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ListSearches(self, request, context):
-        """Oldest first, without their counts of hits.
+        """Lists all searches, oldest first, without their counts of hits.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def GetSearch(self, request, context):
-        """Missing associated documentation comment in .proto file."""
+        """Returns the summary of one search, with its counts if it is finished.
+        """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def CancelSearch(self, request, context):
-        """Ends an unfinished search for good, and drops its spectra.
+        """Ends an unfinished search, so that it cannot be resumed, and drops its spectra.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -193,7 +197,8 @@ def add_PepspanServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class Pepspan:
-    """Missing associated documentation comment in .proto file."""
+    """Searches spectra against a server's indexes, and queries the results in its store.
+    """
 
     @staticmethod
     def Search(request_iterator,

@@ -1,4 +1,4 @@
-"""What every call passes through: its token, the server's readiness, error codes, and metrics."""
+"""The interceptor of every call: token check, readiness check, error codes and metrics."""
 
 import hmac
 import logging
@@ -18,35 +18,40 @@ from pepspan_server.service.redaction import redact_message
 from pepspan_server.service.refusals import Code, Refusal, code_of
 from pepspan_server.service.wire import REFUSAL_MARK
 
-_SHORTEST_TOKEN = 16
-_LONGEST_DETAILS = 1500
-"""Details travel in a header, which clients limit to 8 kB after escaping."""
+_MIN_TOKEN_LENGTH = 16
+_MAX_DETAILS_LENGTH = 1500
+"""The longest error message. It travels in a header, which clients limit to 8 kB once escaped."""
 
 _log = logging.getLogger("pepspan.server")
 
 
 def read_tokens(path: Path) -> list[bytes]:
+    """Return the `authorization` values to accept, from a file with one token on each line."""
     tokens = [text for _, line in read_lines(path) if (text := line.strip()) and text[0] != "#"]
     if not tokens or not all(
-        len(t) >= _SHORTEST_TOKEN and t.isascii() and t.isprintable() for t in tokens
+        len(t) >= _MIN_TOKEN_LENGTH and t.isascii() and t.isprintable() for t in tokens
     ):
         raise InputError(
-            f"{path}: give one token of at least {_SHORTEST_TOKEN} ASCII characters on each line."
+            f"{path}: give one token of at least {_MIN_TOKEN_LENGTH} ASCII characters on each line."
         )
     return [f"Bearer {token}".encode() for token in tokens]
 
 
 class Guard(grpc.ServerInterceptor):
-    """Health checks pass freely, for load balancers carry no token."""
+    """The interceptor that authorises calls, turns errors into statuses, and records metrics.
+
+    Health checks bypass it, because load balancers carry no token.
+    """
 
     def __init__(
         self, tokens: Sequence[bytes], metrics: Metrics, names: Mapping[Path, str]
     ) -> None:
-        """`names` has what errors call the server's folders."""
+        """Accept `tokens`, or anyone if there are none. Errors call folders by their `names`."""
         self._tokens, self._metrics, self._names = tokens, metrics, names
         self.is_serving = threading.Event()
 
     def intercept_service(self, continuation: Callable[[Any], Any], details: Any) -> Any:
+        """Return the call's handler, wrapped in the checks."""
         handler = continuation(details)
         if handler is None or details.method.startswith("/grpc.health."):
             return handler
@@ -54,10 +59,10 @@ class Guard(grpc.ServerInterceptor):
             details.method.rpartition("/")[2],
             dict(details.invocation_metadata).get("authorization", ""),
         )
-        is_admitted = not self._tokens or any(
+        is_authorised = not self._tokens or any(
             hmac.compare_digest(given.encode(), t) for t in self._tokens
         )
-        needs_warmth = details.method.startswith("/pepspan.")
+        needs_indexes = details.method.startswith("/pepspan.")
         kind = "_".join(
             "stream" if s else "unary"
             for s in (handler.request_streaming, handler.response_streaming)
@@ -65,26 +70,25 @@ class Guard(grpc.ServerInterceptor):
         behaviour = getattr(handler, kind)
 
         def unary(request: Any, context: grpc.ServicerContext) -> Any:
-            with self._call(method, is_admitted, needs_warmth, context):
+            with self._call(method, is_authorised, needs_indexes, context):
                 return behaviour(request, context)
 
         def stream(request: Any, context: grpc.ServicerContext) -> Iterator[Any]:
-            with self._call(method, is_admitted, needs_warmth, context):
+            with self._call(method, is_authorised, needs_indexes, context):
                 yield from behaviour(request, context)
 
         return handler._replace(**{kind: stream if handler.response_streaming else unary})
 
     @contextmanager
     def _call(
-        self, method: str, is_admitted: bool, needs_warmth: bool, context: grpc.ServicerContext
+        self, method: str, is_authorised: bool, needs_indexes: bool, context: grpc.ServicerContext
     ) -> Iterator[None]:
+        """Refuse the call or let it run, then report its error and count it."""
         started, code = time.perf_counter(), Code.CANCELLED
         try:
-            if not is_admitted:
-                raise Refusal(
-                    Code.UNAUTHENTICATED, "the server wants a bearer token that it knows."
-                )
-            if needs_warmth and not self.is_serving.is_set():
+            if not is_authorised:
+                raise Refusal(Code.UNAUTHENTICATED, "the server needs a valid bearer token.")
+            if needs_indexes and not self.is_serving.is_set():
                 raise Refusal(Code.UNAVAILABLE, "the server is warming up or shutting down.")
             yield
             code = Code.OK
@@ -92,13 +96,13 @@ class Guard(grpc.ServerInterceptor):
             context.set_trailing_metadata(((REFUSAL_MARK, "true"),))
             if (message := redact_message(str(error), self._names)) != str(error):
                 _log.warning("%s: %s", method, error)
-            context.abort(code := code_of(error), message[:_LONGEST_DETAILS])
+            context.abort(code := code_of(error), message[:_MAX_DETAILS_LENGTH])
         except grpc.RpcError:
             raise
         except Exception:
             _log.exception("%s failed", method)
             context.abort(
-                code := Code.INTERNAL, "the server met an error of its own; its log has the cause."
+                code := Code.INTERNAL, "the server had an internal error; its log has the cause."
             )
         finally:
             self._metrics.calls.labels(method, code.name).inc()

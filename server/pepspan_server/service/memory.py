@@ -1,4 +1,4 @@
-"""Giving freed memory back, which allocators otherwise keep for each thread that once used it."""
+"""Releasing freed memory, which allocators otherwise keep for each thread that once used it."""
 
 import ctypes
 import sys
@@ -9,6 +9,7 @@ _malloc_trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform =
 
 
 def release_memory() -> None:
+    """Return the unused memory of Arrow's pool, and of glibc's allocator, to the system."""
     pa.default_memory_pool().release_unused()
     if _malloc_trim:
         _malloc_trim(0)

@@ -2,10 +2,12 @@
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
-_SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.5, 2, 10, 60, 600, 3600)
+_BUCKET_SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.5, 2, 10, 60, 600, 3600)
 
 
 class Metrics:
+    """The counters, gauges and histograms of one server, in a registry of their own."""
+
     def __init__(self) -> None:
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
@@ -16,7 +18,7 @@ class Metrics:
             "pepspan_call_seconds",
             "How long calls took.",
             ["method"],
-            buckets=_SECONDS,
+            buckets=_BUCKET_SECONDS,
             registry=registry,
         )
         self.spectra = Counter(
@@ -29,5 +31,5 @@ class Metrics:
             "pepspan_cache_bytes", "Decoded index blocks in memory.", registry=registry
         )
         self.free_bytes = Gauge(
-            "pepspan_store_free_bytes", "Room on the store's disk.", registry=registry
+            "pepspan_store_free_bytes", "Free space on the store's disk.", registry=registry
         )

@@ -1,4 +1,4 @@
-"""Errors as gRPC status codes."""
+"""The gRPC status codes of pepspan's errors."""
 
 import grpc
 
@@ -8,12 +8,15 @@ Code = grpc.StatusCode
 
 
 class Refusal(PepspanError):
+    """An error that ends a call with the given gRPC status."""
+
     def __init__(self, code: Code, message: str) -> None:
         super().__init__(message)
         self.code = code
 
 
 def code_of(error: PepspanError) -> Code:
+    """Return the gRPC status with which an error ends a call."""
     if isinstance(error, Refusal):
         return error.code
     if isinstance(error, OutputError):

@@ -1,4 +1,4 @@
-"""Running a client's query in a worker process, and passing its rows on."""
+"""Running a client's SQL query in a worker process, and relaying its rows."""
 
 import json
 import os
@@ -13,7 +13,7 @@ from pepspan_server.service import sql_worker
 from pepspan_server.service.refusals import Code, Refusal
 from pepspan_server.service.settings import ServerSettings
 
-_LONGEST_QUERY = 100_000
+_MAX_QUERY_LENGTH = 100_000
 
 
 def arrow_streams(
@@ -23,12 +23,15 @@ def arrow_streams(
     limits: ServerSettings,
     on_call_end: Callable[[Callable[[], None]], object],
 ) -> Iterator[bytes]:
-    """Yield the result. The worker is killed when its time is up or the call has ended.
+    """Yield a query's result in parts, each a whole Arrow IPC stream.
 
-    `served` has the names of the server's indexes by their keys.
+    The worker is killed when its time is up or the call has ended. `served` holds the names of the
+    server's indexes by their keys.
     """
-    if len(query) > _LONGEST_QUERY:
-        raise Refusal(Code.RESOURCE_EXHAUSTED, f"a query may have {_LONGEST_QUERY:,} characters.")
+    if len(query) > _MAX_QUERY_LENGTH:
+        raise Refusal(
+            Code.RESOURCE_EXHAUSTED, f"a query may have {_MAX_QUERY_LENGTH:,} characters."
+        )
     request = {
         "store": str(store),
         "served": served,
@@ -45,13 +48,13 @@ def arrow_streams(
         env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "ARROW_DEFAULT_MEMORY_POOL": "system"},
     ) as worker:
         assert worker.stdin and worker.stdout  # noqa: PT018
-        is_late = threading.Event()
+        timed_out = threading.Event()
 
-        def give_up() -> None:
-            is_late.set()
+        def time_out() -> None:
+            timed_out.set()
             worker.kill()
 
-        (timer := threading.Timer(limits.sql_seconds, give_up)).start()
+        (timer := threading.Timer(limits.sql_seconds, time_out)).start()
         on_call_end(worker.kill)
         try:
             with suppress(BrokenPipeError), worker.stdin:
@@ -68,7 +71,7 @@ def arrow_streams(
         finally:
             timer.cancel()
             worker.kill()
-    if has_failed and is_late.is_set():
+    if has_failed and timed_out.is_set():
         raise Refusal(Code.DEADLINE_EXCEEDED, f"the query took more than {limits.sql_seconds} s.")
     if has_failed:
         raise Refusal(Code.RESOURCE_EXHAUSTED, "the query was stopped, most likely for its memory.")

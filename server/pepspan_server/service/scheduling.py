@@ -1,4 +1,8 @@
-"""Sharing the cores: batch work takes turns at low priority; live work runs where it arrives."""
+"""Scheduling of the server's work on its cores.
+
+Searches take turns on a pool of low-priority threads. Live work (`Identify`, and an instrument's
+small batches) runs at once, on the thread of its call.
+"""
 
 import os
 import sys
@@ -13,11 +17,12 @@ from typing import Any, TypeVar
 Result = TypeVar("Result")
 
 _NICENESS = 19
-_SLICE = 100
-_LONGEST_COURTESY_SECONDS = 0.01
+_SLICE_LENGTH = 100
+_MAX_PAUSE_SECONDS = 0.01
 
 
 def _run(future: Future[Any], task: Callable[[], Any]) -> None:
+    """Run a task and put its result or error in `future`, unless that was cancelled."""
     if future.set_running_or_notify_cancel():
         try:
             future.set_result(task())
@@ -25,23 +30,29 @@ def _run(future: Future[Any], task: Callable[[], Any]) -> None:
             future.set_exception(error)
 
 
-def _step_back() -> None:
-    """Lower this thread's priority, which only Linux gives a thread, and for good."""
+def _lower_priority() -> None:
+    """Lower this thread's priority permanently. Only Linux has priorities for each thread."""
     if sys.platform == "linux":
         with suppress(OSError):
             os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), _NICENESS)
 
 
-_BACKGROUND = ThreadPoolExecutor(1000, "pepspan-background", _step_back)
+_BACKGROUND = ThreadPoolExecutor(1000, "pepspan-background", _lower_priority)
 
 
 def in_background(task: Callable[[], Result]) -> Result:
-    """Run at low priority something that waits for the pool, and so cannot be a task of it."""
+    """Run a task on a low-priority thread outside the pool, and return its result.
+
+    It is for work that waits for the pool's tasks, and so cannot be one of them.
+    """
     return _BACKGROUND.submit(task).result()
 
 
 class _LiveWork:
-    """Priorities do not reach Python's interpreter lock, so batch work steps aside of itself."""
+    """A count of the live work in progress, kept by using this as a context manager.
+
+    Thread priorities do not apply to Python's interpreter lock, so batch work pauses explicitly.
+    """
 
     def __init__(self) -> None:
         self._count, self._changed = 0, threading.Condition()
@@ -55,32 +66,34 @@ class _LiveWork:
             self._count -= 1
             self._changed.notify_all()
 
-    def let_pass(self) -> None:
+    def wait_until_idle(self) -> None:
+        """Wait until no live work is in progress, but no longer than `_MAX_PAUSE_SECONDS`."""
         with self._changed:
-            self._changed.wait_for(lambda: self._count == 0, _LONGEST_COURTESY_SECONDS)
+            self._changed.wait_for(lambda: self._count == 0, _MAX_PAUSE_SECONDS)
 
 
 LIVE_WORK = _LiveWork()
 
 
 def polite_slices(count: int) -> Iterator[slice]:
-    """Cut a long loop of Python into short ones, and let live work pass between them."""
-    for start in range(0, max(count, 1), _SLICE):
+    """Yield short slices of `count` items, pausing between them while there is live work."""
+    for start in range(0, max(count, 1), _SLICE_LENGTH):
         if start:
-            LIVE_WORK.let_pass()
-        yield slice(start, start + _SLICE)
+            LIVE_WORK.wait_until_idle()
+        yield slice(start, start + _SLICE_LENGTH)
 
 
 class Inline(Executor):
-    """Runs each task at once, on the thread that submits it."""
+    """An executor that runs each task at once, on the thread that submits it."""
 
     def submit(self, fn: Callable[..., Result], /, *args: Any, **kwargs: Any) -> Future[Result]:
+        """Run the task now, and return its finished future."""
         _run(future := Future[Result](), partial(fn, *args, **kwargs))
         return future
 
 
 class FairPool:
-    """Threads that serve their queues in turn, so a long search does not hold up a short one."""
+    """A thread pool that serves its queues in turn, so no long search holds up a short one."""
 
     def __init__(self, threads: int) -> None:
         self._turns: deque[Queue] = deque()
@@ -89,14 +102,16 @@ class FairPool:
             threading.Thread(target=self._work, name=f"pepspan-{number}", daemon=True).start()
 
     def queue(self) -> "Queue":
+        """Return a new executor whose tasks take turns with those of the other queues."""
         return Queue(self._turns, self._changed)
 
     def _work(self) -> None:
-        _step_back()
+        _lower_priority()
         while True:
             _run(*self._next_task())
 
     def _next_task(self) -> tuple[Future[Any], Callable[[], Any]]:
+        """Wait for a task, take it from the queue whose turn it is, and move that queue last."""
         with self._changed:
             self._changed.wait_for(lambda: self._turns)
             queue = self._turns.popleft()
@@ -106,13 +121,14 @@ class FairPool:
 
 
 class Queue(Executor):
-    """One search's tasks. After `shutdown`, waiting for any of them raises `CancelledError`."""
+    """The executor of one search's tasks in a `FairPool`."""
 
     def __init__(self, turns: deque["Queue"], changed: threading.Condition) -> None:
         self.tasks: deque[tuple[Future[Any], Callable[[], Any]]] = deque()
         self._turns, self._changed, self._is_shut = turns, changed, False
 
     def submit(self, fn: Callable[..., Result], /, *args: Any, **kwargs: Any) -> Future[Result]:
+        """Queue a task and return its future, which is cancelled if the queue is shut down."""
         future = Future[Result]()
         with self._changed:
             if self._is_shut:
@@ -125,6 +141,7 @@ class Queue(Executor):
         return future
 
     def shutdown(self, wait: bool = False, *, cancel_futures: bool = True) -> None:
+        """Cancel the tasks that have not started; waiting for one raises `CancelledError`."""
         with self._changed:
             self._is_shut = True
             for future, _ in self.tasks:

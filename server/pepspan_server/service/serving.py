@@ -1,4 +1,4 @@
-"""A server's life: bind, warm up, serve, and stop without losing what it has acknowledged."""
+"""Running a server: bind, warm up, serve, and stop without losing an acknowledged batch."""
 
 import gc
 import logging
@@ -35,13 +35,16 @@ _GRACE_SECONDS = 5
 _THREADS_FOR_SHORT_CALLS = 16
 _CALLS_THAT_MAY_WAIT = 256
 _OBJECTS_BETWEEN_COLLECTIONS = 1000
-"""The command line collects rarely, and each such pause would be a long one."""
+"""The garbage collector's threshold. The command line's is higher, and would give long pauses."""
 
 _GIL_SLICE_SECONDS = 0.0002
-"""Python's default of 5 ms would be a live spectrum's whole budget, at each wait for the lock."""
+"""The interpreter's switch interval.
+
+With Python's default of 5 ms, each wait for the lock would use a live spectrum's whole budget.
+"""
 
 _OPTIONS = (
-    ("grpc.max_receive_message_length", wire.MOST_MESSAGE_BYTES),
+    ("grpc.max_receive_message_length", wire.MAX_MESSAGE_BYTES),
     ("grpc.so_reuseport", 0),
     # Pings free the stream of a PC that vanished without closing its connection.
     ("grpc.keepalive_time_ms", 30_000),
@@ -59,9 +62,9 @@ def serve(
     resources: Resources,
     stop: threading.Event,
 ) -> None:
-    """Serve until `stop` is set."""
+    """Serve searches of the named `indexes`, and SQL over `store`, until `stop` is set."""
     metrics = Metrics()
-    # With one spelling of each folder, an error that names one can be recognised.
+    # Resolved paths have one spelling, so that they can be found in errors and redacted.
     store = Store(store.directory.resolve())
     indexes = {name: folder.resolve() for name, folder in indexes.items()}
     names = {folder: name for name, folder in indexes.items()}
@@ -77,7 +80,7 @@ def serve(
     )
     port = _bind(server, settings)
     with ExitStack() as stack:
-        stack.enter_context(_sole_server_of(store))
+        stack.enter_context(_store_lock(store))
         servicer = Servicer(
             catalog,
             store,
@@ -94,13 +97,13 @@ def serve(
         )
         metrics.cache_bytes.set_function(lambda: catalog.blocks.held_bytes)
         metrics.free_bytes.set_function(lambda: shutil.disk_usage(store.directory).free)
-        stack.enter_context(_exported(metrics, settings))
+        stack.enter_context(_serving_metrics(metrics, settings))
 
-        def announce(status: int) -> None:
+        def set_health(status: int) -> None:
             for service in ("", _SERVICE):
                 checks.set(service, status)
 
-        announce(health_pb2.HealthCheckResponse.NOT_SERVING)
+        set_health(health_pb2.HealthCheckResponse.NOT_SERVING)
         server.start()
         stack.callback(lambda: server.stop(_GRACE_SECONDS).wait())
         _log.info("listening on %s, warming up", settings.listen._replace(port=port))
@@ -109,12 +112,12 @@ def serve(
         catalog.warm()
         if stop.is_set():
             return
-        # What is loaded stays, and going through it in a collection would stall a live spectrum.
+        # What is loaded now is never freed, and collecting over it would stall a live spectrum.
         gc.freeze()
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         sys.setswitchinterval(_GIL_SLICE_SECONDS)
         guard.is_serving.set()
-        announce(health_pb2.HealthCheckResponse.SERVING)
+        set_health(health_pb2.HealthCheckResponse.SERVING)
         _log.info("serving %s into %s", ", ".join(indexes), store.directory)
 
         # Waking now and then lets Windows deliver Ctrl-C.
@@ -122,15 +125,16 @@ def serve(
             pass
         _log.info("shutting down")
         guard.is_serving.clear()
-        announce(health_pb2.HealthCheckResponse.NOT_SERVING)
+        set_health(health_pb2.HealthCheckResponse.NOT_SERVING)
         servicer.stop()
 
 
 def _bind(server: grpc.Server, settings: ServerSettings) -> int:
+    """Bind the server to its address, with TLS if there is a certificate, and return the port."""
     try:
         if settings.tls_cert is None or settings.tls_key is None:
             return server.add_insecure_port(str(settings.listen))
-        # gRPC would only say that it cannot bind.
+        # Check the files first: of bad ones, gRPC would only say that it cannot bind.
         ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(
             settings.tls_cert, settings.tls_key, ""
         )
@@ -139,7 +143,7 @@ def _bind(server: grpc.Server, settings: ServerSettings) -> int:
     except OSError as error:
         files = f"{settings.tls_cert} and {settings.tls_key}"
         raise InputError(
-            f"{files} are no certificate and unencrypted key in PEM: {error.strerror}."
+            f"{files} are not a certificate and an unencrypted key in PEM: {error.strerror}."
         ) from None
     except RuntimeError:
         raise SettingError(
@@ -148,7 +152,8 @@ def _bind(server: grpc.Server, settings: ServerSettings) -> int:
 
 
 @contextmanager
-def _sole_server_of(store: Store) -> Iterator[None]:
+def _store_lock(store: Store) -> Iterator[None]:
+    """Create the store if need be, and hold the lock that keeps a second server out of it."""
     store.check_writable()
     store.create()
     try:
@@ -160,7 +165,8 @@ def _sole_server_of(store: Store) -> Iterator[None]:
 
 
 @contextmanager
-def _exported(metrics: Metrics, settings: ServerSettings) -> Iterator[None]:
+def _serving_metrics(metrics: Metrics, settings: ServerSettings) -> Iterator[None]:
+    """Serve Prometheus metrics over HTTP during the block, if the settings ask for it."""
     if settings.metrics is None:
         yield
         return

@@ -1,4 +1,4 @@
-"""The settings of a server."""
+"""The settings of `pepspan serve`, and network addresses."""
 
 import ipaddress
 from dataclasses import dataclass
@@ -10,6 +10,8 @@ from pepspan_engine.runtime.settings import setting, whole_number, yes_or_no
 
 
 class Address(NamedTuple):
+    """A host name or IP address, and a port."""
+
     host: str
     port: int
 
@@ -18,6 +20,7 @@ class Address(NamedTuple):
 
     @property
     def is_loopback(self) -> bool:
+        """Whether only this machine can reach the address."""
         try:
             return ipaddress.ip_address(self.host).is_loopback
         except ValueError:
@@ -25,9 +28,10 @@ class Address(NamedTuple):
 
 
 def parse_address(text: str) -> Address:
+    """Return the address written as HOST:PORT. An IPv6 host may be in brackets."""
     host, _, port = text.strip().rpartition(":")
     if not (host and port.isdecimal() and int(port) < 65536):
-        raise SettingError(f'"{text}" is no address; write it as 127.0.0.1:50051.')
+        raise SettingError(f'"{text}" is not an address; write it as 127.0.0.1:50051.')
     return Address(host.strip("[]"), int(port))
 
 
@@ -36,20 +40,29 @@ def _file(text: str) -> Path | None:
 
 
 def _count(flag: str, default: int, help: str) -> int:
+    """Declare a setting that is a positive whole number."""
     return setting(flag, str(default), whole_number(1, 10**15), "N", help)
 
 
 @dataclass(frozen=True)
 class ServerSettings:
+    """A server's address, access control and limits."""
+
     listen: Address = setting(
-        "--listen", "127.0.0.1:50051", parse_address, "HOST:PORT", "Port 0 takes a free one."
+        "--listen",
+        "127.0.0.1:50051",
+        parse_address,
+        "HOST:PORT",
+        "The address to listen on; port 0 takes a free one.",
     )
     tls_cert: Path | None = setting(
         "--tls-cert", "none", _file, "PEM", "The server's certificate chain."
     )
-    tls_key: Path | None = setting("--tls-key", "none", _file, "PEM", "Its private key.")
+    tls_key: Path | None = setting(
+        "--tls-key", "none", _file, "PEM", "The certificate's private key."
+    )
     tokens: Path | None = setting(
-        "--tokens", "none", _file, "FILE", "Bearer tokens that are admitted, one on each line."
+        "--tokens", "none", _file, "FILE", "Bearer tokens to accept, one on each line."
     )
     allow_insecure: bool = setting(
         "--allow-insecure",
@@ -70,16 +83,16 @@ class ServerSettings:
         "16",
         whole_number(1, 1000),
         "N",
-        "Search streams that may be open at once.",
+        "The most search streams that may be open at once.",
     )
-    max_peaks: int = _count("--max-peaks", 50_000, "Peaks in one spectrum.")
-    max_spectra: int = _count("--max-spectra", 2_000_000, "Spectra in one search.")
+    max_peaks: int = _count("--max-peaks", 50_000, "The most peaks in one spectrum.")
+    max_spectra: int = _count("--max-spectra", 2_000_000, "The most spectra in one search.")
     max_candidates: int = _count(
-        "--max-candidates", 50_000_000, "Estimated candidates for one spectrum."
+        "--max-candidates", 50_000_000, "The most estimated candidates for one spectrum."
     )
-    sql_seconds: int = _count("--sql-seconds", 60, "The time for one query.")
-    sql_megabytes: int = _count("--sql-megabytes", 1000, "The memory for one query.")
-    sql_rows: int = _count("--sql-rows", 1_000_000, "Rows in one result.")
+    sql_seconds: int = _count("--sql-seconds", 60, "The time limit of one query.")
+    sql_megabytes: int = _count("--sql-megabytes", 1000, "The memory limit of one query.")
+    sql_rows: int = _count("--sql-rows", 1_000_000, "The most rows in one query's result.")
 
     def __post_init__(self) -> None:
         if (self.tls_cert is None) != (self.tls_key is None):

@@ -1,4 +1,4 @@
-"""Tasks, settings and results to the wire's messages and back. It loads no heavy library."""
+"""Conversion of tasks, settings and results to and from messages. It loads no heavy library."""
 
 import json
 from collections.abc import Mapping
@@ -11,24 +11,33 @@ from pepspan_server.store.summary import Accepted, SearchInfo
 from pepspan_server.task import Task
 from pepspan_server.tasks import SETTINGS
 
-MOST_MESSAGE_BYTES = 4 << 20
+MAX_MESSAGE_BYTES = 4 << 20
 REFUSAL_MARK = "pepspan-refusal"
+"""The key of the trailing metadata that marks an error as the server's own, not gRPC's."""
 MOST_TEXT = 500
-"""Bytes of a name or a spectrum's id. With the limit on spectra it bounds the answer to a batch."""
+"""The most bytes in a name or a spectrum's id.
+
+With the limit on a batch's spectra, it bounds the size of the answer to a batch.
+"""
 
 
 def task_message(task: Task) -> pb.Task:
+    """Return a task as its value in the wire's enum."""
     return cast(pb.Task, pb.Task.Value(f"TASK_{task.name}"))
 
 
 def task_of(number: int) -> Task:
+    """Return the task of a value of the wire's enum."""
     if number not in pb.Task.values():
         raise InputError(f"this pepspan knows no task {number}; upgrade it.")
     return Task[pb.Task.Name(number).removeprefix("TASK_")]
 
 
 def settings_message(given: Mapping[str, object], task: Task = Task.SEARCH) -> pb.Settings:
-    """Settings are resolved here too, so that a mistake needs no server to be noticed."""
+    """Return a task's settings as a message, with every default spelled out.
+
+    They are resolved on the client too, so that a mistake is noticed without a server.
+    """
     message = pb.Settings()
     for name, value in describe(resolve(SETTINGS[task], given)).items():
         if isinstance(value, list):
@@ -39,16 +48,18 @@ def settings_message(given: Mapping[str, object], task: Task = Task.SEARCH) -> p
 
 
 def settings_of(message: pb.Settings, task: Task = Task.SEARCH) -> Any:
+    """Return the task's resolved settings from a message, leaving out the model."""
     if task not in SETTINGS:
         raise SettingError(f"the task {task} takes no spectra; run `pepspan {task}` on the store.")
     given = {field.name: v if isinstance(v, str) else list(v) for field, v in message.ListFields()}
-    own = {name: value for name, value in given.items() if name not in ("model", "model_json")}
-    if strangers := own.keys() - declared(SETTINGS[task]).keys():
-        raise SettingError(f"the task {task} has no setting {min(strangers)}; leave it empty.")
-    return resolve(SETTINGS[task], own)
+    settings = {name: value for name, value in given.items() if name not in ("model", "model_json")}
+    if unknown := settings.keys() - declared(SETTINGS[task]).keys():
+        raise SettingError(f"the task {task} has no setting {min(unknown)}; leave it empty.")
+    return resolve(SETTINGS[task], settings)
 
 
 def hit_messages(columns: Mapping[str, list[Any]]) -> list[pb.Hit]:
+    """Return a message for each row of the columns, which are named as the fields of `Hit`."""
     return [
         pb.Hit(**dict(zip(columns, row, strict=True)))
         for row in zip(*columns.values(), strict=True)
@@ -56,6 +67,7 @@ def hit_messages(columns: Mapping[str, list[Any]]) -> list[pb.Hit]:
 
 
 def info_message(info: SearchInfo) -> pb.SearchInfo:
+    """Return a search's summary as a message."""
     return pb.SearchInfo(
         search_id=info.search_id,
         status=info.status,
@@ -74,6 +86,7 @@ def info_message(info: SearchInfo) -> pb.SearchInfo:
 
 
 def info_of(message: pb.SearchInfo) -> SearchInfo:
+    """Return the search's summary that a message holds."""
     return SearchInfo(
         search_id=message.search_id,
         status=message.status,

@@ -1,4 +1,4 @@
-"""Spectra to the wire's messages and back, for both ends. It loads no heavy library."""
+"""Conversion of spectra to and from messages, for client and server. It loads no heavy library."""
 
 import zlib
 from collections import defaultdict
@@ -22,12 +22,12 @@ from pepspan_server.given_matches import GivenMatch
 from pepspan_server.service.wire import MOST_TEXT
 
 MOST_BATCH_SPECTRA = 4000
-_MOST_PRECURSORS = 16
-_FULL_BATCH_BYTES = 3 << 20
+_MAX_PRECURSORS = 16
+_MAX_BATCH_BYTES = 3 << 20
 
 
 def given_of(messages: Iterable[pb.Spectrum], first: int) -> Iterator[GivenMatch]:
-    """`first` is the `spectrum_index` of the first of these spectra."""
+    """Yield the other engine's PSMs in the spectra, the first of which has the index `first`."""
     for index, spectrum in enumerate(messages, first):
         for each in spectrum.given:
             values = {name: getattr(each, name) for name in GivenMatch._fields[1:]}
@@ -38,6 +38,7 @@ def given_of(messages: Iterable[pb.Spectrum], first: int) -> Iterator[GivenMatch
 
 
 def spectrum_messages(spectra: Spectra, given: Iterable[GivenMatch] = ()) -> Iterator[pb.Spectrum]:
+    """Yield a message for each spectrum, with the other engine's PSMs of it from `given`."""
     by_spectrum = defaultdict[int, list[Any]](list)
     for index, *values in given:
         by_spectrum[index].append(dict(zip(GivenMatch._fields[1:], values, strict=True)))
@@ -55,14 +56,14 @@ def spectrum_messages(spectra: Spectra, given: Iterable[GivenMatch] = ()) -> Ite
     )
     scans, times, activations, resolutions = (column.tolist() for column in columns)
     lows, highs = spectra.isolation_low.tolist(), spectra.isolation_high.tolist()
-    peaks, owned = spectra.peak_offsets.tolist(), spectra.precursor_offsets.tolist()
+    peaks, precursor_offsets = spectra.peak_offsets.tolist(), spectra.precursor_offsets.tolist()
     surveys = spectra.surveys or Surveys(spectra.peak_offsets * 0, mz[:0], intensity[:0])
-    near = surveys.offsets.tolist()
-    near_mz, near_intensity = surveys.mz.astype("<f8"), surveys.intensity.astype("<f4")
+    survey_offsets = surveys.offsets.tolist()
+    survey_mz, survey_intensity = surveys.mz.astype("<f8"), surveys.intensity.astype("<f4")
     for row, name in enumerate(spectra.ids):
         yield pb.Spectrum(
             id=name,
-            precursors=pairs[owned[row] : owned[row + 1]],
+            precursors=pairs[precursor_offsets[row] : precursor_offsets[row + 1]],
             mz=mz[peaks[row] : peaks[row + 1]].tobytes(),
             intensity=intensity[peaks[row] : peaks[row + 1]].tobytes(),
             retention_time_s=times[row] if times[row] == times[row] else None,
@@ -72,35 +73,37 @@ def spectrum_messages(spectra: Spectra, given: Iterable[GivenMatch] = ()) -> Ite
             given=by_spectrum.get(row),
             isolation_low=lows[row] if lows[row] == lows[row] else None,
             isolation_high=highs[row] if highs[row] == highs[row] else None,
-            survey_mz=near_mz[near[row] : near[row + 1]].tobytes(),
-            survey_intensity=near_intensity[near[row] : near[row + 1]].tobytes(),
+            survey_mz=survey_mz[survey_offsets[row] : survey_offsets[row + 1]].tobytes(),
+            survey_intensity=survey_intensity[
+                survey_offsets[row] : survey_offsets[row + 1]
+            ].tobytes(),
         )
 
 
 def in_batches(messages: Iterable[pb.Spectrum]) -> Iterator[list[pb.Spectrum]]:
-    """Group spectra so that each group fits a message."""
+    """Yield the spectra in batches that each fit in one message."""
     batch: list[pb.Spectrum] = []
     size = 0
     for message in messages:
-        own = message.ByteSize()
-        if own > _FULL_BATCH_BYTES:
+        message_size = message.ByteSize()
+        if message_size > _MAX_BATCH_BYTES:
             raise InputError(f'the spectrum "{message.id[:60]}" has too many peaks to be sent.')
-        if batch and (size + own > _FULL_BATCH_BYTES or len(batch) == MOST_BATCH_SPECTRA):
+        if batch and (size + message_size > _MAX_BATCH_BYTES or len(batch) == MOST_BATCH_SPECTRA):
             yield batch
             batch, size = [], 0
         batch.append(message)
-        size += own
+        size += message_size
     if batch:
         yield batch
 
 
 def spectra_of(messages: Sequence[pb.Spectrum]) -> Spectra:
-    """Kernels check no bounds, so everything is checked here."""
+    """Return the spectra of the messages, after checking every value: kernels check no bounds."""
     mz, intensity = [m.mz for m in messages], [m.intensity for m in messages]
-    for message, masses, heights in zip(messages, mz, intensity, strict=True):
-        if fault := _fault(message, len(masses), len(heights)):
-            raise InputError(f'the spectrum "{message.id[:60]}" {fault}.')
-    peak_offsets, all_mz, values, is_sound = _unpacked(mz, intensity)
+    for message, masses, intensities in zip(messages, mz, intensity, strict=True):
+        if problem := _problem(message, len(masses), len(intensities)):
+            raise InputError(f'the spectrum "{message.id[:60]}" {problem}.')
+    peak_offsets, all_mz, values, is_valid = _unpacked(mz, intensity)
     spectra = Spectra(
         ids=[m.id for m in messages],
         scan=np.array([m.scan if m.HasField("scan") else -1 for m in messages], np.int64),
@@ -117,9 +120,9 @@ def spectra_of(messages: Sequence[pb.Spectrum]) -> Spectra:
         intensity=values,
         surveys=_surveys_of(messages),
     )
-    if not is_sound.all():
+    if not is_valid.all():
         name = spectra.ids[
-            int(np.searchsorted(spectra.peak_offsets, is_sound.argmin(), "right")) - 1
+            int(np.searchsorted(spectra.peak_offsets, is_valid.argmin(), "right")) - 1
         ]
         raise InputError(
             f'the spectrum "{name[:60]}" has a peak that is NaN, infinite or below m/z 0.'
@@ -128,45 +131,48 @@ def spectra_of(messages: Sequence[pb.Spectrum]) -> Spectra:
 
 
 def _surveys_of(messages: Sequence[pb.Spectrum]) -> Surveys | None:
+    """Return the checked MS1 peaks of the messages, or None if they have none."""
     mz, intensity = [m.survey_mz for m in messages], [m.survey_intensity for m in messages]
     if not (any(mz) or any(intensity)):
         return None
-    for message, masses, heights in zip(messages, mz, intensity, strict=True):
-        if len(masses) % 8 or not len(masses) == 2 * len(heights) <= 8 * MOST_SURVEY_PEAKS:
+    for message, masses, intensities in zip(messages, mz, intensity, strict=True):
+        if len(masses) % 8 or not len(masses) == 2 * len(intensities) <= 8 * MOST_SURVEY_PEAKS:
             raise InputError(
                 f'the spectrum "{message.id[:60]}" needs 8 and 4 bytes for each of its survey '
                 f"peaks, and may have {MOST_SURVEY_PEAKS:,}."
             )
-    offsets, all_mz, values, is_sound = _unpacked(mz, intensity)
+    offsets, all_mz, values, is_valid = _unpacked(mz, intensity)
     owner = np.repeat(np.arange(len(messages)), np.diff(offsets))
-    is_sound[1:] &= (all_mz[1:] >= all_mz[:-1]) | (owner[1:] > owner[:-1])
-    if not is_sound.all():
+    is_valid[1:] &= (all_mz[1:] >= all_mz[:-1]) | (owner[1:] > owner[:-1])
+    if not is_valid.all():
         raise InputError(
-            f'the spectrum "{messages[owner[is_sound.argmin()]].id[:60]}" has a survey peak that '
+            f'the spectrum "{messages[owner[is_valid.argmin()]].id[:60]}" has a survey peak that '
             "is NaN, infinite, below m/z 0 or out of order."
         )
     return Surveys(offsets, all_mz, values)
 
 
 def _unpacked(mz: list[bytes], intensity: list[bytes]) -> tuple[Ints, Floats, Float32s, Bools]:
-    """Return the offsets of the peak lists, their two columns, and which peaks are sound."""
+    """Return the offsets of the peak lists, their m/z and intensity, and which peaks are valid."""
     all_mz = np.frombuffer(b"".join(mz), "<f8").astype(np.float64)
     values = np.frombuffer(b"".join(intensity), "<f4").astype(np.float32)
-    is_sound = np.isfinite(all_mz) & (all_mz >= 0) & np.isfinite(values)
-    return offsets_of([len(each) // 8 for each in mz]), all_mz, values, is_sound
+    is_valid = np.isfinite(all_mz) & (all_mz >= 0) & np.isfinite(values)
+    return offsets_of([len(each) // 8 for each in mz]), all_mz, values, is_valid
 
 
 def _optional(messages: Sequence[pb.Spectrum], name: Any) -> Floats:
+    """Return an optional field of each message, with NaN where it is unset."""
     return np.array([getattr(m, name) if m.HasField(name) else np.nan for m in messages])
 
 
-def _fault(message: pb.Spectrum, mz_bytes: int, intensity_bytes: int) -> str:
+def _problem(message: pb.Spectrum, mz_bytes: int, intensity_bytes: int) -> str:
+    """Return what is wrong with a spectrum, as the end of a sentence, or "" if nothing is."""
     if mz_bytes % 8 or mz_bytes != 2 * intensity_bytes:
         return f"has {mz_bytes} and {intensity_bytes} bytes of peaks, not 8 and 4 for each peak"
     if len(message.id.encode()) > MOST_TEXT:
         return f"has an id of over {MOST_TEXT} bytes"
-    if len(message.precursors) > _MOST_PRECURSORS:
-        return f"has over {_MOST_PRECURSORS} precursors"
+    if len(message.precursors) > _MAX_PRECURSORS:
+        return f"has over {_MAX_PRECURSORS} precursors"
     if not all(0 <= p.mz < 1e9 and abs(p.charge) <= HIGHEST_CHARGE for p in message.precursors):
         return "has a precursor whose m/z or charge is out of range"
     if not (
@@ -177,7 +183,7 @@ def _fault(message: pb.Spectrum, mz_bytes: int, intensity_bytes: int) -> str:
 
 
 def checksum(spectra: Iterable[pb.Spectrum], crc32: int = 0) -> int:
-    """Return a `StoredRun.crc32`, carried on over more spectra."""
+    """Return the CRC-32 of the spectra's m/z bytes, continued from `crc32`, for a `StoredRun`."""
     for spectrum in spectra:
         crc32 = zlib.crc32(spectrum.mz, crc32)
     return crc32

@@ -1,4 +1,4 @@
-"""Sites by pyascore. It imports nothing of pepspan, for it runs in an environment of its own.
+"""Localise sites with pyascore. This runs in pyascore's environment, so it imports no pepspan.
 
 Standard input has one PSM a line, as JSON; standard output gets its sites and their Ascores.
 """

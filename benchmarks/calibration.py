@@ -1,7 +1,7 @@
 """Compare E-values with the chance hits of real spectra in a large database of random proteins.
 
 A spectrum whose best match is a target with an E-value of at most x counts as a hit. If E-values
-are right, a share of about x of the spectra do: (1 - exp(-2x)) / 2, since the decoys compete.
+are calibrated, a share of about x of the spectra do: (1 - exp(-2x)) / 2, since the decoys compete.
 """
 
 import math

@@ -34,22 +34,22 @@ def pieces(peptide: str) -> list[tuple[int, int, str]]:
     return found
 
 
-def is_right(gapped: str, truth: str) -> bool:
-    """Every cut is the peptide's, and so is every residue that is named."""
+def is_correct(gapped: str, truth: str) -> bool:
+    """Return whether every fragmentation site and every named residue is the true peptide's."""
     true = pieces(truth)
-    cuts = {end for _, end, _ in true}
-    return all(each in true if each[2] else each[1] in cuts for each in pieces(gapped))
+    true_sites = {end for _, end, _ in true}
+    return all(each in true if each[2] else each[1] in true_sites for each in pieces(gapped))
 
 
-def judge(store: Path) -> tuple[list[dict], np.ndarray]:
-    """Return each spectrum's verdicts, and (probability, is a cut) for profiles up to length 14."""
+def evaluate(store: Path) -> tuple[list[dict], np.ndarray]:
+    """Return each spectrum's results, and (probability, is a site) of profiles up to length 14."""
     rows = pepspan.sql(
         store,
-        """WITH cuts AS (SELECT spectrum_index, list([nominal_mass, probability]) AS profile
+        """WITH profiled AS (SELECT spectrum_index, list([nominal_mass, probability]) AS profile
                          FROM profiles GROUP BY ALL)
            SELECT p.proforma AS truth, length(p.sequence) AS length, d.proforma, gapped, profile
            FROM psms p LEFT JOIN (FROM denovo WHERE rank = 1) d USING (spectrum_index)
-           LEFT JOIN cuts USING (spectrum_index)
+           LEFT JOIN profiled USING (spectrum_index)
            WHERE q_value <= 0.01 AND NOT is_decoy AND p.charge = 2""",
     ).to_pylist()
     points = []
@@ -57,10 +57,12 @@ def judge(store: Path) -> tuple[list[dict], np.ndarray]:
         parts = pieces(row["gapped"] or "")
         row["exact"] = row["proforma"] == row["truth"].replace("I", "L")
         # As in Kim's figure 4.6, a gapped peptide of fewer than 5 parts counts as wrong.
-        row["right"] = len(parts) >= 5 and is_right(row["gapped"], row["truth"])
+        row["correct"] = len(parts) >= 5 and is_correct(row["gapped"], row["truth"])
         row["parts"], row["named"] = len(parts), sum(bool(part[2]) for part in parts)
-        cuts = {end for _, end, _ in pieces(row["truth"])}
-        points += [(p, mass in cuts) for mass, p in row["profile"] or () if row["length"] <= 14]
+        true_sites = {end for _, end, _ in pieces(row["truth"])}
+        points += [
+            (p, mass in true_sites) for mass, p in row["profile"] or () if row["length"] <= 14
+        ]
     return rows, np.array(points)
 
 
@@ -68,11 +70,11 @@ def draw(points: np.ndarray, path: Path) -> None:
     bins = np.clip(np.digitize(points[:, 0], BIN_EDGES) - 1, 0, len(BIN_EDGES) - 2)
     said, seen = (np.bincount(bins, column) / np.bincount(bins) for column in points.T)
     print_header("Mean probability", *(f"{each:.2f}" for each in said))
-    print_row(["True cuts", *(f"{each:.2f}" for each in seen)])
+    print_row(["True sites", *(f"{each:.2f}" for each in seen)])
     axes = (figure := Figure(figsize=(4, 4), layout="constrained")).subplots()
     axes.plot([0, 1], [0, 1], color="0.7", linewidth=1)
     axes.plot(said, seen, "o-")
-    axes.set(xlabel="Probability in the profile", ylabel="Share that are true cuts")
+    axes.set(xlabel="Probability in the profile", ylabel="Share that are true fragmentation sites")
     axes.set_title(f"{len(points):,} masses of Jurkat spectra", fontsize="medium")
     figure.savefig(path, dpi=110)
 
@@ -86,20 +88,20 @@ def main() -> None:
             "search", JURKAT.spectra, "--index", index, "--store", store, *JURKAT.search_flags
         )
         cost = run_pepspan("denovo", JURKAT.spectra, "--store", store, *JURKAT.search_flags)
-        rows, points = judge(store)
+        rows, points = evaluate(store)
     print(f"All spectra in {cost.wall_s:.0f} s and {cost.peak_mb:.0f} MB\n")
-    print_header("Length", "Spectra", "Exact", "Gapped right", "Gapped length", "Residues named")
+    print_header("Length", "Spectra", "Exact", "Gapped correct", "Gapped length", "Residues named")
     for shortest, longest in LENGTHS:
         own = [row for row in rows if shortest <= row["length"] <= longest]
-        exact, right, parts, named = (
-            np.mean([row[n] for row in own]) for n in ("exact", "right", "parts", "named")
+        exact, correct, parts, named = (
+            np.mean([row[n] for row in own]) for n in ("exact", "correct", "parts", "named")
         )
         print_row(
             [
                 f"{shortest}-{longest}",
                 len(own),
                 f"{exact:.0%}",
-                f"{right:.0%}",
+                f"{correct:.0%}",
                 f"{parts:.1f}",
                 f"{named:.1f}",
             ]

@@ -1,4 +1,4 @@
-"""Dictionary search beside the band, on Erwinia's six frames, also padded with simulated DNA."""
+"""Compare dictionary and band search on Erwinia's six frames, also padded with simulated DNA."""
 
 import gzip
 import tempfile

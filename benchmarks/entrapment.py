@@ -1,8 +1,8 @@
 """Checking an FDR with shuffled proteins added as targets.
 
 Every hit to a shuffled protein is false. With r shuffled peptides for each real one, the false
-share of all accepted peptides is estimated as entrapped * (1 + 1 / r) / accepted, which counts both
-the entrapped hits and their unseen equals among the real proteins.
+discovery proportion of the accepted peptides is estimated as entrapped * (1 + 1 / r) / accepted,
+which counts both the entrapped hits and the false hits to real proteins that they imply.
 """
 
 from collections.abc import Sequence

@@ -49,7 +49,7 @@ def within(part: Gene, loci: list[Gene]) -> int:
 def damage(
     lines: list[list[str]], loci: list[Gene], seed: int, path: Path
 ) -> dict[str, list[Gene]]:
-    """Write the damaged annotation, and return the affected parts by their due event."""
+    """Write the damaged annotation, and return the affected parts by their expected event."""
     genes = [
         Gene(int(c[3]), int(c[4]), c[6]) for c in lines if c[2] == "CDS" and "pseudo" not in c[8]
     ]

@@ -41,7 +41,7 @@ _PACKED = {
     "multiplication": (r"vfmadd\d+ps|v?mulps", r"fmla(\.4s|\s+v\d+\.4s)"),
     "division": ("v?divpd", r"fdiv(\.2d|\s+v\d+\.2d)"),
 }
-"""How x86 and ARM write them."""
+"""The patterns of those instructions in x86 and ARM assembly."""
 
 
 @kernel
@@ -87,9 +87,9 @@ def band_row(searcher: Searcher, spectra, window: str) -> list[object]:
     blocks = list(space.source.blocks(*matcher.plain_masses(batch.windows)))
     scores = matcher.shortlist(batch, blocks, space.allowance).candidates.sum()
     taken = seconds(lambda: matcher.shortlist(batch, blocks, space.allowance))
-    cuts = np.mean(np.concatenate([block.length for block in blocks])) - 1
+    sites = np.mean(np.concatenate([block.length for block in blocks])) - 1
     source, target = np.ones(256 * STRIP, np.int8), np.zeros(STRIP, np.int16)
-    limit = 2 * cuts * seconds(lambda: _add_bytes(source, target)) / _ADDITIONS / STRIP
+    limit = 2 * sites * seconds(lambda: _add_bytes(source, target)) / _ADDITIONS / STRIP
     figures = (f"{taken / scores * 1e9:.2f} ns", f"{limit * 1e9:.2f} ns")
     registers = vector_instructions(band.sweep, "addition")
     return [f"Band, at {window}", "score", *figures, registers]

@@ -68,12 +68,12 @@ def print_search(
     search.add_run(dataset.name, "", spectra)
     hits = search.finish()
     psms, seconds = hits.tables["psms"], time.process_time() - started
-    sure = np.count_nonzero(np.where(psms["is_decoy"], np.inf, psms["evalue"]) <= 0.01)
+    confident = np.count_nonzero(np.where(psms["is_decoy"], np.inf, psms["evalue"]) <= 0.01)
     used = json.loads(hits.tables["runs"]["acquisitions"][0].as_py())[0]
     print_row(
         [
             " ".join(f"{name}={value}" for name, value in flags.items()) or "proper settings",
-            f"{len(accepted(psms, 0.01)):,} ({sure:,})",
+            f"{len(accepted(psms, 0.01)):,} ({confident:,})",
             *(used.get(name, "") for name in ("precursor_tol", "fragment_tol")),
             *(used.get(f"{name}_calibration", "") for name in ("precursor", "fragment")),
             "yes" if warnings.of_the_window else "",

@@ -2,7 +2,7 @@
 
 The first table counts precursors whose true peptide is accepted at 1% FDR, by E-value. The second
 searches the same pairs against other random proteins, where every hit is wrong, and compares the
-hits with what the E-values foretell, as `benchmarks.calibration` does.
+hits with what the E-values predict, as `benchmarks.calibration` does.
 """
 
 import math
@@ -28,7 +28,7 @@ SETTINGS = {
 
 
 def identified(simulation: Simulation, index: Path, folder: Path) -> dict[str, tuple[int, int]]:
-    """Return for each way to search how many precursors get a right and a wrong peptide."""
+    """Return for each way to search how many precursors get a correct and a wrong peptide."""
     spectra, counts = simulation.spectra, {}
     ways = {
         "Collision alone": (spectra[::2], "off", 1),

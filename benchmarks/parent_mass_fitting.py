@@ -19,14 +19,14 @@ _RIDGE, _MOST_STEPS = 1.0, 50
 
 
 def learn_weights(spectra: Spectra, truth: Queries, residues: Ints) -> Weights:
-    """Each mass is displaced at random, and has to be picked out of its neighbours again."""
+    """Fit the weights, so that each mass is picked from its neighbours after a random shift."""
     count, classes = len(truth.charge), charge_class(truth.charge)
     displacement = np.random.default_rng(0).uniform(-_DISPLACEMENT_DA, _DISPLACEMENT_DA, count)
     stated = truth._replace(neutral_mass=truth.neutral_mass + displacement)
     options = features_of(spectra, stated, residues)[0].transpose(0, 2, 1)
-    right = np.abs(SHIFTS + displacement[:, None]).argmin(axis=1)
+    correct = np.abs(SHIFTS + displacement[:, None]).argmin(axis=1)
     by_class = (classes == each for each in range(CHARGE_CLASSES))
-    mass = np.array([_fit_choices(options[own], right[own]) for own in by_class])
+    mass = np.array([_fit_choices(options[own], correct[own]) for own in by_class])
 
     rivals = []
     for each in range(CHARGE_CLASSES):
@@ -37,9 +37,9 @@ def learn_weights(spectra: Spectra, truth: Queries, residues: Ints) -> Weights:
     return Weights(mass, _fit_choices(np.stack(rivals, 1), classes).reshape(CHARGE_CLASSES, -1))
 
 
-def _fit_choices(options: Floats, right: Ints) -> Floats:
-    """Return the weights that make the `right` ones of [case, option, feature] likeliest."""
-    weights, chosen = np.zeros(options.shape[2]), options[np.arange(len(right)), right]
+def _fit_choices(options: Floats, correct: Ints) -> Floats:
+    """Return the weights that make the `correct` ones of [case, option, feature] likeliest."""
+    weights, chosen = np.zeros(options.shape[2]), options[np.arange(len(correct)), correct]
     for _ in range(_MOST_STEPS):
         score = options @ weights
         chance = np.exp(score - np.logaddexp.reduce(score, axis=1, keepdims=True))[:, :, None]
@@ -47,7 +47,7 @@ def _fit_choices(options: Floats, right: Ints) -> Floats:
         spread = ((options - mean[:, None]) * np.sqrt(chance)).reshape(-1, len(weights))
         curvature = spread.T @ spread + _RIDGE * np.eye(len(weights))
         step = np.linalg.solve(curvature, (chosen - mean).sum(axis=0) - _RIDGE * weights)
-        # A whole Newton step from afar overshoots.
+        # A full Newton step overshoots far from the optimum.
         weights += step / max(np.abs(step).max(), 1.0)
         if np.abs(step).max() < 1e-5:
             break

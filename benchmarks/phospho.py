@@ -1,7 +1,7 @@
 """Phosphopeptides in the Jurkat run, and site probabilities on simulated spectra.
 
-Parts: `search` (count, time and memory beside the plain search, and with --pyascore the agreement
-of sites), `entrapment` (shuffled proteins added as targets), and `calibration`.
+Parts: `search` (count, time and memory beside a search without phosphates, and with --pyascore the
+agreement of sites), `entrapment` (shuffled proteins added as targets), and `calibration`.
 """
 
 import argparse
@@ -43,7 +43,7 @@ _WITH_A_CHOICE = """
 
 
 def build_index(folder: Path, *extra: Path) -> int:
-    """Return its number of peptides."""
+    """Build an index, and return its number of peptides."""
     fastas = (f"--proteins={path}" for path in (JURKAT.proteins, *extra))
     run_pepspan("index", folder / "index", "--force", *fastas, *JURKAT.index_flags)
     return read_manifest(folder / "index").spaces["protein"].peptide_count
@@ -74,7 +74,7 @@ def entrap(folder: Path, real_peptides: int, seeds: Sequence[int]) -> None:
 
 
 def compare_with_pyascore(store: Path, python: Path) -> None:
-    """Both tools get the same PSMs: those at 1% whose phosphates have a choice of sites."""
+    """Compare sites with pyascore's, on the PSMs at 1% whose phosphates have a choice of sites."""
     spectra = read_run("jurkat", JURKAT.spectra, SILENT)
     psms, questions, ours = pepspan.sql(store, _WITH_A_CHOICE).to_pylist(), [], []
     for psm in psms:
@@ -93,14 +93,14 @@ def compare_with_pyascore(store: Path, python: Path) -> None:
     lines = subprocess.check_output(command, input="\n".join(questions), text=True).splitlines()
     answers = [json.loads(line) for line in lines]
     agrees = np.array([_sites(text) == own for (text, _), own in zip(answers, ours, strict=True)])
-    we_are_sure = np.array([psm["least"] >= 0.95 for psm in psms])
-    they_are_sure = np.array([ascore >= 13 for _, ascore in answers])
+    is_confident = np.array([psm["least"] >= 0.95 for psm in psms])
+    has_high_ascore = np.array([ascore >= 13 for _, ascore in answers])
     print_header("PSMs with a choice of sites", "Number", "Same sites")
     for name, rows in {
         "All": np.ones(len(psms), bool),
-        "Every site at probability 0.95 or more": we_are_sure,
-        "Every Ascore 13 or more": they_are_sure,
-        "Both": we_are_sure & they_are_sure,
+        "Every site at probability 0.95 or more": is_confident,
+        "Every Ascore 13 or more": has_high_ascore,
+        "Both": is_confident & has_high_ascore,
     }.items():
         print_row([name, int(rows.sum()), f"{agrees[rows].sum()} ({agrees[rows].mean():.1%})"])
 

@@ -50,21 +50,21 @@ def plant_introns(genome: Path, store: Path, seed: int, path: Path) -> set[Plant
 
     planted, pieces, copied, added = set(), [], 0, 0
     for locus in sorted(chosen, key=lambda each: each["start"]):
-        cut = int(random.integers(locus["start"] - 1 + _ANCHOR, locus["stop"] - _ANCHOR + 1))
+        position = int(random.integers(locus["start"] - 1 + _ANCHOR, locus["stop"] - _ANCHOR + 1))
         inside = random.choice(list(b"ACGT"), random.integers(60, 2501) - 4).astype(np.uint8)
         intron = b"GT" + inside.tobytes() + b"AG"
         if locus["strand"] == "-":
             intron = intron.translate(_COMPLEMENTS)[::-1]
-        pieces += [contig.sequence[copied:cut], intron]
-        span = (cut + added + 1, cut + added + len(intron))
+        pieces += [contig.sequence[copied:position], intron]
+        span = (position + added + 1, position + added + len(intron))
         planted.add(Planted(locus["sequence"].replace("I", "L"), locus["strand"], *span))
-        copied, added = cut, added + len(intron)
+        copied, added = position, added + len(intron)
     path.write_bytes(b">planted\n" + b"".join([*pieces, contig.sequence[copied:]]) + b"\n")
     return planted
 
 
 def recovery(store: Path, planted: set[Planted], six_frames: str) -> Recovery:
-    """A spliced peptide is true if it crosses a planted intron and the untouched genome has it."""
+    """Count spliced peptides: true ones cross a planted intron and are in the original genome."""
     rows = pepspan.sql(store, _ACCEPTED_SPLICED).to_pylist()
     found, introns = {Planted(**row) for row in rows}, {each[1:] for each in planted}
     true = {each.sequence for each in found if each[1:] in introns and each.sequence in six_frames}

@@ -1,9 +1,9 @@
 """Count protein groups, then check their FDR with shuffled proteins added as targets.
 
 A group is entrapped if all its members are shuffled. The entrapped share of the accepted groups is
-a lower bound of the false share. Times 1 + 1 / r, as in `entrapment`, it is an upper estimate: a
-real protein can only be false if it is absent. The run is also dealt into parts, which are searched
-one by one and combined.
+a lower bound of the false discovery proportion. Times 1 + 1 / r, as in `entrapment`, it is an upper
+estimate: a real protein can only be false if it is absent. The run is also split into parts, which
+are searched one by one and combined.
 """
 
 import tempfile

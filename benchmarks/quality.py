@@ -37,14 +37,14 @@ _ABUNDANT = f"""SELECT protein FROM psms JOIN peptide_proteins USING (search_id,
     GROUP BY protein ORDER BY count(*) DESC, protein LIMIT {WITHHELD}"""
 
 
-class Judged(NamedTuple):
+class Assessment(NamedTuple):
     run: StoredRun
     classifier: PeakClassifier
     is_identified: Bools
     quality: Floats
 
 
-def judge(dataset: Dataset, folder: Path) -> Judged:
+def assess(dataset: Dataset, folder: Path) -> Assessment:
     search(dataset, folder)
     store = Store(folder / "store")
     search_id = store.find(None)
@@ -54,11 +54,11 @@ def judge(dataset: Dataset, folder: Path) -> Judged:
     features = quality_features(run.spectra, rows, classifier.acquisition.tolerance)
     is_identified, key = np.isin(rows, run.rows), fold_keys(store, search_id, run)
     quality = quality_scores(features, is_identified, ~is_identified, key)
-    return Judged(run, classifier, is_identified, quality)
+    return Assessment(run, classifier, is_identified, quality)
 
 
-def areas(judged: Judged) -> list[str]:
-    run, classifier, is_identified, quality = judged
+def areas(assessment: Assessment) -> list[str]:
+    run, classifier, is_identified, quality = assessment
     training_set = training_set_of(run)
     peaks, log_odds = classifier.log_odds(np.array([example.row for example in training_set]))
     is_ion = find_ions(peaks, training_set, classifier.acquisition)
@@ -69,12 +69,12 @@ def areas(judged: Judged) -> list[str]:
         len(clean(run.spectra, [classifier]).mz) / len(run.spectra.mz),
         np.mean(chance_of(log_odds[is_ion]) > LEAST_CHANCE),
     )
-    return [f"{roc_area(score[is_right], score[~is_right]):.3f}" for score, is_right in scored] + [
-        f"{share:.1%}" for share in shares
-    ]
+    return [
+        f"{roc_area(score[is_positive], score[~is_positive]):.3f}" for score, is_positive in scored
+    ] + [f"{share:.1%}" for share in shares]
 
 
-def withhold(dataset: Dataset, before: Judged, folder: Path) -> str:
+def withhold(dataset: Dataset, before: Assessment, folder: Path) -> str:
     abundant = set(pepspan.sql(folder / "store", _ABUNDANT)[0].to_pylist())
     query = f"""SELECT spectrum_index FROM psms JOIN peptide_proteins USING (search_id, sequence)
         WHERE q_value <= 0.01 AND NOT is_decoy AND protein IN ({_ABUNDANT})"""
@@ -84,7 +84,7 @@ def withhold(dataset: Dataset, before: Judged, folder: Path) -> str:
         for number, record in enumerate(read_fasta(dataset.proteins)):
             if record.name not in abundant:
                 file.write(b">P%d\n%s\n" % (number, record.sequence))
-    _, _, is_identified, quality = judge(replace(dataset, proteins=folder / "fewer.fasta"), folder)
+    _, _, is_identified, quality = assess(replace(dataset, proteins=folder / "fewer.fasta"), folder)
     lost, never = (quality[own & ~is_identified] for own in (is_lost, ~before.is_identified))
     return (
         f"{dataset.name} without {WITHHELD} proteins: {len(lost):,} spectra are lost, and "
@@ -93,10 +93,10 @@ def withhold(dataset: Dataset, before: Judged, folder: Path) -> str:
     )
 
 
-def with_comet(dataset: Dataset, judged: Judged, folder: Path) -> str:
+def with_comet(dataset: Dataset, assessment: Assessment, folder: Path) -> str:
     run_cleaning(folder / "store", folder / "cleaned.mgf", [], None, SILENT)
     with (folder / "whole.mgf").open("w", encoding="utf-8") as file:
-        write_mgf(judged.run.spectra, file)
+        write_mgf(assessment.run.spectra, file)
     counts = []
     for name in ("whole", "cleaned"):
         comet = Comet(
@@ -115,12 +115,12 @@ def main() -> None:
     )
     for dataset in datasets:
         with tempfile.TemporaryDirectory() as scratch:
-            judged = judge(dataset, Path(scratch))
-            print_row([dataset.name, *areas(judged)])
+            assessment = assess(dataset, Path(scratch))
+            print_row([dataset.name, *areas(assessment)])
             if dataset.name != "jurkat" and (shutil.which("comet-ms") or shutil.which("comet")):
-                notes.append(with_comet(dataset, judged, Path(scratch)))
+                notes.append(with_comet(dataset, assessment, Path(scratch)))
             if dataset.name == "erwinia":
-                notes.append(withhold(dataset, judged, Path(scratch)))
+                notes.append(withhold(dataset, assessment, Path(scratch)))
     print("", *notes, sep="\n")
 
 

@@ -115,8 +115,8 @@ def print_identifications(folder: Path) -> None:
                 recalibrate=mode,
                 correct_precursors="off",
             ).psms
-            sure = np.count_nonzero(np.where(psms["is_decoy"], np.inf, psms["evalue"]) <= 0.01)
-            cells.append(f"{len(accepted(psms, 0.01))} ({sure})")
+            confident = np.count_nonzero(np.where(psms["is_decoy"], np.inf, psms["evalue"]) <= 0.01)
+            cells.append(f"{len(accepted(psms, 0.01))} ({confident})")
         print_row([error, *cells])
 
 

@@ -1,4 +1,4 @@
-"""Rescore Comet's PSMs, and hold the FDR that E-values predict against the one that decoys give.
+"""Rescore Comet's PSMs, and compare the FDR that E-values predict with the one that decoys give.
 
 Comet lists five peptides for each spectrum; "first only" rescores just its best.
 """
@@ -19,7 +19,7 @@ EXPECTED_RATES = (0.01, 0.02, 0.05, 0.1)
 
 
 def rescored(dataset: Dataset, psms: Path, **settings: object) -> pa.Table:
-    """No setting of the search is passed on: the file has to tell."""
+    """Rescore a file of PSMs. No setting of the search is passed on; the file must state them."""
     store = psms.parent / "store"
     result = pepspan.rescore(psms, dataset.spectra, store=store, threads=THREADS, **settings)
     return result.table("rescored")

@@ -41,7 +41,7 @@ def some_spectra(dataset: Dataset, count: int) -> list[Spectrum]:
 
 
 def latencies(call: Callable[[Spectrum], object], spectra: Sequence[Spectrum]) -> list[float]:
-    """Calls leave on schedule, whatever became of earlier ones, and count from then."""
+    """Time calls that start on schedule, whether or not the earlier ones have been answered."""
 
     def timed(spectrum: Spectrum, due: float) -> float:
         call(spectrum)

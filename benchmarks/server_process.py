@@ -11,7 +11,7 @@ _MOST_SECONDS_TO_START = 300
 
 
 class ServerProcess:
-    """It takes a free port, keeps that port when it is started again, and is killed on leaving."""
+    """A server on a free port, which it keeps across restarts. Leaving the block kills it."""
 
     def __init__(self, store: Path, indexes: dict[str, Path], *flags: object, **popen: Any) -> None:
         named = (f"--index={name}={folder}" for name, folder in indexes.items())

@@ -50,7 +50,7 @@ def read_out(
 def simulate_pairs(
     seed: int, proteins: int, pairs: int, in_trap: bool, quality: tuple[float, float] = (0.1, 0.6)
 ) -> Simulation:
-    """As `simulate`, with an ETD-like spectrum after each collision spectrum.
+    """Simulate as `simulate` does, with an ETD-like spectrum after each collision spectrum.
 
     Each of the two draws its own quality. They are poor, or either alone would be enough.
     """

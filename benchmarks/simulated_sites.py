@@ -1,4 +1,4 @@
-"""Simulated spectra of phosphopeptides whose sites are known. Caricatures, as in `simulation`."""
+"""Simulated spectra of phosphopeptides whose sites are known. They are as simple as the demo's."""
 
 import numpy as np
 

@@ -26,12 +26,12 @@ _PLACED_BY_CHOICE = """
 
 
 def from_matched_ions(seed: int) -> Simulation:
-    """Real ion intensities of sequences that the shipped network never saw, thinned, in noise."""
+    """Simulate from real, thinned ions of sequences that the network was not trained on."""
     random, folder = np.random.default_rng(seed), DATA / "training/phospho"
-    taught, unseen = (
+    training, unseen = (
         read_ion_table(folder / f"Inten_{n}-RPE1_DDA.zip") for n in ("Holdout", "Test")
     )
-    known = {each.label.sequence for each in taught.spectra}
+    known = {each.label.sequence for each in training.spectra}
     usable = [
         each
         for each in unseen.spectra
@@ -60,8 +60,8 @@ def _in_noise(random: np.random.Generator, ions: MatchedIons) -> SimulatedSpectr
     return SimulatedSpectrum(proforma, charge, total / charge + PROTON, 0, mz, 100 * intensities)
 
 
-def judge(name: str, simulation: Simulation, folder: Path) -> None:
-    """Only PSMs of the right sequence count, for a wrong one has no right site."""
+def evaluate(name: str, simulation: Simulation, folder: Path) -> None:
+    """Print how often sites are correct, among the PSMs whose sequence is correct."""
     folder.mkdir()
     pepspan.search(
         simulation.write_mgf(folder / "run.mgf"),
@@ -79,20 +79,20 @@ def judge(name: str, simulation: Simulation, folder: Path) -> None:
     for site in pepspan.sql(folder / "store", _PLACED_BY_CHOICE).to_pylist():
         truth = parse_peptide(simulation.spectra[site["spectrum_index"]].proforma)
         if truth and truth.sequence.replace("I", "L") == site["sequence"].replace("I", "L"):
-            is_right = abs(truth.shifts[site["peptide_position"]] - PHOSPHATE) < 0.01
-            rows.append((site["probability"], site["flr"], is_right))
-    probability, flr, right = np.array(rows, float).T
+            is_correct = abs(truth.shifts[site["peptide_position"]] - PHOSPHATE) < 0.01
+            rows.append((site["probability"], site["flr"], is_correct))
+    probability, flr, correct = np.array(rows, float).T
     for low, high in pairwise(_BINS):
         own = (probability >= low) & (probability < high)
-        shares = (f"{each[own].mean():.1%}" for each in (probability, right))
+        shares = (f"{each[own].mean():.1%}" for each in (probability, correct))
         print_row([name, f"probability {low:g} to {min(high, 1):g}", int(own.sum()), *shares])
     for rate in (0.01, 0.05):
         own = flr <= rate
-        shares = (f"{each:.1%}" for each in (1 - flr[own].max(initial=0), right[own].mean()))
+        shares = (f"{each:.1%}" for each in (1 - flr[own].max(initial=0), correct[own].mean()))
         print_row([name, f"`flr` up to {rate:g}", int(own.sum()), *shares])
 
 
 def calibrate(folder: Path) -> None:
     print_header("Simulated from", "Placed sites", "Number", "Expected right", "Right")
-    judge("Random ions", simulate_phosphopeptides(1, 300, SPECTRA), folder / "random")
-    judge("Real ions", from_matched_ions(1), folder / "real")
+    evaluate("Random ions", simulate_phosphopeptides(1, 300, SPECTRA), folder / "random")
+    evaluate("Real ions", from_matched_ions(1), folder / "real")

@@ -1,4 +1,4 @@
-"""Where a search's time goes. On one thread, for on more the stages overlap."""
+"""Time the stages of a search. It runs on one thread, because on more the stages overlap."""
 
 import json
 import subprocess

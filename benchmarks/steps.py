@@ -35,7 +35,7 @@ def second_peptides(dataset: Dataset, folder: Path) -> None:
 
 
 def cascade(folder: Path) -> None:
-    """The most abundant proteins leave the database, and stay in the genome."""
+    """Measure the cascade with the most abundant proteins left only in the genome."""
     entrapment.search(ERWINIA, folder)
     lost = pepspan.sql(
         folder / "store",

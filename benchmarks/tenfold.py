@@ -31,7 +31,7 @@ def write_spectra(path: Path, copies: int) -> Path:
 
 
 def write_proteins(path: Path, copies: int) -> Path:
-    """Plain copies would add no peptide, for an index holds each once."""
+    """Write the proteins with shuffled copies; exact copies would add no peptide to an index."""
     random = np.random.default_rng(0)
     with path.open("wb") as out:
         for record in read_fasta(JURKAT.proteins):

@@ -1,4 +1,4 @@
-"""The peers. Each is given its inputs unpacked, and that is not timed."""
+"""The other engines that pepspan is compared with. Unpacking their inputs is not timed."""
 
 import gzip
 import shutil
@@ -14,7 +14,7 @@ from pepspan_server.readers import read_spectra
 
 
 class Unavailable(SystemExit):
-    """Says why an engine cannot do a search. It ends a benchmark that has no other."""
+    """The reason why an engine cannot do a search. It ends a benchmark that has no other engine."""
 
 
 class Match(NamedTuple):
@@ -37,7 +37,7 @@ def accepted_peptides(matches: Iterable[Match]) -> list[Match]:
 
 
 def _best(matches: Iterable[Match], key) -> list[Match]:
-    """Of equals a target wins."""
+    """Return the best match for each key. On a tie, a target wins."""
     ordered = sorted(matches, key=lambda match: (match.score, not match.is_decoy))
     return list({key(match): match for match in ordered}.values())
 

@@ -1,4 +1,4 @@
-"""Comet (Eng et al. 2013) as the yardstick: the same search, with its own decoys."""
+"""Comet (Eng et al. 2013) as the baseline: the same search, with its own decoys."""
 
 import csv
 import shutil

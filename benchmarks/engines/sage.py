@@ -15,7 +15,7 @@ from pepspan_server.readers import read_spectra
 
 
 class Sage:
-    """It has no reader, so it gets the peaks as arrays, which spares it the parsing."""
+    """A search by sagepy. It has no reader, so it gets the peaks as arrays and parses nothing."""
 
     name = "sagepy"
 

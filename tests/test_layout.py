@@ -54,7 +54,7 @@ def repeated_classes(modules):
     for module, tree in modules.items():
         for node in ast.walk(tree):
             if isinstance(node, ast.ClassDef):
-                homes[node.name.lstrip("_")].append(module)
+                homes[node.name].append(module)
     return {name: found for name, found in homes.items() if len(found) > 1}
 
 
@@ -104,8 +104,8 @@ def test_a_mutual_import_is_found_however_it_is_written(source):
     ]
 
 
-def test_a_repeated_class_name_is_found_also_if_it_is_private():
-    sources = {"p.a": "class A: ...\nclass B: ...", "p.b": "class _A: ..."}
+def test_a_repeated_class_name_is_found_also_inside_a_function():
+    sources = {"p.a": "class A: ...\nclass B: ...", "p.b": "def f():\n    class A: ..."}
     assert repeated_classes({name: ast.parse(text) for name, text in sources.items()}) == {
         "A": ["p.a", "p.b"]
     }

@@ -19,10 +19,31 @@ from pepspan_server.settings import SearchSettings
 from pepspan_server.store.schema import SCHEMAS
 
 ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def page(name):
     return (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8")
+
+
+def prose(path):
+    return re.sub(r"```.*?```", "", path.read_text(encoding="utf-8"), flags=re.DOTALL)
+
+
+def links(path):
+    """Return the file and the anchor of each link on a page."""
+    found = re.findall(r"\]\(([^)#]*)#?([^)]*)\)", prose(path))
+    return [((path.parent / name).resolve() if name else path, anchor) for name, anchor in found]
+
+
+def anchors(path):
+    """Return the anchors that GitHub gives to a page's headings."""
+    headings = re.findall(r"^#+ (.*)", prose(path), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings}
+
+
+def test_every_command_is_documented():
+    assert set(re.findall(r"`pepspan ([\w-]+)", page("commands"))) == set(commands.commands)
 
 
 def test_every_flag_is_documented_with_its_default():
@@ -45,9 +66,10 @@ def test_every_flag_is_documented_with_its_default():
 def test_every_column_enzyme_and_model_is_documented():
     columns = {name for view, schema in SCHEMAS.items() for name in (view, *schema.names)}
     assert columns <= set(re.findall(r"`(\w+)`", page("store")))
-    assert all(f"`{name}`" in page("index") for name in ENZYMES)
+    assert all(f"`{name}`" in page("commands") for name in ENZYMES)
     for name in SHIPPED_MODELS:
-        assert f"{sum(shipped_model(name).trained_on.values()):,} labelled" in page("models")
+        count = sum(shipped_model(name).trained_on.values())
+        assert re.search(rf"^\| `{name}` .*\| {count:,} labelled", page("methods/scoring"), re.M)
 
 
 @pytest.mark.parametrize("query", re.findall(r"```sql\n(.*?)```", page("store"), re.DOTALL))
@@ -55,7 +77,23 @@ def test_the_example_queries_give_rows(simulated, query):
     assert len(pepspan.sql(simulated.result.store, query)) > 0
 
 
-def test_links_lead_somewhere():
-    for path in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
-        for target in re.findall(r"\]\(([^)#]+)", path.read_text(encoding="utf-8")):
-            assert (path.parent / target).exists(), f"{path.name} links to {target}"
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: str(path.relative_to(ROOT)))
+def test_links_lead_somewhere(path):
+    for target, anchor in links(path):
+        assert target.exists(), target
+        assert not anchor or anchor in anchors(target), f"{target.name}#{anchor}"
+
+
+def test_the_readme_links_to_every_page():
+    assert set(PAGES[1:]) <= {target for target, _ in links(ROOT / "README.md")}
+
+
+def test_the_figures_of_the_readme_are_those_of_the_benchmarks():
+    cells = re.findall(r"(?<=\| )[\d,.]+(?= \|)", prose(ROOT / "README.md"))
+    assert len(cells) > 20
+    assert set(cells) <= set(re.findall(r"\d+(?:[,.]\d+)*", page("benchmarks")))
+
+
+def test_the_benchmark_finds_the_tables_that_it_rewrites():
+    marked = re.findall(r"<!-- table: (\w+) -->\n\|", page("benchmarks"))
+    assert marked == ["peers", "costs", "stages", "start", "kernels"]

@@ -21,10 +21,22 @@ COMMAND = re.compile(
 ELSEWHERE = r"^serve|^watch|--server|--cluster|\.\./shared|--activation etd|library\.msp"
 """These need a server, a cluster or other data, and have tests of their own."""
 
+TUTORIAL = ROOT / "docs" / "tutorial.md"
+
 
 def examples(page):
     found = (text.replace("\\\n", "") for text in COMMAND.findall(page.read_text(encoding="utf-8")))
     return [text for text in found if not re.search(ELSEWHERE, text)]
+
+
+def run(text):
+    assert commands.main(shlex.split(text), standalone_mode=False) is None, text
+
+
+def without_figures(text):
+    """Return the lines of some output, with its numbers and its padding made uniform."""
+    lines = re.sub(r"(?<!\w)\d[\d,.]*(e-\d+)?", "N", re.sub("-{2,}", "-", text)).splitlines()
+    return {" ".join(line.split()) for line in lines}
 
 
 def open_frame(dna):
@@ -44,10 +56,12 @@ def folder(spliced, tmp_path, monkeypatch):
     dna = next(read_fasta(sources / "g.fa")).sequence.decode()[:20_000]
     gene = "chr\t.\tCDS\t{}\t{}\t.\t+\t0\tID=gene\n".format(*open_frame(dna))
     packed = {
+        "run.mzML.gz": spliced.mgf.read_text(),
         "run2.mgf.gz": spliced.mgf.read_text(),
         "human.fasta.gz": (sources / "p.fa").read_text(),
+        "proteins.fasta.gz": (sources / "p.fa").read_text(),
         "genome.fna.gz": f">chr\n{dna}\n",
-        "genes.gff3.gz": gene,
+        "genes.gff.gz": gene,
     }
     for name, text in packed.items():
         (tmp_path / name).write_bytes(gzip.compress(text.encode(), 1))
@@ -57,7 +71,7 @@ def folder(spliced, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if examples(page)],
+    [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))) if examples(page)],
     ids=lambda page: page.stem,
 )
 def test_the_commands_of_a_page(page, folder, spliced):
@@ -67,9 +81,21 @@ def test_the_commands_of_a_page(page, folder, spliced):
         shutil.copytree(spliced.index, "proteins-and-genome")
         search_id = pepspan.search("run.mzML", index="proteins-and-genome", store="hits").search_id
         pepspan.export("hits", "run.pep.xml", everything=True)
-        own = [text.replace("ID ID", search_id).replace("3021", "21") for text in own]
+        own = [text.replace("ID ID", search_id) for text in own]
     for text in own:
-        assert commands.main(shlex.split(text), standalone_mode=False) is None, text
+        # The simulated run is shorter than the tutorial's, and has the default modifications.
+        run(re.sub(r"--fixed-mod \S+", "", text).replace("3021", "21"))
     for code in re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL):
         exec(code, names := {})
         assert len(names["result"].psms) > 100
+
+
+def test_the_tutorial_shows_what_its_commands_print(shared_data, tmp_path, monkeypatch, capfd):
+    for path in (shared_data / "erwinia").iterdir():
+        (tmp_path / path.name).symlink_to(path)
+    monkeypatch.chdir(tmp_path)
+    for text in examples(TUTORIAL):
+        run(text)
+    shown = re.findall(r"```text\n(.*?)```", TUTORIAL.read_text(encoding="utf-8"), re.DOTALL)
+    printed = without_figures("".join(capfd.readouterr()))
+    assert without_figures("".join(shown)) - printed == {"..."}

@@ -23,6 +23,7 @@ from pepspan_indexer.index import Index
 from pepspan_indexer.settings import IndexSettings
 from pepspan_indexer.support.block_cache import DEFAULT_BYTES, BlockCache
 from pepspan_indexer.support.resources import Resources
+from pepspan_server.analysis import GivenRun
 from pepspan_server.readers import read_spectra
 from pepspan_server.search.pipeline import Search
 from pepspan_server.search.searcher import Searcher
@@ -65,7 +66,7 @@ def print_search(
 ) -> Hits:
     warnings, started = Warnings(), time.process_time()
     search = Search(make_searcher(dataset, index, flags), Workers(Inline(), 1 << 28, warnings))
-    search.add_run(dataset.name, "", spectra)
+    search.add_run(GivenRun(dataset.name, "", spectra))
     hits = search.finish()
     psms, seconds = hits.tables["psms"], time.process_time() - started
     confident = np.count_nonzero(np.where(psms["is_decoy"], np.inf, psms["evalue"]) <= 0.01)

@@ -136,7 +136,8 @@ def search(
         Runs(as_paths(spectra), report).reading_ahead(threads) as runs,
     ):
         # Imported here, so that the first file is read while the engine loads.
-        from pepspan_server.embedded import Job, run_search
+        from pepspan_server.embedded import Job, run_task
+        from pepspan_server.task import Task
 
         job = Job(
             runs=runs,
@@ -150,7 +151,7 @@ def search(
             settings=settings,
             cluster=cluster,
         )
-        search_id = run_search(job, report)
+        search_id = run_task(Task.SEARCH, job, report)
     return result_or_raise(SearchResult(job.store.absolute(), search_id), runs.failures)
 
 

@@ -1,4 +1,4 @@
-"""An analysis on this machine: files are read here and handed to the pipeline."""
+"""Running a task in this process: files are read, analysed and stored without a server."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -17,20 +17,20 @@ from pepspan_indexer.support.block_cache import DEFAULT_BYTES, BlockCache
 from pepspan_indexer.support.executors import cluster_at
 from pepspan_indexer.support.resources import Resources
 from pepspan_indexer.support.text_files import decode, read_chunks
+from pepspan_server.analysis import Analysis, GivenRun
 from pepspan_server.readers.run_files import Runs
-from pepspan_server.search.pipeline import Search
-from pepspan_server.search.previews import HeadStart
 from pepspan_server.search.searcher import Searcher
-from pepspan_server.settings import SearchSettings
 from pepspan_server.store.hit_store import Hits, Store
 from pepspan_server.store.schema import table_of_rows
 from pepspan_server.task import Task
-from pepspan_server.tasks import SETTINGS, Plan, add_run
+from pepspan_server.tasks import SETTINGS, Plan
 from pepspan_server.workers import Workers
 
 
 @dataclass(frozen=True)
 class Job:
+    """The files and the unresolved settings of one task."""
+
     runs: Runs
     store: Path
     model: str | None
@@ -44,45 +44,41 @@ class Job:
     cluster: str | None = None
 
 
-def run_search(job: Job, progress: Progress) -> str:
-    """What can be checked is checked before the work starts."""
-    for_index, for_search, limits = split(job.settings, IndexSettings, SearchSettings, Resources)
-    settings, resources = resolve(SearchSettings, for_search), resolve(Resources, limits)
-    model = None if job.model is None else _load_model(job.model)
-    store = Store(job.store)
-    store.check_writable()
-    with _workers(resources, progress, job.cluster) as workers:
-        index = _open_index(job, for_index, resources, workers)
-        searcher = Searcher(index, settings, model, progress, resources.spare_bytes // 2)
-        search = Search(searcher, workers)
-        for name in job.runs.paths:
-            early = HeadStart(searcher, workers)
-            if run := job.runs.read(name, early.add):
-                search.add_run(name, run.source, run.spectra, early.previews)
-            del run
-        return _stored(search.finish(), store, job.runs, workers)
-
-
 def run_task(task: Task, job: Job, progress: Progress) -> str:
-    """As `run_search`, for the tasks that need no index."""
-    store, files = Store(job.store), job.runs
+    """Analyse the job's files, store the results, and return the search's id.
+
+    Whatever can be checked is checked before the work starts. Files that could not be read are
+    left in `job.runs.failures`.
+    """
+    store, given = Store(job.store), job.settings
     store.check_writable()
-    runs, given = iter(files), job.settings
+    rescored_runs = None
     if job.psms is not None:
         from pepspan_server.readers.psms.runs import runs_to_rescore
 
-        runs, given = runs_to_rescore(job.psms, files, given, progress)
-    own, limits = split(given, SETTINGS[task], Resources)
-    model = None if job.model is None else _load_model(job.model)
-    plan = Plan(task, resolve(SETTINGS[task], own), model)
-    with _workers(resolve(Resources, limits), progress) as workers:
+        rescored_runs, given = runs_to_rescore(job.psms, job.runs, given, progress)
+    index_kinds = (IndexSettings,) if task is Task.SEARCH else ()
+    *for_index, own, limits = split(given, *index_kinds, SETTINGS[task], Resources)
+    settings, resources = resolve(SETTINGS[task], own), resolve(Resources, limits)
+    plan = Plan(task, settings, None if job.model is None else _load_model(job.model))
+    with _workers(resources, progress, job.cluster) as workers:
+        if task is Task.SEARCH:
+            index = _open_index(job, for_index[0], resources, workers)
+            searcher = Searcher(index, settings, plan.model, progress, resources.spare_bytes // 2)
+            plan = plan._replace(searcher=searcher)
         analysis = plan.begin(workers)
-        for run in runs:
-            add_run(analysis, run)
-        return _stored(analysis.finish(), store, files, workers)
+        for run in rescored_runs or _read_runs(job.runs, analysis):
+            analysis.add_run(run)
+            del run  # Free its peaks before the next file is read.
+        return _commit(analysis.finish(), store, job.runs, workers)
 
 
-def _stored(hits: Hits, store: Store, runs: Runs, workers: Workers) -> str:
+def _read_runs(runs: Runs, analysis: Analysis) -> Iterator[GivenRun]:
+    """Yield the runs that can be read, giving the analysis a head start on each."""
+    return filter(None, (runs.read(name, analysis.head_start(name)) for name in runs.paths))
+
+
+def _commit(hits: Hits, store: Store, runs: Runs, workers: Workers) -> str:
     workers.progress.stage("Storing results")
     if runs.failures:
         failed = table_of_rows("failed_runs", runs.failed_rows())
@@ -94,6 +90,7 @@ def _stored(hits: Hits, store: Store, runs: Runs, workers: Workers) -> str:
 def _workers(
     resources: Resources, progress: Progress, address: str | None = None
 ) -> Iterator[Workers]:
+    """Yield a thread pool and, if `address` names one, a cluster; both end afterwards."""
     pool = ThreadPoolExecutor(resources.threads, thread_name_prefix="pepspan")
     try:
         with cluster_at(address, resources.threads, progress) as cluster:
@@ -103,6 +100,7 @@ def _workers(
 
 
 def _load_model(name: str) -> Model:
+    """Return the shipped model of that name, or else the model in that file."""
     if name.lower() in SHIPPED_MODELS:
         return shipped_model(name.lower())
     return parse_model(decode(b"".join(read_chunks(Path(name)))), name)
@@ -111,6 +109,10 @@ def _load_model(name: str) -> Model:
 def _open_index(
     job: Job, given: Mapping[str, object], resources: Resources, workers: Workers
 ) -> Index:
+    """Return the job's index, built in the cache if only its sources are given.
+
+    A setting that contradicts a stored index is refused.
+    """
     blocks = BlockCache(min(resources.spare_bytes // 4, DEFAULT_BYTES))
     if (job.index is None) == (
         not (job.proteins or job.genome or job.annotation or job.contig_aliases)

@@ -1,4 +1,4 @@
-"""The settings of how spectra are scored, which a search shares with every other analysis."""
+"""The settings of how spectra are scored, which a search shares with the other tasks."""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -21,17 +21,23 @@ _ACTIVATIONS = {
 
 
 class Pairs(StrEnum):
+    """Whether the collision and the ETD spectrum of one precursor are scored as one."""
+
     AUTO = "auto"
     OFF = "off"
 
 
 class When(StrEnum):
+    """When a correction is applied."""
+
     AUTO = "auto"
     ALWAYS = "always"
     OFF = "off"
 
 
 class Numbers(tuple[int, ...]):
+    """Whole numbers that print as their flag's value."""
+
     def __str__(self) -> str:
         return ",".join(map(str, self))
 
@@ -50,6 +56,8 @@ def _fragment_tolerance(text: str) -> Tolerance:
 
 @dataclass(frozen=True)
 class MatchSettings:
+    """Tolerances, variable modifications, charges, and the corrections of spectra."""
+
     precursor_tol: Tolerance | None = setting(
         "--precursor-tol",
         "20ppm",

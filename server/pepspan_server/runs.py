@@ -1,4 +1,4 @@
-"""What a search keeps of a run once its peaks have been matched."""
+"""What a task keeps of a run once its peaks have been matched."""
 
 import json
 from collections.abc import Sequence
@@ -17,6 +17,8 @@ from pepspan_server.store.schema import make_table
 
 
 class SpectrumFacts(NamedTuple):
+    """What identifies a run's spectra, without their peaks."""
+
     ids: Sequence[str]
     scan: Ints
     retention_time_s: Floats
@@ -35,32 +37,38 @@ class SpectrumFacts(NamedTuple):
 
 
 class Preview(NamedTuple):
+    """The top candidates of part of a run, and the acquisition that was assumed for it."""
+
     acquisition: Acquisition
     matches: Matches
 
     def shifted(self, first_spectrum: int) -> "Preview":
+        """Return the same preview with its spectra counted from another number."""
         rows = self.acquisition.rows + first_spectrum
         return Preview(self.acquisition._replace(rows=rows), self.matches.shifted(first_spectrum))
 
 
 @dataclass(frozen=True)
 class Run:
+    """One analysed run."""
+
     name: str
     source: str
     fingerprint: str
     spectra: SpectrumFacts
     scored_as: list[tuple[Acquisition, str]]
-    """With the name of the model. The partners of paired spectra follow those."""
+    """Each acquisition with the name of its model. The partners of paired spectra follow those."""
     skipped: dict[str, int]
     """Spectra that were not searched, by reason."""
     matches: list[Matches] = field(default_factory=list)
-    """A search's finalists, for each group of queries."""
+    """A search's top candidates, for each group of queries."""
 
     second_matches: list[Matches] = field(default_factory=list)
+    """Likewise, those for second peptides."""
 
     @cached_property
     def quality(self) -> Floats:
-        """By spectrum; NaN until a search has set it."""
+        """Each spectrum's quality score; NaN until a search has set it."""
         return np.full(len(self.spectra.ids), np.nan)
 
     def paired_index(self) -> Ints:
@@ -73,6 +81,8 @@ class Run:
 
 
 def runs_table(runs: Sequence[Run]) -> pa.Table:
+    """Return the view `runs`."""
+
     def acquisitions(run: Run) -> list[dict[str, Any]]:
         return [
             {

@@ -1,4 +1,4 @@
-"""Which model and matcher each spectrum of a run gets. Every kind of analysis begins here."""
+"""Choosing the model and the matcher for each spectrum of a run. Every task begins here."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -44,7 +44,7 @@ class Group(NamedTuple):
 
     @property
     def scored_as(self) -> list[tuple[Acquisition, Model]]:
-        """The group's own spectra, and then their partners."""
+        """The acquisition and model of the group's own spectra, and then of their partners."""
         own, pairing = [(self.acquisition, self.model)], self.acquisition.pairing
         if pairing and self.partner_model:
             own.append((pairing.acquisition, self.partner_model))
@@ -52,7 +52,7 @@ class Group(NamedTuple):
 
 
 class Scorers:
-    """Safe to share between threads."""
+    """Sorts spectra into groups that are scored alike. Threads may share it."""
 
     def __init__(
         self,
@@ -69,8 +69,11 @@ class Scorers:
         self._matchers: dict[object, Matcher] = {}
         self._tolerances = RunTolerances()
 
-    def tuned(self, tolerances: RunTolerances) -> "Scorers":
-        """Return scorers for one run. Their matchers go with them, lest a server hoard them."""
+    def for_run(self, tolerances: RunTolerances) -> "Scorers":
+        """Return scorers with one run's tolerances.
+
+        Matchers are cached per run, so that they are freed with it.
+        """
         scorers = copy(self)
         scorers._tolerances, scorers._matchers = tolerances, {}
         return scorers
@@ -78,7 +81,7 @@ class Scorers:
     def admit(
         self, name: str, source: str, spectra: Spectra, earlier: Sequence[Run], workers: Workers
     ) -> tuple[Run, list[Group]]:
-        """Return the record of a run and its groups, having said how they will be scored."""
+        """Return the record of a run and its groups, and report how they will be scored."""
         (groups, skipped), progress = self.groups(spectra, workers.pool.map), workers.progress
         fingerprint = self._tolerances.fingerprint or spectra.fingerprint()
         for twin in (run.name for run in earlier if run.fingerprint == fingerprint):
@@ -92,10 +95,10 @@ class Scorers:
     def groups(
         self, spectra: Spectra, each: Map = map, sample: int = 0
     ) -> tuple[list[Group], dict[str, int]]:
-        """Also return how many spectra are not searched, by reason.
+        """Return the groups of the spectra, and how many spectra are not searched, by reason.
 
-        A `sample` leaves only so many spectra of each group their queries, evenly spread. It is
-        for learning mass errors, which only the stated precursors teach.
+        A `sample` leaves only so many spectra of each group their queries, evenly spread. It is for
+        learning mass errors, which come from the stated precursors only.
         """
         settings, groups, coisolated = self._settings, [], 0 if sample else self._coisolated
         queries, unusable = make_queries(spectra, settings.charges)
@@ -122,7 +125,10 @@ class Scorers:
     def _with_other_precursors(
         self, spectra: Spectra, queries: Queries, acquisition: Acquisition, most: int, each: Map
     ) -> Queries:
-        """Accurate precursors are checked against their MS1 scan, others against the fragments."""
+        """Return the queries with corrected or co-isolated precursors added.
+
+        Accurate precursors are checked against their MS1 scan, others against the fragments.
+        """
         settings, masses = self._settings, acquisition.masses
         assert masses
         if masses.corrects_charges:
@@ -147,7 +153,10 @@ class Scorers:
         return Group(acquisition, queries, model, replace(matcher, second=second), partner_model)
 
     def _model_for(self, acquisition: Acquisition) -> Model:
-        """A given model of collisions leaves electron spectra to `etd`, and vice versa."""
+        """Return the given model, or else the shipped one for this activation.
+
+        A given model of collisions leaves electron spectra to `etd`, and vice versa.
+        """
         model, activation = self._model, acquisition.activation
         if model is None or (
             activation in MODEL_NAMES
@@ -178,6 +187,7 @@ class Scorers:
 def cleaning_for(
     model: Model, tolerance: Tolerance, may_drift: bool, recalibrate: When
 ) -> Cleaning:
+    """Return how peaks are prepared under this model and these settings."""
     return model.cleaning(tolerance)._replace(
         recalibrates=may_drift and recalibrate is not When.OFF,
         only_if_significant=recalibrate is When.AUTO,
@@ -185,6 +195,7 @@ def cleaning_for(
 
 
 def require_usable(runs: Sequence[Run]) -> None:
+    """Raise an error that lists the reasons if no spectrum of any run can be searched."""
     if not any(run.scored_as for run in runs):
         reasons = [
             f"{run.name}: {n:,} with {why}" for run in runs for why, n in run.skipped.items()
@@ -195,7 +206,10 @@ def require_usable(runs: Sequence[Run]) -> None:
 def _warn_of_a_guessed_mix(
     run: str, spectra: Spectra, groups: Sequence[Group], progress: Progress
 ) -> None:
-    """An ETD spectrum whose precursor peaks are weak, or were filtered out, passes for another."""
+    """Warn if only some spectra of unstated activation look like ETD.
+
+    An ETD spectrum whose precursor peaks are weak, or were filtered out, passes for another kind.
+    """
     alone = (group.acquisition for group in groups if not group.acquisition.pairing)
     unstated = {each.activation for each in alone if not spectra.activation[each.rows[0]]}
     if Activation.ELECTRON in unstated and len(unstated) > 1:
@@ -206,6 +220,7 @@ def _warn_of_a_guessed_mix(
 
 
 def _announce(run: str, fingerprint: str, group: Group, progress: Progress) -> None:
+    """Say how a group is scored, and warn if its model or tolerance does not suit it."""
     ways = " with ".join(f"{each}, model {model.name}" for each, model in group.scored_as)
     what = "pairs" if group.acquisition.pairing else "spectra"
     progress.note(f"{run}: {len(group.acquisition.rows):,} {what}, {ways}")

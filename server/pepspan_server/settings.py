@@ -19,16 +19,22 @@ from pepspan_server.match_settings import MatchSettings
 
 
 class Method(StrEnum):
+    """How candidates are found: all of the right mass, or those in a spectrum's dictionary."""
+
     BAND = "band"
     DICTIONARY = "dictionary"
 
 
 class Substitution(StrEnum):
+    """What a variant may have changed."""
+
     NUCLEOTIDE = "nucleotide"
     RESIDUE = "residue"
 
 
 class Stage(StrEnum):
+    """A wider space of a cascade."""
+
     MODS = "mods"
     SEMI = "semi"
     GENOME = "genome"
@@ -37,6 +43,8 @@ class Stage(StrEnum):
 
 
 class Stages(tuple[Stage, ...]):
+    """Stages that print as their flag's value."""
+
     def __str__(self) -> str:
         return ",".join(self)
 
@@ -47,22 +55,29 @@ def _stages(text: str) -> Stages:
 
 
 class PrimaryScore(StrEnum):
+    """What ranks matches before rescoring."""
+
     GENERATING_FUNCTION = "generating-function"
     HYPERGEOMETRIC = "hypergeometric"
 
 
 class Rescoring(StrEnum):
+    """Whether a linear discriminant replaces the primary score."""
+
     LINEAR = "linear"
     NONE = "none"
 
 
 class SpliceStrategy(StrEnum):
+    """How spliced peptides are searched. All give the same hits."""
+
     AUTO = "auto"
     JOIN = "join"
     PRUNE = "prune"
 
 
 def parse_rate(text: str) -> float:
+    """Return a rate above 0 and up to 1, written as a number or a percentage."""
     try:
         rate = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
         if 0 < rate <= 1:
@@ -74,6 +89,8 @@ def parse_rate(text: str) -> float:
 
 @dataclass(frozen=True)
 class SearchSettings(MatchSettings):
+    """The settings of `pepspan search`, apart from those of its index."""
+
     calibrate: bool = setting(
         "--calibrate",
         "false",
@@ -148,7 +165,7 @@ class SearchSettings(MatchSettings):
         "false",
         yes_or_no,
         "",
-        "Search the plainest peptides first, and wider spaces only for good, unexplained spectra.",
+        "Search the canonical peptides first, and wider spaces only for good, unexplained spectra.",
     )
     cascade_stages: Stages = setting(
         "--cascade-stages", str(Stages(Stage)), _stages, "STAGE,...", "Those wider spaces."
@@ -222,4 +239,6 @@ class SearchSettings(MatchSettings):
 
 @dataclass(frozen=True)
 class CombineSettings:
+    """The settings of `pepspan combine`."""
+
     fdr: float = borrowed(SearchSettings, "fdr")

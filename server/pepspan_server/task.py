@@ -1,14 +1,6 @@
-"""The kinds of analysis, and the interface that all of them have. It loads no kernel."""
+"""The kinds of task."""
 
-from __future__ import annotations
-
-from collections.abc import Sequence
 from enum import StrEnum
-from typing import TYPE_CHECKING, NamedTuple
-
-if TYPE_CHECKING:
-    from pepspan_engine.spectra.batch import Spectra
-    from pepspan_server.given_matches import GivenMatch
 
 
 class Task(StrEnum):
@@ -19,11 +11,3 @@ class Task(StrEnum):
     DICTIONARY = "dictionary"
     RESCORE = "rescore"
     COMBINE = "combine"
-
-
-class GivenRun(NamedTuple):
-    name: str
-    source: str
-    spectra: Spectra
-    matches: Sequence[GivenMatch] = ()
-    """Another engine's, to be rescored."""

@@ -1,4 +1,4 @@
-"""Each task's settings, and the way to begin those that need no index. It loads no kernel."""
+"""Each task's settings, and the way to begin it. It loads no kernel until then."""
 
 from __future__ import annotations
 
@@ -8,12 +8,12 @@ from pepspan_engine.runtime.settings import describe
 from pepspan_server.denovo.settings import DenovoSettings, DictionarySettings
 from pepspan_server.rescore.settings import RescoreSettings
 from pepspan_server.settings import SearchSettings
-from pepspan_server.task import GivenRun, Task
+from pepspan_server.task import Task
 
 if TYPE_CHECKING:
     from pepspan_engine.scoring.model import Model
-    from pepspan_server.denovo.analysis import Sequencing
-    from pepspan_server.rescore.rescorer import Rescorer
+    from pepspan_server.analysis import Analysis
+    from pepspan_server.search.searcher import Searcher
     from pepspan_server.workers import Workers
 
 SETTINGS: dict[Task, type[Any]] = {
@@ -22,29 +22,32 @@ SETTINGS: dict[Task, type[Any]] = {
     Task.DICTIONARY: DictionarySettings,
     Task.RESCORE: RescoreSettings,
 }
-"""Of the tasks that take spectra, which are those that a server can be asked for."""
+"""The settings class of each task that takes spectra. A server can be asked for these tasks."""
 
 
 class Plan(NamedTuple):
+    """A task with its resolved settings, from which any number of analyses can begin."""
+
     task: Task
     settings: Any
-    model: Model | None
+    model: Model | None = None
+    searcher: Searcher | None = None
+    """The index under these settings, if the task is a search."""
 
     def describe(self) -> dict[str, Any]:
-        return describe(self.settings)
+        """Return the settings as they are stored."""
+        return self.searcher.describe() if self.searcher else describe(self.settings)
 
-    def begin(self, workers: Workers) -> Sequencing | Rescorer:
+    def begin(self, workers: Workers) -> Analysis:
+        """Return a new analysis. Only this task's modules are imported."""
+        if self.searcher:
+            from pepspan_server.search.pipeline import Search
+
+            return Search(self.searcher, workers)
+        if self.task is Task.RESCORE:
+            from pepspan_server.rescore.rescorer import Rescorer
+
+            return Rescorer(self.settings, self.model, workers)
         from pepspan_server.denovo.analysis import Sequencing
-        from pepspan_server.rescore.rescorer import Rescorer
 
-        kind = Rescorer if self.task is Task.RESCORE else Sequencing
-        return kind(self.settings, self.model, workers)
-
-
-def add_run(analysis: Sequencing | Rescorer, run: GivenRun) -> None:
-    from pepspan_server.rescore.rescorer import Rescorer
-
-    if isinstance(analysis, Rescorer):
-        analysis.add_run(*run)
-    else:
-        analysis.add_run(run.name, run.source, run.spectra)
+        return Sequencing(self.settings, self.model, workers)

@@ -1,4 +1,4 @@
-"""The windows and calibrations that apply to one run, and the warning of a window too narrow."""
+"""The tolerances and calibrations of one run, and the warning of too narrow a window."""
 
 from collections.abc import Mapping
 from itertools import product
@@ -15,7 +15,7 @@ from pepspan_engine.statistics.confidence import Confidence
 from pepspan_server.match_settings import MatchSettings, When
 
 Analyser = tuple[Activation, Resolution]
-"""The spectra of a run that share their fragments' errors."""
+"""The key of the spectra in a run that share their fragments' mass errors."""
 
 ANALYSERS: list[Analyser] = list(product(Activation, (Resolution.HIGH, Resolution.LOW)))
 WIDEST_AUTO = Tolerance(-5.0, 5.0, is_ppm=False)
@@ -43,9 +43,10 @@ class RunTolerances(NamedTuple):
     precursor_calibration: str = ""
     fragment_calibrations: Mapping[Analyser, str] = {}
     fingerprint: str = ""
-    """Of the spectra before their calibration."""
+    """The fingerprint of the spectra before their calibration."""
 
     def applied(self, acquisition: Acquisition, settings: MatchSettings) -> Acquisition:
+        """Return the acquisition with its tolerances, and with the corrections that are due."""
         analyser = analyser_of(acquisition)
         window = self.precursor_tol or settings.precursor_tol or _FALLBACKS[acquisition.may_drift]
         # The weights are those of b and y ions.
@@ -70,11 +71,12 @@ class RunTolerances(NamedTuple):
 def warn_of_a_narrow_window(
     run: str, acquisition: Acquisition, matches: Matches, confidence: Confidence, progress: Progress
 ) -> None:
+    """Warn if the confident matches' precursor errors are still dense at an edge of the window."""
     masses = acquisition.masses
     if masses is None or _is_open(masses.precursor_tolerance):
         return
     window = masses.precursor_tolerance
-    at_lower, at_upper = crowded_edges(matches.scores["error_in_window"][confidence.right])
+    at_lower, at_upper = crowded_edges(matches.scores["error_in_window"][confidence.positives])
     if at_lower or at_upper:
         width = window.upper - window.lower
         wider = window._replace(

@@ -1,4 +1,4 @@
-"""What a search works with."""
+"""The threads, memory and progress reporter that one task works with."""
 
 from concurrent.futures import Executor
 from typing import NamedTuple
@@ -8,14 +8,15 @@ from pepspan_indexer.support.executors import TaskExecutor, Threads
 
 
 class Workers(NamedTuple):
-    """Where one search's work runs, how much memory it may hold, and who hears of it."""
+    """Where a task's work runs, how much memory it may hold, and where it reports."""
 
     pool: Executor
     chunk_bytes: int
+    """The memory for the queries that wait while a generated class is searched."""
     progress: Progress
     cluster: TaskExecutor | None = None
 
     @property
     def executor(self) -> TaskExecutor:
-        """Takes the sweeps. All else stays on the pool."""
+        """The cluster, or else the pool. It takes the matching; all else stays on the pool."""
         return self.cluster or Threads(self.pool)

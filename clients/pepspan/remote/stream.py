@@ -13,9 +13,9 @@ from pepspan.remote.messages import Hit, ServerError, Spectrum, hit_of, spectrum
 from pepspan_engine.runtime.errors import InputError
 from pepspan_engine.runtime.progress import Progress
 from pepspan_proto.v1 import pepspan_pb2 as pb
+from pepspan_server.analysis import GivenRun
 from pepspan_server.service import wire, wire_spectra
 from pepspan_server.store.summary import SearchInfo
-from pepspan_server.task import GivenRun
 
 Result = TypeVar("Result")
 

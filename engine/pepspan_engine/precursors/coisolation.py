@@ -16,27 +16,30 @@ from pepspan_engine.chemistry.masses import ISOTOPE_STEP, PROTON
 from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.runtime.arrays import Bools, Float32s, Floats, Ints, take_segments
 from pepspan_engine.runtime.jit import kernel, leaf
-from pepspan_engine.spectra.batch import USUAL_ISOLATION, WIDEST_ISOLATION, Spectra, Surveys
+from pepspan_engine.spectra.batch import WIDEST_ISOLATION, Spectra, Surveys
+from pepspan_engine.spectra.isolation import isolation_window
 from pepspan_engine.spectra.queries import HEAVIEST_PRECURSOR, Queries
 
 LEAST_SHARE = 0.1
-"""Of the current in the window."""
+"""The share of the window's ion current from which an envelope is searched."""
 
 _ENVELOPES = 6
 _HIGHEST_CHARGE, _HEAVIEST_ISOTOPE = 6, 3
+_MOST_TALL_PEAKS = 3
 _ACCURACY = 1e-5
 _LEAST_FIT = 0.85
 _DALTONS_PER_HEAVY_ATOM = 1800.0
-"""A peptide's isotopes follow a Poisson distribution, whose mean is its mass over this."""
+"""The mean of a peptide's Poisson distribution of isotopes is its mass over this."""
 
 
 class Envelopes(NamedTuple):
-    """[spectrum, n]; an unused place has no share."""
+    """The isotope envelopes in each isolation window, as [spectrum, n]; unused places are 0."""
 
     mz: Floats
-    """Of the monoisotopic peak."""
+    """The m/z of the monoisotopic peak."""
     charge: Ints
     share: Floats
+    """The envelope's share of the ion current in the window."""
 
 
 def with_coisolated(
@@ -68,7 +71,7 @@ def with_coisolated(
 
 
 def are_coisolated(spectra: Spectra, queries: Queries, window: Tolerance) -> Bools:
-    """Say which queries have their m/z from the MS1 scan."""
+    """Return which queries have their m/z from the MS1 scan, and not from the file."""
     if spectra.surveys is None or not window.pins_precursors:
         return np.zeros(len(queries.charge), bool)
     offsets, stated = take_segments(spectra.precursor_offsets, queries.spectrum)
@@ -79,10 +82,10 @@ def are_coisolated(spectra: Spectra, queries: Queries, window: Tolerance) -> Boo
 
 
 def find_envelopes(spectra: Spectra, rows: Ints, aimed_at: Floats, surveys: Surveys) -> Envelopes:
-    low, high = spectra.isolation_low[rows], spectra.isolation_high[rows]
-    is_stated = low < high
-    low = np.where(is_stated, low, aimed_at - USUAL_ISOLATION / 2)
-    high = np.where(is_stated, high, aimed_at + USUAL_ISOLATION / 2)
+    """Return the envelopes in the isolation windows of these spectra."""
+    low, high = isolation_window(
+        spectra.isolation_low[rows], spectra.isolation_high[rows], aimed_at
+    )
     shape = (len(rows), _ENVELOPES)
     found = Envelopes(np.zeros(shape), np.zeros(shape, np.int64), np.zeros(shape))
     _find(surveys, rows, low, np.where(high - low <= WIDEST_ISOLATION, high, low), found)
@@ -91,7 +94,7 @@ def find_envelopes(spectra: Spectra, rows: Ints, aimed_at: Floats, surveys: Surv
 
 @kernel
 def _find(surveys: Surveys, rows: Ints, low: Floats, high: Floats, found: Envelopes) -> None:
-    """The strongest peak that no envelope has claimed starts the next one."""
+    """Fill `found`. The strongest peak that no envelope has claimed starts the next one."""
     for number, row in enumerate(rows):
         own = slice(surveys.offsets[row], surveys.offsets[row + 1])
         mz, height = surveys.mz[own], surveys.intensity[own]
@@ -101,14 +104,14 @@ def _find(surveys: Surveys, rows: Ints, low: Floats, high: Floats, found: Envelo
                 unclaimed[peak] = height[peak]
                 total += height[peak]
         for place in range(_ENVELOPES if total else 0):
-            seed = 0
+            tallest = 0
             for peak in range(len(mz)):
-                seed = peak if unclaimed[peak] > unclaimed[seed] else seed
+                tallest = peak if unclaimed[peak] > unclaimed[tallest] else tallest
             # An envelope has no more than a few peaks of this height.
-            if unclaimed[seed] * _HEAVIEST_ISOTOPE < total * LEAST_SHARE:
+            if unclaimed[tallest] * _MOST_TALL_PEAKS < total * LEAST_SHARE:
                 break
-            first, charge = _best_reading(mz, height, seed)
-            current, unclaimed[seed] = unclaimed[seed], 0.0
+            first, charge = _best_assignment(mz, height, tallest)
+            current, unclaimed[tallest] = unclaimed[tallest], 0.0
             if charge:
                 for isotope in range(_HEAVIEST_ISOTOPE + 3):
                     peak = _peak_at(mz, mz[first] + isotope * ISOTOPE_STEP / charge)
@@ -119,12 +122,12 @@ def _find(surveys: Surveys, rows: Ints, low: Floats, high: Floats, found: Envelo
 
 
 @leaf
-def _best_reading(mz: Floats, height: Float32s, seed: int) -> tuple[int, int]:
-    """Return the monoisotopic peak and the charge of the seed's ion; charge 0 if none fits."""
+def _best_assignment(mz: Floats, height: Float32s, tallest: int) -> tuple[int, int]:
+    """Return the monoisotopic peak and the charge of a peak's ion; charge 0 if none fits."""
     best_fit, first, best_charge = _LEAST_FIT, 0, 0
     for charge in range(1, _HIGHEST_CHARGE + 1):
         for isotope in range(_HEAVIEST_ISOTOPE + 1):
-            mono = _peak_at(mz, mz[seed] - isotope * ISOTOPE_STEP / charge)
+            mono = _peak_at(mz, mz[tallest] - isotope * ISOTOPE_STEP / charge)
             if mono < 0:
                 break
             fit = _fit(mz, height, mono, charge, isotope)
@@ -134,13 +137,13 @@ def _best_reading(mz: Floats, height: Float32s, seed: int) -> tuple[int, int]:
 
 
 @leaf
-def _fit(mz: Floats, height: Float32s, mono: int, charge: int, seed_isotope: int) -> float:
+def _fit(mz: Floats, height: Float32s, mono: int, charge: int, tallest_isotope: int) -> float:
     """Return the cosine of the roots of seen and expected heights, from one place below `mono`."""
     step, mean = ISOTOPE_STEP / charge, mz[mono] * charge / _DALTONS_PER_HEAVY_ATOM
     below = _peak_at(mz, mz[mono] - step)
     seen_sum = max(height[below], 0.0) if below >= 0 else 0.0
     product, expected_sum, expected = 0.0, 0.0, 1.0
-    for isotope in range(seed_isotope + 3):
+    for isotope in range(tallest_isotope + 3):
         peak = _peak_at(mz, mz[mono] + isotope * step)
         if peak < 0 and isotope < 2:
             return 0.0

@@ -37,6 +37,13 @@ class Matches(NamedTuple):
         spectrum = self.queries.spectrum + first_spectrum
         return self._replace(queries=self.queries._replace(spectrum=spectrum))
 
+    def with_scores(self, **fields: np.ndarray | int) -> "Matches":
+        """Return a copy in which these fields of `scores` are replaced."""
+        scores = self.scores.copy()
+        for name, values in fields.items():
+            scores[name] = values
+        return self._replace(scores=scores)
+
     def trimmed_peptidoforms(self) -> list[bytes]:
         """Return the tokens of each peptidoform, without padding."""
         lengths = self.scores["length"].tolist()

@@ -1,1 +1,4 @@
-"""From finalists to one scored match per spectrum, with its error rates."""
+"""The arithmetic of rescoring, target-decoy error rates and protein groups.
+
+The q-values that a search reports are made from it in `pepspan_server.fdr`.
+"""

@@ -11,15 +11,15 @@ _EVEN_SHARE = 0.03
 _DRIFT_NEIGHBOURS = 41
 
 
-def error_log_odds(error: Floats, elution: Floats, right: Ints, wrong: Ints) -> Floats:
-    """Return the log-odds that each error, from -1 to 1, is like those of the `right` rows."""
-    residual = (error - _drift(error, elution, right)) / 2
-    return log_density(residual[right], residual) - log_density(residual[wrong], residual)
+def error_log_odds(error: Floats, elution: Floats, positives: Ints, negatives: Ints) -> Floats:
+    """Return the log-odds that each error, from -1 to 1, is a positive's and not a negative's."""
+    residual = (error - _drift(error, elution, positives)) / 2
+    return log_density(residual[positives], residual) - log_density(residual[negatives], residual)
 
 
-def _drift(error: Floats, elution: Floats, right: Ints) -> Floats:
-    """Return the running median of the right errors: calibration wanders during a run."""
-    timed = right[~np.isnan(elution[right])]
+def _drift(error: Floats, elution: Floats, positives: Ints) -> Floats:
+    """Return the running median of the positives' errors, since calibration drifts in a run."""
+    timed = positives[~np.isnan(elution[positives])]
     if len(timed) < 10 * _DRIFT_NEIGHBOURS:
         return np.zeros(len(error))
     timed = timed[np.argsort(elution[timed], kind="stable")]

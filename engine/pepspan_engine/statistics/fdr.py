@@ -2,13 +2,7 @@
 
 import numpy as np
 
-from pepspan_engine.runtime.arrays import Bools, Floats, Hashes, Ints
-
-
-def winners(group: Ints, score: Floats, tie_break: Hashes) -> Ints:
-    """Return the best row of each group, in order of group. Ties fall by hash, not by kind."""
-    order = np.lexsort((tie_break, score, group))
-    return order[np.diff(group[order], append=np.iinfo(np.int64).max) != 0]
+from pepspan_engine.runtime.arrays import Bools, Floats, Ints
 
 
 def _tally(score: Floats, is_decoy: Bools) -> tuple[Floats, Ints, Floats, Floats]:

@@ -1,4 +1,4 @@
-"""What the discriminant sees of each finalist. Nothing here knows which are decoys."""
+"""The features of the discriminant. None of them depends on whether a match is a decoy."""
 
 import numpy as np
 
@@ -8,17 +8,19 @@ from pepspan_engine.scoring.matches import Matches
 
 
 def errors_of(matches: Matches) -> PrecursorErrors:
+    """Return the matches' precursor errors as contiguous arrays."""
     names = ("isotope_error", "precursor_error", "error_in_window")
     return PrecursorErrors._make(np.ascontiguousarray(matches.scores[name]) for name in names)
 
 
 def likelihood_of(matches: Matches) -> Floats:
+    """Return each match's log-likelihood ratio against noise, over all its fragments."""
     likelihood: Floats = matches.scores["prefix_likelihood"] + matches.scores["suffix_likelihood"]
     return likelihood
 
 
 def delta_over_rivals(matches: Matches) -> Floats:
-    """Return each match's log-odds against the other sequences, at any charge, and noise."""
+    """Return each match's log-odds against noise and the other sequences, at any charge."""
     likelihood, queries = likelihood_of(matches), matches.queries
     rivals = matches.scores["rival_likelihood"].copy()
     for charge in np.unique(queries.charge):
@@ -26,12 +28,12 @@ def delta_over_rivals(matches: Matches) -> Floats:
         own = queries.charge == charge
         np.maximum.at(best, queries.spectrum[own], likelihood[own])
         rivals[~own] = np.logaddexp(rivals[~own], best[queries.spectrum[~own]])
-    lead: Floats = likelihood - rivals
-    return lead
+    delta: Floats = likelihood - rivals
+    return delta
 
 
 def delta_over_canonical(matches: Matches) -> Floats:
-    """Return each match's log-odds against its rivals and the best plainer explanation together."""
+    """Return each match's log-odds against its rivals and its best canonical alternative."""
     rivals = np.logaddexp(
         matches.scores["rival_likelihood"], matches.scores["canonical_likelihood"]
     )
@@ -41,7 +43,7 @@ def delta_over_canonical(matches: Matches) -> Floats:
 def fixed_features(matches: Matches, errors: PrecursorErrors) -> dict[str, Floats]:
     """Return the features that need no learning."""
     scores, charge = matches.scores, matches.queries.charge
-    cuts = scores["length"] - 1
+    sites = scores["length"] - 1
     return {
         "evalue": -np.log(matches.evalue),
         "candidates": np.log(scores["candidates"]),
@@ -50,12 +52,12 @@ def fixed_features(matches: Matches, errors: PrecursorErrors) -> dict[str, Float
         "hypergeometric": scores["hypergeometric"],
         "prefix_likelihood": scores["prefix_likelihood"],
         "suffix_likelihood": scores["suffix_likelihood"],
-        "lead": delta_over_rivals(matches),
+        "delta": delta_over_rivals(matches),
         "above_background": likelihood_of(matches) - scores["background_likelihood"],
         "explained_intensity": scores["explained_intensity"],
         "explained_strong_peaks": scores["explained_strong_peaks"],
         "matched_peaks": np.log1p(scores["matched_peaks"]),
-        "supported_sites": scores["supported_sites"] / cuts,
+        "supported_sites": scores["supported_sites"] / sites,
         "longest_ladder": scores["longest_ladder"],
         "fragment_error_spread": np.log(scores["fragment_error_spread"]),
         "length": np.log(scores["length"]),
@@ -70,7 +72,7 @@ def fixed_features(matches: Matches, errors: PrecursorErrors) -> dict[str, Float
 
 
 def _phosphate_features(matches: Matches) -> dict[str, Floats]:
-    """They let a run say how rare phosphopeptides are in it, and how far the network fits it."""
+    """Return features that tell how rare phosphopeptides are, and how well their network fits."""
     scores = matches.scores
     if not scores["phosphates"].any():
         return {}

@@ -24,25 +24,31 @@ class Lists(NamedTuple):
         return Lists(offsets_of(np.bincount(pairs >> 32, minlength=count)), pairs & 0xFFFFFFFF)
 
     def owners(self) -> Ints:
+        """Return the number of the list that each value is in."""
         return np.repeat(np.arange(len(self.offsets) - 1), np.diff(self.offsets))
 
     def firsts(self) -> Ints:
-        """Of lists none of which is empty."""
+        """Return each list's first value. No list may be empty."""
         return self.values[self.offsets[:-1]]
 
     def row(self, number: int) -> list[int]:
+        """Return one list."""
         return self.values[self.offsets[number] : self.offsets[number + 1]].tolist()
 
     def take(self, rows: Ints) -> "Lists":
+        """Return these lists, in this order."""
         offsets, places = take_segments(self.offsets, rows)
         return Lists(offsets, self.values[places])
 
     def followed_by(self, other: "Lists") -> "Lists":
+        """Return these lists and then the others."""
         offsets = np.append(self.offsets, other.offsets[1:] + self.offsets[-1])
         return Lists(offsets, np.append(self.values, other.values))
 
 
 class ProteinGroups(NamedTuple):
+    """Protein groups; each field has one list for each group."""
+
     members: Lists
     """Proteins that have the very same peptides."""
     subsets: Lists
@@ -74,6 +80,7 @@ def parsimonious_groups(protein: Ints, peptide: Ints) -> ProteinGroups:
 
 
 def scrambled(numbers: Ints) -> Hashes:
+    """Return a 64-bit hash of each number."""
     mixed = numbers.astype(np.uint64) + np.uint64(1)
     for factor in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
         mixed *= np.uint64(factor)
@@ -94,7 +101,10 @@ def _containing(large: Lists, small: Lists) -> tuple[Ints, Ints]:
 
 
 def _cover(lists: Lists) -> Ints:
-    """The least cover is NP-hard. The lists that every cover needs leave little to be guessed."""
+    """Return few lists that together hold every value.
+
+    The least cover is NP-hard, but the lists that every cover needs leave little to choose.
+    """
     owner, value, sizes = lists.owners(), lists.values, np.diff(lists.offsets)
     needed = np.unique(owner[np.bincount(value)[value] == 1])
     is_open = ~np.isin(value, lists.take(needed).values)
@@ -104,7 +114,10 @@ def _cover(lists: Lists) -> Ints:
 
 
 def _greedy_cover(sets: dict[int, set[int]], sizes: list[int]) -> list[int]:
-    """Of sets that add as much, the one that was larger goes first, so never a mere subset."""
+    """Return a cover without redundant sets, chosen by how much each set adds.
+
+    Of sets that add as much, the one that was larger goes first, so never a mere subset.
+    """
     waiting = sorted((-len(own), -sizes[number], number) for number, own in sets.items())
     covered, added = set[int](), []
     while waiting:

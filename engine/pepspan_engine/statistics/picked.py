@@ -14,7 +14,7 @@ from pepspan_engine.statistics.parsimony import Lists, ProteinGroups, parsimonio
 
 
 class PickedGroups(NamedTuple):
-    """The winners, best first."""
+    """The groups that beat their target or decoy counterparts, best first."""
 
     groups: ProteinGroups
     is_decoy: Bools
@@ -31,11 +31,12 @@ def protein_numbers(entry: Ints, is_decoy: Bools) -> Ints:
 def picked_groups(
     protein: Ints, peptide: Ints, q_value: Floats, pep: Floats, fdr: float
 ) -> PickedGroups:
-    """`protein` (of `protein_numbers`) and `peptide` are pairs, and the rates are by peptide.
+    """Return the protein groups that win their target-decoy competition.
 
-    A group's score is from the best `pep` of its unique peptides. Unlike their scores, that means
-    the same in every class; and a shared peptide would lend an absent protein a true match, which
-    no decoy can imitate.
+    `protein` (of `protein_numbers`) and `peptide` are pairs, and the rates are by peptide. A
+    group's score is from the best `pep` of its unique peptides. Unlike their scores, that means the
+    same in every class; and a shared peptide would lend an absent protein a true match, which no
+    decoy can imitate.
     """
     groups = _groups(protein, peptide, q_value[peptide] <= fdr)
     unique, first = groups.unique, groups.members.firsts()
@@ -59,8 +60,11 @@ def picked_groups(
 
 
 def _groups(protein: Ints, peptide: Ints, is_accepted: Bools) -> ProteinGroups:
-    """Weak peptides are mostly chance, and would split true groups. They group only the proteins
-    that have nothing better, which carries the ranking on past the threshold."""
+    """Return the groups of the accepted peptides, and then those of the proteins without any.
+
+    Weak peptides are mostly chance, and would split true groups. Grouping the remaining proteins by
+    them carries the ranking on past the threshold.
+    """
     is_explained = np.isin(peptide, peptide[np.isin(protein, protein[is_accepted])])
     strong, weak = (
         parsimonious_groups(protein[own], peptide[own]) for own in (is_accepted, ~is_explained)
@@ -69,7 +73,7 @@ def _groups(protein: Ints, peptide: Ints, is_accepted: Bools) -> ProteinGroups:
 
 
 def _winners(members: Lists, best_first: Ints) -> Ints:
-    """A group loses to a better winner that holds the counterpart of any of its members."""
+    """Return the groups that no better winner beats by holding a member's counterpart."""
     contested = members.owners()[np.isin(members.values ^ 1, members.values)]
     beaten, has_won = set[int](), np.ones(len(best_first), bool)
     for number in best_first[np.isin(best_first, contested)].tolist():

@@ -9,9 +9,9 @@ _RIDGE = 1.0
 
 
 def composition(peptidoforms: Bytes, length: Ints) -> Floats:
-    """Return each form's token counts, damped by its length, with two columns for the length.
+    """Return each peptidoform's token counts, damped by its length, and two length columns.
 
-    It ignores the order of residues, so it cannot tell a target from its decoy.
+    They ignore the order of residues, so they cannot tell a target from its decoy.
     """
     inside = np.arange(peptidoforms.shape[1]) < length[:, None] + 2
     tokens = peptidoforms[inside]
@@ -26,17 +26,18 @@ def composition(peptidoforms: Bytes, length: Ints) -> Floats:
 
 
 def retention_surprise(features: Floats, elution: Floats, training_set: Ints) -> Floats:
-    """Return how far each row elutes from where the `teachers` rows predict, on a log scale.
+    """Return how far each row elutes from its predicted time, on a log scale.
 
-    `elution` is a rank from 0 to 1, which suits any gradient; NaN where unknown, which gives 0.
+    The prediction is fitted to the rows of `training_set`. `elution` is a rank from 0 to 1, which
+    suits any gradient; NaN where unknown, which gives 0.
     """
     training_set = training_set[~np.isnan(elution[training_set])]
     if len(training_set) < FEWEST_PEPTIDES:
         return np.zeros(len(elution))
     centred = features - features[training_set].mean(axis=0)
-    taught, observed = centred[training_set], elution[training_set] - elution[training_set].mean()
-    normal = taught.T @ taught + _RIDGE * np.eye(taught.shape[1])
-    linear = centred @ np.linalg.solve(normal, taught.T @ observed)
+    training, observed = centred[training_set], elution[training_set] - elution[training_set].mean()
+    normal = training.T @ training + _RIDGE * np.eye(training.shape[1])
+    linear = centred @ np.linalg.solve(normal, training.T @ observed)
     # The first and last peptides pile up at the ends of a gradient, which a cubic follows.
     powers = np.vander(np.clip(linear, linear[training_set].min(), linear[training_set].max()), 4)
     predicted = powers @ np.linalg.lstsq(powers[training_set], elution[training_set], rcond=None)[0]

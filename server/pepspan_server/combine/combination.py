@@ -15,7 +15,7 @@ from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.runtime.settings import describe
 from pepspan_engine.search_space.budget import Origin
 from pepspan_server.combine.experiment import Part, choose_experiment
-from pepspan_server.fdr.rates import rates_by_class
+from pepspan_server.fdr.rates import error_rates
 from pepspan_server.results.keys import peptide_keys, places_in
 from pepspan_server.results.proteins import protein_tables
 from pepspan_server.settings import CombineSettings
@@ -25,22 +25,25 @@ from pepspan_server.task import Task
 
 _IDENTITY = ["sequence", "is_decoy", "origin", "search_class"]
 _OF_A_PSM = [*_IDENTITY, "run", "rank", "has_decoy_twin", "evalue", "score", "q_value"]
-_PLAINEST_FIRST = (Origin.PROTEIN, Origin.GENOME, Origin.SPLICED, Origin.VARIANT)
+_CANONICAL_FIRST = (Origin.PROTEIN, Origin.GENOME, Origin.SPLICED, Origin.VARIANT)
 
 
 def combine_searches(
     store: Store, search_ids: Sequence[str], settings: CombineSettings, progress: Progress
 ) -> Hits:
-    """The PSMs stay with their own searches, and keep their q-values."""
+    """Return the peptides and protein groups of these searches, with error rates over all.
+
+    The PSMs stay with their own searches, and keep their q-values.
+    """
     index_key, parts = choose_experiment(store, search_ids, progress)
     progress.stage("Combining")
     psms = pa.concat_tables([_psms(store, part, number) for number, part in enumerate(parts)])
-    leaders = _leaders(psms)
+    best_psms = _best_psms(psms)
     tables = {
         "runs": pa.concat_tables([_with(part.runs, run=pa.array(part.names)) for part in parts]),
-        "peptides": _peptides(leaders),
+        "peptides": _peptides(best_psms),
         **{
-            view: _places(store, view, parts, leaders)
+            view: _places(store, view, parts, best_psms)
             for view in ("peptide_proteins", "protein_places", "loci")
         },
     }
@@ -62,6 +65,7 @@ def on_evalue_scale(score: Floats, evalue: Floats) -> Floats:
 
 
 def _psms(store: Store, part: Part, number: int) -> pa.Table:
+    """Return the PSMs of a search's counted runs, with scores on the common scale."""
     psms = store.read(part.search_id, "psms", _OF_A_PSM)
     rank, score, evalue = (psms[name].to_numpy() for name in ("rank", "score", "evalue"))
     common = np.zeros(len(psms))
@@ -77,28 +81,35 @@ def _psms(store: Store, part: Part, number: int) -> pa.Table:
     ).filter(run >= 0)
 
 
-def _leaders(psms: pa.Table) -> pa.Table:
-    """Return the PSM that speaks for each peptide. As within a search, a first peptide goes before
-    a second, and a plainer origin before a better score."""
+def _best_psms(psms: pa.Table) -> pa.Table:
+    """Return each peptide's best PSM.
+
+    As within a search, a first peptide goes before a second, and a more canonical origin before a
+    better score.
+    """
     peptide = _numbered(peptide_keys(psms))
-    origin = places_in(psms["origin"], pa.array(_PLAINEST_FIRST, pa.string()))
+    origin = places_in(psms["origin"], pa.array(_CANONICAL_FIRST, pa.string()))
     order = np.lexsort((-psms["score"].to_numpy(), origin, psms["rank"].to_numpy(), peptide))
     _, first, counts = np.unique(peptide[order], return_index=True, return_counts=True)
     return _with(psms.take(order[first]), psm_count=pa.array(counts))
 
 
-def _peptides(leaders: pa.Table) -> pa.Table:
-    score, is_decoy = leaders["score"].to_numpy(), leaders["is_decoy"].to_numpy()
-    has_twin = leaders["has_decoy_twin"].fill_null(False).to_numpy()
-    fdr_class = _numbered(leaders["search_class"].combine_chunks())
-    columns = {name: leaders[name] for name in (*_IDENTITY, "psm_count")}
-    columns |= rates_by_class(score, is_decoy, has_twin, fdr_class)._asdict()
+def _peptides(best_psms: pa.Table) -> pa.Table:
+    """Return the view `peptides`, best first."""
+    score, is_decoy = best_psms["score"].to_numpy(), best_psms["is_decoy"].to_numpy()
+    has_twin = best_psms["has_decoy_twin"].fill_null(False).to_numpy()
+    fdr_class = _numbered(best_psms["search_class"].combine_chunks())
+    columns = {name: best_psms[name] for name in (*_IDENTITY, "psm_count")}
+    columns |= error_rates(score, is_decoy, fdr_class, has_twin)._asdict()
     return make_table("peptides", columns).take(np.argsort(-score, kind="stable"))
 
 
-def _places(store: Store, view: str, parts: Sequence[Part], leaders: pa.Table) -> pa.Table:
-    """Each peptide has the rows of its leader's search, which spell I and L as it does."""
-    keys, part_of, found = peptide_keys(leaders), leaders["part"].to_numpy(), []
+def _places(store: Store, view: str, parts: Sequence[Part], best_psms: pa.Table) -> pa.Table:
+    """Return each peptide's rows of `view` from the search of its best PSM.
+
+    Those spell I and L as that PSM does.
+    """
+    keys, part_of, found = peptide_keys(best_psms), best_psms["part"].to_numpy(), []
     for number, part in enumerate(parts):
         rows = store.read(part.search_id, view).drop_columns("search_id")
         found.append(rows.filter(pc.is_in(peptide_keys(rows), keys.filter(part_of == number))))
@@ -110,4 +121,5 @@ def _numbered(texts: pa.Array) -> Ints:
 
 
 def _with(table: pa.Table, **columns: pa.Array) -> pa.Table:
+    """Return the table with these columns added or replaced."""
     return pa.table(dict(zip(table.column_names, table.columns, strict=True)) | columns)

@@ -17,20 +17,24 @@ _MOST_NAMED = 5
 
 
 class Part(NamedTuple):
+    """One search of an experiment."""
+
     search_id: str
     runs: pa.Table
     """Those of its runs that count."""
     names: list[str]
-    """Theirs in the experiment, where no two are the same."""
+    """The runs' names in the experiment, where no two are the same."""
 
 
 class Experiment(NamedTuple):
+    """Searches of one index that are validated together."""
+
     index_key: str
     parts: list[Part]
 
 
 def choose_experiment(store: Store, named: Sequence[str], progress: Progress) -> Experiment:
-    """Without `named` searches it is all that can be combined."""
+    """Return the experiment of the `named` searches, or of all that can be combined."""
     store.check_readable()
     stored = [folder.name for folder in store.search_folders()]
     if missing := sorted(set(named).difference(stored)):
@@ -53,13 +57,17 @@ def choose_experiment(store: Store, named: Sequence[str], progress: Progress) ->
 
 
 def _lacks_places(store: Store, search_id: str) -> bool:
+    """Return whether the search is of a release that did not store `protein_places`."""
     if len(store.read(search_id, "protein_places", ["entry"])):
         return False
     return "protein" in store.read(search_id, "peptides", ["origin"])[0].to_pylist()
 
 
 def _one_index(store: Store, ids: list[str]) -> str:
-    """Indexes are the same if their content is, wherever they lie and however they are named."""
+    """Return the key of the searches' index, or refuse them if they have several.
+
+    Indexes are the same if their content is, wherever they lie and however they are named.
+    """
     users, names = defaultdict[str, list[str]](list), dict[str, Any]()
     for search_id in ids:
         settings = json.loads(store.read(search_id, "searches", ["settings"])[0][0].as_py())
@@ -76,7 +84,7 @@ def _one_index(store: Store, ids: list[str]) -> str:
 
 
 def _parts(store: Store, ids: list[str], progress: Progress) -> list[Part]:
-    """Spectra that were searched twice must not count twice, so their latest search has them."""
+    """Return each search with its runs. A run searched twice counts in its latest search only."""
     runs = {search_id: store.read(search_id, "runs") for search_id in ids}
     latest = {mark: each for each in ids for mark in runs[each]["fingerprint"].to_pylist()}
     for search_id, own in runs.items():

@@ -1,4 +1,4 @@
-"""De novo sequencing and dictionaries: spectra in, run by run, and what could explain them out."""
+"""De novo sequencing and dictionaries: spectra in, run by run, and reconstructions out."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
@@ -18,7 +18,8 @@ from pepspan_engine.sequencing.spelling import de_novo_spelling
 from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.spectra.queries import Queries
 from pepspan_indexer.settings import LONGEST
-from pepspan_server.denovo.rows import Answer, Columns, Rows
+from pepspan_server.analysis import Analysis, GivenRun
+from pepspan_server.denovo.rows import Columns, QueryResult, Rows
 from pepspan_server.denovo.settings import (
     HEAVIEST_PRECURSOR,
     RESCORED_FOR_DENOVO,
@@ -36,8 +37,8 @@ from pepspan_server.workers import Workers
 _PATHS_PER_TASK, _MOST_SPECTRA_PER_TASK = 100_000, 32
 
 
-class Sequencing:
-    """The kind of settings says which of the two it is."""
+class Sequencing(Analysis):
+    """The task `denovo` or `dictionary`, as the kind of its settings says."""
 
     def __init__(
         self, settings: DenovoSettings | DictionarySettings, model: Model | None, workers: Workers
@@ -56,12 +57,13 @@ class Sequencing:
         self._spools: dict[str, Spool] = {}
         self._capped = 0
 
-    def add_run(self, name: str, source: str, spectra: Spectra) -> None:
+    def add_run(self, given: GivenRun) -> None:
+        name, source, spectra, _ = given
         pool, progress = self._workers.pool, self._workers.progress
         run, groups = self._scorers.admit(name, source, spectra, self._runs, self._workers)
         for group in groups:
             selected = self._selected(group)
-            is_answered = np.zeros(len(spectra), bool)
+            has_result = np.zeros(len(spectra), bool)
             queries = selected.take(np.flatnonzero(selected.neutral_mass <= HEAVIEST_PRECURSOR))
             progress.stage(f"Sequencing {name}", len(queries.charge))
             for tables in pool.map(
@@ -69,14 +71,14 @@ class Sequencing:
             ):
                 self._keep(tables)
                 for table in tables.values():
-                    is_answered[table["spectrum_index"].to_numpy()] = True
+                    has_result[table["spectrum_index"].to_numpy()] = True
             left = [len(np.unique(each.spectrum)) for each in (group.queries, selected, queries)]
             reasons = (
                 "not selected",
                 str(Unusable.PRECURSOR_TOO_HEAVY),
                 "no peptide fits the precursor",
             )
-            lost = -np.diff([*left, is_answered.sum()]) * len(group.scored_as)
+            lost = -np.diff([*left, has_result.sum()]) * len(group.scored_as)
             run.skipped.update(
                 Counter(run.skipped) + Counter(dict(zip(reasons, lost.tolist(), strict=True)))
             )
@@ -85,6 +87,7 @@ class Sequencing:
         self._runs.append(run)
 
     def _keep(self, tables: dict[str, pa.Table]) -> None:
+        """Append a task's rows to the spools of their views."""
         for view, table in tables.items():
             if view not in self._spools:
                 self._spools[view] = Spool(table.schema)
@@ -104,7 +107,7 @@ class Sequencing:
         return Hits(describe(self._settings), "likelihood", 0.0, tables, self._task)
 
     def _selected(self, group: Group) -> Queries:
-        """Return the queries in order of spectrum. Either spectrum of a pair selects it."""
+        """Return the selected queries by spectrum. Either spectrum of a pair selects it."""
         queries, ranges, second = group.queries, self._settings.select, group.matcher.second
         is_selected = np.full(len(queries.spectrum), not ranges)
         for spectrum in (queries.spectrum, *([second.row_of[queries.spectrum]] if second else [])):
@@ -114,7 +117,7 @@ class Sequencing:
         return queries.take(rows[np.lexsort((queries.charge[rows], queries.spectrum[rows]))])
 
     def _parts(self, queries: Queries) -> Iterator[Queries]:
-        """The charges of one spectrum compete, so they stay together."""
+        """Yield the queries of each task. The charges of one spectrum compete, so stay together."""
         size = int(np.clip(_PATHS_PER_TASK // max(self._most, 1), 1, _MOST_SPECTRA_PER_TASK))
         starts = np.unique(queries.spectrum, return_index=True)[1][::size].tolist()
         for start, end in zip(starts, [*starts[1:], None], strict=False):
@@ -123,12 +126,13 @@ class Sequencing:
     def _sequence(
         self, run: str, spectra: Spectra, group: Group, queries: Queries
     ) -> dict[str, pa.Table]:
+        """Return the rows of some queries, by view."""
         parts = defaultdict(list)
-        for spectrum, answers in groupby(
-            self._answers(spectra, group, queries), lambda a: a.spectrum
+        for spectrum, results in groupby(
+            self._results(spectra, group, queries), lambda a: a.spectrum
         ):
-            rivals = [Rows(answer, self._chemistry, self._settings) for answer in answers]
-            for view, charge, columns in self._rows(rivals):
+            charges = [Rows(result, self._chemistry, self._settings) for result in results]
+            for view, charge, columns in self._rows(charges):
                 count = len(next(iter(columns.values())))
                 names = {
                     "run": run,
@@ -142,9 +146,10 @@ class Sequencing:
         self._workers.progress.advance(len(queries.charge))
         return {view: _table(view, own) for view, own in parts.items()}
 
-    def _answers(self, spectra: Spectra, group: Group, queries: Queries) -> Iterator[Answer]:
+    def _results(self, spectra: Spectra, group: Group, queries: Queries) -> Iterator[QueryResult]:
+        """Yield the dictionary and the reconstructions of each query that any peptide fits."""
         batch, tables = group.matcher.prepare(spectra, queries), group.matcher.scoring.tables
-        # The de novo candidates differ in single cuts, where a missing ion has to count in full.
+        # The de novo candidates differ in single sites, where a missing ion has to count in full.
         strict = tables._replace(by_sequence=group.model.by_sequence.tables())
         for question in questions(batch, tables, self._spelling):
             if dictionary := Dictionary.of(question, self._spelling, self._probability):
@@ -156,33 +161,33 @@ class Sequencing:
                     strict,
                 )
                 spectrum, charge, mass = (column[question.query].item() for column in queries)
-                yield Answer(spectrum, charge, mass, dictionary, found)
+                yield QueryResult(spectrum, charge, mass, dictionary, found)
 
-    def _rows(self, rivals: Sequence[Rows]) -> Iterator[tuple[str, int, Columns]]:
+    def _rows(self, charges: Sequence[Rows]) -> Iterator[tuple[str, int, Columns]]:
         """Yield the rows of one spectrum, by view and charge."""
         if isinstance(settings := self._settings, DictionarySettings):
-            for rows in rivals:
+            for rows in charges:
                 views = rows.dictionary(self._most > 0) | {
                     "profiles": rows.profile(with_shares=True)
                 }
                 views["reconstructions"] = rows.reconstructions(self._most)
-                yield from ((view, rows.answer.charge, columns) for view, columns in views.items())
+                yield from ((view, rows.result.charge, columns) for view, columns in views.items())
             return
-        scores = [rows.answer.found.score[: settings.top] for rows in rivals]
-        if len(rivals) > 1:
+        scores = [rows.result.found.score[: settings.top] for rows in charges]
+        if len(charges) > 1:
             # A long peptide shares its probability with many near-twins, so charges are compared
             # by all their peptides together.
-            evidence = (rows.answer.dictionary.log_evidence() for rows in rivals)
+            evidence = (rows.result.dictionary.log_evidence() for rows in charges)
             scores = [own - own[:1] + whole for own, whole in zip(scores, evidence, strict=True)]
         rank = np.argsort(np.argsort(-np.concatenate(scores), kind="stable")) + 1
         for rows, own in zip(
-            rivals, np.split(rank, np.cumsum([len(s) for s in scores])), strict=False
+            charges, np.split(rank, np.cumsum([len(s) for s in scores])), strict=False
         ):
             if count := int(np.count_nonzero(own <= settings.top)):
                 columns = rows.reconstructions(count) | rows.gapped(count) | {"rank": own[:count]}
-                yield "denovo", rows.answer.charge, columns
+                yield "denovo", rows.result.charge, columns
                 if own[0] == 1:
-                    yield "profiles", rows.answer.charge, rows.profile(with_shares=False)
+                    yield "profiles", rows.result.charge, rows.profile(with_shares=False)
 
 
 def _table(view: str, parts: Sequence[Columns]) -> pa.Table:

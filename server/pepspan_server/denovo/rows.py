@@ -23,7 +23,9 @@ _TIE = math.log(2)
 
 
 @dataclass(frozen=True)
-class Answer:
+class QueryResult:
+    """The dictionary and the reconstructions of one spectrum at one charge."""
+
     spectrum: int
     charge: int
     neutral_mass: float
@@ -32,15 +34,19 @@ class Answer:
 
 
 class Rows:
-    def __init__(self, answer: Answer, chemistry: Chemistry, settings: SequencingSettings) -> None:
-        self.answer, self._chemistry, self._settings = answer, chemistry, settings
-        self._dictionary, self._paths = answer.dictionary, answer.found.paths
+    """Turns one query's result into columns of the views."""
+
+    def __init__(
+        self, result: QueryResult, chemistry: Chemistry, settings: SequencingSettings
+    ) -> None:
+        self.result, self._chemistry, self._settings = result, chemistry, settings
+        self._dictionary, self._paths = result.dictionary, result.found.paths
         self._nominal_masses = chemistry.alphabet.nominal_mass[self._paths.peptidoforms].sum(axis=1)
-        self._cut_probabilities = cache(self._dictionary.site_probabilities)
+        self._site_probabilities = cache(self._dictionary.site_probabilities)
 
     def reconstructions(self, count: int) -> Columns:
-        """Return the best `count`."""
-        answer, paths, settings = self.answer, self._paths, self._settings
+        """Return the columns of the best `count` reconstructions."""
+        result, paths, settings = self.result, self._paths, self._settings
         peptidoforms = [
             f[: n + 2].tobytes()
             for f, n in zip(paths.peptidoforms[:count], paths.length.tolist(), strict=False)
@@ -54,7 +60,7 @@ class Rows:
         for mass in np.unique(masses):
             tail = self._dictionary.probabilities(mass).cumsum()
             spec_evalue[masses == mass] = tail[energy[masses == mass]]
-        observed = np.full(len(peptidoforms), answer.neutral_mass)
+        observed = np.full(len(peptidoforms), result.neutral_mass)
         errors = mass_errors(observed, calculated, settings.precursor_tol, settings.isotope_errors)
         return {
             "rank": np.arange(1, len(peptidoforms) + 1),
@@ -66,33 +72,34 @@ class Rows:
             "raw_score": self._dictionary.best - energy,
             "denovo_score": np.full(len(peptidoforms), self._dictionary.best),
             "spec_evalue": spec_evalue,
-            "likelihood": answer.found.likelihood[:count],
-            "score": answer.found.score[:count],
+            "likelihood": result.found.likelihood[:count],
+            "score": result.found.score[:count],
         }
 
     def gapped(self, count: int) -> Columns:
+        """Return the best `count` as gapped peptides, with the confidence of their sites."""
         texts, confidences = [], []
         for row, length in enumerate(self._paths.length[:count]):
             peptidoform = self._paths.peptidoforms[row, : length + 2]
-            cuts = self._chemistry.alphabet.nominal_mass[peptidoform].cumsum()[1:length]
-            confidence = self._cut_probabilities(self._nominal_masses[row])[cuts]
-            is_kept = (confidence >= self._settings.min_confidence) & self._consensus(row, cuts)
+            sites = self._chemistry.alphabet.nominal_mass[peptidoform].cumsum()[1:length]
+            confidence = self._site_probabilities(self._nominal_masses[row])[sites]
+            is_kept = (confidence >= self._settings.min_confidence) & self._consensus(row, sites)
             texts.append(gapped_peptide(peptidoform, is_kept, self._chemistry))
             confidences.append(confidence)
         return {"gapped": texts, "cut_confidences": confidences}
 
-    def _consensus(self, row: int, cuts: Ints) -> Bools:
-        """Return which cuts all the reconstructions that score about the same have too."""
-        score, nominal_mass = self.answer.found.score, self._chemistry.alphabet.nominal_mass
+    def _consensus(self, row: int, sites: Ints) -> Bools:
+        """Return which sites all the reconstructions that score about the same have too."""
+        score, nominal_mass = self.result.found.score, self._chemistry.alphabet.nominal_mass
         ties = nominal_mass[self._paths.peptidoforms[np.abs(score - score[row]) <= _TIE]].cumsum(
             axis=1
         )
-        return (ties[:, :, None] == cuts).any(axis=1).all(axis=0)
+        return (ties[:, :, None] == sites).any(axis=1).all(axis=0)
 
     def profile(self, with_shares: bool) -> Columns:
-        """Probabilities are given the best reconstruction's nominal mass."""
+        """Return the rows of `profiles`, given the best reconstruction's nominal mass."""
         parent_mass = self._nominal_masses[0] if len(self._nominal_masses) else None
-        probability = self._cut_probabilities(parent_mass)
+        probability = self._site_probabilities(parent_mass)
         share = self._dictionary.profile() if with_shares else np.zeros(len(probability))
         masses = np.flatnonzero((share > 0) | (probability >= _LEAST_IN_A_PROFILE))
         shares = share[masses] if with_shares else [None] * len(masses)
@@ -109,7 +116,7 @@ class Rows:
             "probability": probabilities.sum(),
             "size": counts.sum(),
             "listed": len(self._paths.length),
-            "is_capped": not self.answer.found.is_whole and is_listed,
+            "is_capped": not self.result.found.is_whole and is_listed,
             **{name: next(iter(values), None) for name, values in best.items()},
         }
         return {

@@ -43,6 +43,8 @@ def _given_tolerance(text: str) -> Tolerance:
 
 @dataclass(frozen=True)
 class SequencingSettings(MatchSettings):
+    """The settings that both tasks have."""
+
     precursor_tol: Tolerance = setting(
         "--precursor-tol",
         "20ppm",
@@ -68,7 +70,7 @@ class SequencingSettings(MatchSettings):
         "0.3",
         parse_rate,
         "P",
-        "The probability that a cut needs to stay in a gapped peptide.",
+        "The probability that a fragmentation site needs to stay in a gapped peptide.",
     )
 
     def __post_init__(self) -> None:
@@ -82,6 +84,8 @@ class SequencingSettings(MatchSettings):
 
 @dataclass(frozen=True)
 class DenovoSettings(SequencingSettings):
+    """The settings of `pepspan denovo`."""
+
     top: int = setting(
         "--top",
         "5",
@@ -93,6 +97,8 @@ class DenovoSettings(SequencingSettings):
 
 @dataclass(frozen=True)
 class DictionarySettings(SequencingSettings):
+    """The settings of `pepspan dictionary`."""
+
     spectral_probability: float = setting(
         "--spectral-probability",
         "1e-09",

@@ -1,7 +1,7 @@
 """The classes that have an FDR of their own: each search class, and its modified peptides.
 
-Most wrong matches of a search for a rare modification carry it, for such forms are most of the
-candidates. Pooled with plain peptides they would be far from the FDR that the whole has.
+Most false matches of a search for a rare modification carry it, since such peptidoforms are most
+of the candidates. Pooled with unmodified peptides they would be far from the FDR of the whole.
 """
 
 from collections.abc import Sequence
@@ -9,45 +9,53 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.chemistry.alphabet import Chemistry
+from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.precursors.mass_errors import OPEN_WINDOW_DA
 from pepspan_engine.runtime.arrays import Bools, Ints
 from pepspan_engine.scoring.matches import Matches
-from pepspan_engine.search_space.budget import Pass, SearchClass
-from pepspan_server.settings import SearchSettings
+from pepspan_engine.search_space.budget import Origin, Pass, SearchClass
 
-_BEYOND_ISOTOPES = 3.5
+_BEYOND_ISOTOPES_DA = 3.5
 
 
 class FdrClasses(NamedTuple):
-    searched: Sequence[SearchClass]
-    names: list[str]
-    is_sought: Bools
-    """By token: it has a variable modification that is no mere artefact."""
-    least_shift: float
-    """In an open search, a precursor that is so far off has a modification too."""
+    """Assigns matches to FDR classes. Each search class has two: unmodified and modified."""
 
-    def of(self, matches: Matches) -> Ints:
-        """Return each match's place in `names`."""
-        inside = np.arange(matches.peptidoforms.shape[1]) < matches.scores["length"][:, None] + 2
-        is_modified = (self.is_sought[matches.peptidoforms] & inside).any(axis=1)
-        is_shifted = np.abs(matches.scores["precursor_error"]) > self.least_shift
-        is_modified |= is_shifted & self.are(matches, Pass.FIRST)
-        return 2 * matches.scores["search_class"] + (
-            is_modified & ~self.are(matches, Pass.MORE_MODS)
-        )
+    searched: Sequence[SearchClass]
+    precursor_tol: Tolerance | None
+
+    @property
+    def names(self) -> list[str]:
+        """The values of the column `search_class`, by the number of the FDR class."""
+        return [name for each in self.searched for name in (str(each), f"{each} modified")]
+
+    def of(self, matches: Matches, is_modified: Bools) -> Ints:
+        """Return each match's FDR class.
+
+        `is_modified` says which have a variable modification that is no artefact. In an open
+        search a precursor error beyond the isotopes counts as a modification too.
+        """
+        window = self.precursor_tol
+        if window is not None and window.width_da(0.0) > OPEN_WINDOW_DA:
+            is_shifted = np.abs(matches.scores["precursor_error"]) > _BEYOND_ISOTOPES_DA
+            is_modified = is_modified | (is_shifted & self.are(matches, Pass.FIRST))
+        # All peptides of the cascade's class of further modifications are modified.
+        is_apart = is_modified & ~self.are(matches, Pass.MORE_MODS)
+        return 2 * matches.scores["search_class"] + is_apart
 
     def are(self, matches: Matches, kind: Pass) -> Bools:
-        return np.array([each.kind is kind for each in self.searched])[
-            matches.scores["search_class"]
-        ]
+        """Return which matches come from that kind of pass."""
+        return self._by_match(matches, [each.kind is kind for each in self.searched])
+
+    def are_spliced(self, matches: Matches) -> Bools:
+        """Return which matches cross an intron."""
+        return self._by_match(matches, [each.origin is Origin.SPLICED for each in self.searched])
+
+    def _by_match(self, matches: Matches, by_class: list[bool]) -> Bools:
+        return np.array(by_class)[matches.scores["search_class"]]
 
 
-def make_fdr_classes(
-    classes: Sequence[SearchClass], chemistry: Chemistry, settings: SearchSettings
-) -> FdrClasses:
-    names = [name for each in classes for name in (str(each), f"{each} modified")]
-    is_sought = chemistry.tokens_of(each for each in settings.var_mods if not each.is_artefact)
-    window = settings.precursor_tol
-    is_open = window is not None and window.width_da(0.0) > OPEN_WINDOW_DA
-    return FdrClasses(classes, names, is_sought, _BEYOND_ISOTOPES if is_open else np.inf)
+def have_tokens(matches: Matches, is_counted: Bools) -> Bools:
+    """Return which matches have any of the tokens that `is_counted` marks."""
+    inside = np.arange(matches.peptidoforms.shape[1]) < matches.scores["length"][:, None] + 2
+    return (is_counted[matches.peptidoforms] & inside).any(axis=1)

@@ -1,37 +1,30 @@
-"""From all runs' finalists to one match per spectrum, with error rates within each class."""
+"""Validating a search: from its top candidates to PSMs and peptides with error rates."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.runtime.arrays import Floats, Ints, offsets_of
-from pepspan_engine.runtime.progress import SILENT, Progress
+from pepspan_engine.runtime.arrays import Bools, Floats, Ints, offsets_of
+from pepspan_engine.runtime.progress import SILENT
 from pepspan_engine.scoring.matches import Matches
-from pepspan_engine.search_space.budget import Origin, Pass, SearchClass
-from pepspan_engine.statistics.expected import expected_fdr
-from pepspan_engine.statistics.fdr import winners
-from pepspan_engine.statistics.features import delta_over_canonical, errors_of
-from pepspan_engine.statistics.phosphopeptides import held_to_their_lead
-from pepspan_engine.statistics.rescoring import (
-    TooLittleToLearn,
-    TopCandidates,
-    best_per_spectrum,
-    rescore,
-)
-from pepspan_server.fdr.classes import FdrClasses
-from pepspan_server.fdr.rates import Rates, rates_by_class
+from pepspan_engine.search_space.budget import Pass
+from pepspan_engine.statistics.ranking import best_per_spectrum, winners
+from pepspan_server.fdr.classes import FdrClasses, have_tokens
+from pepspan_server.fdr.rates import Rates, expected_rates, match_rates, warn_of_small_classes
+from pepspan_server.fdr.scores import FinalScores, final_scores, with_junctions_capped
 from pepspan_server.runs import Run
-from pepspan_server.settings import PrimaryScore, Rescoring, SearchSettings
+from pepspan_server.settings import SearchSettings
 from pepspan_server.workers import Workers
-
-_PROMISING_EVALUE = 1e-3
 
 
 class ValidatedPsms(NamedTuple):
+    """The PSMs and peptides of a search, targets and decoys."""
+
     psms: Matches
     """In order of spectrum, which counts across the runs, and of rank."""
     rank: Ints
+    """1 for a spectrum's best match, and 2 for its second peptide."""
     fdr_class: Ints
     """By PSM: its place in `FdrClasses.names`."""
     psm_rates: Rates
@@ -43,47 +36,75 @@ class ValidatedPsms(NamedTuple):
 
 
 def validate(
-    runs: Sequence[Run], classes: FdrClasses, settings: SearchSettings, workers: Workers
+    runs: Sequence[Run],
+    classes: FdrClasses,
+    modified_tokens: Bools,
+    settings: SearchSettings,
+    workers: Workers,
 ) -> ValidatedPsms:
-    psms, score, scored_by = _one_per_spectrum(_gather(runs, settings), classes, settings, workers)
+    """Rescore all runs together, keep each spectrum's best match, and estimate error rates.
+
+    A PSM with one of the `modified_tokens` belongs to the modified part of its class.
+    """
+    matches, (score, scored_by) = _scored(runs, [run.matches for run in runs], settings, workers)
+    matches, score = with_junctions_capped(matches, score, classes)
+    best = best_per_spectrum(matches, score)
+    psms, score = matches.take(best), score[best]
     if any(run.second_matches for run in runs):
-        # They lack a precursor and the strongest peaks, so they teach a discriminant of their own.
-        seconds = _gather(runs, settings, True)
-        own = _final_scores(seconds, settings, workers._replace(progress=SILENT))[0]
-        psms, score = _with_second_peptides(psms, score, seconds.matches, own)
-    psms = _one_class_per_peptide(psms, classes)
-    fdr_class, is_second = classes.of(psms), classes.are(psms, Pass.SECOND_PEPTIDE)
-    peptide, psm_rates = _peptide_numbers(psms), _rates(score, psms, fdr_class)
-    # Scores of first and second peptides are not comparable; a first one speaks for its sequence.
-    leaders = winners(peptide, score - 1e9 * is_second, np.arange(len(score), dtype=np.uint64))
-    _warn_of_small_classes(
-        psms, psm_rates, fdr_class, classes.names, settings.fdr, workers.progress
-    )
+        psms, score = _with_second_peptides(psms, score, runs, settings, workers)
+
+    psms = _with_one_class_per_peptide(psms, classes)
+    fdr_class = classes.of(psms, have_tokens(psms, modified_tokens))
+    psm_rates = match_rates(psms, score, fdr_class)
+    warn_of_small_classes(psms, psm_rates, fdr_class, classes.names, settings.fdr, workers.progress)
+
+    peptide, is_second = _peptide_numbers(psms), classes.are(psms, Pass.SECOND_PEPTIDE)
+    # Scores of first and second peptides are not comparable, so a first one always goes before.
+    best = winners(peptide, score - 1e9 * is_second, np.arange(len(score), dtype=np.uint64))
     return ValidatedPsms(
         psms=psms,
         rank=1 + is_second,
         fdr_class=fdr_class,
         psm_rates=psm_rates,
-        expected_fdr=_expected_fdr(psms, fdr_class),
+        expected_fdr=expected_rates(psms, fdr_class, len(score)),
         peptide_of_psm=peptide,
-        best_psm_of_peptide=leaders,
-        peptide_rates=_rates(score[leaders], psms.take(leaders), fdr_class[leaders]),
+        best_psm_of_peptide=best,
+        peptide_rates=match_rates(psms.take(best), score[best], fdr_class[best]),
         scored_by=scored_by,
     )
 
 
-def _one_per_spectrum(
-    top_candidates: TopCandidates, classes: FdrClasses, settings: SearchSettings, workers: Workers
-) -> tuple[Matches, Floats, str]:
-    score, scored_by = _final_scores(top_candidates, settings, workers)
-    _judge_junctions(top_candidates.matches, score, classes.searched)
-    best = best_per_spectrum(top_candidates.matches, score, np.arange(len(score)))
-    return top_candidates.matches.take(best), score[best], scored_by
+def _scored(
+    runs: Sequence[Run],
+    by_run: Sequence[Sequence[Matches]],
+    settings: SearchSettings,
+    workers: Workers,
+) -> tuple[Matches, FinalScores]:
+    """Return the matches of all runs as one, with spectra counted across them, and their scores."""
+    firsts = offsets_of([len(run.spectra.ids) for run in runs])
+    parts = [
+        each.shifted(first) for own, first in zip(by_run, firsts, strict=False) for each in own
+    ]
+    matches = Matches.concatenate(parts)
+    group = np.repeat(np.arange(len(parts)), [len(part.evalue) for part in parts])
+    return matches, final_scores(
+        matches, group, runs, settings.primary_score, settings.rescoring, workers
+    )
 
 
 def _with_second_peptides(
-    first: Matches, first_score: Floats, matches: Matches, score: Floats
+    first: Matches,
+    first_score: Floats,
+    runs: Sequence[Run],
+    settings: SearchSettings,
+    workers: Workers,
 ) -> tuple[Matches, Floats]:
+    """Return the PSMs and their scores with each spectrum's best other sequence added.
+
+    Second peptides lack a precursor and the strongest peaks, so they get their own discriminant.
+    """
+    by_run, quiet = [run.second_matches for run in runs], workers._replace(progress=SILENT)
+    matches, (score, _) = _scored(runs, by_run, settings, quiet)
     owner = np.searchsorted(first.queries.spectrum, matches.queries.spectrum)
     is_other = matches.scores["peptide_hash"] != first.scores["peptide_hash"][owner]
     best = best_per_spectrum(matches, score, np.flatnonzero(is_other))
@@ -92,105 +113,17 @@ def _with_second_peptides(
     return psms.take(order), np.append(first_score, score[best])[order]
 
 
-def _gather(
-    runs: Sequence[Run], settings: SearchSettings, of_seconds: bool = False
-) -> TopCandidates:
-    firsts = offsets_of([len(run.spectra.ids) for run in runs])
-    parts = [
-        matches.shifted(first)
-        for run, first in zip(runs, firsts, strict=False)
-        for matches in (run.second_matches if of_seconds else run.matches)
-    ]
-    matches = Matches.concatenate(parts)
-    is_hypergeometric = settings.primary_score is PrimaryScore.HYPERGEOMETRIC
-    return TopCandidates(
-        matches=matches,
-        errors=errors_of(matches),
-        primary=matches.scores["hypergeometric"]
-        if is_hypergeometric
-        else -np.log10(matches.evalue),
-        group=np.repeat(np.arange(len(parts)), [len(part.evalue) for part in parts]),
-        elution=np.concatenate([run.spectra.elution() for run in runs])[matches.queries.spectrum],
-    )
-
-
-def _final_scores(
-    top_candidates: TopCandidates, settings: SearchSettings, workers: Workers
-) -> tuple[Floats, str]:
-    if settings.rescoring is Rescoring.LINEAR:
-        try:
-            score = rescore(top_candidates, workers.pool.map)
-            return held_to_their_lead(score, top_candidates.matches), "linear discriminant"
-        except TooLittleToLearn as lack:
-            workers.progress.note(f"Too few {lack} to learn from: no rescoring.")
-    is_hypergeometric = settings.primary_score is PrimaryScore.HYPERGEOMETRIC
-    return top_candidates.primary.copy(), "hypergeometric score" if is_hypergeometric else "E-value"
-
-
 def _peptide_numbers(psms: Matches) -> Ints:
+    """Return a number for each PSM's sequence. A target and a decoy never share one."""
     keys = psms.scores["peptide_hash"] << np.uint64(1) | psms.scores["is_decoy"]
     return np.unique(keys, return_inverse=True)[1]
 
 
-def _one_class_per_peptide(psms: Matches, classes: FdrClasses) -> Matches:
-    """A sequence that two spectra reached by different classes belongs to the plainer."""
-    rows, number = np.flatnonzero(classes.are(psms, Pass.FIRST)), psms.scores["search_class"]
-    peptide, plainest = _peptide_numbers(psms)[rows], np.full(len(number), len(classes.searched))
-    np.minimum.at(plainest, peptide, number[rows])
-    number[rows] = plainest[peptide]
-    return psms
-
-
-def _judge_junctions(matches: Matches, score: Floats, classes: Sequence[SearchClass]) -> None:
-    """Spliced decoys are near-misses too, and only the lead over the alternatives tells them apart.
-
-    If a decoy spells the very same peptide, its short half lies on both sides of the other by
-    chance, and the spectrum says nothing for the junction.
-    """
-    is_spliced = np.array([each.origin is Origin.SPLICED for each in classes])[
-        matches.scores["search_class"]
-    ]
-    matches.scores["has_decoy_twin"] &= is_spliced
-    rows = np.flatnonzero(is_spliced)
-    lead = delta_over_canonical(matches.take(rows))
-    lead = np.where(matches.scores["has_decoy_twin"][rows], np.minimum(lead, 0), lead)
-    score[rows] = -np.logaddexp(-score[rows], -lead)
-
-
-def _rates(score: Floats, matches: Matches, fdr_class: Ints) -> Rates:
-    facts = matches.scores
-    return rates_by_class(score, facts["is_decoy"], facts["has_decoy_twin"], fdr_class)
-
-
-def _expected_fdr(psms: Matches, fdr_class: Ints) -> Floats:
-    """A spectrum that another class explains poorly is open to this class's chance matches too."""
-    rates = np.ones(len(psms.evalue))
-    for own in (fdr_class == each for each in np.unique(fdr_class)):
-        searched = int(np.count_nonzero(own | (psms.evalue > _PROMISING_EVALUE)))
-        rates[own] = expected_fdr(psms.evalue[own], psms.scores["is_decoy"][own], searched)
-    return rates
-
-
-def _warn_of_small_classes(
-    psms: Matches,
-    rates: Rates,
-    fdr_class: Ints,
-    names: Sequence[str],
-    fdr: float,
-    progress: Progress,
-) -> None:
-    for number, search_class in enumerate(names):
-        own = (fdr_class == number) & ~psms.scores["is_decoy"]
-        promising = np.count_nonzero(psms.evalue[own] <= _PROMISING_EVALUE)
-        if own.any() and (least := rates.q_value[own].min()) > fdr:
-            needed = np.ceil(1 / fdr)
-            caveat = " Look-alikes of known peptides are in neither." * (
-                Origin.VARIANT in search_class
-            )
-            fault = "small" if promising < needed else "mixed with decoys"
-            progress.warn(
-                f"the {search_class} class is too {fault} to reach {fdr * 100:g}% FDR, which takes "
-                f"{needed:,.0f} matches ahead of any decoy; its best q-value is {least:.2g}, and "
-                f"{promising:,} have an E-value up to 0.001. Its hits keep their pep and evalue."
-                f"{caveat}"
-            )
+def _with_one_class_per_peptide(psms: Matches, classes: FdrClasses) -> Matches:
+    """Return the PSMs with each sequence in the most canonical class by which it was found."""
+    rows = np.flatnonzero(classes.are(psms, Pass.FIRST))
+    number, peptide = psms.scores["search_class"].copy(), _peptide_numbers(psms)[rows]
+    lowest = np.full(len(number), len(classes.searched))
+    np.minimum.at(lowest, peptide, number[rows])
+    number[rows] = lowest[peptide]
+    return psms.with_scores(search_class=number)

@@ -10,9 +10,9 @@ from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.spectra.batch import Spectra
 from pepspan_indexer.support.sources import size_on_disk
 from pepspan_indexer.support.text_files import as_text
+from pepspan_server.analysis import GivenRun
 from pepspan_server.readers import read_spectra, run_name
 from pepspan_server.readers.ahead import ReadAhead, ReaderLost, can_read_ahead
-from pepspan_server.task import GivenRun
 
 
 def name_runs(paths: Sequence[Path]) -> dict[str, Path]:

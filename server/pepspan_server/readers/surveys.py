@@ -5,18 +5,21 @@ from contextlib import suppress
 
 import numpy as np
 
-from pepspan_engine.spectra.batch import MOST_SURVEY_PEAKS, USUAL_ISOLATION, WIDEST_ISOLATION
+from pepspan_engine.spectra.batch import MOST_SURVEY_PEAKS, WIDEST_ISOLATION
+from pepspan_engine.spectra.isolation import isolation_window
 from pepspan_server.readers.centroids import centroid, is_profile
 from pepspan_server.readers.spectrum import NO_PEAKS, Malformed, RawPeaks, RawSpectrum
 
 _HIGHEST_INTENSITY = np.finfo(np.float32).max
 _MARGIN_MZ = 2.1
-"""Holds the rest of an envelope that reaches into the window."""
+"""Kept on each side of the window, for the rest of an envelope that reaches into it."""
 
 
 class Survey:
+    """The peaks of one MS1 scan."""
+
     def __init__(self, decode: Callable[[], RawPeaks], maybe_profile: bool) -> None:
-        """A search can do without an MS1 scan, so a damaged one counts as empty."""
+        """Decode the scan. A damaged one counts as empty, since a search can do without it."""
         self._points, self._maybe_profile = NO_PEAKS, maybe_profile
         with suppress(Malformed):
             mz, intensity = decode()
@@ -24,10 +27,10 @@ class Survey:
                 self._points = RawPeaks(mz.astype(np.float64, copy=False), intensity)
 
     def around(self, spectrum: RawSpectrum) -> RawPeaks:
+        """Return the centroided peaks in and near the spectrum's isolation window."""
         low, high = spectrum.isolated
-        if not low < high and spectrum.precursors:
-            aimed_at = spectrum.precursors[0][0]
-            low, high = aimed_at - USUAL_ISOLATION / 2, aimed_at + USUAL_ISOLATION / 2
+        if spectrum.precursors:
+            low, high = map(float, isolation_window(low, high, spectrum.precursors[0][0]))
         if not 0 < high - low <= WIDEST_ISOLATION:
             return NO_PEAKS
         mz, intensity = self._points

@@ -1,4 +1,4 @@
-"""Which given matches can be scored. Kernels check no bounds, so this comes before them."""
+"""Choosing the given matches that can be scored. Kernels check no bounds, so this comes first."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -17,6 +17,8 @@ _MOST_SHIFTS = 24
 
 
 class Admitted(NamedTuple):
+    """The matches of one run that can be scored, and the counts of the others by reason."""
+
     matches: list[GivenMatch]
     """In order of spectrum, each with its charge."""
     observed_mass: list[float]
@@ -24,13 +26,16 @@ class Admitted(NamedTuple):
 
 
 class _Refusal(Exception):
-    """Says why, in words that follow a count."""
+    """A match that cannot be scored. The argument says why, in words that follow a count."""
 
 
 def admit_matches(
     given: Sequence[GivenMatch], spectra: Spectra, usable: set[int], settings: RescoreSettings
 ) -> Admitted:
-    """A form that is listed twice for a spectrum and charge counts once."""
+    """Return the matches that can be scored.
+
+    A peptidoform that is listed twice for a spectrum and charge counts once.
+    """
     kept: dict[tuple[int, int, str, tuple[float, ...]], tuple[GivenMatch, float]] = {}
     refused = Counter[str]()
     for match in given:
@@ -96,7 +101,10 @@ def _precursor(match: GivenMatch, spectra: Spectra, settings: RescoreSettings) -
 
 
 def _merged(one: GivenMatch, other: GivenMatch) -> GivenMatch:
-    """As in a search, a decoy that equals a target is that target."""
+    """Return one match for two of the same peptidoform.
+
+    As in a search, a decoy that equals a target is that target.
+    """
     if one.is_decoy != other.is_decoy:
         return other if one.is_decoy else one
     names = dict.fromkeys(filter(None, f"{one.proteins};{other.proteins}".split(";")))

@@ -1,4 +1,4 @@
-"""Given peptides as forms of an alphabet, and the random peptides that they are held against.
+"""Given peptides as peptidoforms, and the random peptides that their p-values refer to.
 
 Which modifications were fixed and which variable is read off the matches, targets and decoys alike.
 """
@@ -33,13 +33,13 @@ _TERMINI = {
 }
 
 
-class Null(NamedTuple):
-    """Matches that share their random peptides."""
+class NullModel(NamedTuple):
+    """Random peptides, and the matches whose p-values refer to them."""
 
     chemistry: Chemistry
     peptides: RandomPeptides
     peptidoforms: dict[int, bytes]
-    """By row."""
+    """The tokens of those matches, by row."""
 
 
 class GivenPeptidoforms:
@@ -71,22 +71,24 @@ class GivenPeptidoforms:
         self.common = sorted({*self._declared, *often})
 
     def proforma(self, row: int) -> str:
+        """Return a match's peptide in ProForma, with the names of known modifications."""
         match = self._given[row]
         names = [self._entries[shift].name for shift in match.shifts]
         first, *tags, last = (name and f"[{name}]" for name in names)
         residues = "".join(map(str.__add__, match.sequence, tags))
         return f"{first and first + '-'}{residues}{last and '-' + last}"
 
-    def nulls(self) -> list[Null]:
+    def null_models(self) -> list[NullModel]:
+        """Return one null model for each set of rare modifications and residues."""
         rows = defaultdict(list)
         for row, (match, own) in enumerate(zip(self._given, self._variable, strict=True)):
             rare = frozenset(own.values()).difference(self.common)
             rows[rare, _RARE_RESIDUES.intersection(match.sequence)].append(row)
-        return [self._null(*extras, own_rows) for extras, own_rows in rows.items()]
+        return [self._null_model(*extras, own_rows) for extras, own_rows in rows.items()]
 
-    def _null(
+    def _null_model(
         self, rare: frozenset[Modification], letters: frozenset[str], rows: list[int]
-    ) -> Null:
+    ) -> NullModel:
         enzyme = self._settings.enzyme
         chemistry = Chemistry(enzyme, self.fixed, [*self.common, *sorted(rare)], max_mods=1)
         typical = typical_composition(enzyme)
@@ -102,10 +104,13 @@ class GivenPeptidoforms:
                     tokens[key] = _token(chemistry, *key)
                 peptidoform[slot] = tokens[key]
             peptidoforms[row] = bytes(peptidoform)
-        return Null(chemistry, random_peptides(chemistry.alphabet, composition), peptidoforms)
+        return NullModel(chemistry, random_peptides(chemistry.alphabet, composition), peptidoforms)
 
     def _fixed_by_site(self) -> dict[str, Entry]:
-        """What nearly all such sites carry is fixed. For one that never occurs, the flag holds."""
+        """Return each site's fixed modification, which is what nearly all such sites carry.
+
+        For a site that never occurs, the flag holds.
+        """
         settings = self._settings
         fixed = {
             _letter(site): Entry(each.name, each.mass)
@@ -129,7 +134,7 @@ class GivenPeptidoforms:
         return fixed
 
     def _variable_of(self, match: GivenMatch) -> dict[int, Modification]:
-        """Return, by slot, what is not as fixed; that may be the lack of a modification."""
+        """Return by slot what differs from the fixed modifications, their absence included."""
         letters, own = _letters(match), {}
         for slot, (letter, shift) in enumerate(zip(letters, match.shifts, strict=True)):
             if (entry := self._entries[shift]).mass != self._fixed_at.get(letter, _BARE).mass:
@@ -145,7 +150,7 @@ class GivenPeptidoforms:
 
 
 def _name_shifts(given: Sequence[GivenMatch], settings: RescoreSettings) -> dict[float, Entry]:
-    """Shifts that differ by rounding become one, the most frequent."""
+    """Return a name and mass for each shift. Those that differ by rounding get the commonest."""
     known = [_BARE, *known_shifts((*settings.fixed_mods, *settings.var_mods))]
     counts = Counter(shift for match in given for shift in match.shifts)
     entries = {}

@@ -15,19 +15,21 @@ from pepspan_engine.runtime.settings import describe, resolve
 from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.scoring.model import Model
 from pepspan_engine.spectra.batch import Spectra
-from pepspan_engine.statistics.features import likelihood_of
-from pepspan_engine.statistics.rescoring import TopCandidates
+from pepspan_engine.statistics.features import errors_of, likelihood_of
 from pepspan_indexer.settings import LONGEST
+from pepspan_server.analysis import Analysis, GivenRun
+from pepspan_server.fdr.scores import FinalScores, final_scores
 from pepspan_server.given_matches import GivenMatch
 from pepspan_server.match_settings import MatchSettings
 from pepspan_server.rescore.admission import Admitted, admit_matches
 from pepspan_server.rescore.peptidoforms import GivenPeptidoforms
-from pepspan_server.rescore.scoring import plan_tasks, score_task
+from pepspan_server.rescore.scoring import plan_jobs, score_job
 from pepspan_server.rescore.settings import RescoreSettings
-from pepspan_server.rescore.space import precursor_window, search_space
-from pepspan_server.rescore.validation import RescoredPsms, add_rivals, final_scores, judge
+from pepspan_server.rescore.space import Window, precursor_window, search_space
+from pepspan_server.rescore.validation import RescoredPsms, validate_given, with_rivals
 from pepspan_server.runs import Run, runs_table
 from pepspan_server.scorers import Group, Scorers, require_usable
+from pepspan_server.settings import PrimaryScore, Rescoring
 from pepspan_server.store.hit_store import Hits
 from pepspan_server.store.schema import make_table
 from pepspan_server.task import Task
@@ -45,8 +47,8 @@ class _Scored(NamedTuple):
     group: Ints
 
 
-class Rescorer:
-    """Scores runs as they are added, keeping no peaks, and judges them together."""
+class Rescorer(Analysis):
+    """Scores runs as they are added, keeps no peaks, and validates all runs together."""
 
     def __init__(self, settings: RescoreSettings, model: Model | None, workers: Workers) -> None:
         self._settings, self._workers, self._progress = settings, workers, workers.progress
@@ -60,15 +62,14 @@ class Rescorer:
         self._scored: list[_Scored] = []
         self._refused = Counter[str]()
 
-    def add_run(
-        self, name: str, source: str, spectra: Spectra, given: Sequence[GivenMatch]
-    ) -> None:
-        """Matches that cannot be scored are counted by reason, under `not_rescored`."""
+    def add_run(self, given: GivenRun) -> None:
+        """Score a run's matches. Those that cannot be are counted by reason, as `not_rescored`."""
+        name, source, spectra, matches = given
         run, groups = self._scorers.admit(name, source, spectra, self._runs, self._workers)
         # The window that the scorers assume is not the one that the matches are judged by.
         run.scored_as[:] = [(each._replace(masses=None), model) for each, model in run.scored_as]
         usable = {index for group in groups for index in group.queries.spectrum.tolist()}
-        admitted = admit_matches(given, spectra, usable, self._settings)
+        admitted = admit_matches(matches, spectra, usable, self._settings)
         self._refused += admitted.refused
         if admitted.matches:
             self._score(run, spectra, groups, admitted)
@@ -90,26 +91,13 @@ class Rescorer:
             self._progress.warn(
                 f"E-values and the expected FDR rest on {space.basis}; give --database-size."
             )
-        matches = matches._replace(evalue=matches.evalue * space.target_candidates)
-        matches.scores["candidates"] = np.ceil(2 * space.target_candidates)
-        add_rivals(matches)
+        matches = with_rivals(_in_search_space(matches, window, space.target_candidates))
+        score, scored_by = self._final_scores(matches)
 
-        errors, elution = (
-            mass_errors(matches.queries.neutral_mass, matches.scores["calculated_mass"], *window),
-            [r.spectra.elution() for r in self._runs],
-        )
-        top_candidates = TopCandidates(
-            matches=matches,
-            errors=errors,
-            primary=-np.log10(matches.evalue),
-            group=np.concatenate([part.group for part in parts]),
-            elution=np.concatenate(elution)[matches.queries.spectrum],
-        )
-        score, scored_by = final_scores(top_candidates, settings.rescoring, self._progress)
-        if not matches.scores["is_decoy"].any():
-            self._progress.warn("no decoys, so no q-values; if there are, give --decoy-prefix.")
+        fdr_class = np.zeros(len(score), np.int64)
         searched = sum(len(p.run.spectra.ids) - sum(p.run.skipped.values()) for p in parts)
-        validated = judge(matches, score, np.array([m.engine_score for m in given]), searched)
+        engine_score = np.array([match.engine_score for match in given])
+        validated = validate_given(matches, score, engine_score, fdr_class, searched)
         facts = {
             "precursor_tol": str(window.tolerance),
             "isotope_errors": ",".join(map(str, window.isotope_errors)),
@@ -118,18 +106,36 @@ class Rescorer:
         }
         tables = {
             "runs": runs_table(self._runs),
-            "rescored": _table(parts, top_candidates, space.target_candidates, validated),
+            "rescored": _table(parts, matches, space.target_candidates, validated),
         }
         return Hits(describe(settings) | facts, scored_by, settings.fdr, tables, Task.RESCORE)
 
+    def _final_scores(self, matches: Matches) -> FinalScores:
+        """Return the scores of a search's rescoring, which needs decoys.
+
+        The engine's score is no feature, since it may have been trained on these very decoys.
+        """
+        rescoring = self._settings.rescoring
+        if not matches.scores["is_decoy"].any():
+            self._progress.warn("no decoys, so no q-values; if there are, give --decoy-prefix.")
+            rescoring = Rescoring.NONE
+        group = np.concatenate([part.group for part in self._scored])
+        return final_scores(
+            matches, group, self._runs, PrimaryScore.GENERATING_FUNCTION, rescoring, self._workers
+        )
+
     def _score(self, run: Run, spectra: Spectra, groups: list[Group], admitted: Admitted) -> None:
+        """Score a run's admitted matches on the pool, and keep them."""
         self._progress.stage(f"Rescoring {run.name}", len(admitted.matches))
-        spelling = GivenPeptidoforms(admitted.matches, self._settings)
-        nulls, first_group = spelling.nulls(), sum(len(each.scored_as) for each in self._runs)
+        peptidoforms = GivenPeptidoforms(admitted.matches, self._settings)
+        null_models, first_group = (
+            peptidoforms.null_models(),
+            sum(len(each.scored_as) for each in self._runs),
+        )
         futures = [
-            (number, self._workers.pool.submit(score_task, task, admitted, spectra))
+            (number, self._workers.pool.submit(score_job, job, admitted, spectra))
             for number, group in enumerate(groups, first_group)
-            for task in plan_tasks(admitted, group, nulls)
+            for job in plan_jobs(admitted, group, null_models)
         ]
         results = []
         for number, future in futures:
@@ -145,25 +151,33 @@ class Rescorer:
                 _Scored(
                     run,
                     [admitted.matches[row] for row in rows[order].tolist()],
-                    [spelling.proforma(row) for row in rows[order].tolist()],
+                    [peptidoforms.proforma(row) for row in rows[order].tolist()],
                     Matches.concatenate(all_matches).take(order).shifted(first_spectrum),
                     np.concatenate(all_groups)[order],
                 )
             )
 
 
+def _in_search_space(matches: Matches, window: Window, target_candidates: Floats) -> Matches:
+    """Return the matches with the E-values and precursor errors of the engine's search."""
+    errors = mass_errors(matches.queries.neutral_mass, matches.scores["calculated_mass"], *window)
+    return matches._replace(evalue=matches.evalue * target_candidates).with_scores(
+        candidates=np.ceil(2 * target_candidates),
+        isotope_error=errors.isotope_error,
+        precursor_error=errors.daltons,
+        error_in_window=errors.in_window,
+    )
+
+
 def _table(
     parts: Sequence[_Scored],
-    top_candidates: TopCandidates,
+    matches: Matches,
     candidates: Floats,
     validated: RescoredPsms,
 ) -> pa.Table:
+    """Return the view `rescored`, in order of spectrum and rank."""
     rows = [(part.run, match) for part in parts for match in part.given]
-    matches, errors, given = (
-        top_candidates.matches,
-        top_candidates.errors,
-        [match for _, match in rows],
-    )
+    errors, given = errors_of(matches), [match for _, match in rows]
     scores = matches.scores
     numbers = {
         "engine_score": np.array([match.engine_score for match in given], np.float64),

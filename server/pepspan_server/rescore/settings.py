@@ -24,6 +24,8 @@ def _residue_count(text: str) -> int:
 
 @dataclass(frozen=True)
 class RescoreSettings:
+    """The settings of `pepspan rescore` that a server needs too."""
+
     precursor_tol: Tolerance | None = setting(
         "--precursor-tol",
         "auto",

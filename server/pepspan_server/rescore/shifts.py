@@ -1,4 +1,4 @@
-"""Which modification a mass shift is. Files round masses, and 79.97 is 12 ppm off at m/z 300."""
+"""Recognising a modification by its mass. Files round masses: 79.97 is 12 ppm off at m/z 300."""
 
 from collections.abc import Iterable
 from functools import cache
@@ -15,7 +15,7 @@ _COMMON = """
     Propionamide Carboxymethyl Amidated HexNAc Label:13C(6) Label:13C(6)15N(2) Label:13C(6)15N(4)
     Label:2H(4) Dimethyl:2H(4) Dimethyl:2H(6)13C(2)
 """
-"""Of two that round alike, the commoner comes first."""
+"""The modifications recognised without a flag. Of two that round alike, the commoner is first."""
 
 
 def known_shifts(declared: Iterable[Modification]) -> tuple[Entry, ...]:
@@ -24,6 +24,7 @@ def known_shifts(declared: Iterable[Modification]) -> tuple[Entry, ...]:
 
 
 def recognise(shift: float, slack: float, known: Iterable[Entry]) -> Entry | None:
+    """Return the first known modification within `slack` of the shift, if any."""
     return next((entry for entry in known if abs(entry.mass - shift) <= slack), None)
 
 
@@ -33,6 +34,7 @@ def rounding_of(written: float) -> float:
 
 
 def unrounded(shift: float, known: Iterable[Entry], slack: float | None = None) -> float:
+    """Return the exact mass of the known modification that a shift means, or else the shift."""
     entry = recognise(shift, slack or rounding_of(shift), known) if shift else None
     return entry.mass if entry else shift
 

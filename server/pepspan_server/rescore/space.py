@@ -1,4 +1,4 @@
-"""How many target candidates the other engine tried, which turns probabilities into E-values."""
+"""Estimating how many targets the other engine tried, which turns p-values into E-values."""
 
 import math
 from collections import Counter
@@ -21,15 +21,19 @@ _MISSED_CLEAVAGES = 2
 _FEWEST_CHANCE_MATCHES = 300
 _RESIDUE_DA, _PROTEIN_RESIDUES, _HUMAN_RESIDUES = 111.0, 450, 11_400_000
 _CLUSTER_DA_PER_ROOT_DA = 0.0055
-"""The masses of one nominal mass are as dense as if they filled this width evenly."""
+"""The width that the masses of one nominal mass would fill evenly, over the root of the mass."""
 
 
 class Window(NamedTuple):
+    """The precursor tolerance and isotope errors of the engine's search."""
+
     tolerance: Tolerance
     isotope_errors: Sequence[int]
 
 
 class SpaceEstimate(NamedTuple):
+    """The number of target candidates of each match."""
+
     target_candidates: Floats
     basis: str
     """Where the size comes from, in words."""
@@ -55,7 +59,7 @@ def precursor_window(matches: Matches, settings: RescoreSettings) -> Window:
 def search_space(
     given: Sequence[GivenMatch], matches: Matches, window: Window, settings: RescoreSettings
 ) -> SpaceEstimate:
-    """The flag goes before the file, and the file before an estimate.
+    """Return the size of the search space: from the flag, else the file, else an estimate.
 
     The `evalue` of the matches is still that of a single candidate.
     """
@@ -85,12 +89,12 @@ def _candidates_per_residue(mass: Floats, window: Window, enzyme: Enzyme) -> Flo
     density = np.full(len(mass), 1 / _RESIDUE_DA)
     if enzyme.is_specific:
         letters = typical_composition(Enzyme("none")).inner
-        cut = sum(letters[k] for k in enzyme.cuts_after + enzyme.cuts_before) / sum(
+        cleavable = sum(letters[k] for k in enzyme.cuts_after + enzyme.cuts_before) / sum(
             letters.values()
         )
-        sites = cut * mass / _RESIDUE_DA
+        sites = cleavable * mass / _RESIDUE_DA
         few_missed = sum(sites**n / math.factorial(n) for n in range(_MISSED_CLEAVAGES + 1))
-        density *= cut**2 * few_missed * np.exp(-sites)
+        density *= cleavable**2 * few_missed * np.exp(-sites)
     width = np.broadcast_to(window.tolerance.width_da(mass), mass.shape)
     # A narrow window lies within a cluster, where masses are denser than on average.
     share = np.maximum(width, np.minimum(width / (_CLUSTER_DA_PER_ROOT_DA * np.sqrt(mass)), 1))

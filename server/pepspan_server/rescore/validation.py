@@ -1,26 +1,21 @@
-"""From scored matches to their ranks, and three estimates of the error rate."""
+"""Ranking another engine's matches, and taking them through `fdr` as a search's are."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from pepspan_engine.runtime.arrays import Floats, Ints
-from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.scoring.matches import Matches
-from pepspan_engine.statistics.expected import expected_fdr
-from pepspan_engine.statistics.fdr import posterior_errors, q_values
 from pepspan_engine.statistics.features import likelihood_of
-from pepspan_engine.statistics.rescoring import (
-    TooLittleToLearn,
-    TopCandidates,
-    best_per_spectrum,
-    rescore,
-)
-from pepspan_server.settings import Rescoring
+from pepspan_engine.statistics.ranking import best_per_spectrum
+from pepspan_server.fdr.rates import expected_rates, match_rates
 
 
 class RescoredPsms(NamedTuple):
-    """Rates are NaN but for the best match of a spectrum, and those by decoys if there are none."""
+    """The final columns of `rescored`, by match.
+
+    Rates are NaN except for a spectrum's best match, and those from decoys also if there are none.
+    """
 
     score: Floats
     rank: Ints
@@ -30,10 +25,10 @@ class RescoredPsms(NamedTuple):
     engine_q_value: Floats
 
 
-def add_rivals(matches: Matches) -> None:
-    """Set what a search takes from a shortlist from the other sequences of the same query.
+def with_rivals(matches: Matches) -> Matches:
+    """Return the matches with the likelihoods of the other sequences of their query.
 
-    The matches are in order of spectrum and charge.
+    A search takes these from its shortlist. The matches are in order of spectrum and charge.
     """
     likelihood, scores = likelihood_of(matches), matches.scores
     spectrum, charge, _ = matches.queries
@@ -48,32 +43,31 @@ def add_rivals(matches: Matches) -> None:
             total[own] = np.logaddexp(total[own], likelihood[other])
             log_sum[own] += likelihood[other]
             count[own] += 1
-    scores["rival_likelihood"], scores["background_likelihood"] = total, log_sum / count
+    return matches.with_scores(rival_likelihood=total, background_likelihood=log_sum / count)
 
 
-def final_scores(
-    top_candidates: TopCandidates, kind: Rescoring, progress: Progress
-) -> tuple[Floats, str]:
-    """The engine's score is no feature, for it may have been trained on these very decoys."""
-    if kind is Rescoring.LINEAR and top_candidates.matches.scores["is_decoy"].any():
-        try:
-            return rescore(top_candidates), "linear discriminant"
-        except TooLittleToLearn as lack:
-            progress.note(f"Too few {lack} to learn from: matches are ranked by E-value.")
-    return top_candidates.primary, "E-value"
+def validate_given(
+    matches: Matches,
+    score: Floats,
+    engine_score: Floats,
+    fdr_class: Ints,
+    searched: int,
+) -> RescoredPsms:
+    """Rank each spectrum's matches, and estimate the error rates of the best in their classes.
 
-
-def judge(matches: Matches, score: Floats, engine_score: Floats, searched: int) -> RescoredPsms:
-    spectrum, is_decoy = matches.queries.spectrum, matches.scores["is_decoy"]
+    The engine's own score goes the same way, so that the two can be compared.
+    """
+    spectrum = matches.queries.spectrum
     order = np.lexsort((~matches.scores["peptide_hash"], -score, spectrum))
     rank = np.empty(len(score), np.int64)
     rank[order] = np.arange(len(score)) - np.searchsorted(spectrum[order], spectrum[order]) + 1
-    validated = RescoredPsms(score, rank, *np.full((4, len(score)), np.nan))
+    q_value, pep, expected, engine_q_value = np.full((4, len(score)), np.nan)
     best = np.flatnonzero(rank == 1)
-    validated.expected_fdr[best] = expected_fdr(matches.evalue[best], is_decoy[best], searched)
-    if is_decoy.any():
-        validated.q_value[best] = q_values(score[best], is_decoy[best])
-        validated.pep[best] = posterior_errors(score[best], is_decoy[best])
-        best = best_per_spectrum(matches, engine_score, np.flatnonzero(~np.isnan(engine_score)))
-        validated.engine_q_value[best] = q_values(engine_score[best], is_decoy[best])
-    return validated
+    expected[best] = expected_rates(psms := matches.take(best), fdr_class[best], searched)
+    if matches.scores["is_decoy"].any():
+        _, q_value[best], pep[best] = match_rates(psms, score[best], fdr_class[best])
+        own = best_per_spectrum(matches, engine_score, np.flatnonzero(~np.isnan(engine_score)))
+        engine_q_value[own] = match_rates(
+            matches.take(own), engine_score[own], fdr_class[own]
+        ).q_value
+    return RescoredPsms(score, rank, q_value, pep, expected, engine_q_value)

@@ -1,4 +1,4 @@
-"""What a wide precursor window shows: the differences of mass that recur, named from Unimod."""
+"""The view `mass_shifts`: differences of mass that recur in a wide window, named from Unimod."""
 
 from collections.abc import Iterator
 
@@ -18,7 +18,7 @@ _FEWEST_PSMS, _MOST_NAMES, _MOST_ISOTOPES = 2, 3, 3
 
 
 def mass_shifts_table(validated: ValidatedPsms, window: Tolerance | None, fdr: float) -> pa.Table:
-    """It is empty unless the window is wide and the precursors are accurate."""
+    """Return the view, which is empty unless the window is wide and the precursors are accurate."""
     rows = np.flatnonzero((validated.psm_rates.q_value <= fdr) & (validated.rank == 1))
     psms = validated.psms.take(rows)
     shift, is_decoy = (
@@ -48,7 +48,7 @@ def mass_shifts_table(validated: ValidatedPsms, window: Tolerance | None, fdr: f
 
 
 def _clusters(values: Floats, reach: float) -> Iterator[Ints]:
-    """Take the fullest stretch of twice the reach, again and again."""
+    """Yield the rows in the fullest stretch of twice `reach`, then the next fullest, and so on."""
     left = np.argsort(values, kind="stable")
     while len(left):
         ends = np.searchsorted(values[left], values[left] + 2 * reach, "right")
@@ -62,7 +62,7 @@ def _clusters(values: Floats, reach: float) -> Iterator[Ints]:
 
 
 def names_of(shift: float, reach: float) -> str | None:
-    """Return the likeliest readings, joined by `;`: as it is, as a loss, or on a heavy isotope."""
+    """Return a shift's likeliest names, joined by `;`: as it is, as a loss, or with an isotope."""
     if abs(shift) <= reach:
         return "none"
     isotopes, entries = round(shift / ISOTOPE_STEP), unimod.near(shift, reach)

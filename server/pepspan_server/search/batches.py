@@ -1,4 +1,4 @@
-"""The tasks of one range of mass: a few hundred queries, and the stored peptides that they meet."""
+"""Spectrum batches: a few hundred queries close in mass, and the tasks that match them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -19,21 +19,25 @@ from pepspan_server.search.spaces import ClassSpace, GeneratedSpace, LookedUpSpa
 
 @dataclass(eq=False)
 class SpectrumBatch:
-    """Pickled, it takes along only its own spectra, under new numbers."""
+    """The queries of one task, with their spectra and matcher.
+
+    Pickled, it takes along only its own spectra, under new numbers.
+    """
 
     matcher: Matcher
     spectra: Spectra
     queries: Queries
-    _batch: Batch | None = None
+    _prepared: Batch | None = None
 
     @property
-    def batch(self) -> Batch:
+    def prepared(self) -> Batch:
+        """The peaks, score vectors and band of the queries, made at first use."""
         # In Python 3.11 a `cached_property` has one lock for all instances, where threads queue.
-        self._batch = self._batch or self.matcher.prepare(self.spectra, self.queries)
-        return self._batch
+        self._prepared = self._prepared or self.matcher.prepare(self.spectra, self.queries)
+        return self._prepared
 
     def renumbered(self, matches: Matches) -> Matches:
-        """Return a task's matches under this portion's numbers, wherever it ran."""
+        """Return a task's matches under this batch's spectrum numbers, wherever it ran."""
         return matches._replace(queries=self.queries.take(matches.scores["query"]))
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -50,56 +54,56 @@ class SpectrumBatch:
         )
 
 
-class Odds(NamedTuple):
-    """What a portion's queries are up against in one generated class."""
+class ClassThresholds(NamedTuple):
+    """Candidate count and score threshold of each query in one generated class."""
 
     candidates: Ints
     thresholds: ScoreThresholds
 
 
 def match_stored(
-    spaces: Sequence[ClassSpace], spectrum_batch: SpectrumBatch
-) -> tuple[list[Matches], list[Odds]]:
-    """Return the finalists of the stored classes, and the odds in each generated one."""
+    spaces: Sequence[ClassSpace], batch: SpectrumBatch
+) -> tuple[list[Matches], list[ClassThresholds]]:
+    """Return the top candidates of the stored classes, and each generated class's thresholds."""
     generated = [space for space in spaces if isinstance(space, GeneratedSpace)]
-    matcher, found = spectrum_batch.matcher, []
-    # A batch takes much room, and is kept only if tiles will need it.
-    batch = (
-        spectrum_batch.batch
-        if generated
-        else matcher.prepare(spectrum_batch.spectra, spectrum_batch.queries)
-    )
-    best = np.full(len(spectrum_batch.queries.charge), EMPTY, np.int16)
+    matcher, found = batch.matcher, []
+    # A prepared batch takes much memory, and is kept only if tiles will need it.
+    prepared = batch.prepared if generated else matcher.prepare(batch.spectra, batch.queries)
+    best = np.full(len(batch.queries.charge), EMPTY, np.int16)
     looked_up = [space for space in spaces if isinstance(space, LookedUpSpace)]
-    for each, shortlist in look_up(matcher, batch, looked_up):
-        found.append(matcher.top_candidates(batch, shortlist, each.peptides, each.number))
+    for each, shortlist in look_up(matcher, prepared, looked_up):
+        found.append(matcher.top_candidates(prepared, shortlist, each.peptides, each.number))
     for space in spaces:
         if space.search_class.is_indexed and not looked_up:
             # A new matcher builds its tables anew, which a single live spectrum would feel.
             if space.alphabet is not matcher.scoring.alphabet:
                 scoring = matcher.scoring._replace(alphabet=space.alphabet)
                 matcher = replace(matcher, scoring=scoring)
-            blocks = space.source.blocks(*matcher.plain_masses(batch.windows))
-            shortlist = matcher.shortlist(batch, blocks, space.allowance)
-            found.append(matcher.top_candidates(batch, shortlist, space.peptides, space.number))
+            blocks = space.source.blocks(*matcher.plain_masses(prepared.windows))
+            shortlist = matcher.shortlist(prepared, blocks, space.allowance)
+            found.append(matcher.top_candidates(prepared, shortlist, space.peptides, space.number))
             if not matcher.scoring.ranks_by_hypergeometric:
                 best = np.maximum(best, shortlist.score.max(axis=1))
     # A generated peptide on a precursor that the file does not state would be two guesses at once.
-    best[batch.prepared.is_coisolated] = HOPELESS
-    return found, [_odds(space, spectrum_batch, best) for space in generated]
+    best[prepared.prepared.is_coisolated] = HOPELESS
+    return found, [_class_thresholds(space, batch, best) for space in generated]
 
 
-def _odds(space: GeneratedSpace, spectrum_batch: SpectrumBatch, least: np.ndarray) -> Odds:
-    batch = spectrum_batch.batch
-    candidates = space.sample.candidates(spectrum_batch.matcher, batch, space.allowance)
+def _class_thresholds(
+    space: GeneratedSpace, batch: SpectrumBatch, least: np.ndarray
+) -> ClassThresholds:
+    """Return the thresholds of a generated class, none below the score in `least`."""
+    prepared = batch.prepared
+    candidates = space.sample.candidates(batch.matcher, prepared, space.allowance)
     thresholds = find_thresholds(
-        batch.prepared.rank_vectors, batch.windows, candidates / 2, space.peptides
+        prepared.prepared.rank_vectors, prepared.windows, candidates / 2, space.peptides
     )
-    return Odds(candidates, thresholds._replace(score=np.maximum(thresholds.score, least)))
+    return ClassThresholds(
+        candidates, thresholds._replace(score=np.maximum(thresholds.score, least))
+    )
 
 
 def choose_generated(space: GeneratedSpace, listed: tuple[SpectrumBatch, Shortlist]) -> Matches:
-    spectrum_batch, shortlist = listed
-    return spectrum_batch.matcher.top_candidates(
-        spectrum_batch.batch, shortlist, space.peptides, space.number
-    )
+    """Return the top candidates of a batch's shortlists in a generated class."""
+    batch, shortlist = listed
+    return batch.matcher.top_candidates(batch.prepared, shortlist, space.peptides, space.number)

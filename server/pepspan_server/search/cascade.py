@@ -1,4 +1,4 @@
-"""The cascade: wider spaces, for the good spectra that the plainest one does not explain."""
+"""The classes and modifications of a cascade. `wider_spaces` searches them."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -25,24 +25,24 @@ def further_mods(settings: SearchSettings) -> tuple[Modification, ...]:
 def cascade_classes(
     asked: Sequence[SearchClass], is_specific: bool, settings: SearchSettings
 ) -> list[SearchClass]:
-    """Return, plainest first, the classes that the flags ask for and each stage's one departure."""
-    plainest, stages, penalties = asked[0], settings.cascade_stages, settings.penalties
+    """Return the classes that the flags and the stages ask for, the most canonical first."""
+    base, stages, penalties = asked[0], settings.cascade_stages, settings.penalties
     unwanted = {Origin.GENOME: Stage.GENOME, Origin.SPLICED: Stage.JUNCTIONS}
-    classes = {each for each in asked if unwanted.get(each.origin) in (None, *stages)} | {plainest}
+    classes = {each for each in asked if unwanted.get(each.origin) in (None, *stages)} | {base}
     termini = Termini.SEMI if Stage.SEMI in stages and is_specific else Termini.SPECIFIC
-    wider = search_classes([plainest.source], False, termini, Stage.VARIANTS in stages, penalties)
+    wider = search_classes([base.source], False, termini, Stage.VARIANTS in stages, penalties)
     classes |= {
         each for each in wider if not (each.non_enzymatic_termini and each.origin is Origin.VARIANT)
     }
     if further_mods(settings):
-        # A few common modifications make about eight times the forms.
-        penalty = plainest.penalty + 3 * penalties.modification
-        classes.add(plainest._replace(penalty=penalty, kind=Pass.MORE_MODS))
-    return sorted(classes, key=lambda each: (each != plainest, round(each.penalty, 6), str(each)))
+        # A few common modifications make about eight times the peptidoforms.
+        penalty = base.penalty + 3 * penalties.modification
+        classes.add(base._replace(penalty=penalty, kind=Pass.MORE_MODS))
+    return sorted(classes, key=lambda each: (each != base, round(each.penalty, 6), str(each)))
 
 
 def split_alphabet(alphabet: Alphabet, is_further: Bools) -> tuple[Alphabet, Alphabet]:
-    """Return the alphabets of the forms without, and with, the tokens of further modifications."""
+    """Return the alphabets of peptidoforms without, and with, the further modifications."""
     is_own = is_further[alphabet.varied].sum(axis=1) > 0
     without, with_one = split_combinations(alphabet, is_own)
     return without._replace(varied=alphabet.varied * ~is_own[:, None]), with_one

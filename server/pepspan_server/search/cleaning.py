@@ -1,4 +1,4 @@
-"""Cleaning a group's spectra with the peak classifier that its own matches teach."""
+"""Removing noise peaks with a classifier that is trained on the run's own confident matches."""
 
 from concurrent.futures import Executor
 
@@ -11,10 +11,30 @@ from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.statistics.confidence import Confidence, confidence_of
 from pepspan_server.scorers import Group
+from pepspan_server.search.first_pass import first_pass
+from pepspan_server.search.group_search import GroupSearch
+
+
+def search_cleaned(
+    search: GroupSearch, spectra: Spectra, matches: Matches
+) -> tuple[Spectra, Matches]:
+    """Return the spectra without their likely noise, and the first pass repeated on them.
+
+    With too few confident matches to learn from, both are returned as they are.
+    """
+    if (denoised := cleaned(spectra, search.group, matches, search.workers.pool)) is None:
+        search.workers.progress.note(
+            f"{search.run}: too few confident matches to learn which peaks are noise."
+        )
+        return spectra, matches
+    return denoised, first_pass(search, denoised)
 
 
 def fold_keys(spectra: int, matches: Matches, confidence: Confidence) -> Hashes:
-    """A spectrum goes with its best peptide, right or wrong, so that no repeat of it teaches."""
+    """Return the key that picks each spectrum's cross-validation fold.
+
+    It is the hash of its best peptide, true or false, so that repeats of a spectrum share a fold.
+    """
     key = np.arange(spectra, dtype=np.uint64)
     key[matches.queries.spectrum[confidence.best]] = matches.scores["peptide_hash"][confidence.best]
     return key
@@ -24,13 +44,13 @@ def cleaned(spectra: Spectra, group: Group, matches: Matches, pool: Executor) ->
     """Return all the spectra, with the group's cleaned; or None if there is too little to learn."""
     confidence, alphabet = confidence_of(matches), group.matcher.scoring.alphabet
     key = fold_keys(len(spectra), matches, confidence)
-    right = matches.take(confidence.right)
+    positives = matches.take(confidence.positives)
     training_set = [
         TrainingSpectrum(
             int(row), int(charge), ladder_of(peptidoform[: length + 2], alphabet).prefix_mass
         )
         for row, charge, peptidoform, length in zip(
-            *right.queries[:2], right.peptidoforms, right.scores["length"], strict=True
+            *positives.queries[:2], positives.peptidoforms, positives.scores["length"], strict=True
         )
     ]
     if pairing := group.acquisition.pairing:

@@ -18,7 +18,10 @@ from pepspan_server.search.spaces import LookedUpSpace
 def look_up(
     matcher: Matcher, batch: Batch, spaces: Sequence[LookedUpSpace]
 ) -> Iterator[tuple[LookedUpSpace, Shortlist]]:
-    """A query meets only what its own dictionary found, so its company does not matter."""
+    """Yield each class with the shortlists of the peptides that the dictionaries find in it.
+
+    A query meets only what its own dictionary found, so the other queries do not affect it.
+    """
     alphabet, prepared, dictionaries = matcher.scoring.alphabet, batch.prepared, {}
     is_counted = matcher.scoring.ranks_by_hypergeometric
     vectors = prepared.shared_peak_vectors if is_counted else prepared.rank_vectors
@@ -38,6 +41,7 @@ def look_up(
 
 
 def _dictionaries(matcher: Matcher, batch: Batch, space: LookedUpSpace) -> dict[int, Ints]:
+    """Return the terminal tags of each query's gapped dictionary."""
     alphabet, spelling = matcher.scoring.alphabet, space.spelling
     rules = TagRules(
         space.tables.key_length, alphabet.decoy_margins, alphabet.plain, space.most_lookups

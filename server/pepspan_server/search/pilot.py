@@ -1,4 +1,4 @@
-"""A quick, wide search of a sample of a run, from which its calibration and windows are learned."""
+"""The pilot search: a quick, wide search of a sample, to learn a run's mass errors."""
 
 from collections import defaultdict
 from copy import copy
@@ -30,10 +30,11 @@ from pepspan_engine.runtime.progress import SILENT
 from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.spectra.acquisition import DEFAULT_TOLERANCES
 from pepspan_engine.spectra.batch import Resolution, Spectra
-from pepspan_engine.statistics.confidence import sure_matches
+from pepspan_engine.statistics.confidence import confident_by_evalue
 from pepspan_server.match_settings import When
 from pepspan_server.runs import SpectrumFacts
 from pepspan_server.scorers import Group
+from pepspan_server.search.group_search import GroupSearch
 from pepspan_server.search.searcher import Searcher
 from pepspan_server.tolerances import (
     ANALYSERS,
@@ -52,9 +53,11 @@ _FRAGMENTS = DEFAULT_TOLERANCES | {Resolution.HIGH: Tolerance(-40.0, 40.0, is_pp
 
 
 class _Pilot(NamedTuple):
+    """The window of a pilot search, and what it found."""
+
     window: Tolerance
     found: list[tuple[Group, Matches]]
-    """The sure matches only."""
+    """Each group's confident matches."""
 
     @property
     def size(self) -> int:
@@ -65,10 +68,14 @@ class _Pilot(NamedTuple):
         return Matches.concatenate([matches for _, matches in self.found])
 
 
-def tune(
+def learn_mass_errors(
     run: str, spectra: Spectra, searcher: Searcher, workers: Workers
 ) -> tuple[Spectra, Searcher]:
-    """Return the spectra and the searcher for one run: the given ones, unless asked to learn."""
+    """Return the run's calibrated spectra, and a searcher with its learned tolerances.
+
+    Unless the settings ask for either, or if too few matches are confident, both are returned as
+    given.
+    """
     settings, progress = searcher.settings, workers.progress
     if settings.precursor_tol and not settings.calibrate:
         return spectra, searcher
@@ -78,7 +85,7 @@ def tune(
         outcome = ["its masses stay as they are"] * settings.calibrate
         outcome += [f"it is searched with {FALLBACK}"] * (not settings.precursor_tol)
         progress.warn(
-            f"{run} has {pilot.size} sure matches, and learning its mass errors takes "
+            f"{run} has {pilot.size} confident matches, and learning its mass errors takes "
             f"{FEWEST_MATCHES}; {' and '.join(outcome)}."
         )
         return spectra, searcher
@@ -87,19 +94,22 @@ def tune(
         RunTolerances(fingerprint=spectra.fingerprint()),
         SpectrumFacts.of(spectra).elution(),
     )
-    spectra, tolerances = _tune_precursors(spectra, time, pilot, searcher, tolerances)
-    spectra, tolerances = _tune_fragments(spectra, time, pilot, searcher, tolerances)
-    progress.note(f"{run}: mass errors learned from {pilot.size:,} sure matches")
-    tuned = copy(searcher)
-    tuned.settings = replace(
+    spectra, tolerances = _learn_precursors(spectra, time, pilot, searcher, tolerances)
+    spectra, tolerances = _learn_fragments(spectra, time, pilot, searcher, tolerances)
+    progress.note(f"{run}: mass errors learned from {pilot.size:,} confident matches")
+    for_run = copy(searcher)
+    for_run.settings = replace(
         settings, precursor_tol=settings.precursor_tol or tolerances.precursor_tol
     )
-    tuned.scorers = searcher.scorers.tuned(tolerances)
-    return spectra, tuned
+    for_run.scorers = searcher.scorers.for_run(tolerances)
+    return spectra, for_run
 
 
 def _choose_pilot(spectra: Spectra, searcher: Searcher, workers: Workers) -> _Pilot:
-    """Take the precursors for accurate if their errors leave most of a wide window in ppm empty."""
+    """Return a pilot search in ppm if the precursors are accurate, and else one in daltons.
+
+    They count as accurate if their errors leave most of a wide window in ppm empty.
+    """
     pilot, given = _search(spectra, searcher, _ACCURATE, workers), searcher.settings.precursor_tol
     if pilot.size >= FEWEST_MATCHES:
         needed = window_for(precursor_observations(pilot.matches, True).error, True)
@@ -111,20 +121,20 @@ def _choose_pilot(spectra: Spectra, searcher: Searcher, workers: Workers) -> _Pi
 
 
 def _search(spectra: Spectra, searcher: Searcher, window: Tolerance, workers: Workers) -> _Pilot:
-    """Only the plainest class is searched, which is quick and has the fewest false matches."""
+    """Search a sample in the base class alone, which is quick and has the fewest false matches."""
     wide = {} if searcher.settings.fragment_tol else {a: _FRAGMENTS[a[1]] for a in ANALYSERS}
-    scorers, found = searcher.scorers.tuned(RunTolerances(window, wide)), []
+    scorers, found = searcher.scorers.for_run(RunTolerances(window, wide)), []
     for group in scorers.groups(spectra, workers.pool.map, SAMPLE)[0]:
-        matches = searcher.sweep(
-            "", spectra, group.queries, group.matcher, searcher.stored_spaces[:1], workers
-        )
-        found.append((group, sure_matches(matches)))
+        search = GroupSearch("", group, searcher, workers)
+        matches = search.match(spectra, group.queries, searcher.stored_spaces[:1])
+        found.append((group, confident_by_evalue(matches)))
     return _Pilot(window, found)
 
 
-def _tune_precursors(
+def _learn_precursors(
     spectra: Spectra, time: Floats, pilot: _Pilot, searcher: Searcher, tolerances: RunTolerances
 ) -> tuple[Spectra, RunTolerances]:
+    """Return the spectra with calibrated precursors, and the tolerances with their window."""
     settings, matches, is_ppm = searcher.settings, pilot.matches, pilot.window.is_ppm
     seen, daltons = precursor_observations(matches, is_ppm), matches.scores["precursor_error"]
     ppm = matches.scores["calculated_mass"] * 1e-6
@@ -144,9 +154,10 @@ def _tune_precursors(
     return spectra, tolerances._replace(precursor_tol=given or learned)
 
 
-def _tune_fragments(
+def _learn_fragments(
     spectra: Spectra, time: Floats, pilot: _Pilot, searcher: Searcher, tolerances: RunTolerances
 ) -> tuple[Spectra, RunTolerances]:
+    """Return the spectra with calibrated fragments, and the tolerances with their windows."""
     given, windows, calibrations = searcher.settings.fragment_tol, {}, {}
     for analyser, (rows, seen) in _fragments_by_analyser(spectra, pilot, searcher).items():
         widest, errors = given or _FRAGMENTS[analyser[1]], seen.error
@@ -168,7 +179,7 @@ def _tune_fragments(
 def _fragments_by_analyser(
     spectra: Spectra, pilot: _Pilot, searcher: Searcher
 ) -> dict[Analyser, tuple[Ints, MassErrors]]:
-    """Return all the spectra of each, alone or in pairs, and the errors of those that matched."""
+    """Return each analyser's spectra, alone or in pairs, and the errors of those that matched."""
     rows, seen, alphabet = defaultdict(list), defaultdict(list), searcher.chemistry.alphabet
     for group, matches in pilot.found:
         place = np.searchsorted(group.acquisition.rows, matches.queries.spectrum)
@@ -188,13 +199,17 @@ def _fragments_by_analyser(
 
 
 def _still_fits(before: Floats, after: Floats, given: Tolerance | None) -> bool:
-    """A lopsided window already allows for an error, which must not be taken off twice."""
+    """Return whether calibration keeps the errors inside a given window.
+
+    An asymmetric window already allows for an error, which must not be taken off twice.
+    """
     if given is None or given.lower == -given.upper:
         return True
     return share_inside(after, given) >= share_inside(before, given)
 
 
 def _within(window: Tolerance, widest: Tolerance) -> Tolerance:
+    """Return the window cut down to `widest`, if the two are comparable."""
     lower, upper = max(window.lower, widest.lower), min(window.upper, widest.upper)
     is_comparable = window.is_ppm == widest.is_ppm and lower < upper
     return window._replace(lower=lower, upper=upper) if is_comparable else window

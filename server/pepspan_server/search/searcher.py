@@ -1,36 +1,27 @@
 """An index under one set of settings: what all searches with those settings share."""
 
-from collections.abc import Sequence
 from copy import copy
 from functools import cached_property
 from typing import Any
 
 from pepspan_engine.chemistry.alphabet import Chemistry
-from pepspan_engine.matching import Matcher
 from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.runtime.settings import describe
 from pepspan_engine.scoring.alternatives import CommonShifts, common_shifts
-from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.scoring.model import Model
 from pepspan_engine.search_space.budget import Pass
-from pepspan_engine.spectra.batch import Spectra
-from pepspan_engine.spectra.queries import Queries
 from pepspan_indexer.index import Index
-from pepspan_server.fdr.classes import make_fdr_classes
+from pepspan_server.fdr.classes import FdrClasses
 from pepspan_server.scorers import Scorers
 from pepspan_server.search.cascade import further_mods, split_alphabet
-from pepspan_server.search.class_competition import ClassCompetition
 from pepspan_server.search.space_builder import SearchSpaceBuilder
-from pepspan_server.search.spaces import ClassSpace
-from pepspan_server.search.sweeps import Sweeper
 from pepspan_server.settings import PrimaryScore, SearchSettings
-from pepspan_server.workers import Workers
 
 _SPARE_BYTES = 250_000_000
 
 
 class Searcher:
-    """Safe to share between threads."""
+    """The classes, chemistry and scorers of an index under some settings. Threads may share it."""
 
     def __init__(
         self,
@@ -53,12 +44,16 @@ class Searcher:
             progress
         )
         self.first_spaces = self.spaces[:1] if settings.cascade else self.spaces
-        """Those that every spectrum meets."""
+        """The classes that every spectrum meets."""
         self.stored_spaces = [each for each in self.first_spaces if each.search_class.is_indexed]
         self.classes = [space.search_class for space in self.spaces]
         if settings.second_peptides:
             self.classes.append(self.classes[0]._replace(kind=Pass.SECOND_PEPTIDE))
-        self.fdr_classes = make_fdr_classes(self.classes, self.chemistry, settings)
+        self.fdr_classes = FdrClasses(self.classes, settings.precursor_tol)
+        self.modified_tokens = self.chemistry.tokens_of(
+            each for each in settings.var_mods if not each.is_artefact
+        )
+        """By token: whether it has a variable modification that is no artefact."""
         first_chemistry = copy(self.chemistry)
         first_chemistry.alphabet = alphabets[0]
         self.scorers = Scorers(
@@ -70,43 +65,17 @@ class Searcher:
             settings.coisolated,
         )
 
+    @property
+    def has_wider_spaces(self) -> bool:
+        """Whether some classes are left to the second stage of a cascade."""
+        return len(self.first_spaces) < len(self.spaces)
+
     def describe(self) -> dict[str, Any]:
         """Return the resolved settings, as they are stored."""
         index = {"index": str(self.index.directory.resolve()), "index_key": self.index.manifest.key}
         return describe(self.settings) | describe(self.index.settings) | index
 
-    def sweep(
-        self,
-        run: str,
-        spectra: Spectra,
-        queries: Queries,
-        matcher: Matcher,
-        spaces: Sequence[ClassSpace],
-        workers: Workers,
-    ) -> Matches:
-        """Return the finalists of each of these classes."""
-        sweeper = Sweeper(matcher, spaces, self.settings.splice_strategy, workers)
-        return sweeper.match(run, spectra, queries)
-
-    def compete(
-        self, spectra: Spectra, matches: Matches, matcher: Matcher, workers: Workers
-    ) -> Matches:
-        """Return each spectrum's finalists of the class that it goes to."""
-        if not matches.scores["search_class"].any():
-            return matches
-        workers.progress.stage("Weighing plainer explanations")
-        penalties, pool = self.settings.penalties, workers.pool
-        return ClassCompetition(
-            self.index,
-            self.spaces,
-            self.chemistry,
-            matcher,
-            self._shifts,
-            penalties,
-            self.settings.substitution,
-            pool,
-        ).compete(spectra, matches)
-
     @cached_property
-    def _shifts(self) -> CommonShifts:
+    def common_shifts(self) -> CommonShifts:
+        """The mass shifts by which a canonical peptide may explain a novel hit."""
         return common_shifts(self.index.settings.fixed_mods, self.settings.var_mods)

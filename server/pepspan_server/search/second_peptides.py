@@ -1,4 +1,4 @@
-"""Co-fragmented peptides: what an identified spectrum leaves is searched again."""
+"""Co-fragmented peptides: the peaks that an identified spectrum leaves are searched again."""
 
 from dataclasses import replace
 
@@ -6,48 +6,34 @@ import numpy as np
 
 from pepspan_engine.chemistry.masses import ISOTOPE_STEP, PROTON
 from pepspan_engine.chemistry.tolerance import Tolerance
+from pepspan_engine.runtime.arrays import Floats
 from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.scoring.peak_subsets import without_explained
-from pepspan_engine.spectra.batch import USUAL_ISOLATION, WIDEST_ISOLATION, Spectra
+from pepspan_engine.spectra.batch import WIDEST_ISOLATION, Spectra
+from pepspan_engine.spectra.isolation import isolation_window
 from pepspan_engine.spectra.queries import Queries
 from pepspan_engine.statistics.confidence import confidence_of
-from pepspan_server.scorers import Group
-from pepspan_server.search.searcher import Searcher
-from pepspan_server.workers import Workers
+from pepspan_server.search.group_search import GroupSearch
 
 _CHARGES = (2, 3)
 
 
-def second_peptides(
-    run: str, spectra: Spectra, group: Group, matches: Matches, searcher: Searcher, workers: Workers
+def search_second_peptides(
+    search: GroupSearch, spectra: Spectra, matches: Matches
 ) -> list[Matches]:
-    """Return finalists of the plainest class. Their precursors were not measured."""
-    confidence, scoring = confidence_of(matches), group.matcher.scoring
-    first = matches.take(confidence.best[confidence.passes])
+    """Return top candidates of the base class for any mass in each spectrum's isolation window.
+
+    Their precursors were not measured, so their queries get the calculated mass.
+    """
+    group, searcher, confidence = search.group, search.searcher, confidence_of(matches)
+    first = matches.take(confidence.best[confidence.is_confident])
     if group.acquisition.pairing or not len(first.evalue):
         return []
-    rest, rows = (
-        without_explained(spectra, first, scoring.alphabet, scoring.tables),
-        first.queries.spectrum,
-    )
+    scoring, rows = group.matcher.scoring, first.queries.spectrum
+    rest = without_explained(spectra, first, scoring.alphabet, scoring.tables)
+    centre, widths = _windows(spectra, first.queries, searcher.settings.isolation_width)
 
-    low, high, given = (
-        spectra.isolation_low[rows],
-        spectra.isolation_high[rows],
-        searcher.settings.isolation_width,
-    )
-    own_mz = first.queries.neutral_mass / first.queries.charge + PROTON
-    is_stated = (
-        (low < high)
-        & (high - low <= WIDEST_ISOLATION)
-        & (np.abs((low + high) / 2 - own_mz) < WIDEST_ISOLATION)
-    )
-    centre = np.where(is_stated, (low + high) / 2, own_mz)
-    widths = np.round(
-        np.where(is_stated & (given is None), high - low, given or USUAL_ISOLATION), 1
-    )
-
-    found = []
+    found, name = [], f"{search.run} for second peptides"
     for width in np.unique(widths).tolist():
         own = np.flatnonzero(widths == width)
         own = own[np.argsort(centre[own], kind="stable")]
@@ -55,10 +41,21 @@ def second_peptides(
             # A peptide is isolated also if only its second isotope lies in the window.
             window = Tolerance(-width / 2 * charge, width / 2 * charge + ISOTOPE_STEP, False)
             matcher = replace(group.matcher, precursor_tolerance=window, isotope_errors=(0,))
+            wide = replace(search, run=name, group=group._replace(matcher=matcher))
             queries = Queries(rows[own], np.full(len(own), charge), (centre[own] - PROTON) * charge)
-            name = f"{run} for second peptides"
-            found.append(searcher.sweep(name, rest, queries, matcher, searcher.spaces[:1], workers))
-    joined = Matches.concatenate(found)
-    joined.scores["search_class"] = len(searcher.spaces)
-    joined.queries.neutral_mass[:] = joined.scores["calculated_mass"]
-    return [joined._replace(evalue=joined.evalue * len(_CHARGES))]
+            found.append(wide.match(rest, queries, searcher.spaces[:1]))
+    joined = Matches.concatenate(found).with_scores(search_class=len(searcher.spaces))
+    queries = joined.queries._replace(neutral_mass=joined.scores["calculated_mass"].copy())
+    return [joined._replace(queries=queries, evalue=joined.evalue * len(_CHARGES))]
+
+
+def _windows(spectra: Spectra, first: Queries, width: float | None) -> tuple[Floats, Floats]:
+    """Return the centre and the width of each spectrum's isolation window, in m/z.
+
+    A stated window counts only if it is narrow and near the first peptide. `width` overrides it.
+    """
+    low, high = spectra.isolation_low[first.spectrum], spectra.isolation_high[first.spectrum]
+    mz = first.neutral_mass / first.charge + PROTON
+    fits = (high - low <= WIDEST_ISOLATION) & (np.abs((low + high) / 2 - mz) < WIDEST_ISOLATION)
+    low, high = isolation_window(np.where(fits, low, np.nan), high, mz)
+    return (low + high) / 2, np.round(high - low if width is None else np.full(len(mz), width), 1)

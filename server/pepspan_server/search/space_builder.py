@@ -31,16 +31,16 @@ _LEAST_DECOY_SHARE = 0.9
 
 @dataclass(frozen=True)
 class SearchSpaceBuilder:
-    """All that a search's classes are made from."""
+    """Makes a search's classes. It can be pickled, so a cluster's workers make their own."""
 
     index: Index
     settings: SearchSettings
     alphabets: tuple[Alphabet, Alphabet]
-    """The second is that of the cascade's further modifications."""
+    """The search's alphabet, and that of the cascade's further modifications."""
     spare_bytes: int
 
     def make_spaces(self, progress: Progress) -> list[ClassSpace]:
-        """Return the classes that the settings ask for and the budget admits, plainest first."""
+        """Return the classes that the settings ask for and the budget admits, canonical first."""
         index, settings = self.index, self.settings
         termini = settings.termini if index.settings.enzyme.is_specific else Termini.SPECIFIC
         asked = search_classes(
@@ -57,7 +57,7 @@ class SearchSpaceBuilder:
         classes = [each for each in asked if is_within(each.penalty, settings.budget)]
         if not classes:
             raise SettingError(
-                f"--budget {settings.budget:g} admits nothing; the plainest peptides of this index "
+                f"--budget {settings.budget:g} admits nothing; the cheapest peptides of this index "
                 f"cost {asked[0].penalty:g}."
             )
         if settings.cascade and len(classes) == 1:
@@ -107,6 +107,7 @@ def _space(
     search_class: SearchClass,
     tag_tables_of: Callable[[Origin], terminal_tags.TagTables],
 ) -> ClassSpace:
+    """Return one class with its source of candidates."""
     index, settings = builder.index, builder.settings
     alphabet = builder.alphabets[search_class.kind is Pass.MORE_MODS]
     source = index.spaces[search_class.source]

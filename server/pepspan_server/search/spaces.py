@@ -5,7 +5,7 @@ import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from pepspan_engine.matching import Batch, Matcher
 from pepspan_engine.pvalues.random_peptides import RandomPeptides
 from pepspan_engine.pvalues.thresholds import HOPELESS
 from pepspan_engine.runtime.arrays import Bools, Ints
-from pepspan_engine.runtime.progress import SILENT
+from pepspan_engine.runtime.progress import SILENT, Progress
 from pepspan_engine.scoring.band import sweep
 from pepspan_engine.search_space.budget import Allowance, SearchClass
 from pepspan_engine.search_space.candidates import CandidateBlock
@@ -29,16 +29,21 @@ from pepspan_indexer.lookup import terminal_tags
 from pepspan_indexer.lookup.derived import Derivation
 from pepspan_indexer.lookup.tag_variants import find_variants
 
-if TYPE_CHECKING:
-    from pepspan_server.search.space_builder import SearchSpaceBuilder
-
 _SAMPLED_TILES = 8
 _SAMPLE_ROWS = 400_000
 _PILOT_STRIDE = 251
 _REOPENING = threading.Lock()
 
 
+class MakesSpaces(Protocol):
+    """What makes all classes of a search again after being unpickled."""
+
+    def make_spaces(self, progress: Progress) -> list["ClassSpace"]: ...
+
+
 class Splicing(NamedTuple):
+    """Generates spliced peptides by joining the junction halves of one tile at a time."""
+
     junctions: Junctions
     alphabet: Alphabet
     rules: SpliceRules
@@ -48,22 +53,23 @@ class Splicing(NamedTuple):
         return self.junctions.tiles
 
     def blocks(self, tile: int, wanted: Bools, stride: int = 1) -> Iterator[CandidateBlock]:
+        """Yield a tile's spliced peptides of the wanted masses, or every `stride`-th of them."""
         return joined_blocks(self.junctions.tile(tile), self.alphabet, self.rules, wanted, stride)
 
 
 class Sample(NamedTuple):
-    """Each of its peptides stands for `weight` of the class."""
+    """An even sample of a class. Each of its peptides stands for `weight` of the class."""
 
     blocks: list[CandidateBlock]
     weight: float
 
     @property
     def class_size(self) -> float:
-        """Unmodified peptides; of spliced ones the decoys too."""
+        """The estimated number of unmodified peptides; of spliced ones the decoys too."""
         return self.weight * sum(len(block.flags) for block in self.blocks)
 
     def candidates(self, matcher: Matcher, batch: Batch, allowance: Allowance) -> Ints:
-        """Return about how many forms of the class each query's windows hold."""
+        """Return about how many peptidoforms of the class each query's windows hold."""
         counted = matcher.empty_shortlist(batch.size, HOPELESS)
         for block in self.blocks:
             sweep(batch.band, block, matcher.scoring.alphabet, allowance, counted)
@@ -73,9 +79,12 @@ class Sample(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ClassSpace:
-    """Pickled, it is only its blueprint and number, and a worker opens the index for itself."""
+    """A search class with its peptides, which in this base class are stored in the index.
 
-    builder: "SearchSpaceBuilder"
+    Pickled, it is only its builder and number, and a worker opens the index for itself.
+    """
+
+    builder: MakesSpaces
     number: int
     search_class: SearchClass
     source: PeptideSpace
@@ -98,7 +107,7 @@ def _reopened_space(builder: bytes, number: int) -> ClassSpace:
 
 @lru_cache(maxsize=4)
 def _reopened_spaces(builder: bytes) -> list[ClassSpace]:
-    return cast("SearchSpaceBuilder", pickle.loads(builder)).make_spaces(SILENT)
+    return cast(MakesSpaces, pickle.loads(builder)).make_spaces(SILENT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +132,7 @@ class LookedUpSpace(ClassSpace):
     variants: Derivation | None
 
     def blocks(self, probe: terminal_tags.Probe) -> Iterator[CandidateBlock]:
+        """Yield the peptides that have the probe's terminal tags and masses."""
         if self.variants is None:
             return terminal_tags.find(self.tables, probe)
         return find_variants(self.tables, probe, self.variants.substitutions)

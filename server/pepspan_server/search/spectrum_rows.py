@@ -25,7 +25,7 @@ _PER_TASK = 2000
 
 
 class QualityTrainingSet(NamedTuple):
-    """What a group's spectra teach about their quality."""
+    """A group's spectra and matches, from which its quality score is trained."""
 
     group: Group
     matches: Matches
@@ -33,7 +33,7 @@ class QualityTrainingSet(NamedTuple):
 
 
 class SpectrumRows:
-    """Works on one thread of the pool, beside the search's next steps."""
+    """Collects the view `spectra`, on one thread of the pool, beside the search's next steps."""
 
     def __init__(self, pool: Executor, most_peaks: int) -> None:
         self._pool, self._most_peaks = pool, most_peaks
@@ -41,11 +41,11 @@ class SpectrumRows:
         self._pending: Future[None] | None = None
 
     def add(self, run: Run, spectra: Spectra, unrated: Sequence[QualityTrainingSet]) -> None:
-        """Rate the spectra of those groups, and keep the rows of all."""
+        """Begin to set the quality of the `unrated` groups, and to keep the rows of all spectra."""
 
         def work() -> None:
             for training_set in unrated:
-                rate(run, spectra, training_set)
+                set_quality(run, spectra, training_set)
             for table in _spectra_tables(run, spectra, self._most_peaks):
                 self._spool.append(table)
 
@@ -53,26 +53,30 @@ class SpectrumRows:
         self._pending = self._pool.submit(work)
 
     def finished(self) -> Spool:
-        """Wait until every run has its quality."""
+        """Return the rows, after waiting until every run has its quality."""
         if self._pending:
             self._pending.result()
         return self._spool
 
 
-def rate(run: Run, spectra: Spectra, training_set: QualityTrainingSet, each: Map = map) -> None:
-    """Set the quality of a group's spectra; NaN if the run teaches too little."""
+def set_quality(
+    run: Run, spectra: Spectra, training_set: QualityTrainingSet, each: Map = map
+) -> None:
+    """Write the quality of a group's spectra into `run.quality`; NaN if too few are identified."""
     (group, matches, confidence), is_identified = training_set, np.zeros(len(spectra), bool)
     rows, tolerance = group.acquisition.rows, group.acquisition.tolerance
     parts = np.array_split(rows, len(rows) // _PER_TASK + 1)
     features = np.concatenate(
         list(each(lambda own: quality_features(spectra, own, tolerance), parts))
     )
-    is_identified[matches.queries.spectrum[confidence.right]] = True
-    is_right, key = is_identified[rows], fold_keys(len(spectra), matches, confidence)[rows]
-    run.quality[rows] = quality_scores(features, is_right, ~is_right, key, each)
+    is_identified[matches.queries.spectrum[confidence.positives]] = True
+    is_positive, key = is_identified[rows], fold_keys(len(spectra), matches, confidence)[rows]
+    run.quality[rows] = quality_scores(features, is_positive, ~is_positive, key, each)
 
 
 def _spectra_tables(run: Run, spectra: Spectra, most_peaks: int) -> Iterator[pa.Table]:
+    """Yield a run's rows of the view `spectra`, a few thousand at a time."""
+
     def table(first: int) -> pa.Table:
         rows = np.arange(first, min(first + _PER_TASK, len(spectra)))
         own = spectra.take(rows)
@@ -104,7 +108,7 @@ def _lists(offsets: np.ndarray, values: np.ndarray) -> pa.Array:
 
 
 def unexplained_table(runs: Sequence[Run], is_explained: Bools, least_quality: float) -> pa.Table:
-    """`is_explained` counts spectra across the runs."""
+    """Return the view `unexplained`. `is_explained` counts spectra across the runs."""
     quality = np.concatenate([run.quality for run in runs])
     rows = np.flatnonzero(~is_explained & (quality >= least_quality))
     rows, firsts = (

@@ -1,7 +1,7 @@
 """Bringing queries and candidates together, task by task, within a budget of memory.
 
-Stored peptides come in order of mass, so a portion of queries fetches its own and is done.
-Generated ones come tile by tile, so a whole wave of portions waits while all tiles pass.
+Stored peptides come in order of mass, so a spectrum batch fetches its own and is done. Generated
+ones come tile by tile, so a whole chunk of batches waits while all tiles pass.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,7 +14,12 @@ from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.scoring.shortlist import absorb
 from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.spectra.queries import Queries
-from pepspan_server.search.batches import Odds, SpectrumBatch, choose_generated, match_stored
+from pepspan_server.search.batches import (
+    ClassThresholds,
+    SpectrumBatch,
+    choose_generated,
+    match_stored,
+)
 from pepspan_server.search.spaces import ClassSpace, GeneratedSpace
 from pepspan_server.search.tiles import MOST_LANES_PER_QUERY, Chunk
 from pepspan_server.settings import SpliceStrategy
@@ -26,13 +31,15 @@ _MOST_TILE_TASKS = 4096
 
 @dataclass(frozen=True)
 class Sweeper:
+    """Splits the matching of queries against some classes into tasks, and gathers the results."""
+
     matcher: Matcher
     spaces: Sequence[ClassSpace]
     strategy: SpliceStrategy
     workers: Workers
 
     def match(self, run: str, spectra: Spectra, queries: Queries) -> Matches:
-        """Return the finalists of every class."""
+        """Return the top candidates of every class."""
         generated = [space for space in self.spaces if isinstance(space, GeneratedSpace)]
         progress, found = self.workers.progress, list[Matches]()
         for space in generated:
@@ -42,20 +49,20 @@ class Sweeper:
             # The heaviest take longest, and would leave the other threads idle if they came last.
             starts = range(0, len(chunk.charge), QUERIES_PER_TASK)[::-1]
             parts = (chunk.take(slice(start, start + QUERIES_PER_TASK)) for start in starts)
-            spectrum_batches = [SpectrumBatch(self.matcher, spectra, part) for part in parts]
+            batches = [SpectrumBatch(self.matcher, spectra, part) for part in parts]
             progress.stage(f"Searching {run}", len(chunk.charge))
-            stored, odds = self._match_stored(spectrum_batches)
+            stored, limits = self._match_stored(batches)
             found += stored
-            for space, own_odds in zip(generated, zip(*odds, strict=True), strict=True):
+            for space, own_limits in zip(generated, zip(*limits, strict=True), strict=True):
                 progress.stage(f"Searching {run} ({space.search_class})", space.generator.tiles)
-                found += self._match_generated(space, spectrum_batches, own_odds)
+                found += self._match_generated(space, batches, own_limits)
         joined = Matches.concatenate(found)
         # Each precursor that is tried for a spectrum is another chance of a random match.
         tries = np.bincount(queries.spectrum)[joined.queries.spectrum]
         return joined._replace(evalue=joined.evalue * tries)
 
     def _chunks(self, queries: Queries) -> Iterator[Queries]:
-        """Split the queries by what their peaks, vectors, band and anchor tables will take."""
+        """Split the queries by the memory that their peaks, vectors, band and anchors will take."""
         mass, windows = queries.neutral_mass, len(self.matcher.isotope_errors)
         lanes = windows * (1 + self.matcher.precursor_tolerance.width_da(mass) + mass / 2000)
         if self.strategy is not SpliceStrategy.PRUNE:
@@ -65,28 +72,33 @@ class Sweeper:
             yield queries.take(np.flatnonzero(chunk == number))
 
     def _match_stored(
-        self, spectrum_batches: Sequence[SpectrumBatch]
-    ) -> tuple[list[Matches], list[list[Odds]]]:
-        found, odds = list[Matches](), []
-        done = self.workers.executor.map(match_stored, self.spaces, spectrum_batches)
-        for spectrum_batch, (matches, own_odds) in zip(spectrum_batches, done, strict=True):
-            found += map(spectrum_batch.renumbered, matches)
-            odds.append(own_odds)
-            self.workers.progress.advance(len(spectrum_batch.queries.charge))
-        return found, odds
+        self, batches: Sequence[SpectrumBatch]
+    ) -> tuple[list[Matches], list[list[ClassThresholds]]]:
+        """Return the stored classes' top candidates, and each batch's thresholds in the others."""
+        found, limits = list[Matches](), []
+        done = self.workers.executor.map(match_stored, self.spaces, batches)
+        for batch, (matches, own_limits) in zip(batches, done, strict=True):
+            found += map(batch.renumbered, matches)
+            limits.append(own_limits)
+            self.workers.progress.advance(len(batch.queries.charge))
+        return found, limits
 
     def _match_generated(
-        self, space: GeneratedSpace, spectrum_batches: Sequence[SpectrumBatch], odds: Sequence[Odds]
+        self,
+        space: GeneratedSpace,
+        batches: Sequence[SpectrumBatch],
+        limits: Sequence[ClassThresholds],
     ) -> list[Matches]:
+        """Return each batch's top candidates in a generated class, after all its tiles."""
         workers, tiles = self.workers, range(space.generator.tiles)
-        chunk = Chunk(space, self.strategy, spectrum_batches, [own.thresholds for own in odds])
+        chunk = Chunk(space, self.strategy, batches, [own.thresholds for own in limits])
         if not workers.cluster:
             chunk.prepare(workers.pool.map)
         shortlists = [
             self.matcher.empty_shortlist(len(candidates), thresholds.score)._replace(
                 candidates=candidates
             )
-            for candidates, thresholds in odds
+            for candidates, thresholds in limits
         ]
         size = -(-len(tiles) // _MOST_TILE_TASKS)
         tasks = [tiles[first : first + size] for first in tiles[::size]]
@@ -95,9 +107,6 @@ class Sweeper:
                 absorb(shortlist, entries)
             workers.progress.advance(len(own))
         chosen = workers.executor.map(
-            choose_generated, space, zip(spectrum_batches, shortlists, strict=True)
+            choose_generated, space, zip(batches, shortlists, strict=True)
         )
-        return [
-            spectrum_batch.renumbered(own)
-            for spectrum_batch, own in zip(spectrum_batches, chosen, strict=True)
-        ]
+        return [batch.renumbered(own) for batch, own in zip(batches, chosen, strict=True)]

@@ -1,4 +1,4 @@
-"""The tasks of a generated class: some tiles of its sequences, against a whole wave of queries."""
+"""The tasks of a generated class: some tiles of its sequences, against a chunk of queries."""
 
 import threading
 from collections.abc import Callable, Sequence
@@ -28,68 +28,80 @@ _TileWork = Callable[[int, Sequence[Shortlist]], None]
 
 
 class Chunk:
-    """Its tables are made where they are first needed, so it travels to a worker without them."""
+    """All the spectrum batches that fit in memory together while a class's tiles pass.
+
+    Its tables are made where they are first needed, so it travels to a worker without them.
+    """
 
     def __init__(
         self,
         space: GeneratedSpace,
         strategy: SpliceStrategy,
-        spectrum_batches: Sequence[SpectrumBatch],
+        batches: Sequence[SpectrumBatch],
         thresholds: Sequence[ScoreThresholds],
     ) -> None:
-        self._space, self._strategy, self._spectrum_batches, self._thresholds = (
+        self._space, self._strategy, self._batches, self._thresholds = (
             space,
             strategy,
-            spectrum_batches,
+            batches,
             thresholds,
         )
         self._lock = threading.Lock()
         self._work: _TileWork | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Chunk, (self._space, self._strategy, self._spectrum_batches, self._thresholds)
+        return Chunk, (self._space, self._strategy, self._batches, self._thresholds)
 
     def prepare(self, each: Map = map) -> _TileWork:
+        """Return the function that searches one tile, making its tables on the first call."""
         with self._lock:
             if self._work is None:
-                batches = [spectrum_batch.batch for spectrum_batch in self._spectrum_batches]
-                self._work = self._pruning(batches, each) or self._joining(batches)
+                prepared_batches = [batch.prepared for batch in self._batches]
+                self._work = self._pruning(prepared_batches, each) or self._joining(
+                    prepared_batches
+                )
             return self._work
 
     def search(self, tiles: range) -> list[Entries]:
-        """Return, for each portion, the best forms in those tiles."""
+        """Return each batch's best peptidoforms in those tiles."""
         work = self.prepare()
         shortlists = [
-            spectrum_batch.matcher.empty_shortlist(len(thresholds.score), thresholds.score)
-            for spectrum_batch, thresholds in zip(
-                self._spectrum_batches, self._thresholds, strict=True
-            )
+            batch.matcher.empty_shortlist(len(thresholds.score), thresholds.score)
+            for batch, thresholds in zip(self._batches, self._thresholds, strict=True)
         ]
         for tile in tiles:
             work(tile, shortlists)
         return [entries_of(shortlist) for shortlist in shortlists]
 
-    def _joining(self, batches: Sequence[Batch]) -> _TileWork:
-        space, matcher = self._space, self._spectrum_batches[0].matcher
-        columns = zip(*(batch.windows for batch in batches), strict=True)
+    def _joining(self, prepared_batches: Sequence[Batch]) -> _TileWork:
+        """Return a search of a tile that generates all its peptides and sweeps the bands."""
+        space, matcher = self._space, self._batches[0].matcher
+        columns = zip(*(prepared.windows for prepared in prepared_batches), strict=True)
         wanted = wanted_masses(*matcher.plain_masses(Windows._make(map(np.concatenate, columns))))
 
         def work(tile: int, shortlists: Sequence[Shortlist]) -> None:
             for block in space.generator.blocks(tile, wanted):
-                for batch, shortlist in zip(batches, shortlists, strict=True):
-                    sweep(batch.band, block, matcher.scoring.alphabet, space.allowance, shortlist)
+                for prepared, shortlist in zip(prepared_batches, shortlists, strict=True):
+                    sweep(
+                        prepared.band, block, matcher.scoring.alphabet, space.allowance, shortlist
+                    )
 
         return work
 
-    def _pruning(self, batches: Sequence[Batch], each: Map) -> _TileWork | None:
-        """Return None where joining is the only way, the one asked for, or the cheaper."""
+    def _pruning(self, prepared_batches: Sequence[Batch], each: Map) -> _TileWork | None:
+        """Return a search of a tile that scores junction halves first, and joins only good ones.
+
+        Return None where joining is the only way, the one asked for, or the cheaper.
+        """
         splicing, peptides = self._space.generator, self._space.peptides
         if not isinstance(splicing, Splicing) or self._strategy is SpliceStrategy.JOIN:
             return None
-        vectors = [batch.prepared.rank_vectors for batch in batches]
+        vectors = [prepared.prepared.rank_vectors for prepared in prepared_batches]
         lanes = [
-            make_lanes(batch.windows, own, thresholds, peptides)
-            for batch, own, thresholds in zip(batches, vectors, self._thresholds, strict=True)
+            make_lanes(prepared.windows, own, thresholds, peptides)
+            for prepared, own, thresholds in zip(
+                prepared_batches, vectors, self._thresholds, strict=True
+            )
         ]
         count = sum(len(own.parent_mass) for own in lanes)
         if self._strategy is SpliceStrategy.AUTO and not self._is_pruning_cheaper(splicing, count):

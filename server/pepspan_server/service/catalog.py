@@ -18,6 +18,7 @@ from pepspan_engine.spectra.batch import SHIPPED_MODELS
 from pepspan_indexer.index import Index
 from pepspan_indexer.support.block_cache import BlockCache
 from pepspan_proto.v1 import pepspan_pb2 as pb
+from pepspan_server.analysis import GivenRun
 from pepspan_server.search.pipeline import Search
 from pepspan_server.search.searcher import Searcher
 from pepspan_server.service import wire, wire_spectra
@@ -31,12 +32,12 @@ from pepspan_server.workers import Workers
 
 _KEPT_SEARCHERS = 16
 _TYPICAL_MASS, _MASS_RANGE = 1500.0, 2000.0
-# Roughly how many peptides each departure makes of one plain peptide.
+# Roughly how many peptides each kind of class makes of one enzymatic peptide.
 _PER_NON_ENZYMATIC_TERMINUS, _PER_SUBSTITUTION, _BASES_PER_PARTNER = 12, 60, 17
 
 
 class Notices(Progress):
-    """Keeps messages until they can be sent."""
+    """Progress that keeps its messages until they can be sent to the client."""
 
     def __init__(self) -> None:
         self.unsent: list[pb.Notice] = []
@@ -49,11 +50,15 @@ class Notices(Progress):
 
 
 class Configured(NamedTuple):
+    """A searcher, and what was said while it was made."""
+
     searcher: Searcher
     notices: tuple[pb.Notice, ...]
 
 
 class Catalog:
+    """The served indexes by name, and a cache of searchers by index and settings."""
+
     def __init__(
         self, directories: Mapping[str, Path], cache_bytes: int, most_candidates: int
     ) -> None:
@@ -63,20 +68,24 @@ class Catalog:
         self._configure = lru_cache(_KEPT_SEARCHERS)(self._configure_anew)
 
     def configured(self, index: str, settings: pb.Settings) -> Configured:
+        """Return the searcher for these settings, or refuse them as too costly."""
         if index not in self._indexes:
             hint = suggestion(index[:100], self._indexes) or f" It has {', '.join(self._indexes)}."
             raise Refusal(Code.NOT_FOUND, f'the server has no index "{index[:100]}".{hint}')
         return self._configure(index, settings.SerializeToString(deterministic=True))
 
-    def plan(self, request: pb.Open) -> tuple[Searcher | Plan, tuple[pb.Notice, ...]]:
+    def plan(self, request: pb.Open) -> tuple[Plan, tuple[pb.Notice, ...]]:
         """Return what a stream is to do, and what its client should be told about that."""
         if (task := wire.task_of(request.task)) is Task.SEARCH:
-            return self.configured(request.index, request.settings)
+            searcher, notices = self.configured(request.index, request.settings)
+            return Plan(task, searcher.settings, searcher=searcher), notices
         if request.index:
             raise SettingError(f"the task {task} takes no index; leave it empty.")
         return Plan(task, wire.settings_of(request.settings, task), _model(request.settings)), ()
 
     def describe(self) -> list[pb.IndexInfo]:
+        """Return each index's name, settings and size."""
+
         def peptides(index: Index, origin: Origin) -> int:
             return index.spaces[origin].peptide_count if origin in index.spaces else 0
 
@@ -100,7 +109,7 @@ class Catalog:
                 for _ in space.blocks(np.zeros(1), np.full(1, np.inf)):
                     if self.blocks.held_bytes >= share * 0.95:
                         break
-            _rehearse(index)
+            _load_kernels(index)
 
     def _configure_anew(self, index: str, settings: bytes) -> Configured:
         message, notices = pb.Settings.FromString(settings), Notices()
@@ -117,7 +126,7 @@ class Catalog:
 
 
 def _model(message: pb.Settings) -> Model | None:
-    """A name is never looked up as a file."""
+    """Return the model that was sent or named, if any. A name is never looked up as a file."""
     if message.model_json:
         return parse_model(message.model_json, message.model[:100] or "the given model")
     if message.model and message.model.lower() not in SHIPPED_MODELS:
@@ -128,6 +137,7 @@ def _model(message: pb.Settings) -> Model | None:
 
 
 def _candidates_per_spectrum(searcher: Searcher) -> float:
+    """Estimate the peptidoforms that one spectrum would be scored against."""
     index, settings, peptides = searcher.index, searcher.settings, 0.0
     for each in searcher.classes:
         if each.origin is Origin.SPLICED and index.junctions:
@@ -143,7 +153,7 @@ def _candidates_per_spectrum(searcher: Searcher) -> float:
     return peptides * min(window / _MASS_RANGE, 1) * len(searcher.chemistry.alphabet.combinations)
 
 
-def _rehearse(index: Index) -> None:
+def _load_kernels(index: Index) -> None:
     """Search one made-up spectrum against the stored peptides, and throw the result away."""
     space = next(iter(index.spaces.values()))
     mass = next(space.blocks(np.zeros(1), np.full(1, np.inf))).neutral_mass[-1]
@@ -155,5 +165,5 @@ def _rehearse(index: Index) -> None:
     )
     settings = resolve(SearchSettings, {"penalties": "genome=0", "budget": 1})
     search = Search(Searcher(index, settings, None, SILENT), Workers(Inline(), 1 << 20, SILENT))
-    search.add_run("", "", wire_spectra.spectra_of([spectrum]))
+    search.add_run(GivenRun("", "", wire_spectra.spectra_of([spectrum])))
     search.finish()

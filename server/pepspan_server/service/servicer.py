@@ -13,7 +13,7 @@ from grpc import ServicerContext as Context
 from pepspan_engine.runtime.errors import InputError, PepspanError
 from pepspan_engine.runtime.progress import SILENT
 from pepspan_proto.v1 import pepspan_pb2 as pb
-from pepspan_server.search.previews import preview
+from pepspan_server.search.previews import preview, provisional_hits
 from pepspan_server.search.searcher import Searcher
 from pepspan_server.service import wire
 from pepspan_server.service.catalog import Catalog, Notices
@@ -25,19 +25,21 @@ from pepspan_server.service.refusals import Code, Refusal
 from pepspan_server.service.remote_sql import arrow_streams
 from pepspan_server.service.scheduling import LIVE_WORK, FairPool, Inline, Queue, in_background
 from pepspan_server.service.settings import ServerSettings
-from pepspan_server.service.streams import Stream, checked_spectra, hit_columns
+from pepspan_server.service.streams import Stream, checked_spectra
 from pepspan_server.store.hit_store import CANCELLED, FINISHED, UNFINISHED, Store
 from pepspan_server.store.summary import SearchInfo
 from pepspan_server.workers import Workers
 
 MOST_QUERIES = 4
 _GRACE_SECONDS = 0.5
-"""A client may be back before its last call has been cleared away."""
+"""How long a call waits for a slot, since a client may be back before its last call ended."""
 
 _log = logging.getLogger("pepspan.server")
 
 
 class Servicer:
+    """The implementation of each call. The .proto file documents them."""
+
     def __init__(
         self,
         catalog: Catalog,
@@ -96,7 +98,11 @@ class Servicer:
 
     @contextmanager
     def _stream_slot(self, key: str, context: Context) -> Iterator[None]:
-        """A client that is back may have left a dead stream behind, which must not keep it out."""
+        """Hold one of the slots for streams.
+
+        An older stream of the same key is cancelled, since a client that reconnects may have left
+        it.
+        """
         name = key or object()
         with self._slots_changed:
             if older := self._streams.get(name):
@@ -117,6 +123,7 @@ class Servicer:
     def _steps(
         self, stream: Stream, journal: Journal, requests: Iterator[pb.SearchRequest]
     ) -> Iterator[pb.SearchResponse]:
+        """Yield the answers to a stream's batches, and to its Close."""
         for request in requests:
             if self._is_stopping:
                 raise CancelledError
@@ -143,6 +150,7 @@ class Servicer:
 
     @contextmanager
     def _queue_for(self, journal: Journal) -> Iterator[Queue]:
+        """Yield the search's queue on the shared pool, and turn its cancellation into a refusal."""
         self._working[queue := self._pool.queue()] = journal
         try:
             yield queue
@@ -185,7 +193,7 @@ class Servicer:
             Workers(pool, self._chunk_bytes, SILENT),
         )
         found = preview(searcher, spectra, workers, of_all_classes=True)
-        hits = wire.hit_messages(next(hit_columns(found, spectra, searcher, "", 0), {}))
+        hits = wire.hit_messages(next(provisional_hits(found, spectra, searcher, "", 0), {}))
         return pb.IdentifyResponse(hit=hits[0] if hits else None)
 
     def ListIndexes(

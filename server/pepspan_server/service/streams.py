@@ -1,4 +1,4 @@
-"""One connection's part in a streamed search: batches are stored and previewed, then judged."""
+"""One connection's part in a streamed search: storing its batches, and finishing the search."""
 
 import logging
 import threading
@@ -11,14 +11,9 @@ from typing import Any
 
 from pepspan_engine.runtime.errors import DamageError, InputError, PepspanError
 from pepspan_engine.spectra.batch import Spectra
-from pepspan_engine.statistics.fdr import winners
 from pepspan_proto.v1 import pepspan_pb2 as pb
+from pepspan_server.analysis import GivenRun
 from pepspan_server.given_matches import GivenMatch
-from pepspan_server.runs import Preview
-from pepspan_server.search.pipeline import Search
-from pepspan_server.search.previews import preview
-from pepspan_server.search.searcher import Searcher
-from pepspan_server.search.tables import provisional_hits
 from pepspan_server.service import wire, wire_spectra
 from pepspan_server.service.journal import Journal
 from pepspan_server.service.refusals import Code, Refusal
@@ -26,16 +21,18 @@ from pepspan_server.service.scheduling import LIVE_WORK, Inline, in_background, 
 from pepspan_server.service.settings import ServerSettings
 from pepspan_server.store.hit_store import FAILED, FINISHED, UNFINISHED, Hits
 from pepspan_server.store.schema import make_table
-from pepspan_server.task import GivenRun, Task
-from pepspan_server.tasks import Plan, add_run
+from pepspan_server.task import Task
+from pepspan_server.tasks import Plan
 from pepspan_server.workers import Workers
 
 LIVE_SPECTRA = 32
-"""A batch of no more than this comes from an instrument, and does not queue behind batch work."""
+"""The size up to which a batch counts as an instrument's, and does not wait for batch work."""
 
 _MOST_RUNS = 10_000
 _FLUSH_SECONDS, _FLUSH_SHARE = 1.0, 0.01
-"""The wait grows with a stream's age, so that hours of it make hundreds of files, not thousands."""
+"""How long provisional hits are gathered. It grows with a stream's age, so that hours of streaming
+make hundreds of files and not thousands.
+"""
 
 _log = logging.getLogger("pepspan.server")
 
@@ -46,6 +43,7 @@ def _spectra_of(messages: Any) -> Spectra:
 
 
 def checked_spectra(messages: Any, limits: ServerSettings) -> Spectra:
+    """Return the spectra of these messages, or refuse them if they exceed the server's limits."""
     if len(messages) > wire_spectra.MOST_BATCH_SPECTRA:
         raise Refusal(
             Code.OUT_OF_RANGE,
@@ -62,18 +60,11 @@ def checked_spectra(messages: Any, limits: ServerSettings) -> Spectra:
     return spectra
 
 
-def hit_columns(
-    found: list[Preview], spectra: Spectra, searcher: Searcher, run: str, first: int
-) -> Iterator[dict[str, list[Any]]]:
-    """Yield each spectrum's match of the best E-value, a few at a time."""
-    for _, matches in found:
-        best = winners(matches.queries.spectrum, -matches.evalue, matches.scores["peptide_hash"])
-        for part in polite_slices(len(best)):
-            yield provisional_hits(matches.take(best[part]), spectra, searcher, run, first)
+def _resolved(request: pb.Open) -> tuple[object, ...]:
+    """Return a request's task, index and resolved settings, for comparing it with another.
 
-
-def _essence(request: pb.Open) -> tuple[object, ...]:
-    """Clients of two releases send the same settings with more or fewer defaults spelled out."""
+    Clients of two releases send the same settings with more or fewer defaults spelled out.
+    """
     task, settings = wire.task_of(request.task), request.settings
     return (
         task,
@@ -85,23 +76,27 @@ def _essence(request: pb.Open) -> tuple[object, ...]:
 
 
 class Stream:
-    """Previews live as long as the connection. What is missing is matched at the end."""
+    """One connection to a streamed search.
+
+    Its previews live as long as it does. Whatever has none is matched when the search closes.
+    """
 
     def __init__(
-        self, journal: Journal, plan: Searcher | Plan, workers: Workers, limits: ServerSettings
+        self, journal: Journal, plan: Plan, workers: Workers, limits: ServerSettings
     ) -> None:
         self._journal, self._plan, self._workers, self._limits = journal, plan, workers, limits
         self._opened_at = time.monotonic()
-        self._previews: defaultdict[str, list[Preview]] = defaultdict(list)
+        self._analysis = plan.begin(workers)
         self._unflushed: defaultdict[str, list[Any]] = defaultdict(list)
 
     def opened(self, request: pb.Open) -> pb.Opened:
+        """Return what the search has received so far, if the request continues it."""
         journal = self._journal
         with journal.lock:
             begun = journal.request
             index_key = self._plan.describe().get("index_key")
             if (
-                _essence(begun) != _essence(request)
+                _resolved(begun) != _resolved(request)
                 or journal.settings.get("index_key") != index_key
             ):
                 raise Refusal(
@@ -114,6 +109,7 @@ class Stream:
             return copy(journal.received)
 
     def add(self, batch: pb.Batch) -> pb.Stored:
+        """Store a batch durably, and return its acknowledgement with any provisional hits."""
         if len(batch.spectra) <= LIVE_SPECTRA:
             with LIVE_WORK:
                 return self._add(batch, self._workers._replace(pool=Inline()))
@@ -136,14 +132,12 @@ class Stream:
             first = sizes.get(batch.run, 0)
             journal.append(batch)
 
-        if not isinstance(searcher := self._plan, Searcher):
-            return pb.Stored(number=batch.number)
-        found = preview(searcher, spectra, workers, of_all_classes=False)
-        self._previews[batch.run] += [each.shifted(first) for each in found]
         stored = pb.Stored(number=batch.number)
-        for columns in hit_columns(found, spectra, searcher, batch.run, first):
+        for columns in self._analysis.provisional_hits(batch.run, spectra, first, workers):
             self._show_in_sql(columns)
             stored.hits.extend(wire.hit_messages(columns))
+            if len(spectra) > LIVE_SPECTRA:
+                LIVE_WORK.let_pass()
         return stored
 
     def close(self, batches: int) -> None:
@@ -166,18 +160,12 @@ class Stream:
             )
 
     def _analyse(self) -> Hits:
-        plan, workers = self._plan, self._workers
-        analysis = Search(plan, workers) if isinstance(plan, Searcher) else plan.begin(workers)
         for run in _runs(self._journal):
-            if isinstance(analysis, Search):
-                analysis.add_run(
-                    run.name, run.source, run.spectra, self._previews.pop(run.name, ())
-                )
-            else:
-                add_run(analysis, run)
-        return analysis.finish()
+            self._analysis.add_run(run)
+        return self._analysis.finish()
 
     def final_hits(self) -> Iterator[pb.FinalHits]:
+        """Yield the PSMs of the finished search, a few at a time."""
         psms = self._journal.store.read(
             self._journal.search_id, "psms", list(pb.Hit.DESCRIPTOR.fields_by_name)
         )
@@ -197,7 +185,7 @@ class Stream:
             )
 
     def _show_in_sql(self, columns: dict[str, list[Any]]) -> None:
-        """Hits are gathered for a moment, or an instrument would make a file of each spectrum."""
+        """Queue hits for `provisional_psms`. Written at once, each spectrum would make a file."""
         with self._journal.lock:
             if not self._unflushed:
                 age = time.monotonic() - self._opened_at
@@ -208,6 +196,7 @@ class Stream:
                 self._unflushed[name] += values
 
     def flush(self) -> None:
+        """Write the queued provisional hits, unless the search has ended."""
         with self._journal.lock:
             columns, self._unflushed = self._unflushed, defaultdict(list)
             try:

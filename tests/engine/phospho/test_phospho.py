@@ -29,7 +29,7 @@ from pepspan_engine.scoring.tables import CROWDING_MZ_EDGES, SURPRISE
 from pepspan_engine.search_space.candidates import Composition
 from pepspan_engine.spectra.peaks import peaks_of
 from pepspan_engine.statistics.features import likelihood_of
-from pepspan_engine.statistics.phosphopeptides import held_to_their_lead
+from pepspan_engine.statistics.phosphopeptides import capped_by_delta_score
 from pepspan_engine.training.network import _annotate, choose_parents
 from pepspan_server.results.sites import localised
 from tests.builders import from_simulated, make_block, placed_peptidoforms, unlimited
@@ -291,9 +291,9 @@ def test_the_lead_caps_phosphopeptides_only_where_the_model_fits():
     matches, score = noise_top_candidates(400, 400).matches, np.full(400, 5.0)
     matches.scores["phosphates"], matches.scores["rival_likelihood"] = np.arange(400) % 2, -50
     matches.scores["rival_likelihood"][:2] = 100
-    assert np.flatnonzero(held_to_their_lead(score, matches) < 0).tolist() == [1]
+    assert np.flatnonzero(capped_by_delta_score(score, matches) < 0).tolist() == [1]
     matches.scores["rival_likelihood"][:40] = 100
-    assert held_to_their_lead(score, matches).tolist() == score.tolist()
+    assert capped_by_delta_score(score, matches).tolist() == score.tolist()
 
 
 def test_each_group_of_proforma_sums_to_one():

@@ -117,7 +117,7 @@ def test_the_spectra_of_one_peptide_share_their_folds():
 
 
 def test_a_small_run_is_not_rescored():
-    with pytest.raises(rescoring.TooLittleToLearn, match="confident matches"):
+    with pytest.raises(rescoring.TooLittleTrainingData, match="confident matches"):
         rescoring.rescore(noise_top_candidates(300, 40))
 
 

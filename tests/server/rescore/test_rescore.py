@@ -13,6 +13,7 @@ from pepspan_engine.runtime.errors import InputError
 from pepspan_engine.runtime.progress import SILENT
 from pepspan_engine.runtime.settings import resolve
 from pepspan_engine.search_space.candidates import reverse
+from pepspan_server.analysis import GivenRun
 from pepspan_server.given_matches import GivenMatch
 from pepspan_server.readers import read_spectra
 from pepspan_server.readers.peptide_notation import parse_peptide
@@ -32,7 +33,7 @@ def rescored(spectra, *runs, **settings):
     with ThreadPoolExecutor(2) as pool:
         rescorer = Rescorer(resolve(RescoreSettings, settings), None, Workers(pool, 0, SILENT))
         for number, given in enumerate(runs):
-            rescorer.add_run(f"run{number}", "", spectra, given)
+            rescorer.add_run(GivenRun(f"run{number}", "", spectra, given))
         return rescorer.finish()
 
 

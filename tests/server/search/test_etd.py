@@ -28,6 +28,7 @@ from pepspan_engine.spectra.pairs import pair_up
 from pepspan_engine.spectra.peaks import peaks_of
 from pepspan_engine.training.etd_prior import etd_prior
 from pepspan_indexer.index import Index
+from pepspan_server.analysis import GivenRun
 from pepspan_server.readers import read_spectra
 from pepspan_server.runs import Preview
 from pepspan_server.search.pipeline import Search
@@ -125,7 +126,8 @@ def test_batches_that_part_pairs_change_nothing(paired, size, is_stated):
             ]
         for known in (previews, ()):
             search = Search(searcher, workers)
-            search.add_run("run", "", spectra, known)
+            search.previews["run"] += known
+            search.add_run(GivenRun("run", "", spectra))
             tables.append(search.finish().tables["psms"])
     assert tables[0].equals(tables[1])
     assert len(tables[0]["paired_index"].drop_null()) > 20

@@ -12,9 +12,10 @@ from pepspan_engine.chemistry.tolerance import parse_tolerance
 from pepspan_engine.runtime.errors import SettingError
 from pepspan_engine.runtime.progress import SILENT
 from pepspan_engine.runtime.settings import resolve
-from pepspan_engine.statistics.confidence import sure_matches
+from pepspan_engine.statistics.confidence import confident_by_evalue
 from pepspan_indexer.index import Index
 from pepspan_indexer.support.block_cache import BlockCache
+from pepspan_server.analysis import GivenRun
 from pepspan_server.search.pipeline import Search
 from pepspan_server.search.previews import preview
 from pepspan_server.search.searcher import Searcher
@@ -122,7 +123,8 @@ def test_previews_change_nothing(simulated, change, settings):
         (),
     ):
         analysis = Search(searcher, WORKERS)
-        analysis.add_run("run", "", spectra, previews)
+        analysis.previews["run"] += previews
+        analysis.add_run(GivenRun("run", "", spectra))
         tables.append(analysis.finish().tables["psms"].to_pydict())
     assert tables[0] == tables[1]
 
@@ -130,10 +132,10 @@ def test_previews_change_nothing(simulated, change, settings):
 def test_what_teaches_does_not_depend_on_the_labels(simulated):
     spectra = from_simulated(simulated.spectra[:100])
     ((_, matches),) = preview(searcher_of(simulated), spectra, WORKERS, of_all_classes=False)
-    before = sure_matches(matches).trimmed_peptidoforms()
+    before = confident_by_evalue(matches).trimmed_peptidoforms()
     matches.scores["is_decoy"] ^= True
     assert before
-    assert sure_matches(matches).trimmed_peptidoforms() == before
+    assert confident_by_evalue(matches).trimmed_peptidoforms() == before
 
 
 def test_denovo_corrects_precursors_but_cannot_learn_a_window(simulated, tmp_path):

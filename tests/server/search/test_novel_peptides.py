@@ -17,7 +17,7 @@ from pepspan.demo.simulation import (
 from pepspan_engine.chemistry.masses import ISOTOPE_STEP
 from pepspan_engine.chemistry.modifications import parse_modifications
 from pepspan_engine.pvalues import thresholds
-from pepspan_server.search import searcher
+from pepspan_server.search import group_search
 from pepspan_server.store.hit_store import accepted
 from tests import naive
 from tests.builders import ideal_spectrum, write_fasta
@@ -74,9 +74,9 @@ def test_the_floors_cost_no_confident_hit(spliced, monkeypatch):
 
 
 def test_memory_and_threads_change_nothing(spliced, monkeypatch):
-    sweeper = searcher.Sweeper
+    sweeper = group_search.Sweeper
     monkeypatch.setattr(
-        searcher, "Sweeper", lambda *a: sweeper(*a[:3], a[3]._replace(chunk_bytes=5_000_000))
+        group_search, "Sweeper", lambda *a: sweeper(*a[:3], a[3]._replace(chunk_bytes=5_000_000))
     )
     assert without_id(spliced.search(threads=3).psms).equals(without_id(spliced.result.psms))
 

@@ -114,24 +114,25 @@ def test_every_annotated_junction_peptide_is_found(
     expected = set(junction_peptides(shared_data / gff, contigs, Index(index).settings))
     assert len(expected) > fewest
 
-    sequences, reached, settle = (
+    sequences, reached, compete = (
         sorted({row[0] for row in expected}),
         set(),
-        ClassCompetition.settle,
+        ClassCompetition.compete,
     )
 
     def noting_top_candidates(competition, spectra, matches):
         targets = matches.take(np.flatnonzero(~matches.scores["is_decoy"]))
         reached.update(
-            naive.fold(competition.chemistry.sequence(f)) for f in targets.trimmed_peptidoforms()
+            naive.fold(competition.searcher.chemistry.sequence(f))
+            for f in targets.trimmed_peptidoforms()
         )
-        return settle(competition, spectra, matches)
+        return compete(competition, spectra, matches)
 
-    monkeypatch.setattr(ClassCompetition, "settle", noting_top_candidates)
+    monkeypatch.setattr(ClassCompetition, "compete", noting_top_candidates)
     result = search(tmp_path, sequences, index=index, precursor_tol="2ppm", isotope_errors=0)
     assert set(sequences) - reached == set()
 
-    # A few then lose to a plainer peptide that explains the same peaks, as they should.
+    # A few then lose to a more canonical peptide that explains the same peaks, as they should.
     psms = result.psms.to_pylist()
     assert sum(
         naive.fold(p["sequence"]) == sequences[p["spectrum_index"]] for p in psms

@@ -8,12 +8,12 @@ from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.runtime.settings import declared, resolve, split
 from pepspan_indexer.support.resources import Resources
 from pepspan_indexer.support.sources import size_on_disk
+from pepspan_server.analysis import GivenRun
 from pepspan_server.readers.psms.files import PsmFile, read_psms
 from pepspan_server.readers.psms.settings import ReadingSettings
 from pepspan_server.readers.psms.spectrum_matching import match_spectra, split_by_run
 from pepspan_server.readers.run_files import Runs
 from pepspan_server.rescore.settings import RescoreSettings
-from pepspan_server.task import GivenRun
 
 
 def runs_to_rescore(

@@ -1,0 +1,17 @@
+"""The isolation window of a spectrum, with its default where the file states none."""
+
+import numpy as np
+
+from pepspan_engine.runtime.arrays import Floats
+from pepspan_engine.spectra.batch import USUAL_ISOLATION
+
+
+def isolation_window(
+    low: Floats | float, high: Floats | float, precursor_mz: Floats | float
+) -> tuple[Floats, Floats]:
+    """Return the m/z bounds as stated, or else the usual width around the precursor."""
+    is_stated = low < high
+    return (
+        np.where(is_stated, low, precursor_mz - USUAL_ISOLATION / 2),
+        np.where(is_stated, high, precursor_mz + USUAL_ISOLATION / 2),
+    )

@@ -1,0 +1,49 @@
+"""The one interface of all tasks that take spectra. It loads no kernel."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+if TYPE_CHECKING:
+    from pepspan_engine.spectra.batch import Spectra
+    from pepspan_server.given_matches import GivenMatch
+    from pepspan_server.store.hit_store import Hits
+    from pepspan_server.workers import Workers
+
+
+class GivenRun(NamedTuple):
+    """The input of a task: the spectra of one run."""
+
+    name: str
+    source: str
+    """Where the run came from, such as the path of its file."""
+    spectra: Spectra
+    matches: Sequence[GivenMatch] = ()
+    """Another engine's matches, if these are to be rescored."""
+
+
+class Analysis(ABC):
+    """A task in progress. It is given runs one by one, from files or a stream, and is finished."""
+
+    @abstractmethod
+    def add_run(self, given: GivenRun) -> None:
+        """Analyse one run, keeping only what `finish` needs."""
+
+    @abstractmethod
+    def finish(self) -> Hits:
+        """Return the results of all runs, ready to be stored."""
+
+    def head_start(self, run: str) -> Callable[[Spectra, int], None] | None:
+        """Return a function that starts on parts of a run while its file is read, if any.
+
+        The function takes spectra, and how many came before them. It changes no result.
+        """
+        return None
+
+    def provisional_hits(
+        self, run: str, spectra: Spectra, first: int, workers: Workers
+    ) -> Iterable[dict[str, list[Any]]]:
+        """Return columns of `provisional_psms` for part of a streamed run, if the task has any."""
+        return ()

@@ -2,11 +2,12 @@
 
 import logging
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from concurrent.futures import CancelledError, Executor
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 from grpc import ServicerContext as Context
 
@@ -20,7 +21,7 @@ from pepspan_server.service.catalog import Catalog, Notices
 from pepspan_server.service.journal import Journal, Journals
 from pepspan_server.service.memory import release_memory
 from pepspan_server.service.metrics import Metrics
-from pepspan_server.service.redaction import redact_settings
+from pepspan_server.service.redaction import redact_message, redact_settings
 from pepspan_server.service.refusals import Code, Refusal
 from pepspan_server.service.remote_sql import arrow_streams
 from pepspan_server.service.scheduling import LIVE_WORK, FairPool, Inline, Queue, in_background
@@ -48,7 +49,10 @@ class Servicer:
         pool: FairPool,
         chunk_bytes: int,
         metrics: Metrics,
+        folder_names: Mapping[Path, str],
     ) -> None:
+        """`folder_names` has what notices call the server's folders."""
+        self._folder_names = folder_names
         self._catalog, self._store, self._limits = catalog, store, limits
         self._pool, self._chunk_bytes, self._metrics = pool, chunk_bytes, metrics
         self._journals = Journals(store)
@@ -93,7 +97,7 @@ class Servicer:
                 yield pb.SearchResponse(opened=opened)
                 for response in self._steps(stream, journal, requests):
                     while notices.unsent:
-                        yield pb.SearchResponse(notice=notices.unsent.pop(0))
+                        yield pb.SearchResponse(notice=self._redacted(notices.unsent.pop(0)))
                     yield response
 
     @contextmanager
@@ -254,6 +258,10 @@ class Servicer:
             raise
         finally:
             self._query_slots.release()
+
+    def _redacted(self, notice: pb.Notice) -> pb.Notice:
+        text = redact_message(notice.text, self._folder_names)
+        return pb.Notice(text=text, is_warning=notice.is_warning)
 
     def _info_message(self, info: SearchInfo) -> pb.SearchInfo:
         settings = redact_settings(info.settings, self._catalog.names_by_key)

@@ -18,6 +18,7 @@ from grpc_reflection.v1alpha import reflection
 from prometheus_client import start_http_server
 
 from pepspan_engine.runtime.errors import InputError, OutputError, SettingError
+from pepspan_engine.runtime.folders import cache_folder
 from pepspan_indexer.support.resources import Resources
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_proto.v1 import pepspan_pb2_grpc as pb_grpc
@@ -68,7 +69,7 @@ def serve(
     store = Store(store.directory.resolve())
     indexes = {name: folder.resolve() for name, folder in indexes.items()}
     names = {folder: name for name, folder in indexes.items()}
-    names[store.directory] = store.directory.name
+    names |= {store.directory: store.directory.name, cache_folder(): "cache"}
     guard = Guard(read_tokens(settings.tokens) if settings.tokens else (), metrics, names)
     catalog = Catalog(indexes, resources.spare_bytes // 2, settings.max_candidates)
     threads = settings.max_streams + MOST_QUERIES + _THREADS_FOR_SHORT_CALLS
@@ -88,6 +89,7 @@ def serve(
             FairPool(resources.threads),
             resources.spare_bytes // 4,
             metrics,
+            names,
         )
         checks = health.HealthServicer()
         pb_grpc.add_PepspanServicer_to_server(servicer, server)

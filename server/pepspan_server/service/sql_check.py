@@ -17,7 +17,7 @@ _PLAIN_SOURCES = {"EMPTY", "EXPRESSION_LIST", "JOIN", "PIVOT", "SUBQUERY"}
 _READING_NODES = _QUERIES | _MODIFIERS | _SORT_ORDERS | _PLAIN_SOURCES
 _EXPRESSIONS = {
     *("BETWEEN", "CASE", "CAST", "COLLATE", "COLUMN_REF", "COMPARISON", "CONJUNCTION", "CONSTANT"),
-    *("FUNCTION", "LAMBDA", "OPERATOR", "PARAMETER", "POSITIONAL_REFERENCE", "STAR", "SUBQUERY"),
+    *("FUNCTION", "LAMBDA", "OPERATOR", "POSITIONAL_REFERENCE", "STAR", "SUBQUERY"),
     *("TYPE", "WINDOW"),
 }
 _TABLE_FUNCTIONS = {"range", "generate_series", "unnest", "json_each", "json_tree"}
@@ -35,6 +35,7 @@ _CATALOGUE_VIEWS = {
     *("pg_namespace", "pg_prepared_statements", "pg_proc", "pg_sequence", "pg_sequences"),
     *("pg_tables", "pg_tablespace", "pg_type", "pg_views"),
 }
+_SHOWN_SETTINGS = {"timezone", "calendar"}
 _LISTINGS = {'"tables"', '"databases"', '"schemas"', '"variables"', "__show_tables_expanded"}
 
 Node = dict[str, Any]
@@ -46,6 +47,17 @@ class QueryRefused(Exception):
 
 def checked_select(connection: DuckDBPyConnection, text: str) -> str:
     """Return the one SELECT in `text`, or raise `QueryRefused` if it might do more than read."""
+    rules = _Rules(connection)
+    # Printing the checked tree drops whatever the tree does not show. DuckDB prints some names
+    # without their quotes, so the printed text is checked in its turn, and it is what runs.
+    tree = _checked_tree(connection, text, rules)
+    (printed,) = _column(connection, "SELECT json_deserialize_sql(?)", tree)
+    _checked_tree(connection, printed, rules)
+    return printed
+
+
+def _checked_tree(connection: DuckDBPyConnection, text: str, rules: "_Rules") -> str:
+    """Return the syntax tree of the one statement in `text` as JSON, if all of it is admitted."""
     if not (statements := connection.extract_statements(text)):
         raise QueryRefused("INVALID_ARGUMENT", "the query is empty.")
     if len(statements) > 1:
@@ -57,14 +69,12 @@ def checked_select(connection: DuckDBPyConnection, text: str) -> str:
     tree = json.loads(serialised)
     if tree["error"]:
         raise QueryRefused("PERMISSION_DENIED", "remote SQL is exactly one SELECT statement.")
-    rules = _Rules(connection)
     for node in _nodes(tree):
         if (name := rules.refused_part(node)) is not None:
             raise QueryRefused(
                 "PERMISSION_DENIED", f"remote SQL reads the store's views only, not {name[:80]}."
             )
-    # What runs is the very tree that was checked.
-    return _column(connection, "SELECT json_deserialize_sql(?)", serialised)[0]
+    return serialised
 
 
 class _Rules:
@@ -99,15 +109,17 @@ class _Rules:
         if kind == "SHOW_REF":
             # SHOW of any other name gives a setting's value.
             name = node["table_name"].lower()
+            shown = _LISTINGS | _SHOWN_SETTINGS | self._own_views
             is_read = node["query"] or node["show_type"] == "SHOW_FROM"
-            return None if is_read or name in _LISTINGS | self._own_views else f"SHOW {name}"
+            return None if is_read or name in shown else f"SHOW {name}"
         return kind.removesuffix("_QUERY_NODE")
 
     def _refused_expression(self, node: Node) -> str | None:
         if node["class"] not in _EXPRESSIONS:
             return str(node["class"])
         name = node.get("function_name", "").lower()
-        return name if name in self._refused_functions else None
+        is_unquotable = node["class"] == "WINDOW" and not name.isidentifier()
+        return name if is_unquotable or name in self._refused_functions else None
 
     def _refused_table(self, path: list[str]) -> str | None:
         """Admit views and CTEs. DuckDB would take a name with a dot or a slash for a file."""

@@ -1,6 +1,7 @@
 """A remote client learns no path of the server."""
 
 import json
+import logging
 import shutil
 from importlib.resources import files
 from pathlib import Path
@@ -17,7 +18,9 @@ from tests.server.service.helpers import refused
 def served(simulated, tmp_path_factory):
     """A server whose store has a local search with a path in every column that can hold one."""
     secret = tmp_path_factory.mktemp("secret")
-    index = shutil.copytree(simulated.index, secret / "index")
+    index = shutil.copytree(
+        simulated.index, secret / "index", ignore=shutil.ignore_patterns("ends-*")
+    )
     runs = [secret / each / "same" / "run.mgf" for each in "ab"]
     blocks = simulated.mgf.read_text().split("BEGIN IONS")
     for run, own in zip(runs, (blocks[1:20], blocks[20:40]), strict=True):
@@ -58,6 +61,16 @@ def test_names_stand_in_for_paths(served):
     (failed,) = client.sql("FROM failed_runs").to_pylist()
     assert failed["source"] == "broken.mgf"
     assert failed["error"].startswith("broken.mgf")
+
+
+def test_notices_show_no_path(served, caplog):
+    client, secret = served
+    with caplog.at_level(logging.INFO, "pepspan"):
+        info = client.search(secret / "a/same/run.mgf", index="human", method="dictionary")
+    client.delete(info.search_id)
+    (notice,) = (text for text in caplog.messages if "lookup tables" in text)
+    assert "human" in notice
+    assert secret.name not in notice
 
 
 def test_errors_show_no_path(served):

@@ -193,6 +193,7 @@ is_confined.set()
         "DESCRIBE t",
         "SUMMARIZE t",
         "SHOW t",
+        "SHOW TimeZone",
         "SHOW TABLES",
         "SHOW ALL TABLES",
         "SHOW SCHEMAS",
@@ -210,6 +211,12 @@ def test_reads_are_admitted(query):
     [
         ("SELECT (WITH d AS (DELETE FROM t RETURNING *) SELECT 1)", "DELETE"),
         ("WITH d AS (COPY (SELECT 1) TO 'x') SELECT 1", "COPY"),
+        ('SELECT "1; COPY (SELECT 1) TO x; SELECT count"() OVER ()', "copy"),
+        (
+            'SELECT "current_setting(' + "'home_directory'" + '), count"() OVER ()',
+            "current_setting",
+        ),
+        ('SELECT $"a; SELECT 42"', "PARAMETER"),
         ("SHOW allowed_directories", "SHOW allowed_directories"),
         ("FROM (WITH pg_settings AS (SELECT 1) SELECT 1), PG_Settings", "pg_settings"),
         ("FROM system.main.duckdb_databases", "duckdb_databases"),

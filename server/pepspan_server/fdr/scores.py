@@ -48,7 +48,7 @@ def final_scores(
         score = capped_by_delta_score(rescore(candidates, workers.pool.map), matches)
     except TooLittleTrainingData as lack:
         workers.progress.note(
-            f"Too few {lack} to learn from: matches are ranked by {primary.scored_by}."
+            f"Too few {lack} to learn from: no rescoring, so matches go by {primary.scored_by}."
         )
         return primary
     return FinalScores(score, "linear discriminant")

@@ -23,9 +23,9 @@ from numpy.random import Generator
 
 from benchmarks.commands import table
 from benchmarks.learners_peer import MODULES, best_time
+from benchmarks.roc import roc_area
 from pepspan_engine.precursors.calibration.curves import learn_calibration
 from pepspan_engine.precursors.calibration.observations import MassErrors
-from pepspan_engine.quality.folds import roc_area
 from pepspan_engine.quality.network import fit_network
 from pepspan_engine.statistics.density import log_density
 from pepspan_engine.statistics.discriminant import discriminate

@@ -18,9 +18,9 @@ from benchmarks.datasets import Dataset, chosen_datasets
 from benchmarks.engines import accepted_psms
 from benchmarks.engines.comet import Comet
 from benchmarks.entrapment import search
+from benchmarks.roc import roc_area
 from pepspan_engine.quality.classifier import LEAST_CHANCE, PeakClassifier, clean, find_ions
 from pepspan_engine.quality.features import quality_features
-from pepspan_engine.quality.folds import roc_area
 from pepspan_engine.quality.network import chance_of
 from pepspan_engine.quality.score import quality_scores
 from pepspan_engine.runtime.arrays import Bools, Floats

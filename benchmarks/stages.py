@@ -33,7 +33,7 @@ def _run(started: float) -> None:
     finally:
         seconds, ends = dict.fromkeys(STAGES, 0.0), [*(at for _, at in begun[1:]), time.time()]
         for (stage, start), end in zip(begun, ends, strict=True):
-            seconds[stage] += end - start
+            seconds[stage if stage in STAGES else "Searching"] += end - start
         print(json.dumps(list(seconds.values())))
 
 

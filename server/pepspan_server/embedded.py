@@ -18,12 +18,12 @@ from pepspan_indexer.support.executors import cluster_at
 from pepspan_indexer.support.resources import Resources
 from pepspan_indexer.support.text_files import decode, read_chunks
 from pepspan_server.analysis import Analysis, GivenRun
+from pepspan_server.plan import SETTINGS, Plan
 from pepspan_server.readers.run_files import Runs
 from pepspan_server.search.searcher import Searcher
 from pepspan_server.store.hit_store import Hits, Store
 from pepspan_server.store.schema import table_of_rows
 from pepspan_server.task import Task
-from pepspan_server.tasks import SETTINGS, Plan
 from pepspan_server.workers import Workers
 
 

@@ -16,9 +16,9 @@ from pepspan_engine.runtime.errors import SettingError
 from pepspan_engine.runtime.settings import declared
 from pepspan_indexer.settings import IndexSettings
 from pepspan_indexer.support.resources import Resources
+from pepspan_server.plan import SETTINGS
 from pepspan_server.readers.psms.settings import ReadingSettings
 from pepspan_server.task import Task
-from pepspan_server.tasks import SETTINGS
 
 
 def analyse(task: Task, *files: object, **flags: Any) -> None:

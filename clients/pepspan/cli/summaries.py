@@ -75,7 +75,11 @@ def _contents(manifest: "Manifest") -> list[str]:
     lines = []
     for origin, space in manifest.spaces.items():
         count = sum(source.sequences for source in space.sources)
-        where = f"{count:,} proteins" if origin == "protein" else f"six frames of {count:,} contigs"
+        where = (
+            f"{count:,} proteins"
+            if origin == "protein"
+            else f"six frames of {count:,} contig{'s' * (count != 1)}"
+        )
         lines.append(f"{space.peptide_count:,} distinct peptides of {where}")
     if manifest.genome and manifest.genome.prefixes:
         lines.append(f"{manifest.genome.half_count:,} junction halves")

@@ -16,8 +16,8 @@ from pepspan_engine.chemistry.masses import ISOTOPE_STEP, PROTON
 from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.runtime.arrays import Bools, Float32s, Floats, Ints, take_segments
 from pepspan_engine.runtime.jit import kernel, leaf
-from pepspan_engine.spectra.batch import WIDEST_ISOLATION, Spectra, Surveys
-from pepspan_engine.spectra.isolation import isolation_window
+from pepspan_engine.spectra.batch import Spectra, Surveys
+from pepspan_engine.spectra.isolation import WIDEST_ISOLATION, isolation_window
 from pepspan_engine.spectra.queries import HEAVIEST_PRECURSOR, Queries
 
 LEAST_SHARE = 0.1

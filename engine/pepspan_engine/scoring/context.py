@@ -24,11 +24,11 @@ FACTOR_SIZES = {
     "charge and place in the peptide": CHARGE_CLASSES * REGIONS,
     "charge and parent mass": CHARGE_CLASSES * (len(_PARENT_MASS_EDGES) + 1),
     "fragment mass": len(FRAGMENT_MASS_EDGES) + 1,
-    "proton mobility and residue before the cut": 2 * 26,
-    "proton mobility and residue after the cut": 2 * 26,
+    "proton mobility and residue before the site": 2 * 26,
+    "proton mobility and residue after the site": 2 * 26,
     "charge and basicity of both fragments": CHARGE_CLASSES * 4 * 4,
     "lengths of both fragments": 4 * 4,
-    "rank of the leading ion": len(_REFERENCE_RANK_EDGES) + 3,
+    "rank of the reference ion": len(_REFERENCE_RANK_EDGES) + 3,
 }
 """The number of levels of each factor, in order."""
 MASS_FACTORS = 3

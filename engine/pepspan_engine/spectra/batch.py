@@ -47,8 +47,6 @@ class Resolution(IntEnum):
 SHIPPED_MODELS = {"hcd": Activation.HCD, "trap": Activation.CID, "etd": Activation.ELECTRON}
 """The activation of each scoring model that comes with pepspan, by name."""
 
-USUAL_ISOLATION, WIDEST_ISOLATION = 2.0, 12.0
-"""Isolation widths in m/z: the default if a file states none, and the widest that is not DIA."""
 
 MOST_SURVEY_PEAKS = 2000
 HIGHEST_CHARGE = 127

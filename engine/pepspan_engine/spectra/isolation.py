@@ -3,7 +3,9 @@
 import numpy as np
 
 from pepspan_engine.runtime.arrays import Floats
-from pepspan_engine.spectra.batch import USUAL_ISOLATION
+
+USUAL_ISOLATION, WIDEST_ISOLATION = 2.0, 12.0
+"""Isolation widths in m/z: the default if a file states none, and the widest that is not DIA."""
 
 
 def isolation_window(

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pepspan_engine.runtime.arrays import Bools, Floats, Ints
-from pepspan_engine.statistics.fdr import posterior_errors, q_values
 from pepspan_engine.statistics.parsimony import Lists, ProteinGroups, parsimonious_groups, scrambled
 
 
@@ -19,8 +18,8 @@ class PickedGroups(NamedTuple):
     groups: ProteinGroups
     is_decoy: Bools
     score: Floats
-    q_value: Floats
-    pep: Floats
+    peptide_q_value: Floats
+    """The least q-value of the group's unique peptides."""
 
 
 def protein_numbers(entry: Ints, is_decoy: Bools) -> Ints:
@@ -46,17 +45,8 @@ def picked_groups(
     score = np.log10(1 / best_pep)
     # The last ties fall by hash, which favours neither kind.
     won = _winners(groups.members, np.lexsort((scrambled(first), -np.diff(unique.offsets), -score)))
-    score, is_decoy, best_q_value = score[won], first[won] % 2 == 1, best_q_value[won]
-    # Where most proteins are present few decoys survive, and a group could pass that has no
-    # accepted peptide to show.
-    floor = np.where(best_q_value > fdr, best_q_value, 0)
-    return PickedGroups(
-        ProteinGroups._make(lists.take(won) for lists in groups),
-        is_decoy,
-        score,
-        np.maximum(q_values(score, is_decoy), floor),
-        posterior_errors(score, is_decoy),
-    )
+    groups = ProteinGroups._make(lists.take(won) for lists in groups)
+    return PickedGroups(groups, first[won] % 2 == 1, score[won], best_q_value[won])
 
 
 def _groups(protein: Ints, peptide: Ints, is_accepted: Bools) -> ProteinGroups:

@@ -63,8 +63,8 @@ proton is left, and it goes with the basic fragment."""
 _TWICE_CHARGED_BY_SIZE = np.array([0.05, 0.1, 0.3, 0.7, 1.2, 1.8, 2.0, 2.0])
 """Multipliers of doubly charged ions, by the fragment's mass in eighths of the peptide's."""
 
-_BY_LEADING_ION = np.array([1.0, 0.6, 2.0, 1.5, 1.0, 0.8])
-"""Multipliers by the leading ion: out of range, absent, then from strong to weak. Ions tend to
+_BY_REFERENCE_ION = np.array([1.0, 0.6, 2.0, 1.5, 1.0, 0.8])
+"""Multipliers by the reference ion: out of range, absent, then from strong to weak. Ions tend to
 appear together."""
 
 # Losses from a charge-reduced precursor, as atoms of C, H, N and O.
@@ -124,12 +124,12 @@ def _multipliers(ion: IonType) -> list[Floats]:
     if ion.charge == 2:
         by_size = factors["charge and place in the peptide"].reshape(CHARGE_CLASSES, REGIONS)
         by_size[:] = _TWICE_CHARGED_BY_SIZE
-    after = factors["proton mobility and residue after the cut"].reshape(2, 26)
+    after = factors["proton mobility and residue after the site"].reshape(2, 26)
     after[:, ord("P") - ord("A")] = _BEFORE_PROLINE[ion.name[0]]
     by_basicity = factors["charge and basicity of both fragments"].reshape(CHARGE_CLASSES, 4, 4)
     by_basicity[:2, 0, 1:] = _WITHOUT_BASIC_RESIDUE
     if ion.name[0] in "cz":
-        factors["rank of the leading ion"][:] = _BY_LEADING_ION
+        factors["rank of the reference ion"][:] = _BY_REFERENCE_ION
     return list(factors.values())
 
 

@@ -12,6 +12,7 @@ from pepspan_engine.search_space.budget import Origin
 from pepspan_engine.statistics.confidence import CONFIDENT_EVALUE
 from pepspan_engine.statistics.expected import expected_fdr
 from pepspan_engine.statistics.fdr import posterior_errors, q_values
+from pepspan_engine.statistics.picked import PickedGroups
 
 
 class Rates(NamedTuple):
@@ -53,6 +54,16 @@ def match_rates(matches: Matches, score: Floats, fdr_class: Ints) -> Rates:
     return error_rates(score, facts["is_decoy"], fdr_class, facts["has_decoy_twin"])
 
 
+def protein_rates(picked: PickedGroups, fdr: float) -> Rates:
+    """Return the error rates of protein groups. None passes `fdr` without an accepted peptide.
+
+    Where most proteins are present few decoys survive the picking, so such a group otherwise could.
+    """
+    rates = error_rates(picked.score, picked.is_decoy)
+    least = np.where(picked.peptide_q_value > fdr, picked.peptide_q_value, 0)
+    return rates._replace(q_value=np.maximum(rates.q_value, least))
+
+
 def expected_rates(psms: Matches, fdr_class: Ints, searched: int) -> Floats:
     """Return the FDR that E-values alone predict for each PSM, within its class.
 
@@ -80,13 +91,13 @@ def warn_of_small_classes(
         confident = np.count_nonzero(psms.evalue[own] <= CONFIDENT_EVALUE)
         if own.any() and (least := rates.q_value[own].min()) > fdr:
             needed = np.ceil(1 / fdr)
-            caveat = " Look-alikes of known peptides are in neither." * (
+            caveat = " Neither counts false variants of known peptides." * (
                 Origin.VARIANT in search_class
             )
             fault = "small" if confident < needed else "mixed with decoys"
             progress.warn(
                 f"the {search_class} class is too {fault} to reach {fdr * 100:g}% FDR, which takes "
                 f"{needed:,.0f} matches ahead of any decoy; its best q-value is {least:.2g}, and "
-                f"{confident:,} have an E-value up to {CONFIDENT_EVALUE:g}. Its hits keep their "
-                f"pep and evalue.{caveat}"
+                f"{confident:,} {'has' if confident == 1 else 'have'} an E-value up to "
+                f"{CONFIDENT_EVALUE:g}. Its hits keep their pep and evalue.{caveat}"
             )

@@ -5,8 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from pepspan_engine.spectra.batch import MOST_SURVEY_PEAKS, WIDEST_ISOLATION
-from pepspan_engine.spectra.isolation import isolation_window
+from pepspan_engine.spectra.batch import MOST_SURVEY_PEAKS
+from pepspan_engine.spectra.isolation import WIDEST_ISOLATION, isolation_window
 from pepspan_server.readers.centroids import centroid, is_profile
 from pepspan_server.readers.spectrum import NO_PEAKS, Malformed, RawPeaks, RawSpectrum
 

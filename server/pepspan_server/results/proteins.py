@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from pepspan_engine.runtime.arrays import Bools, Floats, Ints, offsets_of, take_segments
 from pepspan_engine.statistics.parsimony import Lists, ProteinGroups
 from pepspan_engine.statistics.picked import picked_groups, protein_numbers
+from pepspan_server.fdr.rates import protein_rates
 from pepspan_server.results.keys import peptide_keys, places_in
 from pepspan_server.store.schema import make_table
 
@@ -72,9 +73,7 @@ def protein_tables(tables: Mapping[str, pa.Table], fdr: float) -> dict[str, pa.T
         "psms": total(group, by_run["psms"]),
         "unique_psms": total(group, by_run["unique_psms"]),
         "coverage": covered / leaders["length"].to_numpy(),
-        "score": picked.score,
-        "q_value": picked.q_value,
-        "pep": picked.pep,
+        **protein_rates(picked, fdr)._asdict(),
     }
     in_runs = {name: column.take(group) for name, column in identity.items()}
     in_runs |= {name: counts.astype(np.int64) for name, counts in by_run.items()}

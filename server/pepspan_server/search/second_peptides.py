@@ -9,8 +9,8 @@ from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.runtime.arrays import Floats
 from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.scoring.peak_subsets import without_explained
-from pepspan_engine.spectra.batch import WIDEST_ISOLATION, Spectra
-from pepspan_engine.spectra.isolation import isolation_window
+from pepspan_engine.spectra.batch import Spectra
+from pepspan_engine.spectra.isolation import WIDEST_ISOLATION, isolation_window
 from pepspan_engine.spectra.queries import Queries
 from pepspan_engine.statistics.confidence import confidence_of
 from pepspan_server.search.group_search import GroupSearch

@@ -19,6 +19,7 @@ from pepspan_indexer.index import Index
 from pepspan_indexer.support.block_cache import BlockCache
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server.analysis import GivenRun
+from pepspan_server.plan import Plan
 from pepspan_server.search.pipeline import Search
 from pepspan_server.search.searcher import Searcher
 from pepspan_server.service import wire, wire_spectra
@@ -26,7 +27,6 @@ from pepspan_server.service.refusals import Code, Refusal
 from pepspan_server.service.scheduling import Inline
 from pepspan_server.settings import SearchSettings
 from pepspan_server.task import Task
-from pepspan_server.tasks import Plan
 from pepspan_server.tolerances import WIDEST_AUTO
 from pepspan_server.workers import Workers
 

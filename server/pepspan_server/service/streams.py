@@ -14,6 +14,7 @@ from pepspan_engine.spectra.batch import Spectra
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server.analysis import GivenRun
 from pepspan_server.given_matches import GivenMatch
+from pepspan_server.plan import Plan
 from pepspan_server.service import wire, wire_spectra
 from pepspan_server.service.journal import Journal
 from pepspan_server.service.refusals import Code, Refusal
@@ -22,7 +23,6 @@ from pepspan_server.service.settings import ServerSettings
 from pepspan_server.store.hit_store import FAILED, FINISHED, UNFINISHED, Hits
 from pepspan_server.store.schema import make_table
 from pepspan_server.task import Task
-from pepspan_server.tasks import Plan
 from pepspan_server.workers import Workers
 
 LIVE_SPECTRA = 32

@@ -7,9 +7,9 @@ from typing import Any, cast
 from pepspan_engine.runtime.errors import InputError, SettingError
 from pepspan_engine.runtime.settings import declared, describe, resolve
 from pepspan_proto.v1 import pepspan_pb2 as pb
+from pepspan_server.plan import SETTINGS
 from pepspan_server.store.summary import Accepted, SearchInfo
 from pepspan_server.task import Task
-from pepspan_server.tasks import SETTINGS
 
 MAX_MESSAGE_BYTES = 4 << 20
 REFUSAL_MARK = "pepspan-refusal"

@@ -207,7 +207,7 @@ def test_site_probabilities_are_those_of_every_placement_scored_alone(seed):
     ] == pytest.approx(alone.max())
 
 
-def test_of_too_many_placements_the_best_sums_of_cuts_are_kept():
+def test_of_too_many_placements_the_best_sums_of_sites_are_kept():
     chemistry, _, batch, _ = case(2)
     peptidoforms = [f for f, _ in placed_peptidoforms(chemistry, "STSTYSSGTSTK", False, False)]
     peptidoforms, vectors = (

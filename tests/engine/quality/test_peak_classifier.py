@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from benchmarks.roc import roc_area
 from pepspan_engine.chemistry.masses import AMMONIA, HYDROGEN, PROTON, WATER
 from pepspan_engine.chemistry.tolerance import parse_tolerance
 from pepspan_engine.quality.classifier import TrainingSpectrum, clean, find_ions, learn_peaks
-from pepspan_engine.quality.folds import roc_area
 from pepspan_engine.quality.satellites import (
     MOST_PEAKS,
     RELATION_COLUMNS,

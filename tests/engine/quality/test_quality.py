@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from benchmarks.roc import roc_area
 from pepspan_engine.chemistry.masses import ISOTOPE_STEP, NOMINAL_SCALE, PROTON, RESIDUE_MASSES
 from pepspan_engine.chemistry.tolerance import parse_tolerance
 from pepspan_engine.quality.features import FEATURE_NAMES, quality_features
-from pepspan_engine.quality.folds import roc_area
 from pepspan_engine.quality.network import loss_gradient
 from pepspan_engine.quality.patterns import CONTROL_GAPS, LOSSES
 from pepspan_engine.quality.score import quality_scores

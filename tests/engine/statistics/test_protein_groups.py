@@ -4,6 +4,7 @@ from hypothesis import strategies as st
 
 from pepspan_engine.statistics.parsimony import parsimonious_groups
 from pepspan_engine.statistics.picked import picked_groups, protein_numbers
+from pepspan_server.fdr.rates import protein_rates
 
 
 def pairs(peptides_of):
@@ -68,7 +69,8 @@ def test_weak_peptides_split_no_group_and_pass_none():
     strong = {2 * n: [n] for n in range(3, 300)}
     picked = pick({0: [0, 1], 2: [0], 4: [2], **strong}, [1e-5, 0.5, 0.02, *[1e-4] * 297])
     assert plain(picked.groups.members)[::298] == [[0, 2], [4]]
-    assert picked.q_value[-2] < 0.01 < picked.q_value[-1]
+    q_value = protein_rates(picked, 0.01).q_value
+    assert q_value[-2] < 0.01 < q_value[-1]
 
 
 def test_no_peptides_give_no_groups():
@@ -91,6 +93,6 @@ def test_the_false_share_is_as_promised():
         protein = protein_numbers(entry, is_decoy)
         picked = picked_groups(protein, np.arange(6000), pep, pep, 0.2)
         first = picked.groups.members.firsts()
-        passed = first[(picked.q_value <= 0.05) & ~picked.is_decoy]
+        passed = first[(protein_rates(picked, 0.2).q_value <= 0.05) & ~picked.is_decoy]
         false, accepted = false + np.sum(~np.isin(passed, protein[:4000])), accepted + len(passed)
     assert 0.04 < false / accepted < 0.06

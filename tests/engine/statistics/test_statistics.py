@@ -98,7 +98,7 @@ def noise_top_candidates(count, good):
     )
 
 
-def test_no_match_is_scored_by_what_its_own_label_taught():
+def test_no_match_is_scored_by_a_model_trained_on_its_label():
     top_candidates = noise_top_candidates(12_000, 2000)
     before, fold = rescoring.rescore(top_candidates), rescoring.folds(top_candidates, 0) == 0
     top_candidates.matches.scores["is_decoy"][fold & (np.arange(12_000) >= 2000)] ^= True

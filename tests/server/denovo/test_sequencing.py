@@ -21,13 +21,13 @@ def sequenced(simulated, tmp_path_factory):
     )
 
 
-def test_denovo_finds_good_spectra_and_knows_which_cuts_it_has(simulated, sequenced):
+def test_denovo_finds_good_spectra_and_knows_which_sites_it_has(simulated, sequenced):
     rows = sequenced.table("denovo").to_pylist()
     assert {row["rank"] for row in rows} == {1, 2, 3}
     assert max(row["spectrum_index"] for row in rows) == 149
     assert all(len(row["cut_confidences"]) == len(row["sequence"]) - 1 for row in rows)
     best = [(r, simulated.spectra[r["spectrum_index"]].proforma) for r in rows if r["rank"] == 1]
-    sure, unsure = (
+    confident, doubtful = (
         [
             r["proforma"] == naive.fold(t)
             for r, t in best
@@ -35,7 +35,7 @@ def test_denovo_finds_good_spectra_and_knows_which_cuts_it_has(simulated, sequen
         ]
         for kind in (True, False)
     )
-    assert np.mean(sure) > 0.7 > 0.4 > np.mean(unsure)
+    assert np.mean(confident) > 0.7 > 0.4 > np.mean(doubtful)
     whole = [row for row in rows if row["gapped"] == row["proforma"]]
     assert min(min(row["cut_confidences"]) for row in whole) >= 0.3
 

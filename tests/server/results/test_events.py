@@ -9,8 +9,8 @@ import pytest
 import pepspan
 from pepspan.demo.simulation import Simulation, back_translate, reverse_complement
 from pepspan_indexer.index import Index
+from pepspan_server.results.events.gene_map import Landscape
 from pepspan_server.results.events.kinds import Kind, read_locus
-from pepspan_server.results.events.landscape import Landscape
 from tests.builders import ideal_spectrum, write_fasta
 
 RANDOM = np.random.default_rng(8)

@@ -88,10 +88,10 @@ def test_a_decoy_has_all_the_proteins_of_its_target(tmp_path):
 
 
 def test_non_enzymatic_peptides_are_evidence_and_variants_are_not(tmp_path):
-    peptides, proteins = [A[2:], C.replace("L", "H")], [("ragged", A + B), ("changed", C + D)]
+    peptides, proteins = [A[2:], C.replace("L", "H")], [("truncated", A + B), ("changed", C + D)]
     result = search_for(tmp_path, peptides, proteins, termini="semi", variants=True)
     assert len(result.peptide_proteins) == 2
-    assert [group["members"] for group in rows(result, "proteins")] == ["ragged"]
+    assert [group["members"] for group in rows(result, "proteins")] == ["truncated"]
 
 
 def test_a_few_proteins_are_not_reported_as_none(tmp_path):

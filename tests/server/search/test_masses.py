@@ -129,7 +129,7 @@ def test_previews_change_nothing(simulated, change, settings):
     assert tables[0] == tables[1]
 
 
-def test_what_teaches_does_not_depend_on_the_labels(simulated):
+def test_the_pilots_matches_do_not_depend_on_the_labels(simulated):
     spectra = from_simulated(simulated.spectra[:100])
     ((_, matches),) = preview(searcher_of(simulated), spectra, WORKERS, of_all_classes=False)
     before = confident_by_evalue(matches).trimmed_peptidoforms()

@@ -1,4 +1,4 @@
-"""Searches of genomes, junctions, ragged ends and variants, on simulated spectra."""
+"""Searches of genomes, junctions, non-enzymatic termini and variants, on simulated spectra."""
 
 import logging
 import re
@@ -61,7 +61,7 @@ def test_pruning_and_joining_store_the_same_hits(spliced, settings):
         assert without_id(getattr(pruned, view)).equals(without_id(getattr(joined, view)))
 
 
-def test_the_floors_cost_no_confident_hit(spliced, monkeypatch):
+def test_the_score_thresholds_cost_no_confident_hit(spliced, monkeypatch):
     def confident(result):
         return {
             (h["spectrum_index"], h["proforma"])
@@ -131,7 +131,7 @@ def gene(protein=PROTEIN, intron_at=None):
 @pytest.mark.parametrize("intron_at", [None, 42, 43, 44])
 @pytest.mark.parametrize("is_listed", [True, False])
 @pytest.mark.parametrize("strand", "+-")
-def test_a_peptide_takes_its_plainest_origin_and_all_its_loci(
+def test_a_peptide_takes_its_most_canonical_origin_and_all_its_loci(
     tmp_path, caplog, intron_at, is_listed, strand
 ):
     unit = gene(intron_at=intron_at) + "N" * 3000
@@ -164,7 +164,7 @@ def test_a_peptide_takes_its_plainest_origin_and_all_its_loci(
         (PEPTIDE[2:], "none", 0, PEPTIDE[2:]),
     ],
 )
-def test_a_near_miss_of_a_known_peptide_is_no_novel_hit(tmp_path, true, mods, isotopes, lookalike):
+def test_a_changed_known_peptide_is_no_novel_hit(tmp_path, true, mods, isotopes, lookalike):
     """The genome holds a spliced look-alike of exactly the mass, which wins if it has no rival."""
     spectrum = ideal_spectrum(true, parse_modifications([mods]))
     spectrum = spectrum._replace(precursor_mz=spectrum.precursor_mz + isotopes * ISOTOPE_STEP / 2)
@@ -249,7 +249,13 @@ def test_chance_junctions_have_as_many_decoys_as_targets(tmp_path):
         store=tmp_path / "store",
     )
     hits = [hit for hit in result.psms.to_pylist() if hit["origin"] == "spliced"]
-    assert sum(hit["has_decoy_twin"] for hit in hits) > 50
+    twins = sum(hit["has_decoy_twin"] for hit in hits)
+    targets = sum(not hit["is_decoy"] for hit in hits)
+    decoys = sum(hit["is_decoy"] for hit in hits) + twins
+    assert twins > 50
+    # A twin is in both counts. Each other hit is a coin toss, and three deviations are allowed.
+    assert abs(targets - decoys) <= 3 * np.sqrt(len(hits) - twins)
+    assert 0.8 < targets / decoys < 1.25
     assert min(hit["q_value"] for hit in hits) > 0.2
 
 

@@ -24,7 +24,7 @@ import pepspan
 from pepspan_engine.runtime.settings import declared
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_proto.v1.pepspan_pb2_grpc import PepspanStub
-from pepspan_server.tasks import SETTINGS
+from pepspan_server.plan import SETTINGS
 from tests.builders import run_cli
 from tests.server.service.helpers import assert_same_hits, refused
 

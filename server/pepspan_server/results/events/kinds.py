@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from pepspan_indexer.annotation.transcripts import Biotype, Span, Transcript
-from pepspan_server.results.events.landscape import GeneModel, Landscape, overlap
+from pepspan_server.results.events.gene_map import GeneModel, Landscape, overlap
 
 _LEAST_OVERLAP = 9
 """The fewest bases of overlap with a CDS or exon that count. Bacterial genes often share a few."""

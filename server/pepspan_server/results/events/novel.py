@@ -15,8 +15,8 @@ from pepspan_engine.search_space.budget import Origin
 from pepspan_indexer.annotation.transcripts import Span
 from pepspan_indexer.index import Index
 from pepspan_indexer.lookup.places import Places, exact_places
+from pepspan_server.results.events.gene_map import Landscape, overlap
 from pepspan_server.results.events.kinds import Kind, LocusClassification, read_locus
-from pepspan_server.results.events.landscape import Landscape, overlap
 
 MOST_LOCAL_FDR = 0.25
 """The highest local FDR at which a peptide that is not accepted may still join an event."""

@@ -10,7 +10,7 @@ import pyarrow as pa
 from pepspan_engine.search_space.budget import Origin
 from pepspan_indexer.index import Index
 from pepspan_server.results.events.clusters import REACH, events_of, linked
-from pepspan_server.results.events.landscape import Landscape
+from pepspan_server.results.events.gene_map import Landscape
 from pepspan_server.results.events.novel import NovelLocus, novel_loci
 from pepspan_server.store.schema import table_of_rows
 

@@ -137,7 +137,7 @@ class Stream:
             self._show_in_sql(columns)
             stored.hits.extend(wire.hit_messages(columns))
             if len(spectra) > LIVE_SPECTRA:
-                LIVE_WORK.let_pass()
+                LIVE_WORK.wait_until_idle()
         return stored
 
     def close(self, batches: int) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import pepspan
+from benchmarks.simulated_etd import read_out, simulate_etd_spectrum
 from pepspan.demo import simulation as sim
 
 TITLES = ["=1+1 <script>\"a\"\t'b'&amp;", "+cmd\x01|x\x1b", "-2+3 ]]>", "@SUM(A1) é"]
@@ -41,9 +42,9 @@ def varied(tmp_path_factory):
         text = text.replace(f"TITLE=simulated.{number}\n", f"TITLE={title}\n")
     run.write_text(text, encoding="utf-8")
     pairs = [
-        sim.read_out(random, each, activation, False)
+        read_out(random, each, activation, False)
         for own in known[:15]
-        for each, activation in ((own, "hcd"), (sim.simulate_etd_spectrum(random, own), "etd"))
+        for each, activation in ((own, "hcd"), (simulate_etd_spectrum(random, own), "etd"))
     ]
     runs = [run, sim.Simulation({}, pairs).write_mgf(folder / "pairs.mgf")]
     index = pepspan.index(

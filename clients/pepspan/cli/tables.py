@@ -1,19 +1,17 @@
-"""Query results on standard output."""
+"""Printing the result of a query: as an aligned table, CSV, TSV or JSON."""
 
 from __future__ import annotations
 
-import csv
 import json
 import math
 import os
 import sys
 from collections.abc import Callable, Iterator
-from decimal import Decimal
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from pepspan_engine.runtime.errors import InputError
-from pepspan_server.store.spreadsheets import inert
+from pepspan_server.store.cells import cell_text, without_decimal
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -23,30 +21,19 @@ _ROWS_AT_ONCE = 10_000
 
 def _rows(table: pa.Table) -> Iterator[tuple[Any, ...]]:
     for batch in table.to_batches(_ROWS_AT_ONCE):
-        yield from zip(*(map(_plain, column.to_pylist()) for column in batch.columns), strict=True)
-
-
-def _plain(value: Any) -> Any:
-    """DuckDB's sums of integers are decimals."""
-    if isinstance(value, Decimal):
-        return int(value) if value.as_tuple().exponent == 0 else float(value)
-    return value
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, bool | list | dict):
-        return json.dumps(value, default=str, ensure_ascii=False)
-    return "" if value is None else str(value)
+        columns = (map(without_decimal, column.to_pylist()) for column in batch.columns)
+        yield from zip(*columns, strict=True)
 
 
 def _write_delimited(table: pa.Table, delimiter: str) -> None:
-    writer = csv.writer(sys.stdout, delimiter=delimiter, lineterminator="\n")
-    writer.writerow(map(inert, table.column_names))
-    writer.writerows([inert(_text(value)) for value in row] for row in _rows(table))
+    # Imported here, so that the command line starts without Arrow.
+    from pepspan_server.store.tsv import TableStyle, table_text
+
+    sys.stdout.writelines(table_text(table, TableStyle(delimiter)))
 
 
 def _finite(value: Any) -> Any:
-    """JSON has no NaN or infinity, so those become null."""
+    """Return `value` with None for every NaN and infinity, which JSON cannot hold."""
     if isinstance(value, dict):
         return {key: _finite(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
@@ -55,7 +42,7 @@ def _finite(value: Any) -> Any:
 
 
 def _write_json(table: pa.Table) -> None:
-    """One array of objects."""
+    """Print the rows as one JSON array of objects."""
     # A join may repeat a column name, which an object cannot.
     names = table.column_names
     keys = [f"{n}_{names[:i].count(n)}" if n in names[:i] else n for i, n in enumerate(names)]
@@ -67,10 +54,11 @@ def _write_json(table: pa.Table) -> None:
 
 
 def _write_aligned(table: pa.Table) -> None:
+    """Print the rows in padded columns, with numbers aligned to the right."""
     from pyarrow import types
 
     def cell(value: Any) -> str:
-        shown = f"{value:.7g}" if isinstance(value, float) else _text(value)
+        shown = f"{value:.7g}" if isinstance(value, float) else cell_text(value)
         return "".join(c if c.isprintable() else " " for c in shown)
 
     rows = [table.column_names, *([cell(value) for value in row] for row in _rows(table))]
@@ -91,11 +79,12 @@ WRITERS: dict[str, Callable[[pa.Table], None]] = {
 
 
 def print_table(table: pa.Table, layout: str = "table") -> None:
+    """Print a table on standard output, in one of the layouts of `WRITERS`."""
     try:
         WRITERS[layout](table)
         sys.stdout.flush()
     except BrokenPipeError:
-        # The reader has seen enough, as `head` does. Python would complain again on exit.
+        # The reader closed the pipe, as `head` does. Python would report that again on exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OverflowError as error:
         raise InputError(f"a value cannot be printed ({error}); cast it to VARCHAR.") from None

@@ -1,6 +1,6 @@
 """Simulated proteins and spectra with known answers, for the demo and the tests.
 
-The spectra are caricatures: b and y ions, or c and z ions, of random strength among random peaks.
+The spectra are simplistic: b and y ions, or c and z ions, of random strength among random peaks.
 They show that the software works, and nothing about how well it does on a real instrument.
 """
 
@@ -13,40 +13,49 @@ from typing import NamedTuple
 import numpy as np
 
 from pepspan_engine.chemistry.genetic_code import CODONS, codon_table
-from pepspan_engine.chemistry.masses import PROTON, RESIDUE_MASSES, WATER
-from pepspan_engine.chemistry.unimod import look_up
+from pepspan_engine.chemistry.masses import PROTON, WATER
 from pepspan_engine.runtime.arrays import Floats
+from pepspan_server.readers.peptide_notation import parse_peptide, position_masses
 
 # Roughly the percentages of natural proteins.
 _RESIDUES = "ACDEFGHIKLMNPQRSTVWY"
 _PERCENTAGES = np.array([8, 2, 5, 7, 4, 7, 2, 6, 6, 9, 2, 4, 5, 4, 6, 7, 5, 7, 1, 3])
 _ABSENT_SHARE = 0.25
+"""The share of precursors whose peptide is in none of the proteins."""
 
 
 class SimulatedSpectrum(NamedTuple):
+    """One simulated spectrum, with its true peptide."""
+
     proforma: str
-    """Empty if the peptide is in none of the proteins."""
+    """The true peptide; empty if it is in none of the proteins."""
     charge: int
     precursor_mz: float
     retention_time_s: float
     mz: Floats
     intensity: Floats
     scan_filter: str = ""
-    """How it was acquired, in the words of a Thermo instrument; empty if the file is not to say."""
+    """The Thermo scan filter that the title states; empty for none."""
 
 
 @dataclass(frozen=True)
 class Simulation:
+    """Simulated proteins by name, and spectra of their peptides and of others."""
+
     proteins: dict[str, str]
     spectra: list[SimulatedSpectrum]
 
     def write_fasta(self, path: Path) -> Path:
+        """Write the proteins as FASTA, and return the path."""
         entries = (f">{name} simulated protein\n{text}\n" for name, text in self.proteins.items())
         path.write_text("".join(entries), encoding="ascii")
         return path
 
     def write_mgf(self, path: Path) -> Path:
-        """Each spectrum's true peptide is its `SEQ`, which a search does not read."""
+        """Write the spectra as MGF, and return the path.
+
+        Each spectrum's true peptide is its `SEQ`, which a search does not read.
+        """
         lines = ["COM=Simulated spectra, not measurements"]
         for number, spectrum in enumerate(self.spectra):
             lines += [
@@ -77,6 +86,7 @@ def simulate_with(
     precursors: int,
     measure: Callable[[str], list[SimulatedSpectrum]],
 ) -> Simulation:
+    """Return random proteins, and the spectra that `measure` makes of each random peptide."""
     known, absent = ([random_protein(random) for _ in range(n)] for n in (proteins, 50))
     pools = [tryptic_peptides(known), tryptic_peptides(absent)]
     simulated = []
@@ -88,11 +98,13 @@ def simulate_with(
 
 
 def random_protein(random: np.random.Generator) -> str:
+    """Return a random protein with roughly natural residue frequencies."""
     letters = random.choice(list(_RESIDUES), random.integers(150, 600), p=_PERCENTAGES / 100)
     return "M" + "".join(letters)
 
 
 def tryptic_peptides(proteins: list[str]) -> list[str]:
+    """Return the proteins' fully cleaved tryptic peptides of 7 to 25 residues."""
     pieces = (piece for text in proteins for piece in re.split(r"(?<=[KR])(?!P)", text))
     return [piece for piece in pieces if 7 <= len(piece) <= 25]
 
@@ -100,7 +112,10 @@ def tryptic_peptides(proteins: list[str]) -> list[str]:
 def simulate_spectrum(
     random: np.random.Generator, sequence: str, quality: float | None = None
 ) -> SimulatedSpectrum:
-    """Every cysteine is alkylated, and a peptide's first methionine may be oxidised."""
+    """Return an HCD-like spectrum of a peptide. `quality`, up to 1, sets how many ions appear.
+
+    Every cysteine is alkylated, and the first methionine may be oxidised.
+    """
     names = ["Carbamidomethyl" if letter == "C" else "" for letter in sequence]
     if "M" in sequence and random.random() < 0.3:
         names[sequence.index("M")] = "Oxidation"
@@ -118,15 +133,18 @@ def simulate_spectrum(
 def measure_peaks(
     random: np.random.Generator, proforma: str, charge: int, kinds: list[tuple[Floats, float]]
 ) -> SimulatedSpectrum:
-    """Each kind of peak has its exact m/z values, and the mean logarithm of its intensities."""
+    """Return a peptide's spectrum with measurement errors and a retention time.
+
+    Each of `kinds` holds exact m/z values, and the mean logarithm of their intensities.
+    """
     sequence, masses = residues_of(proforma)
     neutral_mass, (mz, intensity) = masses.sum() + WATER, with_errors(random, kinds)
-    greasiness = sum(letter in "FILMVWY" for letter in sequence)
+    hydrophobicity = sum(letter in "FILMVWY" for letter in sequence)
     return SimulatedSpectrum(
         proforma=proforma,
         charge=charge,
         precursor_mz=(neutral_mass / charge + PROTON) * (1 + random.normal(1e-6, 2e-6)),
-        retention_time_s=600 + 300 * greasiness + random.uniform(0, 400),
+        retention_time_s=600 + 300 * hydrophobicity + random.uniform(0, 400),
         mz=mz,
         intensity=intensity,
     )
@@ -145,26 +163,30 @@ def with_errors(
 
 def residues_of(proforma: str) -> tuple[str, Floats]:
     """Return the bare sequence, and the masses of its residues with their modifications."""
-    parts = re.findall(r"([A-Z])(?:\[(\w+)\])?", proforma)
-    masses = [RESIDUE_MASSES[r] + (look_up(name).mass if name else 0.0) for r, name in parts]
-    return "".join(letter for letter, _ in parts), np.array(masses)
+    if (peptide := parse_peptide(proforma)) is None:
+        raise ValueError(f'"{proforma}" is not a peptide with known residues and modifications')
+    return peptide.sequence, position_masses(*peptide)[1:-1]
 
 
 def back_translate(random: np.random.Generator, protein: str) -> str:
+    """Return DNA that encodes the protein, with codons chosen at random."""
     table = codon_table(1)
     choices = (np.flatnonzero(table == ord(letter)) for letter in protein)
     return "".join(CODONS[random.choice(codons)] for codons in choices)
 
 
 def random_dna(random: np.random.Generator, length: int) -> str:
+    """Return DNA of uniformly random bases."""
     return np.frombuffer(b"ACGT", np.uint8)[random.integers(4, size=length)].tobytes().decode()
 
 
 def with_intron(random: np.random.Generator, coding: str, at: int, length: int) -> str:
+    """Return `coding` with a random GT-AG intron of that length inserted after `at` bases."""
     return f"{coding[:at]}GT{random_dna(random, length - 4)}AG{coding[at:]}"
 
 
 def reverse_complement(dna: str) -> str:
+    """Return the other strand of the DNA."""
     return dna.translate(str.maketrans("ACGT", "TGCA"))[::-1]
 
 

@@ -1,1 +1,1 @@
-"""Files for other programs."""
+"""`pepspan export` and `pepspan clean`: a stored search as files for other programs."""

@@ -13,12 +13,14 @@ from pepspan_server.exports.places import (
     need_genome,
     word,
 )
-from pepspan_server.exports.selection import Row, Selection
+from pepspan_server.exports.selection import Selection
+from pepspan_server.store.stored_search import Row
 
 _UNKNOWN_MODIFICATION = "MS:1001460"
 
 
 def write_bed(selection: Selection, file: BinaryIO) -> int:
+    """Write a BED12 line for each locus of the selected peptides, and return their number."""
     need_genome(selection)
     loci, peptides = sorted(selection.rows("loci"), key=along_genome), selection.peptides
     write_rows(file, (_bed12(x, _name(x), peptides[x["sequence"]]["pep"]) for x in loci))
@@ -26,6 +28,7 @@ def write_bed(selection: Selection, file: BinaryIO) -> int:
 
 
 def write_probed(selection: Selection, file: BinaryIO) -> int:
+    """Write a proBed line for each locus of each selected target PSM, and return their number."""
     need_genome(selection)
     sources, settings = PeptideSources(selection), selection.settings
     targets = (psm for psm in selection.psms if not psm["is_decoy"])
@@ -62,12 +65,12 @@ def write_probed(selection: Selection, file: BinaryIO) -> int:
 
 
 def _name(locus: Row) -> str:
-    """A variant says how it differs from the DNA."""
+    """Return a locus's name in BED: the peptide, and a variant's substitution."""
     return "_".join(filter(None, (locus["sequence"], locus["substitution"])))
 
 
 def _bed12(locus: Row, name: str, pep: float) -> list[object]:
-    """The contig is spelled as it is, for it has to match the genome's FASTA."""
+    """Return the 12 fields of BED. The contig is not escaped, as it must match the genome's."""
     span, parts = (locus["start_pos"] - 1, locus["end_pos"]), exons(locus)
     starts = ",".join(str(start - locus["start_pos"]) for start, _ in parts)
     head = [locus["contig"], *span, name, round(1000 * (1 - pep)), locus["strand"]]

@@ -1,6 +1,5 @@
-"""Cleaning the spectra of a stored search, for other engines."""
+"""`pepspan clean`: the spectra of a stored search without their likely noise peaks, as MGF."""
 
-import json
 import zlib
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from pepspan_engine.chemistry.masses import RESIDUE_MASSES
 from pepspan_engine.quality.classifier import (
     FEWEST_PEPTIDES,
     PeakClassifier,
@@ -26,8 +24,9 @@ from pepspan_indexer.support.atomic import writing
 from pepspan_server.exports.mgf import write_mgf
 from pepspan_server.exports.output import as_text, refuse_foreign, refuse_runs, whole_file
 from pepspan_server.match_settings import MatchSettings
-from pepspan_server.readers.stored_runs import SPECTRA_OF_A_PSM, StoredRun, stored_runs
-from pepspan_server.store.hit_store import Store
+from pepspan_server.readers.peptide_notation import position_masses
+from pepspan_server.readers.stored_runs import StoredRun, stored_runs
+from pepspan_server.store.stored_search import StoredSearch, spectrum_indexes
 from pepspan_server.task import Task
 
 _HEADING = "# Cleaned by pepspan\n"
@@ -36,12 +35,13 @@ _HEADING = "# Cleaned by pepspan\n"
 def run_cleaning(
     directory: Path, target: Path, moved: Sequence[Path], search_id: str | None, progress: Progress
 ) -> None:
-    """Write all runs of a search to one MGF file, which appears whole or not at all."""
-    store = Store(directory)
-    search_id = store.find(search_id)
-    if (task := store.task_of(search_id)) is not Task.SEARCH:
-        raise InputError(f"{search_id} is of `pepspan {task}`; cleaning learns from a search.")
-    sources = [Path(path) for path in store.read(search_id, "runs", ["source"])[0].to_pylist()]
+    """Write the cleaned spectra of all runs of a search to one MGF file, atomically."""
+    search = StoredSearch.find(directory, search_id)
+    if search.task is not Task.SEARCH:
+        raise InputError(
+            f"{search.id} is of `pepspan {search.task}`; cleaning learns from a search."
+        )
+    sources = [Path(run["source"]) for run in search.runs.values()]
     with writing(str(target)):
         # Leaving FILE out would otherwise destroy a run.
         refuse_runs(target, [*moved, *sources])
@@ -49,9 +49,9 @@ def run_cleaning(
     has_learned = False
     with whole_file(target) as output, as_text(output) as file:
         file.write(_HEADING)
-        for run in stored_runs(store, search_id, moved, progress):
+        for run in stored_runs(search, moved, progress):
             progress.stage(f"Cleaning {run.record['run']}")
-            classifiers = classifiers_of(store, search_id, run)
+            classifiers = classifiers_of(search, run)
             has_learned |= bool(classifiers)
             spectra = _cleaned(run, classifiers, progress)
             if len(sources) > 1:
@@ -66,44 +66,49 @@ def run_cleaning(
     progress.note(f"Cleaned spectra: {target}")
 
 
-def classifiers_of(store: Store, search_id: str, run: StoredRun) -> list[PeakClassifier]:
-    """Return one for each of the run's acquisitions that has enough confident matches."""
-    stored = json.loads(store.read(search_id, "searches", ["settings"])[0][0].as_py())
+def classifiers_of(search: StoredSearch, run: StoredRun) -> list[PeakClassifier]:
+    """Return a peak classifier for each acquisition of the run with enough confident PSMs."""
+    stored = search.settings
     settings = resolve(MatchSettings, {k: stored.get(k) for k in ("activation", "fragment_tol")})
-    searched_as = {each["activation"] for each in json.loads(run.record["acquisitions"])}
+    searched_as = {each["activation"] for each in search.acquisitions(run.record["run"])}
     acquisitions = find_acquisitions(
         run.spectra,
         settings.activation,
         settings.fragment_tol,
         expects_electrons=searched_as == {str(Activation.ELECTRON)},
     )
-    training_set, key = training_set_of(run), fold_keys(store, search_id, run)
+    training_set, key = training_set_of(run), fold_keys(search, run)
     learned = (learn_peaks(run.spectra, each, training_set, key) for each in acquisitions)
     return [classifier for classifier in learned if classifier]
 
 
 def training_set_of(run: StoredRun) -> list[TrainingSpectrum]:
+    """Return each confidently identified spectrum with the prefix masses of its peptide."""
     training_set = []
     for row, label in zip(run.rows.tolist(), run.labels, strict=True):
         if label:
-            masses = np.add([0, *map(RESIDUE_MASSES.__getitem__, label.sequence), 0], label.shifts)
+            masses = position_masses(label.sequence, label.shifts)
             prefix_mass = np.concatenate([[0], masses.cumsum()[1:-2], [masses.sum()]])
             training_set.append(TrainingSpectrum(row, label.charge, prefix_mass))
     return training_set
 
 
-def fold_keys(store: Store, search_id: str, run: StoredRun) -> Hashes:
-    """A spectrum goes with its best peptide, right or wrong, and no repeat of it is a teacher."""
+def fold_keys(search: StoredSearch, run: StoredRun) -> Hashes:
+    """Return the key by which each spectrum is assigned to a fold of the cross-validation.
+
+    Spectra with the same best peptide, confident or not, share a key, so that none is cleaned by a
+    classifier that was trained on a repeat of it.
+    """
     key = np.arange(len(run.spectra), dtype=np.uint64)
-    psms = store.read(search_id, "psms", ["run", "rank", "sequence", *SPECTRA_OF_A_PSM])
+    psms = search.read("psms", "run", "rank", "sequence", "spectrum_index", "paired_index")
     for psm in psms.filter(psms["run"].to_numpy() == run.record["run"]).to_pylist():
         if psm["rank"] == 1:
-            rows = [psm[column] for column in SPECTRA_OF_A_PSM if psm[column] is not None]
-            key[rows] = zlib.crc32(psm["sequence"].replace("I", "L").encode())
+            key[spectrum_indexes(psm)] = zlib.crc32(psm["sequence"].replace("I", "L").encode())
     return key
 
 
 def _cleaned(run: StoredRun, classifiers: Sequence[PeakClassifier], progress: Progress) -> Spectra:
+    """Return a run's cleaned spectra, and report how many peaks were kept."""
     name, before, after = run.record["run"], run.spectra, clean(run.spectra, classifiers)
     if left := len(before) - sum(len(each.acquisition.rows) for each in classifiers):
         progress.warn(

@@ -1,18 +1,23 @@
-"""The novel peptides as FASTA, for BLAST or for another search."""
+"""Exporting the novel peptides as FASTA, for BLAST or for another search."""
 
 from collections import defaultdict
 from typing import BinaryIO
 
 from pepspan_server.exports.output import as_text
 from pepspan_server.exports.places import locus_name, word
-from pepspan_server.exports.selection import Row, Selection
+from pepspan_server.exports.selection import Selection
+from pepspan_server.store.stored_search import Row
 
 _MOST_IN_A_HEADER = 20
 
 
 def write_fasta(selection: Selection, file: BinaryIO) -> int:
+    """Write the selected novel peptides, and return their number.
+
+    Without an annotation, every peptide that is in no protein counts as novel.
+    """
     peptides = selection.peptides
-    if selection.has("novel_peptides"):
+    if selection.search.has("novel_peptides"):
         loci: dict[str, list[Row]] = defaultdict(list)
         for row in selection.rows("novel_peptides"):
             loci[row["sequence"]].append(row)
@@ -24,14 +29,15 @@ def write_fasta(selection: Selection, file: BinaryIO) -> int:
     with as_text(file) as text:
         for peptide in novel:
             sequence = peptide["sequence"]
-            facts = _facts(peptide, loci.get(sequence, []), proteins.get(sequence, []))
+            description = _description(peptide, loci.get(sequence, []), proteins.get(sequence, []))
             # Named by sequence, so that the files of several searches can be joined.
-            text.write(f">novel_{sequence} {facts}\n{sequence}\n")
+            text.write(f">novel_{sequence} {description}\n{sequence}\n")
     return len(novel)
 
 
-def _facts(peptide: Row, loci: list[Row], proteins: list[Row]) -> str:
-    facts = {
+def _description(peptide: Row, loci: list[Row], proteins: list[Row]) -> str:
+    """Return the `key=value` pairs of a peptide's header."""
+    fields = {
         "origin": [peptide["origin"]],
         "q_value": [f"{peptide['q_value']:.3g}"],
         "pep": [f"{peptide['pep']:.3g}"],
@@ -43,6 +49,6 @@ def _facts(peptide: Row, loci: list[Row], proteins: list[Row]) -> str:
     }
     distinct = {
         name: list(dict.fromkeys(word(str(value)) for value in values if value))
-        for name, values in facts.items()
+        for name, values in fields.items()
     }
     return " ".join(f"{k}={';'.join(v[:_MOST_IN_A_HEADER])}" for k, v in distinct.items() if v)

@@ -1,4 +1,4 @@
-"""Which writer makes which file."""
+"""`pepspan export`: the table of formats, and the choice of a writer for a file."""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -11,19 +11,24 @@ from pepspan_indexer.support.atomic import writing
 from pepspan_server.exports import bed, fasta, hints, pepxml, pin, tables, unexplained
 from pepspan_server.exports.mzidentml.document import write_mzidentml
 from pepspan_server.exports.output import refuse_foreign, refuse_runs, whole_file
-from pepspan_server.exports.selection import Selection, find_search
+from pepspan_server.exports.selection import Selection
 from pepspan_server.exports.settings import ExportSettings
 from pepspan_server.readers import run_name
-from pepspan_server.store.hit_store import Store
+from pepspan_server.store.schema import FINISHED_VIEWS
+from pepspan_server.store.stored_search import StoredSearch
 from pepspan_server.task import Task
 
 
 class Format(NamedTuple):
+    """An export format: the endings of its files, and its writer."""
+
     endings: tuple[str, ...]
     write: Callable[[Selection, BinaryIO], int]
-    """Returns how many `things` it wrote."""
-    things: str
+    """The writer, which returns how many `items` it wrote."""
+    items: str
+    """What the file holds, as the closing message calls it."""
     takes_any_view: bool = False
+    """Whether it can hold any view of any task, rather than the results of a search only."""
 
 
 FORMATS = {
@@ -38,7 +43,7 @@ FORMATS = {
     "fasta": Format((".fasta", ".fa", ".faa"), fasta.write_fasta, "novel peptides"),
     "mgf": Format((".mgf",), unexplained.write_unexplained, "spectra"),
 }
-"""The first whose ending fits is taken, so proBed stands before BED."""
+"""The formats by name. The first whose ending fits is taken, so proBed stands before BED."""
 
 
 def run_export(
@@ -49,25 +54,30 @@ def run_export(
     given: Mapping[str, object],
     progress: Progress,
 ) -> None:
-    settings, form = resolve(ExportSettings, given), _format_of(file, name)
-    if settings.view and not form.takes_any_view:
-        raise SettingError("--view goes with TSV and Parquet only; leave it out.")
-    source = Store(store)
-    selection = Selection(source, find_search(source, search_id, settings.view), settings, progress)
-    if selection.task is not Task.SEARCH and not form.takes_any_view:
-        raise InputError(
-            f"{selection.search_id} is of `pepspan {selection.task}`; export it as TSV or Parquet."
-        )
+    """Write a stored search to `file`, in the format with that `name` or of the file's ending."""
+    settings, file_format = resolve(ExportSettings, given), _format_of(file, name)
+    _check_view(settings.view, file_format)
+    search = StoredSearch.find_for_view(store, search_id, settings.view, settings.fdr)
+    if search.task is not Task.SEARCH and not file_format.takes_any_view:
+        raise InputError(f"{search.id} is of `pepspan {search.task}`; export it as TSV or Parquet.")
     with writing(str(file)):
-        _refuse_to_overwrite_data(file, selection)
+        _refuse_to_overwrite_data(file, search)
     progress.stage(f"Writing {file.name}")
     with whole_file(file) as output:
-        count = form.write(selection, output)
+        count = file_format.write(Selection(search, settings, progress), output)
     if count:
-        progress.note(f"Exported {count:,} {form.things} of {selection.search_id}: {file}")
+        progress.note(f"Exported {count:,} {file_format.items} of {search.id}: {file}")
     else:
         hint = "" if settings.everything else " --all also writes what is not accepted."
-        progress.warn(f"{file} has no {form.things}, for {selection.search_id} gave none.{hint}")
+        progress.warn(f"{file} has no {file_format.items}, for {search.id} gave none.{hint}")
+
+
+def _check_view(view: str | None, file_format: Format) -> None:
+    if view and not file_format.takes_any_view:
+        raise SettingError("--view goes with TSV and Parquet only; leave it out.")
+    if view is not None and view not in FINISHED_VIEWS:
+        hint = suggestion(view, FINISHED_VIEWS) or f" Choose from {', '.join(FINISHED_VIEWS)}."
+        raise SettingError(f'--view: there is no view "{view}".{hint}')
 
 
 def _format_of(file: Path, name: str | None) -> Format:
@@ -84,9 +94,10 @@ def _format_of(file: Path, name: str | None) -> Format:
     raise SettingError(f'unknown format "{name}".{suggestion(name, FORMATS) or choices}')
 
 
-def _refuse_to_overwrite_data(file: Path, selection: Selection) -> None:
-    store = selection.store
-    for what, folder in (("store", store.directory), ("index", selection.searched.get("index"))):
+def _refuse_to_overwrite_data(file: Path, search: StoredSearch) -> None:
+    """Raise if `file` is in the store or the index, or may be a run or a sequence database."""
+    store = search.store
+    for what, folder in (("store", store.directory), ("index", search.settings.get("index"))):
         if folder and file.resolve().is_relative_to(Path(folder).resolve()):
             raise OutputError(f"{file} is inside the {what} {folder}; name a file outside it.")
     if file.exists():

@@ -1,4 +1,4 @@
-"""XML that is written piece by piece, and in which any text stays text."""
+"""Writing XML incrementally, with all text escaped."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -10,7 +10,7 @@ from lxml import etree
 Element = Any
 
 _ILLEGAL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-"""What XML 1.0 cannot hold even as a reference. lxml escapes the rest."""
+"""Characters that XML 1.0 cannot hold even as a reference. lxml escapes the others."""
 
 
 def element(tag: str, /, *children: Element | str | None, **attributes: object) -> Element:
@@ -25,19 +25,24 @@ def element(tag: str, /, *children: Element | str | None, **attributes: object) 
 
 
 class Document:
-    """Elements carry no namespace: in the file they inherit the root's, and need not repeat it."""
+    """An XML file that is being written.
+
+    Its elements are made without a namespace: in the file they inherit the root's.
+    """
 
     def __init__(self, stream: Any) -> None:
         self._stream = stream
 
     @contextmanager
     def within(self, tag: str, /, **attributes: object) -> Iterator[None]:
+        """Open an element, and close it when the block ends."""
         with self._stream.element(tag, _attributes(attributes)):
             self._stream.write("\n")
             yield
         self._stream.write("\n")
 
     def write(self, elements: Iterable[Element]) -> None:
+        """Write whole elements into the element that is open."""
         # Some readers of these formats expect one tag on each line.
         for each in elements:
             self._stream.write(each, pretty_print=True)
@@ -45,6 +50,7 @@ class Document:
 
 @contextmanager
 def document(file: BinaryIO, root: str, namespace: str, **attributes: object) -> Iterator[Document]:
+    """Yield a document with its root element open."""
     with etree.xmlfile(file, encoding="UTF-8") as stream:
         stream.write_declaration()
         with stream.element(f"{{{namespace}}}{root}", _attributes(attributes), {None: namespace}):

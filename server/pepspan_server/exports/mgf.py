@@ -1,4 +1,4 @@
-"""Spectra in Mascot generic format."""
+"""Writing spectra in Mascot generic format (MGF)."""
 
 import math
 from typing import TextIO
@@ -24,6 +24,7 @@ def write_mgf(spectra: Spectra, file: TextIO) -> None:
 
 
 def _precursors(spectra: Spectra, row: int) -> list[str]:
+    """Return the PEPMASS and CHARGE lines of one spectrum."""
     own = slice(*spectra.precursor_offsets[row : row + 2])
     masses = spectra.precursor_mz[own].tolist()
     charges = [

@@ -1,50 +1,47 @@
-"""The modifications of a stored search, and of its peptides."""
+"""The modifications that a stored search looked for, and those of its peptidoforms."""
 
-import re
 from collections.abc import Mapping
 from functools import cache
 from typing import Any, NamedTuple
 
 from pepspan_engine.chemistry import unimod
 from pepspan_engine.chemistry.modifications import Modification, Place, Site, parse_modifications
-
-# A Unimod name may hold brackets of its own, as Cation:Fe[II] does.
-_TOKEN = re.compile(r"\[((?:[^\[\]]|\[[^\[\]]*\])+)\]|([A-Z]+)|-")
+from pepspan_server.readers.peptide_notation import split_peptide
 
 
 class Placed(NamedTuple):
+    """One modification at its position in a peptide."""
+
     position: int
-    """Residues count from 1. The termini are 0 and the length plus 1."""
+    """The position: residues count from 1, and the termini are 0 and the length plus 1."""
     name: str
     mass: float
 
 
 class SearchedModification(NamedTuple):
+    """A modification of the search's settings, at one of its sites."""
+
     modification: Modification
     site: Site
     is_fixed: bool
 
     @property
     def residues(self) -> str:
+        """The residues that it applies to; empty for a terminus with any residue."""
         return "IL" if self.site.residue == "L" else self.site.residue
 
     @property
     def terminus(self) -> str:
-        """`n`, `c` or nothing."""
+        """The terminus that it applies to: `n`, `c`, or empty for neither."""
         if self.site.place is Place.RESIDUE:
             return ""
         return "n" if self.site.place in (Place.N_TERM, Place.PROTEIN_N_TERM) else "c"
 
 
 def placed_in(proforma: str) -> list[Placed]:
-    """Read the ProForma that a search stores."""
-    found, position = [], 0
-    for token in _TOKEN.finditer(proforma):
-        if token[1]:
-            found.append(Placed(position, token[1], _mass_of(token[1])))
-        else:
-            position += len(token[2]) if token[2] else position > 0
-    return found
+    """Return the modifications of a stored peptidoform, from the N-terminus on."""
+    sequence, modifications = split_peptide(proforma)
+    return [Placed(at % (len(sequence) + 2), name, _mass_of(name)) for at, name in modifications]
 
 
 def searched_with(settings: Mapping[str, Any]) -> list[SearchedModification]:
@@ -62,7 +59,7 @@ def searched_with(settings: Mapping[str, Any]) -> list[SearchedModification]:
 
 @cache
 def accession_of(name: str) -> str | None:
-    """Return `UNIMOD:35` for Oxidation, and None for a mass: that claims no chemistry."""
+    """Return a modification's accession, as `UNIMOD:35`, or None if it is only a mass."""
     return None if _is_mass(name) else unimod.accession(name)
 
 

@@ -1,4 +1,4 @@
-"""Output files that appear whole or not at all, and never in the place of a user's data."""
+"""Writing output files atomically, and refusing to overwrite a user's data."""
 
 import gzip
 import io
@@ -10,9 +10,10 @@ from typing import BinaryIO, TextIO, cast
 
 from pepspan_engine.runtime.errors import OutputError
 from pepspan_indexer.support.atomic import publish, staging_folder, writing
+from pepspan_server.store.tsv import unquoted_lines
 
 _COMPRESSION = 5
-"""gzip's default of 9 is much slower, and its files are hardly smaller."""
+"""The gzip level. The default of 9 is much slower, and its files are hardly smaller."""
 
 
 @contextmanager
@@ -35,7 +36,7 @@ def whole_file(target: Path) -> Iterator[BinaryIO]:
 
 @contextmanager
 def as_text(file: BinaryIO) -> Iterator[TextIO]:
-    """Yield the file for UTF-8 with line feeds, and leave it open."""
+    """Yield a binary file as UTF-8 text with line feeds, and leave it open afterwards."""
     text = io.TextIOWrapper(file, encoding="utf-8", newline="\n")
     try:
         yield text
@@ -44,19 +45,23 @@ def as_text(file: BinaryIO) -> Iterator[TextIO]:
 
 
 def write_rows(file: BinaryIO, rows: Iterable[Iterable[object]], heading: str = "") -> None:
-    """Write lines of fields between tabs, for the formats that know no quoting."""
+    """Write `heading` and then rows of tab-separated fields, for formats that have no quoting."""
     with as_text(file) as text:
         text.write(heading)
-        text.writelines("\t".join(map(str, row)) + "\n" for row in rows)
+        text.writelines(unquoted_lines(rows))
 
 
 def refuse_runs(target: Path, runs: Iterable[Path]) -> None:
+    """Raise if `target` is the file of one of the runs."""
     if target.exists() and any(_is_same(target, run) for run in runs):
         raise OutputError(f"{target} is one of the runs; name a new file.")
 
 
 def refuse_foreign(target: Path, heading: str, command: str) -> None:
-    """Let only an empty file or an earlier output be replaced, for a run may have moved here."""
+    """Raise if `target` exists and is neither empty nor an earlier output, begun by `heading`.
+
+    It could be a run that was moved there after the search.
+    """
     mark = heading.encode()
     if target.exists() and not (target.is_file() and _head(target, len(mark)) in (b"", mark)):
         raise OutputError(f"{target} exists and is not from `pepspan {command}`; name a new file.")
@@ -66,11 +71,12 @@ def _is_same(target: Path, run: Path) -> bool:
     try:
         return run.samefile(target)
     except (OSError, ValueError):
-        # It is gone, or a client of the server called it something that is no path.
+        # The run is gone, or a remote client gave it a name that is not a path.
         return False
 
 
 def _head(path: Path, size: int) -> bytes:
+    """Return the first bytes of a file, decompressed if it is gzip."""
     try:
         with gzip.open(path) as packed:
             return packed.read(size)

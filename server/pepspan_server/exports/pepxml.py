@@ -1,4 +1,4 @@
-"""pepXML 1.22."""
+"""Exporting PSMs as pepXML 1.22."""
 
 from collections.abc import Iterator
 from itertools import count
@@ -11,25 +11,28 @@ from pepspan_server.exports.markup import Element, document, element
 from pepspan_server.exports.modifications import SearchedModification, placed_in, searched_with
 from pepspan_server.exports.places import PeptideSources, agreed_substitution
 from pepspan_server.exports.runs import ExportedRun
-from pepspan_server.exports.selection import Row, Selection
+from pepspan_server.exports.selection import Selection
 from pepspan_server.readers.psms.notation import site_mass
+from pepspan_server.store.stored_search import Row
 
 _NAMESPACE = "http://regis-web.systemsbiology.net/pepXML"
 _LISTED_ENGINE = "MS-GFDB"
-"""The schema has a closed list of engines. This one shares the generating function."""
+"""The engine that is named. The schema's list is closed; this one has a generating function too."""
 
 _SCORES = ("score", "raw_score", "denovo_score", "spec_evalue", "likelihood", "q_value", "pep")
 _PARAMETERS = ("proforma", "localised", "search_class", "loci", "isotope_error", "paired_index")
 _TERMINI = {"specific": (2, "specific"), "semi": (1, "semispecific"), "none": (0, "nonspecific")}
+"""For each value of --termini, the fewest enzymatic termini and pepXML's `fidelity`."""
 
 
 def write_pepxml(selection: Selection, file: BinaryIO) -> int:
+    """Write the selected PSMs, grouped by run, and return their number."""
     sources, index = PeptideSources(selection), count(1)
     by_run: dict[str, list[Row]] = {name: [] for name in selection.runs}
     for psm in selection.psms:
         by_run[psm["run"]].append(psm)
     are_distinct = len({run.base_name for run in selection.runs.values()}) == len(by_run)
-    date = f"{selection.record['finished_at']:%Y-%m-%dT%H:%M:%S}Z"
+    date = f"{selection.search.record['finished_at']:%Y-%m-%dT%H:%M:%S}Z"
     with document(file, "msms_pipeline_analysis", _NAMESPACE, date=date, summary_xml="") as xml:
         for run in selection.runs.values():
             base, ending = run.base_name, run.source[len(run.base_name) :]
@@ -44,9 +47,12 @@ def write_pepxml(selection: Selection, file: BinaryIO) -> int:
 
 
 def _summaries(selection: Selection, base_name: str) -> Iterator[Element]:
-    searched = selection.searched
+    """Yield a run's `sample_enzyme` and `search_summary`."""
+    searched = selection.search.settings
     enzyme = parse_enzyme(searched["enzyme"])
-    ends, fidelity = _TERMINI[searched.get("termini", "specific") if enzyme.is_specific else "none"]
+    enzymatic_termini, fidelity = _TERMINI[
+        searched.get("termini", "specific") if enzyme.is_specific else "none"
+    ]
     specificity = element(
         "specificity",
         cut=enzyme.cuts_after or enzyme.cuts_before,
@@ -57,7 +63,7 @@ def _summaries(selection: Selection, base_name: str) -> Iterator[Element]:
     yield element(
         "sample_enzyme", specificity if enzyme.is_specific else None, name=name, fidelity=fidelity
     )
-    stated = {"search_engine": "pepspan", "search_id": selection.search_id, **searched}
+    stated = {"search_engine": "pepspan", "search_id": selection.search.id, **searched}
     yield element(
         "search_summary",
         element("search_database", local_path=searched["index"], type="AA"),
@@ -65,7 +71,7 @@ def _summaries(selection: Selection, base_name: str) -> Iterator[Element]:
             "enzymatic_search_constraint",
             enzyme=name,
             max_num_internal_cleavages=searched["missed_cleavages"],
-            min_number_termini=ends,
+            min_number_termini=enzymatic_termini,
         ),
         *_declarations(searched),
         *(
@@ -74,7 +80,7 @@ def _summaries(selection: Selection, base_name: str) -> Iterator[Element]:
         ),
         base_name=base_name,
         search_engine=_LISTED_ENGINE,
-        search_engine_version=f"pepspan {selection.record['pepspan_version']}",
+        search_engine_version=f"pepspan {selection.search.record['pepspan_version']}",
         precursor_mass_type="monoisotopic",
         fragment_mass_type="monoisotopic",
         search_id=1,
@@ -82,13 +88,17 @@ def _summaries(selection: Selection, base_name: str) -> Iterator[Element]:
 
 
 def _declarations(searched: Row) -> Iterator[Element]:
-    """pepXML adds a variable modification to the fixed one of its site; ours replaces that."""
+    """Yield an element for each modification that was searched for.
+
+    In pepXML a variable modification adds to the fixed one of its site, while in pepspan it
+    replaces it, so the fixed mass is subtracted.
+    """
     as_fixed = token_masses(parse_modifications(searched["fixed_mods"]))
 
-    def masses(each: SearchedModification, plain: float, fixed: float) -> dict[str, object]:
+    def masses(each: SearchedModification, unmodified: float, fixed: float) -> dict[str, object]:
         return {
             "massdiff": each.modification.mass - (0 if each.is_fixed else float(fixed)),
-            "mass": plain + each.modification.mass,
+            "mass": unmodified + each.modification.mass,
             "variable": "N" if each.is_fixed else "Y",
             "description": each.modification.name,
         }
@@ -97,11 +107,11 @@ def _declarations(searched: Row) -> Iterator[Element]:
         in_protein = each.site.place in (Place.PROTEIN_N_TERM, Place.PROTEIN_C_TERM)
         fixed = as_fixed[each.site.tokens[0]]
         for letter in each.residues:
-            plain = RESIDUE_MASSES[letter]
+            unmodified = RESIDUE_MASSES[letter]
             yield element(
                 "aminoacid_modification",
                 aminoacid=letter,
-                **masses(each, plain, fixed if each.terminus else fixed - plain),
+                **masses(each, unmodified, fixed if each.terminus else fixed - unmodified),
                 peptide_terminus=each.terminus or None,
                 protein_terminus=each.terminus if in_protein else None,
             )
@@ -115,7 +125,10 @@ def _declarations(searched: Row) -> Iterator[Element]:
 
 
 def _query(psm: Row, run: ExportedRun, index: int, sources: PeptideSources) -> Element:
-    """A second peptide has a charge and a mass of its own, and so a query of its own."""
+    """Return the `spectrum_query` of one PSM.
+
+    A spectrum's second peptide has its own charge and mass, and so gets its own query.
+    """
     scan, charge = run.scan(psm), psm["charge"]
     observed_mass = (psm["precursor_mz"] - PROTON) * charge
     stem = run.base_name.replace("\\", "/").rpartition("/")[2]
@@ -135,6 +148,7 @@ def _query(psm: Row, run: ExportedRun, index: int, sources: PeptideSources) -> E
 
 
 def _hit(psm: Row, run: ExportedRun, observed_mass: float, sources: PeptideSources) -> Element:
+    """Return the `search_hit` of one PSM."""
     first, *others = sources.accessions(psm)
     scores = {"expect": psm["evalue"]} | {name: psm[name] for name in _SCORES}
     parameters = {name: psm[name] for name in _PARAMETERS}
@@ -158,7 +172,7 @@ def _hit(psm: Row, run: ExportedRun, observed_mass: float, sources: PeptideSourc
 
 
 def _modification_info(psm: Row, substitution: tuple[int, str] | None) -> Element | None:
-    """It holds the whole mass of each site."""
+    """Return a PSM's `modification_info`, if any. It holds each modified site's whole mass."""
     letters = psm["sequence"]
     masses = {at: site_mass(letters, at) + mass for at, _, mass in placed_in(psm["proforma"])}
     if not masses and not substitution:

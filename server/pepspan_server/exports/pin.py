@@ -1,14 +1,16 @@
-"""Percolator's input, which mokapot reads too."""
+"""Exporting PSMs as Percolator input (PIN), which mokapot reads too."""
 
 import math
 from collections.abc import Callable
+from itertools import chain
 from typing import BinaryIO
 
 from pepspan_engine.chemistry.masses import PROTON
 from pepspan_server.exports.modifications import placed_in
 from pepspan_server.exports.output import write_rows
 from pepspan_server.exports.places import PeptideSources, word
-from pepspan_server.exports.selection import Row, Selection
+from pepspan_server.exports.selection import Selection
+from pepspan_server.store.stored_search import Row
 
 Feature = Callable[[Row], float]
 
@@ -21,7 +23,7 @@ def _equals(column: str, value: object) -> Feature:
     return lambda psm: psm[column] == value
 
 
-# No `score`, `q_value`, `pep` or `has_decoy_twin`: they know which PSMs are decoys.
+# No `score`, `q_value`, `pep` or `has_decoy_twin`: they would leak the target-decoy label.
 _FEATURES: dict[str, Feature] = {
     "raw_score": lambda psm: psm["raw_score"],
     "denovo_score": lambda psm: psm["denovo_score"],
@@ -41,8 +43,11 @@ _FEATURES: dict[str, Feature] = {
 
 
 def write_pin(selection: Selection, file: BinaryIO) -> int:
-    """Write every PSM, whatever was asked for: a rescorer learns from the wrong ones."""
-    psms, sources = selection.read("psms").to_pylist(), PeptideSources(selection)
+    """Write every PSM, and return their number.
+
+    The selection is ignored, because a rescorer needs the decoys and the false targets.
+    """
+    psms, sources = selection.search.rows("psms"), PeptideSources(selection)
     charges, classes = (sorted({p[name] for p in psms}) for name in ("charge", "search_class"))
     features = _FEATURES | {f"charge{each}": _equals("charge", each) for each in charges}
     if any(psm["is_coisolated"] for psm in psms):
@@ -62,7 +67,7 @@ def write_pin(selection: Selection, file: BinaryIO) -> int:
             -1 if psm["is_decoy"] else 1,
             scan,
             name,
-            # Matches compete if scan and mass are the same, which a second peptide's is not.
+            # PSMs with the same scan and mass compete. A second peptide has another mass.
             f"{(psm['precursor_mz'] - PROTON) * psm['charge']:.6f}",
             f"{psm['calculated_mass']:.6f}",
             *(f"{feature(psm):.7g}" for feature in features.values()),
@@ -71,12 +76,15 @@ def write_pin(selection: Selection, file: BinaryIO) -> int:
         ]
 
     header = ["SpecId", "Label", "ScanNr", "filename", "ExpMass", "CalcMass", *features]
-    write_rows(file, map(fields, psms), "\t".join([*header, "Peptide", "Proteins"]) + "\n")
+    write_rows(file, chain([[*header, "Peptide", "Proteins"]], map(fields, psms)))
     return len(psms)
 
 
 def _peptide(psm: Row) -> str:
-    """As Comet writes it, for rescorers do not know ProForma's termini. No flanks are stored."""
+    """Return a PSM's peptide as Comet writes it, since rescorers do not read ProForma's termini.
+
+    The flanking residues are not stored, and are written as `-`.
+    """
     sites = ["", *psm["sequence"], ""]
     for position, _, mass in placed_in(psm["proforma"]):
         sites[position] = (sites[position] or "nc"[position > 0]) + f"[{mass:+.6f}]"

@@ -1,33 +1,40 @@
-"""Where peptides come from, in the terms that the formats share."""
+"""The proteins and loci that a peptide comes from, in the terms that several formats share."""
 
 import re
 from typing import NamedTuple
 from urllib.parse import quote
 
 from pepspan_engine.runtime.errors import InputError
-from pepspan_server.exports.selection import Row, Selection
+from pepspan_server.exports.selection import Selection
 from pepspan_server.store.schema import DECOY_PREFIX
+from pepspan_server.store.stored_search import Row
 
 _MORE = re.compile(r";\+\d+ more$")
 _UNSAFE = re.compile(r'^[=+\-@]|[\s"\x00-\x1f\x7f-\x9f]')
 
 
 class PeptideSource(NamedTuple):
-    """What stands for a peptide's protein in the formats that need one."""
+    """One protein or locus of a peptide, for the formats that need a protein accession."""
 
     accession: str
     position: int | None = None
+    """The peptide's first residue in the protein, from 1."""
     substitution: str | None = None
     locus: Row | None = None
 
 
 class PeptideSources:
+    """The proteins and loci of all peptides of a search."""
+
     def __init__(self, selection: Selection) -> None:
         self._proteins = selection.by_sequence("peptide_proteins")
         self.loci = selection.by_sequence("loci")
 
     def of(self, psm: Row) -> list[PeptideSource]:
-        """Return its proteins, or else its loci: beside a protein they would look like others."""
+        """Return a PSM's proteins, or its loci if it has no protein.
+
+        Listed beside a protein, a locus would look like a second protein.
+        """
         if psm["is_decoy"]:
             # The views of places have no decoys, so there is only the PSM's summary.
             listed = _MORE.sub("", psm["proteins"] or DECOY_PREFIX + psm["origin"])
@@ -41,11 +48,12 @@ class PeptideSources:
         return found or [PeptideSource(f"unplaced_{psm['origin']}")]
 
     def accessions(self, psm: Row) -> list[str]:
+        """Return the distinct accessions of a PSM's sources."""
         return list(dict.fromkeys(source.accession for source in self.of(psm)))
 
 
 def agreed_substitution(sources: list[PeptideSource]) -> tuple[int, str] | None:
-    """Return a variant's position and its reference's residue, if all its places have that one."""
+    """Return a variant's position and reference residue, if all its sources agree on them."""
     first, *others = {source.substitution for source in sources}
     if others or first is None or not first[0].isalpha():
         return None
@@ -53,7 +61,7 @@ def agreed_substitution(sources: list[PeptideSource]) -> tuple[int, str] | None:
 
 
 def exons(locus: Row) -> list[tuple[int, int]]:
-    """Return the peptide's stretches from left to right, from 1 and inclusive."""
+    """Return the start and end of the peptide's part in each exon, from 1, inclusive, ascending."""
     start, end = locus["start_pos"], locus["end_pos"]
     if locus["intron_start"] is None:
         return [(start, end)]
@@ -61,27 +69,32 @@ def exons(locus: Row) -> list[tuple[int, int]]:
 
 
 def exon_sizes(locus: Row) -> str:
+    """Return the peptide's bases in each exon, separated by commas."""
     return ",".join(str(end - start + 1) for start, end in exons(locus))
 
 
 def locus_name(locus: Row) -> str:
-    """Return it as `psms.loci` has it."""
+    """Return a locus as the column `psms.loci` writes it."""
     ranges = ",".join(f"{start}-{end}" for start, end in exons(locus))
     return f"{locus['contig']}:{locus['strand']}:{ranges}"
 
 
 def along_genome(locus: Row) -> tuple[str, int, int]:
+    """Return the key that sorts loci by contig and position."""
     return locus["contig"], locus["start_pos"], locus["end_pos"]
 
 
 def need_genome(selection: Selection) -> None:
-    if not len(selection.read("contigs")) and not len(selection.read("loci", ["contig"])):
+    """Raise if the search had no genome."""
+    if not len(selection.search.read("contigs")) and not len(
+        selection.search.read("loci", "contig")
+    ):
         raise InputError(
-            f"{selection.search_id} had no genome, so its peptides have no coordinates; search "
+            f"{selection.search.id} had no genome, so its peptides have no coordinates; search "
             "with --genome, or choose another format."
         )
 
 
 def word(text: str) -> str:
-    """Percent-encode what would end a field, open a quotation or begin a formula."""
+    """Return `text` with whatever would end a field, quote or begin a formula percent-encoded."""
     return _UNSAFE.sub(lambda found: "%2D" if found[0] == "-" else quote(found[0]), text)

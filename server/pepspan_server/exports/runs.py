@@ -1,4 +1,4 @@
-"""What other programs call a run and its spectra."""
+"""The names and identifiers by which other programs refer to a run and its spectra."""
 
 import re
 from dataclasses import dataclass
@@ -15,26 +15,33 @@ _PLAIN_SCAN = re.compile(r"(?:controllerType=0 controllerNumber=1 )?scan=(\d+)")
 
 @dataclass(frozen=True)
 class ExportedRun:
+    """One run, with what is needed to identify its spectra in an export."""
+
     name: str
     source: str
+    """The path of its file, as the search was given it."""
     kind: str
-    """The format's ending in lower case, or empty if the file has another."""
+    """The file's ending in lower case, or empty if that is not the ending of a known format."""
     has_scans: bool
     """Whether every spectrum has a scan number of its own."""
     usi_prefix: str
 
     @property
     def base_name(self) -> str:
+        """The file's path without its ending, or else the run's name."""
         return _ENDING.sub("", self.source, count=1) or self.name
 
     def is_native(self, spectrum_id: str) -> bool:
-        """Whether the file itself finds a spectrum by this id. A pipe has only the id to go by."""
+        """Return whether `spectrum_id` is a native id, by which the file indexes its spectra.
+
+        If the format is unknown, as for a pipe, the shape of the id decides.
+        """
         if self.kind:
             return self.kind in ("mzml", "mzxml", "ms2")
         return _NATIVE_ID.fullmatch(spectrum_id) is not None
 
     def scan(self, row: dict[str, Any]) -> int:
-        """Return a number for the formats that insist on one: else the position from 1."""
+        """Return a spectrum's scan number, or its position from 1 if the run has none."""
         return row["scan"] if self.has_scans else row["spectrum_index"] + 1
 
     def usi(self, row: dict[str, Any]) -> str:
@@ -43,6 +50,7 @@ class ExportedRun:
         return f"{self.usi_prefix}:{self._key(row)}{peptide}"
 
     def _key(self, row: dict[str, Any]) -> str:
+        """Return the part of a USI that identifies the spectrum within its run."""
         name = row["spectrum_id"]
         # Outside MGF an index would count the MS1 spectra too, which `spectrum_index` does not.
         if self.kind != "mgf" and _NATIVE_ID.fullmatch(name):
@@ -56,7 +64,7 @@ class ExportedRun:
 
 
 def runs_of(runs: pa.Table, spectra: pa.Table, collection: str) -> dict[str, ExportedRun]:
-    """`spectra` has the columns `run` and `scan`."""
+    """Return the rows of the view `runs` by name. `spectra` has the columns `run` and `scan`."""
     counts = spectra.group_by("run").aggregate([("scan", "count_distinct"), ([], "count_all")])
     numbered = {c["run"] for c in counts.to_pylist() if c["scan_count_distinct"] == c["count_all"]}
     found = {}

@@ -7,6 +7,7 @@ from pepspan_engine.runtime.errors import SettingError
 from pepspan_engine.runtime.settings import number, or_auto, setting, yes_or_no
 
 UNPUBLISHED = "USI000000"
+"""The collection that a Universal Spectrum Identifier names for an unpublished data set."""
 
 
 def _collection(text: str) -> str:
@@ -23,6 +24,8 @@ def _word(text: str) -> str:
 
 @dataclass(frozen=True)
 class ExportSettings:
+    """The settings that choose the rows of an export, and name its data set and assembly."""
+
     everything: bool = setting(
         "--all", "false", yes_or_no, "", "Also what is not accepted, and the decoys."
     )

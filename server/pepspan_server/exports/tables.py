@@ -1,33 +1,32 @@
-"""Any view as TSV or Parquet."""
+"""Exporting any view as TSV or Parquet."""
 
-import csv
-import json
 from collections.abc import Iterator
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pepspan_server.exports.output import as_text
-from pepspan_server.exports.selection import OWN_VIEWS, Selection
+from pepspan_server.exports.selection import Selection
 from pepspan_server.store.schema import SCHEMAS
-from pepspan_server.store.spreadsheets import inert
+from pepspan_server.store.tsv import TSV, header_text, rows_text
 
 _IN_A_USI = ("run", "spectrum_index", "spectrum_id", "scan", "proforma", "charge")
 
 
 def write_tsv(selection: Selection, file: BinaryIO) -> int:
-    schema, count = _schema(selection), 0
+    """Write the selected rows of the view as TSV, and return their number."""
+    count = 0
     with as_text(file) as text:
-        writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-        writer.writerow(schema.names)
+        text.write(header_text(_schema(selection).names, TSV))
         for table in _tables(selection):
-            writer.writerows(zip(*map(_cells, table.columns), strict=True))
+            text.writelines(rows_text(table, TSV))
             count += len(table)
     return count
 
 
 def write_parquet(selection: Selection, file: BinaryIO) -> int:
+    """Write the selected rows of the view as Parquet, and return their number."""
     count = 0
     with pq.ParquetWriter(file, _schema(selection), compression="zstd") as writer:
         for table in _tables(selection):
@@ -37,29 +36,20 @@ def write_parquet(selection: Selection, file: BinaryIO) -> int:
 
 
 def _view(selection: Selection) -> str:
-    return selection.settings.view or OWN_VIEWS[selection.task][0]
+    return selection.settings.view or selection.search.main_view
 
 
 def _schema(selection: Selection) -> pa.Schema:
-    """A view of spectra gains the column `usi`."""
+    """Return the view's schema, with the column `usi` added if its rows name a spectrum."""
     schema = SCHEMAS[_view(selection)]
     return schema.append(pa.field("usi", pa.string())) if "spectrum_id" in schema.names else schema
 
 
 def _tables(selection: Selection) -> Iterator[pa.Table]:
+    """Yield the selected rows in batches, with the columns of `_schema`."""
     for table in selection.batches(_view(selection)):
         if "spectrum_id" in table.column_names:
             rows = table.select([name for name in _IN_A_USI if name in table.column_names])
             usis = [selection.runs[row["run"]].usi(row) for row in rows.to_pylist()]
             table = table.append_column("usi", pa.array(usis, pa.string()))
         yield table
-
-
-def _cells(column: pa.ChunkedArray) -> list[Any]:
-    """Spell values as `pepspan sql` does."""
-    values: list[Any] = column.to_pylist()
-    if pa.types.is_string(column.type):
-        return [value and inert(value) for value in values]
-    if pa.types.is_boolean(column.type) or pa.types.is_list(column.type):
-        return [None if value is None else json.dumps(value) for value in values]
-    return values

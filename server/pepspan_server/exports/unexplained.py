@@ -1,4 +1,4 @@
-"""The good spectra without an accepted match as MGF, from the peaks that the store has kept."""
+"""Exporting the good spectra without an accepted PSM as MGF, from the peaks in the store."""
 
 from typing import BinaryIO
 
@@ -14,17 +14,19 @@ from pepspan_server.exports.output import as_text
 from pepspan_server.exports.selection import Selection
 
 HEADING = "# Exported by pepspan\n"
+"""The first line of the file, by which a later export knows that it may overwrite it."""
 
 
 def write_unexplained(selection: Selection, file: BinaryIO) -> int:
-    if not selection.has("spectra"):
-        raise InputError(f"{selection.search_id} is of a release that kept no peaks; search again.")
+    """Write the unexplained spectra, or with --all every spectrum, and return their number."""
+    if not selection.search.has("spectra"):
+        raise InputError(f"{selection.search.id} is of a release that kept no peaks; search again.")
     if selection.settings.fdr is not None:
         raise SettingError(
             "the search's own --fdr decided which spectra are unexplained; leave the flag out."
         )
-    wanted = set(_keys(selection.read("unexplained")))
-    count = cut = 0
+    wanted = set(_keys(selection.search.read("unexplained")))
+    count = truncated = 0
     with as_text(file) as text:
         text.write(HEADING)
         for table in selection.batches("spectra"):
@@ -33,11 +35,12 @@ def write_unexplained(selection: Selection, file: BinaryIO) -> int:
             spectra = _spectra(table, names_runs=len(selection.runs) > 1)
             write_mgf(spectra, text)
             count += len(spectra)
-            cut += int((np.diff(spectra.peak_offsets) < table["peak_count"].to_numpy()).sum())
-    if cut:
+            truncated += int((np.diff(spectra.peak_offsets) < table["peak_count"].to_numpy()).sum())
+    if truncated:
+        kept = selection.search.settings["keep_peaks"]
         selection.progress.warn(
-            f"{cut:,} of {count:,} spectra have only their {selection.searched['keep_peaks']} "
-            "strongest peaks; for all of them, search with a higher --keep-peaks."
+            f"{truncated:,} of {count:,} spectra have only their {kept} strongest peaks; "
+            "for all of them, search with a higher --keep-peaks."
         )
     return count
 
@@ -47,6 +50,7 @@ def _keys(table: pa.Table) -> list[tuple[str, int]]:
 
 
 def _spectra(table: pa.Table, names_runs: bool) -> Spectra:
+    """Return rows of the view `spectra` as `Spectra`. `names_runs` puts the run in each title."""
     rows = table.select(["run", "spectrum_id", "precursor_mz", "charges"]).to_pylist()
     charges = [
         [] if row["precursor_mz"] is None else list(dict.fromkeys(row["charges"])) or [0]

@@ -1,8 +1,11 @@
-"""The runs of a stored search, found again: the store has their hits but not all their peaks."""
+"""The runs of a stored search, read again from their files and labelled with its confident PSMs.
+
+Training and cleaning need this, because the store does not keep all peaks.
+"""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,37 +16,39 @@ from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.training.labels import Label
 from pepspan_server.readers.peptide_notation import parse_peptide
 from pepspan_server.readers.run_files import read_run
-from pepspan_server.store.hit_store import Store, accepted
+from pepspan_server.store.hit_store import accepted
+from pepspan_server.store.stored_search import Row, StoredSearch, spectrum_indexes
 
-SPECTRA_OF_A_PSM = ("spectrum_index", "paired_index")
 _TRAINING_FDR = 0.01
+"""The q-value up to which a PSM is a label. A search's own --fdr may be too lax to learn from."""
 
 
 class StoredRun(NamedTuple):
+    """All spectra of one run, and the peptides of those that the search identified."""
+
     path: Path
-    record: dict[str, Any]
+    record: Row
     """Its row of the view `runs`."""
     spectra: Spectra
     rows: Ints
-    """The spectra of its confident PSMs, the best first."""
+    """The indexes of the spectra that have a confident PSM, the best first."""
     labels: list[Label | None]
-    """For each of those; None if the peptide cannot be read back."""
+    """The peptide of each of `rows`; None if it cannot be parsed."""
 
 
 def stored_runs(
-    store: Store, search_id: str, moved: Sequence[Path], progress: Progress
+    search: StoredSearch, moved: Sequence[Path], progress: Progress
 ) -> Iterator[StoredRun]:
     """Yield the runs that are in `moved`, and then the others from where they were searched."""
-    psms = accepted(store.read(search_id, "psms"), _TRAINING_FDR).to_pylist()
-    unread = {run["fingerprint"]: run for run in store.read(search_id, "runs").to_pylist()}
+    psms = accepted(search.psms, _TRAINING_FDR).to_pylist()
+    unread = {run["fingerprint"]: run for run in search.runs.values()}
 
     def read(path: Path) -> StoredRun:
         spectra = read_run(path.name, path, progress)
         if (run := unread.pop(spectra.fingerprint(), None)) is None:
             raise InputError(f"{path} does not hold the spectra that were searched.")
         own = [psm for psm in psms if psm["run"] == run["run"] and psm["rank"] == 1]
-        own.sort(key=lambda psm: -psm["score"])
-        found = [(p[key], p) for p in own for key in SPECTRA_OF_A_PSM if p.get(key) is not None]
+        found = [(index, psm) for psm in own for index in spectrum_indexes(psm)]
         peptides = ((parse_peptide(psm["proforma"]), psm["charge"]) for _, psm in found)
         labels = [peptide and Label(*peptide, charge) for peptide, charge in peptides]
         return StoredRun(path, run, spectra, np.array([row for row, _ in found], np.int64), labels)

@@ -4,7 +4,6 @@ The index is not at hand, so random peptides have the residues of ordinary prote
 scored again too, so that it is marked on the scale of its own distribution.
 """
 
-import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -34,44 +33,56 @@ from pepspan_engine.spectra.queries import Queries
 from pepspan_engine.top_candidates import Scoring
 from pepspan_indexer.settings import LONGEST, IndexSettings
 from pepspan_server.denovo.settings import HEAVIEST_PRECURSOR
-from pepspan_server.reports.ions import Annotated
-from pepspan_server.reports.stored import Row, ScoringMethod, StoredSearch, StoredSpectrum
+from pepspan_server.readers.peptide_notation import C_TERMINUS, split_proforma
+from pepspan_server.reports.ions import AnnotatedSpectrum
+from pepspan_server.reports.stored import ScoringMethod, StoredSpectrum
 from pepspan_server.scorers import MODEL_NAMES, cleaning_for
 from pepspan_server.search.cascade import further_mods
 from pepspan_server.settings import SearchSettings
+from pepspan_server.store.stored_search import Row, StoredSearch
 
 _DEPTH = 400
-"""Scores are computed to this far below the match, which is beyond the commonest."""
+"""How far scores are computed below 0, or below a match that scores less: past the commonest."""
 _WIDEST_WINDOW = Tolerance(-3.0, 3.0, is_ppm=False)
-_TOKEN = re.compile(r"\[[^]]*\]-|-\[[^]]*\]|[A-Z](?:\[[^]]*\])?")
 
 
 class Distribution(NamedTuple):
+    """The distribution of the scores of all peptides for one spectrum, and the match in it."""
+
     charge: int
     scores: Ints
-    """From the best of any peptide downwards."""
+    """The raw scores, descending from the best of any peptide."""
     probability: Floats
     profile: Floats
-    """By nominal prefix mass, the probability of a cut."""
+    """The probability of a fragmentation site at each nominal prefix mass."""
     match_score: int | None = None
-    match_cuts: Ints | None = None
+    match_sites: Ints | None = None
+    """The nominal prefix masses of the match's fragmentation sites."""
 
     @property
     def spec_evalue(self) -> float:
+        """The probability of a score at least as high as the match's."""
         assert self.match_score is not None
         return float(self.probability[self.scores >= self.match_score].sum())
 
 
 def distribution_of(
-    search: StoredSearch, annotated: Sequence[Annotated], psm: Row | None
+    search: StoredSearch, annotated: Sequence[AnnotatedSpectrum], psm: Row | None
 ) -> Distribution | None:
-    """Return None where there is no precursor, or no peptide of its mass, or it is too heavy."""
-    scorer = _Scorer(search, annotated, psm["proforma"] if psm else "")
-    return scorer.of_match(psm) if psm else scorer.of_unknown()
+    """Return a spectrum's score distribution, at the mass of its PSM if it has one.
+
+    Return None if there is no precursor, no peptide of its mass, or it is too heavy.
+    """
+    builder = _DistributionBuilder(search, annotated, psm["proforma"] if psm else "")
+    return builder.of_match(psm) if psm else builder.of_unknown()
 
 
-class _Scorer:
-    def __init__(self, search: StoredSearch, annotated: Sequence[Annotated], proforma: str) -> None:
+class _DistributionBuilder:
+    """The search's chemistry and settings, rebuilt to score one spectrum or pair again."""
+
+    def __init__(
+        self, search: StoredSearch, annotated: Sequence[AnnotatedSpectrum], proforma: str
+    ) -> None:
         stored, self._annotated = search.settings, annotated
         self._settings = settings = resolve(
             SearchSettings, {name: stored.get(name) for name in declared(SearchSettings)}
@@ -85,6 +96,7 @@ class _Scorer:
         self._spelling = make_spelling(self._chemistry.alphabet, typical_composition(enzyme))
 
     def of_match(self, psm: Row) -> Distribution | None:
+        """Return the distribution at the PSM's charge and nominal mass, with the PSM marked."""
         alphabet, peptidoform = self._chemistry.alphabet, self._peptidoform(psm["proforma"])
         # An open search, or another isotope, puts the peptide far from the precursor.
         gap = (psm["precursor_mz"] - PROTON) * psm["charge"] - psm["calculated_mass"]
@@ -93,32 +105,35 @@ class _Scorer:
         question = self._question(psm["precursor_mz"], psm["charge"], window, is_labile)
         if question is None:
             return None
-        cuts = alphabet.nominal_mass[peptidoform].cumsum()
-        question = question._replace(nominal_masses=cuts[-1:])
+        sites = alphabet.nominal_mass[peptidoform].cumsum()
+        question = question._replace(nominal_masses=sites[-1:])
         if (dictionary := Dictionary.of(question, self._spelling, 0.0)) is None:
             return None
         score = int(raw_score(peptidoform, alphabet, question.evidence))
         found = self._distribution(question, dictionary, min(score, dictionary.best))
-        return found._replace(match_score=score, match_cuts=cuts[1:-2])
+        return found._replace(match_score=score, match_sites=sites[1:-2])
 
     def of_unknown(self) -> Distribution | None:
-        """Charges compete as in de novo sequencing, by the odds of all their peptides."""
-        (facts, *_), method, _ = self._annotated[0]
-        if facts["precursor_mz"] is None:
+        """Return the distribution of a spectrum without a PSM.
+
+        As in de novo sequencing, the charge is chosen by the summed odds of all its peptides.
+        """
+        (record, *_), method, _ = self._annotated[0]
+        if record["precursor_mz"] is None:
             return None
         window = parse_tolerance(method.precursor_tol or str(self._settings.precursor_tol))
         if window.width_da(1000.0) > _WIDEST_WINDOW.width_da(1000.0):
             window = _WIDEST_WINDOW
-        rivals = [
+        by_charge = [
             (question, dictionary)
-            for charge in facts["charges"] or self._settings.charges
-            if (question := self._question(facts["precursor_mz"], charge, window))
+            for charge in record["charges"] or self._settings.charges
+            if (question := self._question(record["precursor_mz"], charge, window))
             and len(question.nominal_masses)
             and (dictionary := Dictionary.of(question, self._spelling, 0.0))
         ]
-        if not rivals:
+        if not by_charge:
             return None
-        question, dictionary = max(rivals, key=lambda rival: rival[1].log_evidence())
+        question, dictionary = max(by_charge, key=lambda each: each[1].log_evidence())
         return self._distribution(question, dictionary, dictionary.best)
 
     def _distribution(self, question: Question, dictionary: Dictionary, top: int) -> Distribution:
@@ -135,6 +150,7 @@ class _Scorer:
     def _question(
         self, precursor_mz: float, charge: int, window: Tolerance, is_labile: bool = False
     ) -> Question | None:
+        """Return the spectrum's score vectors at one precursor, or None if it cannot be scored."""
         mass = (precursor_mz - PROTON) * charge
         if charge < 1 or not 0 < mass <= HEAVIEST_PRECURSOR:
             return None
@@ -163,22 +179,26 @@ class _Scorer:
         return model.tables(method.tolerance), cleaning
 
     def _peptidoform(self, proforma: str) -> Bytes:
-        """The lowest token of a spelling is the plainest. Termini without a tag have no text."""
+        """Return a stored peptidoform as tokens of the alphabet, both termini included."""
+        # Of the tokens that are written alike, the lowest is the canonical one.
         text_of = self._chemistry.proforma
         tokens = {text_of(bytes([token])): token for token in range(255, 0, -1)}
-        texts = _TOKEN.findall(proforma)
-        first, last = [Place.N_TERM] * (proforma[0] != "["), [Place.C_TERM] * (texts[-1][0] != "-")
-        return np.array([*first, *(tokens[text] for text in texts), *last], np.uint8)
+        sequence, modifications = split_proforma(proforma)
+        tags = {position: f"[{name}]" for position, name in modifications}
+        first = tokens[f"{tags[0]}-"] if 0 in tags else Place.N_TERM
+        last = tokens[f"-{tags[C_TERMINUS]}"] if C_TERMINUS in tags else Place.C_TERM
+        residues = (tokens[letter + tags.get(at, "")] for at, letter in enumerate(sequence, 1))
+        return np.array([first, *residues, last], np.uint8)
 
 
 def model_of(method: ScoringMethod) -> Model:
-    """A trained model's file is not in the store, so the shipped one of its kind stands in."""
+    """Return the method's model. The store lacks a trained one, so a shipped one replaces it."""
     name = method.model if method.model in SHIPPED_MODELS else MODEL_NAMES.get(method.activation)
     return shipped_model(name or "hcd").at_resolution(method.resolution)
 
 
 def _as_spectra(stored: Sequence[StoredSpectrum]) -> Spectra:
-    """Only the peaks are read; a query brings its own precursor."""
+    """Return the peaks as `Spectra` without precursors, which the query supplies."""
     count = len(stored)
     return Spectra(
         ids=[""] * count,

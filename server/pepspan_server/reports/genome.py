@@ -1,4 +1,4 @@
-"""The page's chromosome map, and its events with the gene models around them."""
+"""The report's chromosome map, and its events with the gene models around them."""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
@@ -6,18 +6,18 @@ from itertools import accumulate
 
 import numpy as np
 
-from pepspan_server.reports.stored import Row, StoredSearch
 from pepspan_server.results.events.clusters import REACH
-from pepspan_server.store.hit_store import accepted
+from pepspan_server.store.stored_search import Row, StoredSearch
 
 _MOST_TRACKS, _BINS = 26, 360
 _PLACE = ("sequence", "contig", "strand", "start_pos", "end_pos", "intron_start", "intron_end")
 
 
 def genome(search: StoredSearch) -> Row | None:
-    sequences = set(accepted(search.read("peptides"), search.fdr)["sequence"].to_pylist())
-    loci = search.read("loci", *_PLACE).to_pylist()
-    lengths = {row["contig"]: row["length"] for row in search.read("contigs").to_pylist()}
+    """Return the data of the map and of the events, or None if the search had no genome."""
+    sequences = set(search.accepted("peptides")["sequence"].to_pylist())
+    loci = search.rows("loci", *_PLACE)
+    lengths = {row["contig"]: row["length"] for row in search.rows("contigs")}
     if has_no_lengths := not lengths:
         # An earlier release stored none, so a contig ends with its last locus.
         for locus in loci:
@@ -25,7 +25,7 @@ def genome(search: StoredSearch) -> Row | None:
     if not lengths:
         return None
     loci = [locus for locus in loci if locus["sequence"] in sequences]
-    events, novel = (search.read(view).to_pylist() for view in ("events", "novel_peptides"))
+    events, novel = (search.rows(view) for view in ("events", "novel_peptides"))
     tracks, origins = _tracks(lengths, loci)
     by_event = defaultdict(list)
     for locus in novel:
@@ -81,8 +81,9 @@ def _tracks(
 
 
 def _transcripts(search: StoredSearch) -> list[Row]:
+    """Return each stored transcript with its exons, its CDS and its extent."""
     found: dict[tuple[str, ...], Row] = {}
-    for row in search.read("gene_models").to_pylist():
+    for row in search.rows("gene_models"):
         names = {key: row[key] for key in ("gene", "transcript", "biotype", "contig", "strand")}
         own = found.setdefault(tuple(names.values()), names | {"exon": [], "CDS": []})
         own[row["feature"]].append((row["start_pos"], row["end_pos"]))
@@ -93,7 +94,7 @@ def _transcripts(search: StoredSearch) -> list[Row]:
 
 
 def _near(loci: Sequence[Row], events: Sequence[Row]) -> list[Row]:
-    """Return at least those that begin or end within reach of an event."""
+    """Return the loci that begin or end within `REACH` of an event, and some just beyond."""
     tiles = {
         (event["contig"], tile)
         for event in events

@@ -1,4 +1,4 @@
-"""Which peak is which ion of a peptide. The page and the plot both draw this.
+"""Annotating a spectrum's peaks with the ions of a peptide, for the report and the plot.
 
 These are the ions that people look for. The scoring model has its own list, and weighs each.
 """
@@ -17,32 +17,40 @@ from pepspan_engine.chemistry.masses import (
     PHOSPHATE,
     PHOSPHORIC_ACID,
     PROTON,
-    RESIDUE_MASSES,
     WATER,
     Z_ION_OFFSET,
 )
 from pepspan_engine.runtime.arrays import Floats
 from pepspan_engine.spectra.batch import Activation, Resolution
-from pepspan_server.readers.peptide_notation import C_TERMINUS, parse_peptide, split_peptide
+from pepspan_server.readers.peptide_notation import (
+    C_TERMINUS,
+    parse_proforma,
+    position_masses,
+    split_proforma,
+)
 from pepspan_server.reports.stored import (
-    Row,
     ScoringMethod,
     SpectrumKey,
-    StoredSearch,
     StoredSpectrum,
+    scoring_methods,
+    spectrum_keys,
 )
+from pepspan_server.store.stored_search import Row, StoredSearch
 
 PREFIX, SUFFIX, PRECURSOR = "prefix", "suffix", "precursor"
 _CHARGES = {1: "", 2: "²⁺", 3: "³⁺"}
 
 
 class _Series(NamedTuple):
+    """An ion series, such as y or b-H₂O."""
+
     label: str
-    """With a place for the number and the charge."""
+    """The label, with `{}` for the ion's number and charge."""
     side: str
     offset: float
-    needs: "_Series | None" = None
-    """A satellite is named only beside this ion, for alone it is mostly chance."""
+    """The mass that is added to the fragment's residues, in Da."""
+    parent: "_Series | None" = None
+    """The series that a satellite ion must accompany, since alone it is mostly chance."""
     loses_phosphate: bool = False
 
 
@@ -66,53 +74,57 @@ _BY_ELECTRON = (_Z, _C, _Series("z{}+H", SUFFIX, _Z.offset + HYDROGEN), _Y)
 
 
 class AnnotatedIon(NamedTuple):
+    """A peak, by its index, and the ion that explains it."""
+
     peak: int
     side: str
-    cut: int
-    """The residues before the cleavage; 0 for the precursor."""
+    site: int
+    """The fragmentation site, as the number of residues before it; 0 for the precursor."""
     label: str
-    """Empty for a heavier isotope."""
+    """The ion's name; empty for a heavier isotope."""
     error: float
-    """Observed minus calculated, in the unit of the tolerance."""
+    """Observed minus calculated m/z, in the unit of the tolerance."""
     is_main: bool
-    """It counts as evidence of its cut."""
+    """Whether it counts as evidence of its fragmentation site."""
 
 
-class Annotated(NamedTuple):
+class AnnotatedSpectrum(NamedTuple):
+    """A spectrum with its ions, and the method under which they were assigned."""
+
     spectrum: StoredSpectrum
     method: ScoringMethod
     ions: list[AnnotatedIon]
 
     @property
     def explained(self) -> float:
-        """The share of the stored intensity that has a name."""
+        """The share of the stored intensity that is annotated."""
         intensity = self.spectrum.intensity
         return float(intensity[[ion.peak for ion in self.ions]].sum() / (intensity.sum() or 1))
 
 
-def keys_of(psm: Row) -> list[SpectrumKey]:
-    indexes = (psm["spectrum_index"], psm["paired_index"])
-    return [(psm["run"], index) for index in indexes if index is not None]
-
-
 def annotate_match(
     search: StoredSearch, psm: Row, spectra: Mapping[SpectrumKey, StoredSpectrum]
-) -> list[Annotated]:
+) -> list[AnnotatedSpectrum]:
     """Return a PSM's spectrum, or both of a pair, under the run's method that fits best."""
-    if not (own := [spectra[key] for key in keys_of(psm) if key in spectra]):
+    if not (own := [spectra[key] for key in spectrum_keys(psm) if key in spectra]):
         return []
-    readings = [
+    alternatives = [
         [
-            Annotated(spectrum, method, annotate(spectrum, psm["proforma"], psm["charge"], method))
+            AnnotatedSpectrum(
+                spectrum, method, annotate(spectrum, psm["proforma"], psm["charge"], method)
+            )
             for spectrum, method in zip(own, methods, strict=False)
         ]
-        for methods in search.methods(psm["run"], len(own) > 1)
+        for methods in scoring_methods(search, psm["run"], len(own) > 1)
     ]
-    return max(readings, key=lambda reading: sum(map(_surprise, reading)))
+    return max(alternatives, key=lambda each: sum(map(_evidence, each)))
 
 
-def _surprise(annotated: Annotated) -> float:
-    """A wide tolerance names more peaks, but each of them says less."""
+def _evidence(annotated: AnnotatedSpectrum) -> float:
+    """Return minus the log probability that the main ions match by chance.
+
+    A wide tolerance annotates more peaks, but each of them is weaker evidence.
+    """
     mz, tolerance = annotated.spectrum.mz, annotated.method.tolerance
     chance = min(len(mz) * tolerance.width_da(1000.0) / 1000, 0.5)
     main = [ion for ion in annotated.ions if ion.is_main]
@@ -120,8 +132,8 @@ def _surprise(annotated: Annotated) -> float:
 
 
 def residues_of(proforma: str) -> list[tuple[str, str]]:
-    """Return each letter with the names of its modifications; those of a terminus included."""
-    sequence, modifications = split_peptide(proforma)
+    """Return each residue with the names of its modifications, and those of its terminus."""
+    sequence, modifications = split_proforma(proforma)
     names: list[list[str]] = [[] for _ in sequence]
     for position, name in modifications:
         where = {0: " (N-term)", C_TERMINUS: " (C-term)"}.get(position, "")
@@ -132,47 +144,49 @@ def residues_of(proforma: str) -> list[tuple[str, str]]:
 def annotate(
     spectrum: StoredSpectrum, proforma: str, charge: int, method: ScoringMethod
 ) -> list[AnnotatedIon]:
-    """Return the named peaks. Likelier ions choose first, each the strongest peak still free."""
-    if (peptide := parse_peptide(proforma)) is None:
+    """Return the annotated peaks. Likelier ions go first, each to the strongest free peak."""
+    if (peptide := parse_proforma(proforma)) is None:
         return []
-    masses = np.add([0, *map(RESIDUE_MASSES.__getitem__, peptide.sequence), 0], peptide.shifts)
+    masses = position_masses(*peptide)
     phosphates = np.abs(np.array(peptide.shifts) - PHOSPHATE) < 0.001
-    namer = _Namer(spectrum, method)
+    assigner = _PeakAssigner(spectrum, method)
     is_electron = method.activation is Activation.ELECTRON
     is_accurate = method.resolution is Resolution.HIGH
-    namer.name_precursor(masses.sum() + WATER, charge, is_electron, bool(phosphates.any()))
+    assigner.assign_precursor(masses.sum() + WATER, charge, is_electron, bool(phosphates.any()))
     highest = min(charge, 3) if is_accurate and not is_electron else min(max(charge - 1, 1), 2)
     mass_by_side, phosphates_by_side = _by_side(masses), _by_side(phosphates)
     seen: dict[tuple[_Series | None, int], list[int]] = {}
     for series in _BY_ELECTRON if is_electron else _BY_COLLISION:
         for z in range(1, highest + 1):
-            cuts = np.arange(1, len(peptide.sequence))
-            if series.needs:
-                cuts = np.array(seen[series.needs, z], np.int64)
+            sites = np.arange(1, len(peptide.sequence))
+            if series.parent:
+                sites = np.array(seen[series.parent, z], np.int64)
             elif series.loses_phosphate:
-                cuts = cuts[phosphates_by_side[series.side][cuts] > 0]
-            mz = (mass_by_side[series.side][cuts] + series.offset) / z + PROTON
+                sites = sites[phosphates_by_side[series.side][sites] > 0]
+            mz = (mass_by_side[series.side][sites] + series.offset) / z + PROTON
             seen[series, z] = []
-            for row, peak, error in namer.claim(mz):
-                cut = int(cuts[row])
-                number = cut if series.side == PREFIX else len(peptide.sequence) - cut
+            for row, peak, error in assigner.claim(mz):
+                site = int(sites[row])
+                number = site if series.side == PREFIX else len(peptide.sequence) - site
                 label = series.label.format(f"{number}{_CHARGES[z]}")
-                namer.add(
-                    AnnotatedIon(peak, series.side, cut, label, error, not series.needs), mz[row], z
+                assigner.add(
+                    AnnotatedIon(peak, series.side, site, label, error, not series.parent),
+                    mz[row],
+                    z,
                 )
-                seen[series, z].append(cut)
-    namer.name_isotopes()
-    return sorted(namer.ions)
+                seen[series, z].append(site)
+    assigner.assign_isotopes()
+    return sorted(assigner.ions)
 
 
 def _by_side(by_token: np.ndarray) -> dict[str, Floats]:
-    """Return, by cut, the sums before and after it."""
+    """Return the sums of the values before and after each fragmentation site."""
     before = by_token.cumsum()
     return {PREFIX: before, SUFFIX: before[-1] - before}
 
 
-class _Namer:
-    """Hands out the peaks of one spectrum, none twice."""
+class _PeakAssigner:
+    """The peaks of one spectrum, each of which is assigned to at most one ion."""
 
     def __init__(self, spectrum: StoredSpectrum, method: ScoringMethod) -> None:
         self._mz, self._tolerance = spectrum.mz, method.tolerance
@@ -182,7 +196,10 @@ class _Namer:
         self.ions: list[AnnotatedIon] = []
 
     def claim(self, calculated: Floats, most: Sequence[float] = ()) -> list[tuple[int, int, float]]:
-        """Return the row, peak and error of each m/z that finds a peak, of `most` intensity."""
+        """Take the strongest free peak at each m/z, and return the m/z's row, peak and error.
+
+        `most`, if given, is the highest intensity that each m/z may take.
+        """
         if not len(calculated):
             return []
         lower, upper, is_ppm = self._tolerance
@@ -198,29 +215,34 @@ class _Namer:
         return found
 
     def add(self, ion: AnnotatedIon, mz: float, charge: int) -> None:
+        """Record an ion, and where its next isotope would be."""
         self.ions.append(ion)
         self._next_isotopes.append(mz + ISOTOPE_STEP / charge)
 
-    def name_precursor(
+    def assign_precursor(
         self, mass: float, charge: int, is_electron: bool, has_phosphate: bool
     ) -> None:
-        peptidoforms = [("M", mass, charge)]
+        """Annotate the precursor, and its neutral losses or its charge-reduced species."""
+        species = [("M", mass, charge)]
         if is_electron:
             # An electron takes a charge away, and leaves its proton behind.
-            peptidoforms += [(f"M+{n}e", mass + n * HYDROGEN, charge - n) for n in range(1, charge)]
+            species += [(f"M+{n}e", mass + n * HYDROGEN, charge - n) for n in range(1, charge)]
         else:
-            peptidoforms += [("M-H₂O", mass - WATER, charge), ("M-NH₃", mass - AMMONIA, charge)]
-            peptidoforms += [("M-P", mass - PHOSPHORIC_ACID, charge)] * has_phosphate
-        mz = np.array([own / z + PROTON for _, own, z in peptidoforms])
+            species += [("M-H₂O", mass - WATER, charge), ("M-NH₃", mass - AMMONIA, charge)]
+            species += [("M-P", mass - PHOSPHORIC_ACID, charge)] * has_phosphate
+        mz = np.array([own / z + PROTON for _, own, z in species])
         for row, peak, error in self.claim(mz):
             self.add(
-                AnnotatedIon(peak, PRECURSOR, 0, peptidoforms[row][0], error, False),
+                AnnotatedIon(peak, PRECURSOR, 0, species[row][0], error, False),
                 mz[row],
-                peptidoforms[row][2],
+                species[row][2],
             )
 
-    def name_isotopes(self) -> None:
-        """Twice the monoisotopic peak is more than the next isotope has below 3,500 Da."""
+    def assign_isotopes(self) -> None:
+        """Annotate the next isotope of each ion, if it is at most twice as intense.
+
+        Below 3,500 Da a true isotope peak is weaker than that.
+        """
         most = [2 * self._intensity[ion.peak] for ion in self.ions]
         for row, peak, error in self.claim(np.array(self._next_isotopes), most):
             light = self.ions[row]

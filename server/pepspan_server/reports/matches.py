@@ -1,4 +1,4 @@
-"""The page's PSMs and protein groups, and the choice of the spectra that it carries."""
+"""The report's PSMs and protein groups, and the choice of the spectra whose peaks it holds."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -6,14 +6,14 @@ from itertools import zip_longest
 from operator import itemgetter
 
 import numpy as np
-import pyarrow as pa
 
 from pepspan_engine.runtime.arrays import Ints
-from pepspan_server.reports.ions import Annotated, annotate_match, keys_of, residues_of
-from pepspan_server.reports.stored import Row, StoredSearch
-from pepspan_server.store.hit_store import accepted
+from pepspan_server.reports.ions import AnnotatedSpectrum, annotate_match, residues_of
+from pepspan_server.reports.stored import spectrum_keys, stored_spectra
+from pepspan_server.store.stored_search import Row, StoredSearch
 
 MOST_ROWS = 50_000
+"""The most PSMs that the report lists, unless more spectra are asked for."""
 _MOST_PEAKS, _FIRST_PAGES = 200, 60
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 _COLUMNS = (
@@ -26,30 +26,30 @@ _COLUMNS = (
 
 
 def proteins(search: StoredSearch) -> list[Row]:
-    """Return the target groups, each with the places of accepted peptides in its leader."""
-    groups = [row for row in search.read("proteins").to_pylist() if not row["is_decoy"]]
+    """Return the target groups, each with the places of accepted peptides in its first protein."""
+    groups = [row for row in search.rows("proteins") if not row["is_decoy"]]
     if not groups:
         return []
-    sequences = set(accepted(search.read("peptides"), search.fdr)["sequence"].to_pylist())
+    sequences = set(search.accepted("peptides")["sequence"].to_pylist())
     places = defaultdict(list)
     # Two entries may share a name.
     identity = itemgetter("protein", "length")
-    for row in search.read("protein_places").to_pylist():
+    for row in search.rows("protein_places"):
         if row["sequence"] in sequences and not row["is_decoy"]:
             places[identity(row)].append((row["position"], row["sequence"]))
     for group in groups:
         group["places"] = sorted(set(places[identity(group)]))
-        group["accepted"] = group["q_value"] is not None and group["q_value"] <= search.fdr
+        group["accepted"] = search.passes(group)
     return groups
 
 
 def matches(search: StoredSearch, groups: Sequence[Row], most_spectra: int) -> Row:
-    """Return the PSMs by column, best first, with the peaks of those that matter most."""
-    order = _by_interest(search, groups)[: max(MOST_ROWS, most_spectra)]
+    """Return the PSMs by column, best first, with the peaks of up to `most_spectra` of them."""
+    order = _by_priority(search, groups)[: max(MOST_ROWS, most_spectra)]
     listed = search.psms.take(rows := np.sort(order))
     columns = {name: listed[name].to_pylist() for name in _COLUMNS}
-    # Judged here, for the page's numbers are rounded.
-    columns["accepted"] = _is_accepted(listed, search.fdr).tolist()
+    # Decided here, because the page's q-values are rounded.
+    columns["accepted"] = search.is_accepted(listed).tolist()
     columns["precursor_mz"] = [
         f"{mz:.4f}" + " (co-isolated)" * bool(is_other)
         for mz, is_other in zip(columns["precursor_mz"], columns.pop("is_coisolated"), strict=True)
@@ -60,24 +60,26 @@ def matches(search: StoredSearch, groups: Sequence[Row], most_spectra: int) -> R
     ]
     chosen = rows.searchsorted(order[:most_spectra])
     psms = listed.take(chosen).to_pylist()
-    spectra = search.spectra(key for psm in psms for key in keys_of(psm))
+    spectra = stored_spectra(search, (key for psm in psms for key in spectrum_keys(psm)))
     drawn = {
-        row: {"residues": residues_of(psm["proforma"]), "spectra": [*map(_drawing, annotated)]}
+        row: {
+            "residues": residues_of(psm["proforma"]),
+            "spectra": [*map(_packed_spectrum, annotated)],
+        }
         for row, psm in zip(chosen.tolist(), psms, strict=True)
         if (annotated := annotate_match(search, psm, spectra))
     }
     return {"total": len(search.psms), "columns": columns, "drawn": drawn}
 
 
-def _is_accepted(psms: pa.Table, fdr: float) -> np.ndarray:
-    return (psms["q_value"].to_numpy() <= fdr) & ~psms["is_decoy"].to_numpy()
+def _by_priority(search: StoredSearch, groups: Sequence[Row]) -> Ints:
+    """Return the row of every PSM, in the order in which the report includes them.
 
-
-def _by_interest(search: StoredSearch, groups: Sequence[Row]) -> Ints:
-    """Return every PSM's row. The peptides of events lead; then several interests take turns, so
-    that a small class, a weak match and a decoy can be seen too."""
+    The peptides of events come first. Then several categories take turns, so that a small class, a
+    weak match and a decoy can be seen too.
+    """
     psms, best = search.psms, dict[str, int]()
-    is_decoy, is_accepted = psms["is_decoy"].to_numpy(), _is_accepted(psms, search.fdr)
+    is_decoy, is_accepted = psms["is_decoy"].to_numpy(), search.is_accepted(psms)
     for row, sequence in enumerate(psms["sequence"].to_pylist()):
         if not is_decoy[row]:
             best.setdefault(sequence, row)
@@ -88,35 +90,38 @@ def _by_interest(search: StoredSearch, groups: Sequence[Row]) -> Ints:
     ]
     of_proteins = ([best[s] for _, s in group["places"] if s in best] for group in groups)
     names = psms["search_class"].to_numpy()
-    interests = [
+    categories = [
         list(range(min(len(psms), _FIRST_PAGES))),
         [min(rows) for rows in of_proteins if rows],
         *(_spread(is_best & is_accepted & (names == name)) for name in sorted(set(names))),
         np.flatnonzero(~is_accepted)[:_FIRST_PAGES].tolist(),
     ]
     turns = (
-        row for lists in (of_events, interests) for turn in zip_longest(*lists) for row in turn
+        row for lists in (of_events, categories) for turn in zip_longest(*lists) for row in turn
     )
     rest = np.argsort(~is_accepted, kind="stable").tolist()
     return np.array([r for r in dict.fromkeys([*turns, *rest]) if r is not None], np.int64)
 
 
 def _spread(is_member: np.ndarray) -> list[int]:
-    """Return the rows in an order of which every beginning covers the range of scores evenly."""
+    """Return the marked rows in an order of which every prefix covers the scores evenly."""
     rows = np.flatnonzero(is_member)
     return rows[np.argsort(np.arange(len(rows)) * _GOLDEN_RATIO % 1)].tolist()
 
 
-def _drawing(annotated: Annotated) -> Row:
-    """Whole numbers, and m/z as steps, pack to a third of the size."""
-    (facts, mz, intensity), method, ions = annotated
+def _packed_spectrum(annotated: AnnotatedSpectrum) -> Row:
+    """Return a spectrum's strongest and annotated peaks as the page's script reads them.
+
+    Integers, with m/z as differences, compress to a third of the size.
+    """
+    (record, mz, intensity), method, ions = annotated
     named = np.array([ion.peak for ion in ions], np.int64)
     kept = np.union1d(np.argsort(-intensity)[:_MOST_PEAKS], named)
     decimals = 1 if method.tolerance.is_ppm else 3
     return {
         "method": str(method),
         "tolerance": method.tolerance,
-        "peakCount": facts["peak_count"],
+        "peakCount": record["peak_count"],
         "explained": annotated.explained,
         "milliSteps": np.diff(np.rint(mz[kept] * 1000).astype(np.int64), prepend=0),
         "perMille": np.ceil(intensity[kept] / intensity.max(initial=0) * 1000).astype(np.int64),

@@ -1,4 +1,4 @@
-"""One HTML file that holds its data, its script and its style, and may load nothing else."""
+"""`pepspan report`: one HTML file that holds its data, script and style, and loads nothing."""
 
 import base64
 import gzip
@@ -7,6 +7,7 @@ import html
 import json
 import math
 from importlib import resources
+from itertools import chain
 from pathlib import Path, PurePath
 from string import Template
 from typing import Any
@@ -17,23 +18,26 @@ from pepspan_engine.runtime.errors import SettingError
 from pepspan_engine.runtime.progress import Progress
 from pepspan_indexer.support.atomic import write_whole, writing
 from pepspan_server.reports import genome, matches, statistics
-from pepspan_server.reports.stored import Row, StoredSearch
+from pepspan_server.reports.checks import check_drawable
+from pepspan_server.reports.stored import has_peaks, scoring_methods
+from pepspan_server.store.stored_search import Row, StoredSearch
 
 _SCRIPTS = (
     *("dom", "charts", "table", "statistics", "spectrum", "matches"),
     *("proteins", "gene", "genome", "main"),
 )
-"""They share one scope, in this order."""
+"""The scripts in `assets`, which are joined in this order and share one scope."""
 _PLAIN = frozenset((str, int, bool, type(None)))
 
 
 def write_report(
     store: Path, target: Path, search_id: str | None, most_spectra: int, progress: Progress
 ) -> None:
+    """Write the report of a stored search, with the peaks of up to `most_spectra` PSMs."""
     if most_spectra < 0:
         raise SettingError(f"--max-spectra {most_spectra} is negative; give 0 or more.")
-    search = StoredSearch(store, search_id)
-    search.check_target(target, (".html", ".htm"))
+    search = StoredSearch.find(store, search_id)
+    check_drawable(search, target, (".html", ".htm"))
     progress.stage("Drawing the report")
     page = _page(search, contents(search, most_spectra))
     with writing(str(target)):
@@ -42,9 +46,9 @@ def write_report(
 
 
 def contents(search: StoredSearch, most_spectra: int) -> Row:
-    """Return all that the page shows."""
+    """Return all data that the page shows."""
     groups, record = matches.proteins(search), search.record
-    # Reports are passed on, and folders say more about their owner than about the search.
+    # Reports are shared, so the index is named without its folders, which may be private.
     names = {key: PurePath(search.settings[key]).name for key in search.settings.keys() & {"index"}}
     return {
         "id": search.id,
@@ -52,17 +56,14 @@ def contents(search: StoredSearch, most_spectra: int) -> Row:
         "version": record["pepspan_version"],
         "scoredBy": record["scored_by"],
         "fdr": search.fdr,
-        "hasPeaks": search.has_peaks,
+        "hasPeaks": has_peaks(search),
         "settings": {key: str(value) for key, value in _spelled(search.settings | names).items()},
         "runs": _runs(search),
         "failures": search.read("failed_runs")["error"].to_pylist(),
         "classes": statistics.classes(search),
         "errors": statistics.precursor_errors(search),
         "calibration": statistics.calibration(search),
-        "shifts": [
-            row | {"shift": f"{row['shift']:+z.4f}"}
-            for row in search.read("mass_shifts").to_pylist()
-        ],
+        "shifts": [row | {"shift": f"{row['shift']:+z.4f}"} for row in search.rows("mass_shifts")],
         "genome": genome.genome(search),
         "proteins": groups,
         "matches": matches.matches(search, groups, most_spectra),
@@ -70,19 +71,20 @@ def contents(search: StoredSearch, most_spectra: int) -> Row:
 
 
 def _spelled(settings: Row) -> Row:
+    """Return the settings with each list joined into one text."""
     return {k: " ".join(v) or "none" if isinstance(v, list) else v for k, v in settings.items()}
 
 
 def _runs(search: StoredSearch) -> list[Row]:
+    """Return a row for each run: its spectra, identifications, median error and methods."""
     psms = search.psms
-    is_first = (psms["rank"].to_numpy() == 1) & ~psms["is_decoy"].to_numpy()
-    psms = psms.filter(is_first & (psms["q_value"].to_numpy() <= search.fdr))
+    psms = psms.filter((psms["rank"].to_numpy() == 1) & search.is_accepted(psms))
     owner, error = psms["run"].to_numpy(), psms["precursor_error_ppm"].to_numpy()
     spectra = 1 + psms["paired_index"].is_valid().to_numpy()
     found = []
     for name, run in search.runs.items():
         own, skipped = owner == name, json.loads(run["skipped"])
-        methods = (m for paired in (False, True) for ms in search.methods(name, paired) for m in ms)
+        methods = chain(*scoring_methods(search, name, False), *scoring_methods(search, name, True))
         found.append(
             {
                 "run": name,
@@ -97,7 +99,11 @@ def _runs(search: StoredSearch) -> list[Row]:
 
 
 def _page(search: StoredSearch, data: Row) -> str:
-    """No name from a user's file is ever markup: they travel in base64, and become text nodes."""
+    """Return the HTML of the report.
+
+    No name from a user's file can become markup: the data is embedded as base64, and the script
+    puts it into text nodes.
+    """
     script = "\n".join(_asset(f"{name}.js") for name in _SCRIPTS)
     style, text = _asset("page.css"), json.dumps(_rounded(data), separators=(",", ":"))
     return Template(_asset("page.html")).substitute(
@@ -115,11 +121,12 @@ def _asset(name: str) -> str:
 
 
 def _hash(text: str) -> str:
+    """Return the hash by which the Content Security Policy allows a script or a style."""
     return base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()
 
 
 def _rounded(value: Any) -> Any:
-    """Return it as JSON can hold it, with no more digits than are shown."""
+    """Return `value` in the types of JSON, with floats rounded to the 4 digits that are shown."""
     if isinstance(value, float):
         return float(f"{value:.4g}") if math.isfinite(value) else None
     if isinstance(value, np.ndarray | np.generic):

@@ -1,11 +1,11 @@
-"""The page's statistics, reduced to a few hundred numbers whatever the size of the search."""
+"""The report's statistics, reduced to a size that does not grow with the search."""
 
 import numpy as np
 import pyarrow as pa
 
 from pepspan_engine.runtime.arrays import Bools, Floats
-from pepspan_server.reports.stored import Row, StoredSearch
 from pepspan_server.store.hit_store import accepted
+from pepspan_server.store.stored_search import Row, StoredSearch
 
 _BINS, _CURVE_POINTS, _DOTS = 60, 200, 2500
 _WIDEST_IN_PPM = 200.0
@@ -18,12 +18,12 @@ def classes(search: StoredSearch) -> list[Row]:
     for name in sorted(set(psms["search_class"].to_pylist())):
         own, distinct = (t.filter(t["search_class"].to_numpy() == name) for t in (psms, peptides))
         score, is_decoy = own["score"].to_numpy(), own["is_decoy"].to_numpy()
-        passing = accepted(own, search.fdr)["score"].to_numpy()
+        passing = score[search.is_accepted(own)]
         found.append(
             {
                 "name": name,
                 "psms": len(passing),
-                "peptides": len(accepted(distinct, search.fdr)),
+                "peptides": int(search.is_accepted(distinct).sum()),
                 "targets": int((~is_decoy).sum()),
                 "decoys": int(is_decoy.sum()),
                 "threshold": passing.min() if len(passing) else None,
@@ -37,10 +37,12 @@ def classes(search: StoredSearch) -> list[Row]:
 
 
 def _curve(table: pa.Table, levels: Floats) -> np.ndarray:
+    """Return the number of targets up to each q-value in `levels`."""
     return np.sort(accepted(table, 1)["q_value"].to_numpy()).searchsorted(levels, "right")
 
 
 def _histograms(values: Floats, span: Floats, **kinds: Bools) -> Row:
+    """Return a histogram of `values` for each mask in `kinds`, on bins that cover `span`."""
     finite = span[np.isfinite(span)]
     edges = np.histogram_bin_edges(finite, _BINS)
     counts = {name: np.histogram(values[rows], edges)[0] for name, rows in kinds.items()}
@@ -51,7 +53,7 @@ def precursor_errors(search: StoredSearch) -> Row | None:
     """Return the errors of accepted targets and of all decoys; in daltons if the window is wide."""
     psms = search.psms.filter(search.psms["precursor_error_ppm"].is_valid())
     error, is_decoy = psms["precursor_error_ppm"].to_numpy(), psms["is_decoy"].to_numpy()
-    is_accepted = ~is_decoy & (psms["q_value"].to_numpy() <= search.fdr)
+    is_accepted = search.is_accepted(psms)
     if not is_accepted.any():
         return None
     if is_wide := bool(np.abs(error).max() > _WIDEST_IN_PPM):
@@ -72,11 +74,11 @@ def precursor_errors(search: StoredSearch) -> Row | None:
 
 
 def calibration(search: StoredSearch) -> Row | None:
-    """Return the decoys seen up to each E-value, and as many as the E-values predict.
+    """Return the number of decoys up to each E-value, and the number that the E-values predict.
 
-    As in `expected_fdr`, a spectrum meets chance decoys at a rate of one per unit of E-value until
-    its best match claims it, so right matches do not bend the curve. Only the commonest search
-    space is used: a rarer one holds just the spectra that it won.
+    As in `expected_fdr`, each spectrum is expected to give one decoy per unit of E-value up to the
+    E-value of its best match, so correct matches do not bias the curve. Only the commonest search
+    space is used, because a rarer one holds only the spectra whose best match is in it.
     """
     psms = search.psms.filter(search.psms["rank"].to_numpy() == 1)
     spaces = np.array([name.removesuffix(" modified") for name in psms["search_class"].to_pylist()])

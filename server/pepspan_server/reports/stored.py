@@ -1,38 +1,33 @@
-"""A search as its store has it. Neither its index nor its runs are opened."""
+"""The spectra that a search stored, and the methods by which it scored them."""
 
-import json
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from pepspan_engine.chemistry.tolerance import Tolerance, parse_tolerance
 from pepspan_engine.runtime.arrays import Floats
-from pepspan_engine.runtime.errors import DamageError, InputError, OutputError
 from pepspan_engine.spectra.batch import Activation, Resolution
-from pepspan_server.store.hit_store import Store
-from pepspan_server.task import Task
+from pepspan_server.store.stored_search import Row, StoredSearch, spectrum_indexes
 
-Row = dict[str, Any]
 SpectrumKey = tuple[str, int]
-"""The run, and the index in it."""
+"""A spectrum's run, and its index in that run."""
 
-_STORES_FOLDERS = ("searches", "streams", "journal")
+_SPECTRA_AT_ONCE = 4000
 
 
 class ScoringMethod(NamedTuple):
-    """How some spectra of a run were acquired and scored."""
+    """How one group of a run's spectra was acquired and scored."""
 
     activation: Activation
     resolution: Resolution
     tolerance: Tolerance
+    """The fragment tolerance."""
     model: str
     precursor_tol: str
+    """The precursor tolerance as stored; empty if the search did not store one for the group."""
 
     def __str__(self) -> str:
         name = "ETD" if self.activation is Activation.ELECTRON else self.activation.name
@@ -40,78 +35,55 @@ class ScoringMethod(NamedTuple):
 
 
 class StoredSpectrum(NamedTuple):
-    facts: Row
-    """Its row of the view `spectra`, less the peaks."""
+    """One spectrum with the peaks that the store kept."""
+
+    record: Row
+    """Its row of the view `spectra`, without the peaks."""
     mz: Floats
-    """Ascending."""
+    """The peaks' m/z, ascending."""
     intensity: Floats
 
 
-class StoredSearch:
-    def __init__(self, directory: Path, search_id: str | None) -> None:
-        self.store = Store(directory)
-        self.id = self.store.find(search_id)
-        if (task := self.store.task_of(self.id)) is not Task.SEARCH:
-            raise InputError(
-                f"{self.id} is of `pepspan {task}`, which stores neither peaks nor PSMs to draw; "
-                "name a `pepspan search`, or query this one with `pepspan sql`."
-            )
-        (self.record,) = self.read("searches").to_pylist()
-        self.settings: Row = json.loads(self.record["settings"])
-        self.fdr: float = self.settings.get("fdr", 0.01)
-        self.runs: dict[str, Row] = {run["run"]: run for run in self.read("runs").to_pylist()}
+def spectrum_keys(psm: Row) -> list[SpectrumKey]:
+    """Return the key of a PSM's spectrum, or both keys of a pair."""
+    return [(psm["run"], index) for index in spectrum_indexes(psm)]
 
-    def read(self, view: str, *columns: str) -> pa.Table:
-        table = self.store.read(self.id, view, list(columns) or None)
-        return table if columns else table.drop_columns(["search_id"])
 
-    @cached_property
-    def psms(self) -> pa.Table:
-        """Best first."""
-        return self.read("psms").sort_by([("score", "descending")])
+def has_peaks(search: StoredSearch) -> bool:
+    """Return whether the search stored the peaks of its spectra."""
+    return search.has("spectra") and search.settings.get("keep_peaks") != 0
 
-    @property
-    def has_peaks(self) -> bool:
-        return self._spectra_file is not None and self.settings.get("keep_peaks") != 0
 
-    @cached_property
-    def _spectra_file(self) -> Path | None:
-        return self.store.file_of(self.id, "spectra")
+def scoring_methods(
+    search: StoredSearch, run: str, is_paired: bool
+) -> list[tuple[ScoringMethod, ...]]:
+    """Return the methods that may have scored a run's spectrum or pair, the commonest first.
 
-    def methods(self, run: str, is_paired: bool) -> list[tuple[ScoringMethod, ...]]:
-        """Return the ways in which a spectrum, or a pair, may have been scored, commonest first.
+    The store does not record which method scored which spectrum.
+    """
+    found = []
+    listed = iter(search.acquisitions(run))
+    for first in listed:
+        own = (first, next(listed)) if first.get("paired_with_next") else (first,)
+        found.append((len(own) != 1 + is_paired, -first["spectra"], tuple(map(_method, own))))
+    found.sort(key=lambda each: each[:2])
+    return [own[: 1 + is_paired] for is_other, _, own in found if is_other == found[0][0]]
 
-        The store does not say which is whose.
-        """
-        found = []
-        listed = iter(json.loads(self.runs[run]["acquisitions"]))
-        for first in listed:
-            own = (first, next(listed)) if first.get("paired_with_next") else (first,)
-            found.append((len(own) != 1 + is_paired, -first["spectra"], tuple(map(_method, own))))
-        found.sort(key=lambda each: each[:2])
-        return [own[: 1 + is_paired] for is_other, _, own in found if is_other == found[0][0]]
 
-    def spectra(self, keys: Iterable[SpectrumKey]) -> dict[SpectrumKey, StoredSpectrum]:
-        """Return those that the store has. The peaks of a large search do not fit in memory."""
-        wanted = defaultdict(list)
-        for run, index in keys:
-            wanted[run].append(index)
-        if not (wanted and self.has_peaks):
-            return {}
-        try:
-            with pq.ParquetFile(self._spectra_file) as file:
-                batches = file.iter_batches(4000, use_threads=False)
-                return dict(found for batch in batches for found in _wanted(batch, wanted))
-        except (OSError, pa.ArrowException) as error:
-            raise DamageError(f"{self._spectra_file} is damaged: {error}") from None
+def stored_spectra(
+    search: StoredSearch, keys: Iterable[SpectrumKey]
+) -> dict[SpectrumKey, StoredSpectrum]:
+    """Return those of the spectra that the store has.
 
-    def check_target(self, target: Path, suffixes: Sequence[str]) -> None:
-        """No run, sequence file or file of a store has these extensions, so none is replaced."""
-        if target.suffix.lower() not in suffixes:
-            raise OutputError(f"{target} must end in {' or '.join(suffixes)}; rename it.")
-        folder, root = target.parent.resolve(), self.store.directory.resolve()
-        if any(folder.is_relative_to(root / name) for name in _STORES_FOLDERS):
-            raise OutputError(f"{target} is among the store's own files; name another place.")
+    They are picked from batches, because the peaks of a large search do not fit in memory.
+    """
+    wanted = defaultdict(list)
+    for run, index in keys:
+        wanted[run].append(index)
+    if not (wanted and has_peaks(search)):
+        return {}
+    batches = search.batches("spectra", _SPECTRA_AT_ONCE)
+    return dict(found for batch in batches for found in _wanted_spectra(batch, wanted))
 
 
 def _method(stored: Row) -> ScoringMethod:
@@ -124,14 +96,14 @@ def _method(stored: Row) -> ScoringMethod:
     )
 
 
-def _wanted(
-    batch: pa.RecordBatch, wanted: dict[str, list[int]]
+def _wanted_spectra(
+    batch: pa.Table, wanted: dict[str, list[int]]
 ) -> Iterator[tuple[SpectrumKey, StoredSpectrum]]:
-    runs, indexes = batch["run"].to_numpy(zero_copy_only=False), batch["spectrum_index"].to_numpy()
+    runs, indexes = batch["run"].to_numpy(), batch["spectrum_index"].to_numpy()
     for run in wanted.keys() & set(runs):
         own = batch.filter((runs == run) & np.isin(indexes, wanted[run]))
-        facts = own.drop_columns(["mz", "intensity"]).to_pylist()
-        for row, *peaks in zip(facts, own["mz"], own["intensity"], strict=True):
+        records = own.drop_columns(["mz", "intensity"]).to_pylist()
+        for row, *peaks in zip(records, own["mz"], own["intensity"], strict=True):
             mz, intensity = (each.values.to_numpy().astype(np.float64) for each in peaks)
             real = np.flatnonzero((intensity > 0) & (mz > 0))
             order = real[np.argsort(mz[real], kind="stable")]

@@ -1,1 +1,1 @@
-"""The hit store: Parquet files, their SQL views, and the reader of a stored search."""
+"""The hit store: Parquet files, SQL views, the reader of a stored search, and the TSV writer."""

@@ -19,7 +19,6 @@ import pyarrow as pa
 
 from pepspan_engine.runtime.errors import DamageError, InputError, OutputError
 from pepspan_indexer.support.atomic import publish, staging_folder, write_whole, writing
-from pepspan_server.store.accepted_file import write_tsv
 from pepspan_server.store.inventory import FIRST_VIEWS, check_search, checked_file, write_inventory
 from pepspan_server.store.schema import (
     FINISHED_VIEWS,
@@ -29,6 +28,7 @@ from pepspan_server.store.schema import (
     view_statements,
 )
 from pepspan_server.store.spool import Spool
+from pepspan_server.store.tsv import PSMS_TSV, table_text
 from pepspan_server.store.view_files import parquet_bytes, read_view, write_view
 from pepspan_server.task import Task
 
@@ -41,20 +41,24 @@ _MARKER, _FORMAT = "store.json", "pepspan store"
 
 @dataclass(frozen=True)
 class Hits:
-    """A finished analysis. Its tables are some of those of `schema`, less the `search_id`."""
+    """The result of a finished task, ready to be stored."""
 
     settings: dict[str, Any]
     scored_by: str
     fdr: float
     tables: Mapping[str, pa.Table | Spool]
+    """The rows of some of the views of `schema`, by view, without the column `search_id`."""
     task: Task = Task.SEARCH
 
 
 class Store:
+    """A store's folder, to which searches are added and from which their views are read."""
+
     def __init__(self, directory: Path) -> None:
         self.directory = directory
 
     def check_readable(self) -> None:
+        """Raise unless the folder is a store in a format that this release can read."""
         if not (self.directory / _MARKER).is_file():
             cause = f"it has no {_MARKER}" if self.directory.exists() else "there is no such folder"
             raise InputError(f"{self.directory} is not a store: {cause}.")
@@ -73,7 +77,7 @@ class Store:
             )
 
     def check_writable(self) -> None:
-        """Fail now, leaving no trace, if a search could not be committed later."""
+        """Raise if a search could not be committed later. The check leaves no file behind."""
         if (self.directory / _MARKER).exists():
             self.check_readable()
         if self.directory.is_file():
@@ -82,10 +86,11 @@ class Store:
             pass
 
     def search_folders(self) -> list[Path]:
+        """Return the folders of the finished searches, the oldest first."""
         return sorted(path for path in self.directory.glob("searches/[0-9]*") if path.is_dir())
 
     def check_searches(self, views_to_read: Container[str]) -> None:
-        """Fail if any search lacks a file, or has a damaged one of those views."""
+        """Raise if any search lacks a file, or has a damaged file of one of those views."""
         for folder in self.search_folders():
             try:
                 check_search(folder, views_to_read)
@@ -103,10 +108,11 @@ class Store:
         raise InputError(f"{self.directory} holds no search {search_id or 'yet'}.")
 
     def task_name(self, search_id: str) -> str:
-        """Return the task as it is stored, which may be one of a later release."""
+        """Return the name of a search's task as it is stored, which may be of a later release."""
         return str(self.read(search_id, "searches", ["task"])[0][0].as_py())
 
     def task_of(self, search_id: str) -> Task:
+        """Return a search's task, or raise if this release does not know it."""
         name = self.task_name(search_id)
         try:
             return Task(name)
@@ -117,6 +123,7 @@ class Store:
             ) from None
 
     def folder_of(self, search_id: str) -> Path:
+        """Return the folder that a search has, or will have once it is finished."""
         return self.directory / "searches" / search_id
 
     def file_of(self, search_id: str, view: str) -> Path | None:
@@ -128,19 +135,19 @@ class Store:
         return read_view(self.file_of(search_id, view), view, columns)
 
     def absent_views(self) -> list[str]:
-        """Return those that are newer than the release that last wrote here."""
+        """Return the views that have no file, being newer than the release that last wrote here."""
         folders = [self.folder_of("empty"), *self.search_folders()]
         later = (view for view in FINISHED_VIEWS if view not in FIRST_VIEWS)
         return [v for v in later if not any((f / f"{v}.parquet").exists() for f in folders)]
 
     def create(self) -> None:
-        """Make the folder a store, or give an older one today's views. DuckDB refuses a glob that
-        matches nothing, so every view gets a file without rows."""
+        """Make the folder a store, or add the current views to an older store.
+
+        DuckDB refuses a glob that matches nothing, so every view gets a file without rows.
+        """
         heading = "-- From this folder: duckdb -init views.sql"
-        script, path = (
-            "\n".join([heading, *view_statements(view_queries("")), ""]).encode(),
-            self.directory / "views.sql",
-        )
+        script = "\n".join([heading, *view_statements(view_queries("")), ""]).encode()
+        path = self.directory / "views.sql"
         empty = {f"searches/empty/{view}": view for view in FINISHED_VIEWS}
         empty |= {
             "streams/empty/status-0": "searches",
@@ -159,7 +166,7 @@ class Store:
         )
 
     def put(self, name: str, content: bytes) -> None:
-        """Write one file so that it is there whole, also after a power cut, or not at all."""
+        """Write one file of the store atomically and durably."""
         with writing(f"the store {self.directory}"):
             write_whole(self.directory / name, content)
 
@@ -176,7 +183,7 @@ class Store:
             jobs = [partial(write_view, folder, view, rows) for view, rows in tables.items()]
             if hits.task is Task.SEARCH:
                 psms = accepted(tables["psms"], hits.fdr).drop_columns(["is_decoy"])
-                jobs.append(partial(write_tsv, psms, folder / ACCEPTED_PSMS))
+                jobs.append(partial(write_psms_tsv, psms, folder / ACCEPTED_PSMS))
             _run_all(jobs[::-1], pool)
             write_inventory(folder)
             self.create()
@@ -184,8 +191,14 @@ class Store:
         return search_id
 
 
+def write_psms_tsv(psms: pa.Table, path: Path) -> None:
+    """Write the TSV of accepted PSMs that lies beside a search's views."""
+    with path.open("w", encoding="utf-8", newline="\n") as file:
+        file.writelines(table_text(psms, PSMS_TSV))
+
+
 def _run_all(jobs: Sequence[Callable[[], None]], pool: Executor | None) -> None:
-    """No job is still writing when this returns or fails."""
+    """Run the jobs, in `pool` if given. No job is still running when this returns or raises."""
     if pool is None:
         for job in jobs:
             job()
@@ -199,7 +212,7 @@ def _run_all(jobs: Sequence[Callable[[], None]], pool: Executor | None) -> None:
 
 
 def new_search_id() -> str:
-    """Ids sort by time."""
+    """Return a new search id. Ids sort by the time at which they were made."""
     now = datetime.now(UTC)
     return f"{now:%Y%m%d-%H%M%S}-{now.microsecond // 1000:03}{secrets.token_hex(3)}"
 
@@ -207,6 +220,7 @@ def new_search_id() -> str:
 def search_row(
     status: str, task: Task, settings: dict[str, Any], scored_by: str | None = None
 ) -> pa.Table:
+    """Return a search's row of the view `searches`, without its id."""
     ended = None if status == UNFINISHED else datetime.now(UTC).replace(tzinfo=None)
     values = (status, json.dumps(settings), ended, version("pepspan"), scored_by, task)
     names = SCHEMAS["searches"].names[1:]
@@ -216,5 +230,5 @@ def search_row(
 
 
 def accepted(table: pa.Table, fdr: float) -> pa.Table:
-    """Return the targets of a table of PSMs or peptides up to that q-value."""
+    """Return the targets in a table of PSMs, peptides or proteins with a q-value up to `fdr`."""
     return table.filter((table["q_value"].to_numpy() <= fdr) & ~table["is_decoy"].to_numpy())

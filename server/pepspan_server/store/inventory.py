@@ -14,22 +14,23 @@ from pepspan_indexer.support.checksums import StoredFile
 
 INVENTORY = "files.json"
 FIRST_VIEWS = ("searches", "runs", "psms", "peptides", "peptide_proteins", "loci")
-"""Every search has a file of these, and of the others only where it has something to say."""
+"""The views of which every search has a file. The others have one only if the task fills them."""
 
 
 def write_inventory(folder: Path) -> None:
+    """Write the list of a search's Parquet files, with their sizes and checksums."""
     files = [asdict(StoredFile.of(folder, path.name)) for path in sorted(folder.glob("*.parquet"))]
     (folder / INVENTORY).write_text(json.dumps(files) + "\n", encoding="utf-8")
 
 
 def check_search(folder: Path, views_to_read: Container[str]) -> None:
-    """See that all files are there at their size, and that those views' checksums are right."""
+    """Raise unless every file is there at its size, and those views' checksums are right."""
     for view, file in _listed(folder).items():
         _check(folder, view, file, view in views_to_read)
 
 
 def checked_file(folder: Path, view: str) -> Path | None:
-    """Return the whole file of a view, or None if the search never had one."""
+    """Return the path of a view's file after verifying it, or None if the search never had one."""
     listed, path = _listed(folder), folder / f"{view}.parquet"
     if view in listed:
         _check(folder, view, listed[view], True)
@@ -37,6 +38,7 @@ def checked_file(folder: Path, view: str) -> Path | None:
 
 
 def damaged(folder: Path, fault: str) -> DamageError:
+    """Return the error that tells the user of a damaged search, and what to do."""
     return DamageError(
         f"the stored search {folder} is damaged: {fault}. Restore it from a copy, or move that "
         "folder out of the store; the other searches do not need it."
@@ -44,7 +46,10 @@ def damaged(folder: Path, fault: str) -> DamageError:
 
 
 def _listed(folder: Path) -> dict[str, StoredFile | None]:
-    """A search of an earlier release has no list, and is only known to have the first views."""
+    """Return the files that a search must have, by view.
+
+    A search of an earlier release has no list, so only `FIRST_VIEWS` are required of it.
+    """
     listed: dict[str, StoredFile | None] = dict.fromkeys(FIRST_VIEWS)
     try:
         files = [StoredFile(**each) for each in json.loads((folder / INVENTORY).read_bytes())]

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 import pyarrow as pa
 
 DECOY_PREFIX = "DECOY_"
-"""Before the name of a protein, where a decoy is listed under it."""
+"""The prefix of a protein's name where a decoy is listed under that protein."""
 
 _TEXT, _REAL, _WHOLE, _LONG, _FLAG = pa.string(), pa.float64(), pa.int32(), pa.int64(), pa.bool_()
 _PEAKS = pa.list_(pa.float32())
@@ -266,22 +266,24 @@ _COLUMNS = {
 }
 
 SCHEMAS = {name: pa.schema({"search_id": _TEXT, **columns}) for name, columns in _COLUMNS.items()}
+"""The Arrow schema of each view."""
 FINISHED_VIEWS = [view for view in SCHEMAS if view != "provisional_psms"]
-"""Those that a finished search has a file of."""
+"""The views of which a finished search may have a file."""
 
 
 def make_table(name: str, columns: Mapping[str, object] | None) -> pa.Table:
-    """Return the rows of one view, or none, still without their `search_id`."""
+    """Return a view's table, without `search_id`, from its columns; for None an empty one."""
     schema = pa.schema(_COLUMNS[name])
     return schema.empty_table() if columns is None else pa.table(columns, schema=schema)
 
 
 def table_of_rows(name: str, rows: Sequence[Mapping[str, object]]) -> pa.Table:
+    """Return a view's table, without `search_id`, from its rows."""
     return make_table(name, {column: [row[column] for row in rows] for column in _COLUMNS[name]})
 
 
 def view_queries(root: str, absent: Collection[str] = ()) -> dict[str, str]:
-    """Return each view's query of the store whose path, as a glob, begins with `root`.
+    """Return the SQL query of each view. `root` is the store's path, escaped for a glob.
 
     The globs are expanded anew by every query, so the views follow a store that is being written.
     An older store lacks some columns, which are NULL then, and all files of the `absent` views.

@@ -1,4 +1,4 @@
-"""Rows that wait on disk for their search to be stored, because memory may not hold them."""
+"""Rows that are kept on disk until their search is stored, because they may not fit in memory."""
 
 import tempfile
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ from pepspan_indexer.support.atomic import writing
 
 
 class Spool:
-    """Its file has no name, and goes with this object."""
+    """A table in an unnamed temporary file, which is deleted with this object."""
 
     def __init__(self, schema: pa.Schema) -> None:
         with writing("a temporary file"):
@@ -18,11 +18,12 @@ class Spool:
             self._writer = pa.ipc.new_stream(self._file, schema, options=options)
 
     def append(self, rows: pa.Table) -> None:
+        """Add rows at the end."""
         with writing(f"the store's temporary file in {tempfile.gettempdir()}"):
             self._writer.write_table(rows)
 
     def tables(self, least_rows: int) -> Iterator[pa.Table]:
-        """Yield all rows, once."""
+        """Yield all rows, at least `least_rows` at a time until the last table. Call it once."""
         with writing(f"the store's temporary file in {tempfile.gettempdir()}"):
             self._writer.close()
             self._file.flush()

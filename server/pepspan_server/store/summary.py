@@ -1,11 +1,10 @@
-"""A search in a few numbers."""
+"""The summary of a search, which the command line prints and the server sends to clients."""
 
 from __future__ import annotations
 
 import json
 from collections import Counter
 from dataclasses import dataclass, field
-from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
@@ -13,7 +12,7 @@ if TYPE_CHECKING:
 
 
 class Accepted(NamedTuple):
-    """Targets at the search's FDR."""
+    """The numbers of target PSMs and peptides within the search's FDR."""
 
     psms: int
     peptides: int
@@ -21,7 +20,10 @@ class Accepted(NamedTuple):
 
 @dataclass(frozen=True)
 class SearchInfo:
-    """All but the first three are known only for a finished search."""
+    """A search's status and counts.
+
+    Until it is finished, only `search_id`, `status`, `settings` and `task` are known.
+    """
 
     search_id: str
     status: str
@@ -29,39 +31,41 @@ class SearchInfo:
     scored_by: str = ""
     spectra: int = 0
     matched: int = 0
-    """Spectra that had a candidate, both of a pair among them."""
+    """The number of spectra that had a candidate; a pair counts as two."""
     skipped: dict[str, int] = field(default_factory=dict)
-    """Spectra that were not searched, by reason."""
+    """The number of spectra that were not searched, by reason."""
     accepted: dict[str, Accepted] = field(default_factory=dict)
-    """By search class."""
+    """The accepted PSMs and peptides, by search class."""
     task: str = "search"
     counts: dict[str, int] = field(default_factory=dict)
-    """Further figures, under words for people, which may change."""
+    """Further counts, under labels for people. The labels may change between releases."""
 
 
 def summarise(store: Store, search_id: str) -> SearchInfo:
-    from pepspan_server.store.hit_store import accepted
+    """Return the summary of a finished search."""
+    # Imported here, so that importing `SearchInfo` does not load Arrow.
+    from pepspan_server.store.stored_search import StoredSearch
     from pepspan_server.store.task_counts import task_counts
 
-    (search,), runs = (store.read(search_id, view).to_pylist() for view in ("searches", "runs"))
-    settings, columns = json.loads(search["settings"]), ["search_class", "is_decoy", "q_value"]
-    tables = [store.read(search_id, view, columns) for view in ("psms", "peptides")]
+    search, columns = StoredSearch(store, search_id), ("search_class", "is_decoy", "q_value")
+    tables = {view: search.read(view, *columns) for view in ("psms", "peptides")}
     psms, peptides = (
-        Counter(accepted(t, settings.get("fdr", 0))["search_class"].to_pylist()) for t in tables
+        Counter(search.accepted(view, table)["search_class"].to_pylist())
+        for view, table in tables.items()
     )
-    rank, paired = store.read(search_id, "psms", ["rank", "paired_index"]).columns
-    # A combination has peptides but no PSMs of its own; `counts` speaks of those.
-    judged = tables[1]["search_class"].to_pylist() if len(rank) else []
-    classes = sorted(set(judged), key=lambda name: (-psms[name], name))
+    runs, (rank, paired) = search.rows("runs"), search.read("psms", "rank", "paired_index").columns
+    # A combination has peptides but no PSMs of its own; `counts` reports those peptides.
+    names = tables["peptides"]["search_class"].to_pylist() if len(rank) else []
+    classes = sorted(set(names), key=lambda name: (-psms[name], name))
     return SearchInfo(
         search_id=search_id,
-        status=search["status"],
-        settings=settings,
-        scored_by=search["scored_by"],
+        status=search.record["status"],
+        settings=search.settings,
+        scored_by=search.record["scored_by"],
         spectra=sum(run["spectra"] for run in runs),
         matched=rank.to_pylist().count(1) + len(paired) - paired.null_count,
         skipped=dict(sum((Counter(json.loads(run["skipped"])) for run in runs), Counter[str]())),
         accepted={name: Accepted(psms[name], peptides[name]) for name in classes},
-        task=str(task := store.task_of(search_id)),
-        counts=task_counts(task, partial(store.read, search_id), settings),
+        task=str(search.task),
+        counts=task_counts(search),
     )

@@ -1,45 +1,40 @@
-"""What a summary says of each task's own views, in words for people."""
+"""The counts that a summary shows for each task, under labels for people."""
 
-from collections.abc import Callable, Mapping
 from typing import Any
 
-import pyarrow as pa
-
-from pepspan_server.store.hit_store import accepted
+from pepspan_server.store.stored_search import StoredSearch
 from pepspan_server.task import Task
 
-Reader = Callable[[str, list[str]], pa.Table]
 
-
-def task_counts(task: Task, read: Reader, settings: Mapping[str, Any]) -> dict[str, int]:
-    """`read` gives some columns of a view."""
+def task_counts(search: StoredSearch) -> dict[str, int]:
+    """Return the counts that are particular to the search's task, by label."""
     count = {
         Task.SEARCH: _of_search,
         Task.DENOVO: _of_denovo,
         Task.DICTIONARY: _of_dictionary,
         Task.RESCORE: _of_rescoring,
         Task.COMBINE: _of_combination,
-    }[task]
-    return {what: int(number) for what, number in count(read, settings).items()}
+    }[search.task]
+    return {what: int(number) for what, number in count(search).items()}
 
 
-def _of_search(read: Reader, settings: Mapping[str, Any]) -> dict[str, Any]:
-    event_fdr = read("events", ["event_fdr"])[0].to_numpy()
+def _of_search(search: StoredSearch) -> dict[str, Any]:
+    event_fdr = search.read("events", "event_fdr")[0].to_numpy()
     counts = {
         "corrections of the annotation at 5% event FDR; see the view events": (
             event_fdr <= 0.05
         ).sum(),
-        "good spectra are unexplained": len(read("unexplained", ["quality"])),
-        "mass shifts recur; see the view mass_shifts": len(read("mass_shifts", ["shift"])),
+        "good spectra are unexplained": len(search.read("unexplained", "quality")),
+        "mass shifts recur; see the view mass_shifts": len(search.read("mass_shifts", "shift")),
     }
-    return _of_proteins(read, settings) | {what: count for what, count in counts.items() if count}
+    return _of_proteins(search) | {what: count for what, count in counts.items() if count}
 
 
-def _of_proteins(read: Reader, settings: Mapping[str, Any]) -> dict[str, Any]:
-    if not len(groups := read("proteins", ["is_decoy", "q_value", "peptides"])):
+def _of_proteins(search: StoredSearch) -> dict[str, Any]:
+    if not len(groups := search.read("proteins", "is_decoy", "q_value", "peptides")):
         return {}
-    passed = len(accepted(groups, settings["fdr"]))
-    counts = {f"protein groups at {_rate(settings)} FDR": passed}
+    passed = search.is_accepted(groups).sum()
+    counts = {f"protein groups at {_rate(search)} FDR": passed}
     # It takes 100 groups to reach 1%, which a purified sample never has.
     seen = (~groups["is_decoy"].to_numpy() & (groups["peptides"].to_numpy() > 0)).sum()
     if seen and not passed:
@@ -47,28 +42,28 @@ def _of_proteins(read: Reader, settings: Mapping[str, Any]) -> dict[str, Any]:
     return counts
 
 
-def _of_combination(read: Reader, settings: Mapping[str, Any]) -> dict[str, Any]:
-    peptides = accepted(read("peptides", ["is_decoy", "q_value"]), settings["fdr"])
-    searches, runs = len(settings["searches"]), len(read("runs", ["run"]))
+def _of_combination(search: StoredSearch) -> dict[str, Any]:
+    peptides = search.is_accepted(search.read("peptides", "is_decoy", "q_value")).sum()
+    searches, runs = len(search.settings["searches"]), len(search.read("runs", "run"))
     return {
         "search" if searches == 1 else "searches": searches,
         "run" if runs == 1 else "runs": runs,
-        f"peptides at {_rate(settings)} FDR": len(peptides),
-        **_of_proteins(read, settings),
+        f"peptides at {_rate(search)} FDR": peptides,
+        **_of_proteins(search),
     }
 
 
-def _rate(settings: Mapping[str, Any]) -> str:
-    return f"{settings['fdr'] * 100:g}%"
+def _rate(search: StoredSearch) -> str:
+    return f"{search.fdr * 100:g}%"
 
 
-def _of_denovo(read: Reader, settings: Mapping[str, Any]) -> dict[str, Any]:
-    rank = read("denovo", ["rank"])[0].to_numpy()
+def _of_denovo(search: StoredSearch) -> dict[str, Any]:
+    rank = search.read("denovo", "rank")[0].to_numpy()
     return {"spectra sequenced": (rank == 1).sum(), "reconstructions": len(rank)}
 
 
-def _of_dictionary(read: Reader, settings: Mapping[str, Any]) -> dict[str, Any]:
-    listed, is_capped = (c.to_numpy() for c in read("dictionaries", ["listed", "is_capped"]))
+def _of_dictionary(search: StoredSearch) -> dict[str, Any]:
+    listed, is_capped = (c.to_numpy() for c in search.read("dictionaries", "listed", "is_capped"))
     return {
         "dictionaries": len(listed),
         "of them capped": is_capped.sum(),
@@ -76,12 +71,12 @@ def _of_dictionary(read: Reader, settings: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def _of_rescoring(read: Reader, settings: Mapping[str, Any]) -> dict[str, Any]:
-    rows = read("rescored", ["is_decoy", "q_value", "engine_q_value", "expected_fdr"])
-    is_decoy, rate = rows[0].to_numpy(), _rate(settings)
-    ours, theirs, expected = (c.to_numpy() <= settings["fdr"] for c in rows.columns[1:])
+def _of_rescoring(search: StoredSearch) -> dict[str, Any]:
+    rows = search.read("rescored", "is_decoy", "q_value", "engine_q_value", "expected_fdr")
+    is_decoy, rate = rows[0].to_numpy(), _rate(search)
+    ours, theirs, expected = (c.to_numpy() <= search.fdr for c in rows.columns[1:])
     counts = {"PSMs rescored": len(rows)}
-    counts |= {f"not rescored: {why}": count for why, count in settings["not_rescored"].items()}
+    counts |= {f"not rescored: {why}": n for why, n in search.settings["not_rescored"].items()}
     if is_decoy.any():
         counts[f"PSMs at {rate} FDR"] = (ours & ~is_decoy).sum()
     if rows["engine_q_value"].null_count < len(rows):

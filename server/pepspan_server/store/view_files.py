@@ -1,21 +1,24 @@
-"""A view's rows as a Parquet file, written and read back."""
+"""Writing a view's rows to a Parquet file, and reading them back."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from pepspan_engine.runtime.errors import DamageError
 from pepspan_server.store.inventory import damaged
 from pepspan_server.store.schema import SCHEMAS
 from pepspan_server.store.spool import Spool
 from pepspan_server.task import Task
 
 _ROW_GROUPS = {"spectra": 4000}
+"""The rows in a Parquet row group, for views whose rows are large."""
 
 
 def read_view(path: Path | None, view: str, columns: list[str] | None) -> pa.Table:
-    """Without a file there are no rows, and a column that the file lacks is null."""
+    """Return the rows of a view's file, or none without a file. A column that it lacks is NULL."""
     empty = SCHEMAS[view].empty_table()
     empty = empty.select(columns or empty.column_names)
     if path is None:
@@ -33,7 +36,23 @@ def read_view(path: Path | None, view: str, columns: list[str] | None) -> pa.Tab
     return pa.table({name: own[name] for name in empty.column_names})
 
 
+def read_view_in_batches(path: Path | None, view: str, size: int) -> Iterator[pa.Table]:
+    """Yield the rows of a view's file, `size` at a time. A column that the file lacks is NULL."""
+    empty = SCHEMAS[view].empty_table()
+    if path is None:
+        yield empty
+        return
+    try:
+        with pq.ParquetFile(path) as file:
+            for batch in file.iter_batches(size, use_threads=False):
+                parts = [empty, pa.Table.from_batches([batch])]
+                yield pa.concat_tables(parts, promote_options="default").select(empty.column_names)
+    except (OSError, pa.ArrowException) as error:
+        raise DamageError(f"{path} is damaged: {error}") from None
+
+
 def write_view(folder: Path, view: str, rows: pa.Table | Spool) -> None:
+    """Write a view's file into a search's folder, whose name is the `search_id`."""
     with (
         (folder / f"{view}.parquet").open("wb") as file,
         pq.ParquetWriter(file, SCHEMAS[view], compression="zstd", **_layout(view)) as writer,
@@ -45,7 +64,7 @@ def write_view(folder: Path, view: str, rows: pa.Table | Spool) -> None:
 
 
 def _layout(view: str) -> dict[str, Any]:
-    """Peaks rarely repeat, and pack best byte by byte."""
+    """Return Parquet's encoding options. Peaks rarely repeat, and compress best split by byte."""
     peaks = ["mz.list.element", "intensity.list.element"]
     return (
         {"use_dictionary": ["search_id", "run"], "use_byte_stream_split": peaks}
@@ -55,9 +74,11 @@ def _layout(view: str) -> dict[str, Any]:
 
 
 def with_id(rows: pa.Table, search_id: str) -> pa.Table:
+    """Return the rows with `search_id` as their first column."""
     return rows.add_column(0, "search_id", pa.repeat(search_id, len(rows)))
 
 
 def parquet_bytes(table: pa.Table) -> bytes:
+    """Return a table as the content of a Parquet file."""
     pq.write_table(table, sink := pa.BufferOutputStream(), compression="zstd")
     return sink.getvalue().to_pybytes()

@@ -60,7 +60,10 @@ def create_views(
 
 
 def again_if_a_file_went(step: Callable[[], Result]) -> Result:
-    """A server may drop a search's provisional hits between a glob and the reading."""
+    """Return the result of `step`, which is tried again if a file vanishes under it.
+
+    A server may delete a search's provisional PSMs between DuckDB's glob and its reading.
+    """
     for _ in range(_ATTEMPTS - 1):
         with suppress(duckdb.IOException):
             return step()
@@ -71,7 +74,7 @@ def query(directory: Path, sql: str) -> pa.Table:
     """Return the result of the last statement in `sql`."""
     connection = open_views(directory, sql)
     try:
-        # On a thread of its own, so that this one stays free to hear a signal.
+        # On a thread of its own, so that this thread can still handle a signal.
         with connection, ThreadPoolExecutor(1) as worker:
             job = worker.submit(_result_of, connection, sql)
             try:
@@ -84,6 +87,8 @@ def query(directory: Path, sql: str) -> pa.Table:
 
 
 def _result_of(connection: duckdb.DuckDBPyConnection, sql: str) -> pa.Table:
+    """Run each statement in `sql`, and return the result of the last."""
+
     def run(statement: duckdb.Statement) -> pa.Table:
         result = connection.sql(statement)
         return pa.table({}) if result is None else result.to_arrow_table()
@@ -94,5 +99,5 @@ def _result_of(connection: duckdb.DuckDBPyConnection, sql: str) -> pa.Table:
 
 
 def one_line(error: duckdb.Error) -> str:
-    """DuckDB follows its message with a picture of the query."""
+    """Return DuckDB's message on one line, without the excerpt of the query that follows it."""
     return " ".join(str(error).split("\nLINE ")[0].split())

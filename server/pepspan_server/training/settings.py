@@ -12,6 +12,8 @@ from pepspan_server.settings import SearchSettings
 
 @dataclass(frozen=True)
 class TrainingSettings:
+    """The settings of a search and of an index that training needs too."""
+
     fragment_tol: Tolerance | None = borrowed(SearchSettings, "fragment_tol")
     activation: Activation | None = borrowed(SearchSettings, "activation")
     fixed_mods: tuple[Modification, ...] = borrowed(IndexSettings, "fixed_mods")

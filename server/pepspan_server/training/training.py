@@ -1,4 +1,4 @@
-"""Training a model from files: labelled spectra, or the confident hits of a stored search."""
+"""Training a model from files: labelled spectra, or the confident PSMs of a stored search."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -20,11 +20,13 @@ from pepspan_indexer.support.sources import size_on_disk
 from pepspan_server.readers.ion_tables import is_ion_table, read_ion_table
 from pepspan_server.readers.labelled import read_labelled
 from pepspan_server.readers.stored_runs import stored_runs
-from pepspan_server.store.hit_store import Store
+from pepspan_server.store.stored_search import StoredSearch
 from pepspan_server.training.settings import TrainingSettings
 
 
-class _Labelled(NamedTuple):
+class _LabelledFile(NamedTuple):
+    """The spectra of one file, and the peptide of each; None where it is unknown."""
+
     source: str
     fingerprint: str
     spectra: Spectra
@@ -39,17 +41,22 @@ def run_training(
     given: Mapping[str, object],
     progress: Progress,
 ) -> None:
+    """Train a scoring model, and write it to `target`.
+
+    `paths` are labelled spectra or, with `store`, the search's runs if they have moved. Either way
+    they may include tables of matched ions.
+    """
     settings = resolve(TrainingSettings, given)
     _refuse_to_overwrite_data(target)
     tables = [read_ion_table(path) for path in paths if is_ion_table(path)]
     paths = [path for path in paths if not is_ion_table(path)]
     if store is not None:
-        files = _from_search(Store(store), search_id, paths, progress)
+        files = _from_search(StoredSearch.find(store, search_id), paths, progress)
     elif paths and search_id is None:
         progress.stage("Reading labelled spectra", size_on_disk(paths))
         files = [_from_labels(path, progress) for path in paths]
     else:
-        hint = " Tables of matched ions teach the phosphopeptide network only." * bool(tables)
+        hint = " Tables of matched ions train the phosphopeptide network only." * bool(tables)
         raise SettingError(
             f"give labelled spectrum files, or --store with a finished search.{hint}"
         )
@@ -88,7 +95,10 @@ def run_training(
 def _of_one_family(
     spectra: Spectra, labels: list[Label | None], wanted: Activation | None, progress: Progress
 ) -> list[Label | None]:
-    """Electrons and collisions make different ions, so no model may learn from both."""
+    """Return the labels, without those of either the ETD or the collision spectra if both occur.
+
+    The two give different ions, so no model may be trained on both.
+    """
     is_electron = spectra.activation == Activation.ELECTRON
     if is_electron.all() or not is_electron.any():
         return labels
@@ -101,7 +111,10 @@ def _of_one_family(
 
 
 def _refuse_to_overwrite_data(target: Path) -> None:
-    """Leaving the model's name out of the command would otherwise destroy the first input."""
+    """Raise if `target` exists and is not a model.
+
+    Leaving the model's name out of the command would otherwise destroy the first input.
+    """
     with writing(str(target)):
         if target.exists():
             with target.open("rb") as file:
@@ -110,25 +123,26 @@ def _refuse_to_overwrite_data(target: Path) -> None:
                 raise OutputError(f"{target} exists and is not a model; name the new model first.")
 
 
-def _from_labels(path: Path, progress: Progress) -> _Labelled:
+def _from_labels(path: Path, progress: Progress) -> _LabelledFile:
     spectra, labels = read_labelled(path, progress)
-    return _Labelled(path.name, spectra.fingerprint(), _with_known_activations(spectra), labels)
+    return _LabelledFile(path.name, spectra.fingerprint(), _with_known_activations(spectra), labels)
 
 
 def _with_known_activations(spectra: Spectra) -> Spectra:
-    """Electron spectra are recognised in the whole file, as a search does it."""
+    """Return the spectra with ETD recognised over the whole file, as a search does it."""
     return replace(spectra, activation=known_activations(spectra))
 
 
 def _from_search(
-    store: Store, search_id: str | None, moved: Sequence[Path], progress: Progress
-) -> list[_Labelled]:
+    search: StoredSearch, moved: Sequence[Path], progress: Progress
+) -> list[_LabelledFile]:
+    """Return the confidently identified spectra of each run of a search."""
     return [
-        _Labelled(
+        _LabelledFile(
             run.path.name,
             run.record["fingerprint"],
             _with_known_activations(run.spectra).take(run.rows),
             run.labels,
         )
-        for run in stored_runs(store, store.find(search_id), moved, progress)
+        for run in stored_runs(search, moved, progress)
     ]

@@ -108,7 +108,7 @@ def test_unexplained_spectra_keep_their_peaks(simulated, export, caplog):
     assert "--keep-peaks" not in caplog.text
 
 
-def test_cut_peaks_get_a_warning_and_titles_their_run(varied, export, caplog):
+def test_truncated_peaks_get_a_warning_and_titles_their_run(varied, export, caplog):
     spectra = read_spectra(export(varied.result, "x.mgf.gz", everything=True))
     assert len(spectra) == len(varied.result.table("spectra"))
     assert spectra.ids[-1].startswith("pairs: simulated")

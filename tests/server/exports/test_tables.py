@@ -13,9 +13,9 @@ import pytest
 import pepspan
 from pepspan.cli.tables import print_table
 from pepspan_server.exports.runs import runs_of
+from pepspan_server.store.cells import escape_cell
 from pepspan_server.store.hit_store import accepted
 from pepspan_server.store.schema import FINISHED_VIEWS
-from pepspan_server.store.spreadsheets import inert
 
 
 def records(text, delimiter="\t"):
@@ -24,12 +24,12 @@ def records(text, delimiter="\t"):
 
 @pytest.mark.parametrize("cell", ["+", "-", "-1", "+45.98", "-1.5e-07", "-inf", "", "a=b", "a\tb"])
 def test_numbers_strands_and_plain_text_stay(cell):
-    assert inert(cell) == cell
+    assert escape_cell(cell) == cell
 
 
 @pytest.mark.parametrize("cell", ["=1", "=", "+a", "-1+1", "@a", " =1", "\t=1", "\n@a", "-1\n"])
 def test_formulas_become_text(cell):
-    assert inert(cell) == f"'{cell}"
+    assert escape_cell(cell) == f"'{cell}"
 
 
 def test_titles_and_headers_stay_text(varied, export, capsys):
@@ -43,7 +43,7 @@ def test_titles_and_headers_stay_text(varied, export, capsys):
         assert [float(row["score"]) for row in rows] == result.psms["score"].to_pylist()
         assert {f"'{varied.titles[0]}", "'+cmd\ufffd|x\ufffd"} < {r["spectrum_id"] for r in rows}
         assert any(row["proteins"].startswith("'=<script>") for row in rows)
-        assert all(inert(cell) == cell for row in rows for cell in row.values())
+        assert all(escape_cell(cell) == cell for row in rows for cell in row.values())
 
 
 def test_rescore_finds_spectra_whose_titles_were_made_text(varied, export, tmp_path):
@@ -93,7 +93,7 @@ def test_a_usi_names_the_spectrum_as_its_file_does(name, source, spectrum_id, sc
     assert run.usi(row) == f"mzspec:USI000000:{expected}"
 
 
-def test_the_pin_has_all_psms_and_no_feature_that_knows_the_label(varied, export, caplog):
+def test_the_pin_has_all_psms_and_no_feature_that_leaks_the_label(varied, export, caplog):
     rows = records(export(varied.result, "x.pin").read_text(encoding="utf-8"))
     assert [row["Label"] == "-1" for row in rows] == varied.result.psms["is_decoy"].to_pylist()
     assert len({row["SpecId"] for row in rows}) == len(rows)

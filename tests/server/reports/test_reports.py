@@ -23,9 +23,10 @@ from pepspan_server.readers.peptide_notation import without_modifications
 from pepspan_server.reports import ions, matches, statistics
 from pepspan_server.reports.page import contents
 from pepspan_server.reports.plot import picture_of
-from pepspan_server.reports.stored import ScoringMethod, StoredSearch, StoredSpectrum
+from pepspan_server.reports.stored import ScoringMethod, StoredSpectrum
 from pepspan_server.store.inventory import write_inventory
 from pepspan_server.store.schema import SCHEMAS
+from pepspan_server.store.stored_search import StoredSearch
 from tests.browser import Browser
 from tests.builders import write_fasta
 
@@ -214,7 +215,7 @@ def test_a_large_search_gives_a_small_page(browser, simulated, tmp_path, monkeyp
 
 def test_the_figures_are_those_of_the_store(spliced):
     result = spliced.result
-    data = contents(StoredSearch(result.store, result.search_id), 30)
+    data = contents(StoredSearch.find(result.store, result.search_id), 30)
     query = f"""SELECT search_class, count(*) AS n FROM psms WHERE q_value <= 0.01 AND NOT is_decoy
                 AND search_id = '{result.search_id}' GROUP BY ALL"""
     expected = {
@@ -229,7 +230,7 @@ def test_the_figures_are_those_of_the_store(spliced):
     assert {columns["search_class"][row] for row in drawn} >= set(expected)
 
 
-def test_true_evalues_are_calibrated_among_right_matches():
+def test_true_evalues_are_calibrated_among_correct_matches():
     random, size = np.random.default_rng(1), 20_000
     target, decoy = random.exponential(size=(2, size))
     target[::2] = np.minimum(target[::2], 10 ** random.uniform(-9, 0, size // 2))
@@ -273,8 +274,21 @@ def test_ions_are_where_pyteomics_has_them(activation, expected):
     assert [ion.error for ion in found] == pytest.approx([5] * len(found), abs=0.1)
 
 
+def test_a_modification_may_have_brackets_in_its_name():
+    proforma = "[Acetyl]-AE[Cation:Fe[II]]K"
+    assert ions.residues_of(proforma) == [
+        ("A", "Acetyl (N-term)"),
+        ("E", "Cation:Fe[II]"),
+        ("K", ""),
+    ]
+    y2 = mass.fast_mass("EK", ion_type="y", charge=1) + 53.919289
+    method = ScoringMethod(Activation.HCD, Resolution.HIGH, parse_tolerance("20ppm"), "", "")
+    found = ions.annotate(StoredSpectrum({}, np.array([y2]), np.ones(1)), proforma, 2, method)
+    assert [ion.label for ion in found] == ["y2"]
+
+
 def test_the_plot_scores_a_match_as_the_search_did(simulated):
-    search = StoredSearch(simulated.result.store, simulated.result.search_id)
+    search = StoredSearch.find(simulated.result.store, simulated.result.search_id)
     for psm in search.psms.to_pylist()[::45]:
         found = picture_of(search, psm["run"], psm["spectrum_index"]).distribution
         assert found.match_score == psm["raw_score"]
@@ -287,7 +301,7 @@ def test_a_phosphopeptide_is_scored_with_its_losses(shared_data, tmp_path):
     peptides = [without_modifications(text) for text in re.findall("SEQ=(.*)", "".join(spectra))]
     fasta = write_fasta(tmp_path / "p.fa", **{p.sequence: p.sequence for p in peptides})
     result = pepspan.search(mgf, proteins=fasta, store=tmp_path / "s", var_mods="Phospho@S,T,Y")
-    search = StoredSearch(result.store, None)
+    search = StoredSearch.find(result.store, None)
     psms = [psm for psm in search.psms.to_pylist() if "S[Phospho]" in psm["proforma"]]
     found = [picture_of(search, "run", psm["spectrum_index"]).distribution for psm in psms]
     assert psms
@@ -315,7 +329,7 @@ def test_the_commands(hostile, tmp_path):
     assert run(commands.plot, [str(hostile.store), str(picture), "--spectrum=0"]).exit_code == 0
     assert page.read_text(encoding="utf-8").startswith("<!doctype html>")
     assert picture.read_bytes().startswith(b"\x89PNG")
-    code = "import sys, pepspan.reports.page; sys.exit('matplotlib' in sys.modules)"
+    code = "import sys, pepspan_server.reports.page; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.call([sys.executable, "-c", code]) == 0
 
 

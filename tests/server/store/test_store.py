@@ -2,13 +2,11 @@ import csv
 import json
 import shutil
 
-import pyarrow as pa
 import pytest
 
 import pepspan
 from pepspan_engine.runtime.errors import DamageError, InputError, OutputError
 from pepspan_server.store import hit_store
-from pepspan_server.store.accepted_file import write_tsv
 from tests.builders import snapshot
 from tests.faults import hidden, states_after_a_kill, was_interrupted
 
@@ -59,7 +57,7 @@ def test_a_full_disk_harms_nothing(simulated, tmp_path, monkeypatch):
 
     shutil.copytree(simulated.result.store, tmp_path / "old")
     before = snapshot(tmp_path)
-    monkeypatch.setattr(hit_store, "write_tsv", full)
+    monkeypatch.setattr(hit_store, "write_psms_tsv", full)
     for name in ("old", "new"):
         with pytest.raises(OutputError, match="No space left"):
             pepspan.search(simulated.mgf, index=simulated.index, store=tmp_path / name)
@@ -161,18 +159,6 @@ def test_nothing_is_written_to_a_newer_store(copy):
         with pytest.raises(InputError, match="upgrade pepspan"):
             use()
     assert snapshot(copy.store) == before
-
-
-def test_the_tsv_reads_back(tmp_path):
-    texts = ["plain", "", None, 'a "b"', "a\tb\nc", "=1+1", "µ", "-"]
-    numbers = [1 / 3, None, 1e-40, 1234567.891, 0.0, -2.5, float("inf"), 7.0]
-    columns = {"text": texts, "pep": numbers, "its_mz": numbers, "flag": [True, None] * 4}
-    write_tsv(pa.table(columns | {"count": [None, *range(7)]}), path := tmp_path / "x.tsv")
-    with path.open(encoding="utf-8", newline="") as file:
-        text, pep, mz, flag, count = zip(*csv.reader(file, delimiter="\t"), strict=True)
-    assert text == ("text", "plain", "", "", 'a "b"', "a\tb\nc", "'=1+1", "µ", "-")
-    assert pep == ("pep", "0.333333", "", "1e-40", "1.23457e+06", "0", "-2.5", "inf", "7")
-    assert (mz[4], flag[1:3], count[1:3]) == ("1234567.89100", ("True", ""), ("", "0"))
 
 
 def test_a_search_of_an_unknown_task_is_passed_over_unless_named(simulated, tmp_path):

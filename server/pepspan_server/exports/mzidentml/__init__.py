@@ -1,1 +1,1 @@
-"""mzIdentML 1.2."""
+"""Exporting PSMs and protein groups as mzIdentML 1.2. `document` is the entry point."""

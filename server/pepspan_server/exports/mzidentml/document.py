@@ -1,4 +1,4 @@
-"""The outline of the file, in the order that the schema demands."""
+"""The outline of an mzIdentML file, in the order that the schema demands."""
 
 from collections.abc import Iterator
 from typing import BinaryIO
@@ -9,7 +9,7 @@ from pepspan_server.exports.mzidentml.proteins import groups_of, protein_list
 from pepspan_server.exports.mzidentml.protocol import search_protocol
 from pepspan_server.exports.mzidentml.results import location_of, results, spectra_data
 from pepspan_server.exports.mzidentml.sequences import Sequences
-from pepspan_server.exports.mzidentml.vocabulary import cv_list, own, term
+from pepspan_server.exports.mzidentml.vocabulary import cv_list, term, user_param
 from pepspan_server.exports.selection import Selection
 from pepspan_server.store.schema import DECOY_PREFIX
 
@@ -17,11 +17,12 @@ _NAMESPACE = "http://psidev.info/psi/pi/mzIdentML/1.2"
 
 
 def write_mzidentml(selection: Selection, file: BinaryIO) -> int:
+    """Write the selected PSMs and protein groups, and return the number of PSMs."""
     if not selection.psms:
-        has_any = len(selection.read("psms", ["rank"])) > 0
+        has_any = len(selection.search.read("psms", "rank")) > 0
         lack, remedy = ("accepted ", "give --all") if has_any else ("", "choose pepXML or TSV")
         raise InputError(
-            f"{selection.search_id} has no {lack}PSM, and mzIdentML must have one; {remedy}."
+            f"{selection.search.id} has no {lack}PSM, and mzIdentML must have one; {remedy}."
         )
     sequences = Sequences(selection)
     groups = groups_of(selection, sequences)
@@ -29,9 +30,9 @@ def write_mzidentml(selection: Selection, file: BinaryIO) -> int:
         file,
         "MzIdentML",
         _NAMESPACE,
-        id=f"pepspan_{selection.search_id}",
+        id=f"pepspan_{selection.search.id}",
         version="1.2.0",
-        creationDate=f"{selection.record['finished_at']:%Y-%m-%dT%H:%M:%S}Z",
+        creationDate=f"{selection.search.record['finished_at']:%Y-%m-%dT%H:%M:%S}Z",
     ) as xml:
         xml.write([cv_list(), _software(selection)])
         with xml.within("SequenceCollection"):
@@ -54,7 +55,7 @@ def write_mzidentml(selection: Selection, file: BinaryIO) -> int:
 
 def _software(selection: Selection) -> Element:
     name = element("SoftwareName", term("custom unreleased software tool", "pepspan"))
-    version = selection.record["pepspan_version"]
+    version = selection.search.record["pepspan_version"]
     software = element("AnalysisSoftware", name, id="pepspan", name="pepspan", version=version)
     return element("AnalysisSoftwareList", software)
 
@@ -81,19 +82,19 @@ def _analyses(selection: Selection, has_groups: bool) -> Iterator[Element]:
 def _protein_protocol(selection: Selection) -> Element:
     return element(
         "ProteinDetectionProtocol",
-        element("Threshold", term("protein group-level q-value", selection.fdr)),
+        element("Threshold", term("protein group-level q-value", selection.search.fdr)),
         id="protein_protocol",
         analysisSoftware_ref="pepspan",
     )
 
 
 def _database(selection: Selection) -> Element:
-    """The store knows the index, and not the FASTA files that it was built from."""
+    """Return the `SearchDatabase`. It names the index, as the store does not know the FASTA."""
     return element(
         "SearchDatabase",
         element("FileFormat", term("FASTA format")),
-        element("DatabaseName", own("index", selection.searched["index"])),
+        element("DatabaseName", user_param("index", selection.search.settings["index"])),
         term("decoy DB accession regexp", f"^{DECOY_PREFIX}"),
         id="index",
-        location=location_of(selection.searched["index"]),
+        location=location_of(selection.search.settings["index"]),
     )

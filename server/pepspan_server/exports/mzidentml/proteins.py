@@ -1,16 +1,17 @@
-"""The protein groups of the view `proteins`."""
+"""The `ProteinDetectionList` of mzIdentML, from the view `proteins`."""
 
 from collections.abc import Iterator
 
 from pepspan_server.exports.markup import Element, element
 from pepspan_server.exports.mzidentml.sequences import Sequences
-from pepspan_server.exports.mzidentml.vocabulary import own, term
-from pepspan_server.exports.selection import Row, Selection
+from pepspan_server.exports.mzidentml.vocabulary import term, user_param
+from pepspan_server.exports.selection import Selection
 from pepspan_server.store.schema import DECOY_PREFIX
+from pepspan_server.store.stored_search import Row
 
 
 def groups_of(selection: Selection, sequences: Sequences) -> list[Row]:
-    """Return the chosen groups, `members` as a list of those that have a PSM in the file."""
+    """Return the selected protein groups, with `members` listing those with a PSM in the file."""
     groups = []
     for row in selection.rows("proteins"):
         names = [row["protein"], *(row["members"] or "").split(";")]
@@ -24,13 +25,14 @@ def groups_of(selection: Selection, sequences: Sequences) -> list[Row]:
 def protein_list(
     selection: Selection, sequences: Sequences, groups: list[Row]
 ) -> Iterator[Element]:
+    """Yield a `ProteinAmbiguityGroup` for each group, and then the count of those that pass."""
     for number, group in enumerate(groups):
-        passes = selection.is_accepted(group)
+        passes = selection.search.passes(group)
         hypotheses = (
             element(
                 "ProteinDetectionHypothesis",
                 *_peptides(name, sequences),
-                # The members have the same peptides, so each leads as well as the first.
+                # The members have the same peptides, so each is a leading protein.
                 term("leading protein"),
                 *(_of_representative(group) if name == group["protein"] else ()),
                 id=f"PDH_{number}_{place}",
@@ -44,13 +46,17 @@ def protein_list(
             *hypotheses,
             term("protein group passes threshold", passes),
             term("protein group-level q-value", group["q_value"]),
-            *(own(name, group[name]) for name in ("score", "pep", "unique_peptides", "psms")),
+            *(
+                user_param(name, group[name])
+                for name in ("score", "pep", "unique_peptides", "psms")
+            ),
             id=f"PAG_{number}",
         )
-    yield term("count of identified proteins", sum(map(selection.is_accepted, groups)))
+    yield term("count of identified proteins", sum(map(selection.search.passes, groups)))
 
 
 def _of_representative(group: Row) -> list[Element]:
+    """Return the terms that only a group's representative protein has."""
     return [
         term("group representative"),
         term("distinct peptide sequences", group["peptides"]),
@@ -59,6 +65,7 @@ def _of_representative(group: Row) -> list[Element]:
 
 
 def _peptides(accession: str, sequences: Sequences) -> Iterator[Element]:
+    """Yield a `PeptideHypothesis` for each peptide evidence of a protein."""
     for evidence_id, peptide in sequences.evidence_in[accession]:
         items = (
             element("SpectrumIdentificationItemRef", spectrumIdentificationItem_ref=f"SII_{n}")

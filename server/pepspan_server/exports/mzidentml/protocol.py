@@ -1,6 +1,5 @@
-"""How the search was run."""
+"""The `SpectrumIdentificationProtocol` of mzIdentML: the settings of the search."""
 
-import json
 from collections.abc import Iterable
 
 from pepspan_engine.chemistry.enzymes import parse_enzyme
@@ -8,8 +7,9 @@ from pepspan_engine.chemistry.modifications import Place
 from pepspan_engine.chemistry.tolerance import parse_tolerance
 from pepspan_server.exports.markup import Element, element
 from pepspan_server.exports.modifications import SearchedModification, searched_with
-from pepspan_server.exports.mzidentml.vocabulary import modification_term, own, term
-from pepspan_server.exports.selection import Row, Selection
+from pepspan_server.exports.mzidentml.vocabulary import modification_term, term, user_param
+from pepspan_server.exports.selection import Selection
+from pepspan_server.store.stored_search import Row
 
 _ENZYMES = {
     "trypsin": "Trypsin",
@@ -31,14 +31,14 @@ _SPECIFICITIES = {
 
 
 def search_protocol(selection: Selection) -> Element:
-    searched = selection.searched
+    """Return the element with the search's settings, modifications, enzyme and tolerances."""
+    searched = selection.search.settings
     modifications = [_modification(each) for each in searched_with(searched)]
-    stated = (own(k, " ".join(v) if isinstance(v, list) else v) for k, v in searched.items())
-    stored = selection.read("runs", ["acquisitions"])[0].to_pylist()
-    used = [each for run in stored for each in json.loads(run)]
+    stated = (user_param(k, " ".join(v) if isinstance(v, list) else v) for k, v in searched.items())
+    used = [each for run in selection.search.runs for each in selection.search.acquisitions(run)]
 
     def tolerances(name: str) -> list[str]:
-        return [each.get(name, searched[name]) for each in used] or [searched[name]]
+        return [(searched | each)[name] for each in used] or [searched[name]]
 
     return element(
         "SpectrumIdentificationProtocol",
@@ -53,7 +53,7 @@ def search_protocol(selection: Selection) -> Element:
         element("Enzymes", _enzyme(searched)),
         _tolerance("FragmentTolerance", tolerances("fragment_tol")),
         _tolerance("ParentTolerance", tolerances("precursor_tol")),
-        element("Threshold", term("PSM-level q-value", selection.fdr)),
+        element("Threshold", term("PSM-level q-value", selection.search.fdr)),
         id="search_protocol",
         analysisSoftware_ref="pepspan",
     )
@@ -78,7 +78,7 @@ def _enzyme(searched: Row) -> Element:
         ("(?![{}])", enzyme.blocked_by),
         ("(?=[{}])", enzyme.cuts_before),
     )
-    pattern = "".join(form.format(letters) for form, letters in sites if letters)
+    pattern = "".join(template.format(letters) for template, letters in sites if letters)
     is_specific = enzyme.is_specific and termini != "none"
     return element(
         "Enzyme",
@@ -91,7 +91,7 @@ def _enzyme(searched: Row) -> Element:
 
 
 def _tolerance(tag: str, texts: Iterable[str]) -> Element | None:
-    """Runs may each have their own. Return the widest bounds, or None if the units differ."""
+    """Return an element with the widest of the runs' tolerances, or None if their units differ."""
     windows = [parse_tolerance(text) for text in texts if text != "auto"]
     if len({window.is_ppm for window in windows}) != 1:
         return None

@@ -1,4 +1,4 @@
-"""The runs, and each spectrum's matches."""
+"""The `SpectraData` of each run in mzIdentML, and the result of each spectrum."""
 
 import re
 from collections.abc import Iterator
@@ -8,9 +8,10 @@ from urllib.parse import quote
 from pepspan_engine.chemistry.masses import PROTON
 from pepspan_server.exports.markup import Element, element
 from pepspan_server.exports.mzidentml.sequences import Sequences
-from pepspan_server.exports.mzidentml.vocabulary import own, term
+from pepspan_server.exports.mzidentml.vocabulary import term, user_param
 from pepspan_server.exports.runs import ExportedRun
-from pepspan_server.exports.selection import Row, Selection
+from pepspan_server.exports.selection import Selection
+from pepspan_server.store.stored_search import Row
 
 _FILE_FORMATS = {
     "mgf": "Mascot MGF format",
@@ -29,12 +30,16 @@ _RESERVED = re.compile(r"[%#?\[\]\x00-\x1f\x7f]")
 
 
 def location_of(path: str) -> str:
-    """Escape only what `anyURI` must have escaped: readers look for the file under this text."""
+    """Return a path as a file URI.
+
+    Only what `anyURI` requires is escaped, because readers look for the file under this text.
+    """
     escaped = _RESERVED.sub(lambda found: quote(found[0]), path.replace("\\", "/"))
     return "file:///" + escaped.lstrip("/")
 
 
 def spectra_data(selection: Selection) -> Iterator[Element]:
+    """Yield a `SpectraData` for each run."""
     examples = {psm["run"]: psm["spectrum_id"] for psm in selection.psms}
     for number, run in enumerate(selection.runs.values()):
         yield element(
@@ -48,6 +53,7 @@ def spectra_data(selection: Selection) -> Iterator[Element]:
 
 
 def _id_format(run: ExportedRun, example: str) -> str:
+    """Return the PSI-MS name of a run's format of spectrum ids, given one of its ids."""
     if run.kind == "mzml" or (not run.kind and run.is_native(example)):
         is_thermo = example.startswith("controllerType=")
         return "Thermo nativeID format" if is_thermo else "mzML unique identifier"
@@ -57,6 +63,7 @@ def _id_format(run: ExportedRun, example: str) -> str:
 
 
 def results(selection: Selection, sequences: Sequences) -> Iterator[Element]:
+    """Yield a `SpectrumIdentificationResult` for each spectrum with a selected PSM."""
     numbers = {name: number for number, name in enumerate(selection.runs)}
     spectra = groupby(enumerate(selection.psms), lambda p: (p[1]["run"], p[1]["spectrum_index"]))
     for (name, index), group in spectra:
@@ -69,7 +76,7 @@ def results(selection: Selection, sequences: Sequences) -> Iterator[Element]:
             None if has_native_ids else term("spectrum title", first["spectrum_id"]),
             term("scan number", first["scan"]),
             term("scan start time", first["retention_time_s"], "second"),
-            own("paired_index", first["paired_index"]),
+            user_param("paired_index", first["paired_index"]),
             id=f"SIR_{numbers[name]}_{index}",
             spectrumID=first["spectrum_id"] if has_native_ids else f"index={index}",
             spectraData_ref=f"SD_{numbers[name]}",
@@ -77,6 +84,7 @@ def results(selection: Selection, sequences: Sequences) -> Iterator[Element]:
 
 
 def _item(number: int, psm: Row, selection: Selection, sequences: Sequences) -> Element:
+    """Return the `SpectrumIdentificationItem` of one PSM."""
     peptide = sequences.peptide_of(psm)
     return element(
         "SpectrumIdentificationItem",
@@ -87,8 +95,8 @@ def _item(number: int, psm: Row, selection: Selection, sequences: Sequences) -> 
         term("number of matched peaks", psm["matched_peaks"]),
         term("proforma peptidoform sequence", psm["proforma"]),
         term("universal spectrum identifier", selection.runs[psm["run"]].usi(psm)),
-        *(own(name, psm[name]) for name in _OWN_COLUMNS),
-        own("has_decoy_twin", psm["has_decoy_twin"] or None),
+        *(user_param(name, psm[name]) for name in _OWN_COLUMNS),
+        user_param("has_decoy_twin", psm["has_decoy_twin"] or None),
         # Under Comet's name, by which `pepspan rescore` knows the size of the search space.
         element("userParam", name="num_matched_peptides", value=psm["candidates"]),
         id=f"SII_{number}",
@@ -97,5 +105,5 @@ def _item(number: int, psm: Row, selection: Selection, sequences: Sequences) -> 
         peptide_ref=peptide.id,
         experimentalMassToCharge=psm["precursor_mz"],
         calculatedMassToCharge=psm["calculated_mass"] / psm["charge"] + PROTON,
-        passThreshold=selection.is_accepted(psm),
+        passThreshold=selection.search.passes(psm),
     )

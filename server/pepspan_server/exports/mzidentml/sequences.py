@@ -1,4 +1,7 @@
-"""The proteins, peptides and evidence that the results refer to. Ids are numbers, never names."""
+"""The `SequenceCollection` of mzIdentML: the proteins, peptides and evidence of the PSMs.
+
+Its ids are made of numbers, never of names from a user's files.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -6,7 +9,7 @@ from typing import NamedTuple
 
 from pepspan_server.exports.markup import Element, element
 from pepspan_server.exports.modifications import placed_in
-from pepspan_server.exports.mzidentml.vocabulary import modification_term, own, term
+from pepspan_server.exports.mzidentml.vocabulary import modification_term, term, user_param
 from pepspan_server.exports.places import (
     PeptideSource,
     PeptideSources,
@@ -14,25 +17,30 @@ from pepspan_server.exports.places import (
     exon_sizes,
     exons,
 )
-from pepspan_server.exports.selection import Row, Selection
+from pepspan_server.exports.selection import Selection
+from pepspan_server.store.stored_search import Row
 
 
 class PeptideEntry(NamedTuple):
+    """One peptidoform of the file, with its sources and its PSMs."""
+
     id: str
     example: Row
     """One of its PSMs."""
     evidence: dict[str, PeptideSource]
-    """By id."""
+    """Its proteins or loci, by the id of their `PeptideEvidence`."""
     psms: list[int]
-    """Their places in the selection."""
+    """The indexes of its PSMs in `Selection.psms`."""
 
 
 class Sequences:
+    """The distinct peptidoforms and proteins of the selected PSMs, with their ids."""
+
     def __init__(self, selection: Selection) -> None:
         self._genome_version = selection.settings.genome_version
         self._peptides: dict[tuple[str, str, bool], PeptideEntry] = {}
         self.evidence_in: dict[str, list[tuple[str, PeptideEntry]]] = defaultdict(list)
-        """By accession."""
+        """The id and the peptide of each `PeptideEvidence`, by protein accession."""
         sources = PeptideSources(selection)
         for number, psm in enumerate(selection.psms):
             if (key := _key(psm)) not in self._peptides:
@@ -45,10 +53,14 @@ class Sequences:
         self.protein_ids = {name: f"DB_{n}" for n, name in enumerate(self.evidence_in)}
 
     def peptide_of(self, psm: Row) -> PeptideEntry:
+        """Return the entry of a PSM's peptidoform."""
         return self._peptides[_key(psm)]
 
     def elements(self, groups: list[Row]) -> Iterator[Element]:
-        """The store knows lengths and descriptions only of the proteins that lead `groups`."""
+        """Yield every `DBSequence`, `Peptide` and `PeptideEvidence`.
+
+        Only the proteins that lead `groups` get a length and a description.
+        """
         names = Counter(group["protein"] for group in groups)
         known = {group["protein"]: group for group in groups if names[group["protein"]] == 1}
         for accession in self.protein_ids:
@@ -81,8 +93,8 @@ class Sequences:
         psm, start = peptide.example, source.position
         return element(
             "PeptideEvidence",
-            *(_coordinates(source.locus) if source.locus else [own("loci", psm["loci"])]),
-            own("substitution", source.substitution),
+            *(_coordinates(source.locus) if source.locus else [user_param("loci", psm["loci"])]),
+            user_param("substitution", source.substitution),
             id=evidence_id,
             dBSequence_ref=self.protein_ids[source.accession],
             peptide_ref=peptide.id,
@@ -118,7 +130,10 @@ def _peptide(peptide: PeptideEntry) -> Element:
 
 
 def _coordinates(locus: Row) -> list[Element]:
-    """They are BED's, from 0 and without the end, but each start is on the chromosome."""
+    """Return the terms for a locus's exons.
+
+    As in BED they count from 0 and exclude the end, but each start is relative to the chromosome.
+    """
     parts = exons(locus)
     return [
         term("peptide end on chromosome", locus["end_pos"]),

@@ -1,4 +1,4 @@
-"""The terms of PSI-MS that are written. A test holds them to the vocabulary itself."""
+"""The PSI-MS terms that mzIdentML files use. A test checks them against the vocabulary."""
 
 from pepspan_server.exports.markup import Element, element
 from pepspan_server.exports.modifications import accession_of
@@ -71,6 +71,7 @@ _VOCABULARIES = (
 
 
 def cv_list() -> Element:
+    """Return the `cvList` that declares the vocabularies."""
     listed = (element("cv", id=key, fullName=name, uri=uri) for key, name, uri in _VOCABULARIES)
     return element("cvList", *listed)
 
@@ -86,12 +87,13 @@ def term(name: str, value: object = "", unit: str | None = None) -> Element | No
     )
 
 
-def own(name: str, value: object) -> Element | None:
+def user_param(name: str, value: object) -> Element | None:
     """Return a userParam for what PSI-MS has no term for, or None if its value is NULL."""
     return None if value is None else element("userParam", name=f"pepspan:{name}", value=value)
 
 
 def modification_term(name: str) -> Element:
+    """Return a modification's Unimod term, or `unknown modification` if it is only a mass."""
     if accession := accession_of(name):
         return element("cvParam", cvRef="UNIMOD", accession=accession, name=name)
     return term("unknown modification", name)

@@ -50,7 +50,7 @@ function leftAxis(y, x, title, ticks = y.ticks(6)) {
   ];
 }
 
-/** An axis is {title, low, high, scale, format, isCount}; `draw` gets both scales and returns marks. */
+/** Return a chart. An axis is {title, low, high, scale, format, isCount}; `draw` gets both scales and returns marks. */
 function chart(across, up, draw, width = HALF) {
   const x = (across.scale ?? linear)(across.low, across.high, 66, width - 18);
   const y = (up.scale ?? linear)(up.low, up.high, 230, 12);
@@ -72,7 +72,7 @@ function marker(x, y, value, text) {
   ];
 }
 
-/** Targets and decoys over the same bins. */
+/** Return a histogram of targets and decoys over the same bins. */
 function histogram({ low, high, targets, decoys }, title, isLog, extra = () => null) {
   const outline = (counts, x, y) => {
     const edge = (bin) => x(low + ((high - low) * bin) / counts.length);
@@ -85,8 +85,8 @@ function histogram({ low, high, targets, decoys }, title, isLog, extra = () => n
   ]);
 }
 
-/** Return a function that grants a rectangle unless it meets one granted before. */
-function labelRoom() {
+/** Return a function that reserves a rectangle, and says false if that overlaps one reserved before. */
+function labelPlacer() {
   const taken = [];
   return (x, y, width, height) =>
     !taken.some(([left, top, right, bottom]) => x < right && left < x + width && y < bottom && top < y + height) &&

@@ -51,7 +51,7 @@ const meter = (share) => html("span", { class: "meter" }, html("i", { style: { w
 const checkbox = (name, onchange) =>
   html("label", {}, html("input", { type: "checkbox", onchange: (event) => onchange(event.target.checked) }), " ", name);
 
-/** Each entry is a name, a value, and whether it takes a whole line. */
+/** Return a definition list. Each entry is a name, a value, and whether it takes a whole line. */
 function facts(entries) {
   const known = entries.filter(([, value]) => value != null && value !== "");
   return html("dl", { class: "facts" }, known.map(([name, value, isWide]) =>

@@ -35,7 +35,7 @@ function block(x, [start, end], middle, height) {
   return end >= x.low && start < x.high && box(null, left, middle - height / 2, right - left, height);
 }
 
-/** Thick for coding, thin for other exons, and a line for introns. Chevrons give the direction. */
+/** Return a transcript's marks: thick for CDS, thin for other exons, a line for introns, and chevrons for the direction. */
 function modelMarks(model, x, middle, height) {
   const [left, right] = extentOf(x, model.start_pos, model.end_pos);
   const arm = (model.strand === "+" ? 1 : -1) * height * 0.22;
@@ -83,9 +83,9 @@ function eventPicture(event, span, data) {
   const marks = [];
   let top = 10;
 
-  function track(name, things, pitch, room, draw) {
+  function track(name, things, pitch, extentInLane, draw) {
     if (!things.length && name !== "Annotation") return;
-    const lanes = intoLanes(things, room);
+    const lanes = intoLanes(things, extentInLane);
     // The event's own transcript is never among the lanes that are left out.
     const holdsOwn = (lane) => lane.some((each) => isOwn(each, event));
     const shown = lanes.toSorted((a, b) => holdsOwn(b) - holdsOwn(a)).slice(0, MOST_LANES);

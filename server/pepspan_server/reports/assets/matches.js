@@ -7,24 +7,24 @@ function unpackMatches({ columns, drawn }) {
   const rows = columns.run.map((_, n) => {
     const psm = { drawn: drawn[n] };
     for (const name of names) psm[name] = columns[name][n];
-    const rival = best.get(psm.sequence);
-    if (!psm.is_decoy && (!rival || (psm.drawn && !rival.drawn))) best.set(psm.sequence, psm);
+    const earlier = best.get(psm.sequence);
+    if (!psm.is_decoy && (!earlier || (psm.drawn && !earlier.drawn))) best.set(psm.sequence, psm);
     return psm;
   });
   return { rows, best };
 }
 
-const verdictOf = (psm) => (psm.is_decoy ? ["decoy", "decoy"] : psm.accepted ? ["target", "accepted"] : ["muted", "not accepted"]);
+const statusOf = (psm) => (psm.is_decoy ? ["decoy", "decoy"] : psm.accepted ? ["target", "accepted"] : ["muted", "not accepted"]);
 const shellWord = (word) => (/^[\w.][\w.-]*$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`);
 
-/** Modifications shrink to subscripts, so that the residues can be read. */
+/** Return a peptide with its modifications shortened to subscripts, so that the residues can be read. */
 const peptideText = (proforma) =>
-  html("span", { class: "sequence" }, proforma.split(/-?\[(.*?)\]-?/).map((part, n) => (n % 2 ? html("sub", {}, part.slice(0, 3)) : part)));
+  html("span", { class: "sequence" }, proforma.split(/-?\[((?:[^[\]]|\[[^[\]]*\])+)\]-?/).map((part, n) => (n % 2 ? html("sub", {}, part.slice(0, 3)) : part)));
 
 function matchView(psm, data) {
-  const [look, verdict] = verdictOf(psm);
+  const [look, status] = statusOf(psm);
   const peaks = psm.drawn?.spectra.map(peaksOf);
-  const cuts = peaks && new Set(peaks.flat().filter((peak) => peak.isMain).map((peak) => peak.cut)).size;
+  const sites = peaks && new Set(peaks.flat().filter((peak) => peak.isMain).map((peak) => peak.site)).size;
   const command = `pepspan plot STORE plot.svg --spectrum ${psm.spectrum_index} --run=${shellWord(psm.run)} --search-id ${data.id}`;
   const absence = data.hasPeaks
     ? "The page does not carry this spectrum's peaks. The command below draws it, and --max-spectra brings more into the report."
@@ -32,7 +32,7 @@ function matchView(psm, data) {
   return [
     html("div", { class: "bar" },
       html("h3", { class: "sequence" }, `${psm.proforma}/${psm.charge}`),
-      html("span", { class: `badge ${look}` }, verdict),
+      html("span", { class: `badge ${look}` }, status),
       psm.rank > 1 && html("span", { class: "badge" }, "second peptide")),
     peaks ? [scrolling(ladder(psm.drawn.residues, peaks.flat())), psm.drawn.spectra.map((each, n) => spectrumView(each, peaks[n]))] : empty(absence),
     facts([
@@ -42,7 +42,7 @@ function matchView(psm, data) {
       ["E-value", rate(psm.evalue)],
       ["Spectral E-value", rate(psm.spec_evalue)],
       ["Raw score", `${psm.raw_score} of a best ${psm.denovo_score}`],
-      ["Cuts with an ion", peaks && `${cuts} of ${psm.sequence.length - 1}`],
+      ["Fragmentation sites with an ion", peaks && `${sites} of ${psm.sequence.length - 1}`],
       ["Precursor m/z", psm.precursor_mz],
       ["Precursor error", psm.precursor_error_ppm == null ? null : `${fixed(1)(psm.precursor_error_ppm)} ppm`],
       ["Isotope error", psm.isotope_error],

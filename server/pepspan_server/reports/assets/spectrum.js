@@ -3,29 +3,29 @@
 function peaksOf({ milliSteps, perMille, ions }) {
   let milli = 0;
   const peaks = milliSteps.map((step, n) => ({ mz: (milli += step) / 1000, height: perMille[n] / 10 }));
-  for (const [peak, side, cut, name, error, isMain] of ions) Object.assign(peaks[peak], { side, cut, name, error, isMain });
+  for (const [peak, side, site, name, error, isMain] of ions) Object.assign(peaks[peak], { side, site, name, error, isMain });
   return peaks;
 }
 
 function ladder(residues, peaks) {
   const step = Math.min(36, (FULL - 70) / residues.length);
-  const at = (cut) => 60 + cut * step;
+  const at = (site) => 60 + site * step;
   const letters = residues.map(([letter, names], n) =>
     svg("g", {}, names && tip(names), label(at(n + 0.5), 43, letter, "middle", `letter ${names ? "target" : "ink"}`),
       names && svg("circle", { class: "target", cx: at(n + 0.5), cy: 21, r: 2.5 })));
-  const cuts = new Map(peaks.filter((peak) => peak.isMain).map((peak) => [`${peak.side} ${peak.cut}`, peak]));
-  const hooks = [...cuts.values()].map(({ side, cut }) => {
+  const sites = new Map(peaks.filter((peak) => peak.isMain).map((peak) => [`${peak.side} ${peak.site}`, peak]));
+  const hooks = [...sites.values()].map(({ side, site }) => {
     const way = side === "suffix" ? 1 : -1;
     return [
-      path(`line bold ${side}`, `M${at(cut)},36v${-15 * way}l${7 * way},${-5 * way}`),
-      label(at(cut) + 7 * way, way > 0 ? 11 : 69, way > 0 ? residues.length - cut : cut, "middle", `small ${side}`),
+      path(`line bold ${side}`, `M${at(site)},36v${-15 * way}l${7 * way},${-5 * way}`),
+      label(at(site) + 7 * way, way > 0 ? 11 : 69, way > 0 ? residues.length - site : site, "middle", `small ${side}`),
     ];
   });
-  return picture(FULL, 74, "The cuts of the peptide that have an ion", letters, hooks);
+  return picture(FULL, 74, "The fragmentation sites of the peptide that have an ion", letters, hooks);
 }
 
 function peakMarks(peaks, x, y, unit) {
-  const isFree = labelRoom();
+  const isFree = labelPlacer();
   const ranked = peaks.toSorted((a, b) => !!b.isMain - !!a.isMain || b.height - a.height);
   const strong = largest(peaks.map((peak) => peak.height)) / 4;
   const labels = ranked.map((peak) => {
@@ -35,7 +35,7 @@ function peakMarks(peaks, x, y, unit) {
     const [at, summit] = [x(peak.mz), y(peak.height)];
     const beside = peaks.filter((other) => Math.abs(x(other.mz) - at) < width / 2);
     const clear = y(largest(beside.map((other) => other.height)));
-    // A main ion climbs on a thread, over its neighbours if they are not too tall. Others give way.
+    // A main ion's label is raised on a line, over neighbours that are not too tall. Others are left out.
     const feet = peak.isMain ? [...[0, 13, 26, 39].map((up) => clear - up).filter((foot) => summit - foot < 60), summit, summit - 13] : [summit].filter(() => summit - clear < 3);
     const foot = feet.find((each) => each > 15 && isFree(at - width / 2, each - 15, width, 12));
     return foot != null && [
@@ -66,7 +66,7 @@ function peakPicture(all, [lower, upper, isPpm], [low, high]) {
   return [drawing, x];
 }
 
-/** Dragging zooms, and so do the buttons, for the keyboard. */
+/** Return a zoomable spectrum. Dragging zooms, and so do the buttons, which serve the keyboard. */
 function spectrumView(spectrum, peaks) {
   if (!peaks.length) return empty("This spectrum has no peaks.");
   const margin = 0.03 * (peaks.at(-1).mz - peaks[0].mz) + 1;

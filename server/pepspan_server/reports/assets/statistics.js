@@ -62,7 +62,7 @@ function fdrCard({ name, levels, psmCurve, peptideCurve }, fdr) {
     ]));
 }
 
-/** A histogram with its legend, and a switch that makes few decoys visible beside many targets. */
+/** Return a histogram with its legend, and a switch that makes few decoys visible beside many targets. */
 function switchable(names, draw) {
   const holder = html("div", {}, draw(false));
   const toggle = checkbox("log", (isLog) => replace(holder, draw(isLog)));
@@ -126,7 +126,7 @@ function massShifts({ shifts }) {
   const margin = 0.05 * (largest(masses) - smallest(masses)) + 1;
   const across = { title: "Mass shift (Da)", low: smallest(masses) - margin, high: largest(masses) + margin };
   const drawing = chart(across, countAxis("PSMs", 1.5 * largest(shifts.map((row) => row.psms)), true), (x, y) => {
-    const isFree = labelRoom();
+    const isFree = labelPlacer();
     return shifts.toSorted((a, b) => b.psms - a.psms).map((row) => {
       const [at, top, name] = [x(+row.shift), y(row.psms), shortened(row.names?.split(";")[0] ?? row.shift, 22)];
       const isHidden = shifts.some((other) => other.psms > row.psms && Math.abs(x(+other.shift) - at) < 3.2 * name.length);

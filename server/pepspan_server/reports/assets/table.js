@@ -8,7 +8,7 @@ const numberColumn = (title, key, format = count, more = {}) =>
 
 const sequenceColumn = () => textColumn("Peptide", "sequence", { show: (row) => html("span", { class: "sequence" }, row.sequence) });
 
-/** Missing values come last, whichever way. */
+/** Return the rows sorted by a column. Missing values come last in either direction. */
 function sortedBy(rows, column, way) {
   const compare = column.isNumber ? (a, b) => a - b : COLLATOR.compare;
   const keyed = rows.map((row) => [column.value(row), row]);
@@ -17,7 +17,7 @@ function sortedBy(rows, column, way) {
 }
 
 /**
- * A column is {title, value, show, isNumber}; one without `value` does not sort.
+ * Return a table. A column is {title, value, show, isNumber}; one without `value` does not sort.
  * `open` makes the first cell a button. `text` gives what the filter looks in, and `subsets` are
  * pairs of a name and a test.
  */
@@ -86,7 +86,7 @@ function table({ name, rows, columns, open, current, text, hint, subsets, pageSi
   ];
 }
 
-/** A table with the chosen row drawn below it. */
+/** Return a table with the chosen row drawn below it. */
 function tableWithDetail(options, draw, first = options.rows[0]) {
   const detail = html("div", { class: "card detail" }, draw(first));
   const open = (row) => replace(detail, draw(row)).scrollIntoView({ block: "nearest" });

@@ -21,10 +21,10 @@ from pathlib import Path
 
 PARSERS = (
     *("mgf", "ms2", "dta", "pkl", "msp", "mzml", "mzxml", "numpress", "notation", "peprec"),
-    *("psm_table", "pepxml", "mzid", "fasta", "gff", "text"),
+    *("psm_table", "pepxml", "mzid", "mztab", "tandem", "fasta", "gff", "text"),
 )
 _VALUE = re.compile(rb'(?<==")[^"<]*|(?<=>)[^<\s]+(?=<)|\d[\d.]*|(?<=\t)[^\t\n]+')
-_PACKAGES = ["pepspan", "pepspan_indexer"]
+_PACKAGES = ["pepspan_indexer", "pepspan_server"]
 
 
 def main() -> int:
@@ -56,6 +56,7 @@ def main() -> int:
 
 
 def run_step(step: str, folder: Path, names: list[str], seconds: int) -> None:
+    """Fuzz a parser, or replay the inputs that were kept, in this process."""
     if step == "fuzz":
         import atheris
     with atheris.instrument_imports(include=_PACKAGES) if step == "fuzz" else nullcontext():
@@ -96,7 +97,10 @@ def run_step(step: str, folder: Path, names: list[str], seconds: int) -> None:
 
 
 def with_odd_values(data: bytes, seed: int, tokens: tuple[bytes, ...]) -> bytes:
-    """Half the time, swap whole values. Most changes of bytes never get past the XML parser."""
+    """Return the data with some whole values swapped, or half the time nothing.
+
+    Most changes of single bytes never get past the XML parser.
+    """
     chance = random.Random(seed)
     if chance.random() < 0.5:
         return b""

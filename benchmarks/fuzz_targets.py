@@ -1,4 +1,4 @@
-"""For each parser: how to give it bytes, and the sound inputs that the fuzzer starts from."""
+"""For each parser: how to give it bytes, and the valid inputs that the fuzzer starts from."""
 
 import gzip
 from collections.abc import Callable, Sequence
@@ -61,6 +61,7 @@ _PROFILE = (100.0, 0, 100.01, 5, 100.02, 9, 100.03, 5, 100.04, 0)
 
 
 def targets(scratch: Path) -> dict[str, Target]:
+    """Return each parser's function of bytes and its first inputs, by name."""
     scratch.mkdir(exist_ok=True)
     settings = resolve(ReadingSettings, {}), resolve(RescoreSettings, {})
 
@@ -78,7 +79,7 @@ def targets(scratch: Path) -> dict[str, Target]:
         return [each.attribute_map() for each in read_features(path, scratch / "dna", SILENT)]
 
     psms = from_file("psms", lambda path: _checked_psms(read_psms(path, *settings)))
-    tables = [text for text in test_psms.FILES.values() if not text.startswith("<")]
+    tables = [text for text in test_psms.FILES.values() if not text.startswith(("<", "COM"))]
     peprec = from_file("a.peprec", lambda path: read_peprec_beside(path.with_suffix(".mgf")))
     spectra = {
         "mgf": [_MGF],
@@ -99,6 +100,8 @@ def targets(scratch: Path) -> dict[str, Target]:
         "psm_table": (psms, tables),
         "pepxml": (psms, [test_psms.PEPXML]),
         "mzid": (psms, [test_psms.MZID]),
+        "mztab": (psms, [test_psms.MZTAB]),
+        "tandem": (psms, [test_psms.TANDEM]),
         "fasta": (from_file("fasta", lambda p: list(read_fasta(p))), [";c\n>a b\nMK*\n-u\n>c\n"]),
         "gff": (from_file("gff", features), [_GFF, _GTF]),
         "text": (
@@ -117,7 +120,7 @@ def _checked_spectra(path: Path) -> None:
 
 
 def _checked_psms(file: PsmFile) -> None:
-    for match, _ in file.claims:
+    for match, _ in file.pending:
         assert len(match.shifts) == len(match.sequence) + 2
         assert np.isfinite([*match.shifts, match.target_candidates]).all()
 

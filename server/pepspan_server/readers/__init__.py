@@ -1,4 +1,7 @@
-"""Spectrum files to `Spectra`. Each format has a module, imported when a file needs it."""
+"""Readers of input files: runs, labelled spectra and other engines' PSMs.
+
+Each format has a module, which is imported when a file needs it.
+"""
 
 from pathlib import Path
 

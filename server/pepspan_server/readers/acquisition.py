@@ -1,4 +1,4 @@
-"""How a spectrum was acquired, as far as its file can be trusted on that."""
+"""Infers a spectrum's activation and resolution from its filter string, terms and instrument."""
 
 import re
 from collections.abc import Collection, Iterable, Sequence
@@ -29,6 +29,8 @@ _PRECEDENCE = (Activation.ELECTRON, Activation.OTHER, Activation.HCD, Activation
 
 
 class Analyser(Enum):
+    """A kind of mass analyser."""
+
     QUADRUPOLE = auto()
     TRAP = auto()
     FOURIER = auto()
@@ -36,6 +38,8 @@ class Analyser(Enum):
 
 
 class StatedAcquisition(NamedTuple):
+    """The activation and resolution that a file states or implies; either may be unknown."""
+
     activation: Activation = Activation.UNKNOWN
     resolution: Resolution = Resolution.UNKNOWN
 
@@ -47,18 +51,19 @@ def parse_filter(text: str) -> StatedAcquisition:
 
 
 def is_negative_filter(text: str) -> bool:
+    """Return whether a Thermo filter string states negative polarity."""
     return "MS - " in text and _NEGATIVE_FILTER.search(text) is not None
 
 
 @lru_cache(maxsize=64)
 def _of_filter_words(analyser: str, *activations: str) -> StatedAcquisition:
     return StatedAcquisition(
-        dominant(ACTIVATION_WORDS.get(word.upper()) for word in activations),
+        dominant_activation(ACTIVATION_WORDS.get(word.upper()) for word in activations),
         RESOLUTION_WORDS.get(analyser, Resolution.UNKNOWN),
     )
 
 
-def dominant(activations: Iterable[Activation | None]) -> Activation:
+def dominant_activation(activations: Iterable[Activation | None]) -> Activation:
     """Return the one of a spectrum's activations that decides which ions it shows."""
     present = set(activations)
     for activation in _PRECEDENCE:
@@ -68,23 +73,24 @@ def dominant(activations: Iterable[Activation | None]) -> Activation:
 
 
 def analysers_of_model(name: str) -> set[Analyser]:
-    """Return the analysers that an instrument's name gives away; converters often list one."""
+    """Return the analysers that an instrument's name implies. Converters often list only one."""
     patterns = {Analyser.FOURIER: _FOURIER_MODEL, Analyser.TRAP: _TRIBRID_MODEL}
     return {analyser for analyser, pattern in patterns.items() if pattern.search(name)}
 
 
 def implied_by(
-    path_of_ions: Sequence[Analyser], in_instrument: Collection[Analyser], *, chosen: bool
+    ion_path: Sequence[Analyser], in_instrument: Collection[Analyser], *, chosen: bool
 ) -> StatedAcquisition:
-    """Return the resolution of a configuration, and what a plain "CID" means on it.
+    """Return the resolution of an instrument configuration, and what a plain "CID" means on it.
 
-    `chosen` says that the scan names this configuration among several. Otherwise it may be just
-    the first scan's, which on a hybrid instrument says nothing about the MS2 scans.
+    `ion_path` lists its analysers in order. `chosen` says that the scan names this configuration
+    among several. Otherwise it may be just the first scan's, which on a hybrid instrument says
+    nothing about the MS2 scans.
     """
-    detectors = set(path_of_ions) - {Analyser.QUADRUPOLE}
+    detectors = set(ion_path) - {Analyser.QUADRUPOLE}
     elsewhere = set(in_instrument) - detectors - {Analyser.QUADRUPOLE}
-    has_quadrupole = Analyser.QUADRUPOLE in path_of_ions
-    if path_of_ions and path_of_ions[-1] is Analyser.TIME_OF_FLIGHT:
+    has_quadrupole = Analyser.QUADRUPOLE in ion_path
+    if ion_path and ion_path[-1] is Analyser.TIME_OF_FLIGHT:
         beam = Analyser.TRAP not in detectors
         return StatedAcquisition(Activation.HCD if beam else Activation.UNKNOWN, Resolution.HIGH)
     if detectors == {Analyser.FOURIER}:
@@ -98,14 +104,17 @@ def implied_by(
         )
     if has_quadrupole and not detectors and not elsewhere:
         # A lone quadrupole may be a Q-TOF that is described by half.
-        triple = len(path_of_ions) > 1
+        triple = len(ion_path) > 1
         return StatedAcquisition(Activation.HCD, Resolution.LOW if triple else Resolution.UNKNOWN)
     return StatedAcquisition()
 
 
-def settle(filter_text: str, stated: Activation, implied: StatedAcquisition) -> StatedAcquisition:
-    """Weigh the filter string over the `stated` term over what the instrument implies.
+def resolve_acquisition(
+    filter_text: str, stated: Activation, implied: StatedAcquisition
+) -> StatedAcquisition:
+    """Return the activation and resolution from the most reliable source that gives each.
 
+    The filter string comes first, then the `stated` term, then what the instrument implies.
     `stated` is CID for the plain term, which writers use for traps and collision cells alike.
     """
     activation, resolution = parse_filter(filter_text)

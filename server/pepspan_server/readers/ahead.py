@@ -1,7 +1,7 @@
-"""Reading files in a process of their own, while this one starts up and searches.
+"""Reads spectrum files in a child process, while this one starts up and searches.
 
-Parsing holds Python's interpreter lock, so a thread would gain nothing. The reader stays at most
-one file ahead, and sends only when asked: then it sends all that it has.
+Parsing holds Python's interpreter lock, so a thread would gain nothing. The child stays at most one
+file ahead. It sends only when asked, and then sends all that it has.
 """
 
 import gc
@@ -23,22 +23,27 @@ from pepspan_server.readers.collect import collect_in_parts
 from pepspan_server.readers.formats import iterate_spectra
 
 LEAST_BYTES = 4_000_000
-"""Less is read before a process has started."""
+"""The least total file size that is worth a process. Less is read before one has started."""
 
 _PART_SPECTRA = 256
 
 
 class Delivery(NamedTuple):
+    """The spectra read since the last request, and whether they end their file."""
+
     parts: list[Spectra]
     is_last: bool
 
 
 class ReaderLost(Exception):
-    """The process did not start or has died. Its files can still be read here."""
+    """The error that the child did not start or has died. This process can still read its files."""
 
 
 def can_read_ahead(paths: Sequence[Path]) -> bool:
-    """A pipe, or a name for one of this process's open files, means nothing to another."""
+    """Return whether the files are large enough for a child process, and can be opened by one.
+
+    A pipe, or a name for one of this process's open files, means nothing to another.
+    """
     try:
         sizes = [path.stat().st_size for path in paths if path.is_file()]
     except OSError:
@@ -48,7 +53,7 @@ def can_read_ahead(paths: Sequence[Path]) -> bool:
 
 
 class ReadAhead:
-    """Its files must be taken in the order given."""
+    """A child process that reads files. They must be taken in the order given."""
 
     def __init__(self, paths: Sequence[Path]) -> None:
         self._process: subprocess.Popen[bytes] | None = None
@@ -63,6 +68,7 @@ class ReadAhead:
             )
 
     def next_file(self, progress: Progress) -> Iterator[Delivery]:
+        """Yield the next file's spectra as they arrive, and pass on its progress and errors."""
         is_last = False
         while not is_last:
             parts = []
@@ -79,12 +85,14 @@ class ReadAhead:
             yield Delivery(parts, is_last)
 
     def close(self) -> None:
+        """Stop the child process."""
         if process := self._process:
             self._process = None
             with suppress(OSError), process:
                 process.kill()
 
     def _ask(self) -> list[Spectra | InputError | str | float | None]:
+        """Return the child's waiting events, or raise `ReaderLost`."""
         if (process := self._process) and process.stdin and process.stdout:
             with suppress(OSError, EOFError, pickle.UnpicklingError):
                 process.stdin.write(b"?")
@@ -95,19 +103,22 @@ class ReadAhead:
 
 
 class _Events(Progress):
-    """A file's spectra, notes and bytes read, and at its end None or its error."""
+    """The child's queue: a file's spectra, notes and bytes read, and then None or its error."""
 
     def __init__(self) -> None:
         self.waiting: SimpleQueue[object] = SimpleQueue()
         self.file_is_sent = threading.Semaphore(0)
 
     def advance(self, units: float) -> None:
+        """Queue a count of bytes read."""
         self.waiting.put(units)
 
     def note(self, message: str) -> None:
+        """Queue a note for the user."""
         self.waiting.put(message)
 
     def answer(self) -> None:
+        """Send the queued events on each request, and exit when the parent closes the pipe."""
         with suppress(OSError):
             while sys.stdin.buffer.read(1):
                 events, has_spectra, is_end = [], False, False
@@ -123,6 +134,7 @@ class _Events(Progress):
 
 
 def _read(paths: Sequence[Path]) -> None:
+    """Read the files in the child process, each once the one before has been sent."""
     events = _Events()
     threading.Thread(target=events.answer, daemon=True).start()
     for path in paths:

@@ -1,4 +1,4 @@
-"""What DTA and PKL share: a line about the precursor, then peaks, then a blank line."""
+"""Reads the layout that DTA and PKL share: a precursor line, peak lines, then a blank line."""
 
 from array import array
 from collections.abc import Callable, Iterator, Sequence
@@ -20,12 +20,16 @@ from pepspan_server.readers.spectrum import (
 _JOINED = "if a spectrum begins there, put a blank line before it."
 
 Precursor = tuple[float, Sequence[int]]
+"""A precursor's m/z and its possible charges."""
 
 
 def read_lists(
     path: Path, chunks: Iterator[bytes], parse_precursor: Callable[[list[str]], Precursor]
 ) -> Iterator[RawSpectrum]:
-    """Yield the spectra. Only its place marks a precursor's line, so any doubt is a refusal."""
+    """Yield the spectra.
+
+    Only its position identifies a precursor line, so an ambiguous line is an error.
+    """
     spectrum: RawSpectrum | None = None
     values = array("d")
     title, line, last_intensity = "", 0, ""

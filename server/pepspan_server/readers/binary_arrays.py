@@ -1,4 +1,4 @@
-"""Binary arrays in XML: base64 around an optional zlib around numbers or MS-Numpress."""
+"""Decodes binary arrays in XML: base64, then optionally zlib, then numbers or MS-Numpress."""
 
 import binascii
 from collections.abc import Callable
@@ -61,7 +61,7 @@ def unpack(text: str, *, zipped: bool) -> bytes:
 
 
 def _from_base64(text: str) -> bytes:
-    """The first decoder is ten times as fast, and the second passes over line breaks."""
+    """Decode base64. pybase64 is ten times as fast, and binascii tolerates line breaks."""
     try:
         return pybase64.b64decode(text, validate=True)
     except ValueError:
@@ -73,16 +73,17 @@ def _from_base64(text: str) -> bytes:
 
 
 def check_inflation(peaks: int, text: str) -> None:
-    """Refuse m/z values that are mere repetition, with which a small file could fill memory."""
+    """Refuse an m/z array that is implausibly long for its text, since it could exhaust memory."""
     if peaks > _FREE_PEAKS + _PEAKS_PER_LETTER * len(text):
         raise Malformed(
             f"{len(text):,} bytes unpack to {peaks:,} peaks, which is over the limit; "
-            "if they are sound, convert the run again without zlib."
+            "if they are genuine, convert the run again without zlib."
         )
 
 
 @lru_cache(maxsize=64)
 def _encoding(accessions: tuple[str, ...]) -> tuple[bool, Decoder]:
+    """Return whether an array with these terms is compressed with zlib, and its decoder."""
     for accession in accessions:
         if accession in _UNSUPPORTED:
             raise Malformed(
@@ -100,6 +101,7 @@ def _encoding(accessions: tuple[str, ...]) -> tuple[bool, Decoder]:
 
 
 def plain_numbers(dtype: np.dtype[Any], data: bytes) -> NDArray[Any]:
+    """Return the bytes as an array of that type, without copying them."""
     if len(data) % dtype.itemsize:
         raise Malformed("an array's bytes do not make whole numbers of its stated type.")
     return np.frombuffer(data, dtype)

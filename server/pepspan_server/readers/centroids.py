@@ -5,12 +5,15 @@ import numpy as np
 from pepspan_server.readers.spectrum import RawPeaks
 
 _WIDEST_STEP = 0.4
-"""In m/z. Even a fast ion-trap scan is sampled more finely, and its centroids lie further apart."""
+"""The widest m/z step between profile points. Even a fast ion-trap scan is sampled more finely, and
+its centroids lie further apart."""
 
 _EVEN_SHARE = 0.25
-"""Lone counts between two zeros, the sparsest profile, make one step in three an even one."""
+"""The share of evenly spaced steps above which a spectrum is a profile. The sparsest profile, lone
+counts between two zeros, has one in three."""
 
 _GAP_STEPS = 2.5
+"""The ratio to a neighbouring step from which a step is a gap between peaks."""
 
 
 def is_profile(points: RawPeaks) -> bool:
@@ -20,8 +23,8 @@ def is_profile(points: RawPeaks) -> bool:
     """
     steps = np.diff(points.mz)
     even = (steps[1:] < _WIDEST_STEP) & (np.abs(np.diff(steps)) < 0.1 * steps[1:])
-    sound = np.isfinite(points.mz).all() and np.isfinite(points.intensity).all()
-    return bool(sound and np.count_nonzero(even) > _EVEN_SHARE * len(even))
+    is_finite = np.isfinite(points.mz).all() and np.isfinite(points.intensity).all()
+    return bool(is_finite and np.count_nonzero(even) > _EVEN_SHARE * len(even))
 
 
 def centroid(points: RawPeaks) -> RawPeaks:

@@ -18,7 +18,7 @@ from pepspan_server.readers.centroids import centroid, is_profile
 from pepspan_server.readers.spectrum import RawSpectrum
 
 _HIGHEST_MZ = 1e8
-"""Beyond any analyser. Such values come of arrays with a wrong type, and would overflow later."""
+"""An m/z beyond any analyser. Such values come from a wrong array type, and overflow later."""
 
 
 def collect(path: Path, spectra: Iterable[RawSpectrum], progress: Progress) -> Spectra:
@@ -30,6 +30,7 @@ def collect(path: Path, spectra: Iterable[RawSpectrum], progress: Progress) -> S
 def collect_in_parts(
     path: Path, spectra: Iterable[RawSpectrum], progress: Progress, size: int | None
 ) -> Iterator[Spectra]:
+    """Yield the spectra as batches of `size`, or as one for None; having none is an error."""
     spectra, count, profiles = iter(spectra), 0, 0
     while found := _part(path, islice(spectra, size), count):
         count, profiles = count + len(found[0]), profiles + found[1]
@@ -44,12 +45,15 @@ def collect_in_parts(
 
 
 def _part(path: Path, spectra: Iterable[RawSpectrum], first: int) -> tuple[Spectra, int] | None:
-    """Also return how many were profiles. `first` spectra of the file came before these."""
+    """Return a batch and its count of centroided profiles, or None if no spectra are left.
+
+    `first` spectra of the file came before these.
+    """
     ids: list[str] = []
     profiles = 0
     # These grow in place, whereas joining a list of arrays would hold every peak twice.
-    mz, intensity, near_mz, near_intensity = (bytearray() for _ in range(4))
-    wholes, reals, precursor_mz, charges = array("q"), array("d"), array("d"), array("b")
+    mz, intensity, survey_mz, survey_intensity = (bytearray() for _ in range(4))
+    integers, floats, precursor_mz, charges = array("q"), array("d"), array("d"), array("b")
     with np.errstate(all="ignore"):
         for spectrum in spectra:
             count = 0
@@ -60,23 +64,27 @@ def _part(path: Path, spectra: Iterable[RawSpectrum], first: int) -> tuple[Spect
                 mz += np.ascontiguousarray(peaks.mz, np.float64).data
                 intensity += np.ascontiguousarray(peaks.intensity, np.float32).data
                 count += len(peaks.mz)
-            if near := len(spectrum.survey.mz):
-                near_mz += np.ascontiguousarray(spectrum.survey.mz, np.float64).data
-                near_intensity += np.ascontiguousarray(spectrum.survey.intensity, np.float32).data
+            if survey_count := len(spectrum.survey.mz):
+                survey_mz += np.ascontiguousarray(spectrum.survey.mz, np.float64).data
+                survey_intensity += np.ascontiguousarray(spectrum.survey.intensity, np.float32).data
             for value, charge in spectrum.precursors:
                 precursor_mz.append(value)
                 charges.append(charge)
             ids.append(spectrum.id or f"index={first + len(ids)}")
             kind = spectrum.activation, spectrum.resolution
-            wholes.extend((spectrum.scan, *kind, len(spectrum.precursors), count, near))
-            reals.extend((spectrum.retention_time_s, *spectrum.isolated))
+            integers.extend((spectrum.scan, *kind, len(spectrum.precursors), count, survey_count))
+            floats.extend((spectrum.retention_time_s, *spectrum.isolated))
     if not ids:
         return None
-    scan, activation, resolution, precursor_counts, peak_counts, nears = _columns(wholes, len(ids))
-    surveys = Surveys(
-        offsets_of(nears), np.frombuffer(near_mz), np.frombuffer(near_intensity, np.float32)
+    scan, activation, resolution, precursor_counts, peak_counts, survey_counts = _columns(
+        integers, len(ids)
     )
-    values = _columns(reals, len(ids))
+    surveys = Surveys(
+        offsets_of(survey_counts),
+        np.frombuffer(survey_mz),
+        np.frombuffer(survey_intensity, np.float32),
+    )
+    values = _columns(floats, len(ids))
     time, isolation_low, isolation_high = np.where(np.isfinite(values), values, np.nan)
     batch = Spectra(
         ids=ids,
@@ -92,13 +100,14 @@ def _part(path: Path, spectra: Iterable[RawSpectrum], first: int) -> tuple[Spect
         intensity=np.frombuffer(intensity, np.float32),
         isolation_low=isolation_low,
         isolation_high=isolation_high,
-        surveys=surveys if near_mz else None,
+        surveys=surveys if survey_mz else None,
     )
     _refuse_impossible_peaks(path, batch, first)
     return batch, profiles
 
 
 def _columns(rows: "array[Any]", count: int) -> NDArray[Any]:
+    """Return the columns of `count` rows that were appended one after another."""
     return np.asarray(rows).reshape(count, -1).T.copy()
 
 

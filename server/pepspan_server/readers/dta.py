@@ -1,4 +1,4 @@
-"""SEQUEST's DTA: one spectrum to a file, or many with blank lines or `===== "name"` between."""
+"""Reads SEQUEST's DTA: one spectrum a file, or many with blank lines or `===== "name"` between."""
 
 import re
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ _LEAST_MZ = 50
 
 
 def read(path: Path, chunks: Iterator[bytes]) -> Iterator[RawSpectrum]:
-    """Yield the spectra. A lone one is known by its file's name, `run.first.last.charge`."""
+    """Yield the spectra. A single one takes its id from a file name like `run.1.1.2.dta`."""
     spectra = read_lists(path, chunks, _precursor)
     first, second = next(spectra, None), next(spectra, None)
     if first and not second and not first.id and (name := dta_name(run_name(path))):

@@ -1,4 +1,4 @@
-"""Recognises a spectrum file by its content, and hands it to its format's reader."""
+"""Recognises a spectrum file's format by its content, and calls that format's reader."""
 
 import re
 from collections.abc import Iterator
@@ -24,14 +24,14 @@ _BY_ENDING = {
     ".sptxt": "msp",
 }
 RUN_ENDINGS = tuple(ending[1:] for ending, module in _BY_ENDING.items() if module != "msp")
-"""Of the formats that can be searched, in lower case and without the dot."""
+"""The file endings of the formats that can be searched, in lower case and without the dot."""
 _VENDOR_ENDINGS = {
     *(".baf", ".d", ".lcd", ".raw", ".scan", ".t2d", ".tdf", ".tdf_bin", ".tsf", ".uimf"),
     *(".wiff", ".wiff2", ".yep"),
 }
 _BY_ROOT = {b"indexedmzML": "mzml", b"mzML": "mzml", b"mzXML": "mzxml"}
 _XML_ROOT = re.compile(rb"(?:\s|<\?.*?\?>|<!--.*?-->)*+<(?:[\w.-]+:)?(!DOCTYPE|[\w.-]+)", re.DOTALL)
-_TELLING_LINE = re.compile(
+_SIGNATURE_LINE = re.compile(
     rb"^[ \t]*+(?:(?P<mgf>BEGIN IONS)|(?P<ms2>S[ \t]+\d+[ \t]+\d)|(?P<msp>Name:)"
     rb'|(?P<dta>={5,}+ *"[^"\n]*\.dta"))',
     re.MULTILINE | re.IGNORECASE,
@@ -79,8 +79,8 @@ def _recognise(path: Path, head: bytes) -> str:
         raise InputError(f"{path}: is empty.")
     if text.startswith(b"<"):
         return _recognise_xml(path, text)
-    if telling := _TELLING_LINE.search(text):
-        return str(telling.lastgroup)
+    if signature := _SIGNATURE_LINE.search(text):
+        return str(signature.lastgroup)
     if text.startswith(b">"):
         raise InputError(f"{path}: looks like FASTA, not spectra; {_EXPECTED}")
     # A precursor is heavier than its first fragment, whereas a bare list of peaks ascends.
@@ -95,15 +95,15 @@ def _recognise(path: Path, head: bytes) -> str:
 
 
 def xml_root(path: Path, text: bytes) -> bytes:
-    """Return the name of the first element of a file with this beginning."""
+    """Return the name of the root element of a file with this beginning, and refuse a DOCTYPE."""
     root = _XML_ROOT.match(text)
     if root is None:
         raise InputError(f"{path}: the XML is truncated or damaged before its first element.")
     # Without a document type there are no entities, so no parser can be led to other files.
     if root[1] == b"!DOCTYPE":
         raise InputError(
-            f"{path}: has a DOCTYPE, as a web page does and spectra and PSMs do not; "
-            "download it again, or remove that declaration."
+            f"{path}: has a DOCTYPE, which is refused because it can refer to other files; "
+            "remove that declaration or, if this is a web page, download the file again."
         )
     return root[1]
 

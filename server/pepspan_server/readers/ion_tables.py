@@ -1,4 +1,4 @@
-"""Matched-ion intensities as DeepPhospho keeps them: JSON, on its own or in a zip archive.
+"""Reads DeepPhospho's tables of matched-ion intensities: JSON, on its own or in a zip archive.
 
     {"@A12PK.2": {"y3+1-Noloss": 100.0, "y4+1-1,H3PO4": 31.5}}
 
@@ -25,10 +25,12 @@ _SHIFTS = {"*": 42.010565, "C": 57.021464, "1": 15.994915} | dict.fromkeys("234"
 
 
 def is_ion_table(path: Path) -> bool:
+    """Return whether the file's ending is that of an ion table."""
     return path.suffix.lower() in (".json", ".zip")
 
 
 def read_ion_table(path: Path) -> IonTable:
+    """Return the labelled precursors of the file with their ions' intensities."""
     try:
         spectra = [_matched_ions(*entry) for part in _parts(path) for entry in part.items()]
         shortest = min((size for each in spectra for _, size in each.intensity), default=0)
@@ -49,6 +51,7 @@ def read_ion_table(path: Path) -> IonTable:
 
 
 def _parts(path: Path) -> list[dict[str, dict[str, float]]]:
+    """Return the file's JSON document, or each of those in the archive."""
     if path.suffix.lower() == ".json":
         return [json.loads(path.read_bytes())]
     with zipfile.ZipFile(path) as archive:
@@ -70,6 +73,7 @@ def _matched_ions(key: str, ions: dict[str, float]) -> MatchedIons:
 
 @cache
 def _ion(name: str) -> tuple[str, int]:
+    """Return the ion type and fragment length of a name: `y4+2-1,H3PO4` gives `y-H3PO4^2` and 4."""
     if not (ion := _ION.fullmatch(name)):
         raise ValueError(f'"{name[:60]}" is no ion such as y4+1-Noloss')
     series, size, charge, loss = *ion.groups()[:3], ion[4] or ion[5]

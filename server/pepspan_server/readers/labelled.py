@@ -1,4 +1,4 @@
-"""Spectra together with their known peptides, for training."""
+"""Reads spectra together with their known peptides, for training."""
 
 import re
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.training.labels import Label
 from pepspan_server.readers.collect import collect
 from pepspan_server.readers.formats import iterate_spectra
-from pepspan_server.readers.peprec import Claims, read_peprec_beside
+from pepspan_server.readers.peprec import PeprecRows, read_peprec_beside
 from pepspan_server.readers.peptide_notation import (
     C_TERMINUS,
     Peptide,
@@ -47,7 +47,8 @@ def read_labelled(path: Path, progress: Progress = SILENT) -> tuple[Spectra, lis
     return collect(path, labelling(), progress), labels
 
 
-def _label(spectrum: RawSpectrum, table: Claims) -> Label | None:
+def _label(spectrum: RawSpectrum, table: PeprecRows) -> Label | None:
+    """Return the spectrum's one peptidoform and charge, from the PEPREC table if it is listed."""
     charges = {charge for _, charge in spectrum.precursors if charge}
     if rows := table.get(spectrum.id):
         peptides = [peptide for peptide, _ in rows]
@@ -62,6 +63,7 @@ def _label(spectrum: RawSpectrum, table: Claims) -> Label | None:
 
 
 def _own_peptides(spectrum: RawSpectrum) -> list[Peptide | None]:
+    """Return the peptides in the spectrum's SEQ field, library name or title."""
     fields = spectrum.annotations
     if "SEQ" in fields:
         return _seq_peptides(fields)
@@ -73,7 +75,10 @@ def _own_peptides(spectrum: RawSpectrum) -> list[Peptide | None]:
 
 
 def _seq_peptides(fields: dict[str, str]) -> list[Peptide | None]:
-    """PRIDE lists each peptide's modifications in USER03, and marks decoys in USER05."""
+    """Return the peptides of an MGF's SEQ field, and none for a decoy.
+
+    PRIDE lists each peptide's modifications in USER03, and marks decoys in USER05.
+    """
     if set(fields.get("USER05", "").split(";")) == {"decoy:true"}:
         return []
     listed = fields.get("USER03", "")
@@ -88,7 +93,10 @@ def _seq_peptides(fields: dict[str, str]) -> list[Peptide | None]:
 
 
 def _library_peptide(name: str, listed: str | None) -> Peptide | None:
-    """Read `Mods=2/0,C,Name/4,M,Name` or `Mods=2(0,C,Name)(4,M,Name)`, which count from 0."""
+    """Return a library entry's peptide with its listed modifications.
+
+    They are written `Mods=2/0,C,Name/4,M,Name` or `Mods=2(0,C,Name)(4,M,Name)`, and count from 0.
+    """
     if listed is None:
         return parse_peptide(name)
     peptide = without_modifications(name)

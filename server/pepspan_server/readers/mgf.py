@@ -1,4 +1,4 @@
-"""Mascot generic format."""
+"""Reads the Mascot generic format (MGF)."""
 
 import re
 from collections.abc import Iterator
@@ -94,10 +94,11 @@ class _Block:
         self._is_negative = is_negative
         self._has_decimal_comma = False
         self._time_if_decimal: float | None = None
-        self._doubt: Malformed | None = None
-        """What stands against the time unless PEPMASS has a decimal comma."""
+        self._time_error: Malformed | None = None
+        """The error to raise for an ambiguous time, unless PEPMASS has a decimal comma too."""
 
     def set(self, key: str, value: str) -> None:
+        """Take in one `KEY=value` line."""
         if not value:
             return
         if key == "TITLE":
@@ -133,7 +134,10 @@ class _Block:
             self.spectrum.annotations[key] = f"{earlier},{value}"
 
     def _set_seconds(self, value: str) -> None:
-        """`90,95` is a list of times, as the format has it, unless PEPMASS has a comma too."""
+        """Set the retention time from RTINSECONDS.
+
+        `90,95` is a list of times, as the format has it, unless PEPMASS has a decimal comma too.
+        """
         times = _WHOLE_TIMES.fullmatch(value) if "," in value else None
         if times and value.count(",") > 1:
             self.spectrum.retention_time_s = float(times[1])
@@ -147,16 +151,17 @@ class _Block:
                 try:
                     _first_time("RTINSECONDS", value, _USUAL_SECONDS)
                 except Malformed as cause:
-                    self._doubt = cause
+                    self._time_error = cause
 
     def finish(self, default_charges: list[int]) -> RawSpectrum:
+        """Return the spectrum, completed with what depends on several parameters."""
         spectrum, title = self.spectrum, self.spectrum.id
         is_negative = self._is_negative or is_negative_filter(title)
         for mz, own_charges in self._masses:
             charges = own_charges or self._charges or default_charges
             spectrum.add_precursor(mz, charges, negative=is_negative)
-        if self._doubt and not self._has_decimal_comma:
-            raise self._doubt
+        if self._time_error and not self._has_decimal_comma:
+            raise self._time_error
         if self._has_decimal_comma and self._time_if_decimal is not None:
             spectrum.retention_time_s = self._time_if_decimal
         # Some writers give every spectrum SCANS=0, and the real number in the title.
@@ -179,7 +184,10 @@ def _is_negative(polarity: str) -> bool:
 
 
 def _first_time(key: str, value: str, below: float) -> float:
-    """Summed scans give a list or range of times, and converters from mzXML write `PT1.5S`."""
+    """Return the first time in a value; `below` is as for `parse_number`.
+
+    Summed scans give a list or range of times, and converters from mzXML write `PT1.5S`.
+    """
     if several := _SEVERAL_TIMES.fullmatch(value):
         value = several[1] or several[2]
     return parse_number(key, value.removeprefix("PT").removesuffix("S"), below)

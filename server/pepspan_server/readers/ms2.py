@@ -1,4 +1,4 @@
-"""The MS2 text format: header (H), scan (S), information (I), charge (Z) and analysis (D) lines."""
+"""Reads the MS2 format: header (H), scan (S), information (I), charge (Z), analysis (D) lines."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -46,7 +46,7 @@ def read(path: Path, chunks: Iterator[bytes]) -> Iterator[RawSpectrum]:
             elif kind == "Z":
                 scan.add_charge(words)
             elif len(words) > 1:
-                scan.inform(words[0], " ".join(words[1:]))
+                scan.add_information(words[0], " ".join(words[1:]))
         if scan:
             yield scan.finish()
     except Malformed as cause:
@@ -54,6 +54,8 @@ def read(path: Path, chunks: Iterator[bytes]) -> Iterator[RawSpectrum]:
 
 
 class _Scan:
+    """The spectrum that is being read, begun from the words of its S line."""
+
     def __init__(self, words: list[str]) -> None:
         if len(words) < 2 or not (words[0].isdecimal() and len(words[0]) <= 18):
             shown = quote(" ".join(["S", *words]))
@@ -63,6 +65,7 @@ class _Scan:
         self._mz = parse_number("the precursor m/z", words[2], USUAL_MZ) if words[2:] else 0.0
 
     def add_charge(self, words: list[str]) -> None:
+        """Add the precursor of a Z line."""
         charges = parse_charges("the Z line's", words[0]) if words else []
         if len(charges) != 1:
             raise Malformed("a Z line should give one charge, and then the M+H mass.")
@@ -74,7 +77,8 @@ class _Scan:
         else:
             self.spectrum.add_precursor(self._mz, charges)
 
-    def inform(self, key: str, value: str) -> None:
+    def add_information(self, key: str, value: str) -> None:
+        """Take the retention time, activation, resolution or polarity from an I line."""
         spectrum = self.spectrum
         name = key.lower()
         if name in ("rtime", "rettime"):
@@ -90,6 +94,7 @@ class _Scan:
             spectrum.resolution = resolution or spectrum.resolution
 
     def finish(self) -> RawSpectrum:
+        """Return the spectrum. Without a Z line, its precursor is the S line's m/z."""
         if not self.spectrum.precursors:
             self.spectrum.add_precursor(self._mz, [])
         if self._is_negative:

@@ -1,4 +1,4 @@
-"""Spectral libraries as text: NIST's MSP and SpectraST's sptxt."""
+"""Reads spectral libraries in text formats: NIST's MSP and SpectraST's sptxt."""
 
 import re
 from collections.abc import Iterator
@@ -50,6 +50,7 @@ def read(path: Path, chunks: Iterator[bytes]) -> Iterator[RawSpectrum]:
 
 
 def _finish(path: Path, line: int, entry: RawSpectrum) -> RawSpectrum:
+    """Check the entry's count of peaks, and return it with its precursor."""
     fields = entry.annotations
     name = _NAME.fullmatch(entry.id)
     fields["NAME"] = name[1] if name else entry.id

@@ -1,4 +1,4 @@
-"""mzML, indexed or not."""
+"""Reads mzML, indexed or not."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from pepspan_indexer.support.text_files import line_error
-from pepspan_server.readers.acquisition import settle
+from pepspan_server.readers.acquisition import resolve_acquisition
 from pepspan_server.readers.binary_arrays import check_inflation, decode_array
 from pepspan_server.readers.mzml_terms import Header, Layout, SelectedIon
 from pepspan_server.readers.spectrum import (
@@ -26,6 +26,7 @@ from pepspan_server.readers.xml_stream import Element, XmlStream, discard
 from pepspan_server.readers.xml_templates import XmlTemplate, cut_after, cut_at_quotes
 
 MOST_TEMPLATES = 32
+"""The most XML templates that are made for one file."""
 
 _STREAMED = (
     *("referenceableParamGroup", "instrumentConfigurationList", "spectrum"),
@@ -35,7 +36,7 @@ _VARYING = ("value", "id", "index", "spectrumRef", "spotID")
 _LENGTHS = ("defaultArrayLength", "arrayLength", "encodedLength")
 
 Values = Mapping[str, str]
-"""What the marks in a layout stand for. Any other text stands for itself."""
+"""The values of a layout's placeholders. Any other text in a layout is its own value."""
 
 
 def read(path: Path, chunks: Iterator[bytes]) -> Iterator[RawSpectrum]:
@@ -47,6 +48,8 @@ def read(path: Path, chunks: Iterator[bytes]) -> Iterator[RawSpectrum]:
 
 
 class _Run:
+    """The state of reading one file: its header, XML templates and latest MS1 scan."""
+
     def __init__(self, path: Path, stream: XmlStream) -> None:
         self._path, self._stream, self._header = path, stream, Header()
         self._survey: Survey | None = None
@@ -54,13 +57,14 @@ class _Run:
         self._templates_left = MOST_TEMPLATES
         self._configuration: str | None = None
         self._follows_a_spectrum = False
-        """Only then is it certain that the next text is an element, and no part of a comment."""
+        """Whether a spectrum has just ended, so that the next text cannot be within a comment."""
 
     def read(self, text: bytes) -> Iterable[RawSpectrum]:
+        """Return the MS2 spectra in the next piece of text, by a template if one fits."""
         parts = cut_at_quotes(text) if self._follows_a_spectrum else []
         for template, layout in self._templates:
             if (values := template.fill(parts)) is not None:
-                # lxml will find the fault again, and knows its line.
+                # On an error, fall through to lxml, which finds it again and knows its line.
                 with suppress(Malformed):
                     spectrum = self._spectrum(layout, values)
                     self._stream.leave_out(template.lines)
@@ -73,10 +77,11 @@ class _Run:
             and not (b"<!" in text or b"<?" in text)
         )
         if parts and self._follows_a_spectrum and self._templates_left:
-            self._learn(parts)
+            self._add_template(parts)
         return spectra
 
     def parsed(self, elements: Iterable[Element]) -> Iterator[RawSpectrum]:
+        """Yield the MS2 spectra among elements that lxml has parsed, and keep the header's."""
         for element in elements:
             name = element.tag.rpartition("}")[2]
             self._follows_a_spectrum = name == "spectrum"
@@ -99,7 +104,8 @@ class _Run:
             self._configuration, self._templates = default, []
         return self._header.layout(element, default)
 
-    def _learn(self, parts: list[str]) -> None:
+    def _add_template(self, parts: list[str]) -> None:
+        """Make a template of a spectrum that lxml has just accepted."""
         self._templates_left -= 1
         template = XmlTemplate(parts, _VARYING + _LENGTHS, "binary")
         element = template.marked_element()
@@ -125,7 +131,7 @@ class _Run:
             native_id,
             scan_in_id(native_id),
             _start_time_s(time, layout.seconds_per_unit),
-            *settle(filter_string, layout.stated_activation, layout.implied),
+            *resolve_acquisition(filter_string, layout.stated_activation, layout.implied),
             peaks=[_peaks(layout, values)],
             maybe_profile=layout.is_profile,
         )
@@ -140,6 +146,7 @@ class _Run:
 
 
 def _precursor(ion: SelectedIon, values: Values) -> tuple[float, list[int]]:
+    """Return a selected ion's m/z, or else the isolation target, and its charges."""
     mz, charges = 0.0, list[int]()
     for text in ion.mz:
         mz = parse_number("the selected ion m/z", values.get(text, text) or "0", USUAL_MZ)

@@ -1,4 +1,4 @@
-"""What the terms of an mzML file mean. They go by accession, because their names have changed."""
+"""Interprets the controlled-vocabulary terms of mzML, by accession since names have changed."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from pepspan_server.readers.acquisition import (
     Analyser,
     StatedAcquisition,
     analysers_of_model,
-    dominant,
+    dominant_activation,
     implied_by,
 )
 from pepspan_server.readers.spectrum import Malformed
@@ -59,13 +59,17 @@ _MOST_IN_GROUP = 1000
 
 
 class SelectedIon(NamedTuple):
+    """The texts that give a selected ion's m/z, charges and isolation target."""
+
     mz: list[str]
     charges: list[str]
-    """The stated ones, and then the possible ones."""
+    """The stated charges, and then the possible ones."""
     target: str
 
 
 class Array(NamedTuple):
+    """An m/z or intensity array: its accessions, base64 texts and declared length."""
+
     is_mz: bool
     terms: tuple[str, ...]
     texts: list[str]
@@ -73,28 +77,32 @@ class Array(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """What one spectrum says. No value is looked at to make it, so they may all be marks."""
+    """The fields of one spectrum element, as unparsed text.
+
+    No value is inspected to make it, so each may be a placeholder of an XML template.
+    """
 
     id: str
     level: str
     assumed_level: int
+    """The MS level to use if none is stated; 0 if it cannot be told."""
     start_time: str
     seconds_per_unit: float
-    """0 for a time without a unit: writers have meant minutes as often as seconds."""
+    """The unit of `start_time`, or 0 if it has none: writers mean minutes as often as seconds."""
     filter_string: str
     stated_activation: Activation
     implied: StatedAcquisition
     is_profile: bool
     is_negative: bool
     isolation: list[str]
-    """The target and the offsets below and above."""
+    """The isolation window's target m/z and its offsets below and above."""
     ions: list[SelectedIon]
     arrays: list[Array]
     length: str
 
 
 class Header:
-    """What a file's header defines for its spectra to refer to."""
+    """The parameter groups and instrument configurations that a file's spectra refer to."""
 
     def __init__(self) -> None:
         self._groups: dict[str, list[Element]] = {}
@@ -102,11 +110,13 @@ class Header:
         self._when_named: dict[str, StatedAcquisition] = {}
 
     def add_group(self, group: Element) -> None:
+        """Keep the terms of a `referenceableParamGroup`."""
         self._groups[group.get("id")] = params = list(group.iter("{*}cvParam"))
         if len(params) > _MOST_IN_GROUP:
             raise Malformed(f"there are over {_MOST_IN_GROUP:,} terms, which is the limit.")
 
     def add_instrument(self, configurations: Element) -> None:
+        """Keep the activation and resolution that each instrument configuration implies."""
         paths = {}
         in_instrument: set[Analyser] = set()
         for configuration in configurations.iter("{*}instrumentConfiguration"):
@@ -121,6 +131,7 @@ class Header:
             self._when_named[key] = implied_by(path, in_instrument, chosen=len(paths) > 1)
 
     def layout(self, spectrum: Element, default_configuration: str | None) -> Layout:
+        """Return the fields of a `spectrum` element."""
         terms, precursors = self._terms(spectrum), list(spectrum.iter("{*}precursor"))
         time, length = terms.get(_START_TIME, {}), spectrum.get("defaultArrayLength", "")
         units = (_SECONDS_PER_UNIT.get(time.get(key)) for key in ("unitAccession", "unitName"))
@@ -131,7 +142,7 @@ class Header:
             start_time=time.get("value", ""),
             seconds_per_unit=next(filter(None, units), 0.0),
             filter_string=_value(terms, _FILTER_STRING),
-            stated_activation=dominant(map(_ACTIVATIONS.get, terms)),
+            stated_activation=dominant_activation(map(_ACTIVATIONS.get, terms)),
             implied=self._implied(spectrum, terms, default_configuration),
             is_profile=_PROFILE in terms,
             is_negative=_NEGATIVE_SCAN in terms,
@@ -152,10 +163,11 @@ class Header:
         return params
 
     def _terms(self, element: Element) -> Terms:
-        """Of a repeated term the first counts, such as the first time among summed scans."""
+        """Return the terms by accession. The first of a repeated one counts."""
         return {param.get("accession"): param for param in reversed(self._params(element))}
 
     def _implied(self, spectrum: Element, terms: Terms, default: str | None) -> StatedAcquisition:
+        """Return what the spectrum's instrument configuration implies."""
         scan = next(spectrum.iter("{*}scan"), None)
         if scan is not None and (key := scan.get("instrumentConfigurationRef")):
             implied = self._when_named.get(key, StatedAcquisition())

@@ -1,4 +1,4 @@
-"""mzXML, of any version."""
+"""Reads mzXML of any version."""
 
 import math
 import re
@@ -16,7 +16,7 @@ from pepspan_server.readers.acquisition import (
     StatedAcquisition,
     analysers_of_model,
     implied_by,
-    settle,
+    resolve_acquisition,
 )
 from pepspan_server.readers.binary_arrays import check_inflation, plain_numbers, unpack
 from pepspan_server.readers.spectrum import (
@@ -44,6 +44,7 @@ _SECONDS_PER_PART = (86_400, 3600, 60, 1)
 _TYPES: dict[str, np.dtype[np.floating]] = {"32": np.dtype(">f4"), "64": np.dtype(">f8")}
 _PAIRS, _MZ, _INTENSITY = "m/z-int", "m/z", "intensity"
 _DONE = "pepspanHasRead"
+"""An attribute that is set on the scans that have been read."""
 
 
 def read(path: Path, chunks: Iterator[bytes]) -> Iterator[RawSpectrum]:
@@ -69,6 +70,7 @@ def read(path: Path, chunks: Iterator[bytes]) -> Iterator[RawSpectrum]:
 
 
 def _instrument(facts: list[tuple[str, str]]) -> StatedAcquisition:
+    """Return what the header's `msModel` and `msMassAnalyzer` values imply."""
     analysers = []
     in_instrument: set[Analyser] = set()
     for element, value in facts:
@@ -84,6 +86,7 @@ def _instrument(facts: list[tuple[str, str]]) -> StatedAcquisition:
 def _if_ms2(
     path: Path, scan: Element, implied: StatedAcquisition, survey: Survey | None
 ) -> Iterator[RawSpectrum]:
+    """Yield the scan's spectrum if it is an MS2 scan."""
     number = scan.get("num", "").strip()
     if not (number.isdecimal() and len(number) <= 18):
         raise line_error(path, scan.sourceline, f"num {quote(number)} is not a scan number.")
@@ -117,7 +120,9 @@ def _spectrum(scan: Element, number: int, implied: StatedAcquisition) -> RawSpec
             reach = abs(parse_number("windowWideness", width, 0)) / 2
             spectrum.isolated = (mz - reach, mz + reach)
         stated = ACTIVATION_WORDS.get(precursor.get("activationMethod", "").upper(), stated)
-    spectrum.activation, spectrum.resolution = settle(scan.get("filterLine", ""), stated, implied)
+    spectrum.activation, spectrum.resolution = resolve_acquisition(
+        scan.get("filterLine", ""), stated, implied
+    )
     return spectrum
 
 
@@ -126,7 +131,7 @@ def _may_be_profile(scan: Element) -> bool:
 
 
 def _seconds(duration: str) -> float:
-    """Read `PT1M30.5S`. A bare number has no unit, and so is unknown."""
+    """Return the seconds in `PT1M30.5S`, or NaN for a bare number, which has no unit."""
     if not (found := _DURATION.fullmatch(duration)) or not any(parts := found.groups()[1:]):
         return math.nan
     total = sum(

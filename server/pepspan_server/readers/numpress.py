@@ -14,23 +14,27 @@ _DAMAGED = "an MS-Numpress array is damaged."
 
 
 def decode_linear(data: bytes) -> Floats:
-    """A scale, two fixed-point values, then each value's distance from the line through two."""
-    seeds = data[_SCALE_BYTES : _SCALE_BYTES + 8]
-    if len(seeds) % 4:
+    """Decode linear prediction.
+
+    The data is a scale, two fixed-point values, and then each value's distance from the line
+    through the two before it.
+    """
+    first_two = data[_SCALE_BYTES : _SCALE_BYTES + 8]
+    if len(first_two) % 4:
         raise Malformed(_DAMAGED)
-    starts = np.frombuffer(seeds, "<u4").astype(np.int64)
+    starts = np.frombuffer(first_two, "<u4").astype(np.int64)
     # The distances are second differences, so summing twice restores the values.
     steps = np.cumsum(np.concatenate([np.diff(starts), _integers(data[_SCALE_BYTES + 8 :])]))
     return np.cumsum(np.concatenate([starts[:1], steps])).astype(np.float64) / _scale(data)
 
 
 def decode_positive_integers(data: bytes) -> Floats:
-    """Rounded values, each without its leading zeros."""
+    """Decode positive integers: rounded values, each without its leading zeros."""
     return _integers(data).view(np.uint32).astype(np.float64)
 
 
 def decode_short_logged(data: bytes) -> Floats:
-    """A scale, then log(value + 1) in 16-bit fixed point."""
+    """Decode short logged floats: a scale, then log(value + 1) in 16-bit fixed point."""
     if len(data) % 2:
         raise Malformed(_DAMAGED)
     check_peak_count((len(data) - _SCALE_BYTES) // 2)
@@ -39,6 +43,7 @@ def decode_short_logged(data: bytes) -> Floats:
 
 
 def _scale(data: bytes) -> float:
+    """Return the fixed-point scale in the first eight bytes."""
     if len(data) == _SCALE_BYTES:
         return 1.0
     scale: float = struct.unpack_from(">d", data)[0] if len(data) > _SCALE_BYTES else math.nan

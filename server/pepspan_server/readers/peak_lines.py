@@ -1,4 +1,4 @@
-"""The scanner under the text formats: it parses peak lines, and passes on the few others."""
+"""Scans the text formats: parses peak lines in a kernel, and passes on the few other lines."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -21,7 +21,7 @@ _NO_MARK, _HAS_POINT, _HAS_COMMA, _MAYBE_THOUSANDS = 0, 1, 2, 6
 """Bits that tell how a number is written. The last includes `_HAS_COMMA`."""
 
 STRAY = "\ufeff\x1a"
-"""Files that were joined have byte-order marks in the middle, and DOS ends a file with Ctrl-Z."""
+"""Characters ignored at a line's start: joined files' byte-order marks, and DOS's Ctrl-Z."""
 
 
 def scan_lines(path: Path, chunks: Iterable[bytes]) -> Iterator[tuple[int, str | RawPeaks]]:
@@ -46,7 +46,10 @@ def scan_lines(path: Path, chunks: Iterable[bytes]) -> Iterator[tuple[int, str |
 
 
 def parse_peak(mz: str, intensity: str) -> tuple[float, float]:
-    """Read two words as the scanner does. A decimal comma in the m/z vouches for the other's."""
+    """Return a peak's m/z and intensity, by the same rules as the scanner.
+
+    If the m/z has a decimal comma, a comma in the intensity is a decimal one too.
+    """
     peak = (
         parse_number("the m/z", mz, USUAL_MZ),
         parse_number("the intensity", intensity, 0 if "," in mz else math.inf),
@@ -60,7 +63,10 @@ def parse_peak(mz: str, intensity: str) -> tuple[float, float]:
 
 
 def ending_in_line_feed(path: Path, chunks: Iterable[bytes]) -> Iterator[bytes]:
-    """In a format with no closing line, an unfinished one is the only sign of truncation."""
+    """Pass the chunks on, and refuse a file whose last line is unfinished.
+
+    In a format with no closing line, that is the only sign of truncation.
+    """
     is_unfinished = False
     for chunk in chunks:
         _, line_feed, rest = chunk.rpartition(b"\n")
@@ -74,7 +80,7 @@ def ending_in_line_feed(path: Path, chunks: Iterable[bytes]) -> Iterator[bytes]:
 
 
 def unexpected(text: str, expected: str) -> Malformed:
-    """Return the refusal of a line that fits nowhere, with the cause if it is a faulty peak."""
+    """Return the error for a line that fits nowhere, with the cause if it is a faulty peak."""
     if text[0] in "0123456789+-.":
         words = text.split(maxsplit=2)
         if len(words) > 1:
@@ -123,7 +129,7 @@ def _scan(text: Bytes, mz: Floats, intensity: Floats, items: Ints) -> int:
 
 @leaf
 def _is_unambiguous(mz: float, mz_mark: int, intensity_mark: int) -> bool:
-    """The rules of `parse_peak`."""
+    """Return whether a peak's commas can only be decimal ones, by the rules of `parse_peak`."""
     marks = mz_mark | intensity_mark
     if not marks & _HAS_COMMA:
         return True

@@ -1,4 +1,4 @@
-"""PEPREC, the table of peptides that MS2PIP keeps beside an MGF file."""
+"""Reads PEPREC, the table of peptides that MS2PIP keeps beside an MGF file."""
 
 import csv
 import re
@@ -9,22 +9,22 @@ from pepspan_server.readers.formats import run_name
 from pepspan_server.readers.peptide_notation import Peptide, modify, parse_peptide
 from pepspan_server.readers.spectrum import Malformed, parse_charges
 
-Claims = dict[str, list[tuple[Peptide | None, tuple[int, ...]]]]
+PeprecRows = dict[str, list[tuple[Peptide | None, tuple[int, ...]]]]
 """The peptide and charges of each row, by spectrum title."""
 
 _COLUMNS = ("spec_id", "modifications", "peptide")
 _ENDINGS = (".peprec", ".peprec.gz", ".PEPREC", ".PEPREC.gz")
 
 
-def read_peprec_beside(spectra: Path) -> Claims:
+def read_peprec_beside(spectra: Path) -> PeprecRows:
     """Return the rows of the table named like the spectrum file, or none if there is no table."""
     paths = (spectra.parent / f"{run_name(spectra)}{ending}" for ending in _ENDINGS)
     path = next(filter(Path.exists, paths), None)
     return _read(path) if path else {}
 
 
-def _read(path: Path) -> Claims:
-    claims: Claims = {}
+def _read(path: Path) -> PeprecRows:
+    rows: PeprecRows = {}
     header: list[str] = []
     separator = " "
     for line, text in read_lines(path):
@@ -43,10 +43,10 @@ def _read(path: Path) -> Claims:
             else:
                 row = dict(zip(header, map(str.strip, cells), strict=True))
                 charges = parse_charges("the charge", row.get("charge", ""))
-                claims.setdefault(row["spec_id"], []).append((_peptide(row), charges))
+                rows.setdefault(row["spec_id"], []).append((_peptide(row), charges))
         except (Malformed, csv.Error) as cause:
             raise line_error(path, line, str(cause)) from None
-    return claims
+    return rows
 
 
 def _peptide(row: dict[str, str]) -> Peptide | None:

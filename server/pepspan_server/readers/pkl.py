@@ -1,4 +1,4 @@
-"""Micromass's PKL, as MassLynx and ProteinLynx write it."""
+"""Reads Micromass's PKL, as MassLynx and ProteinLynx write it."""
 
 import re
 from collections.abc import Iterator

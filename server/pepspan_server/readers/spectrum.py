@@ -1,4 +1,4 @@
-"""One spectrum as a format's reader hands it over, and the values that all formats share."""
+"""The record of one spectrum that every reader yields, and the parsers of values they share."""
 
 import math
 import re
@@ -15,11 +15,12 @@ from pepspan_indexer.support.text_files import quote
 
 NO_SCAN = -1
 MOST_PEAKS = 5_000_000
-"""In one spectrum. A time-of-flight profile, the longest kind, has up to a million points or so."""
+"""The most peaks in one spectrum. A time-of-flight profile, the longest, has about a million."""
 MOST_PRECURSORS = 1000
 USUAL_MZ = 10_000
-"""Nobody writes an m/z beyond this as a whole number in groups of digits."""
+"""The m/z below which `1,234` may mean thousands. Nobody groups the digits of a higher one."""
 USUAL_MINUTES = 1000
+"""The same bound for a retention time, in minutes."""
 NO_VALUE = {"?", "n/a", "na", "nan", "none", "null", "unknown"}
 
 _CHARGE = re.compile(r"([+-]?)(\d{1,9})(?:\.0*)?([+-]?)")
@@ -31,10 +32,12 @@ _SCAN_IN_ID = re.compile(r"scan(?<=\bscan)(?:Id)?=(\d{1,18})\b")
 
 
 class Malformed(Exception):
-    """The cause of a refusal. The reader that catches it knows the file and the line."""
+    """An error in a file's content. The reader that catches it adds the file and the line."""
 
 
 class RawPeaks(NamedTuple):
+    """The m/z and intensity arrays of some peaks, in the file's order and number type."""
+
     mz: NDArray[Any]
     intensity: NDArray[Any]
 
@@ -44,8 +47,10 @@ NO_PEAKS = RawPeaks(np.empty(0), np.empty(0))
 
 @dataclass(slots=True)
 class RawSpectrum:
+    """One spectrum as its file gives it."""
+
     id: str = ""
-    """Empty if the file gives none."""
+    """The native id or title; empty if the file gives none."""
     scan: int = NO_SCAN
     retention_time_s: float = math.nan
     activation: Activation = Activation.UNKNOWN
@@ -53,17 +58,18 @@ class RawSpectrum:
     precursors: list[tuple[float, int]] = field(default_factory=list)
     """Pairs of m/z and charge."""
     peaks: list[RawPeaks] = field(default_factory=list)
-    """In pieces, because comments and the ends of chunks interrupt a text file's peak lines."""
+    """The peaks in pieces, because comments and the ends of chunks interrupt peak lines."""
     peak_count: int = 0
     isolated: tuple[float, float] = (math.nan, math.nan)
-    """The range of m/z."""
+    """The lowest and highest m/z of the isolation window."""
     maybe_profile: bool = False
     survey: RawPeaks = NO_PEAKS
     """The centroids around the isolation window in the latest MS1 scan."""
     annotations: dict[str, str] = field(default_factory=dict)
-    """What else the file says, under upper-case keys. Labels for training come from here."""
+    """The file's other fields, under upper-case keys. Labels for training come from here."""
 
     def add_peaks(self, peaks: RawPeaks) -> None:
+        """Append peaks, up to the limit."""
         self.peaks.append(peaks)
         self.peak_count += len(peaks.mz)
         check_peak_count(self.peak_count)
@@ -82,6 +88,7 @@ class RawSpectrum:
 
 
 def check_peak_count(count: int) -> None:
+    """Refuse a spectrum with more than `MOST_PEAKS` peaks."""
     if count > MOST_PEAKS:
         raise Malformed(
             f"a spectrum is over the limit of {MOST_PEAKS:,} peaks; convert with peak picking."
@@ -89,6 +96,7 @@ def check_peak_count(count: int) -> None:
 
 
 def check_precursor_count(count: int) -> None:
+    """Refuse a spectrum with more than `MOST_PRECURSORS` precursors."""
     if count > MOST_PRECURSORS:
         raise Malformed(
             f"a spectrum is over the limit of {MOST_PRECURSORS:,} precursors; export it again."
@@ -96,9 +104,10 @@ def check_precursor_count(count: int) -> None:
 
 
 def parse_number(what: str, text: str, below: float = math.inf) -> float:
-    """Return the finite number in `text`; `what` names it in the refusal.
+    """Return the finite number in `text`; `what` names it in an error.
 
-    A comma is a decimal one unless it could mark thousands, and give a number `below` that bound.
+    A comma is a decimal one. It is an error if it could also mark thousands, and the number would
+    then be less than `below`.
     """
     try:
         number = float(text)
@@ -133,6 +142,8 @@ def parse_charges(what: str, text: str) -> tuple[int, ...]:
 
 
 class DtaName(NamedTuple):
+    """The run and the first scan that a SEQUEST-style title names."""
+
     run: str
     scan: int
 
@@ -145,6 +156,6 @@ def dta_name(title: str) -> DtaName | None:
 
 
 def scan_in_id(native_id: str) -> int:
-    """Return the N of `scan=N` within an identifier or title."""
+    """Return the N of `scan=N` within an identifier or title, or `NO_SCAN`."""
     match = _SCAN_IN_ID.search(native_id)
     return int(match[1]) if match else NO_SCAN

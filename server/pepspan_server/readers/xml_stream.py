@@ -1,4 +1,4 @@
-"""Streams XML through lxml, and words its failures for users."""
+"""Streams XML through lxml within limits of size, and turns its errors into messages for users."""
 
 import codecs
 import re
@@ -16,11 +16,11 @@ Element = Any
 """lxml's element, for which it ships no type."""
 
 _FEED_BYTES = 1 << 15
-"""So little that the tree built from one feed is still in the processor's cache when it is read."""
+"""The size of one feed: small, so that its tree is still in the processor's cache when read."""
 
 MOST_BYTES_BETWEEN = 256 << 20
-MOST_MARKS_BETWEEN = 4_000_000
-"""Tags and attributes. These two bound the tree that grows between two finished elements."""
+MOST_MARKUP_BETWEEN = 4_000_000
+"""The most tags and attributes between two finished elements. Both limits bound the tree."""
 _UNCOUNTED_BYTES = 1 << 20
 
 _DECLARATION = re.compile(rb"""<\?xml[^>]*?encoding\s*=\s*["']([^"'>]*)""")
@@ -32,7 +32,7 @@ _POSITION = re.compile(r"(,? line \d+|, column \d+| \(.*, line \d+\))+$")
 
 
 class XmlStream:
-    """Takes the file's `chunks`, cut anywhere, and gives the elements of some names."""
+    """A parser of a file's `chunks`, split anywhere, that yields the elements of some names."""
 
     def __init__(self, path: Path, chunks: Iterable[bytes], names: Iterable[str]) -> None:
         chunks = iter(chunks)
@@ -51,7 +51,7 @@ class XmlStream:
             remove_comments=True,
             remove_pis=True,
         )
-        self._line, self._size, self._marks, self._lines_left_out = 1, 0, 0, 0
+        self._line, self._size, self._markup, self._lines_left_out = 1, 0, 0, 0
 
     def feed(self, chunk: bytes) -> Iterator[Element]:
         """Yield each element, in any namespace, as soon as it is complete."""
@@ -63,19 +63,20 @@ class XmlStream:
                 self._parser.feed(piece := chunk[start : start + _FEED_BYTES])
                 self._size += len(piece)
                 if self._size > _UNCOUNTED_BYTES:
-                    self._marks += piece.count(b"<") + piece.count(b"=")
-                    _check_size(self._path, self._line, self._size, self._marks)
+                    self._markup += piece.count(b"<") + piece.count(b"=")
+                    _check_size(self._path, self._line, self._size, self._markup)
                 for _, element in self._parser.read_events():
-                    self._line, self._size, self._marks = element.sourceline, 0, 0
+                    self._line, self._size, self._markup = element.sourceline, 0, 0
                     yield element
         except SyntaxError as error:
             raise _xml_error(self._path, error, at_end=False) from None
 
     def leave_out(self, lines: int) -> None:
-        """Keep later line numbers right, though a whole element is not fed."""
+        """Count the lines of an element that is not fed, so that later line numbers are right."""
         self._lines_left_out += lines
 
     def close(self) -> Iterator[Element]:
+        """Return the last elements, and refuse a truncated file."""
         try:
             self._parser.close()
         except SyntaxError as error:
@@ -86,6 +87,7 @@ class XmlStream:
 def finished_elements(
     path: Path, chunks: Iterable[bytes], names: Iterable[str]
 ) -> Iterator[Element]:
+    """Yield each element with one of the names, in any namespace, as soon as it is complete."""
     stream = XmlStream(path, chunks, names)
     for chunk in stream.chunks:
         yield from stream.feed(chunk)
@@ -93,7 +95,10 @@ def finished_elements(
 
 
 def _is_western(path: Path, head: bytes) -> bool:
-    """Editors save these encodings as one another, and leave the declaration as it was."""
+    """Return whether the file is to be read as UTF-8 or Windows-1252, and refuse unsafe encodings.
+
+    Editors save the Western encodings as one another, and leave the declaration as it was.
+    """
     name = declared[1].lower() if (declared := _DECLARATION.match(head)) else b"utf-8"
     if _WESTERN.fullmatch(name):
         return True
@@ -103,7 +108,7 @@ def _is_western(path: Path, head: bytes) -> bool:
 
 
 def _as_utf_8(chunks: Iterable[bytes]) -> Iterator[bytes]:
-    """Read what is not UTF-8 as the Windows code page, as in any other text."""
+    """Yield the chunks as UTF-8. Other bytes are read as Windows-1252, as in any other text."""
     held = b""
     for chunk in chunks:
         if held or not chunk.isascii():
@@ -115,24 +120,24 @@ def _as_utf_8(chunks: Iterable[bytes]) -> Iterator[bytes]:
     yield held
 
 
-def _check_size(path: Path, line: int, size: int, marks: int) -> None:
-    if size > MOST_BYTES_BETWEEN or marks > MOST_MARKS_BETWEEN:
+def _check_size(path: Path, line: int, size: int, markup: int) -> None:
+    if size > MOST_BYTES_BETWEEN or markup > MOST_MARKUP_BETWEEN:
         cause = (
             f"the next element is over the limit of {MOST_BYTES_BETWEEN >> 20} MiB or "
-            f"{MOST_MARKS_BETWEEN:,} tags and attributes; is the file damaged?"
+            f"{MOST_MARKUP_BETWEEN:,} tags and attributes; is the file damaged?"
         )
         raise line_error(path, line, cause)
 
 
 def discard(element: Element) -> None:
-    """Free an element that has been read, and its elder siblings."""
+    """Free an element that has been read, and the siblings before it."""
     element.clear()
     while element.getprevious() is not None:
         del element.getparent()[0]
 
 
 def _xml_error(path: Path, error: SyntaxError, *, at_end: bool) -> InputError:
-    """Return lxml's error as a user's; `at_end` says that it arose when the input ran out."""
+    """Return lxml's error as an `InputError`; `at_end` says that the input had run out."""
     if at_end:
         cause = "the XML stops before its closing tags; the file is truncated."
     else:

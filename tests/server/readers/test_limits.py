@@ -28,7 +28,7 @@ from pepspan_server.readers import mzml, mzxml, numpress, read_spectra
 from pepspan_engine.errors import InputError
 
 folder = Path(sys.argv[1])
-read_spectra(folder / "sound")
+read_spectra(folder / "valid")
 numpress.decode_positive_integers(b"\\x88")
 used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + (1 << 30),) * 2)
@@ -70,7 +70,7 @@ def contents():
     remarks = igzip.compress((b"#" * 4095 + b"\n") * 4096, 3) * 256
     laughs = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 10}">' for n in range(12))
     laughs = f'<!DOCTYPE mzML [<!ENTITY e0 "ha">{laughs}]><mzML>&e12;</mzML>'
-    yield "sound", "BEGIN IONS\n1 1\nEND IONS\n"
+    yield "valid", "BEGIN IONS\n1 1\nEND IONS\n"
     yield "line", igzip.compress(b"BEGIN IONS\nTITLE=" + b"a" * 17 * MIB)
     yield "dta line", igzip.compress(b"900.5 2\n100 1\n" + b"1" * 17 * MIB)
     yield "peaks", igzip.compress(b"BEGIN IONS\n" + b"1 1\n" * 5_000_001)

@@ -51,7 +51,7 @@ def test_any_way_of_saving(read, kind, run, has_commas, ending, encoding, is_zip
 
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
 @pytest.mark.parametrize("kind", WRITERS)
-def test_a_pipe_without_a_telling_name(tmp_path, kind):
+def test_a_pipe_without_a_file_ending(tmp_path, kind):
     os.mkfifo(pipe := tmp_path / "63")
     threading.Thread(
         target=pipe.write_text, args=[WRITERS[kind](RUN), "utf-8"], daemon=True
@@ -61,13 +61,13 @@ def test_a_pipe_without_a_telling_name(tmp_path, kind):
 
 @pytest.mark.parametrize("kind", WRITERS)
 def test_damage_is_read_or_refused_in_one_line(read, kind):
-    random, sound = np.random.default_rng(0), WRITERS[kind](RUN).encode()
+    random, valid = np.random.default_rng(0), WRITERS[kind](RUN).encode()
     messages = []
     for _ in range(150):
-        at, size, source = random.integers(0, [len(sound), 12, len(sound)])
-        filler = random.choice([sound[source : source + size], random.bytes(size), b"9" * 400])
+        at, size, source = random.integers(0, [len(valid), 12, len(valid)])
+        filler = random.choice([valid[source : source + size], random.bytes(size), b"9" * 400])
         try:
-            spectra = read(sound[:at] + bytes(filler) + sound[at + size :], f"run.{kind}")
+            spectra = read(valid[:at] + bytes(filler) + valid[at + size :], f"run.{kind}")
         except InputError as error:
             messages.append(str(error))
         else:

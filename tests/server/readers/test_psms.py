@@ -56,9 +56,36 @@ MZID = f"""<?xml version="1.0" encoding="UTF-8"?>
 <PeptideEvidenceRef peptideEvidence_ref="e2"/><cvParam name="MS-GF:SpecEValue" value="1e-3"/>
 </SpectrumIdentificationItem></SpectrumIdentificationResult></MzIdentML>
 """
+MZTAB = (
+    "COM\tOne PSM, of two proteins\nMTD\tmzTab-version\t1.0.0\n"
+    "MTD\tms_run[1]-location\tfile:///my%20data/run.mzML\n"
+    "MTD\tpsm_search_engine_score[1]\t[MS, MS:1002052, MS-GF:SpecEValue, ]\n"
+    "MTD\tfixed_mod[1]\t[UNIMOD, UNIMOD:4, Carbamidomethyl, ]\nMTD\tfixed_mod[1]-site\tC\n\n"
+    "PRH\taccession\nPRT\tP1\n"
+    "PSH\tsequence\tPSM_ID\taccession\tsearch_engine_score[1]\tmodifications\tcharge\t"
+    "calc_mass_to_charge\tspectra_ref\topt_global_cv_MS:1002217_decoy_peptide\n"
+    f"PSM\tACMEK\t1\tP1\t1e-3\t0-UNIMOD:1,3-UNIMOD:35\t2\t{MZ}\tms_run[1]:scan=7\t1\n"
+    f"PSM\tACMEK\t1\tP2\t1e-3\t0-UNIMOD:1,3-UNIMOD:35\t2\t{MZ}\tms_run[1]:scan=7\t1\n"
+)
+_DOMAIN = f"""start="11" expect="1.0e-03" mh="{MASS + PROTON:.3f}" hyperscore="30.1" seq="ACMEK">
+<aa type="C" at="12" modified="57.02147"/><aa type="M" at="13" modified="15.99492"/>
+<aa type="A" at="11" modified="42.01057"/></domain></peptide></protein>"""
+TANDEM = f"""<?xml version="1.0"?>
+<?xml-stylesheet type="text/xsl" href="tandem-style.xsl"?>
+<bioml xmlns:GAML="http://www.bioml.com/gaml/" label="models from '/x/run.mgf'">
+<group id="1" mh="{MASS + PROTON}" z="2" rt="" expect="1.0e-03" label="P1 a..." type="model">
+<protein id="1.1" label="P1 a..."><note label="description">P1 a kinase:reversed</note><peptide>
+<domain id="1.1.1" {_DOMAIN}
+<protein id="1.2" label="P2 b:reversed"><peptide><domain id="1.2.1" {_DOMAIN}
+<group type="support" label="fragment ion mass spectrum"><note label="Description">run.7.7.2</note>
+<GAML:trace type="tandem mass spectrum"/></group></group>
+<group label="input parameters" type="parameters"><note label="refine">no</note></group></bioml>
+"""
 FILES = {
     "pepxml": PEPXML,
     "mzid": MZID,
+    "mztab": MZTAB,
+    "tandem": TANDEM,
     "comet": "CometVersion 2019.01\t/x/run\n"
     "scan\tnum\tcharge\te-value\tplain_peptide\tprotein\tmodifications\n"
     "7\t1\t2\t1e-3\tACMEK\tDECOY_P1,DECOY_P2\t1_V_42.010565_n,2_S_57.021464,3_V_15.994900\t\n",
@@ -93,33 +120,34 @@ def read(tmp_path):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_every_format_gives_the_same_match(read, name, encoding):
     file = read(gzip.compress(FILES[name].encode(encoding)))
-    ((match, psm),) = file.claims
+    ((match, psm),) = file.pending
     assert (match.sequence, match.charge, match.is_decoy, psm.scan) == ("ACMEK", 2, True, 7)
     assert match.shifts == pytest.approx(SHIFTS, abs=1e-6)
     assert match.engine_score == pytest.approx(3)
     assert [protein[-2:] for protein in match.proteins.split(";")] == ["P1", "P2"]
     assert match.target_candidates == (250 if name == "pepxml" else 0)
     runs = {"other": Path("other.mgf"), "run": Path("RUN.mgf.gz")}
-    assert split_by_run(file, runs) == {"other": [], "run": file.claims}
+    assert split_by_run(file, runs) == {"other": [], "run": file.pending}
 
 
 @pytest.mark.parametrize("written", ["AC+{}K\t", "AC[{}]K\t", "ACK\t2_V_{}"])
 def test_a_shift_of_endless_digits_is_not_understood(read, written):
     """Found by the fuzzer: it became an infinite mass."""
     file = read(f"scan\tpeptide\tmodifications\n1\t{written.format('9' * 320)}\n")
-    assert (file.claims, file.unmatched.total()) == ([], 1)
+    assert (file.pending, file.unmatched.total()) == ([], 1)
 
 
 @pytest.mark.filterwarnings("error")
 def test_an_enormous_stated_mass_explains_nothing(read):
     """Found by the fuzzer: it overflowed the fit of unknown modifications."""
     assert (
-        read("Raw file\tScan number\tModified sequence\tMass\nrun\t\t_(x)EK_\t1e308\n").claims == []
+        read("Raw file\tScan number\tModified sequence\tMass\nrun\t\t_(x)EK_\t1e308\n").pending
+        == []
     )
 
 
 def test_decimal_commas(read):
-    assert read("scan;peptide;score\n1;AAEK;1,5\n").claims[0].match.engine_score == 1.5
+    assert read("scan;peptide;score\n1;AAEK;1,5\n").pending[0].match.engine_score == 1.5
 
 
 def test_stated_masses_reveal_labels_and_symbols(read):
@@ -133,20 +161,20 @@ def test_stated_masses_reveal_labels_and_symbols(read):
         truth.append(tuple(shifts))
         lines.append(f"{scan},{marked},{peptide_mass(sequence, truth[-1]):.4f}")
     file = read("\n".join([*lines, "99,ACKSRGE,1234.5"]))
-    assert [claim.match.shifts for claim in file.claims] == truth
-    assert file.unmatched == {"whose peptide has not the stated mass": 1}
+    assert [each.match.shifts for each in file.pending] == truth
+    assert file.unmatched == {"whose peptide does not have the stated mass": 1}
 
 
 def test_a_fixed_modification_that_is_spelled_out_is_not_added_elsewhere(read):
     file = read("scan\tpeptide\n1\tAC[+57]EK\n2\tACEK\n3\tAXEK\n4\tAS[what]EK\n")
-    assert [claim.match.shifts[2] for claim in file.claims] == [CAM, 0]
+    assert [each.match.shifts[2] for each in file.pending] == [CAM, 0]
     assert file.unmatched.total() == 2
 
 
 def test_decoys_and_scores_by_flag(read):
     text = "scan\tpeptide\tproteins\tcost\n1\tAAEK\tfake_A\t2\n2\tAEEK\tfake_A;B\t5\n"
-    assert not any(claim.match.is_decoy for claim in read(text).claims)
-    matches = [c.match for c in read(text, decoy_prefix="fake_", engine_score="cost:low").claims]
+    assert not any(each.match.is_decoy for each in read(text).pending)
+    matches = [c.match for c in read(text, decoy_prefix="fake_", engine_score="cost:low").pending]
     assert [(m.is_decoy, m.engine_score) for m in matches] == [(True, -2), (False, -5)]
 
 
@@ -194,7 +222,7 @@ def test_precursors_decide_which_spectrum_is_meant(read, column, keys, rows, war
     spectra = make_spectra(*(([(mass / 2 + PROTON, 2)], [1.0], [1.0]) for mass in masses))
     file = read("\n".join(map("{},{}".format, [column, *keys], ["peptide", *peptides])))
     said = Warnings()
-    given = match_spectra(file, file.claims, replace(spectra, scan=np.arange(10, 14)), None, said)
+    given = match_spectra(file, file.pending, replace(spectra, scan=np.arange(10, 14)), None, said)
     assert [match.spectrum_index for match in given] == rows
     assert (file.unmatched.total(), bool(said)) == (4 - len(rows), warns)
 
@@ -204,7 +232,7 @@ def test_real_files(read, shared_data):
     spectra, best = read_spectra(folder / "test_spectra.mzML"), []
     for name in ("test_psms.mzid", "test_psms.pep.xml"):
         file = read(folder / name)
-        given = match_spectra(file, file.claims, spectra)
+        given = match_spectra(file, file.pending, spectra)
         assert len(given) == file.count
         best.append({(m.spectrum_index, m.sequence, m.shifts) for m in given if m.engine_rank == 1})
     assert best[0] == best[1]
@@ -214,10 +242,10 @@ def test_real_files(read, shared_data):
 
 @pytest.mark.parametrize("ending", ["mgf", "mzML", "mzXML", "ms2", "dta", "pkl", "PKL.gz"])
 def test_a_run_is_found_without_the_ending_of_its_file(tmp_path, ending):
-    claims = [SimpleNamespace(psm=Psm(1, run=name)) for name in ("a", "b.raw")]
+    pending = [SimpleNamespace(psm=Psm(1, run=name)) for name in ("a", "b.raw")]
     runs = {"first": tmp_path / f"a.{ending}", "second": tmp_path / f"b.{ending}"}
-    found = split_by_run(SimpleNamespace(claims=claims), runs)
-    assert found == {"first": claims[:1], "second": claims[1:]}
+    found = split_by_run(SimpleNamespace(pending=pending), runs)
+    assert found == {"first": pending[:1], "second": pending[1:]}
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Whatever is read through a stencil is what lxml alone would have given, refusals included."""
+"""Reading through an XML template gives what lxml alone would give, errors included."""
 
 from dataclasses import astuple
 from unittest import mock

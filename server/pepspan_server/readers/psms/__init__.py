@@ -1,1 +1,1 @@
-"""Another engine's PSMs: read from mzIdentML, pepXML or a table, and matched to their spectra."""
+"""Readers of other engines' PSMs, for rescoring, and the matching of those to their spectra."""

@@ -1,4 +1,4 @@
-"""What the columns of a table of PSMs mean, by their usual names."""
+"""Interprets the columns of a table of PSMs by their usual names."""
 
 import math
 import re
@@ -13,10 +13,10 @@ from pepspan_server.readers.psms.record import (
     NO_INDEX,
     Psm,
     is_missing,
+    normalised_name,
     optional_charge,
     optional_number,
     optional_whole,
-    plain_name,
 )
 from pepspan_server.readers.spectrum import NO_SCAN, Malformed
 
@@ -42,7 +42,7 @@ _NAMES = {
     "log_candidates": "lnnumsp lnnumdsp",
     "labelling": "labelingstate",
 }
-"""Of several columns for one role, the first that has a value counts."""
+"""The normalised column names for each role. Of several, the first that has a value counts."""
 
 _YES = {"1", "true", "t", "yes", "y", "+", "decoy", "d", "r", "reverse"}
 _NO = {"0", "false", "f", "no", "n", "target", "forward", "targetdecoy", "target+decoy"}
@@ -54,9 +54,11 @@ _PROTEIN_NOTE = re.compile(r"\((?:pre=.,post=.|\d+)\)")
 
 
 class Columns:
+    """A table's header, with the positions of the columns for each role."""
+
     def __init__(self, header: Sequence[str]) -> None:
         self.header = [name.strip() for name in header]
-        names = self._names = [plain_name(name) for name in header]
+        names = self._names = [normalised_name(name) for name in header]
         self._places = places = {
             role: [names.index(name) for name in usual.split() if name in names]
             for role, usual in _NAMES.items()
@@ -66,8 +68,8 @@ class Columns:
             for place, name in enumerate(names)
             if (found := re.fullmatch(r"charge(\d{1,2})", name))
         }
-        self.is_pepspans = {"proforma", "searchclass", "score"} <= set(names)
-        self.has_non_enzymatic_proteins = names[-1:] in (["proteins"], ["proteinids"]) and bool(
+        self.is_pepspan_export = {"proforma", "searchclass", "score"} <= set(names)
+        self.has_trailing_proteins = names[-1:] in (["proteins"], ["proteinids"]) and bool(
             places["psm_id"]
         )
         if {"specid", "label", "scannr"} <= set(names):
@@ -84,15 +86,15 @@ class Columns:
         self.fewest_cells = max(used, default=0) + 1
 
     @property
-    def lack(self) -> str:
-        """What a header needs and this one has not, if anything."""
+    def missing_column(self) -> str:
+        """The names of a required column that the header lacks, or an empty string."""
         if not self._places["peptide"]:
             return "peptide, sequence or proforma"
         has_key = any(self._places[role] for role in ("id", "scan", "index", "psm_id"))
         return "" if has_key else "scan, title, spectrum_id or spectrum_index"
 
     def psm(self, line: int, cells: Sequence[str], known: Sequence[Entry]) -> Psm:
-        """`cells` are at least as many as the header's."""
+        """Return the PSM of a row. `cells` are at least as many as the header's."""
         values = {
             role: [cells[place] for place in places if not is_missing(cells[place])]
             for role, places in self._places.items()
@@ -102,7 +104,7 @@ class Columns:
 
         def number(role: str) -> float:
             found = (optional_number(self.header[at], cells[at]) for at in self._places[role])
-            return _either(*found)
+            return _first_number(*found)
 
         psm = Psm(
             line,
@@ -111,24 +113,27 @@ class Columns:
             charge=optional_charge(text.get("charge")) or self._flagged_charge(cells),
             rank=optional_whole("the rank", text.get("rank")),
             observed_mz=number("observed_mz"),
-            observed_mass=_either(number("observed_mass"), number("observed_mh") - PROTON),
-            calculated_mass=_either(number("calculated_mass"), number("calculated_mh") - PROTON),
+            observed_mass=_first_number(number("observed_mass"), number("observed_mh") - PROTON),
+            calculated_mass=_first_number(
+                number("calculated_mass"), number("calculated_mh") - PROTON
+            ),
             is_decoy=self._is_decoy(cells),
             proteins=self._proteins(cells, text.get("proteins", "")),
-            candidates=_either(
+            candidates=_first_number(
                 number("candidates"), math.exp(min(number("log_candidates"), 40)), 0
             ),
-            had_decoys=self.is_pepspans,
+            had_decoys=self.is_pepspan_export,
             labelling=text.get("labelling", ""),
             scores=dict(zip(self.header, cells, strict=False)),
         )
         _locate(psm, values.get("id", []), text.get("scan", ""), text.get("psm_id", ""))
         set_written_peptide(psm, text.get("peptide", ""), known)
-        if psm.peptide and (listed := _listed(text.get("modifications", ""))):
+        if psm.peptide and (listed := _listed_modifications(text.get("modifications", ""))):
             set_peptide(psm, psm.peptide.sequence, listed, known)
         return psm
 
     def _flagged_charge(self, cells: Sequence[str]) -> int:
+        """Return the charge from Percolator's columns `Charge1`, `Charge2` and so on, or 0."""
         flags = self._charge_flags.items()
         return next((z for at, z in flags if optional_number("a charge flag", cells[at]) == 1), 0)
 
@@ -146,19 +151,23 @@ class Columns:
         return False
 
     def _proteins(self, cells: Sequence[str], text: str) -> tuple[str, ...]:
-        if self.has_non_enzymatic_proteins:
+        if self.has_trailing_proteins:
             text = ";".join(cells[len(self.header) - 1 :])
-        # A description may hold commas, so only those without a space after them part names.
+        # A description may hold commas, so only those without a space after them separate names.
         entries = re.split(r";|,(?! )", _PROTEIN_NOTE.sub("", text))
         return tuple(dict.fromkeys(entry.split()[0] for entry in entries if entry.strip()))
 
 
-def _either(*numbers: float) -> float:
+def _first_number(*numbers: float) -> float:
+    """Return the first of the numbers that is not NaN."""
     return next((number for number in numbers if not math.isnan(number)), math.nan)
 
 
 def _locate(psm: Psm, ids: Sequence[str], scan: str, psm_id: str) -> None:
-    """Sage's scan column holds native ids and titles. Percolator's ids are run_scan_charge_rank."""
+    """Set the PSM's spectrum, and its run, charge and rank if only its id gives them.
+
+    Sage's scan column holds native ids and titles. Percolator's ids are run_scan_charge_rank.
+    """
     if re.fullmatch(r"[+-]?\d{1,9}(?:\.0*)?", scan):
         psm.scan, scan = max(int(float(scan)), NO_SCAN), ""
     for text in (*ids, scan):
@@ -172,9 +181,12 @@ def _locate(psm: Psm, ids: Sequence[str], scan: str, psm_id: str) -> None:
         psm.locate(psm_id)
 
 
-def _listed(text: str) -> list[tuple[int, str | float]]:
-    """Read a column that places every modification: Comet's `3_V_15.99`, mzTab's `3-UNIMOD:35` or
-    PEPREC's `3|Oxidation`. Any other merely describes what the peptide shows."""
+def _listed_modifications(text: str) -> list[tuple[int, str | float]]:
+    """Return the positions and modifications in a column that lists them all.
+
+    That is Comet's `3_V_15.99`, mzTab's `3-UNIMOD:35` or PEPREC's `3|Oxidation`. Any other text
+    only describes what the peptide shows, and gives none.
+    """
     words = text.split("|")
     if len(words) % 2 == 0 and all(re.fullmatch(r"-?\d{1,4}", word) for word in words[::2]):
         return list(zip(map(int, words[::2]), words[1::2], strict=True))

@@ -1,10 +1,11 @@
-"""Recognises a file of PSMs by its content, and completes what its format's reader finds."""
+"""Reads a file of PSMs of any format, and resolves their scores, decoys and modifications."""
 
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
+from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,25 +16,25 @@ from pepspan_indexer.support.text_files import decode, line_error, peek, quote, 
 from pepspan_server.given_matches import GivenMatch
 from pepspan_server.readers.formats import xml_root
 from pepspan_server.readers.peptide_notation import Peptide
-from pepspan_server.readers.psms import mzid, pepxml, table
-from pepspan_server.readers.psms.record import Psm
+from pepspan_server.readers.psms.implicit_mods import complete_peptides
+from pepspan_server.readers.psms.record import PSM_FORMATS, Psm
 from pepspan_server.readers.psms.scores import EngineScore, choose_score
 from pepspan_server.readers.psms.settings import ReadingSettings
-from pepspan_server.readers.psms.unsaid import complete_peptides
 from pepspan_server.readers.spectrum import Malformed
 from pepspan_server.rescore.settings import RescoreSettings
 from pepspan_server.rescore.shifts import known_shifts
 
 _HEAD_BYTES = 1 << 16
-_BY_ROOT = {b"MzIdentML": mzid.read, b"msms_pipeline_analysis": pepxml.read}
+_BY_ROOT = {b"MzIdentML": "mzid", b"msms_pipeline_analysis": "pepxml", b"bioml": "tandem"}
+_MZTAB = re.compile(rb'^[ "]*MTD[\t ",;]+mzTab-', re.MULTILINE | re.IGNORECASE)
 _DECOY_TAG = re.compile(
     r"^(?:decoy|rev|reversed?|xxx|random|shuffled?)[_|:-]|^##|\|decoy_|_(?:decoy|reversed)$",
     re.IGNORECASE,
 )
 
 
-class Claim(NamedTuple):
-    """A match that has yet to find its spectrum, and what the file says of that."""
+class PendingMatch(NamedTuple):
+    """A match whose spectrum is not found yet, with the PSM record that identifies the spectrum."""
 
     match: GivenMatch
     psm: Psm
@@ -41,20 +42,25 @@ class Claim(NamedTuple):
 
 @dataclass
 class PsmFile:
+    """The usable PSMs of a file, and a tally of those that are left out."""
+
     path: Path
-    claims: list[Claim]
+    pending: list[PendingMatch]
     score_name: str | None
     count: int
-    """All PSMs in the file."""
+    """The number of all PSMs in the file."""
     unmatched: Counter[str] = field(default_factory=Counter)
-    """Those left out so far, by reason."""
+    """The numbers of PSMs left out so far, by reason."""
     examples: dict[str, str] = field(default_factory=dict)
+    """The line and details of the first PSM left out, by reason."""
 
     def leave_out(self, psm: Psm, reason: str, detail: str) -> None:
+        """Count a PSM as left out for that reason."""
         self.unmatched[reason] += 1
         self.examples.setdefault(reason, f"line {psm.line}: {detail}")
 
     def reasons(self) -> list[str]:
+        """Return a phrase for each reason with its count and example, the commonest first."""
         return [
             f"{n:,} {why} (as on {self.examples[why]})" for why, n in self.unmatched.most_common()
         ]
@@ -63,7 +69,10 @@ class PsmFile:
 def read_psms(
     path: Path, reading: ReadingSettings, settings: RescoreSettings, progress: Progress = SILENT
 ) -> PsmFile:
-    """`progress` advances by bytes on disk, within a stage that the caller has begun."""
+    """Return the file's PSMs; having none is an error.
+
+    `progress` advances by bytes on disk, within a stage that the caller has begun.
+    """
     known = known_shifts((*settings.fixed_mods, *settings.var_mods))
     psms, scores, chosen = _with_scores(path, _iterate(path, known, progress), reading.engine_score)
     if not psms:
@@ -74,38 +83,49 @@ def read_psms(
     file = PsmFile(path, [], chosen and chosen.name, len(psms))
     for psm, peptide, score in zip(psms, peptides, scores, strict=True):
         if peptide:
-            file.claims.append(Claim(_match(psm, peptide, score, has_decoys), psm))
+            file.pending.append(PendingMatch(_match(psm, peptide, score, has_decoys), psm))
         elif psm.peptide is None:
             file.leave_out(psm, "with a peptide that is not understood", quote(psm.written))
-        elif psm.marks:
-            detail = f"{quote(psm.marks[0].text)} in {quote(psm.written)}; name it with --var-mod"
+        elif psm.unresolved:
+            detail = (
+                f"{quote(psm.unresolved[0].text)} in {quote(psm.written)}; name it with --var-mod"
+            )
             file.leave_out(psm, "with a modification of unknown mass", detail)
         else:
             detail = f"{quote(psm.written)} is not {psm.calculated_mass:.3f} Da; check --fixed-mod"
-            file.leave_out(psm, "whose peptide has not the stated mass", detail)
+            file.leave_out(psm, "whose peptide does not have the stated mass", detail)
     return file
 
 
 def _iterate(path: Path, known: Sequence[Entry], progress: Progress) -> Iterator[Psm]:
     with closing(read_chunks(path, progress)) as source:
         head, chunks = peek(source, _HEAD_BYTES)
-        if not (text := head.lstrip()):
-            raise InputError(f"{path}: is empty.")
-        if not text.startswith(b"<"):
-            yield from table.read(path, chunks, known)
-        elif (root := xml_root(path, text)) in _BY_ROOT:
-            yield from _BY_ROOT[root](path, chunks, known)
-        else:
-            raise InputError(
-                f"{path}: is XML of the kind <{decode(root)}>; give the PSMs first, as mzIdentML, "
-                "pepXML or a table, and then the spectra."
-            )
+        # Only the file's own reader is imported, since those that use pyteomics are slow to load.
+        reader = import_module(f"pepspan_server.readers.psms.{_recognise(path, head)}")
+        yield from reader.read(path, chunks, known)
+
+
+def _recognise(path: Path, head: bytes) -> str:
+    """Return the name of the module that reads a file with this beginning."""
+    if not (text := head.lstrip()):
+        raise InputError(f"{path}: is empty.")
+    if not text.startswith(b"<"):
+        return "mztab" if _MZTAB.search(text) else "table"
+    if (root := xml_root(path, text)) not in _BY_ROOT:
+        raise InputError(
+            f"{path}: is XML of the kind <{decode(root)}>; give the PSMs first, as {PSM_FORMATS} "
+            "or a table, and then the spectra."
+        )
+    return _BY_ROOT[root]
 
 
 def _with_scores(
     path: Path, found: Iterator[Psm], wanted: str | None
 ) -> tuple[list[Psm], list[float], EngineScore | None]:
-    """One score serves the whole file, for two kinds could not be ranked together."""
+    """Return the PSMs, their engine scores, and which score that is.
+
+    One score serves the whole file, because two kinds could not be ranked together.
+    """
     psms, scores, chosen, offered = [], [], None, dict[str, str]()
     for psm in found:
         if chosen is None and not offered.keys() >= psm.scores.keys():
@@ -125,7 +145,10 @@ def _with_scores(
 
 
 def _mark_decoys(path: Path, psms: Sequence[Psm], prefix: str | None) -> None:
-    """A peptide is a decoy if all its proteins are. Where flags are used, tags are not guessed."""
+    """Flag as decoys the PSMs whose proteins all have the prefix, or without one a usual tag.
+
+    In a file that flags decoys itself, the usual tags are not looked for.
+    """
     if prefix is None and any(psm.is_decoy for psm in psms):
         return
     tag = _DECOY_TAG if prefix is None else re.compile(f"^{re.escape(prefix)}")

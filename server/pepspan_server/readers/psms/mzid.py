@@ -1,4 +1,8 @@
-"""mzIdentML. Its results come last and refer to what came before, of which a digest is kept."""
+"""Reads mzIdentML in one pass.
+
+The results come last and refer to earlier elements, of which the needed fields are kept. pyteomics
+takes a pass for each kind of element and is several times slower; see `benchmarks/parsers.py`.
+"""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -28,6 +32,7 @@ _CANDIDATES = "num_matched_peptides"
 
 
 def read(path: Path, chunks: Iterator[bytes], known: Sequence[Entry]) -> Iterator[Psm]:
+    """Yield a PSM for each `SpectrumIdentificationItem`."""
     document = _Document(known)
     readers = {
         "DBSequence": document.add_protein,
@@ -49,6 +54,8 @@ def read(path: Path, chunks: Iterator[bytes], known: Sequence[Entry]) -> Iterato
 
 
 class _Document:
+    """The proteins, peptides, runs and search settings read so far, by their ids."""
+
     def __init__(self, known: Sequence[Entry]) -> None:
         self._known = known
         self._proteins: dict[str, str] = {}
@@ -59,19 +66,23 @@ class _Document:
         self._is_average = False
 
     def add_protein(self, element: Element) -> None:
+        """Keep the accession of a `DBSequence`."""
         self._proteins[element.get("id")] = element.get("accession", "").strip().partition(" ")[0]
 
     def add_run(self, element: Element) -> None:
+        """Keep the location, or else the name, of a `SpectraData`."""
         self._runs[element.get("id")] = unquote(element.get("location", "")) or element.get(
             "name", ""
         )
 
     def add_evidence(self, element: Element) -> None:
+        """Keep the protein, decoy flag and peptide of a `PeptideEvidence`."""
         protein = self._proteins.get(element.get("dBSequence_ref"), "")
         is_decoy = element.get("isDecoy", "").strip().lower() in ("true", "1")
         self._evidence[element.get("id")] = protein, is_decoy, element.get("peptide_ref", "")
 
     def add_peptide(self, element: Element) -> None:
+        """Keep a `Peptide` with its substitutions and modifications."""
         letters = list("".join(element.findtext("{*}PeptideSequence", "").split()))
         for each in element.iterfind("{*}SubstitutionModification"):
             if 0 < (position := optional_whole("location", each.get("location"))) <= len(letters):
@@ -85,6 +96,7 @@ class _Document:
         self._peptides[element.get("id")] = psm
 
     def add_protocol(self, element: Element) -> None:
+        """Keep a search's fixed modifications, and whether its masses are average ones."""
         self._is_average |= _AVERAGE_PARENT_MASS in _accessions(element)
         if element.find("{*}ModificationParams") is None:
             return
@@ -96,6 +108,7 @@ class _Document:
         self._fixed = tuple(sorted(fixed))
 
     def psms(self, result: Element) -> Iterator[Psm]:
+        """Yield the PSMs of a `SpectrumIdentificationResult`."""
         terms = {
             each.get("accession"): each.get("value", "") for each in result.iterfind("{*}cvParam")
         }
@@ -130,6 +143,7 @@ class _Document:
 
 
 def _referred(table: Mapping[str, Value], key: str) -> Value:
+    """Return what a reference points to; an undefined one is an error."""
     if key not in table:
         raise Malformed(f"a result refers to {quote(key)}, which is not defined; export it again.")
     return table[key]
@@ -151,7 +165,7 @@ def _shift(modification: Element, letters: Sequence[str]) -> float | str:
 
 
 def _sites(modification: Element) -> tuple[Site, ...]:
-    """Return where a fixed modification always stands: nowhere, if that takes two conditions."""
+    """Return the sites of a fixed modification; none if it needs both a residue and a terminus."""
     letters = [each for each in modification.get("residues", "") if each in RESIDUE_MASSES]
     if (rules := modification.find("{*}SpecificityRules")) is None:
         return tuple(sorted(set(map(parse_site, letters))))

@@ -1,4 +1,4 @@
-"""The peptides of PSMs, with the rounded, unsigned and unnamed modifications that engines write."""
+"""Sets a PSM's peptide from the rounded, unsigned and unnamed modifications that engines write."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -12,7 +12,7 @@ from pepspan_server.readers.peptide_notation import (
     named_mass,
     split_peptide,
 )
-from pepspan_server.readers.psms.record import Mark, Psm
+from pepspan_server.readers.psms.record import Psm, UnresolvedMod
 from pepspan_server.rescore.shifts import recognise, rounding_of, unrounded
 
 _UNSIGNED = re.compile(r"\d{1,6}(?:\.\d+)?")
@@ -20,6 +20,7 @@ _PHOSPHO_PREFIX = re.compile(r"(?<![a-z])p([STY])(?![a-z])")
 
 
 def set_written_peptide(psm: Psm, text: str, known: Sequence[Entry]) -> None:
+    """Set the PSM's peptide from a text with the modifications within it."""
     sequence, modifications = split_peptide(_PHOSPHO_PREFIX.sub(r"\1(ph)", text))
     set_peptide(psm, sequence, modifications, known)
     psm.written = text
@@ -31,11 +32,15 @@ def set_peptide(
     modifications: Iterable[tuple[int, str | float]],
     known: Sequence[Entry],
 ) -> None:
-    """A modification is a position as `modify` takes it, and a shift or the name in the file."""
-    psm.written, psm.peptide, psm.marks = sequence, None, ()
+    """Set the PSM's peptide and unresolved modifications; the peptide is None if it is invalid.
+
+    A modification is a position (0 for the N-terminus, then residues from 1) with a shift or the
+    name in the file.
+    """
+    psm.written, psm.peptide, psm.unresolved = sequence, None, ()
     if not sequence or not RESIDUE_MASSES.keys() >= set(sequence):
         return
-    shifts, marks = [0.0] * (len(sequence) + 2), []
+    shifts, unresolved = [0.0] * (len(sequence) + 2), []
     for position, what in modifications:
         if not C_TERMINUS <= position < len(shifts):
             return
@@ -49,8 +54,8 @@ def set_peptide(
         elif (mass := named_mass(what, sequence[0])) is not None:
             shifts[position] += unrounded(mass, known)
         else:
-            marks.append(Mark(position, what))
-    psm.peptide, psm.marks = Peptide(sequence, tuple(shifts)), tuple(marks)
+            unresolved.append(UnresolvedMod(position, what))
+    psm.peptide, psm.unresolved = Peptide(sequence, tuple(shifts)), tuple(unresolved)
 
 
 def site_mass(sequence: str, position: int) -> float:
@@ -61,7 +66,10 @@ def site_mass(sequence: str, position: int) -> float:
 
 
 def _unsigned_shift(number: float, site: float, known: Sequence[Entry]) -> float:
-    """Comet writes the shift, `M[15.9949]`, and the TPP the site's whole mass, `M[147]`."""
+    """Return the shift that a number without a sign stands for, on a site of that mass.
+
+    Comet writes the shift, `M[15.9949]`, and the TPP the site's whole mass, `M[147]`.
+    """
     is_whole_mass = number.is_integer() and number > site / 2
     readings = (number - site, number) if is_whole_mass else (number, number - site)
     entries = (recognise(reading, rounding_of(number), known) for reading in readings)

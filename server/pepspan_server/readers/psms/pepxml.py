@@ -1,4 +1,8 @@
-"""pepXML, one spectrum query at a time."""
+"""Reads pepXML, one spectrum query at a time.
+
+pyteomics is slower (see `benchmarks/parsers.py`), and tells a query's run and fixed modifications
+only by holding the whole run in memory.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -20,13 +24,16 @@ _TERMINI = {"n": Place.N_TERM, "c": Place.C_TERM}
 
 @dataclass
 class _Search:
+    """The settings of a `search_summary` that its hits need."""
+
     fixed: tuple[Modification, ...] | None = None
     is_average: bool = False
     average_shifts: dict[tuple[str, float], float] = field(default_factory=dict)
-    """By residue and its whole mass, from which no monoisotopic one can be taken."""
+    """The declared shifts, by residue and modified mass. An average mass gives no exact shift."""
 
 
 def read(path: Path, chunks: Iterator[bytes], known: Sequence[Entry]) -> Iterator[Psm]:
+    """Yield a PSM for each `search_hit`."""
     search, names = _Search(), ("search_summary", "spectrum_query")
     for element in finished_elements(path, chunks, names):
         line = element.sourceline
@@ -49,9 +56,8 @@ def _search(summary: Element, known: Sequence[Entry]) -> _Search:
         shift = unrounded(parse_number("massdiff", each.get("massdiff", "")), known)
         letter, terminus = each.get("aminoacid", ""), each.get("terminus", "").lower()
         if search.is_average:
-            search.average_shifts[letter, round(optional_number("mass", each.get("mass")), 1)] = (
-                shift
-            )
+            mass = optional_number("mass", each.get("mass"))
+            search.average_shifts[letter, round(mass, 1)] = shift
         is_everywhere = not each.get("peptide_terminus") and each.get("protein_terminus") != "Y"
         if each.get("variable") == "N" and is_everywhere:
             if letter in RESIDUE_MASSES:
@@ -63,6 +69,7 @@ def _search(summary: Element, known: Sequence[Entry]) -> _Search:
 
 
 def _query(element: Element, search: _Search) -> Psm:
+    """Return a PSM with the fields that all hits of a `spectrum_query` share."""
     parent = element.getparent()
     psm = Psm(
         element.sourceline,
@@ -80,6 +87,7 @@ def _query(element: Element, search: _Search) -> Psm:
 
 
 def _hit(hit: Element, psm: Psm, search: _Search, known: Sequence[Entry]) -> Psm:
+    """Complete the PSM from a `search_hit`, and return it."""
     sequence = hit.get("peptide", "").strip()
     set_peptide(psm, sequence, _shifts(hit, sequence, search, known), known)
     names = (each.get("protein", "") for each in (hit, *hit.iter("{*}alternative_protein")))
@@ -97,7 +105,7 @@ def _hit(hit: Element, psm: Psm, search: _Search, known: Sequence[Entry]) -> Psm
 def _shifts(
     hit: Element, sequence: str, search: _Search, known: Sequence[Entry]
 ) -> Iterator[tuple[int, float]]:
-    """The file gives the whole mass of each modified site."""
+    """Yield the position and shift of each modification. The file gives the site's whole mass."""
     for info in hit.iterfind("{*}modification_info"):
         masses = [(0, info.get("mod_nterm_mass")), (len(sequence) + 1, info.get("mod_cterm_mass"))]
         for each in info.iter("{*}mod_aminoacid_mass"):

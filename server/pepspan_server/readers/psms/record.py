@@ -1,4 +1,4 @@
-"""One PSM as a format's reader hands it over, and the values that all formats share."""
+"""The record of one PSM that every reader yields, and the parsers of values they share."""
 
 import math
 import re
@@ -18,14 +18,16 @@ from pepspan_server.readers.spectrum import (
 )
 
 NO_INDEX = -1
+PSM_FORMATS = "mzIdentML, pepXML, mzTab, X!Tandem XML"
+"""The formats other than tables, for messages."""
 
 _INDEX_IN_ID = re.compile(r"\b(?:index|query)=(\d{1,18})\b")
 _SCAN_RANGE = re.compile(r"(\d{1,18})(?:\.0+|-\d+)?")
 _MISSING = re.compile(r"|-|n/?a|#n/a|null|none|nan(?: \(.*\))?", re.IGNORECASE)
 
 
-class Mark(NamedTuple):
-    """A modification that has a symbol or a name, but no mass that we know."""
+class UnresolvedMod(NamedTuple):
+    """A modification that has a symbol or a name, but no known mass."""
 
     position: int
     text: str
@@ -33,16 +35,18 @@ class Mark(NamedTuple):
 
 @dataclass(slots=True)
 class Psm:
+    """One PSM as its file gives it."""
+
     line: int
     written: str = ""
     """The peptide as the file has it."""
     peptide: Peptide | None = None
-    """None if it is not understood. Fixed modifications may be missing."""
-    marks: tuple[Mark, ...] = ()
+    """The parsed peptide, or None if it is not understood. Fixed modifications may be missing."""
+    unresolved: tuple[UnresolvedMod, ...] = ()
     fixed_mods: tuple[Modification, ...] | None = None
-    """Those that the file declares, if it has a place for them."""
+    """The fixed modifications that the file declares; None if it has no place for them."""
     labelling: str = ""
-    """PSMs of one labelling state share what their peptides leave unsaid."""
+    """The labelling state, as in SILAC. PSMs of one state share their implicit modifications."""
     run: str = ""
     spectrum_id: str = ""
     scan: int = NO_SCAN
@@ -51,19 +55,19 @@ class Psm:
     observed_mz: float = math.nan
     observed_mass: float = math.nan
     calculated_mass: float = math.nan
-    """Neutral and monoisotopic."""
+    """The peptide's neutral monoisotopic mass as the file states it, in daltons."""
     is_decoy: bool = False
     proteins: tuple[str, ...] = ()
     rank: int = 0
     candidates: float = 0.0
-    """Decoys included, if they were searched."""
+    """The number of candidates that the engine scored, with decoys if they were searched."""
     had_decoys: bool = False
-    """The search had decoys, whether or not the file lists any."""
+    """Whether the search is known to have had decoys, even if the file lists none."""
     scores: dict[str, str] = field(default_factory=dict)
-    """By the file's names. Only one is ever parsed."""
+    """The unparsed scores, by the file's names. Only one is ever parsed."""
 
     def locate(self, text: str) -> None:
-        """Take from a spectrum's identifier or title whatever is not known yet."""
+        """Fill in the id, index, scan and run from a spectrum's id or title, where not yet set."""
         if not (text := text.strip()):
             return
         self.spectrum_id = self.spectrum_id or text
@@ -78,20 +82,23 @@ class Psm:
             self.scan = scan
 
 
-def plain_name(name: str) -> str:
+def normalised_name(name: str) -> str:
     """Return a column's or a score's name as it is compared: `MS-GF:SpecEValue` is `specevalue`."""
     return re.sub(r"[^a-z0-9]", "", name.rpartition(":")[2].lower())
 
 
 def is_missing(text: str | None) -> bool:
+    """Return whether the text is absent, empty or a word such as `NA`."""
     return text is None or bool(_MISSING.fullmatch(text.strip()))
 
 
 def optional_number(what: str, text: str | None) -> float:
+    """Return the number, or NaN if it is missing; `what` names it in an error."""
     return math.nan if is_missing(text) else parse_number(what, str(text))
 
 
 def optional_whole(what: str, text: str | None, default: int = 0) -> int:
+    """Return the whole number, or `default` if it is missing; `what` names it in an error."""
     if math.isnan(number := optional_number(what, text)):
         return default
     if not number.is_integer() or abs(number) >= 2**31:
@@ -100,6 +107,6 @@ def optional_whole(what: str, text: str | None, default: int = 0) -> int:
 
 
 def optional_charge(text: str | None) -> int:
-    """Return 0 unless there is exactly one."""
+    """Return the charge, or 0 unless the text gives exactly one."""
     charges = [] if is_missing(text) else parse_charges("the charge", str(text))
     return charges[0] if len(charges) == 1 else 0

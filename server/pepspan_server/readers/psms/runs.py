@@ -1,4 +1,4 @@
-"""Another engine's PSMs, read and put with their spectra. It imports no kernels."""
+"""Pairs another engine's PSMs with the runs that they are of. It imports no kernels."""
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -34,13 +34,13 @@ def runs_to_rescore(
 def _matched(
     file: PsmFile, runs: Runs, settings: RescoreSettings, progress: Progress
 ) -> Iterator[GivenRun]:
-    """After the last run, report the PSMs that found no spectrum."""
-    for name, claims in split_by_run(file, runs.paths).items():
-        if not claims:
+    """Yield each run with its matches, and after the last report the PSMs that were left out."""
+    for name, pending in split_by_run(file, runs.paths).items():
+        if not pending:
             progress.warn(f"{file.path} has no usable PSM of {name}, which is not read.")
             continue
         if run := runs.read(name):
-            given = match_spectra(file, claims, run.spectra, settings.precursor_tol, progress)
+            given = match_spectra(file, pending, run.spectra, settings.precursor_tol, progress)
             yield run._replace(matches=given)
     if file.unmatched.total() == file.count:
         raise InputError(

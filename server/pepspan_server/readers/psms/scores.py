@@ -1,58 +1,71 @@
-"""Which of an engine's scores stands for its own verdict, turned so that higher is better."""
+"""Chooses the score that ranks an engine's PSMs, and converts it so that higher is better."""
 
 import math
 from collections.abc import Collection
 from enum import Enum, auto
 from typing import NamedTuple
 
-from pepspan_server.readers.psms.record import optional_number, plain_name
+from pepspan_server.readers.psms.record import normalised_name, optional_number
 
 
-class Sense(Enum):
+class ScoreDirection(Enum):
+    """The end of a score's range that is better."""
+
     HIGH = auto()
     LOW = auto()
     PROBABILITY = auto()
-    """Lower is better, over many orders of magnitude."""
+    """A score that is better when lower, over many orders of magnitude."""
 
 
 _USUAL = {
-    "sagediscriminantscore": Sense.HIGH,
+    "sagediscriminantscore": ScoreDirection.HIGH,
     **dict.fromkeys(
-        ("specevalue", "evalue", "expect", "expectation", "expectationvalue"), Sense.PROBABILITY
+        ("specevalue", "evalue", "expect", "expectation", "expectationvalue"),
+        ScoreDirection.PROBABILITY,
     ),
-    **dict.fromkeys(("lnexpect", "log10evalue"), Sense.LOW),
-    "lnspecevalue": Sense.HIGH,  # msgf2pin negates it.
-    **dict.fromkeys(("pep", "posteriorerrorprob"), Sense.PROBABILITY),
+    **dict.fromkeys(("lnexpect", "log10evalue"), ScoreDirection.LOW),
+    "lnspecevalue": ScoreDirection.HIGH,  # msgf2pin negates it.
+    **dict.fromkeys(("pep", "posteriorerrorprob"), ScoreDirection.PROBABILITY),
     **dict.fromkeys(
         ("score", "hyperscore", "lnhyperscore", "ionscore", "xcorr", "xcorrscore", "probability"),
-        Sense.HIGH,
+        ScoreDirection.HIGH,
     ),
-    **dict.fromkeys(("pvalue", "qvalue"), Sense.PROBABILITY),
+    **dict.fromkeys(("pvalue", "qvalue"), ScoreDirection.PROBABILITY),
 }
-"""In order of preference."""
+"""The known scores by normalised name, in order of preference."""
 
 
 class EngineScore(NamedTuple):
+    """A score's name in the file, and its direction."""
+
     name: str
-    sense: Sense
+    direction: ScoreDirection
 
     def parse(self, text: str | None) -> float:
+        """Return the score so that higher is better, a probability as -log10; NaN if missing."""
         value = optional_number(self.name, text)
-        if self.sense is Sense.PROBABILITY and not math.isnan(value):
+        if self.direction is ScoreDirection.PROBABILITY and not math.isnan(value):
             return -math.log10(max(value, 1e-300))
-        return -value if self.sense is Sense.LOW else value
+        return -value if self.direction is ScoreDirection.LOW else value
 
 
 def choose_score(names: Collection[str], wanted: str | None) -> EngineScore | None:
-    """`wanted` is a name, after which `:low` or `:high` may say which end is better."""
-    by_plain_name = {plain_name(name): name for name in reversed(list(names))}
+    """Return the wanted score among `names`, or else the preferred one; None if it is not there.
+
+    `wanted` is a name, after which `:low` or `:high` may say which end is better.
+    """
+    by_normalised_name = {normalised_name(name): name for name in reversed(list(names))}
     if wanted is None:
         # pepspan's own table has E-values too, but accepts by its score.
-        usual = ("score",) if "searchclass" in by_plain_name else _USUAL
-        key = next((key for key in usual if key in by_plain_name), None)
-        return None if key is None else EngineScore(by_plain_name[key], _USUAL[key])
+        usual = ("score",) if "searchclass" in by_normalised_name else _USUAL
+        key = next((key for key in usual if key in by_normalised_name), None)
+        return None if key is None else EngineScore(by_normalised_name[key], _USUAL[key])
     stem, _, end = wanted.rpartition(":")
-    sense = {"low": Sense.LOW, "high": Sense.HIGH}.get(end.lower())
-    wanted = stem if sense else wanted
-    name = wanted if wanted in names else by_plain_name.get(plain_name(wanted))
-    return EngineScore(name, sense or _USUAL.get(plain_name(name), Sense.HIGH)) if name else None
+    direction = {"low": ScoreDirection.LOW, "high": ScoreDirection.HIGH}.get(end.lower())
+    wanted = stem if direction else wanted
+    name = wanted if wanted in names else by_normalised_name.get(normalised_name(wanted))
+    return (
+        EngineScore(name, direction or _USUAL.get(normalised_name(name), ScoreDirection.HIGH))
+        if name
+        else None
+    )

@@ -1,4 +1,4 @@
-"""The settings of how a file of PSMs is read. They stay with the client."""
+"""The settings for reading a file of PSMs. They are not sent to a server."""
 
 from dataclasses import dataclass
 
@@ -14,6 +14,8 @@ def _text(text: str) -> str:
 
 @dataclass(frozen=True)
 class ReadingSettings:
+    """The settings that identify a file's decoys and its engine's score."""
+
     decoy_prefix: str | None = setting(
         "--decoy-prefix",
         "auto",

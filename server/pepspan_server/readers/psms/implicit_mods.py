@@ -1,7 +1,7 @@
-"""Modifications that a file leaves unsaid, or marks with a symbol and no mass.
+"""Infers the modifications that a file of PSMs omits, or writes as a symbol without a mass.
 
-Where it states peptide masses, they decide. They say nothing of the spectra or of the decoys, so
-nothing learned here can favour a match.
+Where the file states peptide masses, they decide. They say nothing of the spectra or of the decoys,
+so nothing inferred here can favour a match.
 """
 
 from collections import Counter, defaultdict
@@ -15,7 +15,7 @@ from pepspan_engine.chemistry.unimod import Entry
 from pepspan_engine.runtime.progress import Progress
 from pepspan_server.given_matches import peptide_mass
 from pepspan_server.readers.peptide_notation import LARGEST_SHIFT, Peptide
-from pepspan_server.readers.psms.record import Mark, Psm
+from pepspan_server.readers.psms.record import Psm, UnresolvedMod
 from pepspan_server.rescore.shifts import SAME_MASS_DA, unrounded
 
 _N_TERM, _C_TERM = "N-term", "C-term"
@@ -24,7 +24,7 @@ _MOST_EQUATIONS = 5000
 _USUAL_SITES = ("C", "K", "R", _N_TERM)
 
 Masses = dict[str, float]
-"""By site (a residue or a terminus), or by the key of a mark."""
+"""Mass shifts by site (a residue or a terminus), or by the key of an unresolved modification."""
 
 
 def complete_peptides(
@@ -34,19 +34,21 @@ def complete_peptides(
     known: Sequence[Entry],
     progress: Progress,
 ) -> list[Peptide | None]:
-    """Return each PSM's peptide with all its modifications, or None if they cannot be told."""
-    assumed, by_site = _unspelled(_by_site(fixed), psms), _only_choices(variable)
+    """Return each PSM's peptide with all its modifications, or None if they cannot be inferred."""
+    assumed, by_site = _never_written(_by_site(fixed), psms), _sole_variable_mods(variable)
     declared = {
         mods: _by_site(mods) for mods in {psm.fixed_mods for psm in psms} if mods is not None
     }
 
-    def as_told(psm: Psm) -> Peptide | None:
-        marks = {_key(psm, m): by_site.get(_sites(psm)[m.position], np.nan) for m in psm.marks}
+    def with_declared(psm: Psm) -> Peptide | None:
+        guesses = {
+            _key(psm, m): by_site.get(_sites(psm)[m.position], np.nan) for m in psm.unresolved
+        }
         return _completed(
-            psm, (assumed if psm.fixed_mods is None else declared[psm.fixed_mods]) | marks
+            psm, (assumed if psm.fixed_mods is None else declared[psm.fixed_mods]) | guesses
         )
 
-    peptides = [as_told(psm) if psm.peptide else None for psm in psms]
+    peptides = [with_declared(psm) if psm.peptide else None for psm in psms]
     states = defaultdict(list)
     for row, psm in enumerate(psms):
         if psm.peptide and psm.calculated_mass > 0:
@@ -65,14 +67,18 @@ def complete_peptides(
 
 
 def _sites(psm: Psm) -> list[str]:
+    """Return the site at each position of the peptide, termini included and with L for I."""
     assert psm.peptide
     return [_N_TERM, *("L" if each in LEUCINES else each for each in psm.peptide.sequence), _C_TERM]
 
 
-def _key(psm: Psm, mark: Mark) -> str:
-    """MaxQuant's `gl` is GlyGly on K and a pyroglutamate before Q, so the site is part of it."""
-    site = _sites(psm)[mark.position]
-    return f"{mark.text} on {site}{':' + _sites(psm)[1] if site == _N_TERM else ''}"
+def _key(psm: Psm, mod: UnresolvedMod) -> str:
+    """Return the name of an unresolved modification together with its site.
+
+    The site matters: MaxQuant's `gl` is GlyGly on K and a pyroglutamate before Q.
+    """
+    site = _sites(psm)[mod.position]
+    return f"{mod.text} on {site}{':' + _sites(psm)[1] if site == _N_TERM else ''}"
 
 
 def _site_names(modification: Modification) -> Iterator[str]:
@@ -85,13 +91,17 @@ def _by_site(fixed: Sequence[Modification]) -> Masses:
     return {site: each.mass for each in fixed for site in _site_names(each)}
 
 
-def _only_choices(variable: Sequence[Modification]) -> Masses:
+def _sole_variable_mods(variable: Sequence[Modification]) -> Masses:
+    """Return the shifts of the sites that have exactly one variable modification."""
     counts = Counter(site for each in variable for site in _site_names(each))
     return {site: mass for site, mass in _by_site(variable).items() if counts[site] == 1}
 
 
-def _unspelled(fixed: Masses, psms: Sequence[Psm]) -> Masses:
-    """A file that spells a modification out anywhere means its absence elsewhere."""
+def _never_written(fixed: Masses, psms: Sequence[Psm]) -> Masses:
+    """Return the fixed modifications that no PSM shows.
+
+    If a file writes one out anywhere, a site without it is unmodified.
+    """
     shown = {
         site
         for psm in psms
@@ -103,48 +113,53 @@ def _unspelled(fixed: Masses, psms: Sequence[Psm]) -> Masses:
 
 
 def _completed(psm: Psm, masses: Mapping[str, float]) -> Peptide | None:
-    """Engines differ on whether a variable modification replaces a fixed one or adds to it."""
+    """Return the peptide with these shifts added, or None if one is unknown or the mass is off.
+
+    Engines differ on whether a variable modification replaces a fixed one or adds to it.
+    """
     assert psm.peptide
-    sequence, said = psm.peptide.sequence, list(psm.peptide.shifts)
-    for mark in psm.marks:
-        said[mark.position] += masses.get(_key(psm, mark), np.nan)
-    if np.isnan(sum(said)):
+    sequence, written = psm.peptide.sequence, list(psm.peptide.shifts)
+    for mod in psm.unresolved:
+        written[mod.position] += masses.get(_key(psm, mod), np.nan)
+    if np.isnan(sum(written)):
         return None
-    pairs = [(shift, masses.get(site, 0.0)) for shift, site in zip(said, _sites(psm), strict=True)]
+    pairs = [
+        (shift, masses.get(site, 0.0)) for shift, site in zip(written, _sites(psm), strict=True)
+    ]
     replaced = tuple(shift or fixed for shift, fixed in pairs)
     if not psm.calculated_mass > 0:
         return Peptide(sequence, replaced)
-    for shifts in (replaced, tuple(said), tuple(map(sum, pairs))):
+    for shifts in (replaced, tuple(written), tuple(map(sum, pairs))):
         if abs(peptide_mass(sequence, shifts) - psm.calculated_mass) <= _FIT_DA:
             return Peptide(sequence, shifts)
     return None
 
 
 def _solve(psms: Sequence[Psm], known: Sequence[Entry]) -> Masses:
-    """Return the masses of sites and marks that explain nearly all stated masses, if any do.
+    """Return the shifts that explain nearly all stated peptide masses, if any do.
 
-    What every peptide has once is put at its N-terminus.
+    A shift that every peptide has once is put at its N-terminus.
     """
-    distinct = list({(psm.peptide, psm.marks): psm for psm in psms}.values())
+    distinct = list({(psm.peptide, psm.unresolved): psm for psm in psms}.values())
     stride = len(distinct) // _MOST_EQUATIONS + 1
-    sample = [psm for row, psm in enumerate(distinct) if row % stride == 0 or psm.marks]
-    counts = [Counter([*_sites(p)[:-1], *(_key(p, mark) for mark in p.marks)]) for p in sample]
-    gap = np.array([p.calculated_mass - peptide_mass(*p.peptide) for p in sample if p.peptide])
-    gap = gap.clip(-LARGEST_SHIFT, LARGEST_SHIFT)
+    sample = [psm for row, psm in enumerate(distinct) if row % stride == 0 or psm.unresolved]
+    counts = [Counter([*_sites(p)[:-1], *(_key(p, mod) for mod in p.unresolved)]) for p in sample]
+    excess = np.array([p.calculated_mass - peptide_mass(*p.peptide) for p in sample if p.peptide])
+    excess = excess.clip(-LARGEST_SHIFT, LARGEST_SHIFT)
     present = sorted({key for each in counts for key in each})
-    marks = sorted({_key(psm, mark) for psm in sample for mark in psm.marks})
-    sites = [key for key in present if key not in marks]
+    unresolved = sorted({_key(psm, mod) for psm in sample for mod in psm.unresolved})
+    sites = [key for key in present if key not in unresolved]
     usual = [site for site in _USUAL_SITES if site in sites]
     # The simplest explanation first: a few peptides could be fitted by anything.
-    for own in ([], [site for site in usual if site == "C"], usual, sites):
-        if not (keys := own + marks) or len(sample) < len(keys) + 2 * len(own):
+    for fitted in ([], [site for site in usual if site == "C"], usual, sites):
+        if not (keys := fitted + unresolved) or len(sample) < len(keys) + 2 * len(fitted):
             continue
         matrix = np.array([[each[key] for key in keys] for each in counts], float)
-        weight = np.ones(len(gap))
+        weight = np.ones(len(excess))
         # Least absolute deviations, so that a few misread peptides do not spoil the rest.
         for _ in range(30):
-            solution, _, rank, _ = np.linalg.lstsq(matrix * weight[:, None], gap * weight)
-            misfit = np.abs(matrix @ solution - gap)
+            solution, _, rank, _ = np.linalg.lstsq(matrix * weight[:, None], excess * weight)
+            misfit = np.abs(matrix @ solution - excess)
             weight = np.maximum(misfit, 1e-4) ** -0.5
         if rank == len(keys) and np.mean(misfit <= _FIT_DA) >= 0.95:
             found = zip(keys, solution.tolist(), strict=True)

@@ -25,7 +25,7 @@ CAPPED = """
 import json, resource, sys, time
 from pathlib import Path
 from pepspan_server.readers import mzml, mzxml, numpress, read_spectra
-from pepspan_engine.errors import InputError
+from pepspan_engine.runtime.errors import InputError
 
 folder = Path(sys.argv[1])
 read_spectra(folder / "valid")

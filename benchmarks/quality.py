@@ -29,7 +29,7 @@ from pepspan_indexer.building.fasta import read_fasta
 from pepspan_server.exports.cleaned import classifiers_of, fold_keys, run_cleaning, training_set_of
 from pepspan_server.exports.mgf import write_mgf
 from pepspan_server.readers.stored_runs import StoredRun, stored_runs
-from pepspan_server.store.hit_store import Store
+from pepspan_server.store.stored_search import StoredSearch
 
 WITHHELD = 20
 _ABUNDANT = f"""SELECT protein FROM psms JOIN peptide_proteins USING (search_id, sequence)
@@ -46,13 +46,12 @@ class Assessment(NamedTuple):
 
 def assess(dataset: Dataset, folder: Path) -> Assessment:
     search(dataset, folder)
-    store = Store(folder / "store")
-    search_id = store.find(None)
-    (run,) = stored_runs(store, search_id, [], SILENT)
-    (classifier,) = classifiers_of(store, search_id, run)
+    stored = StoredSearch.find(folder / "store")
+    (run,) = stored_runs(stored, [], SILENT)
+    (classifier,) = classifiers_of(stored, run)
     rows = np.arange(len(run.spectra))
     features = quality_features(run.spectra, rows, classifier.acquisition.tolerance)
-    is_identified, key = np.isin(rows, run.rows), fold_keys(store, search_id, run)
+    is_identified, key = np.isin(rows, run.rows), fold_keys(stored, run)
     quality = quality_scores(features, is_identified, ~is_identified, key)
     return Assessment(run, classifier, is_identified, quality)
 

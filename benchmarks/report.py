@@ -11,7 +11,7 @@ import numpy as np
 import pepspan
 from benchmarks.commands import print_header, print_row
 from pepspan_server.reports.plot import picture_of
-from pepspan_server.reports.stored import StoredSearch
+from pepspan_server.store.stored_search import StoredSearch
 from tests.browser import Browser
 
 SAMPLE = 100
@@ -49,7 +49,7 @@ def main() -> None:
     stores = parser.parse_args().stores
     print_header("Store", "PSMs", "Written in", "Size", "Open in", "Same raw score", "Tail off by")
     for store in stores:
-        search = StoredSearch(store, None)
+        search = StoredSearch.find(store)
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
             page = page_figures(store, Path(folder))
         print_row([store.name, f"{len(search.psms):,}", *page, *agreement(search)])

@@ -18,7 +18,7 @@ from pepspan_engine.runtime.progress import SILENT, Progress
 from pepspan_engine.runtime.settings import resolve
 from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.spectra.queries import Queries
-from pepspan_indexer.building.build import Recipe, cached_index
+from pepspan_indexer.building.build import BuildRequest, cached_index
 from pepspan_indexer.index import Index
 from pepspan_indexer.settings import IndexSettings
 from pepspan_indexer.support.block_cache import DEFAULT_BYTES, BlockCache
@@ -27,7 +27,7 @@ from pepspan_server.analysis import GivenRun
 from pepspan_server.readers import read_spectra
 from pepspan_server.search.pipeline import Search
 from pepspan_server.search.searcher import Searcher
-from pepspan_server.service.scheduling import Inline
+from pepspan_server.service.scheduling import InlineExecutor
 from pepspan_server.settings import SearchSettings
 from pepspan_server.store.hit_store import Hits, accepted
 from pepspan_server.workers import Workers
@@ -65,7 +65,9 @@ def print_search(
     dataset: Dataset, index: Index, spectra: Spectra, flags: dict[str, object]
 ) -> Hits:
     warnings, started = Warnings(), time.process_time()
-    search = Search(make_searcher(dataset, index, flags), Workers(Inline(), 1 << 28, warnings))
+    search = Search(
+        make_searcher(dataset, index, flags), Workers(InlineExecutor(), 1 << 28, warnings)
+    )
     search.add_run(GivenRun(dataset.name, "", spectra))
     hits = search.finish()
     psms, seconds = hits.tables["psms"], time.process_time() - started
@@ -142,7 +144,7 @@ def main() -> None:
     for dataset in chosen_datasets(__doc__):
         digest = resolve(IndexSettings, {"enzyme": "trypsin/p", "fixed_mods": dataset.fixed_mods})
         folder = cached_index(
-            Recipe([dataset.proteins], [], digest, resolve(Resources, {})), SILENT
+            BuildRequest([dataset.proteins], [], digest, resolve(Resources, {})), SILENT
         )
         measure(dataset, Index(folder, BlockCache(DEFAULT_BYTES)))
 

@@ -5,7 +5,7 @@ import numpy as np
 from pepspan_engine.precursors.parent_mass.convolution import SHIFTS
 from pepspan_engine.precursors.parent_mass.correction import (
     CHARGE_CLASSES,
-    Weights,
+    ParentMassWeights,
     charge_class,
     estimate,
     features_of,
@@ -18,7 +18,7 @@ _DISPLACEMENT_DA = 2.0
 _RIDGE, _MOST_STEPS = 1.0, 50
 
 
-def learn_weights(spectra: Spectra, truth: Queries, residues: Ints) -> Weights:
+def learn_weights(spectra: Spectra, truth: Queries, residues: Ints) -> ParentMassWeights:
     """Fit the weights, so that each mass is picked from its neighbours after a random shift."""
     count, classes = len(truth.charge), charge_class(truth.charge)
     displacement = np.random.default_rng(0).uniform(-_DISPLACEMENT_DA, _DISPLACEMENT_DA, count)
@@ -34,7 +34,9 @@ def learn_weights(spectra: Spectra, truth: Queries, residues: Ints) -> Weights:
         queries = Queries(truth.spectrum, charge, stated.neutral_mass / truth.charge * charge)
         features = estimate(spectra, queries, residues, mass).charge_features
         rivals.append(np.kron(np.eye(CHARGE_CLASSES)[each], features))
-    return Weights(mass, _fit_choices(np.stack(rivals, 1), classes).reshape(CHARGE_CLASSES, -1))
+    return ParentMassWeights(
+        mass, _fit_choices(np.stack(rivals, 1), classes).reshape(CHARGE_CLASSES, -1)
+    )
 
 
 def _fit_choices(options: Floats, correct: Ints) -> Floats:

@@ -87,7 +87,7 @@ def index(
     `settings` are the flags of `pepspan index`, as `enzyme="lys-c"` or `fixed_mods=[...]`.
     """
     from pepspan_engine.runtime.settings import resolve, split
-    from pepspan_indexer.building.build import Recipe, build_index
+    from pepspan_indexer.building.build import BuildRequest, build_index
     from pepspan_indexer.settings import IndexSettings
     from pepspan_indexer.support.executors import cluster_at
     from pepspan_indexer.support.resources import Resources
@@ -95,7 +95,7 @@ def index(
     index_settings, limits = split(settings, IndexSettings, Resources)
     wanted, resources = resolve(IndexSettings, index_settings), resolve(Resources, limits)
     with reporter(progress) as report, cluster_at(cluster, resources.threads, report) as executor:
-        recipe = Recipe(
+        recipe = BuildRequest(
             as_paths(proteins),
             as_paths(genome),
             wanted,

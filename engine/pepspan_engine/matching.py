@@ -23,7 +23,7 @@ import numpy as np
 from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.localisation.placements import Placing, make_placing
 from pepspan_engine.localisation.sites import localise
-from pepspan_engine.phospho.ranking import Family, PhosphoRanking
+from pepspan_engine.phospho.ranking import CandidateFamily, PhosphoRanking
 from pepspan_engine.precursors.coisolation import are_coisolated
 from pepspan_engine.precursors.mass_errors import mass_errors
 from pepspan_engine.precursors.queries import make_windows
@@ -35,23 +35,23 @@ from pepspan_engine.scoring.hypergeometric import B_AND_Y, fill_shared_peak_vect
 from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.scoring.phospho_network import Network
 from pepspan_engine.scoring.shortlist import EMPTY, Shortlist, empty_shortlist
-from pepspan_engine.scoring.tables import Tables
+from pepspan_engine.scoring.tables import ModelTables
 from pepspan_engine.scoring.vectors import add_vectors, empty_vectors, fill_rank_vectors
 from pepspan_engine.search_space.budget import Allowance
 from pepspan_engine.search_space.candidates import CandidateBlock
 from pepspan_engine.spectra.batch import Spectra
-from pepspan_engine.spectra.peaks import Cleaning, prepare_peaks
+from pepspan_engine.spectra.peaks import PeakCleaning, prepare_peaks
 from pepspan_engine.spectra.queries import Queries, Windows
-from pepspan_engine.top_candidates import Prepared, Scoring, choose_top_candidates
+from pepspan_engine.top_candidates import PreparedQueries, ScoringSetup, choose_top_candidates
 
 SHORTLIST_PLACES = 32
 """The number of peptidoforms that a query's shortlist holds."""
 
 
-class Batch(NamedTuple):
+class QueryBatch(NamedTuple):
     """A batch of queries of similar mass, ready to be scored against candidates."""
 
-    prepared: Prepared
+    prepared: PreparedQueries
     windows: Windows
     band: Band
     """The rank vectors, laid out for the band scorer."""
@@ -67,8 +67,8 @@ class SecondSpectra(NamedTuple):
 
     row_of: Ints
     """[spectrum]: the row of its partner."""
-    tables: Tables
-    cleaning: Cleaning
+    tables: ModelTables
+    cleaning: PeakCleaning
 
 
 @dataclass(frozen=True)
@@ -78,8 +78,8 @@ class Matcher:
     It keeps no state between batches, so a query's matches do not depend on the rest of its batch.
     """
 
-    scoring: Scoring
-    cleaning: Cleaning
+    scoring: ScoringSetup
+    cleaning: PeakCleaning
     precursor_tolerance: Tolerance
     isotope_errors: Sequence[int]
     longest: int
@@ -101,7 +101,7 @@ class Matcher:
     def _placing(self) -> Placing:
         return make_placing(self.scoring.alphabet)
 
-    def prepare(self, spectra: Spectra, queries: Queries) -> Batch:
+    def prepare(self, spectra: Spectra, queries: Queries) -> QueryBatch:
         """Return the queries with their precursor windows, ranked peaks and score vectors."""
         windows = make_windows(queries, self.precursor_tolerance, self.isotope_errors)
         peaks = prepare_peaks(spectra, queries, self.cleaning)
@@ -114,8 +114,8 @@ class Matcher:
             fill_rank_vectors(others, queries, *partners)
             add_vectors(ranks, others)
         is_coisolated = are_coisolated(spectra, queries, self.precursor_tolerance)
-        prepared = Prepared(queries, peaks, ranks, shared_peaks, partners, is_coisolated)
-        return Batch(prepared, windows, make_band(windows, ranks))
+        prepared = PreparedQueries(queries, peaks, ranks, shared_peaks, partners, is_coisolated)
+        return QueryBatch(prepared, windows, make_band(windows, ranks))
 
     def partners(self, spectra: Spectra, queries: Queries) -> Partners:
         """Return the prepared peaks of each query's partner spectrum, or `NO_PARTNERS`."""
@@ -140,7 +140,7 @@ class Matcher:
         return shortlist
 
     def shortlist(
-        self, batch: Batch, blocks: Iterable[CandidateBlock], allowance: Allowance
+        self, batch: QueryBatch, blocks: Iterable[CandidateBlock], allowance: Allowance
     ) -> Shortlist:
         """Score all candidates in the blocks, and return the best peptidoforms of each query.
 
@@ -157,7 +157,7 @@ class Matcher:
         return shortlist
 
     def top_candidates(
-        self, batch: Batch, shortlist: Shortlist, peptides: RandomPeptides, search_class: int
+        self, batch: QueryBatch, shortlist: Shortlist, peptides: RandomPeptides, search_class: int
     ) -> Matches:
         """Rescore a shortlist, and return each query's best few sequences, best first.
 
@@ -166,7 +166,9 @@ class Matcher:
         prepared = batch.prepared
         if self._phospho is None:
             scores = choose_top_candidates(shortlist, prepared, self.scoring, peptides)
-            return self._matches(Family(prepared, scores), shortlist, peptides, search_class)
+            return self._matches(
+                CandidateFamily(prepared, scores), shortlist, peptides, search_class
+            )
         families = self._phospho.top_candidates(shortlist, prepared, peptides)
         matches = Matches.concatenate(
             [self._matches(each, shortlist, peptides, search_class) for each in families]
@@ -175,7 +177,11 @@ class Matcher:
         return matches.take(np.lexsort((-likelihood, matches.scores["query"])))
 
     def _matches(
-        self, family: Family, shortlist: Shortlist, peptides: RandomPeptides, search_class: int
+        self,
+        family: CandidateFamily,
+        shortlist: Shortlist,
+        peptides: RandomPeptides,
+        search_class: int,
     ) -> Matches:
         """Complete the match records with precursor errors, E-values and site localisation."""
         prepared, scores = family

@@ -33,7 +33,7 @@ from pepspan_engine.scoring.fragments import fill_ladder
 from pepspan_engine.scoring.hypergeometric import hypergeometric_score, peak_bins
 from pepspan_engine.scoring.match_record import MATCH, describe_fragments, describe_peptidoform
 from pepspan_engine.scoring.shortlist import EMPTY, Shortlist
-from pepspan_engine.scoring.tables import Tables
+from pepspan_engine.scoring.tables import ModelTables
 from pepspan_engine.scoring.vectors import POINTS_PER_NAT, ScoreVectors
 from pepspan_engine.spectra.peaks import Peaks, peaks_of
 from pepspan_engine.spectra.queries import Queries
@@ -48,15 +48,15 @@ computed for them.
 """
 
 
-class Scoring(NamedTuple):
+class ScoringSetup(NamedTuple):
     """The alphabet, model tables and choice of primary score that a matcher's queries share."""
 
     alphabet: Alphabet
-    tables: Tables
+    tables: ModelTables
     ranks_by_hypergeometric: bool
 
 
-class Prepared(NamedTuple):
+class PreparedQueries(NamedTuple):
     """The peaks and score vectors of a batch of queries, which depend on no candidate."""
 
     queries: Queries
@@ -72,8 +72,8 @@ class Prepared(NamedTuple):
 
 def choose_top_candidates(
     shortlist: Shortlist,
-    prepared: Prepared,
-    scoring: Scoring,
+    prepared: PreparedQueries,
+    scoring: ScoringSetup,
     peptides: RandomPeptides,
     extra_likelihood: Floats | None = None,
 ) -> Records:
@@ -111,8 +111,8 @@ class _Ranking(NamedTuple):
 @kernel
 def _choose_all(
     shortlist: Shortlist,
-    prepared: Prepared,
-    scoring: Scoring,
+    prepared: PreparedQueries,
+    scoring: ScoringSetup,
     peptides: RandomPeptides,
     extra_likelihood: Floats,
     out: Records,
@@ -153,7 +153,9 @@ def _choose_all(
 
 
 @leaf
-def _rescore(ranking: _Ranking, shortlist: Shortlist, prepared: Prepared, scoring: Scoring) -> int:
+def _rescore(
+    ranking: _Ranking, shortlist: Shortlist, prepared: PreparedQueries, scoring: ScoringSetup
+) -> int:
     """Compute the likelihood of the peptidoforms with the best preliminary scores.
 
     Return the place of the best preliminary score, without `extra_likelihood`.
@@ -195,8 +197,8 @@ def _choose(
     best_raw: int,
     order: Ints,
     shortlist: Shortlist,
-    prepared: Prepared,
-    scoring: Scoring,
+    prepared: PreparedQueries,
+    scoring: ScoringSetup,
     out: Records,
 ) -> int:
     """Write the best peptidoform of each of the best sequences to `out`, and return their number.
@@ -259,7 +261,7 @@ def _hash(letters: Bytes) -> np.uint64:
 
 @leaf
 def _hypergeometric(
-    peptidoform: Bytes, alphabet: Alphabet, prepared: Prepared, query: int
+    peptidoform: Bytes, alphabet: Alphabet, prepared: PreparedQueries, query: int
 ) -> float:
     """Count the peaks that a peptidoform shares with a query; return its hypergeometric score."""
     vectors = prepared.shared_peak_vectors

@@ -121,9 +121,9 @@ def _open_index(
             "give either --index DIR or its sources: --proteins, --genome, --annotation."
         )
     if job.index is None:
-        from pepspan_indexer.building.build import Recipe, cached_index
+        from pepspan_indexer.building.build import BuildRequest, cached_index
 
-        recipe = Recipe(
+        recipe = BuildRequest(
             job.proteins,
             job.genome,
             resolve(IndexSettings, given),

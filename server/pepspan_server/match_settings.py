@@ -130,7 +130,7 @@ class MatchSettings:
 
     def __post_init__(self) -> None:
         window = self.precursor_tol
-        if self.correct_precursors is When.ALWAYS and window and window.pins_precursors:
+        if self.correct_precursors is When.ALWAYS and window and window.is_accurate_mass:
             raise SettingError(
                 f"--correct-precursors always gives masses to tenths of a dalton, which "
                 f"--precursor-tol {window} would miss; leave it out, or give 0.5Da or more."

@@ -22,9 +22,9 @@ from pepspan_engine.scoring.model import Model, shipped_model
 from pepspan_engine.spectra.acquisition import Acquisition, find_acquisitions
 from pepspan_engine.spectra.batch import SHIPPED_MODELS, Activation, Spectra
 from pepspan_engine.spectra.pairs import pair_up
-from pepspan_engine.spectra.peaks import Cleaning
+from pepspan_engine.spectra.peaks import PeakCleaning
 from pepspan_engine.spectra.queries import Queries
-from pepspan_engine.top_candidates import Scoring
+from pepspan_engine.top_candidates import ScoringSetup
 from pepspan_server.match_settings import MatchSettings, Pairs, When
 from pepspan_server.runs import Run, SpectrumFacts
 from pepspan_server.tolerances import RunTolerances
@@ -136,7 +136,7 @@ class Scorers:
             return correct_precursors(
                 spectra, queries, charges, alphabet, masses.corrects_masses, each
             )
-        if not masses.precursor_tolerance.pins_precursors:
+        if not masses.precursor_tolerance.is_accurate_mass:
             return queries
         return with_coisolated(spectra, queries, settings.isotope_errors, most)
 
@@ -171,7 +171,7 @@ class Scorers:
         if acquisition.kind not in self._matchers:
             cleaning = cleaning_for(model, tolerance, acquisition.may_drift, settings.recalibrate)
             self._matchers[acquisition.kind] = Matcher(
-                scoring=Scoring(
+                scoring=ScoringSetup(
                     self._chemistry.alphabet, model.tables(tolerance), self._ranks_by_hypergeometric
                 ),
                 cleaning=cleaning,
@@ -186,7 +186,7 @@ class Scorers:
 
 def cleaning_for(
     model: Model, tolerance: Tolerance, may_drift: bool, recalibrate: When
-) -> Cleaning:
+) -> PeakCleaning:
     """Return how peaks are prepared under this model and these settings."""
     return model.cleaning(tolerance)._replace(
         recalibrates=may_drift and recalibrate is not When.OFF,

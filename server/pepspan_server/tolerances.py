@@ -9,7 +9,7 @@ from pepspan_engine.precursors.calibration.windows import crowded_edges
 from pepspan_engine.precursors.mass_errors import OPEN_WINDOW_DA
 from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.scoring.matches import Matches
-from pepspan_engine.spectra.acquisition import Acquisition, Masses
+from pepspan_engine.spectra.acquisition import Acquisition, PrecursorMasses
 from pepspan_engine.spectra.batch import Activation, Resolution
 from pepspan_engine.statistics.confidence import Confidence
 from pepspan_server.match_settings import MatchSettings, When
@@ -50,14 +50,14 @@ class RunTolerances(NamedTuple):
         analyser = analyser_of(acquisition)
         window = self.precursor_tol or settings.precursor_tol or _FALLBACKS[acquisition.may_drift]
         # The weights are those of b and y ions.
-        can_correct = not window.pins_precursors and acquisition.activation != Activation.ELECTRON
+        can_correct = not window.is_accurate_mass and acquisition.activation != Activation.ELECTRON
         is_asked = settings.correct_precursors is When.ALWAYS
         # Accurate fragments, or a window opened for modifications, speak of a better instrument.
         is_trap = acquisition.may_drift and not _is_open(window)
         is_due = settings.correct_precursors is When.AUTO and is_trap
         return acquisition._replace(
             tolerance=self.fragment_tols.get(analyser, acquisition.tolerance),
-            masses=Masses(
+            masses=PrecursorMasses(
                 window,
                 is_automatic=settings.precursor_tol is None,
                 corrects_charges=can_correct and (is_asked or is_due),

@@ -20,7 +20,7 @@ from pepspan_engine.scoring.model import shipped_model
 from pepspan_engine.scoring.vectors import empty_vectors, fill_rank_vectors
 from pepspan_engine.search_space.candidates import Composition
 from pepspan_engine.spectra.peaks import peaks_of, prepare_peaks
-from pepspan_engine.top_candidates import Scoring
+from pepspan_engine.top_candidates import ScoringSetup
 from tests import naive
 from tests.builders import from_simulated, make_block, make_spectra, placed_peptidoforms, unlimited
 
@@ -31,7 +31,7 @@ def make_matcher(composition, model, fragment_tol, precursor_tol, variable=(), m
     """Return the chemistry, the matcher, and a function that matches spectra against a block."""
     chemistry = Chemistry(parse_enzyme("trypsin"), (), variable, max_mods)
     model, tolerance = shipped_model(model), parse_tolerance(fragment_tol)
-    scoring = Scoring(chemistry.alphabet, model.tables(tolerance), False)
+    scoring = ScoringSetup(chemistry.alphabet, model.tables(tolerance), False)
     matcher = Matcher(scoring, model.cleaning(tolerance), parse_tolerance(precursor_tol), (0,), 40)
 
     def match(spectra, block):

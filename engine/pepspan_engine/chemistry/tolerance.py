@@ -32,7 +32,7 @@ class Tolerance(NamedTuple):
         return observed - self.upper, observed - self.lower
 
     @property
-    def pins_precursors(self) -> bool:
+    def is_accurate_mass(self) -> bool:
         """Say whether the window is too narrow for fragments to improve on the precursor mass.
 
         Fragments give a parent mass only to tenths of a dalton.

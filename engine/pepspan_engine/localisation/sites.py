@@ -13,9 +13,9 @@ from pepspan_engine.runtime.jit import kernel
 from pepspan_engine.scoring.annotations import Partners, make_annotations, summed_likelihood
 from pepspan_engine.scoring.fragments import ladder_of
 from pepspan_engine.scoring.matches import SiteLists
-from pepspan_engine.scoring.tables import Tables
+from pepspan_engine.scoring.tables import ModelTables
 from pepspan_engine.spectra.peaks import Peaks, peaks_of
-from pepspan_engine.top_candidates import Prepared, Scoring
+from pepspan_engine.top_candidates import PreparedQueries, ScoringSetup
 
 SITE = np.dtype(
     [
@@ -46,8 +46,8 @@ _TIE = 1e-9
 def localise(
     scores: Records,
     tokens: Bytes,
-    prepared: Prepared,
-    scoring: Scoring,
+    prepared: PreparedQueries,
+    scoring: ScoringSetup,
     rules: Placing,
     phospho: PhosphoRanking | None,
 ) -> SiteLists:
@@ -135,7 +135,7 @@ def _likelihoods(
     peaks: Peaks,
     partners: Partners,
     alphabet: Alphabet,
-    tables: Tables,
+    tables: ModelTables,
 ) -> Floats:
     """Return the log-likelihood ratio of each peptidoform's fragments."""
     likelihood, longest = np.zeros(len(peptidoforms.query)), peptidoforms.tokens.shape[1] - 2

@@ -23,7 +23,7 @@ from pepspan_engine.phospho.observation import (
 from pepspan_engine.phospho.tables import NO_PARENT, NetworkTables
 from pepspan_engine.runtime.arrays import Bools, Floats, Ints, Records
 from pepspan_engine.runtime.jit import kernel, leaf
-from pepspan_engine.scoring.context import ABSENT, UNSEEN
+from pepspan_engine.scoring.context import ABSENT, UNOBSERVABLE
 from pepspan_engine.scoring.fragments import (
     Annotation,
     annotate,
@@ -40,7 +40,7 @@ from pepspan_engine.scoring.phospho_network import (
     STATES,
     TYROSINE_IMMONIUM_MZ,
 )
-from pepspan_engine.scoring.tables import SURPRISE, Tables, crowding_class, error_density
+from pepspan_engine.scoring.tables import SURPRISE, ModelTables, crowding_class, error_density
 from pepspan_engine.spectra.peaks import MOST_PEAKS, PeakList, Peaks, peaks_of, window_at
 from pepspan_engine.spectra.queries import Queries
 
@@ -70,7 +70,7 @@ def phosphate_evidence(
     queries: Queries,
     peaks: Peaks,
     alphabet: Alphabet,
-    tables: Tables,
+    tables: ModelTables,
     network: NetworkTables,
 ) -> Records:
     """Return an `EVIDENCE` record for each peptidoform, all zeros unless it has a phosphate."""
@@ -89,7 +89,7 @@ def _score_all(
     all_peaks: Peaks,
     alphabet: Alphabet,
     phosphate_kinds: Ints,
-    tables: Tables,
+    tables: ModelTables,
     network: NetworkTables,
     out: Records,
 ) -> None:
@@ -136,7 +136,7 @@ def _score_all(
 
 
 @leaf
-def _match_by_chance(peaks: PeakList, peak: int, tables: Tables) -> float:
+def _match_by_chance(peaks: PeakList, peak: int, tables: ModelTables) -> float:
     """Return the probability that this peak lies in the window of an incorrect ion by chance."""
     mz = peaks.mz[peak]
     crowding = tables.accuracy.crowding[crowding_class(mz)]
@@ -179,7 +179,7 @@ def _score_sites(
     contexts: Ints,
     states: Ints,
     counts: Ints,
-    tables: Tables,
+    tables: ModelTables,
     network: NetworkTables,
 ) -> None:
     """Add the log-likelihood ratio of every node at every fragmentation site to `out`."""
@@ -190,7 +190,7 @@ def _score_sites(
             continue  # A rank model that has this loss among its own ions has counted it.
         for site in range(1, length):
             peak, context = annotation.peak[ion, site], contexts[side, site]
-            if peak == UNSEEN or context[_CONTEXTS] == NO_PHOSPHATE:
+            if peak == UNOBSERVABLE or context[_CONTEXTS] == NO_PHOSPHATE:
                 continue
             state, fit = -1, 0.0
             if peak != ABSENT:
@@ -214,7 +214,7 @@ def _score_sites(
 
 @leaf
 def _marker_score(
-    peaks: PeakList, peak: int, frequency: float, is_explained: Bools, tables: Tables
+    peaks: PeakList, peak: int, frequency: float, is_explained: Bools, tables: ModelTables
 ) -> float:
     """Return the log-likelihood ratio of a marker that phosphopeptides show with this frequency.
 

@@ -21,20 +21,20 @@ from pepspan_engine.runtime.arrays import Bools, Bytes, Floats, Ints, Records
 from pepspan_engine.scoring.band import Band, make_band, sweep
 from pepspan_engine.scoring.phospho_network import LABILE, Network
 from pepspan_engine.scoring.shortlist import EMPTY, Shortlist, empty_shortlist
-from pepspan_engine.scoring.tables import Tables
+from pepspan_engine.scoring.tables import ModelTables
 from pepspan_engine.scoring.vectors import ScoreVectors, add_vectors, fill_rank_vectors
 from pepspan_engine.search_space.budget import Allowance
 from pepspan_engine.search_space.candidates import CandidateBlock
-from pepspan_engine.top_candidates import Prepared, Scoring, choose_top_candidates
+from pepspan_engine.top_candidates import PreparedQueries, ScoringSetup, choose_top_candidates
 
 _MOST_POINTS_BEHIND = 30
 """The score points by which a family's best may trail the other's and still be rescored."""
 
 
-class Family(NamedTuple):
+class CandidateFamily(NamedTuple):
     """The top candidates of one family, and the batch with the score vectors that ranked them."""
 
-    prepared: Prepared
+    prepared: PreparedQueries
     scores: Records
 
 
@@ -42,15 +42,15 @@ class Family(NamedTuple):
 class PhosphoRanking:
     """The steps of candidate ranking that a search for phosphorylation does differently."""
 
-    scoring: Scoring
+    scoring: ScoringSetup
     phosphate_kinds: Ints
     """The phosphate kind of each token."""
     network: NetworkTables
-    losses: Tables
+    losses: ModelTables
     """The rank model of the ions that have lost phosphate."""
 
     @staticmethod
-    def of(scoring: Scoring, network: Network | None) -> "PhosphoRanking | None":
+    def of(scoring: ScoringSetup, network: Network | None) -> "PhosphoRanking | None":
         """Return the ranking, or None without a network or a variable phosphorylation."""
         alphabet, tables = scoring.alphabet, scoring.tables
         kinds = phosphates_of(alphabet.plain, alphabet.mass)
@@ -62,7 +62,7 @@ class PhosphoRanking:
 
     def shortlist(
         self,
-        prepared: Prepared,
+        prepared: PreparedQueries,
         band: Band,
         blocks: Iterable[CandidateBlock],
         allowance: Allowance,
@@ -93,8 +93,8 @@ class PhosphoRanking:
         return Shortlist._make([*both, others.threshold, others.weakest, candidates])
 
     def top_candidates(
-        self, shortlist: Shortlist, prepared: Prepared, peptides: RandomPeptides
-    ) -> list[Family]:
+        self, shortlist: Shortlist, prepared: PreparedQueries, peptides: RandomPeptides
+    ) -> list[CandidateFamily]:
         """Return the top candidates without a labile phosphate, and those with one."""
         is_labile, score = self._is_labile(shortlist), shortlist.score
         least = score.max(axis=1).astype(np.int64) - _MOST_POINTS_BEHIND
@@ -103,19 +103,19 @@ class PhosphoRanking:
             kept = np.where(is_member, score, EMPTY)
             kept[kept.max(axis=1) < least] = EMPTY
             families.append(
-                Family(own, self._choose(shortlist._replace(score=kept), own, peptides))
+                CandidateFamily(own, self._choose(shortlist._replace(score=kept), own, peptides))
             )
         _add_rivals(families[0].scores, families[1].scores, len(score))
         return families
 
     def likelihoods(
-        self, peptidoforms: Peptidoforms, prepared: Prepared, alphabet: Alphabet
+        self, peptidoforms: Peptidoforms, prepared: PreparedQueries, alphabet: Alphabet
     ) -> Floats:
         """Return the nats that each peptidoform's phosphates add to its log-likelihood ratio."""
         return _total(self._evidence(peptidoforms, prepared, alphabet))
 
     def _evidence(
-        self, peptidoforms: Peptidoforms, prepared: Prepared, alphabet: Alphabet
+        self, peptidoforms: Peptidoforms, prepared: PreparedQueries, alphabet: Alphabet
     ) -> Records:
         return phosphate_evidence(
             peptidoforms,
@@ -127,7 +127,7 @@ class PhosphoRanking:
         )
 
     def _choose(
-        self, shortlist: Shortlist, prepared: Prepared, peptides: RandomPeptides
+        self, shortlist: Shortlist, prepared: PreparedQueries, peptides: RandomPeptides
     ) -> Records:
         """Return the top candidates of one family, with the network's evidence added."""
         phosphates = np.count_nonzero(self._phosphate_kinds_of(shortlist), axis=2)
@@ -146,7 +146,7 @@ class PhosphoRanking:
         _add_evidence(scores, evidence[chosen])
         return scores
 
-    def _with_losses(self, prepared: Prepared) -> Prepared:
+    def _with_losses(self, prepared: PreparedQueries) -> PreparedQueries:
         """Return the batch with score vectors that also count the loss of phosphate."""
         offsets, prefix, suffix = prepared.rank_vectors
         vectors = ScoreVectors(offsets, np.zeros_like(prefix), np.zeros_like(suffix))

@@ -19,7 +19,7 @@ from pepspan_engine.scoring.phospho_network import (
     Markers,
     Network,
 )
-from pepspan_engine.scoring.tables import Hazards, Ions, Tables
+from pepspan_engine.scoring.tables import Hazards, Ions, ModelTables
 
 NO_PARENT = -1
 
@@ -90,7 +90,7 @@ def network_tables(network: Network, model_ions: Ions) -> NetworkTables:
     )
 
 
-def loss_tables(network: Network, tables: Tables) -> Tables:
+def loss_tables(network: Network, tables: ModelTables) -> ModelTables:
     """Return a rank model, for score vectors, of only the ions that have lost phosphate.
 
     Each has the hazards of its intact ion, scaled by their ratio of frequencies in the network.

@@ -72,7 +72,7 @@ def with_coisolated(
 
 def are_coisolated(spectra: Spectra, queries: Queries, window: Tolerance) -> Bools:
     """Return which queries have their m/z from the MS1 scan, and not from the file."""
-    if spectra.surveys is None or not window.pins_precursors:
+    if spectra.surveys is None or not window.is_accurate_mass:
         return np.zeros(len(queries.charge), bool)
     offsets, stated = take_segments(spectra.precursor_offsets, queries.spectrum)
     query = np.repeat(np.arange(len(queries.charge)), np.diff(offsets))

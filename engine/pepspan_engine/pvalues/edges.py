@@ -17,7 +17,7 @@ from pepspan_engine.pvalues.random_peptides import RandomPeptides
 from pepspan_engine.runtime.arrays import Bytes, Floats, Int8s, Ints
 from pepspan_engine.runtime.jit import kernel, leaf
 from pepspan_engine.scoring.context import class_of
-from pepspan_engine.scoring.tables import EDGE_ERROR_EDGES, Ions, Tables
+from pepspan_engine.scoring.tables import EDGE_ERROR_EDGES, Ions, ModelTables
 from pepspan_engine.scoring.vectors import POINTS_PER_NAT
 from pepspan_engine.spectra.peaks import MOST_PEAKS, PeakList, window_at
 
@@ -37,7 +37,7 @@ class Evidence(NamedTuple):
 
 
 @kernel
-def gather_evidence(prefix: Int8s, suffix: Int8s, peaks: PeakList, tables: Tables) -> Evidence:
+def gather_evidence(prefix: Int8s, suffix: Int8s, peaks: PeakList, tables: ModelTables) -> Evidence:
     """Return one query's evidence. Accurate masses are filled in only at high resolution."""
     accurate = np.full((2, len(prefix)), np.nan)
     if tables.is_high_resolution:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pepspan_engine.pvalues.random_peptides import RandomPeptides, Steps
+from pepspan_engine.pvalues.random_peptides import PathSteps, RandomPeptides
 from pepspan_engine.runtime import simd
 from pepspan_engine.runtime.arrays import Floats, Int8s, Int32s, Ints
 from pepspan_engine.runtime.jit import kernel, leaf
@@ -220,7 +220,7 @@ def _fill(table: _Table, graph: Graph, peptides: RandomPeptides) -> None:
 
 
 @leaf
-def _fill_row(table: _Table, node: int, place: np.uint64, graph: Graph, first: Steps) -> None:
+def _fill_row(table: _Table, node: int, place: np.uint64, graph: Graph, first: PathSteps) -> None:
     """Fill in one node's row from the rows of its predecessors.
 
     Cells from `width` on are left with stale sums, which only ever feed other such cells.

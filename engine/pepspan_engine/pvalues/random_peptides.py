@@ -29,7 +29,7 @@ _TYPICAL_PERCENTAGES = dict(
 """The approximate percentage of each residue in natural proteins."""
 
 
-class Steps(NamedTuple):
+class PathSteps(NamedTuple):
     """The residue masses by which a path may advance, lightest first, and their probabilities."""
 
     nominal_mass: Ints
@@ -40,9 +40,9 @@ class Steps(NamedTuple):
 class RandomPeptides(NamedTuple):
     """The null model. A peptide is one first step, any number of inner steps, and one last step."""
 
-    first: Steps
-    inner: Steps
-    last: Steps
+    first: PathSteps
+    inner: PathSteps
+    last: PathSteps
 
 
 def typical_composition(enzyme: Enzyme) -> Composition:
@@ -134,7 +134,7 @@ def step_options(alphabet: Alphabet, frequencies: Frequencies) -> Iterator[Optio
                 )
 
 
-def _merged(options: Iterable[Option]) -> Steps:
+def _merged(options: Iterable[Option]) -> PathSteps:
     """Return one step for each distinct mass."""
     merged: defaultdict[tuple[int, float], float] = defaultdict(float)
     for option in options:
@@ -142,10 +142,10 @@ def _merged(options: Iterable[Option]) -> Steps:
     return steps_of([(*key, merged[key]) for key in sorted(merged)])
 
 
-def steps_of(rows: Sequence[tuple[int, float, float]]) -> Steps:
+def steps_of(rows: Sequence[tuple[int, float, float]]) -> PathSteps:
     """Return rows of (nominal mass, mass, probability) as arrays."""
     nominal_mass, mass, probability = zip(*rows, strict=True)
-    return Steps(np.array(nominal_mass, np.int64), np.array(mass), np.array(probability))
+    return PathSteps(np.array(nominal_mass, np.int64), np.array(mass), np.array(probability))
 
 
 @kernel

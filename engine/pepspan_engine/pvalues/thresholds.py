@@ -18,7 +18,7 @@ from pepspan_engine.runtime.jit import kernel
 from pepspan_engine.scoring.vectors import ScoreVectors
 from pepspan_engine.spectra.queries import Windows
 
-HOPELESS = 32767
+IMPOSSIBLE_SCORE = 32767
 """A threshold that no score reaches."""
 CHANCE_PASSES = 30.0
 """The number of targets per query that are expected to pass by chance.
@@ -46,7 +46,9 @@ def find_thresholds(
     np.maximum.at(middle, windows.query, (windows.low + windows.high) / 2)
     masses = np.maximum(np.round((middle - WATER) * NOMINAL_SCALE), 1).astype(np.int64)
     at_mass = total_probabilities(peptides, masses.max() + 1)[masses]
-    thresholds = ScoreThresholds(np.full(len(masses), HOPELESS, np.int16), np.ones(len(masses)))
+    thresholds = ScoreThresholds(
+        np.full(len(masses), IMPOSSIBLE_SCORE, np.int16), np.ones(len(masses))
+    )
     _find(vectors, masses, at_mass * np.minimum(CHANCE_PASSES / targets, 0.5), peptides, thresholds)
     return thresholds
 

@@ -29,9 +29,9 @@ from pepspan_engine.scoring.annotations import (
     summed_likelihood,
     summed_ratios,
 )
-from pepspan_engine.scoring.context import UNSEEN, Ladder
+from pepspan_engine.scoring.context import UNOBSERVABLE, Ladder
 from pepspan_engine.scoring.fragments import ladder_of
-from pepspan_engine.scoring.tables import Tables
+from pepspan_engine.scoring.tables import ModelTables
 from pepspan_engine.search_space.candidates import KmerHits
 from pepspan_engine.spectra.peaks import Peaks, peaks_of
 from pepspan_engine.spectra.queries import Queries
@@ -97,7 +97,7 @@ class AlternativeScorer(NamedTuple):
     """The chemistry, model and tolerance with which alternative explanations are scored."""
 
     alphabet: Alphabet
-    tables: Tables
+    tables: ModelTables
     precursor_tolerance: Tolerance
     shifts: CommonShifts
 
@@ -162,8 +162,8 @@ def _shared_part_likelihood(
     length, annotations = len(hit.peptidoform) - 2, hit.annotations
     annotate_all(annotations, ladder_of(hit.peptidoform, scorer.alphabet))
     first, end = (1, length - shared) if is_end else (shared + 1, length)
-    annotations.own.peak[:, first:end] = UNSEEN
-    annotations.partner.peak[:, first:end] = UNSEEN
+    annotations.own.peak[:, first:end] = UNOBSERVABLE
+    annotations.partner.peak[:, first:end] = UNOBSERVABLE
     evidence = sum(summed_ratios(annotations, length))
     return evidence - _UNKNOWN_PENALTY * NATS_PER_PENALTY
 

@@ -13,7 +13,7 @@ from pepspan_engine.scoring.fragments import (
     log_likelihood_ratios,
     make_annotation,
 )
-from pepspan_engine.scoring.tables import Accuracy, Hazards, Ions, Tables
+from pepspan_engine.scoring.tables import Accuracy, Hazards, Ions, ModelTables
 from pepspan_engine.spectra.peaks import PeakList, Peaks, empty_peaks, peaks_of
 
 
@@ -21,7 +21,7 @@ class Partners(NamedTuple):
     """The electron spectra of a batch of paired queries, and the model that scores them."""
 
     peaks: Peaks
-    tables: Tables
+    tables: ModelTables
 
 
 def _no_partners() -> Partners:
@@ -29,7 +29,7 @@ def _no_partners() -> Partners:
     integers, floats, table = np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 0))
     hazards = Hazards(np.zeros((0, 0, 0)), table)
     ions, accuracy = Ions(integers, integers, floats, integers), Accuracy(floats, floats, table)
-    tables = Tables(ions, hazards, hazards, accuracy, Tolerance(0.0, 0.0, False), False)
+    tables = ModelTables(ions, hazards, hazards, accuracy, Tolerance(0.0, 0.0, False), False)
     return Partners(empty_peaks(0, 0), tables)
 
 
@@ -40,16 +40,16 @@ class FragmentAnnotations(NamedTuple):
     """Reusable buffers for annotating the spectra of one query, with the model of each."""
 
     own: Annotation
-    own_tables: Tables
+    own_tables: ModelTables
     partner: Annotation
     """The annotation of the partner spectrum; valid only if `is_paired`."""
-    partner_tables: Tables
+    partner_tables: ModelTables
     is_paired: bool
 
 
 @kernel
 def make_annotations(
-    peaks: PeakList, charge: int, tables: Tables, partners: Partners, query: int, longest: int
+    peaks: PeakList, charge: int, tables: ModelTables, partners: Partners, query: int, longest: int
 ) -> FragmentAnnotations:
     """Return the buffers for one query. `peaks` and `tables` are those of its own spectrum."""
     own = make_annotation(peaks, charge, tables.ions, longest)

@@ -38,7 +38,7 @@ _FIRST_LEVEL = tuple(int(level) for level in np.cumsum([0, *FACTOR_SIZES.values(
 
 ABSENT = -1
 """The marker, in place of a peak or a rank, of an ion that is missing."""
-UNSEEN = -2
+UNOBSERVABLE = -2
 """The marker of an ion that could not have been observed, and so counts neither way."""
 
 _A, _H, _K, _R = b"AHKR"
@@ -86,7 +86,7 @@ def mass_levels(charge: int, parent_mass: float, fragment_mass: float) -> tuple[
 @leaf
 def reference_level(rank: int) -> int:
     """Return the level of the last factor, from the rank of the reference ion."""
-    level = rank - UNSEEN if rank < 0 else 2 + class_of(rank, _REFERENCE_RANK_EDGES)
+    level = rank - UNOBSERVABLE if rank < 0 else 2 + class_of(rank, _REFERENCE_RANK_EDGES)
     return _FIRST_LEVEL[7] + level
 
 

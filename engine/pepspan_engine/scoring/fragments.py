@@ -16,7 +16,7 @@ from pepspan_engine.runtime.jit import kernel, leaf
 from pepspan_engine.scoring.context import (
     ABSENT,
     FACTORS,
-    UNSEEN,
+    UNOBSERVABLE,
     Ladder,
     charge_class,
     fill_levels,
@@ -24,7 +24,7 @@ from pepspan_engine.scoring.context import (
 )
 from pepspan_engine.scoring.tables import (
     Ions,
-    Tables,
+    ModelTables,
     chance_at_rank,
     chance_missing,
     crowding_class,
@@ -84,7 +84,7 @@ def make_annotation(peaks: PeakList, charge: int, ions: Ions, longest: int) -> A
         peaks,
         charge,
         first_peak,
-        np.full(shape, UNSEEN),
+        np.full(shape, UNOBSERVABLE),
         np.zeros(shape),
         np.zeros((2, longest + 1, FACTORS - 1), np.int64),
         np.zeros(MOST_PEAKS, np.bool_),
@@ -104,7 +104,7 @@ def annotate(annotation: Annotation, ladder: Ladder, ions: Ions, tolerance: Tole
         annotation.is_explained[peak] = False
     for ion, z in enumerate(ions.charge):
         for site in range(1, length):
-            annotation.peak[ion, site] = UNSEEN
+            annotation.peak[ion, site] = UNOBSERVABLE
             if z > annotation.charge or count == 0:
                 continue
             mass = ladder.prefix_mass[site]
@@ -137,7 +137,7 @@ def shared_error(annotation: Annotation, length: int) -> float:
 
 
 @leaf
-def lead_level_at(annotation: Annotation, ions: Ions, ion: int, site: int) -> int:
+def reference_level_at(annotation: Annotation, ions: Ions, ion: int, site: int) -> int:
     """Return the context level that the rank of an ion's reference ion gives at one site."""
     peak = annotation.peak[ions.reference[ion], site if ion else site - 1]
     return reference_level(annotation.peaks.rank[peak] if peak >= 0 else peak)
@@ -145,7 +145,7 @@ def lead_level_at(annotation: Annotation, ions: Ions, ion: int, site: int) -> in
 
 @leaf
 def log_likelihood_ratios(
-    annotation: Annotation, length: int, tables: Tables
+    annotation: Annotation, length: int, tables: ModelTables
 ) -> tuple[float, float]:
     """Return the log-likelihood ratios of the annotated prefix ions and suffix ions, in nats.
 
@@ -161,9 +161,11 @@ def log_likelihood_ratios(
         total, ratio = 0.0, 1.0
         for site in range(1, length):
             peak = annotation.peak[ion, site]
-            if peak == UNSEEN:
+            if peak == UNOBSERVABLE:
                 continue
-            multiplier = hazards.multiplier[lead_level_at(annotation, tables.ions, ion, site), ion]
+            multiplier = hazards.multiplier[
+                reference_level_at(annotation, tables.ions, ion, site), ion
+            ]
             for factor in range(FACTORS - 1):
                 multiplier *= hazards.multiplier[annotation.levels[side, site, factor], ion]
             odds = chance_missing(cumulative, multiplier, len(peaks.mz))

@@ -20,10 +20,10 @@ from pepspan_engine.scoring.tables import (
     Accuracy,
     Hazards,
     Ions,
-    Tables,
+    ModelTables,
 )
 from pepspan_engine.spectra.batch import Activation, Resolution
-from pepspan_engine.spectra.peaks import MOST_PEAKS, Cleaning
+from pepspan_engine.spectra.peaks import MOST_PEAKS, PeakCleaning
 
 FORMAT_VERSION = 1
 RANK_BIN_EDGES = (0, 1, 2, 3, 4, 6, 8, 11, 15, 20, 26, 34, 44, 56, 72, 92, 118, MOST_PEAKS)
@@ -107,9 +107,9 @@ class Model:
         donor = shipped_model("hcd" if resolution == Resolution.HIGH else "trap")
         return replace(self, resolution=resolution, accuracy=donor.accuracy)
 
-    def tables(self, tolerance: Tolerance) -> Tables:
+    def tables(self, tolerance: Tolerance) -> ModelTables:
         """Return the model as kernels read it, for one fragment tolerance."""
-        return Tables(
+        return ModelTables(
             ions=ion_table(self.ion_types),
             by_mass=self.by_mass.tables(_BORDERLINE_STRENGTH),
             by_sequence=self.by_sequence.tables(_BORDERLINE_STRENGTH),
@@ -118,16 +118,16 @@ class Model:
             is_high_resolution=self.resolution == Resolution.HIGH,
         )
 
-    def cleaning(self, tolerance: Tolerance) -> Cleaning:
+    def cleaning(self, tolerance: Tolerance) -> PeakCleaning:
         """Return the peak preparation that the model expects, for one fragment tolerance."""
         return make_cleaning(self.precursor_peaks, self.resolution, tolerance)
 
 
 def make_cleaning(
     precursor_peaks: tuple[PrecursorPeak, ...], resolution: Resolution, tolerance: Tolerance
-) -> Cleaning:
+) -> PeakCleaning:
     """Return settings that remove these precursor peaks, and deisotope at high resolution."""
-    return Cleaning(
+    return PeakCleaning(
         tolerance=tolerance,
         deisotope=resolution == Resolution.HIGH,
         precursor_charge_loss=np.array([peak.charge_loss for peak in precursor_peaks], np.int64),

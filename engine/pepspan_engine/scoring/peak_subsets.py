@@ -8,7 +8,7 @@ from pepspan_engine.runtime.arrays import Bools, Bytes, Floats, Ints
 from pepspan_engine.runtime.jit import kernel, leaf
 from pepspan_engine.scoring.fragments import ladder_of
 from pepspan_engine.scoring.matches import Matches
-from pepspan_engine.scoring.tables import Tables
+from pepspan_engine.scoring.tables import ModelTables
 from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.spectra.peaks import window_at
 
@@ -23,7 +23,7 @@ def strongest_peaks(spectra: Spectra, most: int) -> Spectra:
 
 
 def without_explained(
-    spectra: Spectra, matches: Matches, alphabet: Alphabet, tables: Tables
+    spectra: Spectra, matches: Matches, alphabet: Alphabet, tables: ModelTables
 ) -> Spectra:
     """Return the spectra without the peaks of their matches' fragments and precursors."""
     is_kept = np.ones(len(spectra.mz), bool)
@@ -42,7 +42,7 @@ def _remove(
     peptidoforms: Bytes,
     lengths: Ints,
     alphabet: Alphabet,
-    tables: Tables,
+    tables: ModelTables,
     is_kept: Bools,
 ) -> None:
     """Clear `is_kept` for the fragment and precursor peaks of each match."""
@@ -61,7 +61,9 @@ def _remove(
 
 
 @leaf
-def _remove_envelope(mz: Floats, is_kept: Bools, mass: float, charge: int, tables: Tables) -> None:
+def _remove_envelope(
+    mz: Floats, is_kept: Bools, mass: float, charge: int, tables: ModelTables
+) -> None:
     """Clear `is_kept` for up to four isotope peaks of an ion, stopping at the first missing one."""
     for isotope in range(4):
         middle, half_width = window_at(

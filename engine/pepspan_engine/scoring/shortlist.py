@@ -130,7 +130,7 @@ def entries_of(shortlist: Shortlist) -> Entries:
 
 
 @kernel
-def absorb(shortlist: Shortlist, entries: Entries) -> None:
+def merge_entries(shortlist: Shortlist, entries: Entries) -> None:
     """Merge in the entries of another shortlist of the same queries."""
     for row, query in enumerate(entries.query):
         score, length = as_int(entries.score[row]), as_int(entries.length[row])

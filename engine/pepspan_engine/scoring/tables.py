@@ -55,7 +55,7 @@ class Accuracy(NamedTuple):
     """[is_suffix, error class]: the log-odds of two peaks of one series a residue apart."""
 
 
-class Tables(NamedTuple):
+class ModelTables(NamedTuple):
     """A scoring model and a fragment tolerance, as kernels read them; see `model.Model`."""
 
     ions: Ions

@@ -14,7 +14,7 @@ from pepspan_engine.chemistry.masses import NOMINAL_SCALE, PROTON, WATER
 from pepspan_engine.runtime.arrays import Floats, Int8s, Ints, offsets_of
 from pepspan_engine.runtime.jit import kernel, leaf
 from pepspan_engine.scoring.context import charge_class, mass_levels
-from pepspan_engine.scoring.tables import Tables, chance_at_rank, chance_missing, error_density
+from pepspan_engine.scoring.tables import ModelTables, chance_at_rank, chance_missing, error_density
 from pepspan_engine.spectra.peaks import PeakList, Peaks, peaks_of, window_at
 from pepspan_engine.spectra.queries import Queries, Windows
 
@@ -55,7 +55,7 @@ def add_vectors(vectors: ScoreVectors, others: ScoreVectors) -> None:
 
 @kernel
 def fill_rank_vectors(
-    vectors: ScoreVectors, queries: Queries, peaks: Peaks, tables: Tables
+    vectors: ScoreVectors, queries: Queries, peaks: Peaks, tables: ModelTables
 ) -> None:
     """Fill in each query's vectors with the rank model's log-odds, summed over all ion types."""
     for query, charge in enumerate(queries.charge):
@@ -95,7 +95,7 @@ def _add_ion(
     odds: Floats,
     best: Floats,
     peaks: PeakList,
-    tables: Tables,
+    tables: ModelTables,
     ion: int,
     precursor_charge: int,
     parent_mass: float,
@@ -136,7 +136,7 @@ def _add_ion(
 
 
 @leaf
-def _add_peak(best: Floats, mz: float, odds: float, tables: Tables, ion: int) -> None:
+def _add_peak(best: Floats, mz: float, odds: float, tables: ModelTables, ion: int) -> None:
     """Raise `best` at the nominal masses for which the peak at `mz` could be this ion."""
     z, offset = tables.ions.charge[ion], tables.ions.offset[ion]
     middle, half_width = window_at(tables.tolerance, mz)

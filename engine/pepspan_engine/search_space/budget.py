@@ -73,7 +73,7 @@ def parse_penalties(text: str) -> Penalties:
     return Penalties(**changes)
 
 
-class Pass(StrEnum):
+class SearchPass(StrEnum):
     """The search pass that a class belongs to: the ordinary first one, or a later one."""
 
     FIRST = ""
@@ -89,7 +89,7 @@ class SearchClass(NamedTuple):
     """The sequences that its peptides are digested from: `PROTEIN` or `GENOME`."""
     non_enzymatic_termini: int
     penalty: float
-    kind: Pass = Pass.FIRST
+    kind: SearchPass = SearchPass.FIRST
 
     def __str__(self) -> str:
         is_genome_variant = self.origin is Origin.VARIANT and self.source is Origin.GENOME

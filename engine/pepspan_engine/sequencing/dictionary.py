@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pepspan_engine.chemistry.alphabet import Alphabet
-from pepspan_engine.matching import Batch
+from pepspan_engine.matching import QueryBatch
 from pepspan_engine.pvalues.edges import Evidence, gather_evidence
 from pepspan_engine.runtime.arrays import Floats, Ints
 from pepspan_engine.runtime.jit import kernel
@@ -22,9 +22,9 @@ from pepspan_engine.scoring.annotations import (
     summed_likelihood,
 )
 from pepspan_engine.scoring.fragments import ladder_of
-from pepspan_engine.scoring.tables import Tables
+from pepspan_engine.scoring.tables import ModelTables
 from pepspan_engine.scoring.vectors import POINTS_PER_NAT
-from pepspan_engine.sequencing.enumeration import Demands, Paths, enumerate_paths
+from pepspan_engine.sequencing.enumeration import PathConstraints, Paths, enumerate_paths
 from pepspan_engine.sequencing.lattice import START, Lattice, completions, make_lattice, node_shares
 from pepspan_engine.sequencing.spelling import Spelling
 from pepspan_engine.sequencing.thresholds import (
@@ -41,7 +41,7 @@ PLAUSIBLE_ENERGY = 40
 times less likely."""
 
 
-class Question(NamedTuple):
+class SequencingQuery(NamedTuple):
     """One query with all that sequencing needs: its peaks, edge scores and admitted masses."""
 
     query: int
@@ -68,7 +68,9 @@ class Reconstructions(NamedTuple):
     """False if the enumeration stopped at a limit."""
 
 
-def questions(batch: Batch, tables: Tables, spelling: Spelling) -> Iterator[Question]:
+def questions(
+    batch: QueryBatch, tables: ModelTables, spelling: Spelling
+) -> Iterator[SequencingQuery]:
     """Yield a `SequencingQuery` for each query of the batch that has peaks."""
     vectors = batch.prepared.rank_vectors
     admitted = admitted_masses(batch.windows, np.diff(vectors.offsets), spelling.peptides)
@@ -80,7 +82,7 @@ def questions(batch: Batch, tables: Tables, spelling: Spelling) -> Iterator[Ques
         if len((peaks := peaks_of(batch.prepared.peaks, query)).mz):
             evidence = gather_evidence(vectors.prefix[cells], vectors.suffix[cells], peaks, tables)
             ranges = (admitted.low[windows], admitted.high[windows])
-            yield Question(
+            yield SequencingQuery(
                 query,
                 charge,
                 peaks,
@@ -102,7 +104,7 @@ class Dictionary:
     """The paths of those peptides. It may also hold paths below `threshold`."""
 
     @staticmethod
-    def of(query: Question, spelling: Spelling, probability: float) -> "Dictionary | None":
+    def of(query: SequencingQuery, spelling: Spelling, probability: float) -> "Dictionary | None":
         """Return the dictionary of this spectral probability, or None if no peptide has the mass.
 
         A probability of 0 asks for all peptides up to `PLAUSIBLE_ENERGY`.
@@ -150,7 +152,7 @@ class Dictionary:
         weight = self._weights(parent_mass) * np.exp(-lattice.score_loss / POINTS_PER_NAT)
         return lattice._replace(depth=0, score_loss=np.zeros_like(lattice.score_loss)), weight
 
-    def paths(self, constraints: Demands, most: int) -> tuple[Paths, bool]:
+    def paths(self, constraints: PathConstraints, most: int) -> tuple[Paths, bool]:
         """Return the best `most` paths within the constraints, and whether there are no more."""
         return enumerate_paths(self._within_threshold, self.spelling, constraints, most)
 
@@ -170,7 +172,11 @@ class Dictionary:
 
 
 def rescored(
-    sequencing_query: Question, paths: Paths, is_complete: bool, alphabet: Alphabet, tables: Tables
+    sequencing_query: SequencingQuery,
+    paths: Paths,
+    is_complete: bool,
+    alphabet: Alphabet,
+    tables: ModelTables,
 ) -> Reconstructions:
     """Return the paths ranked by their fragment likelihood and their residues' probability.
 

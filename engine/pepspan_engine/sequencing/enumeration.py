@@ -16,7 +16,7 @@ Without it, a precursor that few paths fit would be sought among billions."""
 _ROUNDING = 1e-7
 
 
-class Demands(NamedTuple):
+class PathConstraints(NamedTuple):
     """Limits on a path: closed ranges for its summed mass, and the most variable modifications."""
 
     low: Floats
@@ -47,7 +47,7 @@ class _PathStack(NamedTuple):
 
 
 def enumerate_paths(
-    lattice: Lattice, spelling: Spelling, constraints: Demands, most: int
+    lattice: Lattice, spelling: Spelling, constraints: PathConstraints, most: int
 ) -> tuple[Paths, bool]:
     """Return up to `most` paths in order of energy, and whether those are all."""
     lightest = min(steps.nominal_mass[0] for steps in spelling.peptides)
@@ -68,7 +68,7 @@ def _enumerate(
     lattice: Lattice,
     first_edge: Ints,
     spelling: Spelling,
-    constraints: Demands,
+    constraints: PathConstraints,
     work: int,
     out: Paths,
 ) -> tuple[int, bool]:
@@ -142,7 +142,7 @@ def _masses_left(lattice: Lattice, mass: Floats) -> tuple[Floats, Floats]:
 
 
 @leaf
-def _may_fit(constraints: Demands, lightest: float, heaviest: float) -> bool:
+def _may_fit(constraints: PathConstraints, lightest: float, heaviest: float) -> bool:
     """Return whether the range from `lightest` to `heaviest` overlaps an admitted mass range."""
     for window, low in enumerate(constraints.low):
         if lightest - _ROUNDING <= constraints.high[window] and heaviest + _ROUNDING >= low:

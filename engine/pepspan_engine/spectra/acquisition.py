@@ -33,7 +33,7 @@ class Pairing(NamedTuple):
     acquisition: "Acquisition"
 
 
-class Masses(NamedTuple):
+class PrecursorMasses(NamedTuple):
     """The precursor tolerance of a group of spectra, and the corrections made to their masses."""
 
     precursor_tolerance: Tolerance
@@ -83,7 +83,7 @@ class Acquisition(NamedTuple):
     may_drift: bool = False
     """Whether the fragments really are of low resolution, and not just searched as such."""
     pairing: Pairing | None = None
-    masses: Masses | None = None
+    masses: PrecursorMasses | None = None
 
     @property
     def kind(self) -> tuple[object, ...]:

@@ -23,7 +23,7 @@ _UNIFORM_SHARE = 0.3
 """The weight of a uniform density in the noise model; the rest goes to the local density."""
 
 
-class Cleaning(NamedTuple):
+class PeakCleaning(NamedTuple):
     """The settings of peak preparation."""
 
     tolerance: Tolerance
@@ -73,7 +73,7 @@ def window_at(tolerance: Tolerance, mz: float) -> tuple[float, float]:
     return middle, unit * (tolerance.upper - tolerance.lower) / 2
 
 
-def prepare_peaks(spectra: Spectra, queries: Queries, cleaning: Cleaning) -> Peaks:
+def prepare_peaks(spectra: Spectra, queries: Queries, cleaning: PeakCleaning) -> Peaks:
     """Return each query's strongest fragment peaks, without isotopes and precursor peaks."""
     first, end = spectra.peak_offsets[queries.spectrum], spectra.peak_offsets[queries.spectrum + 1]
     peaks = empty_peaks(len(first), offsets_of(np.minimum(end - first, MOST_PEAKS))[-1])
@@ -88,7 +88,7 @@ def empty_peaks(queries: int, capacity: int) -> Peaks:
     return Peaks(np.zeros(queries + 1, np.int64), PeakList(*(np.zeros(capacity, k) for k in kinds)))
 
 
-def _drift(spectra: Spectra, first: Ints, end: Ints, cleaning: Cleaning) -> Drift:
+def _drift(spectra: Spectra, first: Ints, end: Ints, cleaning: PeakCleaning) -> Drift:
     """Return the calibration error to subtract from each query's peaks; zeros if there is none."""
     if not cleaning.recalibrates:
         return no_drift(len(first))
@@ -108,7 +108,7 @@ def _prepare(
     end: Ints,
     drift: Drift,
     queries: Queries,
-    cleaning: Cleaning,
+    cleaning: PeakCleaning,
     peaks: Peaks,
 ) -> None:
     """Fill in `peaks` from the raw peaks `first[query]` to `end[query]` of each query."""
@@ -175,7 +175,7 @@ def _deisotope(
 
 @leaf
 def _remove_precursor_peaks(
-    mz: Floats, intensity: Floats, neutral_mass: float, charge: int, cleaning: Cleaning
+    mz: Floats, intensity: Floats, neutral_mass: float, charge: int, cleaning: PeakCleaning
 ) -> None:
     """Set the intensity of the precursor's own peaks to 0."""
     for kind, loss in enumerate(cleaning.precursor_charge_loss):

@@ -14,8 +14,8 @@ import numpy as np
 
 from pepspan_engine.chemistry.masses import WATER
 from pepspan_engine.pvalues.generating_function import Graph, best_scores, sites_graph
-from pepspan_engine.pvalues.random_peptides import RandomPeptides, Steps
-from pepspan_engine.pvalues.thresholds import HOPELESS, ScoreThresholds
+from pepspan_engine.pvalues.random_peptides import PathSteps, RandomPeptides
+from pepspan_engine.pvalues.thresholds import IMPOSSIBLE_SCORE, ScoreThresholds
 from pepspan_engine.runtime import simd
 from pepspan_engine.runtime.arrays import Floats, Int8s, Int16s, Ints, offsets_of
 from pepspan_engine.runtime.jit import kernel, leaf
@@ -56,7 +56,7 @@ def make_lanes(
     low = np.maximum(np.ceil((windows.low - WATER) * ratios.min() - 1e-6), 1).astype(np.int64)
     high = np.floor((windows.high - WATER) * ratios.max() + 1e-6).astype(np.int64)
     high = np.minimum(high, np.diff(vectors.offsets)[windows.query] - 1)
-    counts = np.maximum(high - low + 1, 0) * (thresholds.score[windows.query] < HOPELESS)
+    counts = np.maximum(high - low + 1, 0) * (thresholds.score[windows.query] < IMPOSSIBLE_SCORE)
     window = np.repeat(np.arange(len(counts)), counts)
     parent_mass = low[window] + np.arange(len(window)) - offsets_of(counts)[window]
     order = np.argsort(parent_mass, kind="stable")
@@ -71,7 +71,9 @@ def make_anchors(
     last_lanes = np.minimum(np.arange(STRIP, count + STRIP, STRIP), count) - 1
     offsets = offsets_of(lanes.parent_mass[last_lanes] * STRIP)
     shape = (2, offsets[-1])
-    anchors = Anchors(lanes, offsets, np.zeros(shape, np.int8), np.full(shape, HOPELESS, np.int16))
+    anchors = Anchors(
+        lanes, offsets, np.zeros(shape, np.int8), np.full(shape, IMPOSSIBLE_SCORE, np.int16)
+    )
     _fill_anchors(anchors, vectors, thresholds, peptides)
     return anchors
 
@@ -124,7 +126,9 @@ def _tilted_sums(graph: Graph, peptides: RandomPeptides, slope: float) -> tuple[
 
 
 @leaf
-def _sum_paths(sums: Floats, weights: Floats, outer: Steps, inner: Steps, graph: Graph) -> None:
+def _sum_paths(
+    sums: Floats, weights: Floats, outer: PathSteps, inner: PathSteps, graph: Graph
+) -> None:
     """Fill in, for each mass, the summed weight of the paths that begin with an `outer` step."""
     for step, mass in enumerate(outer.nominal_mass):
         if mass < graph.parent_mass:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from pepspan_engine.chemistry.alphabet import Alphabet
 from pepspan_engine.chemistry.masses import WATER
-from pepspan_engine.pvalues.thresholds import HOPELESS
+from pepspan_engine.pvalues.thresholds import IMPOSSIBLE_SCORE
 from pepspan_engine.runtime import simd
 from pepspan_engine.runtime.arrays import Bytes, Hashes, Int8s, Int16s, Ints, offsets_of
 from pepspan_engine.runtime.jit import as_int, kernel, leaf
@@ -167,7 +167,7 @@ def _scan(
     scratch: _Scratch,
 ) -> None:
     """Find the anchors among one side's pieces, strip by strip, and join each to its partners."""
-    highest = simd.splat(np.int16(HOPELESS - 1), STRIP)
+    highest = simd.splat(np.int16(IMPOSSIBLE_SCORE - 1), STRIP)
     for number in range(len(anchors.strip_offsets) - 1):
         cells = slice(anchors.strip_offsets[number], anchors.strip_offsets[number + 1])
         site_score, required = (

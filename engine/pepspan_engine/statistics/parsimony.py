@@ -10,18 +10,20 @@ import numpy as np
 from pepspan_engine.runtime.arrays import Hashes, Ints, offsets_of, take_segments
 
 
-class Lists(NamedTuple):
+class SortedLists(NamedTuple):
     """Lists of numbers below 2**32, laid end to end, each in ascending order."""
 
     offsets: Ints
     values: Ints
 
     @staticmethod
-    def of(owner: Ints, value: Ints, count: int) -> "Lists":
+    def of(owner: Ints, value: Ints, count: int) -> "SortedLists":
         """Return the distinct values of each of `count` owners."""
         pairs = np.sort(owner << 32 | value)
         pairs = pairs[np.diff(pairs, prepend=-1) > 0]
-        return Lists(offsets_of(np.bincount(pairs >> 32, minlength=count)), pairs & 0xFFFFFFFF)
+        return SortedLists(
+            offsets_of(np.bincount(pairs >> 32, minlength=count)), pairs & 0xFFFFFFFF
+        )
 
     def owners(self) -> Ints:
         """Return the number of the list that each value is in."""
@@ -35,33 +37,33 @@ class Lists(NamedTuple):
         """Return one list."""
         return self.values[self.offsets[number] : self.offsets[number + 1]].tolist()
 
-    def take(self, rows: Ints) -> "Lists":
+    def take(self, rows: Ints) -> "SortedLists":
         """Return these lists, in this order."""
         offsets, places = take_segments(self.offsets, rows)
-        return Lists(offsets, self.values[places])
+        return SortedLists(offsets, self.values[places])
 
-    def followed_by(self, other: "Lists") -> "Lists":
+    def followed_by(self, other: "SortedLists") -> "SortedLists":
         """Return these lists and then the others."""
         offsets = np.append(self.offsets, other.offsets[1:] + self.offsets[-1])
-        return Lists(offsets, np.append(self.values, other.values))
+        return SortedLists(offsets, np.append(self.values, other.values))
 
 
 class ProteinGroups(NamedTuple):
     """Protein groups; each field has one list for each group."""
 
-    members: Lists
+    members: SortedLists
     """Proteins that have the very same peptides."""
-    subsets: Lists
+    subsets: SortedLists
     """Proteins that have some of these peptides and no others."""
-    peptides: Lists
-    unique: Lists
+    peptides: SortedLists
+    unique: SortedLists
     """The peptides that no other group has. There is at least one."""
 
 
 def parsimonious_groups(protein: Ints, peptide: Ints) -> ProteinGroups:
     """Return the groups for these pairs of a protein and its peptide, by their first member."""
     proteins, owner = np.unique(protein, return_inverse=True)
-    peptides = Lists.of(owner, peptide, len(proteins))
+    peptides = SortedLists.of(owner, peptide, len(proteins))
     # Equal lists are told by a sum of 64-bit hashes.
     marks = np.add.reduceat(scrambled(peptides.values), peptides.offsets[:-1])
     _, first, kind = np.unique(marks, return_index=True, return_inverse=True)
@@ -72,10 +74,10 @@ def parsimonious_groups(protein: Ints, peptide: Ints) -> ProteinGroups:
     holder, subset = _containing(held, peptides.take(left_out))
     is_unique = np.bincount(held.values)[held.values] == 1
     return ProteinGroups(
-        members=Lists.of(first[kind], proteins, len(proteins)).take(chosen),
-        subsets=Lists.of(holder, proteins[left_out[subset]], len(chosen)),
+        members=SortedLists.of(first[kind], proteins, len(proteins)).take(chosen),
+        subsets=SortedLists.of(holder, proteins[left_out[subset]], len(chosen)),
         peptides=held,
-        unique=Lists.of(held.owners()[is_unique], held.values[is_unique], len(chosen)),
+        unique=SortedLists.of(held.owners()[is_unique], held.values[is_unique], len(chosen)),
     )
 
 
@@ -88,10 +90,10 @@ def scrambled(numbers: Ints) -> Hashes:
     return mixed
 
 
-def _containing(large: Lists, small: Lists) -> tuple[Ints, Ints]:
+def _containing(large: SortedLists, small: SortedLists) -> tuple[Ints, Ints]:
     """Return the pairs of a large list and a small one that lies within it."""
     count = max(large.values.max(initial=0), small.values.max(initial=0)) + 1
-    holders = Lists.of(large.values, large.owners(), count).take(small.firsts())
+    holders = SortedLists.of(large.values, large.owners(), count).take(small.firsts())
     tried = small.take(holders.owners())
     is_held = np.isin(
         holders.values[tried.owners()] << 32 | tried.values, large.owners() << 32 | large.values
@@ -100,7 +102,7 @@ def _containing(large: Lists, small: Lists) -> tuple[Ints, Ints]:
     return holders.values[fits], holders.owners()[fits]
 
 
-def _cover(lists: Lists) -> Ints:
+def _cover(lists: SortedLists) -> Ints:
     """Return few lists that together hold every value.
 
     The least cover is NP-hard, but the lists that every cover needs leave little to choose.
@@ -108,7 +110,7 @@ def _cover(lists: Lists) -> Ints:
     owner, value, sizes = lists.owners(), lists.values, np.diff(lists.offsets)
     needed = np.unique(owner[np.bincount(value)[value] == 1])
     is_open = ~np.isin(value, lists.take(needed).values)
-    rest = Lists.of(owner[is_open], value[is_open], len(sizes))
+    rest = SortedLists.of(owner[is_open], value[is_open], len(sizes))
     sets = {number: set(rest.row(number)) for number in np.unique(owner[is_open]).tolist()}
     return np.sort(np.append(needed, np.array(_greedy_cover(sets, sizes.tolist()), np.int64)))
 

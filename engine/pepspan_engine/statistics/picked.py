@@ -9,7 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pepspan_engine.runtime.arrays import Bools, Floats, Ints
-from pepspan_engine.statistics.parsimony import Lists, ProteinGroups, parsimonious_groups, scrambled
+from pepspan_engine.statistics.parsimony import (
+    ProteinGroups,
+    SortedLists,
+    parsimonious_groups,
+    scrambled,
+)
 
 
 class PickedGroups(NamedTuple):
@@ -59,10 +64,10 @@ def _groups(protein: Ints, peptide: Ints, is_accepted: Bools) -> ProteinGroups:
     strong, weak = (
         parsimonious_groups(protein[own], peptide[own]) for own in (is_accepted, ~is_explained)
     )
-    return ProteinGroups._make(map(Lists.followed_by, strong, weak))
+    return ProteinGroups._make(map(SortedLists.followed_by, strong, weak))
 
 
-def _winners(members: Lists, best_first: Ints) -> Ints:
+def _winners(members: SortedLists, best_first: Ints) -> Ints:
     """Return the groups that no better winner beats by holding a member's counterpart."""
     contested = members.owners()[np.isin(members.values ^ 1, members.values)]
     beaten, has_won = set[int](), np.ones(len(best_first), bool)

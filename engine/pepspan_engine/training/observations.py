@@ -8,8 +8,13 @@ from pepspan_engine.chemistry.masses import PROTON
 from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.runtime.arrays import Floats, Int16s
 from pepspan_engine.runtime.jit import kernel
-from pepspan_engine.scoring.context import ABSENT, FACTORS, UNSEEN, Ladder, charge_class
-from pepspan_engine.scoring.fragments import annotate, lead_level_at, make_annotation, shared_error
+from pepspan_engine.scoring.context import ABSENT, FACTORS, UNOBSERVABLE, Ladder, charge_class
+from pepspan_engine.scoring.fragments import (
+    annotate,
+    make_annotation,
+    reference_level_at,
+    shared_error,
+)
 from pepspan_engine.scoring.tables import Ions, crowding_class
 from pepspan_engine.spectra.peaks import Peaks, peaks_of, window_at
 from pepspan_engine.training.examples import Examples
@@ -66,7 +71,7 @@ def _observe(
     for ion, side in enumerate(ions.is_suffix):
         for site in range(1, length):
             peak = annotation.peak[ion, site]
-            if peak == UNSEEN:
+            if peak == UNOBSERVABLE:
                 continue
             mass = ladder.prefix_mass[site]
             mass = ladder.prefix_mass[length] - mass if side else mass
@@ -75,7 +80,7 @@ def _observe(
             out.peak_count[row], out.crowding_class[row] = len(peaks.mz), crowding_class(mz)
             for factor in range(FACTORS - 1):
                 out.levels[row, factor] = annotation.levels[side, site, factor]
-            out.levels[row, FACTORS - 1] = lead_level_at(annotation, ions, ion, site)
+            out.levels[row, FACTORS - 1] = reference_level_at(annotation, ions, ion, site)
             out.rank[row] = ABSENT
             if peak != ABSENT:
                 out.rank[row], out.error[row] = (

@@ -45,7 +45,7 @@ _DESKTOP_FILES = {".DS_Store", "Thumbs.db", "desktop.ini"}
 
 
 @dataclass(frozen=True)
-class Recipe:
+class BuildRequest:
     """The input files and settings of an index, and the resources for building it."""
 
     proteins: Sequence[Path]
@@ -57,7 +57,7 @@ class Recipe:
     cluster: TaskExecutor | None = None
 
 
-def build_index(directory: Path, recipe: Recipe, replace: bool, progress: Progress) -> None:
+def build_index(directory: Path, recipe: BuildRequest, replace: bool, progress: Progress) -> None:
     """Build the index at `directory`, unless the same index is there already.
 
     A different index there is overwritten only with `replace`.
@@ -72,7 +72,7 @@ def build_index(directory: Path, recipe: Recipe, replace: bool, progress: Progre
             _finish(build, directory, replace, progress)
 
 
-def cached_index(recipe: Recipe, progress: Progress) -> Path:
+def cached_index(recipe: BuildRequest, progress: Progress) -> Path:
     """Return the folder of this index in the user's cache, building it first if needed."""
     cache = cache_folder()
     with writing(f"the index cache {cache}"), _packed(cache / "indexes", recipe, progress) as build:
@@ -85,7 +85,7 @@ def cached_index(recipe: Recipe, progress: Progress) -> Path:
 class _Build:
     """A build whose sequences are read and packed, which is enough to compute its key."""
 
-    recipe: Recipe
+    recipe: BuildRequest
     staging: Path
     sources: dict[Origin, list[SourceFile]]
     annotation: StoredAnnotation | None
@@ -116,7 +116,7 @@ def _looks_like_an_index(directory: Path) -> bool:
 
 
 @contextmanager
-def _packed(parent: Path, recipe: Recipe, progress: Progress) -> Iterator[_Build]:
+def _packed(parent: Path, recipe: BuildRequest, progress: Progress) -> Iterator[_Build]:
     """Pack the inputs into a new staging folder in `parent`, and yield the build."""
     if not (recipe.proteins or recipe.genome or recipe.annotation):
         raise SettingError("there is nothing to index; give --proteins FASTA or --genome FASTA.")
@@ -129,7 +129,7 @@ def _packed(parent: Path, recipe: Recipe, progress: Progress) -> Iterator[_Build
 
 
 def _pack_all(
-    recipe: Recipe, staging: Path, progress: Progress
+    recipe: BuildRequest, staging: Path, progress: Progress
 ) -> tuple[dict[Origin, list[SourceFile]], StoredAnnotation | None]:
     """Pack the proteins, the genome and the annotation, and return their manifest entries.
 

@@ -13,8 +13,8 @@ from pepspan_indexer.digest import UNITS_PER_DALTON
 from pepspan_indexer.genome.substitutions import Substitutions, options_row
 from pepspan_indexer.lookup.terminal_tags import (
     NO_MASSES,
-    Probe,
     StoredPeptide,
+    TagQuery,
     TagTables,
     add_peptide,
     is_sought,
@@ -25,7 +25,7 @@ from pepspan_indexer.lookup.terminal_tags import (
 
 
 def find_variants(
-    tables: TagTables, probe: Probe, substitutions: Substitutions
+    tables: TagTables, probe: TagQuery, substitutions: Substitutions
 ) -> Iterator[CandidateBlock]:
     """Yield the variants of stored peptides that match a probe, as `terminal_tags.find` does."""
 
@@ -37,7 +37,7 @@ def find_variants(
 
 @kernel
 def _find_variants(
-    tables: TagTables, probe: Probe, substitutions: Substitutions, first: int, out: Buffer
+    tables: TagTables, probe: TagQuery, substitutions: Substitutions, first: int, out: Buffer
 ) -> tuple[int, int]:
     """Fill `out` with the variants for keys from `first` on. Return the next key and row count."""
     masses = tables.rules.mass[KEY_LETTERS] / UNITS_PER_DALTON
@@ -58,7 +58,7 @@ def _find_variants(
 @leaf
 def _add_bucket(
     tables: TagTables,
-    probe: Probe,
+    probe: TagQuery,
     substitutions: Substitutions,
     bucket: int,
     masses: Floats,
@@ -108,7 +108,7 @@ def _add_bucket(
 @leaf
 def _add_changed(
     tables: TagTables,
-    probe: Probe,
+    probe: TagQuery,
     substitutions: Substitutions,
     peptide: StoredPeptide,
     site: int,

@@ -41,7 +41,7 @@ class TagTables(NamedTuple):
     key_length: int
 
 
-class Probe(NamedTuple):
+class TagQuery(NamedTuple):
     """A query of the terminal-tag index: the keys of some tags, and the allowed masses."""
 
     keys: Ints
@@ -55,7 +55,7 @@ def key_length(rules: DigestRules) -> int:
     return min(_LONGEST_KEY, rules.digestion.shortest - 1 - sum(rules.decoy_margins))
 
 
-def find(tables: TagTables, probe: Probe) -> Iterator[CandidateBlock]:
+def find(tables: TagTables, probe: TagQuery) -> Iterator[CandidateBlock]:
     """Yield the peptides of the probe's masses that have, or whose decoys have, one of its keys."""
     keys = range(len(probe.keys))
     return generate(lambda out, first: _find(tables, probe, first, out), keys, NO_MASSES)
@@ -144,7 +144,7 @@ def unpacked(tables: TagTables, row: int) -> StoredPeptide:
 
 
 @leaf
-def is_sought(probe: Probe, units: int) -> bool:
+def is_sought(probe: TagQuery, units: int) -> bool:
     """Return whether a mass in integer units lies in one of the probe's ranges."""
     for window, low in enumerate(probe.low):
         if low - 1e-6 <= units / UNITS_PER_DALTON <= probe.high[window] + 1e-6:
@@ -179,7 +179,7 @@ def _sample(tables: TagTables, first: int, stride: int, out: Buffer) -> tuple[in
 
 
 @kernel
-def _find(tables: TagTables, probe: Probe, first: int, out: Buffer) -> tuple[int, int]:
+def _find(tables: TagTables, probe: TagQuery, first: int, out: Buffer) -> tuple[int, int]:
     """Fill `out` with the peptides of keys from `first` on. Return the next key and row count."""
     starts, ends = _starts(tables, probe.keys, probe.low.min())
     rows, heaviest = 0, _mass_bin(probe.high.max() + 1e-6)
@@ -229,7 +229,7 @@ def _starts(tables: TagTables, keys: Ints, low: float) -> tuple[Ints, Ints]:
 
 
 @leaf
-def _is_near(probe: Probe, mass_bin: int) -> bool:
+def _is_near(probe: TagQuery, mass_bin: int) -> bool:
     """Return whether a mass bin touches one of the probe's ranges.
 
     This test comes first because it does not read the residues, which are scattered in memory.

@@ -14,7 +14,7 @@ from pepspan_engine.runtime.arrays import Floats, Ints
 from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.runtime.settings import describe
 from pepspan_engine.search_space.budget import Origin
-from pepspan_server.combine.experiment import Part, choose_experiment
+from pepspan_server.combine.experiment import ExperimentSearch, choose_experiment
 from pepspan_server.fdr.rates import error_rates
 from pepspan_server.results.keys import peptide_keys, places_in
 from pepspan_server.results.proteins import protein_tables
@@ -64,7 +64,7 @@ def on_evalue_scale(score: Floats, evalue: Floats) -> Floats:
     return scale[np.searchsorted(np.sort(score), score)]
 
 
-def _psms(store: Store, part: Part, number: int) -> pa.Table:
+def _psms(store: Store, part: ExperimentSearch, number: int) -> pa.Table:
     """Return the PSMs of a search's counted runs, with scores on the common scale."""
     psms = store.read(part.search_id, "psms", _OF_A_PSM)
     rank, score, evalue = (psms[name].to_numpy() for name in ("rank", "score", "evalue"))
@@ -104,7 +104,9 @@ def _peptides(best_psms: pa.Table) -> pa.Table:
     return make_table("peptides", columns).take(np.argsort(-score, kind="stable"))
 
 
-def _places(store: Store, view: str, parts: Sequence[Part], best_psms: pa.Table) -> pa.Table:
+def _places(
+    store: Store, view: str, parts: Sequence[ExperimentSearch], best_psms: pa.Table
+) -> pa.Table:
     """Return each peptide's rows of `view` from the search of its best PSM.
 
     Those spell I and L as that PSM does.

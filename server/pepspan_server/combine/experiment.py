@@ -16,7 +16,7 @@ from pepspan_server.task import Task
 _MOST_NAMED = 5
 
 
-class Part(NamedTuple):
+class ExperimentSearch(NamedTuple):
     """One search of an experiment."""
 
     search_id: str
@@ -30,7 +30,7 @@ class Experiment(NamedTuple):
     """Searches of one index that are validated together."""
 
     index_key: str
-    parts: list[Part]
+    parts: list[ExperimentSearch]
 
 
 def choose_experiment(store: Store, named: Sequence[str], progress: Progress) -> Experiment:
@@ -83,7 +83,7 @@ def _one_index(store: Store, ids: list[str]) -> str:
     return next(iter(users))
 
 
-def _parts(store: Store, ids: list[str], progress: Progress) -> list[Part]:
+def _parts(store: Store, ids: list[str], progress: Progress) -> list[ExperimentSearch]:
     """Return each search with its runs. A run searched twice counts in its latest search only."""
     runs = {search_id: store.read(search_id, "runs") for search_id in ids}
     latest = {mark: each for each in ids for mark in runs[each]["fingerprint"].to_pylist()}
@@ -95,7 +95,9 @@ def _parts(store: Store, ids: list[str], progress: Progress) -> list[Part]:
         runs[search_id] = own.filter(pc.equal(later, search_id)).drop_columns("search_id")
     uses = Counter(name for own in runs.values() for name in own["run"].to_pylist())
     return [
-        Part(each, own, [n if uses[n] == 1 else f"{n}@{each}" for n in own["run"].to_pylist()])
+        ExperimentSearch(
+            each, own, [n if uses[n] == 1 else f"{n}@{each}" for n in own["run"].to_pylist()]
+        )
         for each, own in runs.items()
         if len(own)
     ]

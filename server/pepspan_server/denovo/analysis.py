@@ -13,13 +13,13 @@ from pepspan_engine.precursors.queries import Unusable
 from pepspan_engine.runtime.settings import describe
 from pepspan_engine.scoring.model import Model
 from pepspan_engine.sequencing.dictionary import Dictionary, questions, rescored
-from pepspan_engine.sequencing.enumeration import Demands
+from pepspan_engine.sequencing.enumeration import PathConstraints
 from pepspan_engine.sequencing.spelling import de_novo_spelling
 from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.spectra.queries import Queries
 from pepspan_indexer.settings import LONGEST
 from pepspan_server.analysis import Analysis, GivenRun
-from pepspan_server.denovo.rows import Columns, QueryResult, Rows
+from pepspan_server.denovo.rows import Columns, DenovoRows, QueryResult
 from pepspan_server.denovo.settings import (
     HEAVIEST_PRECURSOR,
     RESCORED_FOR_DENOVO,
@@ -131,7 +131,7 @@ class Sequencing(Analysis):
         for spectrum, results in groupby(
             self._results(spectra, group, queries), lambda a: a.spectrum
         ):
-            charges = [Rows(result, self._chemistry, self._settings) for result in results]
+            charges = [DenovoRows(result, self._chemistry, self._settings) for result in results]
             for view, charge, columns in self._rows(charges):
                 count = len(next(iter(columns.values())))
                 names = {
@@ -153,7 +153,7 @@ class Sequencing(Analysis):
         strict = tables._replace(by_sequence=group.model.by_sequence.tables())
         for question in questions(batch, tables, self._spelling):
             if dictionary := Dictionary.of(question, self._spelling, self._probability):
-                demands = Demands(question.low, question.high, self._settings.max_mods)
+                demands = PathConstraints(question.low, question.high, self._settings.max_mods)
                 found = rescored(
                     question,
                     *dictionary.paths(demands, self._most),
@@ -163,7 +163,7 @@ class Sequencing(Analysis):
                 spectrum, charge, mass = (column[question.query].item() for column in queries)
                 yield QueryResult(spectrum, charge, mass, dictionary, found)
 
-    def _rows(self, charges: Sequence[Rows]) -> Iterator[tuple[str, int, Columns]]:
+    def _rows(self, charges: Sequence[DenovoRows]) -> Iterator[tuple[str, int, Columns]]:
         """Yield the rows of one spectrum, by view and charge."""
         if isinstance(settings := self._settings, DictionarySettings):
             for rows in charges:

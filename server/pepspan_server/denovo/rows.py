@@ -33,7 +33,7 @@ class QueryResult:
     found: Reconstructions
 
 
-class Rows:
+class DenovoRows:
     """Turns one query's result into columns of the views."""
 
     def __init__(

@@ -9,7 +9,7 @@ from pepspan_engine.chemistry.modifications import Modification, Place, Site, pa
 from pepspan_server.readers.peptide_notation import split_peptide
 
 
-class Placed(NamedTuple):
+class PlacedModification(NamedTuple):
     """One modification at its position in a peptide."""
 
     position: int
@@ -38,10 +38,13 @@ class SearchedModification(NamedTuple):
         return "n" if self.site.place in (Place.N_TERM, Place.PROTEIN_N_TERM) else "c"
 
 
-def placed_in(proforma: str) -> list[Placed]:
+def placed_in(proforma: str) -> list[PlacedModification]:
     """Return the modifications of a stored peptidoform, from the N-terminus on."""
     sequence, modifications = split_peptide(proforma)
-    return [Placed(at % (len(sequence) + 2), name, _mass_of(name)) for at, name in modifications]
+    return [
+        PlacedModification(at % (len(sequence) + 2), name, _mass_of(name))
+        for at, name in modifications
+    ]
 
 
 def searched_with(settings: Mapping[str, Any]) -> list[SearchedModification]:

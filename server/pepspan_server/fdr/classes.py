@@ -13,7 +13,7 @@ from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.precursors.mass_errors import OPEN_WINDOW_DA
 from pepspan_engine.runtime.arrays import Bools, Ints
 from pepspan_engine.scoring.matches import Matches
-from pepspan_engine.search_space.budget import Origin, Pass, SearchClass
+from pepspan_engine.search_space.budget import Origin, SearchClass, SearchPass
 
 _BEYOND_ISOTOPES_DA = 3.5
 
@@ -38,12 +38,12 @@ class FdrClasses(NamedTuple):
         window = self.precursor_tol
         if window is not None and window.width_da(0.0) > OPEN_WINDOW_DA:
             is_shifted = np.abs(matches.scores["precursor_error"]) > _BEYOND_ISOTOPES_DA
-            is_modified = is_modified | (is_shifted & self.are(matches, Pass.FIRST))
+            is_modified = is_modified | (is_shifted & self.are(matches, SearchPass.FIRST))
         # All peptides of the cascade's class of further modifications are modified.
-        is_apart = is_modified & ~self.are(matches, Pass.MORE_MODS)
+        is_apart = is_modified & ~self.are(matches, SearchPass.MORE_MODS)
         return 2 * matches.scores["search_class"] + is_apart
 
-    def are(self, matches: Matches, kind: Pass) -> Bools:
+    def are(self, matches: Matches, kind: SearchPass) -> Bools:
         """Return which matches come from that kind of pass."""
         return self._by_match(matches, [each.kind is kind for each in self.searched])
 

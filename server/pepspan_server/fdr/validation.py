@@ -8,7 +8,7 @@ import numpy as np
 from pepspan_engine.runtime.arrays import Bools, Floats, Ints, offsets_of
 from pepspan_engine.runtime.progress import SILENT
 from pepspan_engine.scoring.matches import Matches
-from pepspan_engine.search_space.budget import Pass
+from pepspan_engine.search_space.budget import SearchPass
 from pepspan_engine.statistics.ranking import best_per_spectrum, winners
 from pepspan_server.fdr.classes import FdrClasses, have_tokens
 from pepspan_server.fdr.rates import Rates, expected_rates, match_rates, warn_of_small_classes
@@ -58,7 +58,7 @@ def validate(
     psm_rates = match_rates(psms, score, fdr_class)
     warn_of_small_classes(psms, psm_rates, fdr_class, classes.names, settings.fdr, workers.progress)
 
-    peptide, is_second = _peptide_numbers(psms), classes.are(psms, Pass.SECOND_PEPTIDE)
+    peptide, is_second = _peptide_numbers(psms), classes.are(psms, SearchPass.SECOND_PEPTIDE)
     # Scores of first and second peptides are not comparable, so a first one always goes before.
     best = winners(peptide, score - 1e9 * is_second, np.arange(len(score), dtype=np.uint64))
     return ValidatedPsms(
@@ -121,7 +121,7 @@ def _peptide_numbers(psms: Matches) -> Ints:
 
 def _with_one_class_per_peptide(psms: Matches, classes: FdrClasses) -> Matches:
     """Return the PSMs with each sequence in the most canonical class by which it was found."""
-    rows = np.flatnonzero(classes.are(psms, Pass.FIRST))
+    rows = np.flatnonzero(classes.are(psms, SearchPass.FIRST))
     number, peptide = psms.scores["search_class"].copy(), _peptide_numbers(psms)[rows]
     lowest = np.full(len(number), len(classes.searched))
     np.minimum.at(lowest, peptide, number[rows])

@@ -28,7 +28,7 @@ LEAST_BYTES = 4_000_000
 _PART_SPECTRA = 256
 
 
-class Delivery(NamedTuple):
+class SpectrumChunk(NamedTuple):
     """The spectra read since the last request, and whether they end their file."""
 
     parts: list[Spectra]
@@ -67,7 +67,7 @@ class ReadAhead:
                 env=os.environ | settings,
             )
 
-    def next_file(self, progress: Progress) -> Iterator[Delivery]:
+    def next_file(self, progress: Progress) -> Iterator[SpectrumChunk]:
         """Yield the next file's spectra as they arrive, and pass on its progress and errors."""
         is_last = False
         while not is_last:
@@ -82,7 +82,7 @@ class ReadAhead:
                 elif event is not None:
                     progress.advance(event)
                 is_last = event is None
-            yield Delivery(parts, is_last)
+            yield SpectrumChunk(parts, is_last)
 
     def close(self) -> None:
         """Stop the child process."""

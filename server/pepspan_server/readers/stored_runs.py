@@ -13,14 +13,12 @@ from pepspan_engine.runtime.arrays import Ints
 from pepspan_engine.runtime.errors import InputError
 from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.spectra.batch import Spectra
+from pepspan_engine.statistics.confidence import CONFIDENT_FDR
 from pepspan_engine.training.labels import Label
 from pepspan_server.readers.peptide_notation import parse_peptide
 from pepspan_server.readers.run_files import read_run
 from pepspan_server.store.hit_store import accepted
 from pepspan_server.store.stored_search import Row, StoredSearch, spectrum_indexes
-
-_TRAINING_FDR = 0.01
-"""The q-value up to which a PSM is a label. A search's own --fdr may be too lax to learn from."""
 
 
 class StoredRun(NamedTuple):
@@ -40,7 +38,8 @@ def stored_runs(
     search: StoredSearch, moved: Sequence[Path], progress: Progress
 ) -> Iterator[StoredRun]:
     """Yield the runs that are in `moved`, and then the others from where they were searched."""
-    psms = accepted(search.psms, _TRAINING_FDR).to_pylist()
+    # The search's own --fdr may be too lax to learn from.
+    psms = accepted(search.psms, CONFIDENT_FDR).to_pylist()
     unread = {run["fingerprint"]: run for run in search.runs.values()}
 
     def read(path: Path) -> StoredRun:

@@ -23,14 +23,14 @@ from pepspan_engine.runtime.arrays import Bytes, Floats, Ints, offsets_of
 from pepspan_engine.runtime.settings import declared, resolve
 from pepspan_engine.scoring.model import Model, shipped_model
 from pepspan_engine.scoring.phospho_network import LABILE
-from pepspan_engine.scoring.tables import Tables
+from pepspan_engine.scoring.tables import ModelTables
 from pepspan_engine.scoring.vectors import add_vectors, empty_vectors, fill_rank_vectors
-from pepspan_engine.sequencing.dictionary import Dictionary, Question, questions
+from pepspan_engine.sequencing.dictionary import Dictionary, SequencingQuery, questions
 from pepspan_engine.sequencing.spelling import make_spelling
 from pepspan_engine.spectra.batch import SHIPPED_MODELS, Resolution, Spectra
-from pepspan_engine.spectra.peaks import Cleaning
+from pepspan_engine.spectra.peaks import PeakCleaning
 from pepspan_engine.spectra.queries import Queries
-from pepspan_engine.top_candidates import Scoring
+from pepspan_engine.top_candidates import ScoringSetup
 from pepspan_indexer.settings import LONGEST, IndexSettings
 from pepspan_server.denovo.settings import HEAVIEST_PRECURSOR
 from pepspan_server.readers.peptide_notation import C_TERMINUS, split_proforma
@@ -136,7 +136,9 @@ class _DistributionBuilder:
         question, dictionary = max(by_charge, key=lambda each: each[1].log_evidence())
         return self._distribution(question, dictionary, dictionary.best)
 
-    def _distribution(self, question: Question, dictionary: Dictionary, top: int) -> Distribution:
+    def _distribution(
+        self, question: SequencingQuery, dictionary: Dictionary, top: int
+    ) -> Distribution:
         peptides, lowest = self._spelling.peptides, min(top, 0) - _DEPTH
         scores = np.arange(dictionary.best, lowest - 1, -1)
         probability = np.zeros(len(scores))
@@ -149,14 +151,14 @@ class _DistributionBuilder:
 
     def _question(
         self, precursor_mz: float, charge: int, window: Tolerance, is_labile: bool = False
-    ) -> Question | None:
+    ) -> SequencingQuery | None:
         """Return the spectrum's score vectors at one precursor, or None if it cannot be scored."""
         mass = (precursor_mz - PROTON) * charge
         if charge < 1 or not 0 < mass <= HEAVIEST_PRECURSOR:
             return None
         (tables, cleaning), *partners = (self._scoring(each.method) for each in self._annotated)
         matcher = Matcher(
-            Scoring(self._chemistry.alphabet, tables, ranks_by_hypergeometric=False),
+            ScoringSetup(self._chemistry.alphabet, tables, ranks_by_hypergeometric=False),
             cleaning,
             window,
             isotope_errors=(0,),
@@ -173,7 +175,7 @@ class _DistributionBuilder:
             add_vectors(vectors, losses)
         return next(questions(batch, tables, self._spelling), None)
 
-    def _scoring(self, method: ScoringMethod) -> tuple[Tables, Cleaning]:
+    def _scoring(self, method: ScoringMethod) -> tuple[ModelTables, PeakCleaning]:
         model, may_drift = model_of(method), method.resolution is Resolution.LOW
         cleaning = cleaning_for(model, method.tolerance, may_drift, self._settings.recalibrate)
         return model.tables(method.tolerance), cleaning

@@ -47,7 +47,7 @@ _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _LONGEST_LINE, _NUMBERED_PEAKS, _HEADROOM = 130, 8, 128
 
 
-class Picture(NamedTuple):
+class SpectrumPlot(NamedTuple):
     """All that the plot of one spectrum shows."""
 
     annotated: list[AnnotatedSpectrum]
@@ -60,7 +60,7 @@ class Picture(NamedTuple):
     """Whether the PSM's q-value is within the search's FDR."""
 
 
-def render(picture: Picture, file_format: str) -> bytes:
+def render(picture: SpectrumPlot, file_format: str) -> bytes:
     """Return the plot as SVG or PNG. The user's matplotlib settings neither apply nor change."""
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
@@ -69,7 +69,7 @@ def render(picture: Picture, file_format: str) -> bytes:
     return file.getvalue()
 
 
-def _figure(picture: Picture) -> Figure:
+def _figure(picture: SpectrumPlot) -> Figure:
     annotated, psm, distribution, *_ = picture
     heights = [0.75, *[0.8] * bool(psm), *([2.7, 0.6] if psm else [3.0]) * len(annotated), 1.9, 0.2]
     figure = Figure(figsize=(10, sum(heights) + 1.2), dpi=120)
@@ -110,7 +110,7 @@ def _lines(axes: Axes, lines: Sequence[str], size: int = 9) -> None:
     axes.texts[-1].set_in_layout(False)
 
 
-def _heading(axes: Axes, picture: Picture) -> None:
+def _heading(axes: Axes, picture: SpectrumPlot) -> None:
     psm, record = picture.psm, picture.annotated[0].spectrum.record
     lines = [f"{record['run']}, spectrum {record['spectrum_index']}: {record['spectrum_id']}"]
     title = "No match"

@@ -7,7 +7,7 @@ from pepspan_engine.runtime.progress import Progress
 from pepspan_indexer.support.atomic import write_whole, writing
 from pepspan_server.reports.checks import check_drawable
 from pepspan_server.reports.distribution import distribution_of, model_of
-from pepspan_server.reports.figure import Picture, render
+from pepspan_server.reports.figure import SpectrumPlot, render
 from pepspan_server.reports.ions import AnnotatedSpectrum, annotate_match
 from pepspan_server.reports.stored import scoring_methods, spectrum_keys, stored_spectra
 from pepspan_server.store.stored_search import Row, StoredSearch
@@ -45,7 +45,7 @@ def _run_of(search: StoredSearch, run: str | None) -> str:
     return names[0] if run is None else run
 
 
-def picture_of(search: StoredSearch, run: str, index: int) -> Picture:
+def picture_of(search: StoredSearch, run: str, index: int) -> SpectrumPlot:
     """Return all that the plot of a spectrum shows."""
     if not 0 <= index < (count := search.runs[run]["spectra"]):
         raise SettingError(
@@ -66,7 +66,7 @@ def picture_of(search: StoredSearch, run: str, index: int) -> Picture:
         raise InputError(f"no spectrum of {run} could be searched; see `skipped` in the view runs.")
     models = " and ".join(dict.fromkeys(model_of(each.method).name for each in annotated))
     passes = psm is not None and search.passes(psm)
-    return Picture(annotated, psm, distribution_of(search, annotated, psm), models, passes)
+    return SpectrumPlot(annotated, psm, distribution_of(search, annotated, psm), models, passes)
 
 
 def _best_match(search: StoredSearch, run: str, index: int) -> Row | None:

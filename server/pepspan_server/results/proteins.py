@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pepspan_engine.runtime.arrays import Bools, Floats, Ints, offsets_of, take_segments
-from pepspan_engine.statistics.parsimony import Lists, ProteinGroups
+from pepspan_engine.statistics.parsimony import ProteinGroups, SortedLists
 from pepspan_engine.statistics.picked import picked_groups, protein_numbers
 from pepspan_server.fdr.rates import protein_rates
 from pepspan_server.results.keys import peptide_keys, places_in
@@ -83,7 +83,7 @@ def protein_tables(tables: Mapping[str, pa.Table], fdr: float) -> dict[str, pa.T
     }
 
 
-def _joined(proteins: Lists, numbers: Ints, names: pa.Array) -> pa.Array:
+def _joined(proteins: SortedLists, numbers: Ints, names: pa.Array) -> pa.Array:
     """Return the names in each list of proteins, joined by semicolons, or null for an empty list.
 
     `names` are the names of the sorted protein `numbers`.

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pepspan_engine.matching import Batch, Matcher
-from pepspan_engine.pvalues.thresholds import HOPELESS, ScoreThresholds, find_thresholds
+from pepspan_engine.matching import Matcher, QueryBatch
+from pepspan_engine.pvalues.thresholds import IMPOSSIBLE_SCORE, ScoreThresholds, find_thresholds
 from pepspan_engine.runtime.arrays import Ints
 from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.scoring.shortlist import EMPTY, Shortlist
@@ -27,10 +27,10 @@ class SpectrumBatch:
     matcher: Matcher
     spectra: Spectra
     queries: Queries
-    _prepared: Batch | None = None
+    _prepared: QueryBatch | None = None
 
     @property
-    def prepared(self) -> Batch:
+    def prepared(self) -> QueryBatch:
         """The peaks, score vectors and band of the queries, made at first use."""
         # In Python 3.11 a `cached_property` has one lock for all instances, where threads queue.
         self._prepared = self._prepared or self.matcher.prepare(self.spectra, self.queries)
@@ -85,7 +85,7 @@ def match_stored(
             if not matcher.scoring.ranks_by_hypergeometric:
                 best = np.maximum(best, shortlist.score.max(axis=1))
     # A generated peptide on a precursor that the file does not state would be two guesses at once.
-    best[prepared.prepared.is_coisolated] = HOPELESS
+    best[prepared.prepared.is_coisolated] = IMPOSSIBLE_SCORE
     return found, [_class_thresholds(space, batch, best) for space in generated]
 
 

@@ -6,7 +6,13 @@ from dataclasses import replace
 from pepspan_engine.chemistry.alphabet import Alphabet, split_combinations
 from pepspan_engine.chemistry.modifications import Modification
 from pepspan_engine.runtime.arrays import Bools
-from pepspan_engine.search_space.budget import Origin, Pass, SearchClass, Termini, search_classes
+from pepspan_engine.search_space.budget import (
+    Origin,
+    SearchClass,
+    SearchPass,
+    Termini,
+    search_classes,
+)
 from pepspan_server.settings import SearchSettings, Stage
 
 
@@ -37,7 +43,7 @@ def cascade_classes(
     if further_mods(settings):
         # A few common modifications make about eight times the peptidoforms.
         penalty = base.penalty + 3 * penalties.modification
-        classes.add(base._replace(penalty=penalty, kind=Pass.MORE_MODS))
+        classes.add(base._replace(penalty=penalty, kind=SearchPass.MORE_MODS))
     return sorted(classes, key=lambda each: (each != base, round(each.penalty, 6), str(each)))
 
 

@@ -19,7 +19,7 @@ from pepspan_engine.scoring.alternatives import (
     best_alternatives,
 )
 from pepspan_engine.scoring.matches import Matches
-from pepspan_engine.search_space.budget import Origin, Pass
+from pepspan_engine.search_space.budget import Origin, SearchPass
 from pepspan_engine.search_space.candidates import KmerHits, reverse
 from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.spectra.peaks import prepare_peaks
@@ -72,7 +72,7 @@ class ClassCompetition:
             if (kind.origin, kind.source) == (Origin.VARIANT, Origin.PROTEIN):
                 own = own[self._fits_its_codon(matches.take(own))]
             # A further modification is itself the kind of alternative that others are tested for.
-            if space.number and len(own) and kind.kind is Pass.FIRST:
+            if space.number and len(own) and kind.kind is SearchPass.FIRST:
                 alternative = self._alternatives(space, spectra, matches.take(own))
                 # Alternatives are scored without the network, and would share the hit's phosphates.
                 alternative += np.maximum(matches.scores["phosphate_likelihood"][own], 0)

@@ -4,19 +4,19 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pepspan_engine.matching import Batch, Matcher
+from pepspan_engine.matching import Matcher, QueryBatch
 from pepspan_engine.runtime.arrays import Ints
 from pepspan_engine.scoring.band import make_band, sweep
 from pepspan_engine.scoring.shortlist import Shortlist
 from pepspan_engine.sequencing.dictionary import questions
 from pepspan_engine.sequencing.terminal_tags import TagRules, gapped_dictionary
 from pepspan_engine.spectra.queries import Windows
-from pepspan_indexer.lookup.terminal_tags import Probe
+from pepspan_indexer.lookup.terminal_tags import TagQuery
 from pepspan_server.search.spaces import LookedUpSpace
 
 
 def look_up(
-    matcher: Matcher, batch: Batch, spaces: Sequence[LookedUpSpace]
+    matcher: Matcher, batch: QueryBatch, spaces: Sequence[LookedUpSpace]
 ) -> Iterator[tuple[LookedUpSpace, Shortlist]]:
     """Yield each class with the shortlists of the peptides that the dictionaries find in it.
 
@@ -31,7 +31,7 @@ def look_up(
         shortlist = matcher.empty_shortlist(batch.size)
         for query, keys in dictionaries[space.source].items():
             windows = Windows._make(c[batch.windows.query == query] for c in batch.windows)
-            for block in space.blocks(Probe(keys, *matcher.plain_masses(windows))):
+            for block in space.blocks(TagQuery(keys, *matcher.plain_masses(windows))):
                 sweep(make_band(windows, vectors), block, alphabet, space.allowance, shortlist)
         # E-values are of the whole class, of which the dictionary is only the likely part.
         shortlist.candidates[:] = np.maximum(
@@ -40,7 +40,7 @@ def look_up(
         yield space, shortlist
 
 
-def _dictionaries(matcher: Matcher, batch: Batch, space: LookedUpSpace) -> dict[int, Ints]:
+def _dictionaries(matcher: Matcher, batch: QueryBatch, space: LookedUpSpace) -> dict[int, Ints]:
     """Return the terminal tags of each query's gapped dictionary."""
     alphabet, spelling = matcher.scoring.alphabet, space.spelling
     rules = TagRules(

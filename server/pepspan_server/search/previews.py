@@ -61,7 +61,7 @@ class HeadStart:
         # Wide windows share their candidates, and each preview passes over the whole index.
         self._pays = (
             window is not None
-            and window.pins_precursors
+            and window.is_accurate_mass
             and not (searcher.settings.calibrate or workers.cluster)
             and searcher.first_spaces == searcher.stored_spaces
             and searcher.index.fits_its_cache

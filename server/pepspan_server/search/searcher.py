@@ -9,7 +9,7 @@ from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.runtime.settings import describe
 from pepspan_engine.scoring.alternatives import CommonShifts, common_shifts
 from pepspan_engine.scoring.model import Model
-from pepspan_engine.search_space.budget import Pass
+from pepspan_engine.search_space.budget import SearchPass
 from pepspan_indexer.index import Index
 from pepspan_server.fdr.classes import FdrClasses
 from pepspan_server.scorers import Scorers
@@ -48,7 +48,7 @@ class Searcher:
         self.stored_spaces = [each for each in self.first_spaces if each.search_class.is_indexed]
         self.classes = [space.search_class for space in self.spaces]
         if settings.second_peptides:
-            self.classes.append(self.classes[0]._replace(kind=Pass.SECOND_PEPTIDE))
+            self.classes.append(self.classes[0]._replace(kind=SearchPass.SECOND_PEPTIDE))
         self.fdr_classes = FdrClasses(self.classes, settings.precursor_tol)
         self.modified_tokens = self.chemistry.tokens_of(
             each for each in settings.var_mods if not each.is_artefact

@@ -10,8 +10,8 @@ from pepspan_engine.runtime.errors import SettingError
 from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.search_space.budget import (
     Origin,
-    Pass,
     SearchClass,
+    SearchPass,
     Termini,
     is_within,
     make_allowance,
@@ -109,7 +109,7 @@ def _space(
 ) -> ClassSpace:
     """Return one class with its source of candidates."""
     index, settings = builder.index, builder.settings
-    alphabet = builder.alphabets[search_class.kind is Pass.MORE_MODS]
+    alphabet = builder.alphabets[search_class.kind is SearchPass.MORE_MODS]
     source = index.spaces[search_class.source]
     digestion, left = source.rules.digestion, settings.budget - search_class.penalty
     allowance = make_allowance(

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple, Protocol, cast
 import numpy as np
 
 from pepspan_engine.chemistry.alphabet import Alphabet
-from pepspan_engine.matching import Batch, Matcher
+from pepspan_engine.matching import Matcher, QueryBatch
 from pepspan_engine.pvalues.random_peptides import RandomPeptides
-from pepspan_engine.pvalues.thresholds import HOPELESS
+from pepspan_engine.pvalues.thresholds import IMPOSSIBLE_SCORE
 from pepspan_engine.runtime.arrays import Bools, Ints
 from pepspan_engine.runtime.progress import SILENT, Progress
 from pepspan_engine.scoring.band import sweep
@@ -68,9 +68,9 @@ class Sample(NamedTuple):
         """The estimated number of unmodified peptides; of spliced ones the decoys too."""
         return self.weight * sum(len(block.flags) for block in self.blocks)
 
-    def candidates(self, matcher: Matcher, batch: Batch, allowance: Allowance) -> Ints:
+    def candidates(self, matcher: Matcher, batch: QueryBatch, allowance: Allowance) -> Ints:
         """Return about how many peptidoforms of the class each query's windows hold."""
-        counted = matcher.empty_shortlist(batch.size, HOPELESS)
+        counted = matcher.empty_shortlist(batch.size, IMPOSSIBLE_SCORE)
         for block in self.blocks:
             sweep(batch.band, block, matcher.scoring.alphabet, allowance, counted)
         # A sample that met nothing has not shown that there is nothing.
@@ -131,7 +131,7 @@ class LookedUpSpace(ClassSpace):
     most_lookups: int
     variants: Derivation | None
 
-    def blocks(self, probe: terminal_tags.Probe) -> Iterator[CandidateBlock]:
+    def blocks(self, probe: terminal_tags.TagQuery) -> Iterator[CandidateBlock]:
         """Yield the peptides that have the probe's terminal tags and masses."""
         if self.variants is None:
             return terminal_tags.find(self.tables, probe)

@@ -11,7 +11,7 @@ import numpy as np
 
 from pepspan_engine.matching import Matcher
 from pepspan_engine.scoring.matches import Matches
-from pepspan_engine.scoring.shortlist import absorb
+from pepspan_engine.scoring.shortlist import merge_entries
 from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.spectra.queries import Queries
 from pepspan_server.search.batches import (
@@ -104,7 +104,7 @@ class Sweeper:
         tasks = [tiles[first : first + size] for first in tiles[::size]]
         for own, found in zip(tasks, workers.executor.map(Chunk.search, chunk, tasks), strict=True):
             for shortlist, entries in zip(shortlists, found, strict=True):
-                absorb(shortlist, entries)
+                merge_entries(shortlist, entries)
             workers.progress.advance(len(own))
         chosen = workers.executor.map(
             choose_generated, space, zip(batches, shortlists, strict=True)

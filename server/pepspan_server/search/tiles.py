@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pepspan_engine.matching import Batch
+from pepspan_engine.matching import QueryBatch
 from pepspan_engine.pvalues.thresholds import ScoreThresholds
 from pepspan_engine.runtime.parallel import Map
 from pepspan_engine.scoring.band import STRIP, sweep
@@ -73,7 +73,7 @@ class Chunk:
             work(tile, shortlists)
         return [entries_of(shortlist) for shortlist in shortlists]
 
-    def _joining(self, prepared_batches: Sequence[Batch]) -> _TileWork:
+    def _joining(self, prepared_batches: Sequence[QueryBatch]) -> _TileWork:
         """Return a search of a tile that generates all its peptides and sweeps the bands."""
         space, matcher = self._space, self._batches[0].matcher
         columns = zip(*(prepared.windows for prepared in prepared_batches), strict=True)
@@ -88,7 +88,7 @@ class Chunk:
 
         return work
 
-    def _pruning(self, prepared_batches: Sequence[Batch], each: Map) -> _TileWork | None:
+    def _pruning(self, prepared_batches: Sequence[QueryBatch], each: Map) -> _TileWork | None:
         """Return a search of a tile that scores junction halves first, and joins only good ones.
 
         Return None where joining is the only way, the one asked for, or the cheaper.

@@ -24,7 +24,7 @@ from pepspan_server.search.pipeline import Search
 from pepspan_server.search.searcher import Searcher
 from pepspan_server.service import wire, wire_spectra
 from pepspan_server.service.refusals import Code, Refusal
-from pepspan_server.service.scheduling import Inline
+from pepspan_server.service.scheduling import InlineExecutor
 from pepspan_server.settings import SearchSettings
 from pepspan_server.task import Task
 from pepspan_server.tolerances import WIDEST_AUTO
@@ -164,6 +164,8 @@ def _load_kernels(index: Index) -> None:
         intensity=peaks.astype("<f4").tobytes(),
     )
     settings = resolve(SearchSettings, {"penalties": "genome=0", "budget": 1})
-    search = Search(Searcher(index, settings, None, SILENT), Workers(Inline(), 1 << 20, SILENT))
+    search = Search(
+        Searcher(index, settings, None, SILENT), Workers(InlineExecutor(), 1 << 20, SILENT)
+    )
     search.add_run(GivenRun("", "", wire_spectra.spectra_of([spectrum])))
     search.finish()

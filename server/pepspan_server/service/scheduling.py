@@ -75,7 +75,7 @@ class _LiveWork:
 LIVE_WORK = _LiveWork()
 
 
-def polite_slices(count: int) -> Iterator[slice]:
+def pausing_slices(count: int) -> Iterator[slice]:
     """Yield short slices of `count` items, pausing between them while there is live work."""
     for start in range(0, max(count, 1), _SLICE_LENGTH):
         if start:
@@ -83,7 +83,7 @@ def polite_slices(count: int) -> Iterator[slice]:
         yield slice(start, start + _SLICE_LENGTH)
 
 
-class Inline(Executor):
+class InlineExecutor(Executor):
     """An executor that runs each task at once, on the thread that submits it."""
 
     def submit(self, fn: Callable[..., Result], /, *args: Any, **kwargs: Any) -> Future[Result]:

@@ -24,7 +24,13 @@ from pepspan_server.service.metrics import Metrics
 from pepspan_server.service.redaction import redact_message, redact_settings
 from pepspan_server.service.refusals import Code, Refusal
 from pepspan_server.service.remote_sql import arrow_streams
-from pepspan_server.service.scheduling import LIVE_WORK, FairPool, Inline, Queue, in_background
+from pepspan_server.service.scheduling import (
+    LIVE_WORK,
+    FairPool,
+    InlineExecutor,
+    Queue,
+    in_background,
+)
 from pepspan_server.service.settings import ServerSettings
 from pepspan_server.service.streams import Stream, checked_spectra
 from pepspan_server.store.hit_store import CANCELLED, FINISHED, UNFINISHED, Store
@@ -179,7 +185,7 @@ class Servicer:
         self._metrics.spectra.labels("Identify").inc()
         if searcher.first_spaces == searcher.stored_spaces:
             with LIVE_WORK:
-                return self._identify(request.spectrum, searcher, Inline())
+                return self._identify(request.spectrum, searcher, InlineExecutor())
         # A pass over all sequences is batch work, and ends with the call's deadline.
         queue = self._pool.queue()
         if not context.add_callback(queue.shutdown):

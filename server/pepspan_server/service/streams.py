@@ -18,7 +18,12 @@ from pepspan_server.plan import Plan
 from pepspan_server.service import wire, wire_spectra
 from pepspan_server.service.journal import Journal
 from pepspan_server.service.refusals import Code, Refusal
-from pepspan_server.service.scheduling import LIVE_WORK, Inline, in_background, polite_slices
+from pepspan_server.service.scheduling import (
+    LIVE_WORK,
+    InlineExecutor,
+    in_background,
+    pausing_slices,
+)
 from pepspan_server.service.settings import ServerSettings
 from pepspan_server.store.hit_store import FAILED, FINISHED, UNFINISHED, Hits
 from pepspan_server.store.schema import make_table
@@ -38,7 +43,7 @@ _log = logging.getLogger("pepspan.server")
 
 
 def _spectra_of(messages: Any) -> Spectra:
-    parts = [wire_spectra.spectra_of(messages[part]) for part in polite_slices(len(messages))]
+    parts = [wire_spectra.spectra_of(messages[part]) for part in pausing_slices(len(messages))]
     return parts[0] if len(parts) == 1 else Spectra.concatenate(parts)
 
 
@@ -112,7 +117,7 @@ class Stream:
         """Store a batch durably, and return its acknowledgement with any provisional hits."""
         if len(batch.spectra) <= LIVE_SPECTRA:
             with LIVE_WORK:
-                return self._add(batch, self._workers._replace(pool=Inline()))
+                return self._add(batch, self._workers._replace(pool=InlineExecutor()))
         return in_background(lambda: self._add(batch, self._workers))
 
     def _add(self, batch: pb.Batch, workers: Workers) -> pb.Stored:
@@ -169,7 +174,7 @@ class Stream:
         psms = self._journal.store.read(
             self._journal.search_id, "psms", list(pb.Hit.DESCRIPTOR.fields_by_name)
         )
-        for part in polite_slices(len(psms)):
+        for part in pausing_slices(len(psms)):
             yield pb.FinalHits(hits=wire.hit_messages(psms[part].to_pydict()))
 
     def _require_unfinished(self) -> None:

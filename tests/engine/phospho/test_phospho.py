@@ -20,7 +20,7 @@ from pepspan_engine.phospho.tables import network_tables
 from pepspan_engine.precursors.queries import make_queries
 from pepspan_engine.pvalues.random_peptides import random_peptides
 from pepspan_engine.runtime.errors import InputError
-from pepspan_engine.scoring.context import ABSENT, UNSEEN
+from pepspan_engine.scoring.context import ABSENT, UNOBSERVABLE
 from pepspan_engine.scoring.fragments import ladder_of, make_annotation
 from pepspan_engine.scoring.model import model_to_json, parse_model, shipped_model
 from pepspan_engine.scoring.phospho_network import CONTEXTS, IONS, TYROSINE_IMMONIUM_MZ
@@ -137,7 +137,7 @@ def slow_evidence(peptidoform, chemistry, batch, tables):
     for node in NETWORK.nodes:
         for cut in range(1, len(sequence)):
             own = slice(cut, None) if IONS[node.ion].is_suffix else slice(cut)
-            if annotation.peak[row[node.ion], cut] == UNSEEN or not holding(held[own]):
+            if annotation.peak[row[node.ion], cut] == UNOBSERVABLE or not holding(held[own]):
                 continue
             before, after = sequence[cut - 1 : cut + 1]
             contexts = (
@@ -149,7 +149,7 @@ def slow_evidence(peptidoform, chemistry, batch, tables):
             level = dict(zip(CONTEXTS, contexts, strict=True))
             for name, ion in row.items():
                 peak = annotation.peak[ion, cut]
-                level[name] = states[peak] if peak >= 0 else {ABSENT: 3, UNSEEN: 4}[peak]
+                level[name] = states[peak] if peak >= 0 else {ABSENT: 3, UNOBSERVABLE: 4}[peak]
             cell = tuple(level[parent] for parent in node.parents)
             nats += math.log(odds(node.table[holding(held[own])][cell], row[node.ion], cut))
             if "P" not in node.ion:

@@ -11,12 +11,12 @@ from pepspan_engine.pvalues.generating_function import (
     quick_distribution,
     score_distribution,
 )
-from pepspan_engine.pvalues.random_peptides import RandomPeptides, Steps, total_probabilities
+from pepspan_engine.pvalues.random_peptides import PathSteps, RandomPeptides, total_probabilities
 from pepspan_engine.scoring.hypergeometric import hypergeometric_score, log_probability
 
 
 def steps(masses, probabilities):
-    return Steps(np.array(masses), np.array(masses, float), np.array(probabilities, float))
+    return PathSteps(np.array(masses), np.array(masses, float), np.array(probabilities, float))
 
 
 def enumerate_scores(graph, peptides):

@@ -16,15 +16,15 @@ from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.pvalues.edges import Evidence
 from pepspan_engine.pvalues.random_peptides import Option
 from pepspan_engine.search_space.tag_keys import END_LETTERS, KEY_LETTERS
-from pepspan_engine.sequencing.dictionary import Dictionary, Question
-from pepspan_engine.sequencing.enumeration import Demands
+from pepspan_engine.sequencing.dictionary import Dictionary, SequencingQuery
+from pepspan_engine.sequencing.enumeration import PathConstraints
 from pepspan_engine.sequencing.gapped import gapped_peptide
 from pepspan_engine.sequencing.spelling import de_novo_spelling, spelling_of
 from pepspan_engine.sequencing.terminal_tags import TagRules, gapped_dictionary
 from pepspan_engine.sequencing.thresholds import admitted_masses
 from pepspan_engine.spectra.queries import Windows
 
-ANY_MASS = Demands(np.zeros(1), np.full(1, np.inf), 99)
+ANY_MASS = PathConstraints(np.zeros(1), np.full(1, np.inf), 99)
 
 
 class Walked(NamedTuple):
@@ -41,7 +41,7 @@ def make_query(prefix, masses, accurate=None):
     edge_points = np.array([[3, 1, 0, -2]] * 2)
     scores = np.array(prefix, np.int8)
     evidence = Evidence(scores, 0 * scores, accurate, edge_points, Tolerance(-0.02, 0.02, False))
-    return Question(0, 2, None, None, evidence, np.array(masses), *ANY_MASS[:2])
+    return SequencingQuery(0, 2, None, None, evidence, np.array(masses), *ANY_MASS[:2])
 
 
 def walk(options, query):
@@ -146,7 +146,7 @@ def test_the_accurate_mass_filters_and_the_cap_keeps_the_best(seed, probability)
     _, _, everything, dictionary = random_case(seed, probability)
     if inside := [each for each in everything if each.score >= dictionary.threshold]:
         centre = inside[seed % len(inside)].mass
-        constraints = Demands(np.array([centre - 0.01]), np.array([centre + 0.01]), 9)
+        constraints = PathConstraints(np.array([centre - 0.01]), np.array([centre + 0.01]), 9)
         fitting = [each for each in inside if abs(each.mass - centre) <= 0.01]
         paths, is_complete = dictionary.paths(constraints, 5)
         assert is_complete == (len(fitting) <= 5)

@@ -27,7 +27,8 @@ def fasta(tmp_path):
 
 def cached(*proteins, **given):
     return build.cached_index(
-        build.Recipe(proteins, (), resolve(IndexSettings, given), resolve(Resources, {})), SILENT
+        build.BuildRequest(proteins, (), resolve(IndexSettings, given), resolve(Resources, {})),
+        SILENT,
     )
 
 

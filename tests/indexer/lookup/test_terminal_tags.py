@@ -48,7 +48,7 @@ def test_probes_equal_a_scan(tmp_path, enzyme, length):
     assert sequences(terminal_tags.sample(tables, 1)) == stored
 
     keys = {min(keys_of(each, tables)) for each in random.choice(sorted(stored), 60)}
-    probe = terminal_tags.Probe(
+    probe = terminal_tags.TagQuery(
         np.array(sorted(keys)), np.array([500.0, 900.0]), np.array([640.0, 1500.0])
     )
 

@@ -9,8 +9,8 @@ import pytest
 import pepspan
 from pepspan.demo.simulation import Simulation, back_translate, reverse_complement
 from pepspan_indexer.index import Index
-from pepspan_server.results.events.gene_map import Landscape
-from pepspan_server.results.events.kinds import Kind, read_locus
+from pepspan_server.results.events.gene_map import GeneMap
+from pepspan_server.results.events.kinds import EventType, read_locus
 from tests.builders import ideal_spectrum, write_fasta
 
 RANDOM = np.random.default_rng(8)
@@ -45,19 +45,19 @@ PARTS = [
     ("", WALL),
 ]
 EXPECTED = {
-    "FDEYTSGHLNR": Kind.TRANSLATED_UTR,
-    "QEWDLNSAYFK": Kind.ALTERNATIVE_START,
-    "DLFSAHEQWTR": Kind.ALTERNATIVE_START,
-    "HGLDEFSVNYPEK": Kind.EXON_EXTENSION,
-    "EEHWSTDLGFR": Kind.NOVEL_EXON,
-    "HGLDEFSPNWVEGR": Kind.EXON_SKIPPING,
-    "DDYWGSPEFLR": Kind.READ_THROUGH,
-    "VEYHFGDSTLK": Kind.NOVEL_GENE,
-    "WNEADGYSFR": Kind.NOVEL_GENE,
-    "TYHEDGFSLWR": Kind.PSEUDOGENE,
-    "HYEGDWSTFNR": Kind.FRAME_SHIFT,
-    "NDEGHWYTFAR": Kind.ANTISENSE,
-    "TSLDYEVK": Kind.VARIANT,
+    "FDEYTSGHLNR": EventType.TRANSLATED_UTR,
+    "QEWDLNSAYFK": EventType.ALTERNATIVE_START,
+    "DLFSAHEQWTR": EventType.ALTERNATIVE_START,
+    "HGLDEFSVNYPEK": EventType.EXON_EXTENSION,
+    "EEHWSTDLGFR": EventType.NOVEL_EXON,
+    "HGLDEFSPNWVEGR": EventType.EXON_SKIPPING,
+    "DDYWGSPEFLR": EventType.READ_THROUGH,
+    "VEYHFGDSTLK": EventType.NOVEL_GENE,
+    "WNEADGYSFR": EventType.NOVEL_GENE,
+    "TYHEDGFSLWR": EventType.PSEUDOGENE,
+    "HYEGDWSTFNR": EventType.FRAME_SHIFT,
+    "NDEGHWYTFAR": EventType.ANTISENSE,
+    "TSLDYEVK": EventType.VARIANT,
 }
 TWICE, ANNOTATED = "LDWENHAGTYK", "HGLDEFSYQAEK"
 
@@ -97,7 +97,7 @@ def test_every_kind_of_event(tmp_path, strand):
     assert [(r["is_unique"], r["event_id"]) for r in novel if r["sequence"] == TWICE] == [
         (False, None)
     ] * 2
-    (gene,) = (event for event in events if event["event_type"] == Kind.NOVEL_GENE)
+    (gene,) = (event for event in events if event["event_type"] == EventType.NOVEL_GENE)
     rates = [row["peptide_fdr"] for row in novel if row["event_id"] == gene["event_id"]]
     assert gene["event_fdr"] == pytest.approx(rates[0] * rates[1])
     assert "t" in result.table("gene_models")["transcript"].to_pylist()
@@ -125,7 +125,7 @@ def test_planted_introns_are_novel_junctions(spliced, tmp_path):
         for e in result.table("events").to_pylist()
         if e["gene"]
     }
-    assert found == {(row["sequence"], row["strand"], Kind.NOVEL_JUNCTION) for row in loci}
+    assert found == {(row["sequence"], row["strand"], EventType.NOVEL_JUNCTION) for row in loci}
     assert {row["strand"] for row in loci} == {"+", "-"}
 
 
@@ -135,7 +135,7 @@ def test_junctions_of_real_gene_models(shared_data, tmp_path, species):
     index = Index(pepspan.index(tmp_path / "index", genome=genome, annotation=gff, max_intron=0))
     kinds = Counter()
     for transcript in (each for each in index.transcripts() if each.biotype == "coding"):
-        land = Landscape(index, [transcript])
+        land = GeneMap(index, [transcript])
         (model,) = land.models(
             land.span_of(transcript.contig, transcript.strand, *transcript.cds[0])
         )
@@ -148,10 +148,12 @@ def test_junctions_of_real_gene_models(shared_data, tmp_path, species):
             for shift in (0, 6):
                 reading = read_locus(land, span, (before.end, after.start + shift), None)
                 expected = (
-                    Kind.EXON_SKIPPING if later > number + 1 and not shift else Kind.NOVEL_JUNCTION
+                    EventType.EXON_SKIPPING
+                    if later > number + 1 and not shift
+                    else EventType.NOVEL_JUNCTION
                 )
                 kinds[transcript.strand, expected, reading.kind] += 1
     assert {key[:2] for key in kinds} == {
-        (s, k) for s in "+-" for k in (Kind.EXON_SKIPPING, Kind.NOVEL_JUNCTION)
+        (s, k) for s in "+-" for k in (EventType.EXON_SKIPPING, EventType.NOVEL_JUNCTION)
     }
     assert all(expected == found for _, expected, found in kinds), kinds

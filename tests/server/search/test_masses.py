@@ -19,13 +19,13 @@ from pepspan_server.analysis import GivenRun
 from pepspan_server.search.pipeline import Search
 from pepspan_server.search.previews import preview
 from pepspan_server.search.searcher import Searcher
-from pepspan_server.service.scheduling import Inline
+from pepspan_server.service.scheduling import InlineExecutor
 from pepspan_server.settings import SearchSettings
 from pepspan_server.workers import Workers
 from tests.builders import from_simulated
 from tests.server.search.test_pipeline import rewritten, right_and_wrong, search
 
-WORKERS = Workers(Inline(), 1 << 28, SILENT)
+WORKERS = Workers(InlineExecutor(), 1 << 28, SILENT)
 
 
 def drifted(spectrum, ppm=None):

@@ -31,14 +31,14 @@ _LEAST_CHARGE_ODDS = 0.01
 only costs time, while a missing one loses the peptide."""
 
 
-class Weights(NamedTuple):
+class ParentMassWeights(NamedTuple):
     """The weights of two conditional logistic regressions, each by [charge class, feature]."""
 
     mass: Floats
     charge: Floats
 
 
-class Estimates(NamedTuple):
+class ParentMassEstimates(NamedTuple):
     """Each query's likeliest parent mass, and the features that score its charge."""
 
     neutral_mass: Floats
@@ -46,14 +46,14 @@ class Estimates(NamedTuple):
 
 
 @cache
-def shipped_weights() -> Weights:
+def shipped_weights() -> ParentMassWeights:
     """Return the weights that come with the package."""
     stored = json.loads(WEIGHTS_FILE.read_text(encoding="utf-8"))
-    return Weights(np.array(stored["mass"]), np.array(stored["charge"]))
+    return ParentMassWeights(np.array(stored["mass"]), np.array(stored["charge"]))
 
 
 def charge_class(charge: Ints) -> Ints:
-    """Return the row of `Weights` for each charge."""
+    """Return the row of `ParentMassWeights` for each charge."""
     return np.minimum(charge, CHARGE_CLASSES) - 1
 
 
@@ -77,7 +77,7 @@ def features_of(spectra: Spectra, queries: Queries, residues: Ints) -> tuple[Flo
 
 def estimate(
     spectra: Spectra, queries: Queries, residues: Ints, mass_weights: Floats, each: Map = map
-) -> Estimates:
+) -> ParentMassEstimates:
     """Return each query's likeliest parent mass and its charge features.
 
     An estimate does not depend on the other queries, even in its rounding.
@@ -93,7 +93,7 @@ def estimate(
         return own.neutral_mass + SHIFTS[(score + LOG_PRIOR).argmax(axis=1)], features
 
     parts = each(part, range(0, max(len(queries.charge), 1), _QUERIES_AT_ONCE))
-    return Estimates(*map(np.concatenate, zip(*parts, strict=True)))
+    return ParentMassEstimates(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def correct_precursors(

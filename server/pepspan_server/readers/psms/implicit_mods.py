@@ -23,7 +23,7 @@ _FIT_DA = 0.05
 _MOST_EQUATIONS = 5000
 _USUAL_SITES = ("C", "K", "R", _N_TERM)
 
-Masses = dict[str, float]
+PrecursorMasses = dict[str, float]
 """Mass shifts by site (a residue or a terminus), or by the key of an unresolved modification."""
 
 
@@ -87,17 +87,17 @@ def _site_names(modification: Modification) -> Iterator[str]:
             yield str(site)
 
 
-def _by_site(fixed: Sequence[Modification]) -> Masses:
+def _by_site(fixed: Sequence[Modification]) -> PrecursorMasses:
     return {site: each.mass for each in fixed for site in _site_names(each)}
 
 
-def _sole_variable_mods(variable: Sequence[Modification]) -> Masses:
+def _sole_variable_mods(variable: Sequence[Modification]) -> PrecursorMasses:
     """Return the shifts of the sites that have exactly one variable modification."""
     counts = Counter(site for each in variable for site in _site_names(each))
     return {site: mass for site, mass in _by_site(variable).items() if counts[site] == 1}
 
 
-def _never_written(fixed: Masses, psms: Sequence[Psm]) -> Masses:
+def _never_written(fixed: PrecursorMasses, psms: Sequence[Psm]) -> PrecursorMasses:
     """Return the fixed modifications that no PSM shows.
 
     If a file writes one out anywhere, a site without it is unmodified.
@@ -135,7 +135,7 @@ def _completed(psm: Psm, masses: Mapping[str, float]) -> Peptide | None:
     return None
 
 
-def _solve(psms: Sequence[Psm], known: Sequence[Entry]) -> Masses:
+def _solve(psms: Sequence[Psm], known: Sequence[Entry]) -> PrecursorMasses:
     """Return the shifts that explain nearly all stated peptide masses, if any do.
 
     A shift that every peptide has once is put at its N-terminus.

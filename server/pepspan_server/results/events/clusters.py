@@ -6,12 +6,17 @@ An event is the loci of one type and gene that are linked by gaps of at most 1,0
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
-from pepspan_server.results.events.kinds import Kind, LocusClassification
+from pepspan_server.results.events.kinds import EventType, LocusClassification
 from pepspan_server.results.events.novel import NovelLocus
 
 REACH = 1000
 """The largest gap between neighbouring loci of one cluster, in bases."""
-_WHOLE_FRAME_TYPES = (Kind.FRAME_SHIFT, Kind.READ_THROUGH, Kind.NOVEL_GENE, Kind.ANTISENSE)
+_WHOLE_FRAME_TYPES = (
+    EventType.FRAME_SHIFT,
+    EventType.READ_THROUGH,
+    EventType.NOVEL_GENE,
+    EventType.ANTISENSE,
+)
 """The event types that apply to a whole open reading frame."""
 
 
@@ -41,22 +46,22 @@ def events_of(cluster: Sequence[NovelLocus]) -> Iterator[list[NovelLocus]]:
     The loci are first reclassified in place, so that those of one gene agree.
     """
     _agree_within_frames(cluster)
-    if any(locus.classification.kind is Kind.NOVEL_GENE for locus in cluster):
+    if any(locus.classification.kind is EventType.NOVEL_GENE for locus in cluster):
         for locus in cluster:
-            if locus.classification == LocusClassification(Kind.NOVEL_JUNCTION):
-                locus.classification = LocusClassification(Kind.NOVEL_GENE)
+            if locus.classification == LocusClassification(EventType.NOVEL_JUNCTION):
+                locus.classification = LocusClassification(EventType.NOVEL_GENE)
     groups = defaultdict(list)
     for locus in cluster:
         kind, transcript = locus.classification
         # Two variants, or two junctions, of one gene are no evidence for each other.
         intron = (
             (locus.row["intron_start"], locus.row["intron_end"])
-            if kind in (Kind.NOVEL_JUNCTION, Kind.EXON_SKIPPING)
+            if kind in (EventType.NOVEL_JUNCTION, EventType.EXON_SKIPPING)
             else None
         )
         variant_position = (
             locus.span[0] + 3 * int(locus.row["substitution"][1:-1])
-            if kind is Kind.VARIANT
+            if kind is EventType.VARIANT
             else None
         )
         groups[kind, transcript and transcript.gene, intron, variant_position].append(locus)
@@ -82,7 +87,7 @@ def _agree_within_frames(cluster: Sequence[NovelLocus]) -> None:
         votes = Counter(locus.classification.kind for locus in loci)
         kind = max(_WHOLE_FRAME_TYPES, key=votes.__getitem__)
         # Only the first peptide can tell a read-through from a gene with a start of its own.
-        kind = Kind.READ_THROUGH if votes[Kind.READ_THROUGH] else kind
+        kind = EventType.READ_THROUGH if votes[EventType.READ_THROUGH] else kind
         classification = next(
             locus.classification for locus in loci if locus.classification.kind is kind
         )

@@ -44,7 +44,7 @@ def overlap(one: tuple[int, ...], other: tuple[int, ...]) -> int:
     return max(min(one[1], other[1]) - max(one[0], other[0]), 0)
 
 
-class Landscape:
+class GeneMap:
     """A lookup of the annotated transcripts and the open reading frames by genome position."""
 
     def __init__(self, index: Index, transcripts: Iterable[Transcript]) -> None:

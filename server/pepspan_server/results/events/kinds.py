@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from pepspan_indexer.annotation.transcripts import Biotype, Span, Transcript
-from pepspan_server.results.events.gene_map import GeneModel, Landscape, overlap
+from pepspan_server.results.events.gene_map import GeneMap, GeneModel, overlap
 
 _LEAST_OVERLAP = 9
 """The fewest bases of overlap with a CDS or exon that count. Bacterial genes often share a few."""
@@ -14,7 +14,7 @@ _LEAST_OVERLAP = 9
 _START_CODONS = (b"ATG", b"GTG", b"TTG")
 
 
-class Kind(StrEnum):
+class EventType(StrEnum):
     """The types of event, in order of precedence: a locus gets the first type that fits."""
 
     VARIANT = "variant"
@@ -34,7 +34,7 @@ class Kind(StrEnum):
 class LocusClassification(NamedTuple):
     """The event type of a locus, and the annotated transcript that it concerns, if any."""
 
-    kind: Kind
+    kind: EventType
     transcript: Transcript | None = None
 
 
@@ -48,7 +48,7 @@ class ExonPiece(NamedTuple):
 
 
 def read_locus(
-    gene_map: Landscape, span: Span, intron: Span | None, substituted: int | None
+    gene_map: GeneMap, span: Span, intron: Span | None, substituted: int | None
 ) -> LocusClassification | None:
     """Return the classification of a locus, or None if an annotated CDS encodes it as it is.
 
@@ -63,9 +63,9 @@ def read_locus(
     if substituted is not None:
         for model in (each for each in models if each.transcript.biotype is Biotype.CODING):
             if model.cds[-1].end == substituted and gene_map.is_stop(substituted):
-                return LocusClassification(Kind.READ_THROUGH, model.transcript)
+                return LocusClassification(EventType.READ_THROUGH, model.transcript)
             if _is_coding(pieces[0], model):
-                return LocusClassification(Kind.VARIANT, model.transcript)
+                return LocusClassification(EventType.VARIANT, model.transcript)
     if intron is not None and not any(intron in _introns(model) for model in models):
         return _best(_classify_new_junction(pieces, intron, models)) or _classify_intergenic(
             gene_map, span, True
@@ -73,7 +73,9 @@ def read_locus(
     novel = [piece for piece in pieces if not any(_is_coding(piece, model) for model in models)]
     if not novel:
         # Two annotated exons, joined by an annotated intron in a way that no transcript has.
-        return LocusClassification(Kind.NOVEL_JUNCTION, models[0].transcript) if intron else None
+        return (
+            LocusClassification(EventType.NOVEL_JUNCTION, models[0].transcript) if intron else None
+        )
     return _best(
         option for piece in novel for option in _classify_piece(gene_map, piece)
     ) or _classify_intergenic(gene_map, span, False)
@@ -83,7 +85,7 @@ def _best(classifications: Iterable[LocusClassification]) -> LocusClassification
     """Return the classification whose type has the highest precedence, or None."""
     return min(
         classifications,
-        key=lambda classification: list(Kind).index(classification.kind),
+        key=lambda classification: list(EventType).index(classification.kind),
         default=None,
     )
 
@@ -109,24 +111,24 @@ def _classify_new_junction(
     for model in models:
         transcript, introns = model.transcript, _introns(model)
         if transcript.biotype is Biotype.PSEUDOGENE:
-            yield LocusClassification(Kind.PSEUDOGENE, transcript)
+            yield LocusClassification(EventType.PSEUDOGENE, transcript)
         elif all(
             any(annotated[side] == intron[side] for annotated in introns) for side in range(2)
         ):
-            yield LocusClassification(Kind.EXON_SKIPPING, transcript)
+            yield LocusClassification(EventType.EXON_SKIPPING, transcript)
         elif in_exons == 2:
-            yield LocusClassification(Kind.NOVEL_JUNCTION, transcript)
+            yield LocusClassification(EventType.NOVEL_JUNCTION, transcript)
         elif in_exons or all(overlap(piece, model.span) for piece in pieces):
-            yield LocusClassification(Kind.NOVEL_EXON, transcript)
+            yield LocusClassification(EventType.NOVEL_EXON, transcript)
 
 
-def _classify_piece(gene_map: Landscape, piece: ExonPiece) -> Iterator[LocusClassification]:
+def _classify_piece(gene_map: GeneMap, piece: ExonPiece) -> Iterator[LocusClassification]:
     """Yield the possible classifications of a piece that lies in no CDS in frame."""
     frame = gene_map.open_frame(piece.first_codon)
     for model in gene_map.models((min(frame[0] - 3, piece.start), max(frame[1], piece.end))):
         transcript = model.transcript
         if transcript.biotype is Biotype.PSEUDOGENE and overlap(piece, model.span):
-            yield LocusClassification(Kind.PSEUDOGENE, transcript)
+            yield LocusClassification(EventType.PSEUDOGENE, transcript)
         elif transcript.biotype is Biotype.CODING:
             yield from (
                 LocusClassification(kind, transcript)
@@ -135,16 +137,16 @@ def _classify_piece(gene_map: Landscape, piece: ExonPiece) -> Iterator[LocusClas
 
 
 def _event_types(
-    gene_map: Landscape, piece: ExonPiece, frame: Span, model: GeneModel
-) -> Iterator[Kind]:
+    gene_map: GeneMap, piece: ExonPiece, frame: Span, model: GeneModel
+) -> Iterator[EventType]:
     """Yield the event types that fit a piece and its open frame, given one coding transcript."""
     for number, segment in enumerate(model.cds):
         if segment.frame != piece.first_codon % 3:
             if overlap(piece, segment) >= min(_LEAST_OVERLAP, piece.end - piece.start):
-                yield Kind.FRAME_SHIFT
+                yield EventType.FRAME_SHIFT
         elif overlap(frame, segment):
             is_before_start = number == 0 and piece.start < segment.start
-            yield Kind.ALTERNATIVE_START if is_before_start else Kind.EXON_EXTENSION
+            yield EventType.ALTERNATIVE_START if is_before_start else EventType.EXON_EXTENSION
     is_in_exon = any(overlap(piece, exon) >= _LEAST_OVERLAP for exon in model.exons)
     if frame[0] == model.cds[-1].end + 3:
         # In an operon the next gene often follows in the same frame, with a start of its own.
@@ -152,18 +154,18 @@ def _event_types(
         if is_in_exon or not any(
             codons[at : at + 3] in _START_CODONS for at in range(0, len(codons), 3)
         ):
-            yield Kind.READ_THROUGH
+            yield EventType.READ_THROUGH
     if is_in_exon:
-        yield Kind.TRANSLATED_UTR
+        yield EventType.TRANSLATED_UTR
     elif model.span[0] <= piece.start and piece.end <= model.span[1]:
-        yield Kind.NOVEL_EXON
+        yield EventType.NOVEL_EXON
 
 
-def _classify_intergenic(gene_map: Landscape, span: Span, is_spliced: bool) -> LocusClassification:
+def _classify_intergenic(gene_map: GeneMap, span: Span, is_spliced: bool) -> LocusClassification:
     """Classify a locus that no gene on its strand explains: as antisense, or else as novel."""
     opposite = gene_map.opposite(span)
     for model in gene_map.models(opposite):
         is_gene = model.transcript.biotype is not Biotype.NONCODING
         if is_gene and overlap(opposite, model.span) > (span[1] - span[0]) / 2:
-            return LocusClassification(Kind.ANTISENSE, model.transcript)
-    return LocusClassification(Kind.NOVEL_JUNCTION if is_spliced else Kind.NOVEL_GENE)
+            return LocusClassification(EventType.ANTISENSE, model.transcript)
+    return LocusClassification(EventType.NOVEL_JUNCTION if is_spliced else EventType.NOVEL_GENE)

@@ -15,8 +15,8 @@ from pepspan_engine.search_space.budget import Origin
 from pepspan_indexer.annotation.transcripts import Span
 from pepspan_indexer.index import Index
 from pepspan_indexer.lookup.places import Places, exact_places
-from pepspan_server.results.events.gene_map import Landscape, overlap
-from pepspan_server.results.events.kinds import Kind, LocusClassification, read_locus
+from pepspan_server.results.events.gene_map import GeneMap, overlap
+from pepspan_server.results.events.kinds import EventType, LocusClassification, read_locus
 
 MOST_LOCAL_FDR = 0.25
 """The highest local FDR at which a peptide that is not accepted may still join an event."""
@@ -56,7 +56,7 @@ class NovelLocus:
 
 
 def novel_loci(
-    tables: Mapping[str, pa.Table], fdr: float, index: Index, gene_map: Landscape, pool: Executor
+    tables: Mapping[str, pa.Table], fdr: float, index: Index, gene_map: GeneMap, pool: Executor
 ) -> Iterator[NovelLocus]:
     """Yield the classified loci of the novel peptides, and of those that suggest a later start."""
     evidence, annotated = _evidence(tables, fdr), index.annotated_residues
@@ -81,7 +81,8 @@ def novel_loci(
         if classification is None and sequence in late_starts:
             coding = (m for m in gene_map.models(span) if any(overlap(span, s) for s in m.cds))
             classification = next(
-                (LocusClassification(Kind.ALTERNATIVE_START, m.transcript) for m in coding), None
+                (LocusClassification(EventType.ALTERNATIVE_START, m.transcript) for m in coding),
+                None,
             )
         if classification:
             frame_end = None if intron or changed else gene_map.open_frame(span[0])[1]

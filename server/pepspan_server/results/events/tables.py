@@ -10,7 +10,7 @@ import pyarrow as pa
 from pepspan_engine.search_space.budget import Origin
 from pepspan_indexer.index import Index
 from pepspan_server.results.events.clusters import REACH, events_of, linked
-from pepspan_server.results.events.gene_map import Landscape
+from pepspan_server.results.events.gene_map import GeneMap
 from pepspan_server.results.events.novel import NovelLocus, novel_loci
 from pepspan_server.store.schema import table_of_rows
 
@@ -30,7 +30,7 @@ def genome_tables(
     found = {"contigs": contigs.rename_columns(["contig", "length"])}
     if index.manifest.annotation is None:
         return found
-    gene_map = Landscape(index, index.transcripts())
+    gene_map = GeneMap(index, index.transcripts())
     clusters = list(linked(novel_loci(tables, fdr, index, gene_map, pool)))
     events = [(n, event) for n, cluster in enumerate(clusters, 1) for event in events_of(cluster)]
     events.sort(key=lambda each: _event_fdr(each[1]))
@@ -89,7 +89,7 @@ def _peptide_row(locus: NovelLocus, event_id: int | None) -> Row:
     )
 
 
-def _gene_models(events: Sequence[Sequence[NovelLocus]], gene_map: Landscape) -> Iterator[Row]:
+def _gene_models(events: Sequence[Sequence[NovelLocus]], gene_map: GeneMap) -> Iterator[Row]:
     """Yield the exons and CDS of both strands near the events, so that they can be drawn."""
     near = {}
     for event in events:

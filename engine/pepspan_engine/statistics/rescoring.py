@@ -17,6 +17,7 @@ from pepspan_engine.statistics.density import error_log_odds
 from pepspan_engine.statistics.discriminant import discriminate
 from pepspan_engine.statistics.fdr import q_values
 from pepspan_engine.statistics.features import fixed_features
+from pepspan_engine.statistics.phosphopeptides import capped_by_delta_score
 from pepspan_engine.statistics.ranking import best_per_spectrum
 from pepspan_engine.statistics.retention import composition, retention_surprise
 
@@ -57,7 +58,8 @@ def rescore(top_candidates: TopCandidates, each: Map = map) -> Floats:
     matches = top_candidates.matches
     if len(top_candidates.primary) < FEWEST_POSITIVES:
         raise TooLittleTrainingData("confident matches")
-    fixed = np.column_stack(list(fixed_features(matches, top_candidates.errors).values()))
+    features = fixed_features(matches, top_candidates.errors)
+    fixed = np.column_stack(list(features.values()))
     residues = composition(matches.peptidoforms, matches.scores["length"])
     repeats = np.clip(_ROWS_FOR_ONE_REPEAT // len(fixed), 1, _MOST_REPEATS)
     score, number = np.zeros(len(fixed)), matches.scores["search_class"]
@@ -66,7 +68,8 @@ def rescore(top_candidates: TopCandidates, each: Map = map) -> Floats:
 
     def scores_of(is_held_out: Bools) -> Floats:
         training_set = np.flatnonzero(~is_held_out & (number == number.min()))
-        return _learn(top_candidates, fixed, residues, training_set)[is_held_out]
+        learned = _learn(top_candidates, fixed, residues, training_set)
+        return capped_by_delta_score(learned, matches, features["delta"], training_set)[is_held_out]
 
     for is_held_out, learned in zip(held_out, each(scores_of, held_out), strict=True):
         score[is_held_out] += learned / repeats

@@ -287,13 +287,17 @@ def test_a_decoy_win_counts_for_as_many_false_sites_as_there_are_free_ones_to_a_
     assert false_localisation_rates(sites)[99] == pytest.approx(0.2)
 
 
-def test_the_lead_caps_phosphopeptides_only_where_the_model_fits():
-    matches, score = noise_top_candidates(400, 400).matches, np.full(400, 5.0)
-    matches.scores["phosphates"], matches.scores["rival_likelihood"] = np.arange(400) % 2, -50
-    matches.scores["rival_likelihood"][:2] = 100
-    assert np.flatnonzero(capped_by_delta_score(score, matches) < 0).tolist() == [1]
-    matches.scores["rival_likelihood"][:40] = 100
-    assert capped_by_delta_score(score, matches).tolist() == score.tolist()
+def test_the_delta_score_caps_phosphopeptides_only_where_the_model_fits_the_training_set():
+    matches, score = noise_top_candidates(800, 800).matches, np.full(800, 5.0)
+    matches.scores["phosphates"], delta = np.arange(800) % 2, np.full(800, 50.0)
+
+    def capped():
+        return np.flatnonzero(capped_by_delta_score(score, matches, delta, np.arange(400)) < 0)
+
+    delta[:2] = delta[400:500] = -50
+    assert capped().tolist() == [1, *range(401, 500, 2)]
+    delta[:40] = -50
+    assert capped().tolist() == []
 
 
 def test_each_group_of_proforma_sums_to_one():

@@ -107,6 +107,17 @@ def test_no_match_is_scored_by_a_model_trained_on_its_label():
     assert after[~fold].tolist() != before[~fold].tolist()
 
 
+def test_a_folds_labels_do_not_switch_its_own_cap():
+    candidates = noise_top_candidates(12_000, 4000)
+    scores, fold = candidates.matches.scores, rescoring.folds(candidates, 0) == 0
+    # Only this fold has good matches with a negative delta score, and enough to switch the cap off.
+    scores["rival_likelihood"] = np.where(fold, 100, -100)
+    as_targets = rescoring.rescore(candidates)
+    scores["is_decoy"][fold] = True
+    assert as_targets[fold].max() < 0
+    assert rescoring.rescore(candidates)[fold].tolist() == as_targets[fold].tolist()
+
+
 def test_the_spectra_of_one_peptide_share_their_folds():
     top_candidates = noise_top_candidates(1000, 0)
     hashes = top_candidates.matches.scores["peptide_hash"]

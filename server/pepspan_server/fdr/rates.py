@@ -79,7 +79,7 @@ def expected_rates(psms: Matches, fdr_class: Ints, searched: int) -> Floats:
 
 def warn_of_small_classes(
     psms: Matches,
-    rates: Rates,
+    q_value: Floats,
     fdr_class: Ints,
     names: Sequence[str],
     fdr: float,
@@ -89,7 +89,7 @@ def warn_of_small_classes(
     for number, search_class in enumerate(names):
         own = (fdr_class == number) & ~psms.scores["is_decoy"]
         confident = np.count_nonzero(psms.evalue[own] <= CONFIDENT_EVALUE)
-        if own.any() and (least := rates.q_value[own].min()) > fdr:
+        if own.any() and (least := q_value[own].min()) > fdr:
             needed = np.ceil(1 / fdr)
             caveat = " Neither counts false variants of known peptides." * (
                 Origin.VARIANT in search_class

@@ -56,7 +56,9 @@ def validate(
     psms = _with_one_class_per_peptide(psms, classes)
     fdr_class = classes.of(psms, have_tokens(psms, modified_tokens))
     psm_rates = match_rates(psms, score, fdr_class)
-    warn_of_small_classes(psms, psm_rates, fdr_class, classes.names, settings.fdr, workers.progress)
+    warn_of_small_classes(
+        psms, psm_rates.q_value, fdr_class, classes.names, settings.fdr, workers.progress
+    )
 
     peptide, is_second = _peptide_numbers(psms), classes.are(psms, SearchPass.SECOND_PEPTIDE)
     # Scores of first and second peptides are not comparable, so a first one always goes before.

@@ -18,6 +18,7 @@ from pepspan_engine.pvalues.random_peptides import (
     random_peptides,
     typical_composition,
 )
+from pepspan_engine.runtime.arrays import Bools
 from pepspan_server.given_matches import GivenMatch
 from pepspan_server.rescore.settings import RescoreSettings
 from pepspan_server.rescore.shifts import SAME_MASS_DA, known_shifts, recognise
@@ -77,6 +78,10 @@ class GivenPeptidoforms:
         first, *tags, last = (name and f"[{name}]" for name in names)
         residues = "".join(map(str.__add__, match.sequence, tags))
         return f"{first and first + '-'}{residues}{last and '-' + last}"
+
+    def are_modified(self) -> Bools:
+        """Return which matches have a variable modification that is no artefact."""
+        return np.array([not all(m.is_artefact for m in own.values()) for own in self._variable])
 
     def null_models(self) -> list[NullModel]:
         """Return one null model for each set of rare modifications and residues."""

@@ -9,15 +9,18 @@ import pyarrow as pa
 
 from pepspan_engine.chemistry.alphabet import Chemistry
 from pepspan_engine.precursors.mass_errors import mass_errors
-from pepspan_engine.runtime.arrays import Floats, Ints
+from pepspan_engine.runtime.arrays import Bools, Floats, Ints
 from pepspan_engine.runtime.errors import InputError
 from pepspan_engine.runtime.settings import describe, resolve
 from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.scoring.model import Model
+from pepspan_engine.search_space.budget import Origin, SearchClass
 from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.statistics.features import errors_of, likelihood_of
 from pepspan_indexer.settings import LONGEST
 from pepspan_server.analysis import Analysis, GivenRun
+from pepspan_server.fdr.classes import FdrClasses
+from pepspan_server.fdr.rates import warn_of_small_classes
 from pepspan_server.fdr.scores import FinalScores, final_scores
 from pepspan_server.given_matches import GivenMatch
 from pepspan_server.match_settings import MatchSettings
@@ -35,6 +38,9 @@ from pepspan_server.store.schema import make_table
 from pepspan_server.task import Task
 from pepspan_server.workers import Workers
 
+_ENGINES_CLASS = SearchClass(Origin.PROTEIN, Origin.PROTEIN, 0, 0.0)
+"""The one search class that all of another engine's PSMs are taken to be of."""
+
 
 class _Scored(NamedTuple):
     """The matches of one run, in order of spectrum and charge."""
@@ -45,6 +51,7 @@ class _Scored(NamedTuple):
     matches: Matches
     """Their spectra count across the runs, and their `evalue` is that of a single candidate."""
     group: Ints
+    is_modified: Bools
 
 
 class Rescorer(Analysis):
@@ -94,19 +101,25 @@ class Rescorer(Analysis):
         matches = with_rivals(_in_search_space(matches, window, space.target_candidates))
         score, scored_by = self._final_scores(matches)
 
-        fdr_class = np.zeros(len(score), np.int64)
+        classes = FdrClasses([_ENGINES_CLASS], window.tolerance)
+        fdr_class = classes.of(matches, np.concatenate([part.is_modified for part in parts]))
         searched = sum(len(p.run.spectra.ids) - sum(p.run.skipped.values()) for p in parts)
         engine_score = np.array([match.engine_score for match in given])
         validated = validate_given(matches, score, engine_score, fdr_class, searched)
+        if matches.scores["is_decoy"].any():
+            best = np.flatnonzero(validated.rank == 1)
+            own = (matches.take(best), validated.q_value[best], fdr_class[best])
+            warn_of_small_classes(*own, classes.names, settings.fdr, self._progress)
         facts = {
             "precursor_tol": str(window.tolerance),
             "isotope_errors": ",".join(map(str, window.isotope_errors)),
             "search_space": space.basis,
             "not_rescored": dict(self._refused),
         }
+        names = pa.array(classes.names).take(fdr_class)
         tables = {
             "runs": runs_table(self._runs),
-            "rescored": _table(parts, matches, space.target_candidates, validated),
+            "rescored": _table(parts, matches, space.target_candidates, validated, names),
         }
         return Hits(describe(settings) | facts, scored_by, settings.fdr, tables, Task.RESCORE)
 
@@ -154,6 +167,7 @@ class Rescorer(Analysis):
                     [peptidoforms.proforma(row) for row in rows[order].tolist()],
                     Matches.concatenate(all_matches).take(order).shifted(first_spectrum),
                     np.concatenate(all_groups)[order],
+                    peptidoforms.are_modified()[rows[order]],
                 )
             )
 
@@ -174,6 +188,7 @@ def _table(
     matches: Matches,
     candidates: Floats,
     validated: RescoredPsms,
+    search_class: pa.Array,
 ) -> pa.Table:
     """Return the view `rescored`, in order of spectrum and rank."""
     rows = [(part.run, match) for part in parts for match in part.given]
@@ -193,6 +208,7 @@ def _table(
         "run": [run.name for run, _ in rows],
         "spectrum_id": [run.spectra.ids[match.spectrum_index] for run, match in rows],
         "proforma": [text for part in parts for text in part.proforma],
+        "search_class": search_class,
         "proteins": [match.proteins or None for match in given],
         "engine_rank": [match.engine_rank or None for match in given],
         **{

@@ -262,6 +262,7 @@ _COLUMNS = {
         "likelihood": _REAL,
         **_RATES,
         "expected_fdr": _REAL,
+        "search_class": _TEXT,
     },
 }
 

@@ -83,6 +83,23 @@ def test_the_right_peptide_rises_from_a_lower_rank(simulated, spectra):
     assert all((row["q_value"] is None) == (row["rank"] > 1) for row in rows)
 
 
+def test_modified_psms_have_an_fdr_of_their_own(simulated, spectra):
+    """Half of them are decoys, which the many unmodified PSMs must neither hide nor pay for."""
+    given = [match for match in as_given(simulated.result.psms) if not match.is_decoy]
+    for number, match in enumerate(given[:40]):
+        shifts = (*match.shifts[:-2], 14.01565, 0.0)
+        given[number] = match._replace(shifts=shifts, is_decoy=number % 2 == 0)
+    rows = rescored(spectra, given, rescoring="none").tables["rescored"].to_pylist()
+    modified = [row for row in rows if row["search_class"] == "protein modified"]
+    others = [row for row in rows if row["search_class"] == "protein"]
+    assert {row["proforma"] for row in modified} == {
+        row["proforma"] for row in rows if "Methyl]" in row["proforma"]
+    }
+    assert any("Oxidation" in row["proforma"] for row in others)
+    assert min(row[rate] for row in modified for rate in ("q_value", "engine_q_value")) >= 1 / 20
+    assert {row["q_value"] for row in others} == {1 / len(others)}
+
+
 def test_a_label_changes_no_score(simulated, spectra):
     given = as_given(simulated.result.psms)[:100]
     swapped = [match._replace(is_decoy=not match.is_decoy) for match in given]

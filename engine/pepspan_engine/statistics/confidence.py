@@ -15,7 +15,6 @@ CONFIDENT_FDR = 0.01
 CONFIDENT_EVALUE = 1e-3
 """Suffices by itself, so that a run too small for any q-value of 1% has confident matches too."""
 
-_SMALL_RUN_EVALUE = 1e-4
 _FINAL_EVALUE = 0.01
 
 
@@ -48,7 +47,7 @@ def confidence_of(matches: Matches) -> Confidence:
     """Return which spectra of one run have a confident match."""
     best = best_per_spectrum(matches, -matches.evalue)
     evalue, is_decoy = matches.evalue[best], matches.scores["is_decoy"][best]
-    is_confident = (q_values(-evalue, is_decoy) <= CONFIDENT_FDR) | (evalue <= _SMALL_RUN_EVALUE)
+    is_confident = (q_values(-evalue, is_decoy) <= CONFIDENT_FDR) | (evalue <= CONFIDENT_EVALUE)
     return Confidence(best, is_confident, is_decoy, evalue)
 
 

@@ -6,7 +6,7 @@ import sys
 import time
 from collections.abc import Sequence
 
-STAGES = ("Starting", "Reading", "Searching", "Weighing", "Rescoring", "Finding", "Storing")
+STAGES = ("Starting", "Reading", "Searching", "Testing", "Rescoring", "Finding", "Storing")
 """The first words of the titles that a search shows."""
 
 

@@ -195,7 +195,7 @@ def rescore(
     progress: bool = False,
     **settings: object,
 ) -> SearchResult:
-    """Compute exact p-values for another engine's PSMs, into the view `rescored` of `store`.
+    """Compute p-values for another engine's PSMs, into the view `rescored` of `store`.
 
     `spectra` are the files that it searched. `settings` are the flags of `pepspan rescore`.
     """

@@ -1,1 +1,1 @@
-"""Internal. The search pipeline and the hit store."""
+"""Internal. Everything that turns files into results, in this process or behind gRPC."""

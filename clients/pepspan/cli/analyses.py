@@ -126,7 +126,7 @@ def dictionary(spectra: tuple[Path, ...], **flags: Any) -> None:
 @_task_flags(Task.RESCORE)
 @options.settings_of(ReadingSettings)
 def rescore(psms: Path, spectra: tuple[Path, ...], **flags: Any) -> None:
-    """Compute exact spectral probabilities and error rates for another engine's PSMs.
+    """Compute spectral probabilities and error rates for another engine's PSMs.
 
     PSMS is mzIdentML, pepXML or a table (gzip too), and SPECTRA are the files that were searched.
     Modifications are taken from PSMS; the flags are for those that it does not state. The result

@@ -25,7 +25,7 @@ from pepspan_engine.runtime.arrays import Bools, Floats, Ints, Records
 from pepspan_engine.runtime.jit import kernel, leaf
 from pepspan_engine.scoring.context import ABSENT, UNOBSERVABLE
 from pepspan_engine.scoring.fragments import (
-    Annotation,
+    SpectrumAnnotation,
     annotate,
     ladder_of,
     make_annotation,
@@ -161,7 +161,7 @@ def _likelihood_ratio(survival: Floats, counts: Ints, state: int, fit: float) ->
 
 @leaf
 def _level(
-    parent: int, site: int, context: Ints, annotation: Annotation, states: Ints, ion: Ints
+    parent: int, site: int, context: Ints, annotation: SpectrumAnnotation, states: Ints, ion: Ints
 ) -> int:
     """Return the level of a node's parent at a site: a context's level, or another ion's state."""
     if parent == NO_PARENT:
@@ -174,7 +174,7 @@ def _level(
 @leaf
 def _score_sites(
     out: Any,
-    annotation: Annotation,
+    annotation: SpectrumAnnotation,
     length: int,
     contexts: Ints,
     states: Ints,
@@ -242,7 +242,7 @@ def _mark_explained(out: Any, peaks: PeakList, peak: int, is_explained: Bools) -
 @leaf
 def _describe_sites(
     out: Any,
-    annotation: Annotation,
+    annotation: SpectrumAnnotation,
     length: int,
     contexts: Ints,
     network: NetworkTables,

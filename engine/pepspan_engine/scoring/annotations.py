@@ -8,7 +8,7 @@ from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.runtime.jit import kernel, leaf
 from pepspan_engine.scoring.context import Ladder
 from pepspan_engine.scoring.fragments import (
-    Annotation,
+    SpectrumAnnotation,
     annotate,
     log_likelihood_ratios,
     make_annotation,
@@ -39,9 +39,9 @@ NO_PARTNERS = _no_partners()
 class FragmentAnnotations(NamedTuple):
     """Reusable buffers for annotating the spectra of one query, with the model of each."""
 
-    own: Annotation
+    own: SpectrumAnnotation
     own_tables: ModelTables
-    partner: Annotation
+    partner: SpectrumAnnotation
     """The annotation of the partner spectrum; valid only if `is_paired`."""
     partner_tables: ModelTables
     is_paired: bool

@@ -33,7 +33,7 @@ from pepspan_engine.scoring.tables import (
 from pepspan_engine.spectra.peaks import MOST_PEAKS, PeakList, window_at
 
 
-class Annotation(NamedTuple):
+class SpectrumAnnotation(NamedTuple):
     """Reusable buffers for annotating one spectrum with the fragments of a peptide."""
 
     peaks: PeakList
@@ -71,7 +71,7 @@ def fill_ladder(ladder: Ladder, peptidoform: Bytes, alphabet: Alphabet) -> None:
 
 
 @kernel
-def make_annotation(peaks: PeakList, charge: int, ions: Ions, longest: int) -> Annotation:
+def make_annotation(peaks: PeakList, charge: int, ions: Ions, longest: int) -> SpectrumAnnotation:
     """Return the buffers for annotating these peaks with peptides of up to `longest` residues."""
     first_peak = np.zeros(int(peaks.mz[-1]) + 2 if len(peaks.mz) else 0, np.int64)
     peak = 0
@@ -80,7 +80,7 @@ def make_annotation(peaks: PeakList, charge: int, ions: Ions, longest: int) -> A
             peak += 1
         first_peak[mz] = peak
     shape = (len(ions.charge), longest + 1)
-    return Annotation(
+    return SpectrumAnnotation(
         peaks,
         charge,
         first_peak,
@@ -92,7 +92,9 @@ def make_annotation(peaks: PeakList, charge: int, ions: Ions, longest: int) -> A
 
 
 @leaf
-def annotate(annotation: Annotation, ladder: Ladder, ions: Ions, tolerance: Tolerance) -> None:
+def annotate(
+    annotation: SpectrumAnnotation, ladder: Ladder, ions: Ions, tolerance: Tolerance
+) -> None:
     """Match each ion to the strongest peak in its window.
 
     No peak serves two ions: the later ion is marked `UNOBSERVABLE`.
@@ -126,7 +128,7 @@ def annotate(annotation: Annotation, ladder: Ladder, ions: Ions, tolerance: Tole
 
 
 @leaf
-def shared_error(annotation: Annotation, length: int) -> float:
+def shared_error(annotation: SpectrumAnnotation, length: int) -> float:
     """Return the systematic mass error: the mean over the two main ion types, shrunk towards 0."""
     total, count = 0.0, 1
     for ion in range(min(len(annotation.peak), 2)):
@@ -137,7 +139,7 @@ def shared_error(annotation: Annotation, length: int) -> float:
 
 
 @leaf
-def reference_level_at(annotation: Annotation, ions: Ions, ion: int, site: int) -> int:
+def reference_level_at(annotation: SpectrumAnnotation, ions: Ions, ion: int, site: int) -> int:
     """Return the context level that the rank of an ion's reference ion gives at one site."""
     peak = annotation.peak[ions.reference[ion], site if ion else site - 1]
     return reference_level(annotation.peaks.rank[peak] if peak >= 0 else peak)
@@ -145,7 +147,7 @@ def reference_level_at(annotation: Annotation, ions: Ions, ion: int, site: int) 
 
 @leaf
 def log_likelihood_ratios(
-    annotation: Annotation, length: int, tables: ModelTables
+    annotation: SpectrumAnnotation, length: int, tables: ModelTables
 ) -> tuple[float, float]:
     """Return the log-likelihood ratios of the annotated prefix ions and suffix ions, in nats.
 

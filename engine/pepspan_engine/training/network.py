@@ -19,7 +19,7 @@ from pepspan_engine.phospho.tables import as_ions
 from pepspan_engine.runtime.arrays import Floats, Int8s, Ints
 from pepspan_engine.runtime.jit import kernel
 from pepspan_engine.scoring.context import ABSENT, Ladder
-from pepspan_engine.scoring.fragments import Annotation, annotate, make_annotation
+from pepspan_engine.scoring.fragments import SpectrumAnnotation, annotate, make_annotation
 from pepspan_engine.scoring.phospho_network import (
     CONTEXTS,
     HOLDINGS,
@@ -221,6 +221,8 @@ def _contexts(ladder: Ladder, phosphates: Ints, charge: int) -> Ints:
 
 
 @kernel
-def _annotate(annotation: Annotation, ladder: Ladder, ions: Ions, tolerance: Tolerance) -> None:
+def _annotate(
+    annotation: SpectrumAnnotation, ladder: Ladder, ions: Ions, tolerance: Tolerance
+) -> None:
     """Call `annotate` from Python, through a compiled kernel."""
     annotate(annotation, ladder, ions, tolerance)

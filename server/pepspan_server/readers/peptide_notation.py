@@ -150,6 +150,9 @@ def named_mass(name: str, first_residue: str) -> float | None:
         return float(mass[1]) if abs(float(mass[1])) < LARGEST_SHIFT else None
     if name.upper().startswith("MOD:"):
         return _psi_mod_masses().get(name.upper())
+    # These are in no vocabulary of modifications, and all of Unimod would be read to find that out.
+    if name.upper().startswith("MS:") or not any(map(str.isalnum, name)):
+        return None
     name = _SITE_IN_NAME.sub("", name.removeprefix("U:"))
     if name.lower() in ("pyro_glu", "pyro-glu"):
         name = _PYROGLUTAMATES.get(first_residue, "")

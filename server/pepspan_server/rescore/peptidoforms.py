@@ -12,6 +12,7 @@ import numpy as np
 from pepspan_engine.chemistry.alphabet import Chemistry
 from pepspan_engine.chemistry.masses import AS_LEUCINE
 from pepspan_engine.chemistry.modifications import Modification, Place, Site, token_masses
+from pepspan_engine.chemistry.shifts import SAME_MASS_DA, known_shifts, recognise
 from pepspan_engine.chemistry.unimod import Entry
 from pepspan_engine.pvalues.random_peptides import (
     RandomPeptides,
@@ -21,7 +22,6 @@ from pepspan_engine.pvalues.random_peptides import (
 from pepspan_engine.runtime.arrays import Bools
 from pepspan_server.given_matches import GivenMatch
 from pepspan_server.rescore.settings import RescoreSettings
-from pepspan_server.rescore.shifts import SAME_MASS_DA, known_shifts, recognise
 
 _BARE = Entry("", 0.0)
 _FIXED_SHARE = 0.9

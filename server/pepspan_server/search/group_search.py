@@ -36,7 +36,7 @@ class GroupSearch:
         """Return each spectrum's top candidates of the one class that wins it."""
         if not matches.scores["search_class"].any():
             return matches
-        self.workers.progress.stage("Weighing alternative explanations")
+        self.workers.progress.stage("Testing alternative explanations")
         competition = ClassCompetition(self.searcher, self.group.matcher, self.workers.pool)
         return competition.compete(spectra, matches)
 

@@ -38,34 +38,14 @@ class Search(Analysis):
         """By run: matches of parts of it. They save work, and change nothing in the result."""
 
     def add_run(self, given: GivenRun) -> None:
+        """Match a run, one group of like acquisition at a time, and keep its top candidates."""
         workers, previews = self._workers, self.previews.pop(given.name, [])
         spectra, searcher = learn_mass_errors(given.name, given.spectra, self._searcher, workers)
         run, groups = searcher.scorers.admit(given.name, given.source, spectra, self._runs, workers)
-        unrated: list[QualityTrainingSet] = []
-        for group in groups:
-            search = GroupSearch(run.name, group, searcher, workers)
-            scored_spectra, matches = spectra, first_pass(search, spectra, previews)
-            if searcher.settings.clean_peaks:
-                scored_spectra, matches = search_cleaned(search, spectra, matches)
-            matches = search.compete(scored_spectra, matches)
-
-            confidence = confidence_of(matches)
-            warn_of_a_narrow_window(
-                run.name, group.acquisition, matches, confidence, workers.progress
-            )
-            training_set = QualityTrainingSet(group, matches, confidence)
-            if searcher.has_wider_spaces:
-                set_quality(run, spectra, training_set, workers.pool.map)
-                matches = search_wider_spaces(
-                    search, scored_spectra, run.quality, matches, confidence
-                )
-            else:
-                unrated.append(training_set)
-
-            if searcher.settings.second_peptides:
-                run.second_matches.extend(search_second_peptides(search, spectra, matches))
-            run.matches.append(matches)
-        self._spectrum_rows.add(run, spectra, unrated)
+        searches = (GroupSearch(run.name, group, searcher, workers) for group in groups)
+        training_sets = [_search_group(search, run, spectra, previews) for search in searches]
+        # The wider spaces needed the quality at once; otherwise it is set in the background.
+        self._spectrum_rows.add(run, spectra, [] if searcher.has_wider_spaces else training_sets)
         self._runs.append(run)
 
     def finish(self) -> Hits:
@@ -91,3 +71,26 @@ class Search(Analysis):
         found = preview(self._searcher, spectra, workers, of_all_classes=False)
         self.previews[run] += [each.shifted(first) for each in found]
         return provisional_hits(found, spectra, self._searcher, run, first)
+
+
+def _search_group(
+    search: GroupSearch, run: Run, spectra: Spectra, previews: list[Preview]
+) -> QualityTrainingSet:
+    """Add a group's top candidates to the run, and return what its quality score learns from."""
+    group, searcher, workers = search.group, search.searcher, search.workers
+    scored_spectra, matches = spectra, first_pass(search, spectra, previews)
+    if searcher.settings.clean_peaks:
+        scored_spectra, matches = search_cleaned(search, spectra, matches)
+    matches = search.compete(scored_spectra, matches)
+
+    confidence = confidence_of(matches)
+    warn_of_a_narrow_window(run.name, group.acquisition, matches, confidence, workers.progress)
+    training_set = QualityTrainingSet(group, matches, confidence)
+    if searcher.has_wider_spaces:
+        set_quality(run, spectra, training_set, workers.pool.map)
+        matches = search_wider_spaces(search, scored_spectra, run.quality, matches, confidence)
+
+    if searcher.settings.second_peptides:
+        run.second_matches.extend(search_second_peptides(search, spectra, matches))
+    run.matches.append(matches)
+    return training_set

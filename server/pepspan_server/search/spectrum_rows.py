@@ -40,11 +40,11 @@ class SpectrumRows:
         self._spool = Spool(make_table("spectra", None).schema)
         self._pending: Future[None] | None = None
 
-    def add(self, run: Run, spectra: Spectra, unrated: Sequence[QualityTrainingSet]) -> None:
-        """Begin to set the quality of the `unrated` groups, and to keep the rows of all spectra."""
+    def add(self, run: Run, spectra: Spectra, training_sets: Sequence[QualityTrainingSet]) -> None:
+        """Begin to set the quality of these groups, and to keep the rows of all spectra."""
 
         def work() -> None:
-            for training_set in unrated:
+            for training_set in training_sets:
                 set_quality(run, spectra, training_set)
             for table in _spectra_tables(run, spectra, self._most_peaks):
                 self._spool.append(table)

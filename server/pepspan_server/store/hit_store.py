@@ -131,7 +131,10 @@ class Store:
         return checked_file(self.folder_of(search_id), view)
 
     def read(self, search_id: str, view: str, columns: list[str] | None = None) -> pa.Table:
-        """Return a view's rows of one search. What an earlier release did not store is empty."""
+        """Return a view's rows of one search, even a damaged one.
+
+        Whatever reads a search as a whole takes a `StoredSearch`, which checks it first.
+        """
         return read_view(self.file_of(search_id, view), view, columns)
 
     def absent_views(self) -> list[str]:

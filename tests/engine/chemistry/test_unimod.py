@@ -45,7 +45,7 @@ import sys
 import pepspan.cli.commands
 from pepspan_engine.chemistry import modifications, unimod
 from pepspan_engine.scoring.alternatives import _COMMON
-from pepspan_server.rescore.shifts import known_shifts
+from pepspan_engine.chemistry.shifts import known_shifts
 known_shifts(modifications.parse_modifications([*_COMMON, "TMT10plex@K", "UNIMOD:21@S"]))
 assert unimod.accession("tmtpro") == "UNIMOD:2016"
 assert not unimod._whole_table.cache_info().misses

@@ -50,6 +50,8 @@ def peptidoforms(file):
         ("ASTMK", "null", ("ASTMK", {})),
         ("ASTMK", "0", ("ASTMK", {})),
         ("ASTM+15.995K", "null", ("ASTMK", {4: OX})),
+        ("ASTM+15.995K", "2-UNIMOD:21", ("ASTMK", {2: PHOSPHO, 4: OX})),
+        ("ASTM+15.995K", "4-UNIMOD:35", ("ASTMK", {4: OX})),
         ("ASTMK", "4-MOD:00425, 0-UNIMOD:737", ("ASTMK", {0: TMT, 4: OX})),
         ("ASTMK", "4-CHEMMOD:15.9949,6-CHEMMOD:-1.5", ("ASTMK", {4: OX, 6: -1.5})),
         ("ASTMK", f"2{UNLIKELY}|3{LIKELY}-UNIMOD:21", ("ASTMK", {3: PHOSPHO})),
@@ -65,6 +67,23 @@ def test_mztab_modifications(read, sequence, listed, expected):
     file = read(f"{HEADER}PSM\t{sequence}\t{listed}\tms_run[1]:index=0\n")
     assert peptidoforms(file) == ([expected] if expected else [])
     assert file.count == 1
+
+
+@pytest.mark.parametrize(
+    ("term", "site", "expected"),
+    [
+        ("MS, MS:1002453, No fixed modifications searched", "", {}),
+        ("UNIMOD, UNIMOD:4, Carbamidomethyl", "C", {2: CAM}),
+        ("UNIMOD, UNIMOD:737, TMT6plex", "N-term", {0: TMT}),
+        # Without its site, a modification leaves the matter to --fixed-mod.
+        ("UNIMOD, UNIMOD:737, TMT6plex", "", {2: CAM}),
+    ],
+)
+def test_mztab_fixed_modifications(read, term, site, expected):
+    declared = f"MTD\tfixed_mod[1]\t[{term}, ]\n" + f"MTD\tfixed_mod[1]-site\t{site}\n" * bool(site)
+    header = HEADER.replace("PSH", f"{declared}PSH")
+    file = read(f"{header}PSM\tACTMK\tnull\tms_run[1]:index=0\n")
+    assert peptidoforms(file) == [("ACTMK", expected)]
 
 
 def test_mztab_rows_of_one_psm_are_joined_wherever_they_stand(read):

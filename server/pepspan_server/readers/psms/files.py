@@ -9,6 +9,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
 
+from pepspan_engine.chemistry.shifts import known_shifts
 from pepspan_engine.chemistry.unimod import Entry
 from pepspan_engine.runtime.errors import InputError, SettingError
 from pepspan_engine.runtime.progress import SILENT, Progress
@@ -22,7 +23,6 @@ from pepspan_server.readers.psms.scores import EngineScore, choose_score
 from pepspan_server.readers.psms.settings import ReadingSettings
 from pepspan_server.readers.spectrum import Malformed
 from pepspan_server.rescore.settings import RescoreSettings
-from pepspan_server.rescore.shifts import known_shifts
 
 _HEAD_BYTES = 1 << 16
 _BY_ROOT = {b"MzIdentML": "mzid", b"msms_pipeline_analysis": "pepxml", b"bioml": "tandem"}

@@ -11,19 +11,19 @@ import numpy as np
 
 from pepspan_engine.chemistry.masses import LEUCINES
 from pepspan_engine.chemistry.modifications import Modification, Place
+from pepspan_engine.chemistry.shifts import SAME_MASS_DA, unrounded
 from pepspan_engine.chemistry.unimod import Entry
 from pepspan_engine.runtime.progress import Progress
 from pepspan_server.given_matches import peptide_mass
 from pepspan_server.readers.peptide_notation import LARGEST_SHIFT, Peptide
 from pepspan_server.readers.psms.record import Psm, UnresolvedMod
-from pepspan_server.rescore.shifts import SAME_MASS_DA, unrounded
 
 _N_TERM, _C_TERM = "N-term", "C-term"
 _FIT_DA = 0.05
 _MOST_EQUATIONS = 5000
 _USUAL_SITES = ("C", "K", "R", _N_TERM)
 
-PrecursorMasses = dict[str, float]
+ShiftsBySite = dict[str, float]
 """Mass shifts by site (a residue or a terminus), or by the key of an unresolved modification."""
 
 
@@ -87,17 +87,17 @@ def _site_names(modification: Modification) -> Iterator[str]:
             yield str(site)
 
 
-def _by_site(fixed: Sequence[Modification]) -> PrecursorMasses:
+def _by_site(fixed: Sequence[Modification]) -> ShiftsBySite:
     return {site: each.mass for each in fixed for site in _site_names(each)}
 
 
-def _sole_variable_mods(variable: Sequence[Modification]) -> PrecursorMasses:
+def _sole_variable_mods(variable: Sequence[Modification]) -> ShiftsBySite:
     """Return the shifts of the sites that have exactly one variable modification."""
     counts = Counter(site for each in variable for site in _site_names(each))
     return {site: mass for site, mass in _by_site(variable).items() if counts[site] == 1}
 
 
-def _never_written(fixed: PrecursorMasses, psms: Sequence[Psm]) -> PrecursorMasses:
+def _never_written(fixed: ShiftsBySite, psms: Sequence[Psm]) -> ShiftsBySite:
     """Return the fixed modifications that no PSM shows.
 
     If a file writes one out anywhere, a site without it is unmodified.
@@ -135,7 +135,7 @@ def _completed(psm: Psm, masses: Mapping[str, float]) -> Peptide | None:
     return None
 
 
-def _solve(psms: Sequence[Psm], known: Sequence[Entry]) -> PrecursorMasses:
+def _solve(psms: Sequence[Psm], known: Sequence[Entry]) -> ShiftsBySite:
     """Return the shifts that explain nearly all stated peptide masses, if any do.
 
     A shift that every peptide has once is put at its N-terminus.

@@ -13,6 +13,7 @@ from urllib.parse import unquote
 
 from pepspan_engine.chemistry.masses import PROTON, RESIDUE_MASSES
 from pepspan_engine.chemistry.modifications import Modification, Place, Site, parse_site
+from pepspan_engine.chemistry.shifts import unrounded
 from pepspan_engine.chemistry.unimod import Entry
 from pepspan_indexer.support.text_files import line_error, quote
 from pepspan_server.readers.peptide_notation import named_mass
@@ -20,7 +21,6 @@ from pepspan_server.readers.psms.notation import set_peptide
 from pepspan_server.readers.psms.record import Psm, optional_charge, optional_number, optional_whole
 from pepspan_server.readers.spectrum import Malformed
 from pepspan_server.readers.xml_stream import Element, discard, finished_elements
-from pepspan_server.rescore.shifts import unrounded
 
 Value = TypeVar("Value")
 

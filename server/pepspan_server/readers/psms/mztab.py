@@ -18,7 +18,7 @@ from pepspan_engine.chemistry.masses import PROTON, RESIDUE_MASSES
 from pepspan_engine.chemistry.modifications import Modification, Place, Site, parse_site
 from pepspan_engine.chemistry.unimod import Entry
 from pepspan_indexer.support.text_files import line_error, numbered_lines, quote, short_lines
-from pepspan_server.readers.peptide_notation import named_mass
+from pepspan_server.readers.peptide_notation import named_mass, split_peptide
 from pepspan_server.readers.psms.notation import set_peptide, set_written_peptide
 from pepspan_server.readers.psms.record import (
     Psm,
@@ -41,6 +41,7 @@ _LIST_ITEM = re.compile(r"(?:[^,\[]|\[[^\[\]]*\])+")
 """An item of a list with commas, which a `[parameter]` may hold too."""
 _POSITION = re.compile(r"(\d{1,4})\s*(?:\[([^\[\]]*)\])?")
 _MODIFICATION = re.compile(r"((?:[\d|\s]|\[[^\[\]]*\])+)-(.+)")
+_NO_FIXED_MODS = "MS:1002453"
 _NO_POSITION = -2
 """`set_peptide` refuses it."""
 
@@ -152,17 +153,27 @@ class _PsmSection:
 
 
 def _fixed_mods(metadata: Mapping[str, object]) -> tuple[Modification, ...] | None:
-    """Return the fixed modifications that hold for every peptide; None if none is declared."""
+    """Return the fixed modifications that hold for every peptide.
+
+    None leaves them to the flags and the peptides' masses: the file declares none, or one without
+    a known mass or site.
+    """
     keys = [key for key in metadata if re.fullmatch(r"fixed_mod\[\d+\]", key)]
     fixed = []
     for key in keys:
-        mass = named_mass(_signed(getattr(metadata[key], "accession", None) or ""), "")
+        accession = getattr(metadata[key], "accession", None) or ""
         site = str(metadata.get(f"{key}-site"))
         position = str(metadata.get(f"{key}-position") or "anywhere").lower()
-        if mass and site in RESIDUE_MASSES and position == "anywhere":
-            fixed.append(Modification("", mass, (parse_site(site),)))
-        elif mass and site.lower() in _TERMINI and not position.startswith("protein"):
+        if accession == _NO_FIXED_MODS or position.startswith("protein"):
+            continue
+        if not (mass := named_mass(_signed(accession), "")):
+            return None
+        if site.lower() in _TERMINI:
             fixed.append(Modification("", mass, (Site(_TERMINI[site.lower()]),)))
+        elif site not in RESIDUE_MASSES:
+            return None
+        elif position == "anywhere":
+            fixed.append(Modification("", mass, (parse_site(site),)))
     return tuple(fixed) if keys else None
 
 
@@ -174,8 +185,8 @@ def _signed(accession: str) -> str:
 def _set_peptide(psm: Psm, sequence: str, listed: str, known: Sequence[Entry]) -> None:
     """Set the peptide from the columns `sequence` and `modifications`.
 
-    Casanovo writes the modifications within the sequence. Of several possible positions, the most
-    probable that is still free is taken, or else the first.
+    Casanovo writes the modifications within the sequence; they count where the column has none.
+    Of several possible positions, the most probable that is still free is taken, or else the first.
     """
     set_written_peptide(psm, sequence, known)
     if psm.peptide is None or listed == "0":
@@ -194,7 +205,11 @@ def _set_peptide(psm: Psm, sequence: str, listed: str, known: Sequence[Entry]) -
             letters[position - 1] = name[-1]
         else:
             modifications.append((position, _signed(name)))
-    set_peptide(psm, "".join(letters), modifications, known)
+    taken = {position for position, _ in modifications}
+    last = len(letters) + 1
+    within = [(at, name) for at, name in split_peptide(sequence)[1] if at % (last + 1) not in taken]
+    set_peptide(psm, "".join(letters), within + modifications, known)
+    psm.written = f"{sequence} with {listed}"
 
 
 def _probability(parameter: str) -> float:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from pepspan_engine.chemistry.masses import HYDROGEN, OXYGEN, RESIDUE_MASSES
+from pepspan_engine.chemistry.shifts import recognise, rounding_of, unrounded
 from pepspan_engine.chemistry.unimod import Entry
 from pepspan_server.readers.peptide_notation import (
     C_TERMINUS,
@@ -13,7 +14,6 @@ from pepspan_server.readers.peptide_notation import (
     split_peptide,
 )
 from pepspan_server.readers.psms.record import Psm, UnresolvedMod
-from pepspan_server.rescore.shifts import recognise, rounding_of, unrounded
 
 _UNSIGNED = re.compile(r"\d{1,6}(?:\.\d+)?")
 _PHOSPHO_PREFIX = re.compile(r"(?<![a-z])p([STY])(?![a-z])")

@@ -11,13 +11,13 @@ from pathlib import Path
 
 from pepspan_engine.chemistry.masses import RESIDUE_MASSES
 from pepspan_engine.chemistry.modifications import Modification, Place, Site, parse_site
+from pepspan_engine.chemistry.shifts import SAME_MASS_DA, rounding_of, unrounded
 from pepspan_engine.chemistry.unimod import Entry
 from pepspan_indexer.support.text_files import line_error
 from pepspan_server.readers.psms.notation import set_peptide, site_mass
 from pepspan_server.readers.psms.record import Psm, optional_charge, optional_number, optional_whole
 from pepspan_server.readers.spectrum import NO_SCAN, Malformed, parse_number
 from pepspan_server.readers.xml_stream import Element, discard, finished_elements
-from pepspan_server.rescore.shifts import SAME_MASS_DA, rounding_of, unrounded
 
 _TERMINI = {"n": Place.N_TERM, "c": Place.C_TERM}
 

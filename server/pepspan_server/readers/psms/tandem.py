@@ -17,13 +17,13 @@ from pyteomics.tandem import TandemXML
 
 from pepspan_engine.chemistry import unimod
 from pepspan_engine.chemistry.masses import PROTON
+from pepspan_engine.chemistry.shifts import recognise, rounding_of
 from pepspan_engine.chemistry.unimod import Entry
 from pepspan_indexer.support.text_files import line_error, quote
 from pepspan_server.readers.psms.notation import set_peptide
 from pepspan_server.readers.psms.record import Psm, optional_charge, optional_number, optional_whole
 from pepspan_server.readers.spectrum import NO_SCAN, Malformed
 from pepspan_server.readers.xml_stream import Element, discard, finished_elements
-from pepspan_server.rescore.shifts import recognise, rounding_of
 
 _Record = Mapping[str, Any]
 """An element as pyteomics returns it."""
@@ -35,7 +35,8 @@ _N_TERMINAL = tuple(
     unimod.look_up(name)
     for name in (
         *("Acetyl", "Carbamyl", "Dimethyl", "Formyl", "Gln->pyro-Glu", "Glu->pyro-Glu"),
-        *("iTRAQ4plex", "iTRAQ8plex", "TMT6plex", "TMTpro"),
+        *("Dimethyl:2H(4)", "Dimethyl:2H(6)13C(2)", "iTRAQ4plex", "iTRAQ8plex"),
+        *("TMT2plex", "TMT6plex", "TMTpro"),
     )
 )
 _SOURCE = re.compile(r"models from '(.*)'")

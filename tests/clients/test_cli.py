@@ -13,6 +13,7 @@ import pytest
 
 import pepspan
 from pepspan.cli import main
+from pepspan_engine.chemistry import unimod
 from tests.builders import run_cli, snapshot
 
 
@@ -126,6 +127,7 @@ def test_bad_input_gets_one_line_and_changes_nothing(
     monkeypatch.chdir(tmp_path)
     shutil.copytree(simulated.result.store, "s")
     (tmp_path / "cut.mgf").write_text(simulated.mgf.read_text()[:5000])
+    unimod.near(0, 0)  # Unimod goes into the cache at its first use, which is no change to a store.
     before = snapshot(tmp_path), snapshot(simulated.index)
     paths = {"INDEX": simulated.index, "MGF": simulated.mgf, "FASTA": simulated.fasta}
     status, out, err = cli(*(paths.get(word, word) for word in arguments.split()))

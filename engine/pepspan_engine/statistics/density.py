@@ -7,7 +7,8 @@ from pepspan_engine.runtime.arrays import Floats, Ints
 
 _BINS = 4096
 _BANDWIDTHS_IN_BINS = 2.0 ** np.arange(1, 11)
-_EVEN_SHARE = 0.03
+_EVEN_SHARE, _EVEN_ROWS = 0.03, 4
+"""A density is mixed with an even one: by this share, and as if so many rows had been even."""
 _DRIFT_NEIGHBOURS = 41
 
 
@@ -47,9 +48,10 @@ def log_density(sample: Floats, at: Floats) -> Floats:
         :, :_BINS
     ]
     own_share = 1 / (np.sqrt(2 * np.pi) * bandwidths)
-    left_out = _log_mixed((smooth - own_share) / (len(sample) - 1))
+    even = _EVEN_SHARE + (1 - _EVEN_SHARE) * _EVEN_ROWS / (len(sample) + _EVEN_ROWS)
+    left_out = _log_mixed((smooth - own_share) / (len(sample) - 1), even)
     best = np.argmax((left_out * counts).sum(axis=1))
-    logs: Floats = _log_mixed(smooth[best] / len(sample))[_bin(at)]
+    logs: Floats = _log_mixed(smooth[best] / len(sample), even)[_bin(at)]
     return logs
 
 
@@ -57,5 +59,5 @@ def _bin(values: Floats) -> Ints:
     return np.clip((values + 1) / 2 * _BINS, 0, _BINS - 1).astype(np.int64)
 
 
-def _log_mixed(share_by_bin: Floats) -> Floats:
-    return np.log(_EVEN_SHARE + (1 - _EVEN_SHARE) * _BINS * np.maximum(share_by_bin, 0))
+def _log_mixed(share_by_bin: Floats, even: float) -> Floats:
+    return np.log(even + (1 - even) * _BINS * np.maximum(share_by_bin, 0))

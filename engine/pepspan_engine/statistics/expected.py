@@ -3,6 +3,7 @@
 import numpy as np
 
 from pepspan_engine.runtime.arrays import Bools, Floats
+from pepspan_engine.statistics.fdr import least_from_here_on
 
 
 def expected_fdr(evalue: Floats, is_decoy: Bools | None = None, searched: int = 0) -> Floats:
@@ -20,4 +21,4 @@ def expected_fdr(evalue: Floats, is_decoy: Bools | None = None, searched: int = 
     unclaimed = max(searched, len(evalue)) - rows.cumsum()
     false = (thresholds * rows).cumsum() + np.where(unclaimed > 0, thresholds, 0) * unclaimed
     rates = np.minimum(false / np.maximum(targets.cumsum(), 1), 1.0)
-    return np.minimum.accumulate(rates[::-1])[::-1][level]
+    return least_from_here_on(rates)[level]

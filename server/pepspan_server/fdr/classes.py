@@ -14,6 +14,7 @@ from pepspan_engine.precursors.mass_errors import OPEN_WINDOW_DA
 from pepspan_engine.runtime.arrays import Bools, Ints
 from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.search_space.budget import Origin, SearchClass, SearchPass
+from pepspan_server.fdr.rates import FdrMethod
 
 _BEYOND_ISOTOPES_DA = 3.5
 
@@ -28,6 +29,11 @@ class FdrClasses(NamedTuple):
     def names(self) -> list[str]:
         """The values of the column `search_class`, by the number of the FDR class."""
         return [name for each in self.searched for name in (str(each), f"{each} modified")]
+
+    @property
+    def methods(self) -> list[FdrMethod]:
+        """The method of each FDR class, should it be small."""
+        return [small_class_method(each.origin) for each in self.searched for _ in range(2)]
 
     def of(self, matches: Matches, is_modified: Bools) -> Ints:
         """Return each match's FDR class.
@@ -53,6 +59,16 @@ class FdrClasses(NamedTuple):
 
     def _by_match(self, matches: Matches, by_class: list[bool]) -> Bools:
         return np.array(by_class)[matches.scores["search_class"]]
+
+
+def small_class_method(origin: Origin) -> FdrMethod:
+    """Return how the FDR of a small class of that origin is estimated.
+
+    A false junction shares most of a true peptide, as spliced decoys do. So does a false variant,
+    but no decoy imitates that: nothing may vouch for more than the count does.
+    """
+    look_alikes = {Origin.SPLICED: FdrMethod.DECOY_TAIL, Origin.VARIANT: FdrMethod.TARGET_DECOY}
+    return look_alikes.get(origin, FdrMethod.DECOY_TAIL_AND_EVALUE)
 
 
 def have_tokens(matches: Matches, is_counted: Bools) -> Bools:

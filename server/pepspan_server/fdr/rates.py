@@ -1,67 +1,129 @@
 """Where every reported q-value is made: of PSMs, peptides and protein groups, in every task."""
 
 from collections.abc import Sequence
+from enum import StrEnum
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pepspan_engine.runtime.arrays import Bools, Floats, Ints
 from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.scoring.matches import Matches
-from pepspan_engine.search_space.budget import Origin
 from pepspan_engine.statistics.confidence import CONFIDENT_EVALUE
 from pepspan_engine.statistics.expected import expected_fdr
 from pepspan_engine.statistics.fdr import posterior_errors, q_values
 from pepspan_engine.statistics.picked import PickedGroups
+from pepspan_engine.statistics.small_sets import (
+    false_by_chance,
+    false_look_alikes,
+    is_large,
+    modelled_rates,
+)
+
+
+class FdrMethod(StrEnum):
+    """How a q-value was estimated: the values of the column `fdr_method`."""
+
+    TARGET_DECOY = "target-decoy"
+    DECOY_TAIL_AND_EVALUE = "decoy tail and e-value"
+    """For a small class whose false hits are chance."""
+    EVALUE = "e-value"
+    """For such a class without any decoy."""
+    DECOY_TAIL = "decoy tail"
+    """For a small class whose false hits are look-alikes, which its decoys imitate."""
+    PEPTIDE_PEP = "peptide pep"
+    """For few protein groups."""
+
+
+_WITHOUT_EVALUES = (FdrMethod.TARGET_DECOY, FdrMethod.DECOY_TAIL)
 
 
 class Rates(NamedTuple):
-    """The columns `score`, `q_value` and `pep` of a view."""
+    """The columns `score`, `q_value`, `pep` and `fdr_method` of a view."""
 
     score: Floats
     q_value: Floats
     pep: Floats
+    fdr_method: NDArray[np.object_]
+
+
+class Competitors(NamedTuple):
+    """Targets and decoys whose error rates are sought: a match for each spectrum or peptide."""
+
+    score: Floats
+    evalue: Floats
+    is_decoy: Bools
+    has_decoy_twin: Bools
+    """Such a target counts as a decoy too, or chance junctions would lack decoys."""
+    fdr_class: Ints
+
+    @staticmethod
+    def of(matches: Matches, score: Floats, fdr_class: Ints) -> "Competitors":
+        facts = matches.scores
+        return Competitors(
+            score, matches.evalue, facts["is_decoy"], facts["has_decoy_twin"], fdr_class
+        )
 
 
 def error_rates(
-    score: Floats,
-    is_decoy: Bools,
-    fdr_class: Ints | None = None,
-    has_decoy_twin: Bools | None = None,
+    competitors: Competitors, if_small: Sequence[FdrMethod], unmatched: int = 0
 ) -> Rates:
-    """Return q-values and posterior error probabilities by target-decoy competition.
+    """Return q-values and posterior error probabilities, each FDR class by itself.
 
-    Each `fdr_class` is estimated by itself. A target with a decoy twin counts as one of each, or
-    chance junctions would lack decoys.
+    A large class counts decoys, and a small one takes its method in `if_small`. `unmatched` spectra
+    were searched and have no row.
     """
-    rates = Rates(score, np.ones(len(score)), np.ones(len(score)))
-    fdr_class = np.zeros(len(score), np.int64) if fdr_class is None else fdr_class
+    score, evalue, _, _, fdr_class = competitors
+    rates = Rates(score, np.ones(len(score)), np.ones(len(score)), np.empty(len(score), object))
     for number in np.unique(fdr_class):
         own = np.flatnonzero(fdr_class == number)
-        twins = own[:0] if has_decoy_twin is None else own[has_decoy_twin[own]]
-        counted = (
-            np.append(score[own], score[twins]),
-            np.append(is_decoy[own], np.ones(len(twins), bool)),
+        elsewhere = int(np.count_nonzero((fdr_class != number) & (evalue > CONFIDENT_EVALUE)))
+        q_value, pep, method = _class_rates(
+            competitors, own, unmatched + elsewhere, if_small[number]
         )
-        rates.q_value[own] = q_values(*counted)[: len(own)]
-        rates.pep[own] = posterior_errors(*counted)[: len(own)]
+        rates.q_value[own], rates.pep[own] = q_value[: len(own)], pep[: len(own)]
+        rates.fdr_method[own] = str(method)
     return rates
 
 
-def match_rates(matches: Matches, score: Floats, fdr_class: Ints) -> Rates:
-    """Return the error rates of matches, one for each spectrum or for each peptide."""
-    facts = matches.scores
-    return error_rates(score, facts["is_decoy"], fdr_class, facts["has_decoy_twin"])
+def _class_rates(
+    competitors: Competitors, own: Ints, open_spectra: int, method: FdrMethod
+) -> tuple[Floats, Floats, FdrMethod]:
+    """Return the q-values and PEPs of one class's rows and then of their twins, and the method."""
+    rows = np.append(own, own[competitors.has_decoy_twin[own]])
+    score, evalue = competitors.score[rows], competitors.evalue[rows]
+    is_twin = np.arange(len(rows)) >= len(own)
+    is_decoy = competitors.is_decoy[rows] | is_twin
+    lacks_a_tail = method is FdrMethod.DECOY_TAIL and not is_decoy.any()
+    if method is FdrMethod.TARGET_DECOY or lacks_a_tail or is_large(score, is_decoy):
+        return q_values(score, is_decoy), posterior_errors(score, is_decoy), FdrMethod.TARGET_DECOY
+    if method is FdrMethod.DECOY_TAIL:
+        false = false_look_alikes(score, is_decoy, is_twin, evalue, open_spectra)
+    else:
+        false = false_by_chance(score, is_decoy, evalue, open_spectra)
+    return *modelled_rates(score, is_decoy, false), method if is_decoy.any() else FdrMethod.EVALUE
 
 
-def protein_rates(picked: PickedGroups, fdr: float) -> Rates:
-    """Return the error rates of protein groups. None passes `fdr` without an accepted peptide.
+def protein_rates(picked: PickedGroups, target_pep: Floats, fdr: float) -> Rates:
+    """Return the error rates of protein groups, given the `pep` of all their target peptides.
 
-    Where most proteins are present few decoys survive the picking, so such a group otherwise could.
+    Each false group takes a false peptide that is as good as its score. So if the groups are few,
+    the sum of those peptides' `pep` stands in for the count of decoy groups.
+
+    No group passes `fdr` without an accepted peptide. Where most proteins are present few decoys
+    survive the picking, so such a group otherwise could.
     """
-    rates = error_rates(picked.score, picked.is_decoy)
+    score, is_decoy = picked.score, picked.is_decoy
+    if is_large(score, is_decoy):
+        method = FdrMethod.TARGET_DECOY
+        q_value, pep = q_values(score, is_decoy), posterior_errors(score, is_decoy)
+    else:
+        method, ordered = FdrMethod.PEPTIDE_PEP, np.sort(target_pep)
+        as_good = np.searchsorted(-np.log10(1 / ordered), -score, "right")
+        q_value, pep = modelled_rates(score, is_decoy, np.append(0, ordered.cumsum())[as_good])
     least = np.where(picked.peptide_q_value > fdr, picked.peptide_q_value, 0)
-    return rates._replace(q_value=np.maximum(rates.q_value, least))
+    return Rates(score, np.maximum(q_value, least), pep, np.full(len(score), str(method), object))
 
 
 def expected_rates(psms: Matches, fdr_class: Ints, searched: int) -> Floats:
@@ -79,25 +141,21 @@ def expected_rates(psms: Matches, fdr_class: Ints, searched: int) -> Floats:
 
 def warn_of_small_classes(
     psms: Matches,
-    q_value: Floats,
+    rates: Rates,
     fdr_class: Ints,
     names: Sequence[str],
     fdr: float,
     progress: Progress,
 ) -> None:
-    """Warn of each class in which no PSM reaches `fdr`, and say why none does."""
+    """Warn of each class whose E-values would pass PSMs that its decoys cannot."""
     for number, search_class in enumerate(names):
         own = (fdr_class == number) & ~psms.scores["is_decoy"]
         confident = np.count_nonzero(psms.evalue[own] <= CONFIDENT_EVALUE)
-        if own.any() and (least := q_value[own].min()) > fdr:
-            needed = np.ceil(1 / fdr)
-            caveat = " Neither counts false variants of known peptides." * (
-                Origin.VARIANT in search_class
-            )
-            fault = "small" if confident < needed else "mixed with decoys"
+        is_counted = not set(rates.fdr_method[own]).isdisjoint(_WITHOUT_EVALUES)
+        if confident and is_counted and (least := rates.q_value[own].min()) > fdr:
             progress.warn(
-                f"the {search_class} class is too {fault} to reach {fdr * 100:g}% FDR, which takes "
-                f"{needed:,.0f} matches ahead of any decoy; its best q-value is {least:.2g}, and "
-                f"{confident:,} {'has' if confident == 1 else 'have'} an E-value up to "
-                f"{CONFIDENT_EVALUE:g}. Its hits keep their pep and evalue.{caveat}"
+                f"the {search_class} class is too small to reach {fdr * 100:g}% FDR; its best "
+                f"q-value is {least:.2g}. {confident:,} {'has' if confident == 1 else 'have'} an "
+                f"E-value up to {CONFIDENT_EVALUE:g}, but its false hits can resemble true "
+                "peptides, which E-values cannot tell. They are in the view psms."
             )

@@ -8,7 +8,7 @@ import numpy as np
 from pepspan_engine.runtime.arrays import Floats, Ints
 from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.statistics.features import delta_over_canonical, errors_of
-from pepspan_engine.statistics.rescoring import TooLittleTrainingData, TopCandidates, rescore
+from pepspan_engine.statistics.rescoring import TopCandidates, rescore
 from pepspan_server.fdr.classes import FdrClasses
 from pepspan_server.runs import Run
 from pepspan_server.settings import PrimaryScore, Rescoring
@@ -43,14 +43,7 @@ def final_scores(
         return primary
     elution = np.concatenate([run.spectra.elution() for run in runs])[matches.queries.spectrum]
     candidates = TopCandidates(matches, errors_of(matches), primary.score, group, elution)
-    try:
-        score = rescore(candidates, workers.pool.map)
-    except TooLittleTrainingData as lack:
-        workers.progress.note(
-            f"Too few {lack} to learn from: no rescoring, so matches go by {primary.scored_by}."
-        )
-        return primary
-    return FinalScores(score, "linear discriminant")
+    return FinalScores(rescore(candidates, workers.pool.map), "linear discriminant")
 
 
 def with_junctions_capped(

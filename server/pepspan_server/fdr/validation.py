@@ -11,7 +11,13 @@ from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.search_space.budget import SearchPass
 from pepspan_engine.statistics.ranking import best_per_spectrum, winners
 from pepspan_server.fdr.classes import FdrClasses, have_tokens
-from pepspan_server.fdr.rates import Rates, expected_rates, match_rates, warn_of_small_classes
+from pepspan_server.fdr.rates import (
+    Competitors,
+    Rates,
+    error_rates,
+    expected_rates,
+    warn_of_small_classes,
+)
 from pepspan_server.fdr.scores import FinalScores, final_scores, with_junctions_capped
 from pepspan_server.runs import Run
 from pepspan_server.settings import SearchSettings
@@ -55,14 +61,13 @@ def validate(
 
     psms = _with_one_class_per_peptide(psms, classes)
     fdr_class = classes.of(psms, have_tokens(psms, modified_tokens))
-    psm_rates = match_rates(psms, score, fdr_class)
-    warn_of_small_classes(
-        psms, psm_rates.q_value, fdr_class, classes.names, settings.fdr, workers.progress
-    )
+    psm_rates = error_rates(Competitors.of(psms, score, fdr_class), classes.methods)
+    warn_of_small_classes(psms, psm_rates, fdr_class, classes.names, settings.fdr, workers.progress)
 
     peptide, is_second = _peptide_numbers(psms), classes.are(psms, SearchPass.SECOND_PEPTIDE)
     # Scores of first and second peptides are not comparable, so a first one always goes before.
     best = winners(peptide, score - 1e9 * is_second, np.arange(len(score), dtype=np.uint64))
+    peptides = Competitors.of(psms.take(best), score[best], fdr_class[best])
     return ValidatedPsms(
         psms=psms,
         rank=1 + is_second,
@@ -71,7 +76,7 @@ def validate(
         expected_fdr=expected_rates(psms, fdr_class, len(score)),
         peptide_of_psm=peptide,
         best_psm_of_peptide=best,
-        peptide_rates=match_rates(psms.take(best), score[best], fdr_class[best]),
+        peptide_rates=error_rates(peptides, classes.methods),
         scored_by=scored_by,
     )
 

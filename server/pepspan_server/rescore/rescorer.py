@@ -20,7 +20,6 @@ from pepspan_engine.statistics.features import errors_of, likelihood_of
 from pepspan_indexer.settings import LONGEST
 from pepspan_server.analysis import Analysis, GivenRun
 from pepspan_server.fdr.classes import FdrClasses
-from pepspan_server.fdr.rates import warn_of_small_classes
 from pepspan_server.fdr.scores import FinalScores, final_scores
 from pepspan_server.given_matches import GivenMatch
 from pepspan_server.match_settings import MatchSettings
@@ -105,11 +104,12 @@ class Rescorer(Analysis):
         fdr_class = classes.of(matches, np.concatenate([part.is_modified for part in parts]))
         searched = sum(len(p.run.spectra.ids) - sum(p.run.skipped.values()) for p in parts)
         engine_score = np.array([match.engine_score for match in given])
-        validated = validate_given(matches, score, engine_score, fdr_class, searched)
-        if matches.scores["is_decoy"].any():
-            best = np.flatnonzero(validated.rank == 1)
-            own = (matches.take(best), validated.q_value[best], fdr_class[best])
-            warn_of_small_classes(*own, classes.names, settings.fdr, self._progress)
+        validated = validate_given(
+            matches, score, engine_score, fdr_class, searched, not space.is_guess
+        )
+        if not matches.scores["is_decoy"].any():
+            outcome = "no q-values" if space.is_guess else "q-values rest on E-values alone"
+            self._progress.warn(f"no decoys, so {outcome}; if there are, give --decoy-prefix.")
         facts = {
             "precursor_tol": str(window.tolerance),
             "isotope_errors": ",".join(map(str, window.isotope_errors)),
@@ -130,7 +130,6 @@ class Rescorer(Analysis):
         """
         rescoring = self._settings.rescoring
         if not matches.scores["is_decoy"].any():
-            self._progress.warn("no decoys, so no q-values; if there are, give --decoy-prefix.")
             rescoring = Rescoring.NONE
         group = np.concatenate([part.group for part in self._scored])
         return final_scores(
@@ -202,13 +201,14 @@ def _table(
         "evalue": matches.evalue,
         "likelihood": likelihood_of(matches),
         **{name: scores[name] for name in ("raw_score", "denovo_score", "spec_evalue")},
-        **validated._asdict(),
+        **{name: each for name, each in validated._asdict().items() if name != "fdr_method"},
     }
     columns = {
         "run": [run.name for run, _ in rows],
         "spectrum_id": [run.spectra.ids[match.spectrum_index] for run, match in rows],
         "proforma": [text for part in parts for text in part.proforma],
         "search_class": search_class,
+        "fdr_method": validated.fdr_method,
         "proteins": [match.proteins or None for match in given],
         "engine_rank": [match.engine_rank or None for match in given],
         **{

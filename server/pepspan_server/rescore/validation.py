@@ -3,18 +3,19 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pepspan_engine.runtime.arrays import Floats, Ints
 from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.statistics.features import likelihood_of
 from pepspan_engine.statistics.ranking import best_per_spectrum
-from pepspan_server.fdr.rates import expected_rates, match_rates
+from pepspan_server.fdr.rates import Competitors, FdrMethod, error_rates, expected_rates
 
 
 class RescoredPsms(NamedTuple):
     """The final columns of `rescored`, by match.
 
-    Rates are NaN except for a spectrum's best match, and those from decoys also if there are none.
+    Rates are NaN except for a spectrum's best match, and where nothing is known to estimate them.
     """
 
     score: Floats
@@ -23,6 +24,7 @@ class RescoredPsms(NamedTuple):
     pep: Floats
     expected_fdr: Floats
     engine_q_value: Floats
+    fdr_method: NDArray[np.object_]
 
 
 def with_rivals(matches: Matches) -> Matches:
@@ -52,10 +54,12 @@ def validate_given(
     engine_score: Floats,
     fdr_class: Ints,
     searched: int,
+    trusts_evalues: bool,
 ) -> RescoredPsms:
     """Rank each spectrum's matches, and estimate the error rates of the best in their classes.
 
-    The engine's own score goes the same way, so that the two can be compared.
+    E-values that rest on a guess at the search space vouch for nothing. The engine's own score is
+    of an unknown scale, so its q-values always count decoys.
     """
     spectrum = matches.queries.spectrum
     order = np.lexsort((~matches.scores["peptide_hash"], -score, spectrum))
@@ -64,10 +68,16 @@ def validate_given(
     q_value, pep, expected, engine_q_value = np.full((4, len(score)), np.nan)
     best = np.flatnonzero(rank == 1)
     expected[best] = expected_rates(psms := matches.take(best), fdr_class[best], searched)
-    if matches.scores["is_decoy"].any():
-        _, q_value[best], pep[best] = match_rates(psms, score[best], fdr_class[best])
+    method, has_decoys = np.full(len(score), None, object), matches.scores["is_decoy"].any()
+    classes = fdr_class.max() + 1
+    if has_decoys:
+        if_small = FdrMethod.DECOY_TAIL_AND_EVALUE if trusts_evalues else FdrMethod.DECOY_TAIL
+        ours = Competitors.of(psms, score[best], fdr_class[best])
+        rates = error_rates(ours, [if_small] * classes, max(searched - len(best), 0))
+        _, q_value[best], pep[best], method[best] = rates
         own = best_per_spectrum(matches, engine_score, np.flatnonzero(~np.isnan(engine_score)))
-        engine_q_value[own] = match_rates(
-            matches.take(own), engine_score[own], fdr_class[own]
-        ).q_value
-    return RescoredPsms(score, rank, q_value, pep, expected, engine_q_value)
+        theirs = Competitors.of(matches.take(own), engine_score[own], fdr_class[own])
+        engine_q_value[own] = error_rates(theirs, [FdrMethod.TARGET_DECOY] * classes).q_value
+    elif trusts_evalues:
+        q_value[best], method[best] = expected[best], str(FdrMethod.EVALUE)
+    return RescoredPsms(score, rank, q_value, pep, expected, engine_q_value, method)

@@ -73,7 +73,7 @@ def protein_tables(tables: Mapping[str, pa.Table], fdr: float) -> dict[str, pa.T
         "psms": total(group, by_run["psms"]),
         "unique_psms": total(group, by_run["unique_psms"]),
         "coverage": covered / leaders["length"].to_numpy(),
-        **protein_rates(picked, fdr)._asdict(),
+        **protein_rates(picked, pep[np.unique(peptide[protein % 2 == 0])], fdr)._asdict(),
     }
     in_runs = {name: column.take(group) for name, column in identity.items()}
     in_runs |= {name: counts.astype(np.int64) for name, counts in by_run.items()}

@@ -113,6 +113,7 @@ _COLUMNS = {
         "expected_fdr": _REAL,
         "stage": _WHOLE,
         "is_coisolated": _FLAG,
+        "fdr_method": _TEXT,
     },
     "peptides": {
         "sequence": _TEXT,
@@ -121,6 +122,7 @@ _COLUMNS = {
         "search_class": _TEXT,
         "psm_count": _LONG,
         **_RATES,
+        "fdr_method": _TEXT,
     },
     "peptide_proteins": {
         "sequence": _TEXT,
@@ -162,6 +164,7 @@ _COLUMNS = {
         "group_id": _LONG,
         "subsets": _TEXT,
         "unique_psms": _LONG,
+        "fdr_method": _TEXT,
     },
     "protein_runs": {
         "group_id": _LONG,
@@ -263,6 +266,7 @@ _COLUMNS = {
         **_RATES,
         "expected_fdr": _REAL,
         "search_class": _TEXT,
+        "fdr_method": _TEXT,
     },
 }
 

@@ -20,26 +20,22 @@ def task_counts(search: StoredSearch) -> dict[str, int]:
 
 def _of_search(search: StoredSearch) -> dict[str, Any]:
     event_fdr = search.read("events", "event_fdr")[0].to_numpy()
+    shifts = len(search.read("mass_shifts", "shift"))
     counts = {
         "corrections of the annotation at 5% event FDR; see the view events": (
             event_fdr <= 0.05
         ).sum(),
         "good spectra are unexplained": len(search.read("unexplained", "quality")),
-        "mass shifts recur; see the view mass_shifts": len(search.read("mass_shifts", "shift")),
+        f"recurring mass shift{'s' * (shifts != 1)}; see the view mass_shifts": shifts,
     }
     return _of_proteins(search) | {what: count for what, count in counts.items() if count}
 
 
 def _of_proteins(search: StoredSearch) -> dict[str, Any]:
-    if not len(groups := search.read("proteins", "is_decoy", "q_value", "peptides")):
+    if not len(groups := search.read("proteins", "is_decoy", "q_value")):
         return {}
     passed = search.is_accepted(groups).sum()
-    counts = {f"protein groups at {_rate(search)} FDR": passed}
-    # It takes 100 groups to reach 1%, which a purified sample never has.
-    seen = (~groups["is_decoy"].to_numpy() & (groups["peptides"].to_numpy() > 0)).sum()
-    if seen and not passed:
-        counts["protein groups have an accepted peptide; see the view proteins"] = seen
-    return counts
+    return {f"protein group{'s' * int(passed != 1)} at {_rate(search)} FDR": passed}
 
 
 def _of_combination(search: StoredSearch) -> dict[str, Any]:
@@ -77,7 +73,7 @@ def _of_rescoring(search: StoredSearch) -> dict[str, Any]:
     ours, theirs, expected = (c.to_numpy() <= search.fdr for c in rows.columns[1:])
     counts = {"PSMs rescored": len(rows)}
     counts |= {f"not rescored: {why}": n for why, n in search.settings["not_rescored"].items()}
-    if is_decoy.any():
+    if rows["q_value"].null_count < len(rows):
         counts[f"PSMs at {rate} FDR"] = (ours & ~is_decoy).sum()
     if rows["engine_q_value"].null_count < len(rows):
         counts[f"PSMs at {rate} FDR by the engine's own score"] = (theirs & ~is_decoy).sum()

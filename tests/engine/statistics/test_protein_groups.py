@@ -69,7 +69,7 @@ def test_weak_peptides_split_no_group_and_pass_none():
     strong = {2 * n: [n] for n in range(3, 300)}
     picked = pick({0: [0, 1], 2: [0], 4: [2], **strong}, [1e-5, 0.5, 0.02, *[1e-4] * 297])
     assert plain(picked.groups.members)[::298] == [[0, 2], [4]]
-    q_value = protein_rates(picked, 0.01).q_value
+    q_value = protein_rates(picked, np.array([1e-5, 0.5, 0.02, *[1e-4] * 297]), 0.01).q_value
     assert q_value[-2] < 0.01 < q_value[-1]
 
 
@@ -93,6 +93,7 @@ def test_the_false_share_is_as_promised():
         protein = protein_numbers(entry, is_decoy)
         picked = picked_groups(protein, np.arange(6000), pep, pep, 0.2)
         first = picked.groups.members.firsts()
-        passed = first[(protein_rates(picked, 0.2).q_value <= 0.05) & ~picked.is_decoy]
+        q_value = protein_rates(picked, pep[~is_decoy], 0.2).q_value
+        passed = first[(q_value <= 0.05) & ~picked.is_decoy]
         false, accepted = false + np.sum(~np.isin(passed, protein[:4000])), accepted + len(passed)
     assert 0.04 < false / accepted < 0.06

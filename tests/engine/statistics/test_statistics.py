@@ -13,7 +13,7 @@ from pepspan_engine.statistics.density import error_log_odds, log_density
 from pepspan_engine.statistics.discriminant import discriminate
 from pepspan_engine.statistics.fdr import posterior_errors, q_values
 from pepspan_engine.statistics.features import errors_of
-from pepspan_engine.statistics.retention import composition, retention_surprise
+from pepspan_engine.statistics.retention import retention_features, retention_surprise
 from tests import naive
 
 
@@ -63,10 +63,39 @@ def test_retention_follows_composition():
     elution = greasiness.argsort().argsort() / 600
     elution[500:], elution[0] = random.random(100), np.nan
     surprise = retention_surprise(
-        composition(peptidoforms, np.full(600, 10)), elution, np.arange(400)
+        retention_features(peptidoforms, np.full(600, 10)), elution, np.arange(400)
     )
     assert surprise[500:].mean() > surprise[400:500].mean() + 1
     assert surprise[0] == 0
+
+
+def test_ten_peptides_suffice_to_judge_retention():
+    random = np.random.default_rng(0)
+    peptidoforms = random.choice(np.array(list(b"AEFGHIKLSW"), np.uint8), (400, 12))
+    features = retention_features(peptidoforms, np.full(400, 10))
+    late, early = (np.isin(peptidoforms[:, 1:11], list(each)).sum(1) for each in (b"FILW", b"HK"))
+    elution = (late - early / 2 + random.normal(0, 0.3, 400)).argsort().argsort() / 400
+    elution[200:] = random.random(200)
+    surprise = retention_surprise(features, elution, np.arange(10))
+    assert surprise[200:].mean() > surprise[10:200].mean() + 0.4
+
+
+def test_few_rows_hardly_move_a_discriminant_from_its_prior():
+    random = np.random.default_rng(0)
+    features = random.normal(size=(20_000, 2))
+    prior, truth = 2 * features[:, 0], 2 * features[:, 1]
+    is_right = random.random(20_000) < 1 / (1 + np.exp(-truth))
+
+    def distances(rows):
+        own = (np.flatnonzero(each[:rows]) for each in (is_right, ~is_right))
+        learned = discriminate(features, *own, prior)
+        return np.abs(learned - prior).mean(), np.abs(learned - truth).mean()
+
+    from_prior, from_truth = zip(*map(distances, (0, 10, 100, 20_000)), strict=True)
+    assert from_prior[0] == 0
+    assert list(from_prior) == sorted(from_prior)
+    assert from_prior[1] < from_truth[1] / 2
+    assert from_truth[-1] < 0.1
 
 
 def test_discriminant_recovers_the_log_odds():
@@ -127,9 +156,11 @@ def test_the_spectra_of_one_peptide_share_their_folds():
         assert set(fold) == set(range(rescoring.FOLDS))
 
 
-def test_a_small_run_is_not_rescored():
-    with pytest.raises(rescoring.TooLittleTrainingData, match="confident matches"):
-        rescoring.rescore(noise_top_candidates(300, 40))
+@pytest.mark.parametrize("count", [0, 1, 2, 7, 60])
+def test_a_run_of_any_size_is_rescored(count):
+    score = rescoring.rescore(noise_top_candidates(count, count // 2))
+    assert len(score) == count
+    assert np.isfinite(score).all()
 
 
 @pytest.mark.parametrize("sureness", [1, 30, -30])
@@ -138,4 +169,5 @@ def test_a_guess_changes_nothing(sureness):
     features[:2000] += 0.5
     right, wrong = np.arange(2000), np.arange(2000, 3000)
     plain = discriminate(features, right, wrong)
-    assert discriminate(features, right, wrong, plain * sureness) == pytest.approx(plain, abs=1e-3)
+    guessed = discriminate(features, right, wrong, guess=plain * sureness)
+    assert guessed == pytest.approx(plain, abs=1e-3)

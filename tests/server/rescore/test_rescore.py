@@ -110,9 +110,9 @@ def test_a_label_changes_no_score(simulated, spectra):
 def test_without_decoys_there_is_still_an_expected_fdr(simulated, spectra):
     given = [match for match in as_given(simulated.result.psms) if not match.is_decoy]
     table = rescored(spectra, given).tables["rescored"]
-    assert all(
-        table[name].null_count == len(table) for name in ("q_value", "pep", "engine_q_value")
-    )
+    assert all(table[name].null_count == len(table) for name in ("pep", "engine_q_value"))
+    assert table["q_value"] == table["expected_fdr"]
+    assert set(table["fdr_method"].to_pylist()) == {"e-value"}
     is_right = np.array(
         [
             r["proforma"] == simulated.spectra[r["spectrum_index"]].proforma

@@ -95,9 +95,12 @@ def test_non_enzymatic_peptides_are_evidence_and_variants_are_not(tmp_path):
 
 
 def test_a_few_proteins_are_not_reported_as_none(tmp_path):
-    result = search_for(tmp_path, [A, B, C, D], [("P", A + B + C + D)], fdr=0.5)
+    result = search_for(tmp_path, [A, B, C, D], [("P", A + B + C + D)], fdr=0.01)
     counts = summarise(Store(result.store), result.search_id).counts
-    assert list(counts.values())[:2] == [0, 1]
+    assert counts == {"protein group at 1% FDR": 1}
+    assert [(r["peptides"], r["fdr_method"]) for r in rows(result, "proteins")] == [
+        (4, "peptide pep")
+    ]
 
 
 @pytest.fixture(scope="module")
@@ -138,15 +141,20 @@ def test_searches_combine_without_their_index(halves, store):
     assert rows(combine(store), "proteins") == rows(result, "proteins")
 
 
-def test_one_search_combined_keeps_its_q_values(spliced, tmp_path):
+def test_one_search_combined_keeps_its_peptides(spliced, tmp_path):
     store = shutil.copytree(spliced.result.store, tmp_path / "store")
     results = spliced.result, combine(store, spliced.result.search_id)
     for view, names in (
-        ("peptides", ("sequence", "is_decoy", "search_class", "psm_count", "q_value")),
+        ("peptides", ("sequence", "is_decoy", "search_class", "psm_count", "fdr_method")),
         ("loci", ("sequence", "start_pos")),
     ):
         before, after = (sorted(tuple(map(r.get, names)) for r in rows(x, view)) for x in results)
         assert before == after
+    # The scores are on another scale, so the decoys' tail is fitted anew.
+    before, after = (
+        {r["sequence"] for r in rows(x, "peptides") if r["q_value"] <= 0.01} for x in results
+    )
+    assert len(before ^ after) <= 0.03 * len(before)
 
 
 def test_the_common_scale_keeps_order_and_ties():

@@ -43,7 +43,14 @@ def test_second_peptides_are_found_at_rank_2_and_leave_the_first_alone(simulated
         and r["proforma"] == pairs[r["spectrum_index"]][1].proforma
     ]
     assert len(right) > 0.5 * len(pairs)
-    assert len(right) > 0.97 * len(second)
+    # Where the weaker peptide ranks first, the stronger is rightly the second.
+    swapped = [
+        r
+        for r in second
+        if r["spectrum_index"] < len(pairs)
+        and r["proforma"] == pairs[r["spectrum_index"]][0].proforma
+    ]
+    assert len(right) + len(swapped) > 0.97 * len(second)
     assert {(r["search_class"], r["precursor_error_ppm"]) for r in second} == {
         ("protein second peptide", None)
     }

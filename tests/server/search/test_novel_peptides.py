@@ -37,12 +37,20 @@ def test_unlisted_junctions_are_found_with_an_fdr_for_each_class(spliced):
     assert len(right) >= max(0.8 * 150, 0.97 * len(hits))
     assert all("," in hit["loci"] and hit["proteins"] is None for hit in right)
     twinned = {h["sequence"] for h in spliced.result.psms.to_pylist() if h["has_decoy_twin"]}
+    methods = dict.fromkeys(("protein", "genome"), "decoy tail and e-value")
+    methods["spliced"] = "decoy tail"
     for view in (spliced.result.psms, spliced.result.peptides):
         for origin in ("protein", "genome", "spliced"):
             own = view.filter(view["origin"].to_numpy() == origin).to_pydict()
-            twins = [s for s, q in zip(own["score"], own["sequence"], strict=True) if q in twinned]
-            expected = naive.q_values(own["score"] + twins, own["is_decoy"] + [True] * len(twins))
-            assert own["q_value"] == pytest.approx(expected[: len(own["score"])])
+            is_twinned = np.isin(own["sequence"], list(twinned))
+            columns = (np.array(own[name]) for name in ("score", "is_decoy", "q_value"))
+            score, is_decoy, q_value = columns
+            assert set(own["fdr_method"]) == {methods[origin]}
+            # No class borrows from the others: its false hits are its own decoys, give or take.
+            is_passed = q_value <= 0.05
+            counted = np.sum(is_passed & (is_decoy | is_twinned))
+            assert counted <= 0.1 * np.sum(is_passed & ~is_decoy)
+            assert np.all(np.diff(q_value[np.argsort(-score)]) >= 0)
 
 
 @pytest.mark.parametrize(
@@ -141,7 +149,9 @@ def test_a_peptide_takes_its_most_canonical_origin_and_all_its_loci(
     )
     origin = "protein" if is_listed else "spliced" if intron_at else "genome"
     assert (psm["sequence"], psm["origin"], psm["is_decoy"]) == (PEPTIDE, origin, False)
-    assert f"the {origin} class is too small to reach 1% FDR" in caplog.text
+    # One sure match is reported, unless it could be a look-alike.
+    assert (psm["q_value"] <= 0.01) == (origin != "spliced")
+    assert ("the spliced class is too small to reach 1%" in caplog.text) == (origin == "spliced")
     assert 0 < psm["pep"] <= 1
 
     expected = []

@@ -1,7 +1,6 @@
 """Whole searches of simulated spectra, whose answers are known."""
 
 import json
-import logging
 
 import numpy as np
 import pytest
@@ -65,7 +64,12 @@ def test_the_stored_rows_agree_with_each_other(simulated):
     assert psms["spectrum_id"] == [f"simulated.{index}" for index in psms["spectrum_index"]]
     for table in (psms, peptides):
         assert any(table["is_decoy"])
-        assert table["q_value"] == pytest.approx(naive.q_values(table["score"], table["is_decoy"]))
+        counted, q_value = naive.q_values(table["score"], table["is_decoy"]), table["q_value"]
+        is_large = np.sum((np.array(counted) <= 0.01) & ~np.array(table["is_decoy"])) >= 500
+        assert set(table["fdr_method"]) == {
+            "target-decoy" if is_large else "decoy tail and e-value"
+        }
+        assert q_value == pytest.approx(counted, abs=1e-9 if is_large else 0.005)
     assert min(psms["energy"]) == 0
     assert 0 < min(psms["spec_evalue"]) <= max(psms["spec_evalue"]) < 1
     best = {}
@@ -143,13 +147,18 @@ def test_hypergeometric_as_the_primary_score(simulated, tmp_path):
     assert right_and_wrong(simulated, result)[0] > 350
 
 
-def test_a_small_run_falls_back_to_the_evalue(simulated, tmp_path, caplog):
-    with caplog.at_level(logging.INFO):
-        result = search(
-            simulated, tmp_path, rewritten(simulated, tmp_path / "r.mgf", lambda s: s, 30)
-        )
-    assert "no rescoring" in caplog.text
-    assert result.psms["score"].to_numpy() == pytest.approx(-np.log10(result.psms["evalue"]))
+def test_a_small_run_is_rescored_and_reported(simulated, tmp_path):
+    result = search(simulated, tmp_path, rewritten(simulated, tmp_path / "r.mgf", lambda s: s, 30))
+    assert result.psms["score"].to_numpy() != pytest.approx(-np.log10(result.psms["evalue"]))
+    found = {
+        (hit["spectrum_index"], hit["proforma"]) for hit in accepted(result.psms, 0.01).to_pylist()
+    }
+    whole = accepted(simulated.result.psms, 0.01).to_pylist()
+    expected = {
+        (hit["spectrum_index"], hit["proforma"]) for hit in whole if hit["spectrum_index"] < 30
+    }
+    assert len(found & expected) >= 0.85 * len(expected) > 10
+    assert len(found - expected) <= 1
 
 
 def test_runs_share_one_fdr_and_keep_their_names(simulated, tmp_path):

@@ -36,7 +36,6 @@ models: .venv/installed
 	$(BIN)/pepspan train $(MODELS)/trap.json --activation cid --fragment-tol 0.5Da \
 		$(TRAP:%=$(DATA)/training/trap/%.gz)
 	$(BIN)/python -m pepspan_engine.training.etd_prior > $(MODELS)/etd.json
-	PEPSPAN_DATA=$(DATA) $(BIN)/python -m benchmarks.rescoring_weights
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

@@ -18,6 +18,21 @@ class Dataset:
     isotope_errors: str = "0,1"
     fixed_mods: list[str] = field(default_factory=lambda: ["Carbamidomethyl@C"])
     is_ion_trap: bool = False
+    """Whether its fragments are of low resolution."""
+    contaminants: Path | None = None
+
+    @property
+    def fastas(self) -> list[Path]:
+        return [self.proteins, *filter(None, [self.contaminants])]
+
+    @property
+    def settings(self) -> dict[str, object]:
+        """The settings of `search_flags`, for the Python API."""
+        return {
+            "precursor_tol": self.precursor_tol,
+            "fragment_tol": "0.5Da" if self.is_ion_trap else "20ppm",
+            "isotope_errors": self.isotope_errors,
+        }
 
     @property
     def index_flags(self) -> list[str]:
@@ -25,7 +40,7 @@ class Dataset:
 
     @property
     def search_flags(self) -> list[str]:
-        return [f"--precursor-tol={self.precursor_tol}", f"--isotope-errors={self.isotope_errors}"]
+        return [f"--{name.replace('_', '-')}={value}" for name, value in self.settings.items()]
 
 
 DATASETS = {
@@ -49,6 +64,31 @@ DATASETS = {
         ),
     )
 }
+
+SPARSE_DATASETS = {
+    dataset.name: dataset
+    for dataset in (
+        Dataset(
+            "arabidopsis",
+            DATA / "arabidopsis/run.mgf.gz",
+            DATA / "arabidopsis/chr1.proteins.fasta.gz",
+            "20ppm",
+            is_ion_trap=True,
+            contaminants=DATA / "proteomes/contaminants.fasta",
+        ),
+        *(
+            Dataset(
+                f"bsa{number}",
+                DATA / f"bsa/BSA{number}.mzML.gz",
+                DATA / "bsa/proteins.fasta.gz",
+                "20ppm",
+                is_ion_trap=True,
+            )
+            for number in (1, 2, 3)
+        ),
+    )
+}
+"""The runs of which few spectra can be identified."""
 
 
 def require_data() -> None:

@@ -21,6 +21,9 @@ from pepspan_engine.search_space.candidates import (
 from pepspan_engine.spectra.batch import Spectra
 from tests import naive
 
+USUAL_WINDOW = {"precursor_tol": "20ppm", "isotope_errors": "0,1"}
+"""For comparing E-values between searches, each of which would learn a window of its own."""
+
 
 def make_spectra(*spectra, activation=0, resolution=0):
     """Each spectrum is (precursors as (m/z, charge) pairs, m/z values, intensities)."""

@@ -50,13 +50,23 @@ def current_surface(folder):
     }
 
 
+# A default may give way to `auto`, which learns a value and falls back on the released one.
+NOW_LEARNED = {
+    f"command {command} {flag}": f"default={released}"
+    for command in ("search", "watch")
+    for flag, released in (("--precursor-tol", "20ppm"), ("--isotope-errors", "0,1"))
+}
+
+
 def breaks(released, current):
     """Return a sentence for each difference that would break a user of the released surface."""
     found = []
     for name, facts in released.items():
+        kept = [*current.get(name, ()), REQUIRED]
+        kept += [NOW_LEARNED[name]] if name in NOW_LEARNED and "default=auto" in kept else []
         if name not in current:
             found.append(f"{name} is gone")
-        elif lost := [fact for fact in facts if fact not in (*current[name], REQUIRED)]:
+        elif lost := [fact for fact in facts if fact not in kept]:
             found.append(f"{name} had {lost} and now has {current[name]}")
     for name, facts in current.items():
         owner = name.rpartition(" ")[0]

@@ -20,6 +20,7 @@ from pepspan_indexer.support.text_files import decode, read_chunks
 from pepspan_server.analysis import Analysis, GivenRun
 from pepspan_server.plan import SETTINGS, Plan
 from pepspan_server.readers.run_files import Runs
+from pepspan_server.search.pilot.index_settings import IndexPilot
 from pepspan_server.search.searcher import Searcher
 from pepspan_server.store.hit_store import Hits, Store
 from pepspan_server.store.schema import table_of_rows
@@ -62,20 +63,26 @@ def run_task(task: Task, job: Job, progress: Progress) -> str:
     settings, resources = resolve(SETTINGS[task], own), resolve(Resources, limits)
     plan = Plan(task, settings, None if job.model is None else _load_model(job.model))
     with _workers(resources, progress, job.cluster) as workers:
+        unread, read_runs = iter(job.runs.paths), list[GivenRun]()
         if task is Task.SEARCH:
-            index = _open_index(job, for_index[0], resources, workers)
+            runs = filter(None, map(job.runs.read, unread))
+            pilot = IndexPilot(runs, for_index[0], settings, plan.model, workers)
+            index = _open_index(job, for_index[0], resources, workers, pilot)
             searcher = Searcher(index, settings, plan.model, progress, resources.spare_bytes // 2)
+            searcher.index_choice, read_runs = pilot.choice, pilot.read_runs
             plan = plan._replace(searcher=searcher)
         analysis = plan.begin(workers)
-        for run in rescored_runs or _read_runs(job.runs, analysis):
+        while read_runs:
+            analysis.add_run(read_runs.pop(0))
+        for run in rescored_runs or _read_runs(job.runs, unread, analysis):
             analysis.add_run(run)
             del run  # Free its peaks before the next file is read.
         return _commit(analysis.finish(), store, job.runs, workers)
 
 
-def _read_runs(runs: Runs, analysis: Analysis) -> Iterator[GivenRun]:
-    """Yield the runs that can be read, giving the analysis a head start on each."""
-    return filter(None, (runs.read(name, analysis.head_start(name)) for name in runs.paths))
+def _read_runs(runs: Runs, names: Iterator[str], analysis: Analysis) -> Iterator[GivenRun]:
+    """Yield those of the runs that can be read, giving the analysis a head start on each."""
+    return filter(None, (runs.read(name, analysis.head_start(name)) for name in names))
 
 
 def _commit(hits: Hits, store: Store, runs: Runs, workers: Workers) -> str:
@@ -107,11 +114,12 @@ def _load_model(name: str) -> Model:
 
 
 def _open_index(
-    job: Job, given: Mapping[str, object], resources: Resources, workers: Workers
+    job: Job, given: Mapping[str, object], resources: Resources, workers: Workers, pilot: IndexPilot
 ) -> Index:
     """Return the job's index, built in the cache if only its sources are given.
 
-    A setting that contradicts a stored index is refused.
+    The `pilot` then chooses what is not given. A setting that contradicts a stored index is
+    refused.
     """
     blocks = BlockCache(min(resources.spare_bytes // 4, DEFAULT_BYTES))
     if (job.index is None) == (
@@ -132,7 +140,8 @@ def _open_index(
             job.contig_aliases,
             workers.cluster,
         )
-        return Index(cached_index(recipe, workers.progress), blocks)
+        choose = pilot.choose if pilot.has_work else None
+        return Index(cached_index(recipe, workers.progress, choose), blocks)
 
     index = Index(job.index, blocks)
     wanted = resolve(IndexSettings, describe(index.settings) | {"fixed_mods": None} | dict(given))

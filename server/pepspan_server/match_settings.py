@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import Any
 
 from pepspan_engine.chemistry.modifications import Modification, parse_modifications
 from pepspan_engine.chemistry.tolerance import Tolerance, parse_tolerance
@@ -46,6 +47,24 @@ def _numbers(text: str, lowest: int, highest: int) -> Numbers:
     return Numbers(sorted(set(map(whole_number(lowest, highest), text.split(",")))))
 
 
+def _isotope_errors(text: str) -> Numbers:
+    return _numbers(text, -5, 5)
+
+
+USUAL_ISOTOPE_ERRORS = Numbers((0, 1))
+
+
+def unlearned_isotope_errors() -> Any:
+    """Declare `--isotope-errors` for a task that has no index to learn them from."""
+    return setting(
+        "--isotope-errors",
+        str(USUAL_ISOTOPE_ERRORS),
+        lambda text: or_auto(_isotope_errors)(text) or USUAL_ISOTOPE_ERRORS,
+        "N,...",
+        "How many isotopes too high the precursor may have been picked.",
+    )
+
+
 def _fragment_tolerance(text: str) -> Tolerance:
     tolerance = parse_tolerance(text)
     farthest = max(-tolerance.lower, tolerance.upper) * (1e-3 if tolerance.is_ppm else 1)
@@ -60,7 +79,7 @@ class MatchSettings:
 
     precursor_tol: Tolerance | None = setting(
         "--precursor-tol",
-        "20ppm",
+        "auto",
         or_auto(parse_tolerance),
         "TOL",
         "Observed minus calculated neutral mass, as 20ppm, 3Da or -1Da,5Da; auto learns it.",
@@ -70,15 +89,15 @@ class MatchSettings:
         "auto",
         or_auto(_fragment_tolerance),
         "TOL",
-        "Fragment m/z tolerance; auto is 20ppm at high resolution and 0.5Da at low, or learned "
-        "with --calibrate or --precursor-tol auto.",
+        "Fragment m/z tolerance; auto is 20ppm at high resolution and 0.5Da at low, unless a "
+        "search learns that the run needs another.",
     )
-    isotope_errors: Numbers = setting(
+    isotope_errors: Numbers | None = setting(
         "--isotope-errors",
-        "0,1",
-        lambda text: _numbers(text, -5, 5),
+        "auto",
+        or_auto(_isotope_errors),
         "N,...",
-        "How many isotopes too high the precursor may have been picked.",
+        "How many isotopes too high the precursor may have been picked; auto learns it.",
     )
     var_mods: tuple[Modification, ...] = setting(
         "--var-mod",

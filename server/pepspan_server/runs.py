@@ -60,6 +60,8 @@ class Run:
     """Each acquisition with the name of its model. The partners of paired spectra follow those."""
     skipped: dict[str, int]
     """Spectra that were not searched, by reason."""
+    learned: str = ""
+    """The settings that were learned for it, as flags."""
     matches: list[Matches] = field(default_factory=list)
     """A search's top candidates, for each group of queries."""
 
@@ -103,6 +105,7 @@ def runs_table(runs: Sequence[Run]) -> pa.Table:
         "fingerprint": [run.fingerprint for run in runs],
         "spectra": [len(run.spectra.ids) for run in runs],
         "skipped": [json.dumps(run.skipped) for run in runs],
+        "learned_flags": [run.learned or None for run in runs],
         "acquisitions": [json.dumps(acquisitions(run)) for run in runs],
     }
     return make_table("runs", columns)

@@ -69,13 +69,16 @@ class Scorers:
         self._matchers: dict[object, Matcher] = {}
         self._tolerances = RunTolerances()
 
-    def for_run(self, tolerances: RunTolerances) -> "Scorers":
-        """Return scorers with one run's tolerances.
+    def for_run(
+        self, tolerances: RunTolerances, settings: MatchSettings | None = None
+    ) -> "Scorers":
+        """Return scorers with one run's tolerances, and if given with other settings.
 
         Matchers are cached per run, so that they are freed with it.
         """
         scorers = copy(self)
         scorers._tolerances, scorers._matchers = tolerances, {}
+        scorers._settings = settings or self._settings
         return scorers
 
     def admit(
@@ -138,7 +141,7 @@ class Scorers:
             )
         if not masses.precursor_tolerance.is_accurate_mass:
             return queries
-        return with_coisolated(spectra, queries, settings.isotope_errors, most)
+        return with_coisolated(spectra, queries, masses.isotope_errors, most)
 
     def _group(self, acquisition: Acquisition, queries: Queries, spectra: int) -> Group:
         model = self._model_for(acquisition)
@@ -176,7 +179,7 @@ class Scorers:
                 ),
                 cleaning=cleaning,
                 precursor_tolerance=acquisition.masses.precursor_tolerance,
-                isotope_errors=settings.isotope_errors,
+                isotope_errors=acquisition.masses.isotope_errors,
                 longest=self._longest,
                 counted_series=C_AND_Z if model.activation == Activation.ELECTRON else B_AND_Y,
                 network=model.network,

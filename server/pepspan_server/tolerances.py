@@ -1,8 +1,9 @@
-"""The tolerances and calibrations of one run, and the warning of too narrow a window."""
+"""The tolerances and calibrations of one run, and the warnings about its precursor window."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import product
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.precursors.calibration.windows import crowded_edges
@@ -12,7 +13,7 @@ from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.spectra.acquisition import Acquisition, PrecursorMasses
 from pepspan_engine.spectra.batch import Activation, Resolution
 from pepspan_engine.statistics.confidence import Confidence
-from pepspan_server.match_settings import MatchSettings, When
+from pepspan_server.match_settings import USUAL_ISOTOPE_ERRORS, MatchSettings, Numbers, When
 
 Analyser = tuple[Activation, Resolution]
 """The key of the spectra in a run that share their fragments' mass errors."""
@@ -20,11 +21,24 @@ Analyser = tuple[Activation, Resolution]
 ANALYSERS: list[Analyser] = list(product(Activation, (Resolution.HIGH, Resolution.LOW)))
 WIDEST_AUTO = Tolerance(-5.0, 5.0, is_ppm=False)
 
+# By whether the fragments are of low resolution: the window where none is given or learned.
 # Accurate fragments come with accurate precursors. Others may, but too wide a window loses least.
-_FALLBACKS = {False: Tolerance(-20.0, 20.0, is_ppm=True), True: Tolerance(-3.0, 3.0, is_ppm=False)}
-FALLBACK = (
-    f"--precursor-tol {_FALLBACKS[False]}, or {_FALLBACKS[True]} for low-resolution fragments"
-)
+USUAL_WINDOWS = {
+    False: Tolerance(-20.0, 20.0, is_ppm=True),
+    True: Tolerance(-3.0, 3.0, is_ppm=False),
+}
+
+Settings = TypeVar("Settings", bound=MatchSettings)
+
+
+def with_usual_window(settings: Settings) -> Settings:
+    """Return the settings with 20ppm and the isotope errors 0 and 1 in place of `auto`."""
+    is_trap = settings.correct_precursors is When.ALWAYS
+    return replace(
+        settings,
+        precursor_tol=settings.precursor_tol or USUAL_WINDOWS[is_trap],
+        isotope_errors=settings.isotope_errors or USUAL_ISOTOPE_ERRORS,
+    )
 
 
 def analyser_of(acquisition: Acquisition) -> Analyser:
@@ -40,6 +54,7 @@ class RunTolerances(NamedTuple):
 
     precursor_tol: Tolerance | None = None
     fragment_tols: Mapping[Analyser, Tolerance] = {}
+    isotope_errors: Numbers | None = None
     precursor_calibration: str = ""
     fragment_calibrations: Mapping[Analyser, str] = {}
     fingerprint: str = ""
@@ -48,7 +63,9 @@ class RunTolerances(NamedTuple):
     def applied(self, acquisition: Acquisition, settings: MatchSettings) -> Acquisition:
         """Return the acquisition with its tolerances, and with the corrections that are due."""
         analyser = analyser_of(acquisition)
-        window = self.precursor_tol or settings.precursor_tol or _FALLBACKS[acquisition.may_drift]
+        window = (
+            self.precursor_tol or settings.precursor_tol or USUAL_WINDOWS[acquisition.may_drift]
+        )
         # The weights are those of b and y ions.
         can_correct = not window.is_accurate_mass and acquisition.activation != Activation.ELECTRON
         is_asked = settings.correct_precursors is When.ALWAYS
@@ -60,6 +77,9 @@ class RunTolerances(NamedTuple):
             masses=PrecursorMasses(
                 window,
                 is_automatic=settings.precursor_tol is None,
+                isotope_errors=self.isotope_errors
+                or settings.isotope_errors
+                or USUAL_ISOTOPE_ERRORS,
                 corrects_charges=can_correct and (is_asked or is_due),
                 corrects_masses=can_correct and is_asked,
                 precursor_calibration=self.precursor_calibration,
@@ -90,3 +110,23 @@ def warn_of_a_narrow_window(
             f"the precursor errors of {run} are still dense at {where} of the window {window}, "
             f"so matches beyond it are lost; give {better}at least --precursor-tol={wider}."
         )
+
+
+def warn_of_differing_windows(windows: Mapping[str, Tolerance], progress: Progress) -> None:
+    """Name the runs whose learned precursor windows disagree with that of the typical run."""
+    if not windows:
+        return
+    typical = max(windows.values(), key=lambda own: sum(_agree(own, w) for w in windows.values()))
+    if odd := [f"{run} ({own})" for run, own in windows.items() if not _agree(own, typical)]:
+        example = next(run for run, own in windows.items() if own == typical)
+        progress.warn(
+            f"the precursor errors of {', '.join(odd)} differ from those of {example} ({typical}). "
+            "Each run is searched with its own window; check the instrument's calibration."
+        )
+
+
+def _agree(one: Tolerance, other: Tolerance) -> bool:
+    """Return whether two windows have one unit, and each holds the middle of the other."""
+    return one.is_ppm == other.is_ppm and all(
+        a.lower <= (b.lower + b.upper) / 2 <= a.upper for a, b in ((one, other), (other, one))
+    )

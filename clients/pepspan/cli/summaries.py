@@ -12,11 +12,6 @@ from pepspan_server.store.summary import SearchInfo, summarise
 if TYPE_CHECKING:
     from pepspan_indexer.manifest import Manifest
 
-_ADVICE = (
-    "Check the sequences, the enzyme, the modifications and the tolerances. Precursors that were "
-    "measured in an ion trap need about --precursor-tol 3Da."
-)
-_TOO_FEW_SPECTRA = "These are too few spectra to estimate that FDR; use the evalue column."
 _EXAMPLE_QUERIES = {
     "search": "proforma, evalue, proteins FROM psms ORDER BY score DESC",
     "denovo": "spectrum_index, proforma, gapped FROM denovo WHERE rank = 1",
@@ -117,7 +112,7 @@ def print_search(info: SearchInfo, seconds: float, where: str) -> None:
 
 
 def _print_accepted(info: SearchInfo, searched: int) -> None:
-    """Print the counts of accepted PSMs and peptides, with advice if there are none."""
+    """Print the counts of accepted PSMs and peptides."""
     psms, peptides = (sum(each[kind] for each in info.accepted.values()) for kind in range(2))
     fdr = info.settings["fdr"]
     if searched > info.matched:
@@ -125,5 +120,3 @@ def _print_accepted(info: SearchInfo, searched: int) -> None:
     say(f"  {psms:,} PSMs and {peptides:,} peptides at {fdr * 100:g}% FDR, by {info.scored_by}")
     for name, each in info.accepted.items() if len(info.accepted) > 1 else ():
         say(f"    {name}: {each.psms:,} PSMs, {each.peptides:,} peptides")
-    if psms == 0:
-        say(f"  {_TOO_FEW_SPECTRA if searched * fdr < 2 else _ADVICE}")

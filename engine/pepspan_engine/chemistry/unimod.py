@@ -40,6 +40,7 @@ COMMON = {
     27: Entry("Glu->pyro-Glu", -18.010565),
     28: Entry("Gln->pyro-Glu", -17.026549),
     30: Entry("Cation:Na", 21.981943),
+    31: Entry("Pyridylethyl", 105.057849),
     34: Entry("Methyl", 14.01565),
     35: Entry("Oxidation", 15.994915),
     36: Entry("Dimethyl", 28.0313),

@@ -4,6 +4,7 @@ The command line, the Python API, the stored JSON and the docs' test all follow 
 """
 
 import dataclasses
+import shlex
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from enum import Enum
@@ -102,6 +103,17 @@ def describe(settings: object) -> dict[str, Any]:
     """Return resolved settings as JSON values that `resolve` accepts."""
     known = declared(type(settings))
     return {name: each.describe(getattr(settings, name)) for name, each in known.items()}
+
+
+def as_flags(settings: object, names: Iterable[str]) -> str:
+    """Return these of the resolved settings as flags that can be pasted into a shell."""
+    known, values = declared(type(settings)), describe(settings)
+    return shlex.join(
+        word
+        for name in names
+        for each in (values[name] or ["none"] if known[name].repeats else [values[name]])
+        for word in (known[name].flag, str(each))
+    )
 
 
 def whole_number(lowest: int, highest: int) -> Callable[[str], int]:

@@ -39,6 +39,7 @@ class PrecursorMasses(NamedTuple):
     precursor_tolerance: Tolerance
     is_automatic: bool
     """Whether the tolerance was chosen by pepspan, and not by the user."""
+    isotope_errors: tuple[int, ...]
     corrects_charges: bool
     corrects_masses: bool
     precursor_calibration: str
@@ -54,7 +55,10 @@ class PrecursorMasses(NamedTuple):
             "precursor_calibration": self.precursor_calibration,
             "fragment_calibration": self.fragment_calibration,
         }
-        window = {"precursor_tol": str(self.precursor_tolerance)}
+        window = {
+            "precursor_tol": str(self.precursor_tolerance),
+            "isotope_errors": ",".join(map(str, self.isotope_errors)),
+        }
         return window | {name: value for name, value in optional.items() if value}
 
     def remarks(self) -> list[str]:

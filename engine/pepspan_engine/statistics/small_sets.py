@@ -85,7 +85,7 @@ def _false_by_decoy_tail(score: Floats, is_decoy: Bools, unit: float) -> Floats:
     Averaging over the rate makes the tail the longer, the fewer decoys there are.
     """
     decoys = -np.sort(-score[is_decoy])
-    counted = np.searchsorted(-decoys, -score, "right") + 1.0
+    counted: Floats = np.searchsorted(-decoys, -score, "right").astype(np.float64) + 1
     if not len(decoys):
         return counted
     count = min(_TAIL_DECOYS, len(decoys) // 2)

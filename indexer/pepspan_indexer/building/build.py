@@ -1,15 +1,19 @@
 """Building an index in a staging folder, under a lock, and renaming it into place when done."""
 
+import dataclasses
 import hashlib
 import json
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import duckdb
+import numpy as np
 
+from pepspan_engine.chemistry.digestion import SEPARATOR
+from pepspan_engine.runtime.arrays import Bytes
 from pepspan_engine.runtime.errors import InputError, OutputError, SettingError
 from pepspan_engine.runtime.folders import cache_folder
 from pepspan_engine.runtime.progress import Progress
@@ -19,7 +23,8 @@ from pepspan_indexer.annotation.gff import read_features
 from pepspan_indexer.annotation.transcripts import assemble
 from pepspan_indexer.building.packing import pack
 from pepspan_indexer.building.writing import BuildContext, write_index
-from pepspan_indexer.letters import RESIDUES
+from pepspan_indexer.genome.strands import complete_strands
+from pepspan_indexer.letters import BASES, RESIDUES
 from pepspan_indexer.manifest import (
     FORMAT_VERSION,
     Manifest,
@@ -39,6 +44,7 @@ from pepspan_indexer.support.resources import Resources
 from pepspan_indexer.support.sources import size_on_disk
 from pepspan_indexer.support.text_files import as_text
 
+_MOST_TRIED_BASES = 8_000_000
 _OWN_NAMES = {MANIFEST, FOLDER, *map(str, Origin)}
 _DESKTOP_FILES = {".DS_Store", "Thumbs.db", "desktop.ini"}
 """Files that desktop systems create, and that may be deleted with an index."""
@@ -72,13 +78,39 @@ def build_index(directory: Path, recipe: BuildRequest, replace: bool, progress: 
             _finish(build, directory, replace, progress)
 
 
-def cached_index(recipe: BuildRequest, progress: Progress) -> Path:
-    """Return the folder of this index in the user's cache, building it first if needed."""
+def cached_index(
+    recipe: BuildRequest,
+    progress: Progress,
+    choose: Callable[[Bytes, Origin], IndexSettings] | None = None,
+) -> Path:
+    """Return the folder of this index in the user's cache, building it first if needed.
+
+    `choose` is shown packed residues, and returns other digestion settings for the recipe.
+    """
     cache = cache_folder()
     with writing(f"the index cache {cache}"), _packed(cache / "indexes", recipe, progress) as build:
+        if choose:
+            recipe = dataclasses.replace(recipe, settings=choose(*_residues_to_try(build)))
+            build = dataclasses.replace(build, recipe=recipe)
         directory = cache / "indexes" / build.key[:24]
         _finish(build, directory, True, progress)
     return directory
+
+
+def _residues_to_try(build: "_Build") -> tuple[Bytes, Origin]:
+    """Return the packed proteins, or else the six frames of the genome's first bases."""
+    if Origin.PROTEIN in build.sources:
+        return _read_letters(build.folder / Origin.PROTEIN / RESIDUES), Origin.PROTEIN
+    (scratch := build.staging / "trial").mkdir()
+    with (build.folder / Origin.GENOME / BASES).open("rb") as bases:
+        (scratch / BASES).write_bytes(bases.read(_MOST_TRIED_BASES) + bytes([SEPARATOR]) * 3)
+    complete_strands(scratch, build.recipe.settings.genetic_code)
+    return _read_letters(scratch / RESIDUES), Origin.GENOME
+
+
+def _read_letters(path: Path) -> Bytes:
+    """Return a file's letters in memory, since a mapped file could not be moved on Windows."""
+    return np.frombuffer(path.read_bytes(), np.uint8)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from pepspan_engine.chemistry.tolerance import Tolerance, parse_tolerance
 from pepspan_engine.runtime.errors import SettingError
 from pepspan_engine.runtime.settings import borrowed, member_of, setting, whole_number
 from pepspan_indexer.settings import IndexSettings
-from pepspan_server.match_settings import MatchSettings, When
+from pepspan_server.match_settings import MatchSettings, Numbers, When, unlearned_isotope_errors
 from pepspan_server.settings import parse_rate
 
 RESCORED_FOR_DENOVO = 1000
@@ -52,6 +52,7 @@ class SequencingSettings(MatchSettings):
         "TOL",
         "Observed minus calculated neutral mass, as 20ppm, 3Da or -1Da,5Da.",
     )
+    isotope_errors: Numbers = unlearned_isotope_errors()
     correct_precursors: When = setting(
         "--correct-precursors",
         When.OFF,

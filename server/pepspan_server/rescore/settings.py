@@ -9,7 +9,7 @@ from pepspan_engine.runtime.errors import SettingError
 from pepspan_engine.runtime.settings import borrowed, or_auto, setting
 from pepspan_engine.spectra.batch import Activation
 from pepspan_indexer.settings import IndexSettings
-from pepspan_server.match_settings import MatchSettings, Numbers
+from pepspan_server.match_settings import MatchSettings, Numbers, unlearned_isotope_errors
 from pepspan_server.settings import Rescoring, SearchSettings
 
 
@@ -34,7 +34,7 @@ class RescoreSettings:
         "The engine's window; PSMs outside it are left out. auto takes it, and the isotope errors, "
         "from the PSMs.",
     )
-    isotope_errors: Numbers = borrowed(MatchSettings, "isotope_errors")
+    isotope_errors: Numbers = unlearned_isotope_errors()
     fragment_tol: Tolerance | None = borrowed(MatchSettings, "fragment_tol")
     activation: Activation | None = borrowed(MatchSettings, "activation")
     enzyme: Enzyme = borrowed(IndexSettings, "enzyme")

@@ -33,6 +33,13 @@ def explained_spectra(runs: Sequence[Run], validated: ValidatedPsms, fdr: float)
     return is_explained
 
 
+def runs_without_psms(runs: Sequence[Run], validated: ValidatedPsms, fdr: float) -> list[str]:
+    """Return the names of the runs that have no more accepted PSMs than may be false."""
+    ends = offsets_of([len(run.quality) for run in runs])[1:-1]
+    counts = [own.sum() for own in np.split(explained_spectra(runs, validated, fdr), ends)]
+    return [run.name for run, own in zip(runs, counts, strict=True) if own <= fdr * sum(counts)]
+
+
 def peptides_table(validated: ValidatedPsms, identity: dict[str, pa.Array]) -> pa.Table:
     """Return the view `peptides`, best first. `identity` has the columns that name each."""
     rates = validated.peptide_rates

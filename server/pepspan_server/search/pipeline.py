@@ -5,17 +5,20 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
+from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.statistics.confidence import confidence_of
 from pepspan_server.analysis import Analysis, GivenRun
 from pepspan_server.fdr.validation import validate
 from pepspan_server.results.events.tables import genome_tables
+from pepspan_server.results.psms import runs_without_psms
 from pepspan_server.runs import Preview, Run
 from pepspan_server.scorers import require_usable
 from pepspan_server.search.cleaning import search_cleaned
 from pepspan_server.search.first_pass import first_pass
 from pepspan_server.search.group_search import GroupSearch
-from pepspan_server.search.pilot import learn_mass_errors
+from pepspan_server.search.pilot.advice import Advisor
+from pepspan_server.search.pilot.mass_errors import learn_mass_errors
 from pepspan_server.search.previews import HeadStart, preview, provisional_hits
 from pepspan_server.search.searcher import Searcher
 from pepspan_server.search.second_peptides import search_second_peptides
@@ -23,7 +26,7 @@ from pepspan_server.search.spectrum_rows import QualityTrainingSet, SpectrumRows
 from pepspan_server.search.tables import tabulate
 from pepspan_server.search.wider_spaces import search_wider_spaces
 from pepspan_server.store.hit_store import Hits
-from pepspan_server.tolerances import warn_of_a_narrow_window
+from pepspan_server.tolerances import warn_of_a_narrow_window, warn_of_differing_windows
 from pepspan_server.workers import Workers
 
 
@@ -33,6 +36,7 @@ class Search(Analysis):
     def __init__(self, searcher: Searcher, workers: Workers) -> None:
         self._searcher, self._workers = searcher, workers
         self._runs: list[Run] = []
+        self._advisor, self._learned_windows = Advisor(searcher, workers), dict[str, Tolerance]()
         self._spectrum_rows = SpectrumRows(workers.pool, searcher.settings.keep_peaks)
         self.previews: defaultdict[str, list[Preview]] = defaultdict(list)
         """By run: matches of parts of it. They save work, and change nothing in the result."""
@@ -40,21 +44,31 @@ class Search(Analysis):
     def add_run(self, given: GivenRun) -> None:
         """Match a run, one group of like acquisition at a time, and keep its top candidates."""
         workers, previews = self._workers, self.previews.pop(given.name, [])
-        spectra, searcher = learn_mass_errors(given.name, given.spectra, self._searcher, workers)
+        spectra, searcher, flags = learn_mass_errors(
+            given.name, given.spectra, self._searcher, workers
+        )
         run, groups = searcher.scorers.admit(given.name, given.source, spectra, self._runs, workers)
+        run = replace(run, learned=" ".join(filter(None, (searcher.index_choice.flags, flags))))
+        if (
+            window := searcher.settings.precursor_tol
+        ) and not self._searcher.settings.precursor_tol:
+            self._learned_windows[run.name] = window
         searches = (GroupSearch(run.name, group, searcher, workers) for group in groups)
         training_sets = [_search_group(search, run, spectra, previews) for search in searches]
         # The wider spaces needed the quality at once; otherwise it is set in the background.
         self._spectrum_rows.add(run, spectra, [] if searcher.has_wider_spaces else training_sets)
+        self._advisor.examine(run, spectra, flags is not None)
         self._runs.append(run)
 
     def finish(self) -> Hits:
         runs, searcher, workers = self._runs, self._searcher, self._workers
         require_usable(runs)
+        warn_of_differing_windows(self._learned_windows, workers.progress)
         workers.progress.stage("Rescoring")
         validated = validate(
             runs, searcher.fdr_classes, searcher.modified_tokens, searcher.settings, workers
         )
+        self._advisor.explain(runs_without_psms(runs, validated, searcher.settings.fdr))
         workers.progress.stage("Finding proteins and loci")
         hits = tabulate(runs, validated, self._spectrum_rows, searcher, workers.pool)
         events = genome_tables(hits.tables, hits.fdr, searcher.index, workers.pool)

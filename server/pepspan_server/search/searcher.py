@@ -2,7 +2,7 @@
 
 from copy import copy
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from pepspan_engine.chemistry.alphabet import Chemistry
 from pepspan_engine.runtime.progress import Progress
@@ -20,6 +20,17 @@ from pepspan_server.settings import PrimaryScore, SearchSettings
 _SPARE_BYTES = 250_000_000
 
 
+class IndexChoice(NamedTuple):
+    """How the settings of the index came about. By default it is a stored one."""
+
+    flags: str = ""
+    """What was learned from the search's runs."""
+    tried: tuple[str, ...] = ()
+    """The runs on which other settings have been tried."""
+    is_given: bool = False
+    """Whether this search's own flags name the enzyme and the fixed modifications."""
+
+
 class Searcher:
     """The classes, chemistry and scorers of an index under some settings. Threads may share it."""
 
@@ -31,7 +42,8 @@ class Searcher:
         progress: Progress,
         spare_bytes: int = _SPARE_BYTES,
     ) -> None:
-        self.index, self.settings = index, settings
+        self.index, self.settings, self.model = index, settings, model
+        self.index_choice = IndexChoice()
         further = further_mods(settings)
         self.chemistry = Chemistry(
             index.settings.enzyme,

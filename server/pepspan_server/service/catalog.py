@@ -11,7 +11,7 @@ import numpy as np
 from pepspan_engine.chemistry.masses import PROTON
 from pepspan_engine.runtime.errors import SettingError, suggestion
 from pepspan_engine.runtime.progress import SILENT, Progress
-from pepspan_engine.runtime.settings import describe, resolve
+from pepspan_engine.runtime.settings import as_flags, describe, resolve
 from pepspan_engine.scoring.model import Model, parse_model, shipped_model
 from pepspan_engine.search_space.budget import Origin
 from pepspan_engine.spectra.batch import SHIPPED_MODELS
@@ -19,7 +19,9 @@ from pepspan_indexer.index import Index
 from pepspan_indexer.support.block_cache import BlockCache
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server.analysis import GivenRun
+from pepspan_server.match_settings import USUAL_ISOTOPE_ERRORS
 from pepspan_server.plan import Plan
+from pepspan_server.search.pilot.mass_search import PILOT_ISOTOPE_ERRORS
 from pepspan_server.search.pipeline import Search
 from pepspan_server.search.searcher import Searcher
 from pepspan_server.service import wire, wire_spectra
@@ -27,7 +29,7 @@ from pepspan_server.service.refusals import Code, Refusal
 from pepspan_server.service.scheduling import InlineExecutor
 from pepspan_server.settings import SearchSettings
 from pepspan_server.task import Task
-from pepspan_server.tolerances import WIDEST_AUTO
+from pepspan_server.tolerances import WIDEST_AUTO, with_usual_window
 from pepspan_server.workers import Workers
 
 _KEPT_SEARCHERS = 16
@@ -113,9 +115,16 @@ class Catalog:
 
     def _configure_anew(self, index: str, settings: bytes) -> Configured:
         message, notices = pb.Settings.FromString(settings), Notices()
-        searcher = Searcher(
-            self._indexes[index], wire.settings_of(message), _model(message), notices
-        )
+        served, given, model = self._indexes[index], wire.settings_of(message), _model(message)
+        searcher = Searcher(served, given, model, notices)
+        is_automatic = not (given.precursor_tol and given.isotope_errors)
+        if is_automatic and _candidates_per_spectrum(searcher) > self._most_candidates:
+            given, notices = with_usual_window(given), Notices()
+            searcher = Searcher(served, given, model, notices)
+            notices.note(
+                "This server admits no window as wide as learning may need with this index, so "
+                f"taking {as_flags(given, ['precursor_tol', 'isotope_errors'])}"
+            )
         if (estimate := _candidates_per_spectrum(searcher)) > self._most_candidates:
             raise Refusal(
                 Code.OUT_OF_RANGE,
@@ -149,7 +158,10 @@ def _candidates_per_spectrum(searcher: Searcher) -> float:
             )
             peptides += index.spaces[each.source].peptide_count * growth
     tolerance = settings.precursor_tol or WIDEST_AUTO
-    window = len(settings.isotope_errors) * tolerance.width_da(_TYPICAL_MASS)
+    isotopes = settings.isotope_errors or (
+        PILOT_ISOTOPE_ERRORS if tolerance.is_accurate_mass else USUAL_ISOTOPE_ERRORS
+    )
+    window = len(isotopes) * tolerance.width_da(_TYPICAL_MASS)
     return peptides * min(window / _MASS_RANGE, 1) * len(searcher.chemistry.alphabet.combinations)
 
 

@@ -28,6 +28,7 @@ from pepspan_server.service.settings import ServerSettings
 from pepspan_server.store.hit_store import FAILED, FINISHED, UNFINISHED, Hits
 from pepspan_server.store.schema import make_table
 from pepspan_server.task import Task
+from pepspan_server.tolerances import with_usual_window
 from pepspan_server.workers import Workers
 
 LIVE_SPECTRA = 32
@@ -68,16 +69,13 @@ def checked_spectra(messages: Any, limits: ServerSettings) -> Spectra:
 def _resolved(request: pb.Open) -> tuple[object, ...]:
     """Return a request's task, index and resolved settings, for comparing it with another.
 
-    Clients of two releases send the same settings with more or fewer defaults spelled out.
+    Clients of two releases send the same settings with more or fewer defaults spelled out, and the
+    earlier ones spell out the usual window where later ones ask for `auto`.
     """
-    task, settings = wire.task_of(request.task), request.settings
-    return (
-        task,
-        request.index,
-        wire.settings_of(settings, task),
-        settings.model,
-        settings.model_json,
-    )
+    task, message = wire.task_of(request.task), request.settings
+    settings = wire.settings_of(message, task)
+    comparable = with_usual_window(settings) if task is Task.SEARCH else settings
+    return task, request.index, comparable, message.model, message.model_json
 
 
 class Stream:

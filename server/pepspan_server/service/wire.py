@@ -42,7 +42,8 @@ def settings_message(given: Mapping[str, object], task: Task = Task.SEARCH) -> p
     for name, value in describe(resolve(SETTINGS[task], given)).items():
         if isinstance(value, list):
             getattr(message, name).extend(value or ["none"])
-        else:
+        # A server of an earlier release cannot learn isotope errors, and takes its own default.
+        elif (name, value) != ("isotope_errors", "auto"):
             setattr(message, name, str(value))
     return message
 

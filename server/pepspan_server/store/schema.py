@@ -75,6 +75,7 @@ _COLUMNS = {
         "spectra": _LONG,
         "skipped": _TEXT,
         "acquisitions": _TEXT,
+        "learned_flags": _TEXT,
     },
     "failed_runs": {"run": _TEXT, "source": _TEXT, "error": _TEXT},
     "psms": {

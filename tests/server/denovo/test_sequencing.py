@@ -11,7 +11,7 @@ from pepspan.demo.simulation import Simulation, simulate_spectrum
 from pepspan_engine.runtime.errors import SettingError
 from pepspan_server.store.hit_store import accepted
 from tests import naive
-from tests.builders import run_cli
+from tests.builders import USUAL_WINDOW, run_cli
 
 
 @pytest.fixture(scope="module")
@@ -114,10 +114,13 @@ def own_index(simulated, tmp_path_factory):
 
 
 def test_dictionary_search_finds_what_the_band_finds(simulated, own_index, tmp_path):
-    result = pepspan.search(simulated.mgf, index=own_index, store=tmp_path, method="dictionary")
+    results = (
+        pepspan.search(simulated.mgf, index=own_index, store=tmp_path, method=m, **USUAL_WINDOW)
+        for m in ("dictionary", "band")
+    )
     ours, band = (
         {row["spectrum_index"]: row for row in accepted(each.psms, 0.01).to_pylist()}
-        for each in (result, simulated.result)
+        for each in results
     )
     same = [i for i in band if i in ours and ours[i]["proforma"] == band[i]["proforma"]]
     assert len(same) > 0.8 * len(band)

@@ -10,6 +10,7 @@ from pepspan_engine.runtime.progress import SILENT
 from pepspan_server.readers import ahead, read_spectra
 from pepspan_server.readers.run_files import Runs
 from pepspan_server.search.previews import HeadStart
+from tests.builders import USUAL_WINDOW
 
 
 @pytest.fixture(autouse=True)
@@ -60,9 +61,11 @@ def test_a_head_start_changes_no_hit(simulated, tmp_path, monkeypatch):
             meanwhile(spectra.take(np.arange(first, first + 250)), first)
         return spectra
 
+    given = {"index": simulated.index, "store": tmp_path, **USUAL_WINDOW}
+    plain = pepspan.search(simulated.mgf, **given).psms
     starts, add = [], HeadStart.add
-    monkeypatch.setattr(HeadStart, "add", lambda *given: starts.append(given[0]) or add(*given))
+    monkeypatch.setattr(HeadStart, "add", lambda *own: starts.append(own[0]) or add(*own))
     monkeypatch.setattr(Runs, "_spectra", in_three_parts)
-    psms = pepspan.search(simulated.mgf, index=simulated.index, store=tmp_path).psms
+    psms = pepspan.search(simulated.mgf, **given).psms
     assert len(starts[0].previews) == 2
-    assert psms.drop_columns("search_id").equals(simulated.result.psms.drop_columns("search_id"))
+    assert psms.drop_columns("search_id").equals(plain.drop_columns("search_id"))

@@ -38,7 +38,7 @@ from pepspan_server.settings import SearchSettings
 from pepspan_server.store.hit_store import Store, accepted
 from pepspan_server.store.summary import summarise
 from pepspan_server.workers import Workers
-from tests.builders import from_simulated, make_spectra
+from tests.builders import USUAL_WINDOW, from_simulated, make_spectra
 
 
 @pytest.fixture(scope="module")
@@ -85,10 +85,8 @@ def test_a_pair_is_one_row_and_two_spectra(paired):
 
 def test_vectors_and_likelihoods_are_the_sums_of_both_spectra(paired):
     spectra = read_spectra(paired.mgf).take(np.arange(40))
-    searcher = searcher_of(paired)
-    (both,), apart = (
-        s.scorers.groups(spectra)[0] for s in (searcher, searcher_of(paired, pairs="off"))
-    )
+    searcher, unpaired = (searcher_of(paired, pairs=p, **USUAL_WINDOW) for p in ("auto", "off"))
+    (both,), apart = (s.scorers.groups(spectra)[0] for s in (searcher, unpaired))
     summed, *alone = (g.matcher.prepare(spectra, g.queries).prepared for g in (both, *apart))
     for side in (1, 2):
         assert np.array_equal(summed.rank_vectors[side], sum(p.rank_vectors[side] for p in alone))

@@ -52,7 +52,7 @@ def searcher_of(simulated, **settings):
     return Searcher(index, resolve(SearchSettings, settings), None, SILENT)
 
 
-@pytest.mark.parametrize("settings", [{"calibrate": True}, {"precursor_tol": "auto"}], ids=str)
+@pytest.mark.parametrize("settings", [{"calibrate": True}, {}], ids=str)
 def test_a_drifting_run_gets_its_matches_back(simulated, tmp_path, caplog, settings):
     result = search(
         simulated, tmp_path, rewritten(simulated, tmp_path / "r.mgf", drifted), **settings
@@ -75,7 +75,8 @@ def test_a_drifting_run_gets_its_matches_back(simulated, tmp_path, caplog, setti
 def test_a_window_that_cuts_the_errors_off_is_warned_of(simulated, tmp_path, caplog):
     search(simulated, tmp_path)
     assert "still dense" not in caplog.text
-    search(simulated, tmp_path, rewritten(simulated, tmp_path / "r.mgf", drifted, 300))
+    mgf = rewritten(simulated, tmp_path / "r.mgf", drifted, 300)
+    search(simulated, tmp_path, mgf, precursor_tol="20ppm")
     assert "upper end of the window 20ppm" in caplog.text
     assert "--precursor-tol=-20ppm,60ppm" in caplog.text
 
@@ -87,12 +88,12 @@ def test_a_lopsided_window_keeps_the_error_that_it_allows_for(simulated, tmp_pat
     assert "fragment_calibration" in found
 
 
-def test_a_small_run_gets_the_stated_fallback(simulated, tmp_path, caplog):
+def test_a_tiny_run_gets_the_stated_fallback(simulated, tmp_path, caplog):
     for change, window in ((lambda s: s, "20ppm"), (trapped, "3Da")):
-        mgf = rewritten(simulated, tmp_path / "r.mgf", change, 20)
+        mgf = rewritten(simulated, tmp_path / "r.mgf", change, 2)
         result = search(simulated, tmp_path, mgf, precursor_tol="auto", calibrate=True)
         assert used(result)["precursor_tol"] == window
-    assert "takes 40; its masses stay as they are and it is searched with" in caplog.text
+    assert "takes 40; its masses stay as they are" in caplog.text
 
 
 def test_a_trap_gets_daltons_and_its_precursors_corrected(simulated, tmp_path):

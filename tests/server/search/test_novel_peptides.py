@@ -20,7 +20,7 @@ from pepspan_engine.pvalues import thresholds
 from pepspan_server.search import group_search
 from pepspan_server.store.hit_store import accepted
 from tests import naive
-from tests.builders import ideal_spectrum, write_fasta
+from tests.builders import USUAL_WINDOW, ideal_spectrum, write_fasta
 
 
 def without_id(table):
@@ -238,7 +238,7 @@ def test_a_deamidation_is_not_a_variant(tmp_path):
 
 
 def test_evalues_use_the_size_of_their_class(spliced):
-    psms = spliced.result.psms.to_pydict()
+    psms = spliced.search(**USUAL_WINDOW).psms.to_pydict()
     size = np.array(psms["evalue"]) / psms["spec_evalue"]
     sizes = [
         np.median(size[np.array(psms["origin"]) == o]) for o in ("protein", "genome", "spliced")

@@ -15,7 +15,7 @@ from pepspan_server.search import sweeps
 from pepspan_server.settings import SearchSettings
 from pepspan_server.store.hit_store import accepted
 from tests import naive
-from tests.builders import write_fasta
+from tests.builders import USUAL_WINDOW, write_fasta
 
 
 def search(simulated, tmp_path, mgf=None, **settings):
@@ -101,7 +101,7 @@ def test_threads_and_task_sizes_change_nothing(
 def test_unknown_charges_compete(simulated, tmp_path):
     lines = simulated.mgf.read_text().splitlines(keepends=True)
     (mgf := tmp_path / "bare.mgf").write_text("".join(x for x in lines if "CHARGE" not in x))
-    result = search(simulated, tmp_path, mgf)
+    result = search(simulated, tmp_path, mgf, **USUAL_WINDOW)
     assert (
         right_and_wrong(simulated, result)[0]
         > 0.95 * right_and_wrong(simulated, simulated.result)[0]
@@ -111,7 +111,8 @@ def test_unknown_charges_compete(simulated, tmp_path):
     def evalues(psms):
         return {(r["spectrum_index"], r["proforma"]): r["evalue"] for r in psms.to_pylist()}
 
-    stated, tried = evalues(simulated.result.psms), evalues(accepted(result.psms, 0.01))
+    stated = evalues(search(simulated, tmp_path, **USUAL_WINDOW).psms)
+    tried = evalues(accepted(result.psms, 0.01))
     ratios = [tried[key] / stated[key] for key in tried.keys() & stated.keys()]
     assert ratios == pytest.approx([len(resolve(SearchSettings, {}).charges)] * len(ratios))
 

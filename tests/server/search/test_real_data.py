@@ -3,7 +3,7 @@
 import pytest
 
 import pepspan
-from benchmarks.datasets import DATASETS
+from benchmarks.datasets import DATASETS, SPARSE_DATASETS
 from pepspan_server.store.hit_store import accepted
 from tests.builders import run_cli
 
@@ -11,7 +11,7 @@ from tests.builders import run_cli
 @pytest.mark.usefixtures("shared_data")
 @pytest.mark.parametrize(
     ("name", "known", "best_peer"),
-    [("erwinia", 2833, 2698), ("jurkat", 17813, 17708), ("yeast", 356, 237)],
+    [("erwinia", 2864, 2698), ("jurkat", 17846, 17708), ("yeast", 380, 237)],
 )
 def test_no_psms_are_lost(tmp_path, name, known, best_peer):
     data = DATASETS[name]
@@ -20,3 +20,22 @@ def test_no_psms_are_lost(tmp_path, name, known, best_peer):
     assert done.returncode == 0, done.stderr
     count = len(accepted(pepspan.sql(tmp_path / "store", "FROM psms"), 0.01))
     assert count >= max(0.95 * known, best_peer)
+
+
+@pytest.mark.usefixtures("shared_data")
+@pytest.mark.parametrize(("name", "known"), [("erwinia", 2864), ("yeast", 380)])
+def test_no_flags_are_needed(tmp_path, name, known):
+    data = DATASETS[name]
+    result = pepspan.search(data.spectra, proteins=data.proteins, store=tmp_path / "store")
+    assert len(accepted(result.psms, 0.01)) >= 0.95 * known
+
+
+@pytest.mark.usefixtures("shared_data")
+def test_a_daily_albumin_run_gets_its_answer(tmp_path):
+    data = SPARSE_DATASETS["bsa1"]
+    result = pepspan.search(data.spectra, proteins=data.proteins, store=tmp_path / "store")
+    psms, proteins = (accepted(result.table(view), 0.01) for view in ("psms", "proteins"))
+    assert len(psms) >= 50
+    assert len(accepted(result.peptides, 0.01)) >= 20
+    assert "ALBU_BOVIN" in proteins["protein"][0].as_py()
+    assert sum("SORC5" in names for names in psms["proteins"].to_pylist()) <= 1

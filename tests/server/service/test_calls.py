@@ -113,7 +113,7 @@ def test_one_spectrum(client, simulated, spectra, spliced):
     best = max(simulated.result.psms.to_pylist(), key=lambda psm: psm["score"])
     spectrum = replace(spectra[best["spectrum_index"]], activation="hcd", resolution="high")
     hit = client.identify(spectrum, index="proteins")
-    assert (hit.proforma, hit.evalue) == (best["proforma"], best["evalue"])
+    assert (hit.proforma, hit.spec_evalue) == (best["proforma"], best["spec_evalue"])
     assert client.identify(replace(spectrum, charge=0), index="proteins").charge == best["charge"]
     assert client.identify(replace(spectrum, precursor_mz=101.0), index="proteins") is None
 
@@ -315,3 +315,17 @@ def test_a_node_client_with_only_the_proto_file(server, simulated, tmp_path):
         ["identified", true.proforma],
         ["stored", true.proforma],
     ]
+
+
+def test_a_stream_learns_its_window_and_says_so(client, simulated, spectra, caplog):
+    shifted = [
+        replace(each, precursor_mz=each.precursor_mz * (1 + 40e-6)) for each in spectra[:200]
+    ]
+    with caplog.at_level("INFO"), client.stream(index="proteins") as stream:
+        stream.send("run", shifted)
+        search_id = stream.finish().search_id
+    count = f"SELECT count(*) FROM psms WHERE search_id = '{search_id}' AND q_value <= 0.01"
+    flags = f"SELECT learned_flags FROM runs WHERE search_id = '{search_id}'"
+    assert client.sql(count)[0][0].as_py() > 120
+    assert (learned := client.sql(flags)[0][0].as_py()).startswith("--precursor-tol 3")
+    assert learned in caplog.text

@@ -30,7 +30,13 @@ def test_settings_are_stored_resolved(simulated):
     (search,) = pepspan.sql(simulated.result.store, "FROM searches").to_pylist()
     settings = json.loads(search["settings"])
     assert (search["status"], search["search_id"]) == ("finished", simulated.result.search_id)
-    assert (settings["precursor_tol"], settings["fixed_mods"]) == ("20ppm", ["Carbamidomethyl@C"])
+    assert (settings["precursor_tol"], settings["fixed_mods"]) == ("auto", ["Carbamidomethyl@C"])
+    (run,) = simulated.result.table("runs").to_pylist()
+    (used,) = json.loads(run["acquisitions"])
+    assert run["learned_flags"] == (
+        f"--precursor-tol {used['precursor_tol']} --isotope-errors {used['isotope_errors']} "
+        f"--fragment-tol {used['fragment_tol']}"
+    )
 
 
 def test_the_tsv_holds_the_accepted_targets(simulated):

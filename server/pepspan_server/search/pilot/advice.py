@@ -1,0 +1,233 @@
+"""What a search tells of a run that it fits badly: what it saw, and the flags that would help."""
+
+import shlex
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pepspan_engine.chemistry.modifications import token_masses
+from pepspan_engine.quality.untrained import share_like_peptides
+from pepspan_engine.runtime.settings import as_flags, declared, describe, resolve
+from pepspan_engine.scoring.matches import Matches
+from pepspan_engine.spectra.batch import Spectra
+from pepspan_engine.spectra.isolation import WIDEST_ISOLATION
+from pepspan_engine.spectra.reporter_ions import labels_by_reporters
+from pepspan_engine.statistics.confidence import confident_by_evalue
+from pepspan_indexer.index import Index
+from pepspan_indexer.settings import IndexSettings
+from pepspan_server.runs import Run
+from pepspan_server.search.pilot.chemistry import (
+    ENOUGH_PEPTIDES,
+    LEARNABLE,
+    ChemistryPilot,
+    LearnedChemistry,
+)
+from pepspan_server.search.pilot.modifications import undeclared_modifications
+from pepspan_server.search.pilot.trials import RankedSpectra, Trials, evenly, sample_of
+from pepspan_server.search.searcher import Searcher
+from pepspan_server.workers import Workers
+
+_MOST_EXAMINED = 4
+"""The most runs of a search that get trials. Blanks would otherwise take longer than samples."""
+_LEAST_SHARE, _FEWEST_CYSTEINES = 0.01, 2.5
+_FEWEST_TO_JUDGE, _LEAST_LIKE_PEPTIDES, _MOST_JUDGED = 50, 0.03, 1000
+_SAME_MASS_DA = 0.005
+_MOST_MODIFICATIONS = 4
+
+
+class Advisor:
+    """Examines the runs of one search while their peaks are at hand."""
+
+    def __init__(self, searcher: Searcher, workers: Workers) -> None:
+        self._searcher, self._workers = searcher, workers
+        base = searcher.spaces[0]
+        self._trials = Trials(
+            base.source.residues,
+            base.search_class.source,
+            searcher.settings,
+            searcher.model,
+            workers.pool.map,
+        )
+        self._choice, self._examined, self._has_surveyed = searcher.index_choice, 0, False
+        self._seen: dict[str, list[str]] = {}
+
+    def examine(self, run: Run, spectra: Spectra, is_learned: bool) -> None:
+        """Warn if other settings fit the run better, and note what else `explain` may need.
+
+        A run that matches well costs no search, unless its tolerances were learned anyway.
+        """
+        if not run.matches:
+            return
+        if wide := _wide_windows(spectra):
+            self._workers.progress.warn(f"{run.name} {wide}")
+            return
+        confident = confident_by_evalue(Matches.concatenate(run.matches))
+        is_decoy, hashes = confident.scores["is_decoy"], confident.scores["peptide_hash"]
+        targets = confident.take(np.unique(np.where(is_decoy, 0, hashes), return_index=True)[1])
+        targets = targets.take(np.flatnonzero(~targets.scores["is_decoy"]))
+        peptides = len(targets.evalue) - len(np.unique(hashes[is_decoy]))
+        is_poor = peptides < max(
+            min(ENOUGH_PEPTIDES, len(spectra) / 3), _LEAST_SHARE * len(spectra)
+        )
+        misfit, settings = "", self._searcher.settings
+        if is_poor:
+            has_tolerances = bool(settings.precursor_tol or settings.fragment_tol)
+            is_due = has_tolerances or run.name not in self._choice.tried
+        else:
+            is_settled = run.name in self._choice.tried or self._choice.is_given
+            is_due = not is_settled and self._is_odd(targets, is_learned)
+        if is_due and self._examined < _MOST_EXAMINED:
+            self._examined += 1
+            misfit = self._misfit(spectra, peptides, is_poor)
+        if misfit:
+            self._workers.progress.warn(f"{run.name} {misfit}")
+        elif is_poor:
+            self._seen[run.name] = self._observations(spectra)
+        elif is_learned and not self._has_surveyed:
+            self._has_surveyed = True
+            self._survey(run, spectra, confident)
+
+    def explain(self, empty_runs: Sequence[str]) -> None:
+        """Say what was seen in these runs, in which nothing is identified."""
+        for name in empty_runs:
+            if seen := self._seen.get(name):
+                self._workers.progress.warn(
+                    f"{name} has no more matches than chance gives. {' '.join(seen)}"
+                )
+
+    def _is_odd(self, targets: Matches, is_learned: bool) -> bool:
+        """Return whether these distinct peptides may be only the part that a wrong index holds."""
+        index = self._searcher.index
+        if is_learned and index.settings.enzyme.is_specific and not _is_trypsin(index.settings):
+            return True
+        inner = self._searcher.spaces[0].source.composition.inner
+        expected = inner.get("C", 0) / max(sum(inner.values()), 1) * targets.scores["length"].sum()
+        plain = self._searcher.chemistry.alphabet.plain[targets.peptidoforms]
+        inside = np.arange(plain.shape[1]) <= targets.scores["length"][:, None]
+        seen = np.count_nonzero((plain == ord("C")) & inside)
+        return bool(expected >= _FEWEST_CYSTEINES and seen <= expected / 20)
+
+    def _misfit(self, spectra: Spectra, peptides: int, is_poor: bool) -> str:
+        """Return the rest of a sentence on what would fit the run better, if trials find that."""
+        index, settings = self._searcher.index, self._searcher.settings
+        unset = replace(settings, precursor_tol=None, fragment_tol=None) if is_poor else settings
+        trials = replace(self._trials, settings=unset)
+        learned = ChemistryPilot(
+            sample_of(spectra, unset), trials, index.settings, LEARNABLE
+        ).learn()
+        if learned is None:
+            return ""
+        # A sample that finds no more than the whole run has shown no better enzyme.
+        if not is_poor and _is_trypsin(index.settings) and not _is_trypsin(learned.settings):
+            learned = learned._replace(
+                settings=replace(learned.settings, enzyme=index.settings.enzyme)
+            )
+        if changes := _changes(index.settings, learned.settings):
+            return (
+                f"does not fit the index: {_evidence(learned)} "
+                f"{as_flags(learned.settings, changes)}, not {as_flags(index.settings, changes)}. "
+                f"Search it with this one: {_index_command(index, learned.settings)}"
+            )
+        given = [name for name in ("precursor_tol", "fragment_tol") if getattr(settings, name)]
+        if is_poor and given and learned.peptides >= max(2 * peptides, ENOUGH_PEPTIDES):
+            return (
+                f"does not fit {as_flags(settings, given)}: with other tolerances a mere sample "
+                f"gives {learned.peptides} peptides. Leave them out, and they are learned."
+            )
+        return ""
+
+    def _observations(self, spectra: Spectra) -> list[str]:
+        """Return sentences on what the spectra of a run show, each with the advice that applies."""
+        spectra = spectra.take(evenly(np.arange(len(spectra)), _MOST_JUDGED))
+        sample, seen = sample_of(spectra, self._searcher.settings), []
+        if _lacks_peptides(sample):
+            return ["Hardly any of its spectra show a peptide's fragments; it may be a blank."]
+        if len(sample.spectra) >= _FEWEST_TO_JUDGE:
+            seen.append("Its spectra do show peptides' fragments.")
+        if labels := labels_by_reporters(spectra):
+            seen.append(f"They have the reporter ions of {labels[0]}.")
+        space = self._searcher.index.manifest.spaces[self._trials.origin]
+        names = ", ".join(source.name for source in space.sources)
+        return [*seen, f"Too few spectra match {names}; are these the sample's sequences?"]
+
+    def _survey(self, run: Run, spectra: Spectra, confident: Matches) -> None:
+        """Name the frequent modifications that the search does not declare."""
+        settings, masses = self._searcher.settings, run.scored_as[0][0].masses
+        digest = self._searcher.index.settings
+        rows = np.setdiff1d(np.arange(len(spectra)), confident.queries.spectrum)
+        assert masses
+        window = masses.precursor_tolerance
+        is_wide = window.width_da(1000.0) > 10 or not digest.enzyme.is_specific
+        if is_wide or settings.cascade or not len(rows):
+            return
+        found = undeclared_modifications(
+            spectra, rows, len(confident.evalue), self._trials, digest, window
+        )[:_MOST_MODIFICATIONS]
+        if found:
+            gains = ", ".join(f"{each} ({gain:.1%})" for each, gain in found)
+            with_them = replace(settings, var_mods=(*settings.var_mods, *(e for e, _ in found)))
+            self._workers.progress.note(
+                f"{run.name} has modifications that were not searched. At least so many more "
+                f"spectra would match: {gains}. To add them, give "
+                f"{as_flags(with_them, ['var_mods'])}"
+            )
+
+
+def _wide_windows(spectra: Spectra) -> str:
+    """Return the rest of a sentence on the isolation windows, if most are too wide to search."""
+    width = spectra.isolation_high - spectra.isolation_low
+    if np.mean(is_wide := width > WIDEST_ISOLATION) <= 0.5:
+        return ""
+    return (
+        f"has isolation windows {np.median(width[is_wide]):.3g} m/z wide, as in DIA. Precursors "
+        f"are sought only in windows of up to {WIDEST_ISOLATION:g} m/z, so most peptides are "
+        "missed; turn the run into pseudo-spectra first, or use a DIA engine."
+    )
+
+
+def _lacks_peptides(sample: RankedSpectra) -> bool:
+    if len(sample.spectra) < _FEWEST_TO_JUDGE:
+        return False
+    return share_like_peptides(sample.spectra, sample.acquisition.tolerance) < _LEAST_LIKE_PEPTIDES
+
+
+def _is_trypsin(settings: IndexSettings) -> bool:
+    return set(settings.enzyme.cuts_after) == set("KR")
+
+
+def _changes(built: IndexSettings, learned: IndexSettings) -> list[str]:
+    """Return the names of the settings that differ, by more than a name or the proline rule."""
+    shifts = token_masses(built.fixed_mods) - token_masses(learned.fixed_mods)
+    cuts = [(set(s.enzyme.cuts_after), set(s.enzyme.cuts_before)) for s in (built, learned)]
+    differs = {
+        "enzyme": cuts[0] != cuts[1] and built.enzyme.is_specific,
+        "fixed_mods": np.nanmax(np.abs(shifts)) > _SAME_MASS_DA,
+    }
+    return [name for name, is_different in differs.items() if is_different]
+
+
+def _evidence(learned: LearnedChemistry) -> str:
+    return (
+        f"{learned.peptides} peptides of a sample need"
+        if learned.peptides
+        else "its reporter ions need"
+    )
+
+
+def _index_command(index: Index, settings: IndexSettings) -> str:
+    """Return the command that builds an index of the same sequences with these settings."""
+    manifest, defaults = index.manifest, describe(resolve(IndexSettings, {}))
+    flags = {"protein": "--proteins", "genome": "--genome"}
+    sources = [
+        (flags[o], each.name) for o, space in manifest.spaces.items() for each in space.sources
+    ]
+    if manifest.annotation:
+        # Sequences that came from the annotation are named after it.
+        name = manifest.annotation.source.name
+        sources = [each for each in sources if not each[1].startswith(f"{name} (")]
+        sources.append(("--annotation", name))
+    own = describe(settings)
+    names = [n for n in declared(IndexSettings) if n in LEARNABLE[:2] or own[n] != defaults[n]]
+    files = shlex.join(word for source in sources for word in source)
+    return f"pepspan index NEW_INDEX {files} {as_flags(settings, names)}"

@@ -1,0 +1,194 @@
+"""Learning a run's label, cysteine modification and enzyme, by trial searches."""
+
+from collections import Counter
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+from pepspan_engine.chemistry.enzymes import ENZYMES, Enzyme
+from pepspan_engine.chemistry.modifications import (
+    Modification,
+    Place,
+    Site,
+    parse_fixed_modifications,
+    parse_modifications,
+)
+from pepspan_engine.chemistry.tolerance import Tolerance
+from pepspan_engine.spectra.reporter_ions import labels_by_reporters
+from pepspan_indexer.settings import IndexSettings, LengthRange
+from pepspan_server.search.pilot.trials import Found, RankedSpectra, Trials
+
+LEARNABLE = ("enzyme", "fixed_mods", "length")
+"""The settings of an index that can be learned. The length is only for an enzyme of `none`."""
+ENOUGH_PEPTIDES, FEWEST_PEPTIDES = 10, 3
+"""With enough distinct peptides nothing else is tried; with under the fewest nothing is known."""
+
+_LABELS = ("TMT6plex", "TMTpro", "iTRAQ4plex")
+"""The labels to try without reporter ions. iTRAQ8plex is within 0.002 Da of TMTpro."""
+_OTHER_ENZYMES = ("glu-c", "asp-n", "chymotrypsin", "lys-n")
+_ALKYLATIONS = ("Methylthio", "Nethylmaleimide", "Propionamide", "Pyridylethyl", "Carboxymethyl")
+_USUAL_CYSTEINE = "Carbamidomethyl"
+_FREE_CYSTEINE = Modification("none", 0.0, (Site(Place.RESIDUE, "C"),))
+_TRYPSIN, _NO_ENZYME = ENZYMES["trypsin/p"], ENZYMES["none"]
+
+ACCURATE, INACCURATE = Tolerance(-50.0, 50.0, True), Tolerance(-1.5, 2.5, False)
+_FEW_SPECTRA, _MANY_SPECTRA, _SPECTRA_WITHOUT_ENZYME = 250, 1200, 100
+_LENGTHS_WITHOUT_ENZYME = LengthRange(8, 16)
+_LIGAND_LENGTHS, _LEAST_LIGAND_SHARE = range(8, 12), 0.85
+_RARE_END, _TO_RULE_OUT_AN_END, _TO_RULE_OUT_PROLINE = 0.05, 15, 100
+
+
+class Guess(NamedTuple):
+    """An enzyme, and the Unimod name of a label or else nothing."""
+
+    enzyme: Enzyme
+    label: str
+
+
+class LearnedChemistry(NamedTuple):
+    """The settings that fit a run best, and the number of distinct peptides that showed it."""
+
+    settings: IndexSettings
+    peptides: int
+
+
+@dataclass(frozen=True)
+class ChemistryPilot:
+    """Learns those of the `LEARNABLE` settings that are `free`, and keeps the others."""
+
+    sample: RankedSpectra
+    trials: Trials
+    start: IndexSettings
+    free: Collection[str]
+    may_drop_enzyme: bool = True
+
+    def learn(self) -> LearnedChemistry | None:
+        """Return the settings, or None if no trial finds enough and no reporter ions are seen."""
+        enzyme = _TRYPSIN if "enzyme" in self.free else self.start.enzyme
+        guess = usual = Guess(enzyme, self._reporters[0] if self._reporters else "")
+        found = self._thoroughly(guess)
+        for other in self._others(usual, found):
+            # Without an enzyme, all that any enzyme would find is found too.
+            margin = 1 if other.enzyme.is_specific else 2
+            if len(quick := self._quickly(other)) >= FEWEST_PEPTIDES - 1:
+                own = self._thoroughly(other) if other.enzyme.is_specific else quick
+                if len(own) > margin * len(found):
+                    guess, found = other, own
+                    if len(found) >= self._enough:
+                        break
+        if len(found) >= FEWEST_PEPTIDES:
+            return LearnedChemistry(self._settings(guess, found), len(found))
+        if usual.label:
+            return LearnedChemistry(self._digest(usual._replace(enzyme=self.start.enzyme)), 0)
+        return None
+
+    @cached_property
+    def _reporters(self) -> tuple[str, ...]:
+        is_free = "fixed_mods" in self.free
+        return labels_by_reporters(self.sample.best(_FEW_SPECTRA)) if is_free else ()
+
+    @property
+    def _enough(self) -> float:
+        return max(min(ENOUGH_PEPTIDES, len(self.sample.spectra) / 3), FEWEST_PEPTIDES)
+
+    def _others(self, usual: Guess, found: Collection[Found]) -> Iterator[Guess]:
+        """Yield what else is worth a trial, the likeliest first."""
+        is_poor = len(found) < self._enough
+        if is_poor and "fixed_mods" in self.free:
+            labels = (self._reporters[1], "") if self._reporters else _LABELS
+            yield from (usual._replace(label=label) for label in labels)
+        if is_poor and "enzyme" in self.free:
+            yield from (usual._replace(enzyme=ENZYMES[name]) for name in _OTHER_ENZYMES)
+        # Some MHC class I ligands look tryptic, but then nearly all are of one length.
+        ligands = sum(len(each.sequence) in _LIGAND_LENGTHS for each in found)
+        may_be_uncut = is_poor or ligands >= _LEAST_LIGAND_SHARE * len(found)
+        if may_be_uncut and "enzyme" in self.free and self.may_drop_enzyme:
+            yield usual._replace(enzyme=_NO_ENZYME)
+
+    def _quickly(self, guess: Guess) -> set[Found]:
+        """Return the distinct peptidoforms of one small trial."""
+        is_trap = self.sample.acquisition.may_drift and guess.enzyme.is_specific
+        spectra = _FEW_SPECTRA if guess.enzyme.is_specific else _SPECTRA_WITHOUT_ENZYME
+        return self._try(guess, spectra, INACCURATE if is_trap else ACCURATE)
+
+    def _thoroughly(self, guess: Guess) -> set[Found]:
+        """Return the distinct peptidoforms of ever larger trials, until they are enough."""
+        if not guess.enzyme.is_specific:
+            return self._quickly(guess)
+        found = self._try(guess, _FEW_SPECTRA, ACCURATE)
+        if self._wants_more(found) and self.sample.acquisition.may_drift:
+            found |= self._quickly(guess)
+        if self._wants_more(found) and len(self.sample.spectra) > _FEW_SPECTRA:
+            found |= self._try(guess, _MANY_SPECTRA, ACCURATE)
+        return found
+
+    def _wants_more(self, found: Collection[Found]) -> bool:
+        """Return whether the peptides are too few, or few and without two that have a cysteine."""
+        lacks_cysteines = "fixed_mods" in self.free and sum("C" in f.sequence for f in found) < 2
+        return len(found) < self._enough * (2 if lacks_cysteines else 1)
+
+    @cached_property
+    def _tried(self) -> dict[tuple[Guess, int, Tolerance], frozenset[Found]]:
+        return {}
+
+    def _try(self, guess: Guess, spectra: int, window: Tolerance) -> set[Found]:
+        given = self.trials.settings.precursor_tol
+        if given and given.width_da(1000.0) <= 2 * INACCURATE.width_da(1000.0):
+            window = given if guess.enzyme.is_specific or given.is_accurate_mass else window
+        if (key := (guess, spectra, window)) not in self._tried:
+            digest, cysteines = self._digest(guess), []
+            if not guess.enzyme.is_specific:
+                digest = replace(digest, length=_LENGTHS_WITHOUT_ENZYME)
+            if "fixed_mods" in self.free:
+                # Carboxymethyl is a dalton from the usual one, which only accurate masses can tell.
+                names = _ALKYLATIONS if window.is_accurate_mass else _ALKYLATIONS[:-1]
+                cysteines = [_FREE_CYSTEINE, *parse_modifications(f"{n}@C" for n in names)]
+            found = self.trials.search(self.sample.best(spectra), digest, cysteines, window)
+            self._tried[key] = frozenset(found)
+        return set(self._tried[key])
+
+    def _digest(self, guess: Guess, cysteine: str = _USUAL_CYSTEINE) -> IndexSettings:
+        """Return the settings of an index with that enzyme, label and cysteine."""
+        if "fixed_mods" not in self.free:
+            return replace(self.start, enzyme=guess.enzyme)
+        specs = [f"{guess.label}@K,N-term"] * bool(guess.label)
+        specs += [f"{cysteine}@C"] * (cysteine != _FREE_CYSTEINE.name)
+        return replace(self.start, enzyme=guess.enzyme, fixed_mods=parse_fixed_modifications(specs))
+
+    def _settings(self, guess: Guess, found: Collection[Found]) -> IndexSettings:
+        """Return the settings of the winning guess, refined by the peptides that it found."""
+        sequences = {each.sequence for each in found}
+        if "enzyme" in self.free and guess.enzyme == _TRYPSIN:
+            guess = guess._replace(enzyme=_by_termini(sequences))
+        settings = self._digest(guess, _commonest_cysteine(found))
+        if guess.enzyme.is_specific or not {"enzyme", "length"} <= set(self.free):
+            return settings
+        # Every length adds a peptide for each residue, so those that do not occur are left out.
+        lengths = sorted(map(len, sequences))
+        longest = lengths[len(lengths) * 9 // 10] * 3 // 2
+        return replace(settings, length=settings.length._replace(longest=longest))
+
+
+def _by_termini(sequences: Collection[str]) -> Enzyme:
+    """Return which of the enzymes that cut after K or R has made these peptides."""
+    last = Counter(sequence[-1] for sequence in sequences)
+    if len(sequences) >= _TO_RULE_OUT_AN_END:
+        for name, absent in (("lys-c", "R"), ("arg-c", "K")):
+            if last[absent] <= _RARE_END * len(sequences):
+                return ENZYMES[name]
+    # Trypsin does cut before some prolines, and only many peptides can show that it has not.
+    is_blocked = len(sequences) >= _TO_RULE_OUT_PROLINE and all(s[0] != "P" for s in sequences)
+    return ENZYMES["trypsin"] if is_blocked else _TRYPSIN
+
+
+def _commonest_cysteine(found: Collection[Found]) -> str:
+    """Return the modification of most of the cysteines; another than the usual needs two."""
+    votes = Counter({_USUAL_CYSTEINE: 0})
+    votes.update(
+        each.variable_mod.name if each.variable_mod else _USUAL_CYSTEINE
+        for each in sorted(found, key=lambda each: each.proforma)
+        if "C" in each.sequence
+    )
+    name, count = votes.most_common(1)[0]
+    return name if count >= 2 else _USUAL_CYSTEINE

@@ -12,7 +12,7 @@ from pepspan_engine.spectra.batch import Spectra
 _SIGNS_OF_A_PEPTIDE = ("mean_tag", "complement_excess", "water_loss_excess")
 _STRETCH = 1.023
 """A factor on all m/z after which no distance is a residue's or water's any more."""
-_BY_CHANCE = 0.02
+_BY_CHANCE, _DEVIATIONS = 0.02, 2.5
 
 
 def best_first(spectra: Spectra, tolerance: Tolerance) -> Ints:
@@ -24,11 +24,13 @@ def best_first(spectra: Spectra, tolerance: Tolerance) -> Ints:
 def share_like_peptides(spectra: Spectra, tolerance: Tolerance) -> float:
     """Return a lower estimate of the share of the spectra that show a peptide's fragments.
 
-    It is the most by which any sign is commoner in them than in their stretched copies.
+    It is the most by which any sign is commoner in them than in their stretched copies, less the
+    noise of that count.
     """
     by_chance = _signs(replace(spectra, mz=spectra.mz * _STRETCH), tolerance)
     shares = (_signs(spectra, tolerance) > np.quantile(by_chance, 1 - _BY_CHANCE, axis=0)).mean(0)
-    return max(float(shares.max()) - _BY_CHANCE, 0.0)
+    noise = _DEVIATIONS * (2 * _BY_CHANCE / len(spectra)) ** 0.5
+    return max(float(shares.max() - _BY_CHANCE - noise), 0.0)
 
 
 def _signs(spectra: Spectra, tolerance: Tolerance) -> Floats:

@@ -31,7 +31,7 @@ from pepspan_server.workers import Workers
 _MOST_EXAMINED = 4
 """The most runs of a search that get trials. Blanks would otherwise take longer than samples."""
 _LEAST_SHARE, _FEWEST_CYSTEINES = 0.01, 2.5
-_FEWEST_TO_JUDGE, _LEAST_LIKE_PEPTIDES, _MOST_JUDGED = 50, 0.03, 1000
+_FEWEST_TO_JUDGE, _LEAST_LIKE_PEPTIDES, _MOST_JUDGED = 50, 0.01, 1000
 _SAME_MASS_DA = 0.005
 _MOST_MODIFICATIONS = 4
 

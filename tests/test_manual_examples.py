@@ -98,4 +98,4 @@ def test_the_tutorial_shows_what_its_commands_print(shared_data, tmp_path, monke
         run(text)
     shown = re.findall(r"```text\n(.*?)```", TUTORIAL.read_text(encoding="utf-8"), re.DOTALL)
     printed = without_figures("".join(capfd.readouterr()))
-    assert without_figures("".join(shown)) - printed == {"..."}
+    assert without_figures("".join(shown)) - printed == set()

@@ -69,7 +69,8 @@ def run_task(task: Task, job: Job, progress: Progress) -> str:
             pilot = IndexPilot(runs, for_index[0], settings, plan.model, workers)
             index = _open_index(job, for_index[0], resources, workers, pilot)
             searcher = Searcher(index, settings, plan.model, progress, resources.spare_bytes // 2)
-            searcher.index_choice, read_runs = pilot.choice, pilot.read_runs
+            if job.index is None:
+                searcher.index_choice, read_runs = pilot.choice, pilot.read_runs
             plan = plan._replace(searcher=searcher)
         analysis = plan.begin(workers)
         while read_runs:

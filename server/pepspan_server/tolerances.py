@@ -63,12 +63,11 @@ class RunTolerances(NamedTuple):
     def applied(self, acquisition: Acquisition, settings: MatchSettings) -> Acquisition:
         """Return the acquisition with its tolerances, and with the corrections that are due."""
         analyser = analyser_of(acquisition)
-        window = (
-            self.precursor_tol or settings.precursor_tol or USUAL_WINDOWS[acquisition.may_drift]
-        )
+        is_asked = settings.correct_precursors is When.ALWAYS
+        usual = USUAL_WINDOWS[acquisition.may_drift or is_asked]
+        window = self.precursor_tol or settings.precursor_tol or usual
         # The weights are those of b and y ions.
         can_correct = not window.is_accurate_mass and acquisition.activation != Activation.ELECTRON
-        is_asked = settings.correct_precursors is When.ALWAYS
         # Accurate fragments, or a window opened for modifications, speak of a better instrument.
         is_trap = acquisition.may_drift and not _is_open(window)
         is_due = settings.correct_precursors is When.AUTO and is_trap

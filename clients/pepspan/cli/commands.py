@@ -80,7 +80,8 @@ def search(spectra: tuple[Path, ...], **flags: Any) -> None:
     """Search MGF, mzML, mzXML, MS2, DTA or PKL files (gzip too).
 
     Give --index, or else --proteins or --genome and the flags after them: the index is then built
-    in your cache folder, and reused. With --server the hits stay in the server's store.
+    in your cache folder, and reused. Its --enzyme and --fixed-mod are learned from the spectra
+    unless you give them, as the tolerances are. With --server the hits stay in the server's store.
     """
     analyses.analyse(Task.SEARCH, spectra, **flags)
 

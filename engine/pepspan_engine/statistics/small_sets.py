@@ -26,6 +26,7 @@ false ones alone achieve once in 1,000 times."""
 _LEAD_OF_THE_BEST_DECOY = 1.0
 """The most units by which the best decoy counts as ahead of the next, lest it decide the tail."""
 _DECOYS_WORTH_THE_EVALUES = 10
+_MARGIN_OF_EVALUES_ALONE = 10
 _POISSON_MARGIN = 1.2
 """The square root of a Poisson count exceeds that of its mean by this about once in 100 times."""
 _LEAST_PEP = 1e-12
@@ -41,12 +42,24 @@ def false_by_chance(score: Floats, is_decoy: Bools, evalue: Floats, open_spectra
     """Return how many chance targets are expected to score at least as well as each row.
 
     It is a geometric mean of what the E-values and the decoys' tail say, weighted by the number of
-    decoys. `open_spectra` are those without a row that could have had a chance match.
+    decoys. Far ahead of the decoys their tail says little, so matches whose own E-values are all
+    good enough by a wide margin need nothing else.
+
+    `open_spectra` are those without a row that could have had a chance match.
     """
     decoys = np.count_nonzero(is_decoy)
     weight = decoys / (decoys + _DECOYS_WORTH_THE_EVALUES)
     by_evalues = _false_by_evalues(score, evalue, open_spectra)
-    return _false_by_decoy_tail(score, is_decoy, 1.0) ** weight * by_evalues ** (1 - weight)
+    mean = _false_by_decoy_tail(score, is_decoy, 1.0) ** weight * by_evalues ** (1 - weight)
+    by_worst = _false_by_evalues(score, _worst_so_far(score, evalue), open_spectra)
+    return np.minimum(mean, _MARGIN_OF_EVALUES_ALONE * by_worst)
+
+
+def _worst_so_far(score: Floats, evalue: Floats) -> Floats:
+    """Return for each row the highest E-value of those that score at least as well."""
+    order, worst = np.argsort(-score, kind="stable"), np.empty(len(score))
+    worst[order] = np.maximum.accumulate(evalue[order])
+    return worst
 
 
 def false_look_alikes(

@@ -66,20 +66,26 @@ def _lacks_places(store: Store, search_id: str) -> bool:
 def _one_index(store: Store, ids: list[str]) -> str:
     """Return the key of the searches' index, or refuse them if they have several.
 
-    Indexes are the same if their content is, wherever they lie and however they are named.
+    Indexes are the same if their content is, wherever they lie and however they are named. Those
+    whose settings were learned need only have the same sequences, since each run learns its own.
     """
     users, names = defaultdict[str, list[str]](list), dict[str, Any]()
+    sequences = set[str | None]()
     for search_id in ids:
         settings = json.loads(store.read(search_id, "searches", ["settings"])[0][0].as_py())
         users[settings["index_key"]].append(search_id)
         names[settings["index_key"]] = settings["index"]
-    if len(users) > 1:
+        sequences.add(settings.get("sequences_key"))
+    if len(users) > 1 and (None in sequences or len(sequences) > 1):
         listed = "; ".join(
             f"{names[key]} (key {key[:8]}) in {' '.join(own[:_MOST_NAMED])}"
             + f" and {len(own) - _MOST_NAMED} more" * (len(own) > _MOST_NAMED)
             for key, own in users.items()
         )
-        raise InputError(f"these searches are of different indexes: {listed}. Name those of one.")
+        raise InputError(
+            f"these searches are of different indexes: {listed}. Name those of one, or search the "
+            "others again with its sequences, --enzyme and --fixed-mod."
+        )
     return next(iter(users))
 
 

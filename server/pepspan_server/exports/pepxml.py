@@ -41,12 +41,12 @@ def write_pepxml(selection: Selection, file: BinaryIO) -> int:
             with xml.within(
                 "msms_run_summary", base_name=base, raw_data_type="raw", raw_data=ending
             ):
-                xml.write(_summaries(selection, base))
+                xml.write(_summaries(selection, run.name, base))
                 xml.write(_query(psm, run, next(index), sources) for psm in by_run[run.name])
     return len(selection.psms)
 
 
-def _summaries(selection: Selection, base_name: str) -> Iterator[Element]:
+def _summaries(selection: Selection, run: str, base_name: str) -> Iterator[Element]:
     """Yield a run's `sample_enzyme` and `search_summary`."""
     searched = selection.search.settings
     enzyme = parse_enzyme(searched["enzyme"])
@@ -64,6 +64,9 @@ def _summaries(selection: Selection, base_name: str) -> Iterator[Element]:
         "sample_enzyme", specificity if enzyme.is_specific else None, name=name, fidelity=fidelity
     )
     stated = {"search_engine": "pepspan", "search_id": selection.search.id, **searched}
+    for row in selection.search.runs:
+        if row["run"] == run and row.get("learned_flags"):
+            stated["learned_flags"] = row["learned_flags"]
     yield element(
         "search_summary",
         element("search_database", local_path=searched["index"], type="AA"),

@@ -1,5 +1,6 @@
 """An index under one set of settings: what all searches with those settings share."""
 
+import hashlib
 from copy import copy
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ from pepspan_engine.scoring.alternatives import CommonShifts, common_shifts
 from pepspan_engine.scoring.model import Model
 from pepspan_engine.search_space.budget import SearchPass
 from pepspan_indexer.index import Index
+from pepspan_indexer.manifest import Manifest
 from pepspan_server.fdr.classes import FdrClasses
 from pepspan_server.scorers import Scorers
 from pepspan_server.search.cascade import further_mods, split_alphabet
@@ -21,8 +23,10 @@ _SPARE_BYTES = 250_000_000
 
 
 class IndexChoice(NamedTuple):
-    """How the settings of the index came about. By default it is a stored one."""
+    """How the settings of the index came about."""
 
+    is_stored: bool = True
+    """Whether the user built it, and not this search."""
     flags: str = ""
     """What was learned from the search's runs."""
     tried: tuple[str, ...] = ()
@@ -85,9 +89,18 @@ class Searcher:
     def describe(self) -> dict[str, Any]:
         """Return the resolved settings, as they are stored."""
         index = {"index": str(self.index.directory.resolve()), "index_key": self.index.manifest.key}
+        if not (self.index_choice.is_stored or self.index_choice.is_given):
+            index["sequences_key"] = _sequences_key(self.index.manifest)
         return describe(self.settings) | describe(self.index.settings) | index
 
     @cached_property
     def common_shifts(self) -> CommonShifts:
         """The mass shifts by which a canonical peptide may explain a novel hit."""
         return common_shifts(self.index.settings.fixed_mods, self.settings.var_mods)
+
+
+def _sequences_key(manifest: Manifest) -> str:
+    """Return a hash of an index's sources, which those built with other settings share."""
+    sources = [each for space in manifest.spaces.values() for each in space.sources]
+    sources += [manifest.annotation.source] if manifest.annotation else []
+    return hashlib.sha256("".join(each.sha256 for each in sources).encode()).hexdigest()

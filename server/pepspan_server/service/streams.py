@@ -66,16 +66,18 @@ def checked_spectra(messages: Any, limits: ServerSettings) -> Spectra:
     return spectra
 
 
-def _resolved(request: pb.Open) -> tuple[object, ...]:
-    """Return a request's task, index and resolved settings, for comparing it with another.
+def _continues(begun: pb.Open, request: pb.Open) -> bool:
+    """Return whether a request has the task, index and resolved settings of the one that began.
 
     Clients of two releases send the same settings with more or fewer defaults spelled out, and the
     earlier ones spell out the usual window where later ones ask for `auto`.
     """
-    task, message = wire.task_of(request.task), request.settings
-    settings = wire.settings_of(message, task)
-    comparable = with_usual_window(settings) if task is Task.SEARCH else settings
-    return task, request.index, comparable, message.model, message.model_json
+    facts = [(r.task, r.index, r.settings.model, r.settings.model_json) for r in (begun, request)]
+    if facts[0] != facts[1]:
+        return False
+    task = wire.task_of(request.task)
+    before, now = (wire.settings_of(each.settings, task) for each in (begun, request))
+    return bool(before == now or (task is Task.SEARCH and before == with_usual_window(now)))
 
 
 class Stream:
@@ -98,10 +100,7 @@ class Stream:
         with journal.lock:
             begun = journal.request
             index_key = self._plan.describe().get("index_key")
-            if (
-                _resolved(begun) != _resolved(request)
-                or journal.settings.get("index_key") != index_key
-            ):
+            if not _continues(begun, request) or journal.settings.get("index_key") != index_key:
                 raise Refusal(
                     Code.FAILED_PRECONDITION,
                     f"this key belongs to the search {journal.search_id}, "

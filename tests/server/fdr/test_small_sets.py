@@ -81,3 +81,9 @@ def test_rates_fall_with_the_score_and_peps_add_up_to_the_q_value():
     assert np.all(np.diff(rates.pep[order]) >= 0)
     assert np.all((rates.pep > 0) & (rates.pep <= 1))
     assert rates.pep[accepted(rows, fdr=0.05)].mean() == pytest.approx(0.05, abs=0.015)
+
+
+def test_one_sure_match_passes_among_much_chance():
+    rows, _ = simulated(0, 0, 2000)
+    rows.score[0], rows.evalue[0], rows.is_decoy[0] = rows.score.max() + 1, 1e-10, False
+    assert np.flatnonzero(accepted(rows)).tolist() == [0]

@@ -127,6 +127,17 @@ def test_a_given_flag_wins(tmp_path, fasta):
     assert learned(result).startswith("--enzyme lys-c --fixed-mod none")
 
 
+def test_a_given_length_does_not_change_the_enzyme(tmp_path, fasta):
+    result = search(tmp_path, spectra_of(), proteins=fasta, length="19-40")
+    assert learned(result).startswith("--enzyme trypsin/p")
+
+
+def test_searches_that_learned_different_settings_can_be_combined(tmp_path, fasta):
+    results = [search(tmp_path, spectra_of(e), proteins=fasta) for e in ("trypsin", "glu-c")]
+    combined = pepspan.combine(tmp_path / "store")
+    assert len(accepted(combined.peptides, 0.01)) >= 0.97 * sum(map(count, results))
+
+
 def test_isotope_errors_are_learned(simulated, tmp_path):
     def picked_too_high(spectrum):
         steps = 2 * (round(spectrum.precursor_mz * 1000) % 4 == 0)

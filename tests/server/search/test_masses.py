@@ -153,3 +153,10 @@ def test_denovo_corrects_precursors_but_cannot_learn_a_window(simulated, tmp_pat
         pepspan.denovo(mgf, store=store, precursor_tol="auto")
     with pytest.raises(SettingError, match="20ppm would miss"):
         pepspan.denovo(mgf, store=store, correct_precursors="always")
+
+
+def test_corrected_precursors_get_a_window_in_daltons_however_accurate(simulated, tmp_path):
+    mgf = rewritten(simulated, tmp_path / "r.mgf", lambda s: s, 80)
+    found = used(search(simulated, tmp_path, mgf, correct_precursors="always"))
+    assert found["corrected_masses"]
+    assert not parse_tolerance(found["precursor_tol"]).is_accurate_mass

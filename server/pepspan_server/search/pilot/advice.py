@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pepspan_engine.chemistry.modifications import token_masses
+from pepspan_engine.precursors.calibration.observations import precursor_observations
 from pepspan_engine.quality.untrained import share_like_peptides
 from pepspan_engine.runtime.settings import as_flags, declared, describe, resolve
 from pepspan_engine.scoring.matches import Matches
@@ -33,7 +34,7 @@ _MOST_EXAMINED = 4
 _LEAST_SHARE, _FEWEST_CYSTEINES = 0.01, 2.5
 _FEWEST_TO_JUDGE, _LEAST_LIKE_PEPTIDES, _MOST_JUDGED = 50, 0.01, 1000
 _SAME_MASS_DA = 0.005
-_MOST_MODIFICATIONS = 4
+_MOST_MODIFICATIONS, _SPARE_PPM = 4, 3.0
 
 
 class Advisor:
@@ -124,16 +125,27 @@ class Advisor:
                 settings=replace(learned.settings, enzyme=index.settings.enzyme)
             )
         if changes := _changes(index.settings, learned.settings):
+            remedy = (
+                f"Search it with this one: {_index_command(index, learned.settings)}"
+                if self._choice.is_stored
+                else "Search it by itself with those flags, or with none."
+            )
             return (
                 f"does not fit the index: {_evidence(learned)} "
                 f"{as_flags(learned.settings, changes)}, not {as_flags(index.settings, changes)}. "
-                f"Search it with this one: {_index_command(index, learned.settings)}"
+                f"{remedy}"
             )
-        given = [name for name in ("precursor_tol", "fragment_tol") if getattr(settings, name)]
-        if is_poor and given and learned.peptides >= max(2 * peptides, ENOUGH_PEPTIDES):
+        if not (is_poor and learned.peptides >= max(2 * peptides, ENOUGH_PEPTIDES)):
+            return ""
+        if given := [name for name in ("precursor_tol", "fragment_tol") if getattr(settings, name)]:
             return (
                 f"does not fit {as_flags(settings, given)}: with other tolerances a mere sample "
                 f"gives {learned.peptides} peptides. Leave them out, and they are learned."
+            )
+        if index.settings.length != (usual := resolve(IndexSettings, {}).length):
+            return (
+                f"does not fit --length {index.settings.length}: with {usual} a mere sample gives "
+                f"{learned.peptides} peptides."
             )
         return ""
 
@@ -146,9 +158,11 @@ class Advisor:
         if len(sample.spectra) >= _FEWEST_TO_JUDGE:
             seen.append("Its spectra do show peptides' fragments.")
         if labels := labels_by_reporters(spectra):
-            seen.append(f"They have the reporter ions of {labels[0]}.")
+            seen.append(f"It has the reporter ions of {labels[0]}.")
         space = self._searcher.index.manifest.spaces[self._trials.origin]
         names = ", ".join(source.name for source in space.sources)
+        if len(spectra) < ENOUGH_PEPTIDES:
+            return [*seen, f"It has too few spectra to tell why none matches {names}."]
         return [*seen, f"Too few spectra match {names}; are these the sample's sequences?"]
 
     def _survey(self, run: Run, spectra: Spectra, confident: Matches) -> None:
@@ -161,6 +175,11 @@ class Advisor:
         is_wide = window.width_da(1000.0) > 10 or not digest.enzyme.is_specific
         if is_wide or settings.cascade or not len(rows):
             return
+        if window.is_ppm:
+            # Only as wide as the run's own errors, or a modification of a like mass would pass.
+            errors = precursor_observations(confident, True).error
+            low, high = np.quantile(errors, [0.1, 0.9]).tolist()
+            window = window._replace(lower=low - _SPARE_PPM, upper=high + _SPARE_PPM)
         found = undeclared_modifications(
             spectra, rows, len(confident.evalue), self._trials, digest, window
         )[:_MOST_MODIFICATIONS]

@@ -34,9 +34,10 @@ _TRYPSIN, _NO_ENZYME = ENZYMES["trypsin/p"], ENZYMES["none"]
 
 ACCURATE, INACCURATE = Tolerance(-50.0, 50.0, True), Tolerance(-1.5, 2.5, False)
 _FEW_SPECTRA, _MANY_SPECTRA, _SPECTRA_WITHOUT_ENZYME = 250, 1200, 100
-_LENGTHS_WITHOUT_ENZYME = LengthRange(8, 16)
+_LENGTHS, _LENGTHS_WITHOUT_ENZYME = LengthRange(7, 40), LengthRange(8, 16)
 _LIGAND_LENGTHS, _LEAST_LIGAND_SHARE = range(8, 12), 0.85
-_RARE_END, _TO_RULE_OUT_AN_END, _TO_RULE_OUT_PROLINE = 0.05, 15, 100
+_RARE_END, _TO_RULE_OUT_AN_END = 0.05, 15
+_SURE_EVALUE = 1e-6
 
 
 class Guess(NamedTuple):
@@ -80,7 +81,7 @@ class ChemistryPilot:
         if len(found) >= FEWEST_PEPTIDES:
             return LearnedChemistry(self._settings(guess, found), len(found))
         if usual.label:
-            return LearnedChemistry(self._digest(usual._replace(enzyme=self.start.enzyme)), 0)
+            return LearnedChemistry(self._digest(usual), 0)
         return None
 
     @cached_property
@@ -138,8 +139,9 @@ class ChemistryPilot:
             window = given if guess.enzyme.is_specific or given.is_accurate_mass else window
         if (key := (guess, spectra, window)) not in self._tried:
             digest, cysteines = self._digest(guess), []
-            if not guess.enzyme.is_specific:
-                digest = replace(digest, length=_LENGTHS_WITHOUT_ENZYME)
+            # The same lengths for every search, or a narrow --length would handicap the enzymes.
+            lengths = _LENGTHS if guess.enzyme.is_specific else _LENGTHS_WITHOUT_ENZYME
+            digest = replace(digest, length=lengths)
             if "fixed_mods" in self.free:
                 # Carboxymethyl is a dalton from the usual one, which only accurate masses can tell.
                 names = _ALKYLATIONS if window.is_accurate_mass else _ALKYLATIONS[:-1]
@@ -166,7 +168,7 @@ class ChemistryPilot:
             return settings
         # Every length adds a peptide for each residue, so those that do not occur are left out.
         lengths = sorted(map(len, sequences))
-        longest = lengths[len(lengths) * 9 // 10] * 3 // 2
+        longest = max(lengths[len(lengths) * 9 // 10] * 3 // 2, settings.length.shortest)
         return replace(settings, length=settings.length._replace(longest=longest))
 
 
@@ -177,18 +179,16 @@ def _by_termini(sequences: Collection[str]) -> Enzyme:
         for name, absent in (("lys-c", "R"), ("arg-c", "K")):
             if last[absent] <= _RARE_END * len(sequences):
                 return ENZYMES[name]
-    # Trypsin does cut before some prolines, and only many peptides can show that it has not.
-    is_blocked = len(sequences) >= _TO_RULE_OUT_PROLINE and all(s[0] != "P" for s in sequences)
-    return ENZYMES["trypsin"] if is_blocked else _TRYPSIN
+    # Trypsin does cut before some prolines, and one rule for all runs lets them share an index.
+    return _TRYPSIN
 
 
 def _commonest_cysteine(found: Collection[Found]) -> str:
-    """Return the modification of most of the cysteines; another than the usual needs two."""
+    """Return the modification of most cysteines. An unusual one needs two peptides, or one sure."""
     votes = Counter({_USUAL_CYSTEINE: 0})
-    votes.update(
-        each.variable_mod.name if each.variable_mod else _USUAL_CYSTEINE
-        for each in sorted(found, key=lambda each: each.proforma)
-        if "C" in each.sequence
-    )
+    for each in sorted(found, key=lambda each: each.proforma):
+        if "C" in each.sequence:
+            name = each.variable_mod.name if each.variable_mod else _USUAL_CYSTEINE
+            votes[name] += 2 if each.evalue <= _SURE_EVALUE else 1
     name, count = votes.most_common(1)[0]
     return name if count >= 2 else _USUAL_CYSTEINE

@@ -46,7 +46,7 @@ class IndexPilot:
     def choice(self) -> IndexChoice:
         tried = tuple(run.name for run in self.read_runs)
         is_all_free = {"enzyme", "fixed_mods"} <= set(self._free)
-        return IndexChoice(self._flags, tried if is_all_free else (), not self.has_work)
+        return IndexChoice(False, self._flags, tried if is_all_free else (), not self.has_work)
 
     def choose(self, residues: Bytes, origin: Origin) -> IndexSettings:
         """Return the settings for an index of these sequences, and say what was learned."""
@@ -65,8 +65,12 @@ class IndexPilot:
                 is_length_learned = chosen.length != self._start.length
                 names = [name for name in self._free if name != "length" or is_length_learned]
                 self._flags = as_flags(chosen, names)
-                basis = f"{learned.peptides} peptides" if learned.peptides else "the reporter ions"
-                progress.note(f"Learned from {basis} of {run.name}: {self._flags}")
+                progress.note(
+                    f"Learned from {learned.peptides} peptides of {run.name}: {self._flags}"
+                    if learned.peptides
+                    else f"Too few matches to learn from, but {run.name} has reporter ions, so "
+                    f"taking {self._flags}"
+                )
                 return chosen
         names = [name for name in self._free if name != "length"]
         progress.note(f"Too few matches to learn from, so taking {as_flags(self._start, names)}")

@@ -54,7 +54,7 @@ from pepspan_server.workers import Workers
 FEWEST_MATCHES = 40
 """The fewest matches for a calibration, for a fragment window, and for a tight precursor window."""
 
-_LEAST_REACH = {True: 10.0, False: 0.1}
+_LEAST_REACH = {True: 10.0, False: 0.3}
 """By `is_ppm`: the least reach of a window from the median error."""
 _NEIGHBOURHOOD = {True: 10.0, False: 0.7}
 _LEAST_ISOTOPE_SHARE, _MATCHES_TO_RULE_OUT_ISOTOPES = 0.01, 100

@@ -56,6 +56,8 @@ class Pilot(NamedTuple):
 
 def run_pilot(spectra: Spectra, searcher: Searcher, workers: Workers) -> Pilot:
     """Return a pilot search in ppm if the precursors are accurate, and else one in daltons."""
+    if searcher.settings.correct_precursors is When.ALWAYS:
+        return _search(spectra, searcher, WIDEST_AUTO, workers)
     narrow, given = _search(spectra, searcher, _ACCURATE, workers), searcher.settings.precursor_tol
     if _is_concentrated(narrow) or (given and given.width_da(1000.0) <= _ACCURATE.width_da(1000.0)):
         return narrow

@@ -14,6 +14,7 @@ _COMMON = """
     Oxidation@M Deamidated@N Phospho@S,T,Y Acetyl@Protein-N-term Gln->pyro-Glu@N-term:Q Acetyl@K
     Carbamyl@N-term Carbamidomethyl@N-term GG@K Methyl@K,R Dioxidation@W Cation:Na@D,E
     Label:13C(6)15N(2)@K Label:13C(6)15N(4)@R Label:13C(6)@K,R
+    Carbamidomethyl@C Methylthio@C Nethylmaleimide@C
 """
 _SPECTRA = 200
 _FEWEST_PEPTIDES, _LEAST_GAIN = 3, 0.005

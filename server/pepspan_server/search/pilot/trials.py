@@ -4,7 +4,7 @@ They need no index, so any enzyme and any modifications can be tried in a fracti
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -39,12 +39,14 @@ _TASKS = 4
 _MOST_RANKED = 4000
 
 
-class Found(NamedTuple):
+@dataclass(frozen=True)
+class Found:
     """A peptidoform that a trial matched confidently, in one spectrum."""
 
     sequence: str
     proforma: str
     variable_mod: Modification | None
+    evalue: float = field(compare=False)
 
 
 class RankedSpectra(NamedTuple):
@@ -153,6 +155,7 @@ def _net_targets(
             chemistry.sequence(tokens),
             chemistry.proforma(tokens),
             next(filter(None, map(by_token.get, tokens)), None),
+            evalue,
         )
-        for tokens in kept.trimmed_peptidoforms()
+        for tokens, evalue in zip(kept.trimmed_peptidoforms(), kept.evalue.tolist(), strict=True)
     ]

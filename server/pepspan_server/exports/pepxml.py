@@ -64,9 +64,8 @@ def _summaries(selection: Selection, run: str, base_name: str) -> Iterator[Eleme
         "sample_enzyme", specificity if enzyme.is_specific else None, name=name, fidelity=fidelity
     )
     stated = {"search_engine": "pepspan", "search_id": selection.search.id, **searched}
-    for row in selection.search.runs:
-        if row["run"] == run and row.get("learned_flags"):
-            stated["learned_flags"] = row["learned_flags"]
+    if learned := selection.search.runs[run]["learned_flags"]:
+        stated["learned_flags"] = learned
     yield element(
         "search_summary",
         element("search_database", local_path=searched["index"], type="AA"),

@@ -23,10 +23,13 @@ def test_no_psms_are_lost(tmp_path, name, known, best_peer):
 
 
 @pytest.mark.usefixtures("shared_data")
-@pytest.mark.parametrize(("name", "known"), [("erwinia", 2864), ("yeast", 380)])
-def test_no_flags_are_needed(tmp_path, name, known):
+@pytest.mark.parametrize(
+    ("name", "given", "known"),
+    [("erwinia", {}, 2864), ("yeast", {}, 380), ("yeast", {"isotope_errors": 0}, 380)],
+)
+def test_no_flags_are_needed(tmp_path, name, given, known):
     data = DATASETS[name]
-    result = pepspan.search(data.spectra, proteins=data.proteins, store=tmp_path / "store")
+    result = pepspan.search(data.spectra, proteins=data.proteins, store=tmp_path / "store", **given)
     assert len(accepted(result.psms, 0.01)) >= 0.95 * known
 
 

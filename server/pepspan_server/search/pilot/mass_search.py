@@ -28,6 +28,8 @@ _ACCURATE = Tolerance(-100.0, 100.0, is_ppm=True)
 PILOT_ISOTOPE_ERRORS = Numbers(range(-1, 4))
 _STAGES, _ENOUGH_MATCHES = 6, 150
 _FEWEST_TO_TELL, _PPM_PER_MATCH = 10, 2.5
+_WIDEST_SPREAD_PPM = 40.0
+"""Even an ion trap's errors are somewhat denser near 0, so a wider spread needs a second look."""
 
 
 class Pilot(NamedTuple):
@@ -70,7 +72,7 @@ def _is_concentrated(pilot: Pilot) -> bool:
     if pilot.size < _FEWEST_TO_TELL:
         return False
     low, high = np.quantile(precursor_observations(pilot.matches, True).error, [0.1, 0.9])
-    return bool(high - low < min(_PPM_PER_MATCH * pilot.size, _ACCURATE.upper))
+    return bool(high - low < min(_PPM_PER_MATCH * pilot.size, _WIDEST_SPREAD_PPM))
 
 
 def _is_scattered(pilot: Pilot) -> bool:

@@ -28,10 +28,8 @@ from pepspan_engine.precursors.calibration.windows import (
 from pepspan_engine.runtime.arrays import Bools, Floats, Ints
 from pepspan_engine.runtime.progress import SILENT
 from pepspan_engine.runtime.settings import as_flags
-from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.spectra.acquisition import DEFAULT_TOLERANCES, find_acquisitions
 from pepspan_engine.spectra.batch import Resolution, Spectra
-from pepspan_engine.statistics.ranking import winners
 from pepspan_server.match_settings import USUAL_ISOTOPE_ERRORS, Numbers, When
 from pepspan_server.runs import SpectrumFacts
 from pepspan_server.search.pilot.mass_search import (
@@ -140,7 +138,7 @@ def _isotope_errors(pilot: Pilot, given: Tolerance | None) -> Numbers:
         return USUAL_ISOTOPE_ERRORS
     if not pilot.window.is_ppm:
         return Numbers([0])
-    matches = pilot.matches.take(_one_for_each_peptide(pilot.matches))
+    matches = pilot.matches.take(pilot.peptide_rows)
     is_typical = _are_typical(precursor_observations(matches, True).error, True)
     counts = Counter(matches.scores["isotope_error"][is_typical].tolist())
     fewest = max(2, _LEAST_ISOTOPE_SHARE * len(is_typical))
@@ -148,12 +146,6 @@ def _isotope_errors(pilot: Pilot, given: Tolerance | None) -> Numbers:
         USUAL_ISOTOPE_ERRORS if pilot.size < _MATCHES_TO_RULE_OUT_ISOTOPES or counts[1] else [0]
     )
     return Numbers(sorted({*assumed, *(step for step in counts if counts[step] >= fewest)}))
-
-
-def _one_for_each_peptide(matches: Matches) -> Ints:
-    """Return each peptide's best row. The repeats of a false match would vouch for each other."""
-    peptide = matches.scores["peptide_hash"]
-    return winners(np.unique(peptide, return_inverse=True)[1], -matches.evalue, peptide)
 
 
 def _are_typical(errors: Floats, is_ppm: bool) -> Bools:
@@ -169,7 +161,12 @@ def _precursor_window(errors: Floats, is_ppm: bool) -> Tolerance:
     middle, reach = round(float(np.median(errors)), 0 if is_ppm else 1), _LEAST_REACH[is_ppm]
     lower, upper = min(needed.lower, middle - reach), max(needed.upper, middle + reach)
     if len(errors) < FEWEST_MATCHES:
-        usual = USUAL_WINDOWS[not is_ppm]
+        # An ion trap often reports a heavier isotope, so its errors reach further up.
+        usual = (
+            USUAL_WINDOWS[False]
+            if is_ppm
+            else USUAL_WINDOWS[True]._replace(upper=WIDEST_AUTO.upper)
+        )
         lower, upper = min(lower, usual.lower), max(upper, usual.upper)
     return _within(Tolerance(round(lower, 2), round(upper, 2), is_ppm), WIDEST_AUTO)
 
@@ -195,7 +192,7 @@ def _learn_precursors(
             spectra, daltons = with_precursors_calibrated(spectra, time, curve), left
             tolerances = tolerances._replace(precursor_calibration=str(curve))
     errors = daltons / ppm if is_ppm else daltons
-    learned = _precursor_window(errors[_one_for_each_peptide(matches)], is_ppm)
+    learned = _precursor_window(errors[pilot.peptide_rows], is_ppm)
     return spectra, tolerances._replace(precursor_tol=given or learned)
 
 

@@ -8,10 +8,12 @@ import numpy as np
 from pepspan_engine.chemistry.masses import ISOTOPE_STEP
 from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.precursors.calibration.observations import precursor_observations
+from pepspan_engine.runtime.arrays import Ints
 from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.spectra.acquisition import DEFAULT_TOLERANCES
 from pepspan_engine.spectra.batch import Resolution, Spectra
 from pepspan_engine.statistics.confidence import CONFIDENT_EVALUE, confident_by_evalue
+from pepspan_engine.statistics.ranking import winners
 from pepspan_server.match_settings import Numbers, When
 from pepspan_server.scorers import Group
 from pepspan_server.search.group_search import GroupSearch
@@ -26,7 +28,7 @@ WIDEST_FRAGMENTS = DEFAULT_TOLERANCES | {Resolution.HIGH: Tolerance(-40.0, 40.0,
 
 _ACCURATE = Tolerance(-100.0, 100.0, is_ppm=True)
 PILOT_ISOTOPE_ERRORS = Numbers(range(-1, 4))
-_STAGES, _ENOUGH_MATCHES = 6, 150
+_STAGES, _ENOUGH_MATCHES, _SMALL_RUN = 6, 150, 500
 _FEWEST_TO_TELL, _PPM_PER_MATCH = 10, 2.5
 _WIDEST_SPREAD_PPM = 40.0
 """Even an ion trap's errors are somewhat denser near 0, so a wider spread needs a second look."""
@@ -42,10 +44,19 @@ class Pilot(NamedTuple):
     """The number that were searched."""
 
     @property
+    def peptide_rows(self) -> Ints:
+        """Each peptide's best row of `matches`. Repeated spectra would vouch for each other."""
+        if not self.size:
+            return np.zeros(0, np.int64)
+        peptide = self.matches.scores["peptide_hash"]
+        return winners(np.unique(peptide, return_inverse=True)[1], -self.matches.evalue, peptide)
+
+    @property
     def is_beyond_chance(self) -> bool:
         """Whether it found clearly more peptides than chance gives, as targets and as decoys."""
-        peptides = len(np.unique(self.matches.scores["peptide_hash"])) if self.found else 0
-        return peptides >= FEWEST_FOR_A_WINDOW + 2 * (2 * CONFIDENT_EVALUE * self.spectra)
+        return len(self.peptide_rows) >= FEWEST_FOR_A_WINDOW + 2 * (
+            2 * CONFIDENT_EVALUE * self.spectra
+        )
 
     @property
     def size(self) -> int:
@@ -61,7 +72,10 @@ def run_pilot(spectra: Spectra, searcher: Searcher, workers: Workers) -> Pilot:
     if searcher.settings.correct_precursors is When.ALWAYS:
         return _search(spectra, searcher, WIDEST_AUTO, workers)
     narrow, given = _search(spectra, searcher, _ACCURATE, workers), searcher.settings.precursor_tol
-    if _is_concentrated(narrow) or (given and given.width_da(1000.0) <= _ACCURATE.width_da(1000.0)):
+    # A few accurate precursors do not show that an ion trap's others are, and a look costs little.
+    is_trap = any(group.acquisition.may_drift for group, _ in narrow.found)
+    is_settled = _is_concentrated(narrow) and not (is_trap and len(spectra) <= _SMALL_RUN)
+    if is_settled or (given and given.width_da(1000.0) <= _ACCURATE.width_da(1000.0)):
         return narrow
     wide = _search(spectra, searcher, WIDEST_AUTO, workers)
     return wide if _is_scattered(wide) else narrow
@@ -69,17 +83,18 @@ def run_pilot(spectra: Spectra, searcher: Searcher, workers: Workers) -> Pilot:
 
 def _is_concentrated(pilot: Pilot) -> bool:
     """Return whether most errors in ppm lie closer together than chance would put so many."""
-    if pilot.size < _FEWEST_TO_TELL:
+    if len(rows := pilot.peptide_rows) < _FEWEST_TO_TELL:
         return False
-    low, high = np.quantile(precursor_observations(pilot.matches, True).error, [0.1, 0.9])
-    return bool(high - low < min(_PPM_PER_MATCH * pilot.size, _WIDEST_SPREAD_PPM))
+    low, high = np.quantile(precursor_observations(pilot.matches, True).error[rows], [0.1, 0.9])
+    return bool(high - low < min(_PPM_PER_MATCH * len(rows), _WIDEST_SPREAD_PPM))
 
 
 def _is_scattered(pilot: Pilot) -> bool:
     """Return whether most errors in daltons are far from any whole number of isotopes."""
     if not pilot.is_beyond_chance:
         return False
-    error, mass = (pilot.matches.scores[name] for name in ("precursor_error", "calculated_mass"))
+    scores = pilot.matches.scores[pilot.peptide_rows]
+    error, mass = (scores[name] for name in ("precursor_error", "calculated_mass"))
     beside = np.abs(error - np.round(error / ISOTOPE_STEP) * ISOTOPE_STEP) / mass * 1e6
     return bool(np.mean(beside > _ACCURATE.upper / 2) > 1 / 3)
 

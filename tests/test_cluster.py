@@ -127,7 +127,7 @@ def test_a_worker_says_what_it_lacks(dask, simulated, tmp_path, monkeypatch):
 
 
 def test_a_local_cluster_from_the_command_line(simulated, tmp_path):
-    sources = ("--proteins", simulated.fasta, "--store", tmp_path)
+    sources = ("--proteins", simulated.fasta, "--enzyme", "trypsin", "--store", tmp_path)
     done = run_cli("search", simulated.mgf, *sources, "--cluster", "local", "--threads", 2)
     assert done.returncode == 0, done.stderr
     assert "Working on 2 threads" in done.stderr

@@ -45,7 +45,8 @@ def analyser_of(acquisition: Acquisition) -> Analyser:
     return acquisition.activation, acquisition.resolution
 
 
-def _is_open(window: Tolerance) -> bool:
+def is_open(window: Tolerance) -> bool:
+    """Return whether a window is that of an open search."""
     return window.width_da(1000.0) > OPEN_WINDOW_DA
 
 
@@ -69,7 +70,7 @@ class RunTolerances(NamedTuple):
         # The weights are those of b and y ions.
         can_correct = not window.is_accurate_mass and acquisition.activation != Activation.ELECTRON
         # Accurate fragments, or a window opened for modifications, speak of a better instrument.
-        is_trap = acquisition.may_drift and not _is_open(window)
+        is_trap = acquisition.may_drift and not is_open(window)
         is_due = settings.correct_precursors is When.AUTO and is_trap
         return acquisition._replace(
             tolerance=self.fragment_tols.get(analyser, acquisition.tolerance),
@@ -92,7 +93,7 @@ def warn_of_a_narrow_window(
 ) -> None:
     """Warn if the confident matches' precursor errors are still dense at an edge of the window."""
     masses = acquisition.masses
-    if masses is None or _is_open(masses.precursor_tolerance):
+    if masses is None or is_open(masses.precursor_tolerance):
         return
     window = masses.precursor_tolerance
     at_lower, at_upper = crowded_edges(matches.scores["error_in_window"][confidence.positives])

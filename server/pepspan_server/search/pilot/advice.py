@@ -27,6 +27,7 @@ from pepspan_server.search.pilot.chemistry import (
 from pepspan_server.search.pilot.modifications import undeclared_modifications
 from pepspan_server.search.pilot.trials import RankedSpectra, Trials, evenly, sample_of
 from pepspan_server.search.searcher import Searcher
+from pepspan_server.tolerances import is_open
 from pepspan_server.workers import Workers
 
 _MOST_EXAMINED = 4
@@ -65,8 +66,8 @@ class Advisor:
             return
         confident = confident_by_evalue(Matches.concatenate(run.matches))
         is_decoy, hashes = confident.scores["is_decoy"], confident.scores["peptide_hash"]
-        targets = confident.take(np.unique(np.where(is_decoy, 0, hashes), return_index=True)[1])
-        targets = targets.take(np.flatnonzero(~targets.scores["is_decoy"]))
+        rows = np.flatnonzero(~is_decoy)
+        targets = confident.take(rows[np.unique(hashes[rows], return_index=True)[1]])
         peptides = len(targets.evalue) - len(np.unique(hashes[is_decoy]))
         is_poor = peptides < max(
             min(ENOUGH_PEPTIDES, len(spectra) / 3), _LEAST_SHARE * len(spectra)
@@ -172,7 +173,7 @@ class Advisor:
         rows = np.setdiff1d(np.arange(len(spectra)), confident.queries.spectrum)
         assert masses
         window = masses.precursor_tolerance
-        is_wide = window.width_da(1000.0) > 10 or not digest.enzyme.is_specific
+        is_wide = is_open(window) or not digest.enzyme.is_specific
         if is_wide or settings.cascade or not len(rows):
             return
         if window.is_ppm:

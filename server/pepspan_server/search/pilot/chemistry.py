@@ -72,8 +72,8 @@ class ChemistryPilot:
         for other in self._others(usual, found):
             # Without an enzyme, all that any enzyme would find is found too.
             margin = 1 if other.enzyme.is_specific else 2
-            if len(quick := self._quickly(other)) >= FEWEST_PEPTIDES - 1:
-                own = self._thoroughly(other) if other.enzyme.is_specific else quick
+            if len(self._quickly(other)) >= FEWEST_PEPTIDES - 1:
+                own = self._thoroughly(other)
                 if len(own) > margin * len(found):
                     guess, found = other, own
                     if len(found) >= self._enough:

@@ -30,7 +30,7 @@ from pepspan_indexer.digest import make_rules
 from pepspan_indexer.genome.substitutions import any_substitutions
 from pepspan_indexer.lookup.derived import Derivation
 from pepspan_indexer.settings import IndexSettings
-from pepspan_server.match_settings import MatchSettings, Numbers, Pairs, When
+from pepspan_server.match_settings import USUAL_ISOTOPE_ERRORS, MatchSettings, Numbers, Pairs, When
 from pepspan_server.scorers import Scorers
 
 _MOST_TILES = 256
@@ -98,7 +98,7 @@ class Trials:
         settings = replace(
             self.settings,
             precursor_tol=window,
-            isotope_errors=Numbers((0, 1) if window.is_accurate_mass else (0,)),
+            isotope_errors=USUAL_ISOTOPE_ERRORS if window.is_accurate_mass else Numbers([0]),
             correct_precursors=When.OFF,
             pairs=Pairs.OFF,
         )

@@ -12,13 +12,13 @@ from isal import isal_zlib
 
 from pepspan_engine.chemistry.modifications import Modification, parse_site
 from pepspan_engine.runtime.errors import DamageError, InputError, PepspanError
-from pepspan_engine.runtime.settings import describe, resolve
+from pepspan_engine.runtime.settings import declared, describe, resolve
 from pepspan_engine.search_space.candidates import Composition
-from pepspan_indexer.settings import NO_MODEL, IndexSettings
+from pepspan_indexer.settings import GRAPH_SETTINGS, NO_MODEL, IndexSettings
 from pepspan_indexer.support.checksums import MANIFEST, StoredFile
 
-FORMAT_VERSION = 2
-"""The newest format. Only an index with a splice model has it."""
+FORMAT_VERSION, FORMAT_WITH_A_MODEL = 3, 2
+"""The format of an index with an exon graph, and that of one with just a splice model."""
 _FORMAT = "pepspan index"
 
 
@@ -98,6 +98,39 @@ class StoredAnnotation:
 
 
 @dataclass(frozen=True)
+class GraphSource:
+    """An input file of the exon graph."""
+
+    flag: str
+    """`predictions`, `junctions` or `vcf`."""
+    name: str
+    sha256: str
+    """The hash of what was taken from it."""
+    count: int
+    """The number of its transcripts, junctions or alleles."""
+
+
+@dataclass(frozen=True)
+class StoredGraph:
+    """The stored exon graph: its edges, its peptides by class, and the paths that spell them."""
+
+    sources: list[GraphSource]
+    introns: StoredFile
+    variants: StoredFile
+    paths: StoredFile
+    residues: StoredFile
+    partitions: dict[str, list[Partition]]
+    """By the name of the class. Decoys are rows of their own."""
+    targets: dict[str, int]
+    """The number of target peptides of each class."""
+
+    def files(self) -> list[StoredFile]:
+        """Return the files of the edges, the paths and the peptides."""
+        peptides = (each.peptides for own in self.partitions.values() for each in own)
+        return [self.introns, self.variants, self.paths, self.residues, *peptides]
+
+
+@dataclass(frozen=True)
 class Manifest:
     """The description of a whole index, as `manifest.json` holds it."""
 
@@ -108,6 +141,7 @@ class Manifest:
     """The sequences and peptides by origin: `protein`, `genome` or both."""
     genome: StoredGenome | None
     annotation: StoredAnnotation | None = None
+    graph: StoredGraph | None = None
 
     @property
     def splice_model(self) -> StoredFile | None:
@@ -117,11 +151,11 @@ class Manifest:
     @property
     def format_version(self) -> int:
         """Return the oldest format that can hold the index."""
-        return FORMAT_VERSION if self.splice_model else 1
+        return FORMAT_VERSION if self.graph else FORMAT_WITH_A_MODEL if self.splice_model else 1
 
     def files(self) -> list[StoredFile]:
         """Return every file that the manifest lists."""
-        parts = (*self.spaces.values(), self.genome, self.annotation)
+        parts = (*self.spaces.values(), self.genome, self.annotation, self.graph)
         return [file for part in parts if part for file in part.files()]
 
 
@@ -153,6 +187,9 @@ def settings_to_json(settings: IndexSettings) -> dict[str, Any]:
     parts = describe(settings) | {"fixed_mods": fixed_mods}
     if settings.splice_model == NO_MODEL:
         del parts["splice_model"]  # Format 1 has no such setting.
+    for name in GRAPH_SETTINGS:  # Nor have formats 1 and 2 these.
+        if str(parts[name]) == declared(IndexSettings)[name].default:
+            del parts[name]
     return parts
 
 
@@ -170,6 +207,8 @@ def write_manifest(directory: Path, manifest: Manifest) -> None:
         "genome": manifest.genome and _genome_to_json(manifest.genome),
         "annotation": manifest.annotation and asdict(manifest.annotation),
     }
+    if manifest.graph:
+        parts["graph"] = asdict(manifest.graph)
     parts["crc32"] = _checksum(parts)
     (directory / MANIFEST).write_text(json.dumps(parts, indent=1) + "\n", encoding="utf-8")
 
@@ -201,9 +240,9 @@ def read_manifest(directory: Path) -> Manifest:
             annotation = (
                 _annotation_from_json(parts["annotation"]) if parts.get("annotation") else None
             )
-            return Manifest(
-                parts["key"], _settings_from_json(parts["settings"]), spaces, genome, annotation
-            )
+            graph = _graph_from_json(parts["graph"]) if "graph" in parts else None
+            settings = _settings_from_json(parts["settings"])
+            return Manifest(parts["key"], settings, spaces, genome, annotation, graph)
     except (ValueError, KeyError, TypeError, AttributeError, PepspanError):
         fault = f"its {MANIFEST} has changed since it was written"
         raise damaged_index(directory, fault) from None
@@ -246,8 +285,23 @@ def _space_from_json(parts: dict[str, Any]) -> StoredSpace:
         residues=StoredFile(**parts["residues"]),
         sequences=StoredFile(**parts["sequences"]),
         composition=Composition(**parts["composition"]),
-        partitions=[
-            Partition(**each | {"peptides": StoredFile(**each["peptides"])})
-            for each in parts["partitions"]
-        ],
+        partitions=_partitions_from_json(parts["partitions"]),
+    )
+
+
+def _partitions_from_json(partitions: list[dict[str, Any]]) -> list[Partition]:
+    return [
+        Partition(StoredFile(**each["peptides"]), each["rows"], each["block_masses"])
+        for each in partitions
+    ]
+
+
+def _graph_from_json(parts: dict[str, Any]) -> StoredGraph:
+    return StoredGraph(
+        sources=[GraphSource(**source) for source in parts["sources"]],
+        partitions={name: _partitions_from_json(own) for name, own in parts["partitions"].items()},
+        targets=parts["targets"],
+        **{
+            name: StoredFile(**parts[name]) for name in ("introns", "variants", "paths", "residues")
+        },
     )

@@ -17,6 +17,11 @@ SPLICE_SITES = ("GT-AG", "GC-AG", "AT-AC")
 SHIPPED_SPLICE_MODELS = ("human", "arabidopsis")
 AUTO, NO_MODEL = "auto", "none"
 SPLICE_MODEL_NAMES = (*SHIPPED_SPLICE_MODELS, AUTO, NO_MODEL)
+PASSED_RECORDS, ALL_RECORDS = "pass", "all"
+"""The values of `--vcf-filter`."""
+ANY_SAMPLE = "any"
+GRAPH_SETTINGS = ("min_reads", "vcf_sample", "vcf_filter")
+"""The settings that choose among the junctions and variants of the given files."""
 
 
 class LengthRange(NamedTuple):
@@ -132,6 +137,27 @@ class IndexSettings:
         "MODEL",
         f"Scores splice sites: {', '.join(SHIPPED_SPLICE_MODELS)}, none or a file. auto learns "
         "from --annotation if that has enough introns.",
+    )
+    min_reads: int = setting(
+        "--min-reads",
+        "1",
+        whole_number(0, 10**9),
+        "N",
+        "The fewest reads of a junction, over all --junctions files.",
+    )
+    vcf_sample: str = setting(
+        "--vcf-sample",
+        ANY_SAMPLE,
+        str,
+        "NAME",
+        "The sample of --vcf whose alleles are searched; any takes those of all.",
+    )
+    vcf_filter: str = setting(
+        "--vcf-filter",
+        PASSED_RECORDS,
+        one_of({name: name for name in (PASSED_RECORDS, ALL_RECORDS)}),
+        "KIND",
+        "pass leaves out the records of --vcf that failed a FILTER; all keeps them.",
     )
 
     def with_splice_model(self, name: str, intron_limit: int = 0) -> "IndexSettings":

@@ -15,6 +15,9 @@ from pepspan_engine.spectra.acquisition import Acquisition
 from pepspan_engine.spectra.batch import Spectra
 from pepspan_server.store.schema import make_table
 
+Outcompeted = list[tuple[int, float]]
+"""The class and delta score of look-alike decoys that lost their spectrum to another class."""
+
 
 class SpectrumFacts(NamedTuple):
     """What identifies a run's spectra, without their peaks."""
@@ -68,8 +71,7 @@ class Run:
     second_matches: list[Matches] = field(default_factory=list)
     """Likewise, those for second peptides."""
 
-    outcompeted: list[float] = field(default_factory=list)
-    """The delta scores of the spliced decoys that lost their spectrum to another class."""
+    outcompeted: Outcompeted = field(default_factory=list)
 
     @cached_property
     def quality(self) -> Floats:

@@ -46,9 +46,18 @@ class Penalties(NamedTuple):
     genome: float = 1.2
     splice: float = 1.8
     substitution: float = 2.0
+    listed: float = 0.6
+    """An exon, intron or variant that a file gives."""
+    inferred: float = 0.9
+    """A join at a known splice site that no file gives."""
 
     def __str__(self) -> str:
-        return ",".join(f"{k.replace('_', '-')}={v:g}" for k, v in self._asdict().items())
+        # An earlier server knows the first six only, so the others are named if they are changed.
+        return ",".join(
+            f"{name.replace('_', '-')}={value:g}"
+            for name, value in self._asdict().items()
+            if name in self._fields[:6] or value != self._field_defaults[name]
+        )
 
 
 def parse_penalty(text: str) -> float:
@@ -81,6 +90,29 @@ class SearchPass(StrEnum):
     SECOND_PEPTIDE = "second peptide"
 
 
+class GraphClass(StrEnum):
+    """A class of the exon graph, by its name. A peptide belongs to the first that has it."""
+
+    ANNOTATED = "spliced annotated"
+    PREDICTED = "spliced predicted"
+    LISTED = "spliced listed"
+    EXON = "genome exon"
+    VARIANT = "variant listed"
+    SKIPPING = "spliced exon skipping"
+    NEW_SITE = "spliced new site"
+    GENOME_VARIANT = "genome variant listed"
+
+    @property
+    def origin(self) -> Origin:
+        """Return the origin of its peptides."""
+        return Origin.VARIANT if Origin.VARIANT in self else Origin(self.split()[0])
+
+    @property
+    def is_inferred(self) -> bool:
+        """Say whether its introns are joins that no file gives."""
+        return self in (GraphClass.SKIPPING, GraphClass.NEW_SITE)
+
+
 class SearchClass(NamedTuple):
     """A part of the search space with an FDR of its own."""
 
@@ -90,8 +122,12 @@ class SearchClass(NamedTuple):
     non_enzymatic_termini: int
     penalty: float
     kind: SearchPass = SearchPass.FIRST
+    graph: GraphClass | None = None
+    """Its part of the exon graph, if it is one."""
 
     def __str__(self) -> str:
+        if self.graph:
+            return str(self.graph)
         is_genome_variant = self.origin is Origin.VARIANT and self.source is Origin.GENOME
         return (
             "genome " * is_genome_variant
@@ -103,7 +139,12 @@ class SearchClass(NamedTuple):
     @property
     def is_indexed(self) -> bool:
         """Say whether the index stores its peptides. Other classes generate them on demand."""
-        return self.origin is self.source and not self.non_enzymatic_termini
+        return bool(self.graph) or (self.origin is self.source and not self.non_enzymatic_termini)
+
+    @property
+    def is_ab_initio(self) -> bool:
+        """Say whether its peptides are joined from any two junction halves."""
+        return self.origin is Origin.SPLICED and not self.graph
 
 
 def search_classes(
@@ -128,6 +169,24 @@ def search_classes(
     for source in sources if variants else ():
         classes += classes_of(source, Origin.VARIANT, penalties.substitution)
     return sorted(classes, key=lambda each: round(each.penalty, 6))
+
+
+def with_graph_classes(
+    classes: Sequence[SearchClass], graph: Iterable[GraphClass], penalties: Penalties
+) -> list[SearchClass]:
+    """Return the classes with those of an exon graph among them, lowest penalty first.
+
+    Their penalties count from that of the base class, which so stays the first.
+    """
+
+    def search_class(own: GraphClass) -> SearchClass:
+        start = penalties.genome if own is GraphClass.GENOME_VARIANT else 0
+        extra = penalties.inferred if own.is_inferred else penalties.listed
+        penalty = max(start, classes[0].penalty) + extra
+        return SearchClass(own.origin, Origin.GENOME, 0, penalty, graph=own)
+
+    others = [*classes[1:], *map(search_class, graph)]
+    return [classes[0], *sorted(others, key=lambda each: round(each.penalty, 6))]
 
 
 def is_within(penalty: float, budget: float) -> bool:

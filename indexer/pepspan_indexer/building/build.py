@@ -36,7 +36,7 @@ from pepspan_indexer.index import Index
 from pepspan_indexer.letters import BASES, RESIDUES
 from pepspan_indexer.lookup.genome_table_files import TableResources, add_default_tables
 from pepspan_indexer.manifest import (
-    FORMAT_VERSION,
+    FORMAT_WITH_A_MODEL,
     Manifest,
     NewerFormatError,
     SourceFile,
@@ -174,7 +174,7 @@ class _Build:
         hashes |= {"annotation": [self.annotation.source.sha256]} if self.annotation else {}
         version, settings = 1, settings_to_json(self.splicing.settings)
         if self.splicing.identity:
-            version, settings["splice_model"] = FORMAT_VERSION, self.splicing.identity
+            version, settings["splice_model"] = FORMAT_WITH_A_MODEL, self.splicing.identity
         content = json.dumps([version, hashes, settings])
         return hashlib.sha256(content.encode()).hexdigest()
 

@@ -15,13 +15,14 @@ from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.runtime.settings import describe
 from pepspan_engine.search_space.budget import Origin
 from pepspan_server.combine.experiment import ExperimentSearch, choose_experiment
-from pepspan_server.fdr.classes import small_class_method
+from pepspan_server.fdr.classes import small_class_method, stored_class
 from pepspan_server.fdr.rates import Competitors, error_rates
 from pepspan_server.results.keys import peptide_keys, places_in
 from pepspan_server.results.proteins import protein_tables
 from pepspan_server.settings import CombineSettings
 from pepspan_server.store.hit_store import Hits, Store
 from pepspan_server.store.schema import make_table
+from pepspan_server.store.stored_search import LOCUS_VIEWS
 from pepspan_server.task import Task
 
 _IDENTITY = ["sequence", "is_decoy", "origin", "search_class"]
@@ -45,7 +46,7 @@ def combine_searches(
         "peptides": _peptides(best_psms),
         **{
             view: _places(store, view, parts, best_psms)
-            for view in ("peptide_proteins", "protein_places", "loci")
+            for view in ("peptide_proteins", "protein_places", *LOCUS_VIEWS)
         },
     }
     tables |= protein_tables(tables | {"psms": psms}, settings.fdr)
@@ -101,12 +102,12 @@ def _peptides(best_psms: pa.Table) -> pa.Table:
     has_twin = best_psms["has_decoy_twin"].fill_null(False).to_numpy()
     fdr_class = _numbered(best_psms["search_class"].combine_chunks())
     columns = {name: best_psms[name] for name in (*_IDENTITY, "psm_count")}
-    origins = best_psms["origin"].take(np.unique(fdr_class, return_index=True)[1]).to_pylist()
+    classes = best_psms.take(np.unique(fdr_class, return_index=True)[1]).to_pylist()
     # The tail of the decoys is modelled in natural logarithms.
     evalue, log_odds = best_psms["evalue"].to_numpy(), score * np.log(10)
     rates = error_rates(
         Competitors(log_odds, evalue, is_decoy, has_twin, fdr_class),
-        [small_class_method(Origin(origin)) for origin in origins],
+        [small_class_method(stored_class(row["search_class"], row["origin"])) for row in classes],
     )
     columns |= rates._replace(score=score)._asdict()
     return make_table("peptides", columns).take(np.argsort(-score, kind="stable"))

@@ -4,7 +4,7 @@ Most false matches of a search for a rare modification carry it, since such pept
 of the candidates. Pooled with unmodified peptides they would be far from the FDR of the whole.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.precursors.mass_errors import OPEN_WINDOW_DA
 from pepspan_engine.runtime.arrays import Bools, Ints
 from pepspan_engine.scoring.matches import Matches
-from pepspan_engine.search_space.budget import Origin, SearchClass, SearchPass
+from pepspan_engine.search_space.budget import GraphClass, Origin, SearchClass, SearchPass
 from pepspan_server.fdr.rates import FdrMethod
 
 _BEYOND_ISOTOPES_DA = 3.5
@@ -33,7 +33,7 @@ class FdrClasses(NamedTuple):
     @property
     def methods(self) -> list[FdrMethod]:
         """The method of each FDR class, should it be small."""
-        return [small_class_method(each.origin) for each in self.searched for _ in range(2)]
+        return [small_class_method(each) for each in self.searched for _ in range(2)]
 
     def of(self, matches: Matches, is_modified: Bools) -> Ints:
         """Return each match's FDR class.
@@ -57,18 +57,50 @@ class FdrClasses(NamedTuple):
         """Return which matches cross an intron."""
         return self._by_match(matches, [each.origin is Origin.SPLICED for each in self.searched])
 
+    def are_ab_initio(self, matches: Matches) -> Bools:
+        """Return which matches cross an intron that is not in the exon graph."""
+        return self._by_match(matches, [each.is_ab_initio for each in self.searched])
+
+    def have_look_alike_decoys(self, matches: Matches) -> Bools:
+        """Return which matches are of a class that `has_look_alike_decoys`."""
+        return self._by_match(matches, list(map(has_look_alike_decoys, self.searched)))
+
+    def by_fdr_class(self, scores: Iterable[tuple[int, float]]) -> dict[int, list[float]]:
+        """Return scores that are given with their search class under both of its FDR classes."""
+        found: dict[int, list[float]] = {}
+        for number, score in scores:
+            for fdr_class in (2 * number, 2 * number + 1):
+                found.setdefault(fdr_class, []).append(score)
+        return found
+
     def _by_match(self, matches: Matches, by_class: list[bool]) -> Bools:
         return np.array(by_class)[matches.scores["search_class"]]
 
 
-def small_class_method(origin: Origin) -> FdrMethod:
-    """Return how the FDR of a small class of that origin is estimated.
+def has_look_alike_decoys(search_class: SearchClass) -> bool:
+    """Say whether a class's decoys share most of a real peptide, as its false targets may."""
+    if search_class.graph:
+        return search_class.graph is not GraphClass.EXON
+    return search_class.origin is Origin.SPLICED
 
-    A false junction shares most of a true peptide, as spliced decoys do. So does a false variant,
-    but no decoy imitates that: nothing may vouch for more than the count does.
+
+def small_class_method(search_class: SearchClass) -> FdrMethod:
+    """Return how the FDR of a class is estimated, should it be small.
+
+    A false variant shares most of a true peptide. Where no decoy imitates that, nothing may vouch
+    for more than the count does.
     """
-    look_alikes = {Origin.SPLICED: FdrMethod.DECOY_TAIL, Origin.VARIANT: FdrMethod.TARGET_DECOY}
-    return look_alikes.get(origin, FdrMethod.DECOY_TAIL_AND_EVALUE)
+    if has_look_alike_decoys(search_class):
+        return FdrMethod.DECOY_TAIL
+    is_variant = search_class.origin is Origin.VARIANT
+    return FdrMethod.TARGET_DECOY if is_variant else FdrMethod.DECOY_TAIL_AND_EVALUE
+
+
+def stored_class(name: str, origin: str) -> SearchClass:
+    """Return as much of a class as the stored columns `search_class` and `origin` tell."""
+    graph = next((each for each in GraphClass if each == name.removesuffix(" modified")), None)
+    termini = ("semi-specific" in name) + 2 * ("non-specific" in name)
+    return SearchClass(Origin(origin), Origin.GENOME, termini, 0, graph=graph)
 
 
 def have_tokens(matches: Matches, is_counted: Bools) -> Bools:

@@ -1,6 +1,6 @@
 """Where every reported q-value is made: of PSMs, peptides and protein groups, in every task."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -71,21 +71,22 @@ def error_rates(
     competitors: Competitors,
     if_small: Sequence[FdrMethod],
     unmatched: int = 0,
-    outcompeted: Sequence[float] = (),
+    outcompeted: Mapping[int, Sequence[float]] | None = None,
 ) -> Rates:
     """Return q-values and posterior error probabilities, each FDR class by itself.
 
     A large class counts decoys, and a small one takes its method in `if_small`. `unmatched` spectra
-    were searched and have no row. `outcompeted` are the scores of spliced decoys that lost their
-    spectrum to another class.
+    were searched and have no row. `outcompeted` are, by class, the scores of look-alike decoys
+    that lost their spectrum to another class.
     """
     score, evalue, _, _, fdr_class = competitors
     rates = Rates(score, np.ones(len(score)), np.ones(len(score)), np.empty(len(score), object))
     for number in np.unique(fdr_class):
         own = np.flatnonzero(fdr_class == number)
         elsewhere = int(np.count_nonzero((fdr_class != number) & (evalue > CONFIDENT_EVALUE)))
+        losers = np.array((outcompeted or {}).get(number, ()))
         q_value, pep, method = _class_rates(
-            competitors, own, unmatched + elsewhere, if_small[number], np.array(outcompeted)
+            competitors, own, unmatched + elsewhere, if_small[number], losers
         )
         rates.q_value[own], rates.pep[own] = q_value[: len(own)], pep[: len(own)]
         rates.fdr_method[own] = str(method)

@@ -53,28 +53,30 @@ def final_scores(
     return FinalScores(rescore(candidates, workers.pool.map), "linear discriminant")
 
 
-def with_junction_evidence(
+def with_novel_evidence(
     matches: Matches, score: Floats, classes: FdrClasses, frames: OpenFrames | None
 ) -> tuple[Matches, Floats]:
-    """Return the scores, with those of spliced peptides raised by neighbours and softly capped.
+    """Return the scores, softly capped in the classes whose false hits are look-alikes.
 
-    A false junction shares most of a true peptide, and so does a spliced decoy. What tells them
-    from a true junction sets the cap: the delta scores over the canonical alternatives and over
-    the other kind of junction, and a neighbour of the shorter half. If a decoy spells the very same
-    peptide with the same prior, nothing speaks for the junction. In the returned matches only
-    spliced ones have such twins.
+    A false junction or variant shares most of a true peptide, and so does its decoy. What tells
+    them from a true one sets the cap: the delta score over the canonical alternatives.
+
+    An ab initio junction must also lead the other kind of junction, and its neighbours raise its
+    score and cap. If a decoy spells the very same peptide with the same prior, nothing speaks for
+    the junction. In the returned matches only ab initio junctions have such twins.
     """
-    is_spliced = classes.are_spliced(matches)
-    has_twin, rows = matches.scores["has_decoy_twin"] & is_spliced, np.flatnonzero(is_spliced)
-    capped = score.copy()
+    is_ab_initio = classes.are_ab_initio(matches)
+    has_twin, rows = matches.scores["has_decoy_twin"] & is_ab_initio, np.flatnonzero(is_ab_initio)
+    cap, raised = delta_over_canonical(matches), score.copy()
     if frames and len(rows):
-        best = best_per_spectrum(matches, score, np.flatnonzero(~is_spliced))
+        best = best_per_spectrum(matches, score, np.flatnonzero(~classes.are_spliced(matches)))
         is_decoy = matches.scores["is_decoy"][best]
         is_confident = matches.evalue[best] <= CONFIDENT_EVALUE
         is_confident |= q_values(score[best], is_decoy) <= CONFIDENT_FDR
         spliced, accepted = matches.take(rows), matches.take(best[is_confident & ~is_decoy])
         odds = _NEIGHBOUR_NATS * frames.have_neighbours(spliced, accepted)
-        cap = np.minimum(delta_over_canonical(spliced), spliced.scores["junction_delta"])
-        cap += odds[:, 0] * ~has_twin[rows]
-        capped[rows] = -np.logaddexp(-score[rows] - odds.sum(axis=1), -cap)
+        cap[rows] = np.minimum(cap[rows], spliced.scores["junction_delta"])
+        cap[rows] += odds[:, 0] * ~has_twin[rows]
+        raised[rows] += odds.sum(axis=1)
+    capped = np.where(classes.have_look_alike_decoys(matches), -np.logaddexp(-raised, -cap), score)
     return matches.with_scores(has_decoy_twin=has_twin), capped

@@ -20,7 +20,7 @@ from pepspan_server.fdr.rates import (
     expected_rates,
     warn_of_small_classes,
 )
-from pepspan_server.fdr.scores import FinalScores, final_scores, with_junction_evidence
+from pepspan_server.fdr.scores import FinalScores, final_scores, with_novel_evidence
 from pepspan_server.runs import Run
 from pepspan_server.settings import SearchSettings
 from pepspan_server.workers import Workers
@@ -56,7 +56,7 @@ def validate(
     A PSM with one of the `modified_tokens` belongs to the modified part of its class.
     """
     matches, (score, scored_by) = _scored(runs, [run.matches for run in runs], settings, workers)
-    matches, score = with_junction_evidence(matches, score, classes, frames)
+    matches, score = with_novel_evidence(matches, score, classes, frames)
     best = best_per_spectrum(matches, score)
     psms, score = matches.take(best), score[best]
     if any(run.second_matches for run in runs):
@@ -64,7 +64,7 @@ def validate(
 
     psms = _with_one_class_per_peptide(psms, classes)
     fdr_class = classes.of(psms, have_tokens(psms, modified_tokens))
-    outcompeted = [each for run in runs for each in run.outcompeted]
+    outcompeted = classes.by_fdr_class(each for run in runs for each in run.outcompeted)
     rates_of = partial(error_rates, if_small=classes.methods, outcompeted=outcompeted)
     psm_rates = rates_of(Competitors.of(psms, score, fdr_class))
     warn_of_small_classes(psms, psm_rates, fdr_class, classes.names, settings.fdr, workers.progress)

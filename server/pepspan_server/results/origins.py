@@ -150,6 +150,9 @@ def find_loci(
 
     places, of_introns = with_likely_introns(_merged(parts), index)
     columns = _coordinates(places, space, index.forward_bases) | of_introns
+    first = np.searchsorted(places.peptide, places.peptide)
+    columns["locus"] = np.arange(len(first)) + 1 - first
+    columns["evidence"] = pa.nulls(len(places.peptide), pa.string())
     table = _table("loci", peptides, places, space, columns)
     labels = [
         "{contig}:{strand}:{start_pos}-".format(**row)

@@ -26,10 +26,13 @@ from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.spectra.peaks import prepare_peaks
 from pepspan_engine.statistics.features import delta_over_canonical, weighted_likelihood
 from pepspan_engine.statistics.ranking import best_per_spectrum
+from pepspan_engine.statistics.small_sets import OUTCOMPETED_DECOYS
 from pepspan_indexer.lookup.genome_table_files import frame_table, is_large, junction_table
 from pepspan_indexer.lookup.kmer_hits import SoughtKmers, longest_kmer_hits, make_sought_kmers, scan
 from pepspan_indexer.lookup.places import substituted_places
 from pepspan_indexer.lookup.trie_places import look_up_kmer_hits
+from pepspan_server.fdr.classes import has_look_alike_decoys
+from pepspan_server.runs import Outcompeted
 from pepspan_server.search.junction_choice import with_best_junctions
 from pepspan_server.search.searcher import Searcher
 from pepspan_server.search.spaces import ClassSpace
@@ -54,7 +57,7 @@ class ClassCompetition:
     matcher: Matcher
     pool: Executor
 
-    def compete(self, spectra: Spectra, matches: Matches) -> tuple[Matches, Floats]:
+    def compete(self, spectra: Spectra, matches: Matches) -> tuple[Matches, Outcompeted]:
         """Return each spectrum's top candidates of the class that wins it, and `_outcompeted`.
 
         Classes take their turn from the most canonical on. A match takes the spectrum if, less its
@@ -74,11 +77,11 @@ class ClassCompetition:
             own = rows[delta > np.where(is_rarer, 0, _DECISIVE_DELTA)]
             if (kind.origin, kind.source) == (Origin.VARIANT, Origin.PROTEIN):
                 own = own[self._fits_its_codon(matches.take(own))]
-            if kind.origin is Origin.SPLICED:
+            if has_look_alike_decoys(kind):
                 canonical[rows] = best_earlier[spectrum[rows]] + cost
-                if len(own):
-                    matches = self._with_junctions(matches, own)
-                    likelihood = weighted_likelihood(matches)
+            if kind.is_ab_initio and len(own):
+                matches = self._with_junctions(matches, own)
+                likelihood = weighted_likelihood(matches)
             # A further modification is itself the kind of alternative that others are tested for.
             if space.number and len(own) and kind.kind is SearchPass.FIRST:
                 alternative = self._alternatives(space, spectra, matches.take(own))
@@ -93,14 +96,17 @@ class ClassCompetition:
         has_won = number == winner[spectrum]
         return matches.take(np.flatnonzero(stands & has_won)), self._outcompeted(matches, ~has_won)
 
-    def _outcompeted(self, matches: Matches, has_lost: Bools) -> Floats:
-        """Return the delta scores of the losing spliced decoys, one for a spectrum or sequence."""
-        is_spliced = self.searcher.fdr_classes.are_spliced(matches)
-        rows = np.flatnonzero(has_lost & is_spliced & matches.scores["is_decoy"])
-        delta = delta_over_canonical(matches)
-        rows = best_per_spectrum(matches, delta, rows)
-        rows = rows[np.argsort(-delta[rows], kind="stable")]
-        return delta[rows[np.unique(matches.scores["peptide_hash"][rows], return_index=True)[1]]]
+    def _outcompeted(self, matches: Matches, has_lost: Bools) -> Outcompeted:
+        """Return the best losing look-alike decoys of each class, one a spectrum or sequence."""
+        is_counted = has_lost & self.searcher.fdr_classes.have_look_alike_decoys(matches)
+        is_counted &= matches.scores["is_decoy"]
+        delta, number, found = delta_over_canonical(matches), matches.scores["search_class"], []
+        for own in np.unique(number[is_counted]).tolist():
+            rows = best_per_spectrum(matches, delta, np.flatnonzero(is_counted & (number == own)))
+            rows = rows[np.argsort(-delta[rows], kind="stable")]
+            rows = rows[np.unique(matches.scores["peptide_hash"][rows], return_index=True)[1]]
+            found += [(own, each) for each in np.sort(delta[rows])[-OUTCOMPETED_DECOYS:].tolist()]
+        return found
 
     def _with_junctions(self, matches: Matches, rows: Ints) -> Matches:
         searcher = self.searcher

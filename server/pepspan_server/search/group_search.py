@@ -8,6 +8,7 @@ import numpy as np
 from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.spectra.queries import Queries
+from pepspan_server.runs import Outcompeted
 from pepspan_server.scorers import Group
 from pepspan_server.search.class_competition import ClassCompetition
 from pepspan_server.search.searcher import Searcher
@@ -25,8 +26,8 @@ class GroupSearch:
     group: Group
     searcher: Searcher
     workers: Workers
-    outcompeted: list[float] = field(default_factory=list)
-    """The delta scores of the spliced decoys that have lost their spectrum in `compete`."""
+    outcompeted: Outcompeted = field(default_factory=list)
+    """The decoys that have lost their spectrum in `compete`."""
 
     def match(self, spectra: Spectra, queries: Queries, spaces: Sequence[ClassSpace]) -> Matches:
         """Return the queries' top candidates in each of these classes."""
@@ -41,7 +42,7 @@ class GroupSearch:
         self.workers.progress.stage("Testing alternative explanations")
         competition = ClassCompetition(self.searcher, self.group.matcher, self.workers.pool)
         winners, outcompeted = competition.compete(spectra, matches)
-        self.outcompeted.extend(outcompeted.tolist())
+        self.outcompeted.extend(outcompeted)
         return winners
 
 

@@ -46,7 +46,10 @@ _LOCUS = {
     "donor_score": _REAL,
     "acceptor_score": _REAL,
     "intron_probability": _REAL,
+    "locus": _WHOLE,
+    "evidence": _TEXT,
 }
+_OF_A_LOCUS = {"sequence": _TEXT, "locus": _WHOLE, "contig": _TEXT}
 _GAPPED = {"gapped": _TEXT, "cut_confidences": pa.list_(_REAL)}
 _RATES = {"score": _REAL, "q_value": _REAL, "pep": _REAL}
 
@@ -136,6 +139,27 @@ _COLUMNS = {
         "substitution": _TEXT,
     },
     "loci": _LOCUS,
+    "locus_introns": {
+        **_OF_A_LOCUS,
+        "strand": _TEXT,
+        "intron_number": _WHOLE,
+        "intron_start": _LONG,
+        "intron_end": _LONG,
+        "donor_score": _REAL,
+        "acceptor_score": _REAL,
+        "kind": _TEXT,
+        "files": _TEXT,
+        "reads": _LONG,
+    },
+    "locus_variants": {
+        **_OF_A_LOCUS,
+        "position": _LONG,
+        "variant_id": _TEXT,
+        "ref": _TEXT,
+        "alt": _TEXT,
+        "consequence": _TEXT,
+        "file": _TEXT,
+    },
     "spectra": {
         **_IDENTITY,
         "scan": _LONG,
@@ -203,6 +227,7 @@ _COLUMNS = {
         "psms": _LONG,
         "sequences": _TEXT,
         "event_fdr": _REAL,
+        "evidence": _TEXT,
     },
     "novel_peptides": {
         **_LOCUS,

@@ -38,7 +38,10 @@ _ERROR_RATES = ("q_value", "expected_fdr", "event_fdr")
 """The columns that are compared with the FDR; the first that is not NULL counts. Another engine's
 PSMs have no q-value if they came without decoys."""
 
-_PEPTIDE_VIEWS = ("loci", "peptide_proteins", "protein_places", "novel_peptides")
+LOCUS_VIEWS = ("loci", "locus_introns", "locus_variants")
+"""The views that together describe where peptides lie in the genome."""
+
+_PEPTIDE_VIEWS = (*LOCUS_VIEWS, "peptide_proteins", "protein_places", "novel_peptides")
 """The views whose rows are accepted with their peptide."""
 
 

@@ -68,7 +68,7 @@ def test_outcompeted_decoys_vouch_for_look_alikes_only_if_they_lose_clearly():
     none = np.zeros(20, int)
     rows = Competitors(np.linspace(5, 15, 20), np.full(20, 1e-8), none > 0, none > 0, none)
     for best, least, most in ((-3, 0, 0.01), (12, 0.02, 0.05)):
-        rates = error_rates(rows, [LOOK_ALIKE], outcompeted=(best - np.arange(20)).tolist())
+        rates = error_rates(rows, [LOOK_ALIKE], outcompeted={0: (best - np.arange(20)).tolist()})
         assert least < rates.q_value.max() <= most
         assert set(rates.fdr_method) == {"decoy tail"}
 
@@ -76,11 +76,11 @@ def test_outcompeted_decoys_vouch_for_look_alikes_only_if_they_lose_clearly():
 def test_distant_or_few_outcompeted_decoys_vouch_for_no_narrow_win():
     none = np.zeros(12, int)
     narrow = Competitors(np.linspace(0.1, 2, 12), np.full(12, 1e-8), none > 0, none > 0, none)
-    assert error_rates(narrow, [LOOK_ALIKE], outcompeted=[-30.0] * 50).q_value.min() > 0.01
+    assert error_rates(narrow, [LOOK_ALIKE], outcompeted={0: [-30.0] * 50}).q_value.min() > 0.01
     clear = narrow._replace(score=narrow.score + 9)
-    assert error_rates(clear, [LOOK_ALIKE], outcompeted=[-30.0] * 9).q_value.min() > 0.05
+    assert error_rates(clear, [LOOK_ALIKE], outcompeted={0: [-30.0] * 9}).q_value.min() > 0.05
     beside_decoys = clear._replace(is_decoy=np.arange(12) < 2)
-    with_losers = error_rates(beside_decoys, [LOOK_ALIKE], outcompeted=[-30.0] * 50)
+    with_losers = error_rates(beside_decoys, [LOOK_ALIKE], outcompeted={0: [-30.0] * 50})
     assert with_losers.q_value.tolist() == error_rates(beside_decoys, [LOOK_ALIKE]).q_value.tolist()
 
 

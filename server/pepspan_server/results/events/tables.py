@@ -72,6 +72,7 @@ def _event_row(event_id: int, cluster_id: int, event: Sequence[NovelLocus]) -> R
         "psms": sum(locus.evidence.psms for locus in by_sequence.values()),
         "sequences": ";".join(by_sequence),
         "event_fdr": _event_fdr(event),
+        "evidence": None,
     }
 
 

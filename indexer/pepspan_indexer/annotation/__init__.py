@@ -1,1 +1,1 @@
-"""Gene annotation: reading GFF3 or GTF into transcripts and proteins, and storing them."""
+"""Reading what is known of a genome: annotated and predicted genes, junctions and variants."""

@@ -5,7 +5,6 @@ A peptide is novel if none of those proteins contains it.
 
 import hashlib
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,11 +12,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pepspan_engine.runtime.progress import Progress
-from pepspan_engine.search_space.budget import Origin
-from pepspan_indexer.annotation.contigs import match_contigs
+from pepspan_indexer.annotation.contigs import PackedGenome
 from pepspan_indexer.annotation.transcripts import Biotype, ParsedAnnotation, Transcript
 from pepspan_indexer.annotation.translation import translate_all
-from pepspan_indexer.letters import BASES, RESIDUES, SEQUENCES, map_letters
+from pepspan_indexer.letters import RESIDUES
 from pepspan_indexer.manifest import SourceFile, StoredAnnotation
 from pepspan_indexer.support.checksums import StoredFile
 
@@ -34,21 +32,18 @@ _SCHEMA = pa.schema(
 def write_annotation(
     path: Path,
     annotation: ParsedAnnotation,
-    aliases: Sequence[str],
+    genome: PackedGenome,
     genetic_code: int,
     index: Path,
     fasta: Path,
     progress: Progress,
 ) -> StoredAnnotation:
     """Add the annotation to an index whose genome is packed, and write its proteins to `fasta`."""
-    table = pq.ParquetFile(index / Origin.GENOME / SEQUENCES).read().to_pylist()
-    genome = {row["name"]: (row["description"], row["length"]) for row in table}
-    names = match_contigs(path, annotation, genome, aliases, progress)
+    names = genome.match_annotation(path, annotation, progress)
     transcripts = [
         replace(t, contig=names[t.contig]) for t in annotation.transcripts if t.contig in names
     ]
-    bases = map_letters(index / Origin.GENOME / BASES)
-    contigs = {row["name"]: bases[row["position"] :][: row["length"]] for row in table}
+    contigs = genome.contig_bases()
 
     (index / FOLDER).mkdir()
     seen, letters = Counter[str](), 0

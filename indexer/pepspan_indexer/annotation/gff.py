@@ -1,7 +1,7 @@
 """Parsing GFF3 and GTF files. The format is detected line by line."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote
@@ -46,8 +46,16 @@ class GffFeature(NamedTuple):
         return {key.strip().lower(): value.strip() for key, _, value in pairs}
 
 
-def read_features(path: Path, fasta: Path, progress: Progress) -> Iterator[GffFeature]:
-    """Yield the features. Sequences that follow them, as in Prokka's files, go to `fasta`."""
+def read_features(
+    path: Path,
+    fasta: Path,
+    progress: Progress,
+    on_comment: Callable[[int, str], None] | None = None,
+) -> Iterator[GffFeature]:
+    """Yield the features. Sequences that follow them, as in Prokka's files, go to `fasta`.
+
+    `on_comment` is called with the number and the text of each comment line.
+    """
     # The length of lines is not limited, because those sequences may be unwrapped.
     lines = numbered_lines(read_chunks(path, progress))
     for number, text in lines:
@@ -57,6 +65,8 @@ def read_features(path: Path, fasta: Path, progress: Progress) -> Iterator[GffFe
                 file.writelines(f"{rest}\n" for _, rest in lines)
         elif text.strip() and not text.lstrip().startswith(("#", "track ", "browser ")):
             yield _parse_feature(path, number, text)
+        elif on_comment:
+            on_comment(number, text)
 
 
 def _parse_feature(path: Path, number: int, text: str) -> GffFeature:

@@ -158,7 +158,7 @@ def _transcripts(
         )
         cds = sorted({(part.feature.start, part.feature.end) for part in parts})
         spans = exons.get((contig, parent)) or _exons_from_cds(cds, ancestors)
-        transcript = _make_transcript(parent, [parts[0], *ancestors], _merged([*spans, *cds]))
+        transcript = _make_transcript(parent, [parts[0], *ancestors], merged_spans([*spans, *cds]))
         transcript.strand, transcript.cds = strand, cds
         transcript.phase = parts[0 if strand == "+" else -1].feature.phase
         if transcript.biotype is Biotype.NONCODING:
@@ -174,7 +174,7 @@ def _transcripts(
     for key, (feature, _) in nodes.items():
         if key not in has_children and feature.strand in ("+", "-"):
             spans = exons.get(key) or [(feature.start, feature.end)]
-            yield _make_transcript(key[1], lineage(key), _merged(spans))
+            yield _make_transcript(key[1], lineage(key), merged_spans(spans))
 
 
 def _exons_from_cds(cds: list[Span], ancestors: list[_Node]) -> list[Span]:
@@ -209,7 +209,7 @@ def _make_transcript(identifier: str, nodes: list[_Node], exons: list[Span]) -> 
     )
 
 
-def _merged(spans: Iterable[Span]) -> list[Span]:
+def merged_spans(spans: Iterable[Span]) -> list[Span]:
     """Return the spans in order, with those that overlap or touch merged."""
     merged: list[Span] = []
     for start, end in sorted(spans):

@@ -19,6 +19,7 @@ from pepspan_engine.runtime.errors import InputError, OutputError, SettingError
 from pepspan_engine.runtime.folders import cache_folder
 from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.search_space.budget import Origin
+from pepspan_indexer.annotation.contigs import PackedGenome
 from pepspan_indexer.annotation.files import FOLDER, write_annotation
 from pepspan_indexer.annotation.gff import read_features
 from pepspan_indexer.annotation.transcripts import assemble
@@ -228,8 +229,10 @@ def _pack_all(
     if not (recipe.genome or dna_fasta.exists()):
         raise SettingError(f"{path} holds no DNA; give its genome with --genome.")
     genome = packed(Origin.GENOME, recipe.genome or [dna_fasta])
-    given = (recipe.contig_aliases, recipe.settings.genetic_code)
+    contigs = PackedGenome(staging / "index" / Origin.GENOME, recipe.contig_aliases)
+    given = (contigs, recipe.settings.genetic_code)
     annotation = write_annotation(path, genes, *given, staging / "index", protein_fasta, progress)
+    contigs.check_aliases()
     return packed(Origin.PROTEIN, recipe.proteins or [protein_fasta]) | genome, annotation
 
 

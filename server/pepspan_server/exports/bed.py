@@ -8,8 +8,8 @@ from pepspan_server.exports.output import write_rows
 from pepspan_server.exports.places import (
     PeptideSources,
     along_genome,
+    escaped,
     exon_sizes,
-    exons,
     need_genome,
     word,
 )
@@ -17,12 +17,14 @@ from pepspan_server.exports.selection import Selection
 from pepspan_server.store.stored_search import Row
 
 _UNKNOWN_MODIFICATION = "MS:1001460"
+_LONGEST_RECORDS = 100
+"""The most characters of a name that list VCF records. BED allows 255 in all."""
 
 
 def write_bed(selection: Selection, file: BinaryIO) -> int:
     """Write a BED12 line for each locus of the selected peptides, and return their number."""
     need_genome(selection)
-    loci, peptides = sorted(selection.rows("loci"), key=along_genome), selection.peptides
+    loci, peptides = sorted(selection.loci(), key=along_genome), selection.peptides
     write_rows(file, (_bed12(x, _name(x), peptides[x["sequence"]]["pep"]) for x in loci))
     return len(loci)
 
@@ -65,13 +67,18 @@ def write_probed(selection: Selection, file: BinaryIO) -> int:
 
 
 def _name(locus: Row) -> str:
-    """Return a locus's name in BED: the peptide, and a variant's substitution."""
-    return "_".join(filter(None, (locus["sequence"], locus["substitution"])))
+    """Return a locus's name in BED: the peptide, and a variant's substitution and VCF records."""
+    records = "_".join(
+        each["variant_id"] or "{position}:{ref}>{alt}".format(**each) for each in locus["variants"]
+    )
+    parts = (locus["sequence"], locus["substitution"], escaped(records, _LONGEST_RECORDS))
+    return "_".join(filter(None, parts))
 
 
 def _bed12(locus: Row, name: str, pep: float) -> list[object]:
     """Return the 12 fields of BED. The contig is not escaped, as it must match the genome's."""
-    span, parts = (locus["start_pos"] - 1, locus["end_pos"]), exons(locus)
-    starts = ",".join(str(start - locus["start_pos"]) for start, _ in parts)
+    blocks = locus["blocks"]
+    span = (blocks[0][0] - 1, blocks[-1][1])
+    starts = ",".join(str(start - blocks[0][0]) for start, _ in blocks)
     head = [locus["contig"], *span, name, round(1000 * (1 - pep)), locus["strand"]]
-    return [*head, *span, 0, len(parts), exon_sizes(locus), starts]
+    return [*head, *span, 0, len(blocks), exon_sizes(locus), starts]

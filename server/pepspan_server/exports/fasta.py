@@ -6,6 +6,7 @@ from typing import BinaryIO
 from pepspan_server.exports.output import as_text
 from pepspan_server.exports.places import locus_name, word
 from pepspan_server.exports.selection import Selection
+from pepspan_server.store.loci import evidence_of
 from pepspan_server.store.stored_search import Row
 
 _MOST_IN_A_HEADER = 20
@@ -19,7 +20,7 @@ def write_fasta(selection: Selection, file: BinaryIO) -> int:
     peptides = selection.peptides
     if selection.search.has("novel_peptides"):
         loci: dict[str, list[Row]] = defaultdict(list)
-        for row in selection.rows("novel_peptides"):
+        for row in selection.loci("novel_peptides"):
             loci[row["sequence"]].append(row)
         novel = [row for sequence, row in peptides.items() if sequence in loci]
     else:
@@ -46,6 +47,7 @@ def _description(peptide: Row, loci: list[Row], proteins: list[Row]) -> str:
         "substitution": [place["substitution"] for place in (*loci, *proteins)],
         "proteins": [place["protein"] for place in proteins],
         "loci": [locus_name(locus) for locus in loci],
+        "evidence": evidence_of(loci),
     }
     distinct = {
         name: list(dict.fromkeys(word(str(value)) for value in values if value))

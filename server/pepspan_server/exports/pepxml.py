@@ -155,6 +155,7 @@ def _hit(psm: Row, run: ExportedRun, observed_mass: float, sources: PeptideSourc
     scores = {"expect": psm["evalue"]} | {name: psm[name] for name in _SCORES}
     parameters = {name: psm[name] for name in _PARAMETERS}
     parameters |= {"has_decoy_twin": psm["has_decoy_twin"] or None, "usi": run.usi(psm)}
+    parameters["evidence"] = sources.evidence(psm)
     return element(
         "search_hit",
         *(element("alternative_protein", protein=name) for name in others),

@@ -1,11 +1,13 @@
 """The proteins and loci that a peptide comes from, in the terms that several formats share."""
 
 import re
+from itertools import accumulate
 from typing import NamedTuple
 from urllib.parse import quote
 
 from pepspan_engine.runtime.errors import InputError
 from pepspan_server.exports.selection import Selection
+from pepspan_server.store.loci import joined_evidence
 from pepspan_server.store.schema import DECOY_PREFIX
 from pepspan_server.store.stored_search import Row
 
@@ -47,6 +49,10 @@ class PeptideSources:
         found = [PeptideSource(locus_name(row), None, row["substitution"], row) for row in rows]
         return found or [PeptideSource(f"unplaced_{psm['origin']}")]
 
+    def evidence(self, psm: Row) -> str | None:
+        """Return the evidence for all loci of a PSM's peptide, or None."""
+        return None if psm["is_decoy"] else joined_evidence(self.loci.get(psm["sequence"], []))
+
     def accessions(self, psm: Row) -> list[str]:
         """Return the distinct accessions of a PSM's sources."""
         return list(dict.fromkeys(source.accession for source in self.of(psm)))
@@ -60,28 +66,32 @@ def agreed_substitution(sources: list[PeptideSource]) -> tuple[int, str] | None:
     return int(first[1:-1]), first[0]
 
 
-def exons(locus: Row) -> list[tuple[int, int]]:
-    """Return the start and end of the peptide's part in each exon, from 1, inclusive, ascending."""
-    start, end = locus["start_pos"], locus["end_pos"]
-    if locus["intron_start"] is None:
-        return [(start, end)]
-    return [(start, locus["intron_start"] - 1), (locus["intron_end"] + 1, end)]
-
-
 def exon_sizes(locus: Row) -> str:
     """Return the peptide's bases in each exon, separated by commas."""
-    return ",".join(str(end - start + 1) for start, end in exons(locus))
+    return ",".join(str(end - start + 1) for start, end in locus["blocks"])
 
 
 def locus_name(locus: Row) -> str:
     """Return a locus as the column `psms.loci` writes it."""
-    ranges = ",".join(f"{start}-{end}" for start, end in exons(locus))
+    ranges = ",".join(f"{start}-{end}" for start, end in locus["blocks"])
     return f"{locus['contig']}:{locus['strand']}:{ranges}"
 
 
 def along_genome(locus: Row) -> tuple[str, int, int]:
     """Return the key that sorts loci by contig and position."""
     return locus["contig"], locus["start_pos"], locus["end_pos"]
+
+
+def escaped(text: str, most: int) -> str:
+    """Return at most `most` characters of `text` in percent-encoded ASCII, without `=;,` or space.
+
+    A text that is cut ends in three dots.
+    """
+    if len(whole := quote(text, safe="():>")) <= most:
+        return whole
+    parts = [quote(letter, safe="():>") for letter in text[:most]]
+    fitting = sum(end <= most - 3 for end in accumulate(map(len, parts)))
+    return "".join(parts[:fitting]) + "..."
 
 
 def need_genome(selection: Selection) -> None:

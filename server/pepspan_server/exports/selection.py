@@ -25,6 +25,10 @@ class Selection:
         """Return the selected rows of a view."""
         return self._selected(view, self.search.read(view)).to_pylist()
 
+    def loci(self, view: str = "loci") -> list[Row]:
+        """Return the selected rows of `loci` or `novel_peptides`, as `full_loci` gives them."""
+        return self.search.full_loci(self._selected(view, self.search.read(view)))
+
     def batches(self, view: str) -> Iterator[pa.Table]:
         """Yield the selected rows in batches, as peaks and dictionaries may not fit in memory."""
         return (self._selected(view, each) for each in self.search.batches(view, _ROWS_AT_ONCE))
@@ -57,8 +61,8 @@ class Selection:
 
     def by_sequence(self, view: str) -> dict[str, list[Row]]:
         """Return all rows of `loci` or `peptide_proteins`, selected or not, by peptide sequence."""
-        found = defaultdict(list)
-        for row in self.search.rows(view):
+        found, table = defaultdict(list), self.search.read(view)
+        for row in self.search.full_loci(table) if view == "loci" else table.to_pylist():
             found[row["sequence"]].append(row)
         return dict(found)
 

@@ -10,13 +10,13 @@ from pepspan_server.results.events.clusters import REACH
 from pepspan_server.store.stored_search import Row, StoredSearch
 
 _MOST_TRACKS, _BINS = 26, 360
-_PLACE = ("sequence", "contig", "strand", "start_pos", "end_pos", "intron_start", "intron_end")
+_OF_A_KNOWN_LOCUS = ("sequence", "contig", "strand", "start_pos", "end_pos", "blocks")
 
 
 def genome(search: StoredSearch) -> Row | None:
     """Return the data of the map and of the events, or None if the search had no genome."""
     sequences = set(search.accepted("peptides")["sequence"].to_pylist())
-    loci = search.rows("loci", *_PLACE)
+    loci = search.full_loci(search.read("loci"))
     lengths = {row["contig"]: row["length"] for row in search.rows("contigs")}
     if has_no_lengths := not lengths:
         # An earlier release stored none, so a contig ends with its last locus.
@@ -25,7 +25,7 @@ def genome(search: StoredSearch) -> Row | None:
     if not lengths:
         return None
     loci = [locus for locus in loci if locus["sequence"] in sequences]
-    events, novel = (search.rows(view) for view in ("events", "novel_peptides"))
+    events, novel = search.rows("events"), search.full_loci(search.read("novel_peptides"))
     tracks, origins = _tracks(lengths, loci)
     by_event = defaultdict(list)
     for locus in novel:
@@ -44,7 +44,7 @@ def genome(search: StoredSearch) -> Row | None:
         "events": events,
         "reach": REACH,
         "transcripts": _transcripts(search),
-        "known": _near(known, events),
+        "known": [{key: each[key] for key in _OF_A_KNOWN_LOCUS} for each in _near(known, events)],
     }
 
 

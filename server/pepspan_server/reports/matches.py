@@ -6,6 +6,8 @@ from itertools import zip_longest
 from operator import itemgetter
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from pepspan_engine.runtime.arrays import Ints
 from pepspan_server.reports.ions import AnnotatedSpectrum, annotate_match, residues_of
@@ -14,7 +16,7 @@ from pepspan_server.store.stored_search import Row, StoredSearch
 
 MOST_ROWS = 50_000
 """The most PSMs that the report lists, unless more spectra are asked for."""
-_MOST_PEAKS, _FIRST_PAGES = 200, 60
+_MOST_PEAKS, _FIRST_PAGES, _MOST_LOCI = 200, 60, 20
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 _COLUMNS = (
     "is_coisolated",
@@ -71,7 +73,19 @@ def matches(search: StoredSearch, groups: Sequence[Row], most_spectra: int) -> R
         for row, psm in zip(chosen.tolist(), psms, strict=True)
         if (annotated := annotate_match(search, psm, spectra))
     }
-    return {"total": len(search.psms), "columns": columns, "drawn": drawn}
+    loci = _loci_with_evidence(search, listed["sequence"])
+    return {"total": len(search.psms), "columns": columns, "drawn": drawn, "loci": loci}
+
+
+def _loci_with_evidence(search: StoredSearch, sequences: pa.ChunkedArray) -> dict[str, list[Row]]:
+    """Return, by peptide, the evidence, introns and variants of the loci that a file supports."""
+    loci, found = search.read("loci"), defaultdict[str, list[Row]](list)
+    is_listed = pc.is_in(loci["sequence"], sequences.combine_chunks())
+    for locus in search.full_loci(loci.filter(is_listed)):
+        is_supported = locus["evidence"] or locus["variants"] or len(locus["introns"]) > 1
+        if is_supported and len(own := found[locus["sequence"]]) < _MOST_LOCI:
+            own.append({key: locus[key] for key in ("evidence", "introns", "variants")})
+    return dict(found)
 
 
 def _scored_introns(search: StoredSearch) -> dict[str, str]:

@@ -23,7 +23,7 @@ from pepspan_server.reports.stored import has_peaks, scoring_methods
 from pepspan_server.store.stored_search import Row, StoredSearch
 
 _SCRIPTS = (
-    *("dom", "charts", "table", "statistics", "spectrum", "matches"),
+    *("dom", "charts", "table", "statistics", "spectrum", "evidence", "matches"),
     *("proteins", "gene", "genome", "main"),
 )
 """The scripts in `assets`, which are joined in this order and share one scope."""

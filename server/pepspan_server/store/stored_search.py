@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 
 from pepspan_engine.runtime.arrays import Bools
 from pepspan_server.store.hit_store import Store
+from pepspan_server.store.loci import full_loci
 from pepspan_server.store.schema import SCHEMAS
 from pepspan_server.store.view_files import read_view, read_view_in_batches
 from pepspan_server.task import Task
@@ -117,6 +118,10 @@ class StoredSearch:
     def rows(self, view: str, *columns: str) -> list[Row]:
         """Return what `read` does, as a dict for each row."""
         return self.read(view, *columns).to_pylist()
+
+    def full_loci(self, loci: pa.Table) -> list[Row]:
+        """Return rows of `loci` or `novel_peptides` with their introns, variants and blocks."""
+        return full_loci(loci, {view: self.read(view) for view in LOCUS_VIEWS[1:]})
 
     def batches(self, view: str, size: int) -> Iterator[pa.Table]:
         """Yield a view, `search_id` included, `size` rows at a time: it may not fit in memory."""

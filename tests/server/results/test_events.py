@@ -146,7 +146,7 @@ def test_junctions_of_real_gene_models(shared_data, tmp_path, species):
         ]:
             span = (before.end - 18 - (before.end - before.frame) % 3, after.start + 30)
             for shift in (0, 6):
-                reading = read_locus(land, span, (before.end, after.start + shift), None)
+                reading = read_locus(land, span, [(before.end, after.start + shift)], None)
                 expected = (
                     EventType.EXON_SKIPPING
                     if later > number + 1 and not shift

@@ -15,7 +15,6 @@ from pepspan_server.exports.places import (
     PeptideSources,
     agreed_substitution,
     exon_sizes,
-    exons,
 )
 from pepspan_server.exports.selection import Selection
 from pepspan_server.store.stored_search import Row
@@ -41,7 +40,7 @@ class Sequences:
         self._peptides: dict[tuple[str, str, bool], PeptideEntry] = {}
         self.evidence_in: dict[str, list[tuple[str, PeptideEntry]]] = defaultdict(list)
         """The id and the peptide of each `PeptideEvidence`, by protein accession."""
-        sources = PeptideSources(selection)
+        self._sources = sources = PeptideSources(selection)
         for number, psm in enumerate(selection.psms):
             if (key := _key(psm)) not in self._peptides:
                 name = f"PEP_{len(self._peptides)}"
@@ -90,11 +89,12 @@ class Sequences:
         )
 
     def _evidence(self, evidence_id: str, source: PeptideSource, peptide: PeptideEntry) -> Element:
-        psm, start = peptide.example, source.position
+        psm, start, locus = peptide.example, source.position, source.locus
         return element(
             "PeptideEvidence",
-            *(_coordinates(source.locus) if source.locus else [user_param("loci", psm["loci"])]),
+            *(_coordinates(locus) if locus else [user_param("loci", psm["loci"])]),
             user_param("substitution", source.substitution),
+            user_param("evidence", locus["evidence"] if locus else self._sources.evidence(psm)),
             id=evidence_id,
             dBSequence_ref=self.protein_ids[source.accession],
             peptide_ref=peptide.id,
@@ -134,9 +134,9 @@ def _coordinates(locus: Row) -> list[Element]:
 
     As in BED they count from 0 and exclude the end, but each start is relative to the chromosome.
     """
-    parts = exons(locus)
+    parts = locus["blocks"]
     return [
-        term("peptide end on chromosome", locus["end_pos"]),
+        term("peptide end on chromosome", parts[-1][1]),
         term("peptide exon count", len(parts)),
         term("peptide exon nucleotide sizes", exon_sizes(locus)),
         term("peptide start positions on chromosome", ",".join(str(a - 1) for a, _ in parts)),

@@ -13,7 +13,7 @@ const KINDS = {
   "translated UTR": [52, "lie in an exon, outside the coding sequence"],
   antisense: [242, "lie opposite a gene"],
   pseudogene: [84, "lie in a pseudogene"],
-  variant: [158, "differ from the annotated protein in one residue"],
+  variant: [158, "differ from the annotated protein in one residue, or need a variant of the VCF"],
 };
 const MOST_LANES = 12;
 
@@ -23,7 +23,9 @@ const within = (things, event, [low, high]) =>
   things.filter((each) => each.contig === event.contig && each.start_pos <= high && low <= each.end_pos);
 
 function windowOf(event, reach) {
-  const margin = Math.min(reach, Math.max(250, 1.5 * (event.end_pos - event.start_pos)));
+  // A frameshift or a lost stop may lie far before its peptides.
+  const distances = variantsOf(event.loci).flatMap(({ position }) => [event.start_pos - position, position - event.end_pos]);
+  const margin = Math.min(reach, Math.max(250, 1.5 * (event.end_pos - event.start_pos), 1.2 * largest(distances)));
   return [Math.max(event.start_pos - margin, 1), Math.min(event.end_pos + margin, event.contigLength) + 1];
 }
 
@@ -52,14 +54,13 @@ function modelMarks(model, x, middle, height) {
   ];
 }
 
-function locusMarks(locus, x, middle, height) {
-  if (locus.intron_start == null) return block(x, [locus.start_pos, locus.end_pos], middle, height);
-  const [left, right] = extentOf(x, locus.intron_start, locus.intron_end);
-  return [
-    block(x, [locus.start_pos, locus.intron_start - 1], middle, height),
-    path("line", through([[left, middle], [(left + right) / 2, middle - 0.7 * height], [right, middle]])),
-    block(x, [locus.intron_end + 1, locus.end_pos], middle, height),
-  ];
+/** Return a locus's marks: a block for its part in each exon, and a roof over each intron. */
+function locusMarks({ blocks }, x, middle, height) {
+  const roofs = blocks.slice(1).map(([start], n) => {
+    const [left, right] = extentOf(x, blocks[n][1] + 1, start - 1);
+    return left < right && path("line", through([[left, middle], [(left + right) / 2, middle - 0.7 * height], [right, middle]]));
+  });
+  return [roofs, blocks.map((span) => block(x, span, middle, height))];
 }
 
 function eventThumbnail(event, genome) {
@@ -106,6 +107,12 @@ function eventPicture(event, span, data) {
   const neighbours = within(data.genome.events, event, span).filter((other) => other !== event);
 
   peptides(`This event (${event.strand === "+" ? "→" : "←"})`, event.loci, () => paintOf(event.event_type));
+  const variants = variantsOf(event.loci).map((each) => ({ ...each, start_pos: each.position, end_pos: each.position }));
+  const variantName = (variant) => shortened(variant.variant_id ?? changeOf(variant), 24);
+  track("Variants", within(variants, event, span), 16,
+    (variant) => [extent(variant)[0] - 6, extent(variant)[0] + 14 + 7 * variantName(variant).length],
+    (variant, middle) => svg("g", { class: "ink variant" }, tip(`${changeOf(variant)}, ${variant.consequence}`),
+      path(null, `M${x(variant.position + 0.5)},${middle - 5}l5,9h-10z`), label(x(variant.position + 0.5) + 9, middle + 4, variantName(variant), "start", "ink")));
   track("Annotation", within(data.genome.transcripts, event, span), 38,
     (model) => [labelAt(model), Math.max(extent(model)[1], labelAt(model) + 7 * nameOf(model).length) + 4],
     (model, middle) => svg("g", { class: isOwn(model, event) ? "muted" : "pale" }, tip(model.transcript), modelMarks(model, x, middle, 16),
@@ -125,10 +132,8 @@ function eventView(event, data) {
   const holder = scrolling(eventPicture(event, near, data));
   const columns = [
     sequenceColumn(), numberColumn("From", "start_pos"), numberColumn("To", "end_pos"),
-    event.loci.some((locus) => locus.intron_start) &&
-      numberColumn("Intron", "intron_start", count, { show: (locus) => `${count(locus.intron_start)}–${count(locus.intron_end)}` }),
-    ...(event.loci.some((locus) => locus.donor_score != null)
-      ? [numberColumn("Donor", "donor_score", fixed(1)), numberColumn("Acceptor", "acceptor_score", fixed(1))] : []),
+    event.loci.some((locus) => locus.introns.length) &&
+      numberColumn("Introns", "intron_start", count, { show: (locus) => locus.introns.map((each) => html("div", {}, rangeOf(each))) }),
     event.loci.some((locus) => locus.substitution) && textColumn("Substitution", "substitution"),
     numberColumn("Loci", "locus_count"), numberColumn("PSMs", "psms"), numberColumn("Peptide FDR", "peptide_fdr", rate),
   ].filter(Boolean);
@@ -137,7 +142,10 @@ function eventView(event, data) {
       html("h3", { class: "push" }, swatch(paintOf(event.event_type)), `Event ${event.event_id}: ${event.event_type}`, event.gene && `, ${event.gene}`),
       String(whole) !== String(near) && checkbox("Whole gene", (isWhole) => replace(holder, eventPicture(event, isWhole ? whole : near, data)))),
     html("p", {}, `Peptides that ${KINDS[event.event_type]?.[1] ?? "are not annotated"}. Event FDR ${rate(event.event_fdr)}. Choose a peptide to see its spectrum.`),
+    facts([["Evidence", event.evidence]]),
     holder,
     table({ name: "peptides", rows: event.loci, columns, open: (locus) => showPeptide(locus.sequence, data), pageSize: 6 }),
+    intronTable(event.loci),
+    variantTable(event.loci),
   ];
 }

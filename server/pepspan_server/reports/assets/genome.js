@@ -71,10 +71,10 @@ function events(data) {
   ];
   const ofKind = (kind) => (event) => event.event_type === kind;
   const subsets = [["All kinds", () => true], ...kindsOf(genome.events).map((kind) => [`${kind} (${count(genome.events.filter(ofKind(kind)).length)})`, ofKind(kind)])];
-  const text = (event) => [event.gene, event.transcript, event.contig, event.sequences].join("\n");
+  const text = (event) => [event.gene, event.transcript, event.contig, event.sequences, event.evidence].join("\n");
   const confident = genome.events.filter((event) => event.event_fdr <= 0.05).length;
   return [
     html("p", {}, `Where peptides contradict the annotation, the most confident first. ${count(confident)} of ${count(genome.events.length)} have an event FDR of up to 5%.`),
-    tableWithDetail({ name: "events", rows: genome.events, columns, subsets, text, hint: "Gene, contig or peptide", pageSize: 10 }, (event) => eventView(event, data)),
+    tableWithDetail({ name: "events", rows: genome.events, columns, subsets, text, hint: "Gene, contig, peptide or evidence", pageSize: 10 }, (event) => eventView(event, data)),
   ];
 }

@@ -25,6 +25,7 @@ function matchView(psm, data) {
   const [look, status] = statusOf(psm);
   const peaks = psm.drawn?.spectra.map(peaksOf);
   const sites = peaks && new Set(peaks.flat().filter((peak) => peak.isMain).map((peak) => peak.site)).size;
+  const loci = (!psm.is_decoy && data.matches.loci[psm.sequence]) || [];
   const command = `pepspan plot STORE plot.svg --spectrum ${psm.spectrum_index} --run=${shellWord(psm.run)} --search-id ${data.id}`;
   const absence = data.hasPeaks
     ? "The page does not carry this spectrum's peaks. The command below draws it, and --max-spectra brings more into the report."
@@ -53,9 +54,12 @@ function matchView(psm, data) {
       ["Sites", psm.localised, true],
       ["Proteins", psm.proteins, true],
       ["Loci", psm.loci, true],
-      ["Splice sites of the likeliest intron", psm.loci && psm.introns, true],
+      ["Splice sites of the likeliest intron", psm.loci && !loci.length ? psm.introns : null, true],
+      ["Evidence", evidenceOf(loci), true],
       [`Spectrum ${psm.spectrum_index} of ${psm.run}`, psm.spectrum_id, true],
     ]),
+    intronTable(loci),
+    variantTable(loci),
     data.hasPeaks && facts([["With its score distribution and profile", html("code", {}, command)]]),
   ];
 }

@@ -48,23 +48,13 @@ def events_of(cluster: Sequence[NovelLocus]) -> Iterator[list[NovelLocus]]:
     _agree_within_frames(cluster)
     if any(locus.classification.kind is EventType.NOVEL_GENE for locus in cluster):
         for locus in cluster:
-            if locus.classification == LocusClassification(EventType.NOVEL_JUNCTION):
+            if locus.classification[:2] == (EventType.NOVEL_JUNCTION, None):
                 locus.classification = LocusClassification(EventType.NOVEL_GENE)
     groups = defaultdict(list)
     for locus in cluster:
-        kind, transcript = locus.classification
+        kind, transcript, site = locus.classification
         # Two variants, or two junctions, of one gene are no evidence for each other.
-        intron = (
-            (locus.row["intron_start"], locus.row["intron_end"])
-            if kind in (EventType.NOVEL_JUNCTION, EventType.EXON_SKIPPING)
-            else None
-        )
-        variant_position = (
-            locus.span[0] + 3 * int(locus.row["substitution"][1:-1])
-            if kind is EventType.VARIANT
-            else None
-        )
-        groups[kind, transcript and transcript.gene, intron, variant_position].append(locus)
+        groups[kind, transcript and transcript.gene, site].append(locus)
     for group in groups.values():
         yield from (event for event in linked(group) if any(locus.loci == 1 for locus in event))
 

@@ -1,6 +1,7 @@
 """Classifying the locus of a novel peptide by how it relates to the annotated genes around it."""
 
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from enum import StrEnum
 from itertools import pairwise
 from typing import NamedTuple
@@ -36,6 +37,8 @@ class LocusClassification(NamedTuple):
 
     kind: EventType
     transcript: Transcript | None = None
+    site: tuple[object, ...] = ()
+    """The junction or variant that it concerns, if it is of such a type."""
 
 
 class ExonPiece(NamedTuple):
@@ -48,37 +51,45 @@ class ExonPiece(NamedTuple):
 
 
 def read_locus(
-    gene_map: GeneMap, span: Span, intron: Span | None, substituted: int | None
+    gene_map: GeneMap, span: Span, introns: Sequence[Span], substituted: int | None
 ) -> LocusClassification | None:
     """Return the classification of a locus, or None if an annotated CDS encodes it as it is.
 
-    `substituted` is the position of a variant's changed codon.
+    `introns` are in reading order, and those that are not annotated decide. `substituted` is the
+    position of a variant's changed codon.
     """
-    if intron is None:
-        pieces = [ExonPiece(*span, span[0])]
-    else:
-        after = ExonPiece(intron[1], span[1], intron[1] + (span[0] - intron[0]) % 3)
-        pieces = [ExonPiece(span[0], intron[0], span[0]), after]
-    models = gene_map.models(span)
+    pieces, models = list(_pieces(span, introns)), gene_map.models(span)
     if substituted is not None:
         for model in (each for each in models if each.transcript.biotype is Biotype.CODING):
             if model.cds[-1].end == substituted and gene_map.is_stop(substituted):
                 return LocusClassification(EventType.READ_THROUGH, model.transcript)
             if _is_coding(pieces[0], model):
-                return LocusClassification(EventType.VARIANT, model.transcript)
-    if intron is not None and not any(intron in _introns(model) for model in models):
-        return _best(_classify_new_junction(pieces, intron, models)) or _classify_intergenic(
-            gene_map, span, True
-        )
+                return LocusClassification(EventType.VARIANT, model.transcript, (substituted,))
+    annotated = {each: model.transcript for model in models[::-1] for each in _introns(model)}
+    if new := tuple(intron for intron in introns if intron not in annotated):
+        return _best(
+            option
+            for intron, flanks in zip(introns, pairwise(pieces), strict=True)
+            if intron in new
+            for option in _classify_new_junction(flanks, intron, models)
+        ) or _classify_intergenic(gene_map, span, new)
     novel = [piece for piece in pieces if not any(_is_coding(piece, model) for model in models)]
-    if not novel:
-        # Two annotated exons, joined by an annotated intron in a way that no transcript has.
-        return (
-            LocusClassification(EventType.NOVEL_JUNCTION, models[0].transcript) if intron else None
-        )
-    return _best(
-        option for piece in novel for option in _classify_piece(gene_map, piece)
-    ) or _classify_intergenic(gene_map, span, False)
+    if novel:
+        return _best(
+            option for piece in novel for option in _classify_piece(gene_map, piece)
+        ) or _classify_intergenic(gene_map, span, ())
+    if introns:
+        # Annotated exons, joined by annotated introns in a way that no transcript has.
+        return LocusClassification(EventType.NOVEL_JUNCTION, annotated[introns[0]], tuple(introns))
+    return None
+
+
+def _pieces(span: Span, introns: Sequence[Span]) -> Iterator[ExonPiece]:
+    """Yield the parts of a locus between its introns."""
+    bounds, read = [span[0], *(end for intron in introns for end in intron), span[1]], 0
+    for start, end in zip(bounds[::2], bounds[1::2], strict=True):
+        yield ExonPiece(start, end, start + -read % 3)
+        read += end - start
 
 
 def _best(classifications: Iterable[LocusClassification]) -> LocusClassification | None:
@@ -103,21 +114,28 @@ def _is_coding(piece: ExonPiece, model: GeneModel) -> bool:
 
 
 def _classify_new_junction(
-    pieces: list[ExonPiece], intron: Span, models: list[GeneModel]
+    pieces: Sequence[ExonPiece], intron: Span, models: list[GeneModel]
 ) -> Iterator[LocusClassification]:
-    """Yield the possible classifications of a locus whose intron is not annotated."""
+    """Yield the possible classifications of an intron that is not annotated, given its flanks."""
+
+    def own_sites(model: GeneModel) -> set[int]:
+        return {side for each in _introns(model) for side in range(2) if each[side] == intron[side]}
+
+    # A gene that lies within the intron has nothing to do with it.
+    models = [model for model in models if any(overlap(piece, model.span) for piece in pieces)]
     exons = [exon for model in models for exon in model.exons]
     in_exons = sum(any(overlap(piece, exon) for exon in exons) for piece in pieces)
+    of_gene = defaultdict[str, set[int]](set)
     for model in models:
-        transcript, introns = model.transcript, _introns(model)
+        of_gene[model.transcript.gene] |= own_sites(model)
+    for model in sorted(models, key=lambda model: -len(own_sites(model))):
+        transcript = model.transcript
         if transcript.biotype is Biotype.PSEUDOGENE:
             yield LocusClassification(EventType.PSEUDOGENE, transcript)
-        elif all(
-            any(annotated[side] == intron[side] for annotated in introns) for side in range(2)
-        ):
-            yield LocusClassification(EventType.EXON_SKIPPING, transcript)
+        elif len(of_gene[transcript.gene]) == 2:
+            yield LocusClassification(EventType.EXON_SKIPPING, transcript, (intron,))
         elif in_exons == 2:
-            yield LocusClassification(EventType.NOVEL_JUNCTION, transcript)
+            yield LocusClassification(EventType.NOVEL_JUNCTION, transcript, (intron,))
         elif in_exons or all(overlap(piece, model.span) for piece in pieces):
             yield LocusClassification(EventType.NOVEL_EXON, transcript)
 
@@ -161,11 +179,14 @@ def _event_types(
         yield EventType.NOVEL_EXON
 
 
-def _classify_intergenic(gene_map: GeneMap, span: Span, is_spliced: bool) -> LocusClassification:
+def _classify_intergenic(
+    gene_map: GeneMap, span: Span, new_introns: tuple[Span, ...]
+) -> LocusClassification:
     """Classify a locus that no gene on its strand explains: as antisense, or else as novel."""
     opposite = gene_map.opposite(span)
     for model in gene_map.models(opposite):
         is_gene = model.transcript.biotype is not Biotype.NONCODING
         if is_gene and overlap(opposite, model.span) > (span[1] - span[0]) / 2:
             return LocusClassification(EventType.ANTISENSE, model.transcript)
-    return LocusClassification(EventType.NOVEL_JUNCTION if is_spliced else EventType.NOVEL_GENE)
+    kind = EventType.NOVEL_JUNCTION if new_introns else EventType.NOVEL_GENE
+    return LocusClassification(kind, None, new_introns)

@@ -17,6 +17,8 @@ from pepspan_indexer.index import Index
 from pepspan_indexer.lookup.places import Places, exact_places
 from pepspan_server.results.events.gene_map import GeneMap, overlap
 from pepspan_server.results.events.kinds import EventType, LocusClassification, read_locus
+from pepspan_server.results.events.variants import read_variant_locus
+from pepspan_server.store.loci import full_loci
 
 MOST_LOCAL_FDR = 0.25
 """The highest local FDR at which a peptide that is not accepted may still join an event."""
@@ -45,7 +47,7 @@ class NovelLocus:
     """One genomic locus of a novel peptide."""
 
     row: dict[str, Any]
-    """Its row of the view `loci`."""
+    """Its row of the view `loci`, as `full_loci` gives it."""
     evidence: PeptideEvidence
     loci: int
     """The number of loci that the peptide has."""
@@ -60,7 +62,7 @@ def novel_loci(
 ) -> Iterator[NovelLocus]:
     """Yield the classified loci of the novel peptides, and of those that suggest a later start."""
     evidence, annotated = _evidence(tables, fdr), index.annotated_residues
-    rows = [row for row in tables["loci"].to_pylist() if row["sequence"] in evidence]
+    rows = [row for row in full_loci(tables["loci"], tables) if row["sequence"] in evidence]
     counts = Counter(row["sequence"] for row in rows)
     sequences, digestion = list(counts), index.spaces[Origin.GENOME].rules.digestion
     places = exact_places(
@@ -69,15 +71,22 @@ def novel_loci(
     known = {sequences[peptide] for peptide in places.peptide.tolist()}
     late_starts = {sequences[peptide] for peptide in _late_starts(annotated, places, digestion)}
     for row in rows:
-        if (sequence := row["sequence"]) in known and sequence not in late_starts:
+        sequence, contig, strand = row["sequence"], row["contig"], row["strand"]
+        # A variant that makes a cleavage site gives a peptide whose residues are all annotated.
+        shows_variant = row["variants"] and evidence[sequence].origin == Origin.VARIANT
+        if sequence in known and sequence not in late_starts and not shows_variant:
             continue
-        contig, strand = row["contig"], row["strand"]
         span = gene_map.span_of(contig, strand, row["start_pos"], row["end_pos"])
-        intron = row["intron_start"] and gene_map.span_of(
-            contig, strand, row["intron_start"], row["intron_end"]
+        introns = sorted(
+            gene_map.span_of(contig, strand, each["intron_start"], each["intron_end"])
+            for each in row["introns"]
         )
         changed = row["substitution"] and span[0] + 3 * int(row["substitution"][1:-1]) - 3
-        classification = read_locus(gene_map, span, intron, changed)
+        classification = (
+            read_variant_locus(gene_map, row)
+            if row["variants"]
+            else read_locus(gene_map, span, introns, changed)
+        )
         if classification is None and sequence in late_starts:
             coding = (m for m in gene_map.models(span) if any(overlap(span, s) for s in m.cds))
             classification = next(
@@ -85,7 +94,8 @@ def novel_loci(
                 None,
             )
         if classification:
-            frame_end = None if intron or changed else gene_map.open_frame(span[0])[1]
+            is_plain = not (introns or changed or row["variants"])
+            frame_end = gene_map.open_frame(span[0])[1] if is_plain else None
             yield NovelLocus(
                 row, evidence[sequence], counts[sequence], span, frame_end, classification
             )

@@ -12,6 +12,7 @@ from pepspan_indexer.index import Index
 from pepspan_server.results.events.clusters import REACH, events_of, linked
 from pepspan_server.results.events.gene_map import GeneMap
 from pepspan_server.results.events.novel import NovelLocus, novel_loci
+from pepspan_server.store.loci import joined_evidence
 from pepspan_server.store.schema import table_of_rows
 
 Row = dict[str, Any]
@@ -22,7 +23,8 @@ def genome_tables(
 ) -> dict[str, pa.Table]:
     """Return the genome's views by name, from the search's `psms`, `peptides` and `loci`.
 
-    There are none without a genome, and only `contigs` without an annotation.
+    `locus_introns` and `locus_variants` are read too, if `tables` has them. Without a genome no
+    view is returned, and without an annotation only `contigs`.
     """
     if Origin.GENOME not in index.spaces:
         return {}
@@ -55,7 +57,7 @@ def _event_fdr(event: Sequence[NovelLocus]) -> float:
 
 def _event_row(event_id: int, cluster_id: int, event: Sequence[NovelLocus]) -> Row:
     """Return a row of the view `events`."""
-    (kind, transcript), first = event[0].classification, event[0].row
+    (kind, transcript, _), first = event[0].classification, event[0].row
     by_sequence = {locus.row["sequence"]: locus for locus in event}
     return {
         "event_id": event_id,
@@ -72,7 +74,7 @@ def _event_row(event_id: int, cluster_id: int, event: Sequence[NovelLocus]) -> R
         "psms": sum(locus.evidence.psms for locus in by_sequence.values()),
         "sequences": ";".join(by_sequence),
         "event_fdr": _event_fdr(event),
-        "evidence": None,
+        "evidence": joined_evidence(locus.row for locus in event),
     }
 
 

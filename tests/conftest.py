@@ -81,3 +81,11 @@ def spliced(tmp_path_factory):
         mgf=mgf,
         result=search(splice_strategy="prune"),
     )
+
+
+@pytest.fixture(scope="session")
+def planted(tmp_path_factory):
+    """A stored search with made-up loci of an exon graph. Tests only read it."""
+    from tests.planted_loci import plant_loci
+
+    return plant_loci(tmp_path_factory.mktemp("planted"))

@@ -8,7 +8,7 @@ from pepspan_server.exports.output import write_rows
 from pepspan_server.exports.places import (
     PeptideSources,
     along_genome,
-    escaped,
+    encoded_evidence,
     exon_sizes,
     need_genome,
     word,
@@ -17,8 +17,8 @@ from pepspan_server.exports.selection import Selection
 from pepspan_server.store.stored_search import Row
 
 _UNKNOWN_MODIFICATION = "MS:1001460"
-_LONGEST_RECORDS = 100
-"""The most characters of a name that list VCF records. BED allows 255 in all."""
+_LONGEST_EVIDENCE = 150
+"""The most characters of evidence in a name, of the 255 that BED allows."""
 
 
 def write_bed(selection: Selection, file: BinaryIO) -> int:
@@ -45,7 +45,7 @@ def write_probed(selection: Selection, file: BinaryIO) -> int:
         )
         return [
             # The standard wants every name to be different.
-            *_bed12(locus, f"{_name(locus)}_{number}", psm["pep"]),
+            *_bed12(locus, _name(locus, number), psm["pep"]),
             word(locus["contig"] if source.locus else source.accession),
             psm["sequence"],
             "unique" if is_unique else "not-unique[unknown]",
@@ -66,13 +66,14 @@ def write_probed(selection: Selection, file: BinaryIO) -> int:
     return len(placed)
 
 
-def _name(locus: Row) -> str:
-    """Return a locus's name in BED: the peptide, and a variant's substitution and VCF records."""
-    records = "_".join(
-        each["variant_id"] or "{position}:{ref}>{alt}".format(**each) for each in locus["variants"]
-    )
-    parts = (locus["sequence"], locus["substitution"], escaped(records, _LONGEST_RECORDS))
-    return "_".join(filter(None, parts))
+def _name(locus: Row, number: int | None = None) -> str:
+    """Return a locus's name in BED, such as `PEPTYDEK_D5Y|calls.vcf(rs123)`.
+
+    Many readers split a line at spaces, so it has none.
+    """
+    name = "_".join(str(x) for x in (locus["sequence"], locus["substitution"], number) if x)
+    evidence = encoded_evidence(locus, "|", _LONGEST_EVIDENCE).replace(" (", "(").replace(" ", "_")
+    return f"{name}|{evidence}" if evidence else name
 
 
 def _bed12(locus: Row, name: str, pep: float) -> list[object]:

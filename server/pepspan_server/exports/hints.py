@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import BinaryIO
 
 from pepspan_server.exports.output import write_rows
-from pepspan_server.exports.places import escaped, need_genome
+from pepspan_server.exports.places import encoded_evidence, need_genome
 from pepspan_server.exports.selection import Selection
 from pepspan_server.store.stored_search import Row
 
@@ -33,8 +33,8 @@ def write_hints(selection: Selection, file: BinaryIO) -> int:
         seen[sequence := locus["sequence"]] += 1
         # AUGUSTUS uses or ignores a group as a whole, so each locus is a group of its own.
         tags = f"grp={sequence}.{seen[sequence]};mult={spectra[sequence] or 1};pri=4;src=P"
-        if locus["evidence"]:
-            tags += f";evidence={escaped(locus['evidence'], _LONGEST_EVIDENCE)}"
+        if evidence := encoded_evidence(locus, ",", _LONGEST_EVIDENCE):
+            tags += f";evidence={evidence}"
         score = f"{1 - selection.peptides[sequence]['pep']:.4g}"
         rows += [
             (locus["contig"], "pepspan", kind, start, end, score, locus["strand"], phase, tags)

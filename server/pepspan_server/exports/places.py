@@ -1,17 +1,17 @@
 """The proteins and loci that a peptide comes from, in the terms that several formats share."""
 
 import re
-from itertools import accumulate
 from typing import NamedTuple
 from urllib.parse import quote
 
 from pepspan_engine.runtime.errors import InputError
 from pepspan_server.exports.selection import Selection
-from pepspan_server.store.loci import joined_evidence
+from pepspan_server.store.loci import evidence_of, joined_evidence
 from pepspan_server.store.schema import DECOY_PREFIX
 from pepspan_server.store.stored_search import Row
 
 _MORE = re.compile(r";\+\d+ more$")
+_LAST_ESCAPES = re.compile(r"(%[0-9A-F]{0,2})+$")
 _UNSAFE = re.compile(r'^[=+\-@]|[\s"\x00-\x1f\x7f-\x9f]')
 
 
@@ -82,16 +82,13 @@ def along_genome(locus: Row) -> tuple[str, int, int]:
     return locus["contig"], locus["start_pos"], locus["end_pos"]
 
 
-def escaped(text: str, most: int) -> str:
-    """Return at most `most` characters of `text` in percent-encoded ASCII, without `=;,` or space.
+def encoded_evidence(locus: Row, separator: str, most: int) -> str:
+    """Return the items of a locus's evidence, percent-encoded and joined by `separator`.
 
-    A text that is cut ends in three dots.
+    Spaces stay. A text of more than `most` characters is cut, and ends in three dots.
     """
-    if len(whole := quote(text, safe="():>")) <= most:
-        return whole
-    parts = [quote(letter, safe="():>") for letter in text[:most]]
-    fitting = sum(end <= most - 3 for end in accumulate(map(len, parts)))
-    return "".join(parts[:fitting]) + "..."
+    text = separator.join(quote(item, safe=" ():>+") for item in evidence_of([locus]))
+    return text if len(text) <= most else _LAST_ESCAPES.sub("", text[: most - 3]) + "..."
 
 
 def need_genome(selection: Selection) -> None:

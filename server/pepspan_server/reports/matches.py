@@ -78,12 +78,13 @@ def matches(search: StoredSearch, groups: Sequence[Row], most_spectra: int) -> R
 
 
 def _loci_with_evidence(search: StoredSearch, sequences: pa.ChunkedArray) -> dict[str, list[Row]]:
-    """Return, by peptide, the evidence, introns and variants of the loci that a file supports."""
+    """Return, by peptide, the evidence, introns and variants of its loci in the exon graph."""
     loci, found = search.read("loci"), defaultdict[str, list[Row]](list)
     is_listed = pc.is_in(loci["sequence"], sequences.combine_chunks())
     for locus in search.full_loci(loci.filter(is_listed)):
-        is_supported = locus["evidence"] or locus["variants"] or len(locus["introns"]) > 1
-        if is_supported and len(own := found[locus["sequence"]]) < _MOST_LOCI:
+        kinds = {intron.get("kind") for intron in locus["introns"]} - {None, "ab initio"}
+        is_in_graph = locus["evidence"] or locus["variants"] or kinds
+        if is_in_graph and len(own := found[locus["sequence"]]) < _MOST_LOCI:
             own.append({key: locus[key] for key in ("evidence", "introns", "variants")})
     return dict(found)
 

@@ -3,22 +3,23 @@
 import re
 import shutil
 import subprocess
+from collections import defaultdict
+from itertools import pairwise
 
 import pyarrow.parquet as pq
 import pytest
 
 import pepspan
 from pepspan.demo.simulation import reverse_complement
-from pepspan_engine.chemistry.genetic_code import CODONS, codon_table
 from pepspan_engine.runtime.errors import InputError
 from pepspan_server.store.hit_store import accepted
 from pepspan_server.store.schema import SCHEMAS
-
-RESIDUES = dict(zip(CODONS, codon_table(1).tobytes().decode(), strict=True))
+from tests import planted_loci
+from tests.planted_loci import CASES, forward
 
 
 def translated(dna):
-    return "".join(RESIDUES[codon] for codon in re.findall("...", dna)).replace("I", "L")
+    return planted_loci.translated(dna).replace("I", "L")
 
 
 def fields(path):
@@ -102,3 +103,59 @@ def test_with_an_annotation_an_accepted_event_admits_its_peptides(varied, export
 def test_coordinates_need_a_genome(simulated, export, name):
     with pytest.raises(InputError, match="--genome"):
         export(simulated.result, name)
+
+
+@pytest.mark.parametrize("name", ["x.bed", "x.pro.bed"])
+def test_bed_has_a_block_in_each_exon_and_names_the_evidence(planted, export, name):
+    rows = {re.match(r"[A-Z]+", row[3])[0]: row for row in fields(export(planted.result, name))}
+    for (case, strand), sequence in planted.peptides.items():
+        _, start, end, label, _, _, _, _, _, count, sizes, offsets = rows[sequence][:12]
+        starts = [int(start) + int(offset) for offset in offsets.split(",")]
+        blocks = [(a + 1, a + int(n)) for a, n in zip(starts, sizes.split(","), strict=True)]
+        assert blocks == sorted(forward(strand, *block) for block in CASES[case].blocks)
+        assert (int(count), int(end)) == (len(blocks), blocks[-1][1])
+        assert re.fullmatch(r"[!-~]{1,255}", label)
+    number = r"_\d+" * (name == "x.pro.bed")
+    for case, pattern in {
+        "ab initio": number,
+        "microexon": number + r"\|SJ.out.tab\(12_reads\)\|second_run.bed\(7_reads\)",
+        "substitution": rf"_[A-Z]6[A-Z]{number}\|calls.vcf\(rs1\)",
+    }.items():
+        sequence = planted.peptides[case, "-"]
+        assert re.fullmatch(sequence + pattern, rows[sequence][3])
+
+
+@pytest.mark.parametrize("everything", [False, True])
+def test_hints_have_every_intron_and_stay_in_frame_around_indels(planted, export, everything):
+    groups = defaultdict(list)
+    for row in fields(export(planted.result, "x.gff", everything=everything)):
+        groups[re.match(r"grp=([A-Z]+)", row[8])[1]].append(row)
+        assert len("\t".join(row)) < 1024
+        assert row[8].count("=") <= 5
+    for (name, strand), sequence in planted.peptides.items():
+        if name in ("frameshift", "stop lost") and not everything:
+            assert sequence not in groups
+            continue
+        blocks = sorted(forward(strand, *block) for block in CASES[name].blocks)
+        introns = [(before[1] + 1, after[0] - 1) for before, after in pairwise(blocks)]
+        rows = groups[sequence]
+        for kind, spans in (("CDSpart", blocks), ("intron", introns)):
+            assert [(int(row[3]), int(row[4])) for row in rows if row[2] == kind] == spans
+        phases = "".join(row[7] for row in rows)[:: 1 if strand == "+" else -1]
+        assert phases == {"annotated": "0.2.1", "deletion": "0", "insertion": "0"}.get(name, phases)
+    tags = groups[planted.peptides["microexon", "+"]][0][8]
+    assert tags.endswith(";src=P;evidence=SJ.out.tab (12 reads),second run.bed (7 reads)")
+
+
+def test_the_fasta_names_every_exon_and_the_evidence(planted, export):
+    lines = export(planted.result, "x.fa").read_text().splitlines()
+    headers = dict(zip(lines[1::2], lines[::2], strict=True))
+    assert headers[planted.peptides["substitution", "+"]].endswith(
+        " loci=forward:+:379-391,492-504,605-614 evidence=calls.vcf%20(rs1)"
+    )
+
+
+@pytest.mark.parametrize("view", ["locus_introns", "locus_variants"])
+def test_introns_and_variants_are_exported_as_tables(planted, export, view):
+    table = pq.read_table(export(planted.result, "x.parquet", view=view))
+    assert table.to_pylist() == planted.result.table(view).to_pylist() != []

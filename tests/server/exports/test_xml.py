@@ -219,3 +219,26 @@ def test_protein_groups_are_listed(varied, export, validate, tmp_path):
     assert values["count of identified proteins"] == "1"
     assert values["protein description"] == groups[0]["description"]
     assert values["sequence coverage"] == "25"
+
+
+def test_mzidentml_has_every_exon_and_the_evidence(planted, export, validate):
+    tree = validate(export(planted.result, "x.mzid"))
+    (protein,) = tree.findall(".//{*}DBSequence[@accession='forward:+:379-391,492-504,605-614']")
+    (place,) = tree.findall(f".//{{*}}PeptideEvidence[@dBSequence_ref='{protein.get('id')}']")
+    assert {each.get("name"): each.get("value") for each in place}.items() >= {
+        "peptide end on chromosome": "614",
+        "peptide exon count": "3",
+        "peptide exon nucleotide sizes": "13,13,10",
+        "peptide start positions on chromosome": "378,491,604",
+        "pepspan:evidence": "calls.vcf (rs1)",
+    }.items()
+    (peptide,) = tree.findall(f".//{{*}}Peptide[@id='{place.get('peptide_ref')}']")
+    assert peptide.find("{*}SubstitutionModification").get("location") == "6"
+
+
+def test_pepxml_has_every_exon_and_the_evidence(planted, export, validate):
+    tree = validate(export(planted.result, "x.pep.xml"))
+    (hit,) = tree.findall(f".//{{*}}search_hit[@peptide='{planted.peptides['microexon', '+']}']")
+    assert hit.get("protein") == "forward:+:684-695,730-741,796-807"
+    evidence = hit.find("{*}parameter[@name='evidence']").get("value")
+    assert evidence == "SJ.out.tab (12 reads); second run.bed (7 reads)"

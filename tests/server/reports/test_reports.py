@@ -153,6 +153,27 @@ def test_tables_sort_and_open_by_keyboard(browser, simulated, tmp_path):
     assert browser.complaints() == []
 
 
+def test_events_and_spectra_name_their_introns_and_variants(browser, planted, tmp_path):
+    show(browser, planted.result.store, tmp_path)
+    browser.write("#events input", "second run.bed")
+    browser.press("#events td button")
+    assert browser.texts("#events .detail [aria-label=introns] td") == [
+        *("forward:696\N{EN DASH}729", "listed", "SJ.out.tab", "12"),
+        *("forward:742\N{EN DASH}795", "listed", "SJ.out.tab", "12"),
+    ]
+    marks = "document.querySelector('#events .detail .mark').children"
+    assert (
+        browser.evaluate(f"[...{marks}].map((each) => each.tagName)") == ["path"] * 2 + ["rect"] * 3
+    )
+
+    browser.write("#spectra input", "rs5")
+    browser.press("#spectra td button")
+    assert "calls.vcf (rs5)" in browser.texts("#spectra dd")
+    record = ["forward:883", "T>C", "stop lost", "rs5", "calls.vcf"]
+    assert browser.texts("#spectra [aria-label=variants] td") == record
+    assert browser.complaints() == []
+
+
 def test_names_stay_text_in_the_page(browser, hostile, tmp_path):
     show(browser, with_biology(hostile, tmp_path / "s", SCRIPT), tmp_path)
     evidence = browser.texts("#spectra dd")

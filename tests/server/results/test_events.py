@@ -12,6 +12,7 @@ from pepspan_indexer.index import Index
 from pepspan_server.results.events.gene_map import GeneMap
 from pepspan_server.results.events.kinds import EventType, read_locus
 from tests.builders import ideal_spectrum, write_fasta
+from tests.planted_loci import CASES, CONTIGS
 
 RANDOM = np.random.default_rng(8)
 WALL = "TAAATAAATAAA"
@@ -157,3 +158,15 @@ def test_junctions_of_real_gene_models(shared_data, tmp_path, species):
         (s, k) for s in "+-" for k in (EventType.EXON_SKIPPING, EventType.NOVEL_JUNCTION)
     }
     assert all(expected == found for _, expected, found in kinds), kinds
+
+
+@pytest.mark.parametrize("strand", "+-")
+def test_events_of_several_introns_and_vcf_records(planted, strand):
+    events = {event["sequences"]: event for event in planted.result.table("events").to_pylist()}
+    found = {name: events.get(planted.peptides[name, strand], {}) for name in CASES}
+    assert {name: (e.get("event_type"), e.get("evidence")) for name, e in found.items()} == {
+        name: (case.event_type, case.evidence) for name, case in CASES.items()
+    }
+    without_gene = {name for name, event in found.items() if event.get("gene") != CONTIGS[strand]}
+    assert without_gene == {"annotated", "between genes"}
+    assert found["substitution"]["transcript"] == f"{CONTIGS[strand]}.long"

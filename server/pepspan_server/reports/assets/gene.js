@@ -13,7 +13,7 @@ const KINDS = {
   "translated UTR": [52, "lie in an exon, outside the coding sequence"],
   antisense: [242, "lie opposite a gene"],
   pseudogene: [84, "lie in a pseudogene"],
-  variant: [158, "differ from the annotated protein in one residue, or need a variant of the VCF"],
+  variant: [158, "differ from the annotated protein by a substitution, an insertion or a deletion"],
 };
 const MOST_LANES = 12;
 
@@ -130,10 +130,14 @@ function eventView(event, data) {
   const own = within(data.genome.transcripts, event, [1, Infinity]).find((model) => isOwn(model, event));
   const whole = own ? [Math.min(near[0], own.start_pos), Math.max(near[1], own.end_pos + 1)] : near;
   const holder = scrolling(eventPicture(event, near, data));
+  // An earlier release stored no kinds, and the scores of a locus's one intron in its own row.
+  const hasIntronTable = event.loci.some((locus) => locus.introns.some((intron) => intron.kind));
   const columns = [
     sequenceColumn(), numberColumn("From", "start_pos"), numberColumn("To", "end_pos"),
     event.loci.some((locus) => locus.introns.length) &&
-      numberColumn("Introns", "intron_start", count, { show: (locus) => locus.introns.map((each) => html("div", {}, rangeOf(each))) }),
+      numberColumn("Intron", "intron_start", count, { show: (locus) => locus.introns.map((each) => html("div", {}, rangeOf(each))) }),
+    ...(!hasIntronTable && event.loci.some((locus) => locus.donor_score != null)
+      ? [numberColumn("Donor", "donor_score", fixed(1)), numberColumn("Acceptor", "acceptor_score", fixed(1))] : []),
     event.loci.some((locus) => locus.substitution) && textColumn("Substitution", "substitution"),
     numberColumn("Loci", "locus_count"), numberColumn("PSMs", "psms"), numberColumn("Peptide FDR", "peptide_fdr", rate),
   ].filter(Boolean);
@@ -142,10 +146,10 @@ function eventView(event, data) {
       html("h3", { class: "push" }, swatch(paintOf(event.event_type)), `Event ${event.event_id}: ${event.event_type}`, event.gene && `, ${event.gene}`),
       String(whole) !== String(near) && checkbox("Whole gene", (isWhole) => replace(holder, eventPicture(event, isWhole ? whole : near, data)))),
     html("p", {}, `Peptides that ${KINDS[event.event_type]?.[1] ?? "are not annotated"}. Event FDR ${rate(event.event_fdr)}. Choose a peptide to see its spectrum.`),
-    facts([["Evidence", event.evidence]]),
+    event.evidence && facts([["Evidence", event.evidence, true]]),
     holder,
     table({ name: "peptides", rows: event.loci, columns, open: (locus) => showPeptide(locus.sequence, data), pageSize: 6 }),
-    intronTable(event.loci),
+    hasIntronTable && intronTable(event.loci),
     variantTable(event.loci),
   ];
 }

@@ -21,11 +21,14 @@ const shellWord = (word) => (/^[\w.][\w.-]*$/.test(word) ? word : `'${word.repla
 const peptideText = (proforma) =>
   html("span", { class: "sequence" }, proforma.split(/-?\[((?:[^[\]]|\[[^[\]]*\])+)\]-?/).map((part, n) => (n % 2 ? html("sub", {}, part.slice(0, 3)) : part)));
 
+/** Return the loci of a PSM's peptide that are in the exon graph. */
+const graphLoci = (psm, data) => (!psm.is_decoy && data.matches.loci[psm.sequence]) || [];
+
 function matchView(psm, data) {
   const [look, status] = statusOf(psm);
   const peaks = psm.drawn?.spectra.map(peaksOf);
   const sites = peaks && new Set(peaks.flat().filter((peak) => peak.isMain).map((peak) => peak.site)).size;
-  const loci = (!psm.is_decoy && data.matches.loci[psm.sequence]) || [];
+  const loci = graphLoci(psm, data);
   const command = `pepspan plot STORE plot.svg --spectrum ${psm.spectrum_index} --run=${shellWord(psm.run)} --search-id ${data.id}`;
   const absence = data.hasPeaks
     ? "The page does not carry this spectrum's peaks. The command below draws it, and --max-spectra brings more into the report."
@@ -93,7 +96,7 @@ function matches(data) {
     numberColumn("Spectrum", "spectrum_index", String),
     drawn > 0 && { title: "Peaks", value: (psm) => (psm.drawn ? "here" : null), show: (psm) => (psm.drawn ? "✓" : "") },
   ].filter(Boolean);
-  const text = (psm) => [psm.proforma, psm.sequence, psm.proteins, psm.loci, psm.search_class, psm.run, psm.spectrum_id].join("\n");
+  const text = (psm) => [psm.proforma, psm.sequence, psm.proteins, psm.loci, psm.search_class, psm.run, psm.spectrum_id, evidenceOf(graphLoci(psm, data))].join("\n");
   const options = { name: "PSMs", rows, columns, subsets, text, hint: "Peptide, protein, class or title", pageSize: 10 };
   return [
     html("p", {}, rows.length < data.matches.total ? `${count(rows.length)} of ${count(data.matches.total)} PSMs` : counted(rows.length, "PSM"), ", best first.",

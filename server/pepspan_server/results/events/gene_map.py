@@ -5,6 +5,7 @@ Both strands read forwards there. Spans count from 0 and exclude their end.
 
 from collections import defaultdict
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import NamedTuple
 
 from pepspan_engine.search_space.budget import Origin
@@ -37,6 +38,11 @@ class GeneModel(NamedTuple):
     def span(self) -> Span:
         """Return the range from the start of the first exon to the end of the last."""
         return self.exons[0][0], self.exons[-1][1]
+
+    @property
+    def introns(self) -> list[Span]:
+        """Return the ranges between its exons."""
+        return [(before[1], after[0]) for before, after in pairwise(self.exons)]
 
 
 def overlap(one: tuple[int, ...], other: tuple[int, ...]) -> int:

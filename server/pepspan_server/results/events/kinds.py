@@ -65,7 +65,7 @@ def read_locus(
                 return LocusClassification(EventType.READ_THROUGH, model.transcript)
             if _is_coding(pieces[0], model):
                 return LocusClassification(EventType.VARIANT, model.transcript, (substituted,))
-    annotated = {each: model.transcript for model in models[::-1] for each in _introns(model)}
+    annotated = {each: model.transcript for model in models[::-1] for each in model.introns}
     if new := tuple(intron for intron in introns if intron not in annotated):
         return _best(
             option
@@ -78,10 +78,11 @@ def read_locus(
         return _best(
             option for piece in novel for option in _classify_piece(gene_map, piece)
         ) or _classify_intergenic(gene_map, span, ())
-    if introns:
-        # Annotated exons, joined by annotated introns in a way that no transcript has.
-        return LocusClassification(EventType.NOVEL_JUNCTION, annotated[introns[0]], tuple(introns))
-    return None
+    with_introns = (model for model in models if set(introns) <= set(model.introns))
+    if any(all(_is_coding(piece, model) for piece in pieces) for model in with_introns):
+        return None
+    # Annotated exons, joined by annotated introns in a way that no transcript has.
+    return LocusClassification(EventType.NOVEL_JUNCTION, annotated[introns[0]], tuple(introns))
 
 
 def _pieces(span: Span, introns: Sequence[Span]) -> Iterator[ExonPiece]:
@@ -101,10 +102,6 @@ def _best(classifications: Iterable[LocusClassification]) -> LocusClassification
     )
 
 
-def _introns(model: GeneModel) -> list[Span]:
-    return [(before[1], after[0]) for before, after in pairwise(model.exons)]
-
-
 def _is_coding(piece: ExonPiece, model: GeneModel) -> bool:
     """Return whether the piece lies within the model's CDS, in its frame."""
     return model.transcript.biotype is Biotype.CODING and any(
@@ -119,7 +116,8 @@ def _classify_new_junction(
     """Yield the possible classifications of an intron that is not annotated, given its flanks."""
 
     def own_sites(model: GeneModel) -> set[int]:
-        return {side for each in _introns(model) for side in range(2) if each[side] == intron[side]}
+        """Return which of the intron's ends the model has: 0 for the donor, 1 for the acceptor."""
+        return {side for each in model.introns for side in range(2) if each[side] == intron[side]}
 
     # A gene that lies within the intron has nothing to do with it.
     models = [model for model in models if any(overlap(piece, model.span) for piece in pieces)]

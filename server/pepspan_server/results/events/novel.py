@@ -72,21 +72,14 @@ def novel_loci(
     late_starts = {sequences[peptide] for peptide in _late_starts(annotated, places, digestion)}
     for row in rows:
         sequence, contig, strand = row["sequence"], row["contig"], row["strand"]
+        is_known = sequence in known and sequence not in late_starts
         # A variant that makes a cleavage site gives a peptide whose residues are all annotated.
-        shows_variant = row["variants"] and evidence[sequence].origin == Origin.VARIANT
-        if sequence in known and sequence not in late_starts and not shows_variant:
+        if is_known and not (row["variants"] and evidence[sequence].origin == Origin.VARIANT):
             continue
         span = gene_map.span_of(contig, strand, row["start_pos"], row["end_pos"])
-        introns = sorted(
-            gene_map.span_of(contig, strand, each["intron_start"], each["intron_end"])
-            for each in row["introns"]
-        )
-        changed = row["substitution"] and span[0] + 3 * int(row["substitution"][1:-1]) - 3
-        classification = (
-            read_variant_locus(gene_map, row)
-            if row["variants"]
-            else read_locus(gene_map, span, introns, changed)
-        )
+        classification = _classify(gene_map, row, span)
+        if is_known and classification and classification.kind is not EventType.VARIANT:
+            continue
         if classification is None and sequence in late_starts:
             coding = (m for m in gene_map.models(span) if any(overlap(span, s) for s in m.cds))
             classification = next(
@@ -94,11 +87,23 @@ def novel_loci(
                 None,
             )
         if classification:
-            is_plain = not (introns or changed or row["variants"])
+            is_plain = not (row["introns"] or row["substitution"] or row["variants"])
             frame_end = gene_map.open_frame(span[0])[1] if is_plain else None
             yield NovelLocus(
                 row, evidence[sequence], counts[sequence], span, frame_end, classification
             )
+
+
+def _classify(gene_map: GeneMap, row: dict[str, Any], span: Span) -> LocusClassification | None:
+    """Return the classification of a locus, or None if an annotated CDS encodes it as it is."""
+    introns = sorted(
+        gene_map.span_of(row["contig"], row["strand"], each["intron_start"], each["intron_end"])
+        for each in row["introns"]
+    )
+    if row["variants"]:
+        return read_variant_locus(gene_map, row, span, introns)
+    changed = row["substitution"] and span[0] + 3 * int(row["substitution"][1:-1]) - 3
+    return read_locus(gene_map, span, introns, changed)
 
 
 def _late_starts(annotated: Bytes, places: Places, digestion: Digestion) -> Iterator[int]:

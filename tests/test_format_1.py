@@ -53,6 +53,16 @@ def test_they_open_whole_and_give_the_recorded_answers(old, tmp_path):
     assert snapshot(old) == before
 
 
+def test_their_loci_are_exported_and_reported_with_their_intron(old, tmp_path):
+    search = stored_search(old)
+    lines = pepspan.export(search.store, tmp_path / "x.bed", everything=True).read_text()
+    found = [(row[3], int(row[9])) for row in map(str.split, lines.splitlines())]
+    loci = search.loci.to_pylist()
+    assert sorted(found) == sorted((x["sequence"], 1 + bool(x["intron_start"])) for x in loci)
+    assert {blocks for _, blocks in found} >= {2}
+    assert pepspan.report(search.store, tmp_path / "x.html", max_spectra=0).exists()
+
+
 def test_the_index_and_the_model_search_and_the_store_grows(old):
     earlier = stored_search(old)
     psms, files = earlier.psms, snapshot(earlier.tsv.parent)

@@ -148,14 +148,11 @@ def test_junctions_of_real_gene_models(shared_data, tmp_path, species):
             span = (before.end - 18 - (before.end - before.frame) % 3, after.start + 30)
             for shift in (0, 6):
                 reading = read_locus(land, span, [(before.end, after.start + shift)], None)
-                expected = (
-                    EventType.EXON_SKIPPING
-                    if later > number + 1 and not shift
-                    else EventType.NOVEL_JUNCTION
-                )
-                kinds[transcript.strand, expected, reading.kind] += 1
+                at_known_sites = EventType.EXON_SKIPPING if later > number + 1 else None
+                expected = EventType.NOVEL_JUNCTION if shift else at_known_sites
+                kinds[transcript.strand, expected, reading and reading.kind] += 1
     assert {key[:2] for key in kinds} == {
-        (s, k) for s in "+-" for k in (EventType.EXON_SKIPPING, EventType.NOVEL_JUNCTION)
+        (s, k) for s in "+-" for k in (EventType.EXON_SKIPPING, EventType.NOVEL_JUNCTION, None)
     }
     assert all(expected == found for _, expected, found in kinds), kinds
 

@@ -76,6 +76,9 @@ def index(
     proteins: Paths = (),
     genome: Paths = (),
     annotation: PathLike | None = None,
+    predictions: Paths = (),
+    junctions: Paths = (),
+    vcf: Paths = (),
     contig_aliases: str | Iterable[str] = (),
     save_splice_model: PathLike | None = None,
     force: bool = False,
@@ -89,6 +92,7 @@ def index(
     """
     from pepspan_engine.runtime.settings import resolve, split
     from pepspan_indexer.building.build import BuildRequest, build_index
+    from pepspan_indexer.graph.inputs import GraphFiles
     from pepspan_indexer.settings import IndexSettings
     from pepspan_indexer.support.executors import cluster_at
     from pepspan_indexer.support.resources import Resources
@@ -105,6 +109,7 @@ def index(
             _as_texts(contig_aliases),
             executor,
             None if save_splice_model is None else Path(save_splice_model),
+            GraphFiles(*map(as_paths, (predictions, junctions, vcf))),
         )
         build_index(Path(directory), recipe, force, report)
     return Path(directory)
@@ -118,6 +123,9 @@ def search(
     proteins: Paths = (),
     genome: Paths = (),
     annotation: PathLike | None = None,
+    predictions: Paths = (),
+    junctions: Paths = (),
+    vcf: Paths = (),
     contig_aliases: str | Iterable[str] = (),
     model: PathLike | None = None,
     cluster: str | None = None,
@@ -149,6 +157,9 @@ def search(
             genome=as_paths(genome),
             annotation=None if annotation is None else Path(annotation),
             contig_aliases=_as_texts(contig_aliases),
+            predictions=as_paths(predictions),
+            junctions=as_paths(junctions),
+            vcf=as_paths(vcf),
             model=None if model is None else os.fspath(model),
             settings=settings,
             cluster=cluster,

@@ -1,7 +1,8 @@
-"""Reading an index: its sequences, their peptides by mass, and its junction halves."""
+"""Reading an index: its sequences, their peptides by mass, its junction halves and its graph."""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -13,13 +14,13 @@ import pyarrow.parquet as pq
 from pepspan_engine.chemistry.genetic_code import codon_table
 from pepspan_engine.runtime.arrays import Bytes, Floats
 from pepspan_engine.runtime.errors import DamageError
-from pepspan_engine.search_space.budget import Origin
+from pepspan_engine.search_space.budget import GraphClass, Origin, SearchClass
 from pepspan_engine.search_space.candidates import CandidateBlock
 from pepspan_engine.splicing.splice_model import SpliceModel, parse_splice_model
 from pepspan_indexer.annotation.files import read_transcripts
 from pepspan_indexer.annotation.transcripts import Transcript
 from pepspan_indexer.digest import DigestRules, make_rules
-from pepspan_indexer.genome.halves import IntronRules, make_strands
+from pepspan_indexer.genome.halves import IntronRules, Strands, make_strands
 from pepspan_indexer.genome.junctions import Junctions
 from pepspan_indexer.genome.model_files import load_splice_model
 from pepspan_indexer.genome.substitutions import (
@@ -49,7 +50,7 @@ class Index:
         self._verified: dict[StoredFile, tuple[int, int, int]] = {}
         self.derived_tables: dict[str, Bytes] = {}
         """The lookup tables that have been checked and mapped, by name."""
-        path_of, blocks = self._path_of, blocks or BlockCache()
+        path_of, blocks = self.path_of, blocks or BlockCache()
         self.spaces = {
             Origin(origin): PeptideSpace(
                 space, make_rules(settings, Origin(origin)), path_of, blocks
@@ -57,7 +58,15 @@ class Index:
             for origin, space in self.manifest.spaces.items()
         }
 
-        peptides = sum(space.peptide_count for space in self.spaces.values())
+        self.graph_spaces: dict[GraphClass, PeptideSpace] = {}
+        if graph := self.manifest.graph:
+            stored, rules = self.manifest.spaces[Origin.GENOME], self.spaces[Origin.GENOME].rules
+            for name, partitions in graph.partitions.items():
+                own = replace(stored, residues=graph.residues, partitions=partitions)
+                self.graph_spaces[GraphClass(name)] = PeptideSpace(own, rules, path_of, blocks)
+
+        every_space = (*self.spaces.values(), *self.graph_spaces.values())
+        peptides = sum(space.peptide_count for space in every_space)
         self.fits_its_cache = peptides * BYTES_PER_ROW <= blocks.budget_bytes
 
         self.splice_model: SpliceModel | None = None
@@ -68,18 +77,19 @@ class Index:
         self._bases = None
         self.junctions: Junctions | None = None
         self.introns: IntronRules | None = None
+        self.strands: Strands | None = None
         if genome := self.manifest.genome:
             self._bases, frames = map_letters(path_of(genome.bases)), self.spaces[Origin.GENOME]
+            self.strands = make_strands(
+                self._bases, frames.residues, frames.rules, settings, self.splice_model
+            )
             if genome.prefixes:
                 codons, longest = codon_table(settings.genetic_code), settings.max_intron
                 starts = frames.sequences["position"].to_numpy()
                 self.junctions = Junctions(
                     genome, path_of, starts, frames.residues, codons, longest
                 )
-                strands = make_strands(
-                    self._bases, frames.residues, frames.rules, settings, self.splice_model
-                )
-                self.introns = IntronRules(strands, codons, settings.min_intron, longest)
+                self.introns = IntronRules(self.strands, codons, settings.min_intron, longest)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A worker reopens the index by path. It compares checksums, because a rebuilt index can
@@ -91,7 +101,7 @@ class Index:
         """Return the CRC-32 of each file, which tells one build of an index from another."""
         return tuple(file.crc32 for file in self.manifest.files())
 
-    def _path_of(self, file: StoredFile) -> Path:
+    def path_of(self, file: StoredFile) -> Path:
         """Return a file's path, after verifying the file if it is new or has changed on disk.
 
         Partitions are reopened for each block, and the index may be replaced meanwhile. The peptide
@@ -111,6 +121,11 @@ class Index:
             self._verified[file] = stamp
         return path
 
+    def space_of(self, search_class: SearchClass) -> "PeptideSpace":
+        """Return the stored peptides of a class, or the sequences that its peptides come from."""
+        graph = search_class.graph
+        return self.graph_spaces[graph] if graph else self.spaces[search_class.source]
+
     def satisfies(self, wanted: IndexSettings, name: str) -> bool:
         """Return whether the index was built with this one of the wanted settings.
 
@@ -127,7 +142,7 @@ class Index:
     def verify(self) -> None:
         """Verify every file's checksum now, rather than when the file is first needed."""
         for file in self.manifest.files():
-            self._path_of(file)
+            self.path_of(file)
 
     @property
     def forward_bases(self) -> int:
@@ -144,12 +159,12 @@ class Index:
     def annotated_residues(self) -> Bytes:
         """Return the packed proteins of the annotation, which the index must have."""
         assert self.manifest.annotation
-        return map_letters(self._path_of(self.manifest.annotation.residues))
+        return map_letters(self.path_of(self.manifest.annotation.residues))
 
     def transcripts(self) -> list[Transcript]:
         """Return the annotation's transcripts, or an empty list if there is no annotation."""
         annotation = self.manifest.annotation
-        return read_transcripts(self._path_of(annotation.transcripts)) if annotation else []
+        return read_transcripts(self.path_of(annotation.transcripts)) if annotation else []
 
     def substitutions(self, origin: Origin, of_any_residue: bool = False) -> Substitutions:
         """Return the substitutions that one changed base allows, or all with `of_any_residue`."""
@@ -167,7 +182,7 @@ def _reopened(directory: Path, checksums: tuple[int, ...]) -> Index:
 
 
 class PeptideSpace:
-    """The proteins, or the reading frames of the genome, and their distinct peptides."""
+    """The distinct peptides of the proteins, of the six frames, or of a class of the exon graph."""
 
     def __init__(
         self,

@@ -112,9 +112,10 @@ class GraphSource:
 
 @dataclass(frozen=True)
 class StoredGraph:
-    """The stored exon graph: its edges, its peptides by class, and the paths that spell them."""
+    """The stored exon graph: its parts, its peptides by class, and the paths that spell them."""
 
     sources: list[GraphSource]
+    exons: StoredFile
     introns: StoredFile
     variants: StoredFile
     paths: StoredFile
@@ -125,9 +126,9 @@ class StoredGraph:
     """The number of target peptides of each class."""
 
     def files(self) -> list[StoredFile]:
-        """Return the files of the edges, the paths and the peptides."""
+        """Return the files of the parts, the paths and the peptides."""
         peptides = (each.peptides for own in self.partitions.values() for each in own)
-        return [self.introns, self.variants, self.paths, self.residues, *peptides]
+        return [self.exons, self.introns, self.variants, self.paths, self.residues, *peptides]
 
 
 @dataclass(frozen=True)
@@ -302,6 +303,7 @@ def _graph_from_json(parts: dict[str, Any]) -> StoredGraph:
         partitions={name: _partitions_from_json(own) for name, own in parts["partitions"].items()},
         targets=parts["targets"],
         **{
-            name: StoredFile(**parts[name]) for name in ("introns", "variants", "paths", "residues")
+            name: StoredFile(**parts[name])
+            for name in ("exons", "introns", "variants", "paths", "residues")
         },
     )

@@ -20,8 +20,8 @@ SPLICE_MODEL_NAMES = (*SHIPPED_SPLICE_MODELS, AUTO, NO_MODEL)
 PASSED_RECORDS, ALL_RECORDS = "pass", "all"
 """The values of `--vcf-filter`."""
 ANY_SAMPLE = "any"
-GRAPH_SETTINGS = ("min_reads", "vcf_sample", "vcf_filter")
-"""The settings that choose among the junctions and variants of the given files."""
+GRAPH_SETTINGS = {"min_reads": "junctions", "vcf_sample": "vcf", "vcf_filter": "vcf"}
+"""The settings that choose among junctions and variants, each with the flag of its files."""
 
 
 class LengthRange(NamedTuple):
@@ -111,7 +111,8 @@ class IndexSettings:
         AUTO,
         parse_max_intron,
         "NT",
-        "The longest intron; 0 leaves junctions out. auto follows the splice model, or is 3000.",
+        "The longest intron that is sought ab initio; 0 for none. auto follows the splice model, or "
+        "is 3000.",
     )
     min_intron: int = setting(
         "--min-intron", "20", whole_number(4, LONGEST_INTRON), "NT", "The shortest intron."

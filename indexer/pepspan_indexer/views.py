@@ -42,6 +42,14 @@ _HALVES = """
                AS split_bases
     FROM {halves}
 """
+_INTRONS = "SELECT *, donor AS first, acceptor - 1 AS last FROM {introns}"
+_EXONS = "SELECT DISTINCT first, last, file FROM {exons}"
+_VARIANTS = "SELECT contig, position, variant_id, ref, alt, consequence, file FROM {variants}"
+_PATHS = """
+    SELECT sequence, class AS search_class, len(donors) AS introns, len(variants) AS variants,
+           first, last
+    FROM {paths}
+"""
 
 
 def open_index_views(directory: Path) -> duckdb.DuckDBPyConnection:
@@ -90,4 +98,14 @@ def view_queries(directory: Path, manifest: Manifest) -> dict[str, str]:
             )
             columns = "phase, split_bases, mass_bin, residues AS length, is_minor"
             queries[side] = on_contig(columns=columns, rows=rows, more=site_score)
+        if manifest.graph:
+            rows = _INTRONS.format(introns=files("graph/introns"))
+            queries["introns"] = on_contig(columns="kind, file, reads", rows=rows, more="")
+            queries["exons"] = on_contig(
+                columns="file", rows=_EXONS.format(exons=files("graph/exons")), more=""
+            )
+            queries["variants"] = _VARIANTS.format(variants=files("graph/variants"))
+            rows = _PATHS.format(paths=files("graph/paths"))
+            columns = "sequence, search_class, introns, variants"
+            queries["graph_peptides"] = on_contig(columns=columns, rows=rows, more="")
     return queries

@@ -41,6 +41,9 @@ class Job:
     genome: Sequence[Path] = ()
     annotation: Path | None = None
     contig_aliases: Sequence[str] = ()
+    predictions: Sequence[Path] = ()
+    junctions: Sequence[Path] = ()
+    vcf: Sequence[Path] = ()
     psms: Path | None = None
     cluster: str | None = None
 
@@ -123,6 +126,9 @@ def _open_index(
     refused.
     """
     blocks = BlockCache(min(resources.spare_bytes // 4, DEFAULT_BYTES))
+    graph_files = {"--predictions": job.predictions, "--junctions": job.junctions, "--vcf": job.vcf}
+    for flag in (flag for flag, files in graph_files.items() if files and job.index):
+        raise SettingError(f"{flag} is part of an index; give it to `pepspan index`.")
     if (job.index is None) == (
         not (job.proteins or job.genome or job.annotation or job.contig_aliases)
     ):
@@ -131,6 +137,7 @@ def _open_index(
         )
     if job.index is None:
         from pepspan_indexer.building.build import BuildRequest, cached_index
+        from pepspan_indexer.graph.inputs import GraphFiles
 
         recipe = BuildRequest(
             job.proteins,
@@ -140,6 +147,7 @@ def _open_index(
             job.annotation,
             job.contig_aliases,
             workers.cluster,
+            graph=GraphFiles(*graph_files.values()),
         )
         choose = pilot.choose if pilot.has_work else None
         return Index(cached_index(recipe, workers.progress, choose), blocks)

@@ -54,7 +54,15 @@ def _drop_overridden(flags: dict[str, Any]) -> None:
     """
     context = click.get_current_context()
     from_file = {n for n in flags if context.get_parameter_source(n) is ParameterSource.DEFAULT_MAP}
-    sources = {"proteins", "genome", "annotation", "contig_aliases"}
+    sources = {
+        "proteins",
+        "genome",
+        "annotation",
+        "contig_aliases",
+        "predictions",
+        "junctions",
+        "vcf",
+    }
     typed = {name for name, value in flags.items() if value} - from_file
     unused = {"index"} if typed & sources else sources if flags.get("index") else set()
     if flags["server"]:

@@ -40,6 +40,9 @@ def demo(directory: Path) -> None:
 @options.proteins
 @options.genome
 @options.annotation
+@options.predictions
+@options.junctions
+@options.vcf
 @options.contig_aliases
 @options.settings_of(IndexSettings)
 @click.option(
@@ -80,6 +83,9 @@ def index_info(directory: Path) -> None:
 @options.proteins
 @options.genome
 @options.annotation
+@options.predictions
+@options.junctions
+@options.vcf
 @options.contig_aliases
 @options.settings_of(IndexSettings)
 def search(spectra: tuple[Path, ...], **flags: Any) -> None:

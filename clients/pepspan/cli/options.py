@@ -32,12 +32,33 @@ annotation = click.option(
     metavar="GFF",
     help="Gene models as GFF3 or GTF, to be checked; also the proteins, if no FASTA is given.",
 )
+predictions = click.option(
+    "--predictions",
+    type=PATH,
+    multiple=True,
+    metavar="GFF",
+    help="Transcripts from AUGUSTUS, BRAKER or StringTie, to be searched. Repeat for several.",
+)
+junctions = click.option(
+    "--junctions",
+    type=PATH,
+    multiple=True,
+    metavar="FILE",
+    help="RNA-seq junctions: STAR's SJ.out.tab, or regtools or TopHat BED. Repeat for several.",
+)
+vcf = click.option(
+    "--vcf",
+    type=PATH,
+    multiple=True,
+    metavar="FILE",
+    help="Variant calls on the genome, to be searched; bgzip too. Repeat for several.",
+)
 contig_aliases = click.option(
     "--contig-alias",
     "contig_aliases",
     multiple=True,
     metavar="THEIRS=OURS",
-    help="The genome's name for a contig of the annotation. Repeat for several.",
+    help="The genome's name for a contig of another file. Repeat for several.",
 )
 store = click.option(
     "--store", type=PATH, metavar="DIR", help="The store that results are added to."

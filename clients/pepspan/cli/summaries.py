@@ -82,6 +82,10 @@ def _contents(manifest: "Manifest") -> list[str]:
     if manifest.annotation:
         source = manifest.annotation.source
         lines.append(f"{source.sequences:,} coding transcripts of {source.name}")
+    if graph := manifest.graph:
+        nouns = {"predictions": "transcripts", "junctions": "junctions", "vcf": "alleles"}
+        lines += [f"{each.count:,} {nouns[each.flag]} of {each.name}" for each in graph.sources]
+        lines += [f"{count:,} {name} peptides" for name, count in graph.targets.items()]
     return lines
 
 

@@ -94,9 +94,9 @@ class GraphClass(StrEnum):
     """A class of the exon graph, by its name. A peptide belongs to the first that has it."""
 
     ANNOTATED = "spliced annotated"
+    EXON = "genome exon"
     PREDICTED = "spliced predicted"
     LISTED = "spliced listed"
-    EXON = "genome exon"
     VARIANT = "variant listed"
     SKIPPING = "spliced exon skipping"
     NEW_SITE = "spliced new site"
@@ -106,6 +106,11 @@ class GraphClass(StrEnum):
     def origin(self) -> Origin:
         """Return the origin of its peptides."""
         return Origin.VARIANT if Origin.VARIANT in self else Origin(self.split()[0])
+
+    @property
+    def intron_kind(self) -> str:
+        """Return the name of its introns, if it is a spliced class."""
+        return self.removeprefix(f"{Origin.SPLICED} ")
 
     @property
     def is_inferred(self) -> bool:

@@ -8,6 +8,7 @@ import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
 import duckdb
@@ -18,11 +19,14 @@ from pepspan_engine.runtime.arrays import Bytes
 from pepspan_engine.runtime.errors import InputError, OutputError, SettingError
 from pepspan_engine.runtime.folders import cache_folder
 from pepspan_engine.runtime.progress import Progress
+from pepspan_engine.runtime.settings import declared
 from pepspan_engine.search_space.budget import Origin
 from pepspan_indexer.annotation.contigs import PackedGenome
 from pepspan_indexer.annotation.files import FOLDER, write_annotation
 from pepspan_indexer.annotation.gff import read_features
 from pepspan_indexer.annotation.transcripts import assemble
+from pepspan_indexer.building.graph_files import has_introns, write_graph
+from pepspan_indexer.building.graph_peptides import FOLDER as GRAPH_FOLDER
 from pepspan_indexer.building.packing import pack
 from pepspan_indexer.building.splice_choice import (
     SpliceChoice,
@@ -33,10 +37,12 @@ from pepspan_indexer.building.splice_choice import (
 from pepspan_indexer.building.writing import BuildContext, write_index
 from pepspan_indexer.genome.model_files import load_splice_model, save_splice_model
 from pepspan_indexer.genome.strands import complete_strands
+from pepspan_indexer.graph.inputs import GraphFiles, GraphInputs, read_graph_inputs
 from pepspan_indexer.index import Index
 from pepspan_indexer.letters import BASES, RESIDUES
 from pepspan_indexer.lookup.genome_table_files import TableResources, add_default_tables
 from pepspan_indexer.manifest import (
+    FORMAT_VERSION,
     FORMAT_WITH_A_MODEL,
     Manifest,
     NewerFormatError,
@@ -46,7 +52,7 @@ from pepspan_indexer.manifest import (
     settings_to_json,
     write_manifest,
 )
-from pepspan_indexer.settings import AUTO, NO_MODEL, IndexSettings
+from pepspan_indexer.settings import AUTO, GRAPH_SETTINGS, NO_MODEL, IndexSettings
 from pepspan_indexer.support.atomic import publish, staging_folder, writing
 from pepspan_indexer.support.checksums import MANIFEST
 from pepspan_indexer.support.executors import TaskExecutor
@@ -56,7 +62,7 @@ from pepspan_indexer.support.sources import size_on_disk
 from pepspan_indexer.support.text_files import as_text
 
 _MOST_TRIED_BASES = 8_000_000
-_OWN_NAMES = {MANIFEST, FOLDER, *map(str, Origin)}
+_OWN_NAMES = {MANIFEST, FOLDER, GRAPH_FOLDER, *map(str, Origin)}
 _DESKTOP_FILES = {".DS_Store", "Thumbs.db", "desktop.ini"}
 """Files that desktop systems create, and that may be deleted with an index."""
 
@@ -74,6 +80,7 @@ class BuildRequest:
     cluster: TaskExecutor | None = None
     splice_model_copy: Path | None = None
     """The file that `build_index` saves the splice model to."""
+    graph: GraphFiles = GraphFiles()  # noqa: RUF009 (it is immutable)
 
 
 def build_index(directory: Path, recipe: BuildRequest, replace: bool, progress: Progress) -> None:
@@ -91,9 +98,8 @@ def build_index(directory: Path, recipe: BuildRequest, replace: bool, progress: 
             if recipe.splice_model_copy and not build.splicing.identity:
                 reason = build.splicing.why_none or "this index would have none"
                 raise SettingError(f"--save-splice-model has no model to save: {reason}.")
-            is_auto = recipe.settings.splice_model == AUTO
-            if is_auto and not (replace or recipe.splice_model_copy):
-                build = _keeping_an_index_without_model(build, directory, progress)
+            if not (replace or recipe.splice_model_copy):
+                build = _keeping_an_older_format(build, directory, progress)
             _finish(build, directory, replace, progress)
     if recipe.splice_model_copy:
         stored = read_manifest(directory).splice_model
@@ -101,15 +107,26 @@ def build_index(directory: Path, recipe: BuildRequest, replace: bool, progress: 
         save_splice_model(load_splice_model(str(directory / stored.path)), recipe.splice_model_copy)
 
 
-def _keeping_an_index_without_model(
-    build: "_Build", directory: Path, progress: Progress
-) -> "_Build":
-    """Return the build without its splice model if `directory` has just that index, else as is."""
+def _keeping_an_older_format(build: "_Build", directory: Path, progress: Progress) -> "_Build":
+    """Return the build as is, or without the parts that the index in `directory` lacks.
+
+    Those can be parts that no flag asks for: a learned splice model, and an annotation's graph.
+    """
+    settings = build.recipe.settings
+    models, graphs = [build.splicing], [build.graph, *([] if build.recipe.graph.paths else [None])]
+    if settings.splice_model == AUTO or not settings.max_intron:
+        models.append(without_model(settings))
     with suppress(InputError, SettingError):
-        plain = dataclasses.replace(build, splicing=without_model(build.recipe.settings))
-        if build.splicing.identity and read_manifest(directory).key == plain.key:
-            progress.note(f"The index in {directory} has no splice model; --force learns one")
-            return plain
+        key = read_manifest(directory).key
+        for splicing, graph in product(models, graphs):
+            if (older := dataclasses.replace(build, splicing=splicing, graph=graph)).key == key:
+                if splicing.identity != build.splicing.identity:
+                    progress.note(
+                        f"The index in {directory} has no splice model; --force learns one"
+                    )
+                if graph is not build.graph:
+                    progress.note(f"The index in {directory} has no exon graph; --force builds one")
+                return older
     return build
 
 
@@ -159,6 +176,7 @@ class _Build:
     staging: Path
     sources: dict[Origin, list[SourceFile]]
     annotation: StoredAnnotation | None
+    graph: GraphInputs | None
     splicing: SpliceChoice
 
     @property
@@ -168,7 +186,7 @@ class _Build:
 
     @property
     def key(self) -> str:
-        """Return the hash of the format version, the sequences, settings and splice model."""
+        """Return the hash of the format version, the inputs, settings and splice model."""
         hashes = {
             str(origin): [each.sha256 for each in files] for origin, files in self.sources.items()
         }
@@ -176,6 +194,10 @@ class _Build:
         version, settings = 1, settings_to_json(self.splicing.settings)
         if self.splicing.identity:
             version, settings["splice_model"] = FORMAT_WITH_A_MODEL, self.splicing.identity
+        if self.graph:
+            # Results cite these files by name.
+            version = FORMAT_VERSION
+            hashes["graph"] = [f"{s.flag} {s.name} {s.sha256}" for s in self.graph.sources]
         content = json.dumps([version, hashes, settings])
         return hashlib.sha256(content.encode()).hexdigest()
 
@@ -189,51 +211,77 @@ def _looks_like_an_index(directory: Path) -> bool:
     return (directory / MANIFEST).exists() or any(directory.glob(f"*/{RESIDUES}"))
 
 
+def _check(recipe: BuildRequest) -> None:
+    """Fail, before a large genome is read, if the inputs and settings do not go together."""
+    graph, defaults = recipe.graph, declared(IndexSettings)
+    if graph.paths and not (recipe.genome or recipe.annotation):
+        raise SettingError(f"{graph.first_flag} gives places in a genome; give that with --genome.")
+    if not (recipe.proteins or recipe.genome or recipe.annotation):
+        raise SettingError("there is nothing to index; give --proteins FASTA or --genome FASTA.")
+    if recipe.contig_aliases and not (recipe.annotation or graph.paths):
+        raise SettingError(
+            "--contig-alias goes with --annotation, --predictions, --junctions or --vcf."
+        )
+    for name, files in GRAPH_SETTINGS.items():
+        if str(getattr(recipe.settings, name)) != defaults[name].default and not getattr(
+            graph, files
+        ):
+            raise SettingError(f"{defaults[name].flag} goes with --{files}.")
+    if recipe.settings.splice_model not in (AUTO, NO_MODEL):
+        load_splice_model(recipe.settings.splice_model)
+
+
 @contextmanager
 def _packed(parent: Path, recipe: BuildRequest, progress: Progress) -> Iterator[_Build]:
     """Pack the inputs into a new staging folder in `parent`, and yield the build."""
-    if not (recipe.proteins or recipe.genome or recipe.annotation):
-        raise SettingError("there is nothing to index; give --proteins FASTA or --genome FASTA.")
-    if recipe.contig_aliases and not recipe.annotation:
-        raise SettingError("--contig-alias goes with --annotation.")
-    if recipe.settings.splice_model not in (AUTO, NO_MODEL):
-        load_splice_model(recipe.settings.splice_model)  # Fail before a large genome is read.
+    _check(recipe)
     with staging_folder(parent, "pepspan-building") as staging:
         files = [*recipe.proteins, *recipe.genome, *filter(None, [recipe.annotation])]
-        progress.stage("Reading sequences", size_on_disk(files))
-        sources, annotation = _pack_all(recipe, staging, progress)
-        splicing = choose_splice_model(recipe.settings, staging / "index", annotation, progress)
-        yield _Build(recipe, staging, sources, annotation, splicing)
+        progress.stage("Reading sequences", size_on_disk([*files, *recipe.graph.paths]))
+        sources, annotation, graph = _pack_all(recipe, staging, progress)
+        given = (recipe.settings, staging / "index", annotation, graph is not None)
+        yield _Build(
+            recipe, staging, sources, annotation, graph, choose_splice_model(*given, progress)
+        )
 
 
 def _pack_all(
     recipe: BuildRequest, staging: Path, progress: Progress
-) -> tuple[dict[Origin, list[SourceFile]], StoredAnnotation | None]:
-    """Pack the proteins, the genome and the annotation, and return their manifest entries.
+) -> tuple[dict[Origin, list[SourceFile]], StoredAnnotation | None, GraphInputs | None]:
+    """Pack the proteins, the genome and the annotation, and read the files of the exon graph.
 
     Without their own FASTA files, the proteins and the DNA come from the annotation if it has them.
     """
+    settings, folder, path = recipe.settings, staging / "index", recipe.annotation
 
     def packed(origin: Origin, fastas: Sequence[Path]) -> dict[Origin, list[SourceFile]]:
         if not fastas:
             return {}
-        (folder := staging / "index" / origin).mkdir(parents=True)
-        return {origin: pack(fastas, origin, recipe.settings, folder, progress)}
+        (folder / origin).mkdir(parents=True)
+        return {origin: pack(fastas, origin, settings, folder / origin, progress)}
 
-    if (path := recipe.annotation) is None:
-        return packed(Origin.PROTEIN, recipe.proteins) | packed(Origin.GENOME, recipe.genome), None
-    dna_fasta, protein_fasta = (staging / f"{path.name} ({kind})" for kind in ("DNA", "proteins"))
-    genes = assemble(read_features(path, dna_fasta, progress))
-    if not genes.transcripts:
-        raise InputError(f"{path}: has no genes; is it a GFF3 or GTF file?")
-    if not (recipe.genome or dna_fasta.exists()):
-        raise SettingError(f"{path} holds no DNA; give its genome with --genome.")
-    genome = packed(Origin.GENOME, recipe.genome or [dna_fasta])
-    contigs = PackedGenome(staging / "index" / Origin.GENOME, recipe.contig_aliases)
-    given = (contigs, recipe.settings.genetic_code)
-    annotation = write_annotation(path, genes, *given, staging / "index", protein_fasta, progress)
+    if not (path or recipe.graph.paths):
+        sources = packed(Origin.PROTEIN, recipe.proteins) | packed(Origin.GENOME, recipe.genome)
+        return sources, None, None
+    proteins, dna, annotation, is_spliced = recipe.proteins, recipe.genome, None, False
+    if path:
+        dna_fasta, protein_fasta = (staging / f"{path.name} ({of})" for of in ("DNA", "proteins"))
+        genes = assemble(read_features(path, dna_fasta, progress))
+        if not genes.transcripts:
+            raise InputError(f"{path}: has no genes; is it a GFF3 or GTF file?")
+        if not (dna or dna_fasta.exists()):
+            raise SettingError(f"{path} holds no DNA; give its genome with --genome.")
+        proteins, dna = proteins or [protein_fasta], dna or [dna_fasta]
+        is_spliced = has_introns(genes.transcripts, settings.min_intron)
+    genome = packed(Origin.GENOME, dna)
+    contigs = PackedGenome(folder / Origin.GENOME, recipe.contig_aliases)
+    if path:
+        given = (contigs, settings.genetic_code, folder, protein_fasta)
+        annotation = write_annotation(path, genes, *given, progress)
+    graph = read_graph_inputs(recipe.graph, contigs, settings, staging, progress)
     contigs.check_aliases()
-    return packed(Origin.PROTEIN, recipe.proteins or [protein_fasta]) | genome, annotation
+    sources = packed(Origin.PROTEIN, proteins) | genome
+    return sources, annotation, graph if is_spliced or graph.sources else None
 
 
 def _finish(build: _Build, directory: Path, replace: bool, progress: Progress) -> None:
@@ -305,7 +353,7 @@ def _refuse_to_lose_other_files(directory: Path) -> None:
 
 
 def _write(build: _Build, progress: Progress) -> None:
-    """Write the peptides, junction halves, manifest and lookup tables into the staging folder."""
+    """Write the peptides, junction halves, graph, manifest and lookup tables, still staged."""
     recipe, settings = build.recipe, build.splicing.settings
     bases = sum(each.letters for each in build.sources.get(Origin.GENOME, ()))
     announce(build.splicing, bases, progress)
@@ -318,7 +366,9 @@ def _write(build: _Build, progress: Progress) -> None:
         progress,
     )
     spaces, genome = write_index(context, build.sources)
-    write_manifest(build.folder, Manifest(build.key, settings, spaces, genome, build.annotation))
+    graph = write_graph(context, build.graph, build.annotation, spaces) if build.graph else None
+    manifest = Manifest(build.key, settings, spaces, genome, build.annotation, graph)
+    write_manifest(build.folder, manifest)
     resources = TableResources(recipe.resources.spare_bytes, progress, recipe.resources.threads)
     add_default_tables(Index(build.folder), resources)
     gc.collect()  # That unmaps its files, without which Windows cannot rename the folder.

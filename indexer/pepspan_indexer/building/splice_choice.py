@@ -55,11 +55,15 @@ def without_model(settings: IndexSettings, reason: str = "") -> SpliceChoice:
 
 
 def choose_splice_model(
-    settings: IndexSettings, folder: Path, annotation: StoredAnnotation | None, progress: Progress
+    settings: IndexSettings,
+    folder: Path,
+    annotation: StoredAnnotation | None,
+    has_graph: bool,
+    progress: Progress,
 ) -> SpliceChoice:
     """Return the model that the settings ask for, given the sequences packed in `folder`."""
     name, genome = settings.splice_model, folder / Origin.GENOME
-    if name == NO_MODEL or not (genome.exists() and settings.max_intron):
+    if name == NO_MODEL or not (genome.exists() and (settings.max_intron or has_graph)):
         return without_model(settings)
     if name != AUTO:
         model = load_splice_model(name)
@@ -102,13 +106,15 @@ def announce(choice: SpliceChoice, genome_bases: int, progress: Progress) -> Non
     """Say which model a new index gets and what it loses, or why the index gets none."""
     if model := choice.model():
         name, (donors, acceptors) = choice.settings.splice_model, model.sites
+        longest = choice.settings.max_intron
         source = f"learned from {model.intron_count:,} introns"
         source = f"{source} of {model.trained_on}" if name == AUTO else f"{name}, {source}"
         progress.note(
             f"Splice model {source}: it drops about {SHARE_LOST:.0%} of real donors and of real "
             f"acceptors, and keeps {donors.share_kept:.0%} of all GT and "
-            f"{acceptors.share_kept:.0%} of all AG sites. Introns may have up to "
-            f"{choice.settings.max_intron:,} bases"
+            f"{acceptors.share_kept:.0%} of all AG sites"
+            + f". Introns may have up to {longest:,} bases"
+            * (longest > 0)
         )
     elif choice.why_none and genome_bases >= _LARGE_GENOME_BASES:
         progress.note(

@@ -35,12 +35,16 @@ def reverse_complement(bases: bytes) -> bytes:
     return bases.translate(_COMPLEMENTS)[::-1]
 
 
-def complete_strands(folder: Path, genetic_code: int) -> None:
-    """Add the reverse strand to the forward one in `BASES`, and translate both to `RESIDUES`."""
-    bits = iupac_bits()
+def packed_codon_table(genetic_code: int) -> Bytes:
+    """Return `ambiguous_codon_table`, in which a codon with a separator gives a separator."""
     table = ambiguous_codon_table(genetic_code).copy()
     table[0, :, :] = table[:, 0, :] = table[:, :, 0] = SEPARATOR
+    return table
 
+
+def complete_strands(folder: Path, genetic_code: int) -> None:
+    """Add the reverse strand to the forward one in `BASES`, and translate both to `RESIDUES`."""
+    bits, table = iupac_bits(), packed_codon_table(genetic_code)
     with (folder / BASES).open("r+b") as bases, (folder / RESIDUES).open("wb") as residues:
         forward = bases.seek(0, 2)
         for end in range(forward, 0, -_CHUNK):

@@ -11,7 +11,6 @@ from pepspan_engine.pvalues.thresholds import IMPOSSIBLE_SCORE, ScoreThresholds,
 from pepspan_engine.runtime.arrays import Ints
 from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.scoring.shortlist import EMPTY, Shortlist
-from pepspan_engine.search_space.budget import Origin
 from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.spectra.queries import Queries
 from pepspan_engine.splicing.priors import shortlist_priors
@@ -83,7 +82,7 @@ def match_at_once(
     for each, shortlist in look_up(matcher, prepared, by_dictionary):
         found.append(_top_candidates(each, matcher, prepared, shortlist))
     for space in sorted(spaces, key=lambda each: not each.search_class.is_indexed):
-        if space in tiled or by_dictionary:
+        if space in tiled or space in by_dictionary:
             continue
         own = matcher
         # A new matcher builds its tables anew, which a single live spectrum would feel.
@@ -128,7 +127,7 @@ def _top_candidates(
     space: ClassSpace, matcher: Matcher, batch: QueryBatch, shortlist: Shortlist
 ) -> Matches:
     priors = None
-    if space.search_class.origin is Origin.SPLICED:
+    if space.search_class.is_ab_initio:
         priors = shortlist_priors(
             shortlist, batch.prepared.rank_vectors, space.alphabet.nominal_mass
         )

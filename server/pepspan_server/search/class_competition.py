@@ -20,7 +20,7 @@ from pepspan_engine.scoring.alternatives import (
     best_alternatives,
 )
 from pepspan_engine.scoring.matches import Matches
-from pepspan_engine.search_space.budget import Origin, SearchClass, SearchPass
+from pepspan_engine.search_space.budget import GraphClass, Origin, SearchClass, SearchPass
 from pepspan_engine.search_space.candidates import KmerHits, reverse
 from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.spectra.peaks import prepare_peaks
@@ -169,11 +169,8 @@ class ClassCompetition:
         sought = make_sought_kmers(sequences, lambda size: np.maximum(size // 2, _SHORTEST_KMER))
 
         novel, best = own.search_class, np.full(len(length), -np.inf)
-        # Only earlier classes, or two of one penalty would dismiss each other's hits.
-        for space in self.searcher.spaces[: own.number]:
+        for space in self._canonical_spaces(own):
             known, source = space.search_class, space.source
-            if not known.is_indexed or known.kind:
-                continue
             # A non-enzymatic peptide of these very sequences is the hit itself.
             most_non_enzymatic = (
                 novel.non_enzymatic_termini - 1 if novel.origin is known.origin else 2
@@ -186,6 +183,10 @@ class ClassCompetition:
                 most_non_enzymatic,
             )
             kmer_hits = self._kmer_hits(space, novel, sought)
+            if novel.graph and known.origin is Origin.GENOME:
+                # A short anchor or a frameshift may leave the very same residues in a frame.
+                differs = kmer_hits.matched < length[kmer_hits.peptide]
+                kmer_hits = KmerHits._make(column[differs] for column in kmer_hits)
             starts = range(0, len(kmer_hits.peptide), _HITS_PER_TASK)
             tasks = (
                 KmerHits._make(c[start : start + _HITS_PER_TASK] for c in kmer_hits)
@@ -197,10 +198,23 @@ class ClassCompetition:
                 best = np.maximum(best, job.result())
         return best
 
+    def _canonical_spaces(self, own: ClassSpace) -> list[ClassSpace]:
+        """Return the classes in whose sequences alternatives to a class's hits are sought.
+
+        Only earlier classes count, or two of one penalty would dismiss each other's hits. But the
+        six frames also count against the graph's edges, whose look-alikes they hold.
+        """
+        is_an_edge = own.search_class.graph not in (None, GraphClass.EXON)
+        return [
+            space
+            for space in self.searcher.spaces[: None if is_an_edge else own.number]
+            if (known := space.search_class).is_indexed and not (known.kind or known.graph)
+        ]
+
     def _kmer_hits(self, space: ClassSpace, novel: SearchClass, sought: SoughtKmers) -> KmerHits:
         """Return the places in a canonical class's sequences that match each terminus furthest."""
         index = self.searcher.index
-        is_enzymatic = novel.origin is Origin.SPLICED
+        is_enzymatic = novel.origin is Origin.SPLICED or novel.graph is not None
         if space.search_class.source is Origin.GENOME and is_enzymatic and is_large(index):
             table = frame_table(index, self.searcher.table_resources)
             hits = look_up_kmer_hits(table, sought, self.pool)

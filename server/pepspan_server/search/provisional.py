@@ -10,7 +10,8 @@ from pepspan_engine.search_space.budget import Origin
 from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.statistics.ranking import best_per_spectrum
 from pepspan_server.fdr.classes import have_tokens
-from pepspan_server.results.origins import Peptides, find_loci
+from pepspan_server.results.loci import find_loci
+from pepspan_server.results.origins import Peptides
 from pepspan_server.search.group_search import GroupSearch
 from pepspan_server.search.searcher import Searcher
 

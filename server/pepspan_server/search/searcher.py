@@ -123,4 +123,7 @@ def _sequences_key(manifest: Manifest) -> str:
     """Return a hash of an index's sources, which those built with other settings share."""
     sources = [each for space in manifest.spaces.values() for each in space.sources]
     sources += [manifest.annotation.source] if manifest.annotation else []
-    return hashlib.sha256("".join(each.sha256 for each in sources).encode()).hexdigest()
+    hashes = [
+        each.sha256 for each in (*sources, *(manifest.graph.sources if manifest.graph else ()))
+    ]
+    return hashlib.sha256("".join(hashes).encode()).hexdigest()

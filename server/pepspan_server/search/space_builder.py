@@ -17,6 +17,7 @@ from pepspan_engine.search_space.budget import (
     is_within,
     make_allowance,
     search_classes,
+    with_graph_classes,
 )
 from pepspan_engine.sequencing.spelling import make_spelling
 from pepspan_engine.splicing.pieces import SpliceRules
@@ -73,6 +74,7 @@ class SearchSpaceBuilder:
             asked = _with_dictionaries(asked, settings, progress)
         if settings.cascade:
             asked = cascade_classes(asked, index.settings.enzyme.is_specific, settings)
+        asked = with_graph_classes(asked, index.graph_spaces, settings.penalties)
         classes = [each for each in asked if is_within(each.penalty, settings.budget)]
         if not classes:
             raise SettingError(
@@ -119,7 +121,7 @@ def _with_dictionaries(
             "others; use --method band, or an index with --enzyme none."
         )
     if any(each.origin is Origin.SPLICED for each in asked):
-        progress.note("Junctions are not searched with --method dictionary.")
+        progress.note("Junctions that no file gives are not searched with --method dictionary.")
     return [each for each in asked if each.origin is not Origin.SPLICED]
 
 
@@ -133,13 +135,15 @@ def _space(
     """Return one class with its source of candidates."""
     index, settings = builder.index, builder.settings
     alphabet = builder.alphabets[search_class.kind is SearchPass.MORE_MODS]
-    source = index.spaces[search_class.source]
+    source = index.space_of(search_class)
     digestion, left = source.rules.digestion, settings.budget - search_class.penalty
     allowance = make_allowance(
         left, settings.penalties, digestion.misses, digestion.missed_cleavages, settings.max_mods
     )
     peptides = random_peptides(alphabet, source.composition, search_class.non_enzymatic_termini)
     parts = (builder, number, search_class, source, alphabet, peptides, allowance)
+    if search_class.graph:
+        return ClassSpace(*parts)
     is_variant = search_class.origin is Origin.VARIANT
     substitutions = index.substitutions(
         search_class.source, settings.substitution is Substitution.RESIDUE

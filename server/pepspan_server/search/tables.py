@@ -7,8 +7,9 @@ import numpy as np
 import pyarrow as pa
 
 from pepspan_server.fdr.validation import ValidatedPsms
+from pepspan_server.results.loci import find_loci
 from pepspan_server.results.mass_shifts import mass_shifts_table
-from pepspan_server.results.origins import Peptides, find_loci, find_proteins
+from pepspan_server.results.origins import Peptides, find_proteins
 from pepspan_server.results.proteins import protein_tables
 from pepspan_server.results.psms import explained_spectra, peptides_table, psms_table
 from pepspan_server.results.sites import proforma_columns, sites_table
@@ -78,7 +79,7 @@ def tabulate(
             **evidence,
             **protein_tables(evidence, settings.fdr),
             "peptide_proteins": proteins.table,
-            "loci": loci.table,
+            **loci.tables,
             "sites": sites_table(validated.psms, psms, proteins.table, chemistry, settings.fdr),
             "spectra": spectra.finished(),
             "unexplained": unexplained_table(

@@ -149,7 +149,9 @@ def _candidates_per_spectrum(searcher: Searcher) -> float:
     """Estimate the peptidoforms that one spectrum would be scored against."""
     index, settings, peptides = searcher.index, searcher.settings, 0.0
     for each in searcher.classes:
-        if each.origin is Origin.SPLICED and index.junctions:
+        if each.graph:
+            peptides += index.space_of(each).peptide_count
+        elif each.is_ab_initio and index.junctions:
             peptides += index.junctions.half_count * index.settings.max_intron / _BASES_PER_PARTNER
         else:
             growth = (

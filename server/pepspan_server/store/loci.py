@@ -8,7 +8,7 @@ import pyarrow as pa
 
 _Row = dict[str, Any]
 _OF_AN_INTRON = ("intron_start", "intron_end", "donor_score", "acceptor_score")
-_EVIDENCE_SEPARATOR = "; "
+EVIDENCE_SEPARATOR = "; "
 
 
 def full_loci(loci: pa.Table, tables: Mapping[str, pa.Table]) -> list[_Row]:
@@ -32,12 +32,12 @@ def full_loci(loci: pa.Table, tables: Mapping[str, pa.Table]) -> list[_Row]:
 def evidence_of(loci: Iterable[_Row]) -> list[str]:
     """Return the distinct items of the loci's `evidence`, such as `SJ.out.tab (12 reads)`."""
     texts = (locus["evidence"] for locus in loci if locus["evidence"])
-    return list(dict.fromkeys(item for text in texts for item in text.split(_EVIDENCE_SEPARATOR)))
+    return list(dict.fromkeys(item for text in texts for item in text.split(EVIDENCE_SEPARATOR)))
 
 
 def joined_evidence(loci: Iterable[_Row]) -> str | None:
     """Return the evidence of several loci as one text, or None if they have none."""
-    return _EVIDENCE_SEPARATOR.join(evidence_of(loci)) or None
+    return EVIDENCE_SEPARATOR.join(evidence_of(loci)) or None
 
 
 def _by_locus(table: pa.Table | None, order: str) -> dict[tuple[str, int], list[_Row]]:

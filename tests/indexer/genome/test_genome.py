@@ -25,7 +25,8 @@ from pepspan_engine.search_space.candidates import IS_DECOY
 from pepspan_indexer.genome import halves
 from pepspan_indexer.index import Index
 from pepspan_indexer.lookup import derived
-from pepspan_server.results.origins import Peptides, find_loci
+from pepspan_server.results.loci import find_loci
+from pepspan_server.results.origins import Peptides
 from pepspan_server.search.space_builder import SearchSpaceBuilder
 from pepspan_server.settings import SearchSettings
 from tests import naive, naive_genome

@@ -14,7 +14,8 @@ from pepspan_engine.chemistry.modifications import parse_modifications
 from pepspan_engine.search_space.budget import Origin
 from pepspan_indexer.building.fasta import read_fasta
 from pepspan_indexer.index import Index
-from pepspan_server.results.origins import Peptides, find_loci
+from pepspan_server.results.loci import find_loci
+from pepspan_server.results.origins import Peptides
 from pepspan_server.search.class_competition import ClassCompetition
 from tests import naive, naive_genome
 from tests.builders import ideal_spectrum

@@ -247,6 +247,8 @@ def _index_command(index: Index, settings: IndexSettings) -> str:
         name = manifest.annotation.source.name
         sources = [each for each in sources if not each[1].startswith(f"{name} (")]
         sources.append(("--annotation", name))
+    if manifest.graph:
+        sources += [(f"--{each.flag}", each.name) for each in manifest.graph.sources]
     own = describe(settings)
     names = [n for n in declared(IndexSettings) if n in LEARNABLE[:2] or own[n] != defaults[n]]
     files = shlex.join(word for source in sources for word in source)

@@ -1,0 +1,199 @@
+"""Writing the peptides of an exon graph by class, each once, and the paths that spell them.
+
+Walks write their rows to scratch files. DuckDB then merges one mass range at a time, so memory does
+not grow with the graph.
+"""
+
+import glob
+from collections import Counter, defaultdict
+from itertools import pairwise
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from pepspan_engine.chemistry.digestion import SEPARATOR
+from pepspan_engine.runtime.arrays import Ints, offsets_of
+from pepspan_engine.search_space.budget import GraphClass, Origin
+from pepspan_engine.search_space.candidates import HAS_DECOY, IS_DECOY
+from pepspan_indexer.building.graph_rows import strings_of, walk_to_scratch
+from pepspan_indexer.building.partitions import ROWS_PER_BLOCK
+from pepspan_indexer.building.writing import BuildContext
+from pepspan_indexer.digest import UNITS_PER_DALTON, make_rules
+from pepspan_indexer.graph.assembly import ExonGraph
+from pepspan_indexer.index import PeptideSpace
+from pepspan_indexer.letters import RESIDUES
+from pepspan_indexer.manifest import Partition, StoredSpace
+from pepspan_indexer.support import database
+from pepspan_indexer.support.block_cache import BlockCache
+from pepspan_indexer.support.checksums import StoredFile
+
+FOLDER = "graph"
+MOST_RANGE_ROWS, _MEMORY_PER_ROW = 1_000_000, 2000
+_CLASSES = list(GraphClass)
+_EXON = _CLASSES.index(GraphClass.EXON)
+_LAST_GIVEN = _CLASSES.index(GraphClass.LISTED)
+
+_FOUND = """
+    CREATE OR REPLACE TEMP TABLE found AS
+    SELECT *, replace(sequence, 'I', 'L') AS folded FROM scratch
+    WHERE mass_units >= $low AND mass_units < $high
+"""
+# A sequence goes to the first class that has it as a target, or else as a decoy. A class keeps as
+# many decoys as it has targets, and of the same lengths as far as it can.
+_PEPTIDES = f"""
+    WITH known AS (SELECT replace(sequence, 'I', 'L') AS folded FROM proteins),
+    distinct_peptides AS (
+        SELECT mass_units, folded, is_decoy, class, bit_or(flags) AS flags,
+               min(sequence) AS sequence, length(folded) AS length
+        FROM found ANTI JOIN known USING (folded) GROUP BY mass_units, folded, is_decoy, class
+        QUALIFY rank() OVER (PARTITION BY folded ORDER BY is_decoy, class) = 1),
+    counted AS (
+        SELECT *, count(*) FILTER (NOT is_decoy) OVER (PARTITION BY class) AS targets,
+               row_number() OVER (
+                   PARTITION BY class, length, is_decoy ORDER BY md5_number(folded), mass_units
+               ) / (count(*) FILTER (NOT is_decoy) OVER (PARTITION BY class, length) + 0.5) AS share
+        FROM distinct_peptides),
+    kept AS (
+        FROM counted
+        QUALIFY row_number() OVER (PARTITION BY class, is_decoy ORDER BY share, folded) <= targets),
+    targets AS (FROM known UNION SELECT folded FROM distinct_peptides WHERE NOT is_decoy)
+    SELECT class, mass_units / {UNITS_PER_DALTON} AS neutral_mass, sequence,
+           (flags + CASE WHEN is_decoy THEN {IS_DECOY}
+                WHEN class = {_EXON} AND left(folded, $kept_first)
+                    || reverse(folded[$kept_first + 1 : length - $kept_last])
+                    || right(folded, $kept_last) NOT IN (FROM targets) THEN {HAS_DECOY}
+                ELSE 0 END)::UTINYINT AS flags
+    FROM kept ORDER BY class, mass_units, sequence
+"""
+# Of a peptide's paths, those that files give come before the others, and then the fewest variants.
+_PATHS = f"""
+    SELECT folded AS sequence, min(class) AS class, first, last, donors, acceptors, variants
+    FROM found WHERE NOT is_decoy GROUP BY folded, first, last, donors, acceptors, variants
+    QUALIFY rank() OVER (
+        PARTITION BY folded ORDER BY greatest(min(class), {_LAST_GIVEN}), len(variants)) = 1
+"""
+_SORTED_PATHS = """
+    COPY (SELECT * REPLACE ($names[class + 1] AS class)
+          FROM read_parquet($files, hive_partitioning = false)
+          ORDER BY sequence, first, last, donors, acceptors, variants)
+    TO $path (FORMAT parquet, COMPRESSION zstd, ROW_GROUP_SIZE 16384)
+"""
+
+
+class GraphPeptides(NamedTuple):
+    """The last fields of `StoredGraph`."""
+
+    paths: StoredFile
+    residues: StoredFile
+    partitions: dict[str, list[Partition]]
+    targets: dict[str, int]
+
+
+def write_graph_peptides(
+    context: BuildContext, graph: ExonGraph, proteins: StoredSpace | None
+) -> GraphPeptides:
+    """Walk the graph, and write its peptides but those that the `proteins` have."""
+    folder, spare = context.folder, context.resources.spare_bytes
+    partitions, targets = defaultdict[str, list[Partition]](list), Counter[str]()
+    paths, residues = f"{FOLDER}/paths.parquet", f"{FOLDER}/{RESIDUES}"
+    margins = context.settings.enzyme.decoy_margins
+    with context.scratch() as scratch, (folder / residues).open("wb") as letters:
+        per_dalton = walk_to_scratch(context, graph, scratch)
+        ranges = _mass_ranges(per_dalton, proteins, min(MOST_RANGE_ROWS, spare // _MEMORY_PER_ROW))
+        context.progress.stage("Writing partitions (exon graph)", len(ranges))
+        letters.write(bytes([SEPARATOR]))
+        threads = min(context.resources.threads, spare // 250_000_000 + 1)
+        limits = {"memory_limit": f"{spare * 3 // 4}B", "temp_directory": str(scratch / "duckdb")}
+        with database.interruptible(database.connect(threads=threads, **limits)) as connection:
+            connection.read_parquet(
+                _listed(scratch, "walk-*"), hive_partitioning=False
+            ).create_view("scratch")
+            for number, masses in enumerate(ranges):
+                known = _protein_peptides(context, proteins, *masses)
+                peptides = _merge(connection, masses, known, margins)
+                connection.execute(
+                    f"COPY ({_PATHS}) TO ?", [str(scratch / f"paths-{number}.parquet")]
+                )
+                for own in np.unique(peptides["class"]).tolist():
+                    rows, name = peptides.filter(pc.field("class") == own), str(_CLASSES[own])
+                    path = f"{FOLDER}/{name.replace(' ', '-')}-{number:05}.parquet"
+                    partitions[name].append(_write_partition(rows, letters, folder, path))
+                    targets[name] += int(np.count_nonzero(rows["flags"].to_numpy() & IS_DECOY == 0))
+                context.progress.advance(1)
+            given = {"names": _CLASSES, "files": _listed(scratch, "paths-*")}
+            connection.execute(_SORTED_PATHS, given | {"path": str(folder / paths)})
+    names = [str(each) for each in GraphClass if each in partitions]
+    return GraphPeptides(
+        StoredFile.of(folder, paths),
+        StoredFile.of(folder, residues),
+        {name: partitions[name] for name in names},
+        {name: targets[name] for name in names},
+    )
+
+
+def _listed(folder: Path, pattern: str) -> list[str]:
+    return [glob.escape(str(path)) for path in sorted(folder.glob(pattern))]
+
+
+def _mass_ranges(
+    per_dalton: Ints, proteins: StoredSpace | None, rows: int
+) -> list[tuple[int, int]]:
+    """Divide the masses, at whole daltons, into ranges of about `rows`, with the proteins' too."""
+    daltons, total = np.arange(len(per_dalton)), per_dalton.cumsum() - per_dalton
+    if proteins:
+        lowest = [low for each in proteins.partitions for low, _ in each.block_masses]
+        total = total + ROWS_PER_BLOCK * np.searchsorted(lowest, daltons)
+    firsts = np.unique(total // rows, return_index=True)[1].tolist()
+    return list(pairwise([*firsts, len(per_dalton)]))
+
+
+def _protein_peptides(
+    context: BuildContext, proteins: StoredSpace | None, low: int, high: int
+) -> pa.Table:
+    """Return the sequences of the proteins' peptides in a mass range, and some around it."""
+    parts = [pa.array([], pa.large_string())]
+    if proteins:
+        rules = make_rules(context.settings, Origin.PROTEIN)
+        space = PeptideSpace(
+            proteins, rules, lambda file: context.folder / file.path, BlockCache(0)
+        )
+        for block in space.blocks(np.array([float(low)]), np.array([float(high)])):
+            offsets = offsets_of(block.length)
+            at = np.arange(offsets[-1]) + np.repeat(block.position - offsets[:-1], block.length)
+            parts.append(strings_of(offsets, block.residues[at]))
+    return pa.table({"sequence": pa.chunked_array(parts)})
+
+
+def _merge(
+    connection: duckdb.DuckDBPyConnection,
+    masses: tuple[int, int],
+    proteins: pa.Table,
+    margins: tuple[int, int],
+) -> pa.Table:
+    """Fill the table `found` with the rows of a mass range, and return their distinct peptides."""
+    low, high = (each * UNITS_PER_DALTON for each in masses)
+    connection.execute(_FOUND, {"low": low, "high": high})
+    connection.register("proteins", proteins)
+    given = {"kept_first": margins[0], "kept_last": margins[1]}
+    return connection.execute(_PEPTIDES, given).to_arrow_table()
+
+
+def _write_partition(peptides: pa.Table, letters: BinaryIO, folder: Path, path: str) -> Partition:
+    """Append the peptides' residues to `letters`, and write the partition that points to them."""
+    length, mass = pc.binary_length(peptides["sequence"]).to_numpy(), peptides["neutral_mass"]
+    columns = {
+        "neutral_mass": mass,
+        "position": letters.tell() + offsets_of(length)[:-1],
+        "length": length.astype(np.uint8),
+        "flags": peptides["flags"],
+    }
+    letters.write("".join(peptides["sequence"].to_pylist()).encode())
+    pq.write_table(pa.table(columns), folder / path, ROWS_PER_BLOCK, use_dictionary=False)
+    blocks = (mass[first : first + ROWS_PER_BLOCK] for first in range(0, len(mass), ROWS_PER_BLOCK))
+    block_masses = [[each[0].as_py(), each[-1].as_py()] for each in blocks]
+    return Partition(StoredFile.of(folder, path), len(peptides), block_masses)

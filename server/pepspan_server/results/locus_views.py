@@ -1,0 +1,157 @@
+"""From loci in packed bases to the rows of `loci`, `locus_introns` and `locus_variants`."""
+
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from pepspan_engine.search_space.budget import Origin
+from pepspan_indexer.annotation.transcripts import Span
+from pepspan_indexer.genome.strands import iupac_bits, packed_codon_table
+from pepspan_indexer.graph.paths import Consequence, IntronEvidence, find_exons, find_variants
+from pepspan_indexer.index import Index
+from pepspan_server.store.loci import EVIDENCE_SEPARATOR
+from pepspan_server.store.schema import table_of_rows
+
+_Row = dict[str, Any]
+_OF_THE_FIRST_INTRON = ("intron_start", "intron_end", "donor_score", "acceptor_score")
+
+
+class IntronFacts(NamedTuple):
+    """The scores of an intron, in nats, and what the exon graph knows of it."""
+
+    donor_score: float | None
+    acceptor_score: float | None
+    length_score: float
+    evidence: IntronEvidence
+
+
+class Locus(NamedTuple):
+    """Where a peptide lies in the packed bases."""
+
+    peptide: int
+    first: int
+    last: int
+    introns: tuple[Span, ...]
+    """In reading order; `facts` has one entry for each."""
+    facts: tuple[IntronFacts, ...] = ()
+    variants: tuple[int, ...] = ()
+    """The graph's variants that it depends on."""
+    substitution: str | None = None
+    probability: float | None = None
+    is_in_graph: bool = False
+
+
+def locus_views(
+    loci: Sequence[Locus], sequences: Sequence[str], index: Index
+) -> tuple[dict[str, pa.Table], list[str]]:
+    """Return the three views by name, and each locus as a text with a range for each exon."""
+    contigs, numbers = _Contigs(index), Counter[int]()
+    variants = find_variants(index, {number for each in loci for number in each.variants})
+    exons = find_exons(index, {each[1:3] for each in loci if each.is_in_graph and not each.introns})
+    annotation = index.manifest.annotation.source.name if index.manifest.annotation else None
+    rows: dict[str, list[_Row]] = {"loci": [], "locus_introns": [], "locus_variants": []}
+    labels = []
+    for locus in loci:
+        numbers[locus.peptide] += 1
+        sequence, (contig, strand, start, end) = (
+            sequences[locus.peptide],
+            contigs.placed(*locus[1:3]),
+        )
+        key: _Row = {"sequence": sequence, "locus": numbers[locus.peptide], "contig": contig}
+        introns = [key | each for each in _intron_rows(locus, contigs)]
+        records = [variants[number] for number in locus.variants]
+        substitution, loses_stop = _change(locus, sequence, records, index)
+        evidence = [
+            *(file for file in exons.get(locus[1:3], ()) if file != annotation),
+            *(text for each in locus.facts for text in _texts(each.evidence, annotation)),
+            *(f"{each['file']} ({_name_of(each)})" for each in records),
+        ]
+        rows["loci"].append(
+            key
+            | {"strand": strand, "start_pos": start, "end_pos": end}
+            | {name: introns[0][name] if introns else None for name in _OF_THE_FIRST_INTRON}
+            | {"substitution": substitution, "intron_probability": locus.probability}
+            | {"evidence": EVIDENCE_SEPARATOR.join(dict.fromkeys(evidence)) or None}
+        )
+        rows["locus_introns"] += introns
+        stop = {"consequence": Consequence.STOP_LOST} if loses_stop else {}
+        rows["locus_variants"] += [each | key | stop for each in records]
+        gaps = (f"{each['intron_start'] - 1},{each['intron_end'] + 1}-" for each in introns)
+        labels.append(f"{contig}:{strand}:{start}-{''.join(gaps)}{end}")
+    return {view: table_of_rows(view, own) for view, own in rows.items()}, labels
+
+
+class _Contigs:
+    """Turns packed bases into GFF coordinates: from 1, inclusive, on the forward strand."""
+
+    def __init__(self, index: Index) -> None:
+        table = index.spaces[Origin.GENOME].sequences
+        self.names, self.starts = table["name"], table["position"].to_numpy()
+        self.forward_bases = index.forward_bases
+
+    def placed(self, first: int, last: int) -> tuple[str, str, int, int]:
+        """Return the contig, strand, start and end of the bases from `first` to `last`."""
+        strand = "-" if first >= self.forward_bases else "+"
+        if strand == "-":
+            first, last = (2 * self.forward_bases - 1 - each for each in (last, first))
+        contig = bisect_right(self.starts, first) - 1
+        before = int(self.starts[contig]) - 1
+        return self.names[contig].as_py(), strand, first - before, last - before
+
+
+def _intron_rows(locus: Locus, contigs: _Contigs) -> list[_Row]:
+    """Return a locus's introns in their order on the forward strand."""
+    rows: list[_Row] = []
+    for (donor, acceptor), facts in zip(locus.introns, locus.facts, strict=True):
+        _, strand, start, end = contigs.placed(donor, acceptor - 1)
+        counts = [each for each in facts.evidence.reads.values() if each is not None]
+        rows.append(
+            {"strand": strand, "intron_start": start, "intron_end": end}
+            | {"donor_score": facts.donor_score, "acceptor_score": facts.acceptor_score}
+            | {"kind": facts.evidence.kind, "reads": sum(counts) if counts else None}
+            | {"files": ";".join(facts.evidence.reads) or None}
+        )
+    rows.sort(key=lambda row: row["intron_start"])
+    return [row | {"intron_number": number} for number, row in enumerate(rows, 1)]
+
+
+def _texts(evidence: IntronEvidence, annotation: str | None) -> Iterator[str]:
+    """Yield what each file says of an intron. That an intron is annotated goes without saying."""
+    for file, reads in evidence.reads.items():
+        if reads is not None:
+            yield f"{file} ({reads:,} read{'s' * (reads != 1)})"
+        elif file != annotation:
+            yield file
+        elif evidence.is_inferred:
+            yield f"{file} ({evidence.kind})"
+
+
+def _name_of(record: _Row) -> str:
+    """Return a VCF record's ID, or else its place and alleles."""
+    return record["variant_id"] or "{contig}:{position} {ref}>{alt}".format(**record)
+
+
+def _change(
+    locus: Locus, sequence: str, records: Sequence[_Row], index: Index
+) -> tuple[str | None, bool]:
+    """Return a locus's substitution if it has just one, and whether its record removes a stop."""
+    if not records:
+        return locus.substitution, False
+    if any(len(each["bases"]) != each["end"] - each["start"] for each in records):
+        return None, False
+    bounds = [locus.first, *(end for span in locus.introns for end in span), locus.last + 1]
+    bases = np.concatenate(
+        [index.bases[a:b] for a, b in zip(bounds[::2], bounds[1::2], strict=True)]
+    )
+    codons = iupac_bits()[bases].reshape(-1, 3)
+    reference = packed_codon_table(index.settings.genetic_code)[*codons.T].tobytes().decode()
+    changes = [
+        f"{old}{place}{new}"
+        for place, (old, new) in enumerate(zip(reference, sequence, strict=True), 1)
+        if old != new and {old, new} != {"I", "L"}
+    ]
+    return changes[0] if len(changes) == 1 else None, "*" in reference and len(records) == 1

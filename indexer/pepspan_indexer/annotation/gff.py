@@ -63,7 +63,7 @@ def read_features(
             with fasta.open("w", encoding="utf-8") as file:
                 file.write(f"{text}\n" * text.startswith(">"))
                 file.writelines(f"{rest}\n" for _, rest in lines)
-        elif text.strip() and not text.lstrip().startswith(("#", "track ", "browser ")):
+        elif text.strip() and not text.lstrip().startswith(("#", '"#', "track ", "browser ")):
             yield _parse_feature(path, number, text)
         elif on_comment:
             on_comment(number, text)
@@ -74,13 +74,21 @@ def _parse_feature(path: Path, number: int, text: str) -> GffFeature:
     columns = text.split("\t", 8) if "\t" in text else text.split(None, 8)
     if len(columns) < 8:
         raise line_error(path, number, f"{quote(text)} lacks the 9 columns of GFF3 or GTF.")
-    contig, source, kind, start, end, _, strand, phase = (column.strip() for column in columns[:8])
+    contig, source, kind, start, end, _, strand, phase = (c.strip().strip('"') for c in columns[:8])
     is_number = all(each.isdecimal() and len(each) < 12 for each in (start, end))
     if not (is_number and 0 < int(start) <= int(end) < _LAST_POSITION):
-        cause = f"{quote(start)} to {quote(end)} is not a range; count from 1, the lower end first."
+        cause = (
+            f"{quote(start)} to {quote(end)} is not a range; write plain digits that count from 1, "
+            "the lower end first."
+        )
         raise line_error(path, number, cause)
     if kind.lower() == "cds" and not (strand in _STRANDS and phase in (".", "0", "1", "2")):
         raise line_error(path, number, "a CDS needs the strand + or -, and the phase 0, 1 or 2.")
-    phase_number, attributes = int(phase) if phase in ("1", "2") else 0, "".join(columns[8:])
-    place = (int(start), int(end), strand, phase_number)
-    return GffFeature(unquote(contig), source, kind.lower(), *place, attributes.strip(), number)
+    place = (int(start), int(end), strand, int(phase) if phase in ("1", "2") else 0)
+    attributes = _without_cell_quotes("".join(columns[8:]).strip())
+    return GffFeature(unquote(contig), source, kind.lower(), *place, attributes, number)
+
+
+def _without_cell_quotes(text: str) -> str:
+    """Undo the quoting of a cell by a spreadsheet, R or pandas, which doubles the quotes in it."""
+    return text[1:-1].replace('""', '"') if text.startswith('"') and text.endswith('"') else text

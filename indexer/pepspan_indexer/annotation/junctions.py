@@ -23,10 +23,11 @@ _MOST_ON_THE_OTHER_STRAND = 0.1
 """The share of junctions whose motif may contradict their strand without a warning."""
 _LARGEST_NUMBER = 10**11
 _NO_COUNT = -1
-_STAR_STRANDS = {"0": 0, "1": 1, "2": -1}
+_STAR_STRANDS = {"0": 0, "1": 1, "2": -1, "0.0": 0, "1.0": 1, "2.0": -1}
 _BED_STRANDS = {".": 0, "?": 0, "*": 0, "+": 1, "-": -1}
 _NO_DATA = ("#", "track ", "track\t", "browser ", "browser\t")
 _HEADER = re.compile(r"(chr|seq|contig)\w*\s+\w*(start|first)", re.IGNORECASE)
+_BLOCK_LIST = re.compile(r"\d+(, ?\d+)*,?")
 _MOTIF = re.compile(r"[A-Z]{2}-[A-Z]{2}", re.IGNORECASE)
 _MOTIFS = [site.replace("-", "").encode() for site in SPLICE_SITES]
 _MOTIFS_BY_STRAND = [
@@ -167,9 +168,10 @@ def _read_rows(path: Path, progress: Progress) -> tuple[str, list[str], Ints]:
     for line, columns in _data_lines(path, progress):
         try:
             form = form or _detect(columns)
-            if len(columns) < form.columns:
+            # BED12 read as BED6 would give its anchors to the intron.
+            if len(columns) < form.columns or (form.parse is _parse_bed6 and len(columns) >= 12):
                 raise ValueError(
-                    f"has {len(columns)} of the {form.columns} columns of {form.name}, which the "
+                    f"has {len(columns)} columns, not the {form.columns} of {form.name}, which the "
                     "file began as; is it cut off, or are two formats joined?"
                 )
             for intron in form.parse(columns):
@@ -203,7 +205,7 @@ def _detect(columns: list[str]) -> _JunctionFormat:
     if len(columns) >= 6 and columns[5] in _BED_STRANDS:
         if len(columns) >= 14 and _MOTIF.fullmatch(columns[6]):
             return _JunctionFormat("a table of regtools annotate", 14, _parse_regtools_table)
-        if len(columns) >= 12 and "," in columns[10]:
+        if len(columns) >= 12:
             return _JunctionFormat("BED12", 12, _parse_bed12)
         return _JunctionFormat("BED6", 6, _parse_bed6)
     if len(columns) >= 9 and columns[3] in _STAR_STRANDS:
@@ -237,6 +239,11 @@ def _parse_regtools_table(columns: list[str]) -> list[_Intron]:
 def _parse_bed12(columns: list[str]) -> list[_Intron]:
     """Parse a BED12 line, whose introns are the gaps between its blocks."""
     [(start, _, strand, reads)] = _parse_bed6(columns)
+    if not all(map(_BLOCK_LIST.fullmatch, columns[10:12])):
+        raise ValueError(
+            "needs the blocks of BED12 in columns 11 and 12, such as 20,30 and 0,250; if it spans "
+            "just the intron, keep only its first 6 columns."
+        )
     sizes, offsets = ([*map(_number, each.rstrip(",").split(","))] for each in columns[10:12])
     if not len(sizes) == len(offsets) == _number(columns[9]):
         raise ValueError("needs a size and a start for each block; is the file cut off?")

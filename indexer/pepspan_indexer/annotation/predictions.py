@@ -149,6 +149,7 @@ class _PredictedFeatures:
                 raise line_error(self.path, line, cause)
             if each.cds and key in stops:
                 each.cds = merged_spans([*each.cds, *stops[key]])
+                each.exons = merged_spans([*each.exons, *stops[key]])
         return transcripts
 
 

@@ -93,6 +93,11 @@ def test_a_gene_that_begins_in_an_intron_keeps_its_phase_and_gains_no_exon(read)
     assert (found.contig, found.exons, found.phase) == ("II", [(101, 156)], 2)
 
 
+def test_a_stop_codon_extends_the_exons_also_where_a_bare_name_groups_the_lines(read):
+    [found] = read(gff(*coding("g1", 277), ("stop_codon", 278, 280, 0, "g1")))
+    assert found.exons == found.cds == CDS
+
+
 def test_untranslated_regions_are_part_of_the_exons(read):
     [found] = read(GTF + gff(("5'-UTR", 91, 100, ".", IDS), ("3'-UTR", 281, 300, ".", IDS)))
     assert (found.exons, found.cds) == ([(91, 140), (225, 300)], CDS)

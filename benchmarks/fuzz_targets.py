@@ -9,8 +9,13 @@ import numpy as np
 
 from pepspan_engine.runtime.progress import SILENT
 from pepspan_engine.runtime.settings import resolve
+from pepspan_indexer.annotation.contigs import PackedGenome
 from pepspan_indexer.annotation.gff import read_features
+from pepspan_indexer.annotation.junctions import read_junctions
+from pepspan_indexer.annotation.predictions import read_predictions
+from pepspan_indexer.annotation.vcf import read_variants
 from pepspan_indexer.building.fasta import read_fasta
+from pepspan_indexer.settings import ANY_SAMPLE
 from pepspan_indexer.support.text_files import decode, read_lines
 
 # The formats' modules are imported here, while imports are being instrumented.
@@ -24,6 +29,8 @@ from pepspan_server.readers.psms.record import Psm
 from pepspan_server.readers.psms.settings import ReadingSettings
 from pepspan_server.readers.spectrum import Malformed
 from pepspan_server.rescore.settings import RescoreSettings
+from tests.indexer.annotation import test_junctions, test_predictions, test_vcf
+from tests.indexer.annotation.two_genes import packed_genome
 from tests.server.readers import test_bare_lists, test_ms2, test_mzml, test_mzxml, test_psms
 from tests.server.readers.test_mzml import cv, tag
 
@@ -78,6 +85,7 @@ def targets(scratch: Path) -> dict[str, Target]:
     def features(path: Path) -> object:
         return [each.attribute_map() for each in read_features(path, scratch / "dna", SILENT)]
 
+    genome = packed_genome(scratch)
     psms = from_file("psms", lambda path: _checked_psms(read_psms(path, *settings)))
     tables = [text for text in test_psms.FILES.values() if not text.startswith(("<", "COM"))]
     peprec = from_file("a.peprec", lambda path: read_peprec_beside(path.with_suffix(".mgf")))
@@ -104,6 +112,15 @@ def targets(scratch: Path) -> dict[str, Target]:
         "tandem": (psms, [test_psms.TANDEM]),
         "fasta": (from_file("fasta", lambda p: list(read_fasta(p))), [";c\n>a b\nMK*\n-u\n>c\n"]),
         "gff": (from_file("gff", features), [_GFF, _GTF]),
+        "predictions": (
+            from_file("predictions", lambda path: _checked_predictions(path, genome)),
+            [*test_predictions.DIALECTS.values(), test_predictions.stringtie(".")],
+        ),
+        "junctions": (
+            from_file("junctions", lambda path: _checked_junctions(path, genome)),
+            [*test_junctions.FORMATS.values()],
+        ),
+        "vcf": (from_file("vcf", lambda path: _checked_variants(path, genome)), [test_vcf.CALLS]),
         "text": (
             from_file("text", lambda path: list(read_lines(path))),
             [*encoded, *(gzip.compress(data, mtime=0) * 2 for data in encoded)],
@@ -123,6 +140,26 @@ def _checked_psms(file: PsmFile) -> None:
     for match, _ in file.pending:
         assert len(match.shifts) == len(match.sequence) + 2
         assert np.isfinite([*match.shifts, match.target_candidates]).all()
+
+
+def _checked_predictions(path: Path, genome: PackedGenome) -> None:
+    for each in read_predictions(path, genome, 1, path.parent, SILENT):
+        assert each.strand in ("+", "-")
+        assert all(0 < a <= b <= genome.lengths[each.contig] for a, b in each.exons + each.cds)
+        assert all(any(c <= a and b <= d for c, d in each.exons) for a, b in each.cds)
+
+
+def _checked_junctions(path: Path, genome: PackedGenome) -> None:
+    for donor, acceptor, reads in zip(*read_junctions(path, genome, SILENT), strict=True):
+        assert 0 < donor < acceptor < 2 * len(genome.forward)
+        assert reads >= 0
+
+
+def _checked_variants(path: Path, genome: PackedGenome) -> None:
+    for row in read_variants(path, genome, ANY_SAMPLE, False, SILENT).to_pylist():
+        start = genome.starts[row["contig"]]
+        assert start <= row["start"] <= row["end"] <= start + genome.lengths[row["contig"]]
+        assert set(row["bases"]) <= set("ACGT")
 
 
 def _numpress(data: bytes) -> None:

@@ -68,7 +68,7 @@ def write_genome(path: Path, shuffled: bool = False, padded_to_mb: int = 0) -> P
     return path
 
 
-def _gff_lines() -> Iterator[list[str]]:
+def gff_lines() -> Iterator[list[str]]:
     with gzip.open(LOCI / "genes.gff.gz", "rt") as file:
         yield from (line.split("\t") for line in file if not line.startswith("#"))
 
@@ -78,23 +78,28 @@ def write_training_fold(folder: Path, fold: int) -> tuple[Path, Path]:
     own = {name: dna for name, dna, _, each in contigs() if each == fold}
     genome, genes = folder / f"fold-{fold}.fasta", folder / f"fold-{fold}.gff"
     genome.write_bytes(b"".join(b">%s\n%s\n" % (name.encode(), dna) for name, dna in own.items()))
-    genes.write_text("".join("\t".join(cells) for cells in _gff_lines() if cells[0] in own))
+    genes.write_text("".join("\t".join(cells) for cells in gff_lines() if cells[0] in own))
     return genome, genes
+
+
+def placed_intron(intron: Intron, size: int, is_reversed: bool) -> Intron:
+    """Return an intron of a locus as it is in the written genome, or the other way round."""
+    contig, start, end = intron
+    return (contig, size + 1 - end, size + 1 - start) if is_reversed else intron
 
 
 def read_truth() -> Truth:
     sizes = {name: (len(dna), is_reversed, fold) for name, dna, is_reversed, fold in contigs()}
 
     def placed(contig: str, start: int, end: int) -> Intron:
-        size, is_reversed, _ = sizes[contig]
-        return (contig, size + 1 - end, size + 1 - start) if is_reversed else (contig, start, end)
+        return placed_intron((contig, start, end), *sizes[contig][:2])
 
     peptides, exons = dict[str, set[Intron]](), dict[tuple[str, str], list[tuple[int, int]]]()
     with (LOCI / "junction_peptides.tsv").open() as file:
         for row in csv.DictReader(file, delimiter="\t"):
             intron = placed(row["contig"], int(row["intron_start"]), int(row["intron_end"]))
             peptides.setdefault(row["peptide"], set()).add(intron)
-    for cells in _gff_lines():
+    for cells in gff_lines():
         if cells[2] == "exon":
             exons.setdefault((cells[0], cells[8]), []).append((int(cells[3]), int(cells[4])))
     introns = {

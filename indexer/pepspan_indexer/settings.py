@@ -111,8 +111,8 @@ class IndexSettings:
         AUTO,
         parse_max_intron,
         "NT",
-        "The longest intron that is sought ab initio; 0 for none. auto follows the splice model, or "
-        "is 3000.",
+        "The longest intron that is sought ab initio; 0 for none. auto follows the splice model, "
+        "or is 3000.",
     )
     min_intron: int = setting(
         "--min-intron", "20", whole_number(4, LONGEST_INTRON), "NT", "The shortest intron."

@@ -69,9 +69,9 @@ def write_graph(
     for name, table in tables.items():
         path = folder / FOLDER / f"{name}.parquet"
         pq.write_table(table, path, _ROWS_PER_GROUP, compression="zstd")
-    stored = {name: StoredFile.of(folder, f"{FOLDER}/{name}.parquet") for name in tables}
+    exons, introns, alleles = (StoredFile.of(folder, f"{FOLDER}/{each}.parquet") for each in tables)
     peptides = write_graph_peptides(context, graph, spaces.get(Origin.PROTEIN))
-    return StoredGraph(inputs.sources, **stored, **peptides._asdict())
+    return StoredGraph(inputs.sources, exons, introns, alleles, *peptides)
 
 
 def has_introns(transcripts: Sequence[Transcript], shortest: int) -> bool:

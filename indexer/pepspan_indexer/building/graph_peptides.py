@@ -52,15 +52,18 @@ _PEPTIDES = f"""
                min(sequence) AS sequence, length(folded) AS length
         FROM found ANTI JOIN known USING (folded) GROUP BY mass_units, folded, is_decoy, class
         QUALIFY rank() OVER (PARTITION BY folded ORDER BY is_decoy, class) = 1),
-    counted AS (
-        SELECT *, count(*) FILTER (NOT is_decoy) OVER (PARTITION BY class) AS targets,
-               row_number() OVER (
-                   PARTITION BY class, length, is_decoy ORDER BY md5_number(folded), mass_units
-               ) / (count(*) FILTER (NOT is_decoy) OVER (PARTITION BY class, length) + 0.5) AS share
-        FROM distinct_peptides),
+    by_length AS (
+        SELECT class, length, count_if(NOT is_decoy) AS of_length,
+               sum(of_length) OVER (PARTITION BY class) AS of_class
+        FROM distinct_peptides GROUP BY class, length),
+    decoys AS (
+        SELECT *, row_number() OVER (
+            PARTITION BY class, length ORDER BY md5_number(folded), mass_units) AS number
+        FROM distinct_peptides JOIN by_length USING (class, length) WHERE is_decoy),
     kept AS (
-        FROM counted
-        QUALIFY row_number() OVER (PARTITION BY class, is_decoy ORDER BY share, folded) <= targets),
+        FROM distinct_peptides WHERE NOT is_decoy
+        UNION ALL BY NAME FROM decoys QUALIFY row_number() OVER (
+            PARTITION BY class ORDER BY number / (of_length + 0.5), folded, mass_units) <= of_class),
     targets AS (FROM known UNION SELECT folded FROM distinct_peptides WHERE NOT is_decoy)
     SELECT class, mass_units / {UNITS_PER_DALTON} AS neutral_mass, sequence,
            (flags + CASE WHEN is_decoy THEN {IS_DECOY}
@@ -180,7 +183,7 @@ def _merge(
     connection.execute(_FOUND, {"low": low, "high": high})
     connection.register("proteins", proteins)
     given = {"kept_first": margins[0], "kept_last": margins[1]}
-    return connection.execute(_PEPTIDES, given).to_arrow_table()
+    return connection.sql(_PEPTIDES, params=given).to_arrow_table()
 
 
 def _write_partition(peptides: pa.Table, letters: BinaryIO, folder: Path, path: str) -> Partition:

@@ -115,6 +115,5 @@ def _joined(
     with database.interruptible(database.connect(threads=1)) as connection:
         connection.register("wanted", pa.table({name: list(own) for name, own in wanted.items()}))
         query = f"FROM wanted JOIN read_parquet(?, hive_partitioning = false) {condition}"
-        return list(
-            connection.execute(query, [glob.escape(str(path))]).to_arrow_table().to_pylist()
-        )
+        found = connection.sql(query, params=[glob.escape(str(path))]).to_arrow_table()
+    return list(found.to_pylist())

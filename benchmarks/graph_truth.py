@@ -7,6 +7,7 @@ counts, are simulated.
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -69,7 +70,7 @@ def write_annotation(path: Path, split: Iterable[Intron] = ()) -> set[Intron]:
     for own in parts.values():
         own.sort(key=lambda cells: int(cells[3]))
         dna, is_reversed = loci[contig := own[0][0]]
-        for before, after in zip(own, own[1:], strict=False):
+        for before, after in pairwise(own):
             start, end = int(before[4]) + 1, int(after[3]) - 1
             intron = placed_intron((contig, start, end), len(dna), is_reversed)
             if intron in wanted and (first := next(_open_exons(dna, start, end), None)):

@@ -50,7 +50,8 @@ _PEPTIDES = f"""
     distinct_peptides AS (
         SELECT mass_units, folded, is_decoy, class, bit_or(flags) AS flags,
                min(sequence) AS sequence, length(folded) AS length
-        FROM found ANTI JOIN known USING (folded) GROUP BY mass_units, folded, is_decoy, class
+        FROM found ANTI JOIN known USING (folded) WHERE is_searched
+        GROUP BY mass_units, folded, is_decoy, class
         QUALIFY rank() OVER (PARTITION BY folded ORDER BY is_decoy, class) = 1),
     by_length AS (
         SELECT class, length, count_if(NOT is_decoy) AS of_length,
@@ -63,7 +64,8 @@ _PEPTIDES = f"""
     kept AS (
         FROM distinct_peptides WHERE NOT is_decoy
         UNION ALL BY NAME FROM decoys QUALIFY row_number() OVER (
-            PARTITION BY class ORDER BY number / (of_length + 0.5), folded, mass_units) <= of_class),
+            PARTITION BY class ORDER BY number / (of_length + 0.5), folded, mass_units
+        ) <= of_class),
     targets AS (FROM known UNION SELECT folded FROM distinct_peptides WHERE NOT is_decoy)
     SELECT class, mass_units / {UNITS_PER_DALTON} AS neutral_mass, sequence,
            (flags + CASE WHEN is_decoy THEN {IS_DECOY}

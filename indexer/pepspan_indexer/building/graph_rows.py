@@ -8,14 +8,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from pepspan_engine.runtime.arrays import Bools, Bytes, Ints, offsets_of
+from pepspan_engine.runtime.arrays import Bools, Bytes, Ints, offsets_of, take_segments
 from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.search_space.budget import GraphClass, Origin
 from pepspan_indexer.building.writing import BuildContext
 from pepspan_indexer.digest import UNITS_PER_DALTON
 from pepspan_indexer.graph.assembly import ClassWalk, ExonGraph
 from pepspan_indexer.graph.edges import NO_VARIANT
-from pepspan_indexer.graph.walk import MOST_PATHS, Walked, walk_from
+from pepspan_indexer.graph.odds import flank_log_odds, site_log_odds
+from pepspan_indexer.graph.walk import MOST_PATHS, NOWHERE, Walked, walk_from
 
 _NUMBERS = pa.large_list(pa.int64())
 _SCHEMA = pa.schema(
@@ -25,6 +26,7 @@ _SCHEMA = pa.schema(
         "flags": pa.uint8(),
         "class": pa.uint8(),
         "is_decoy": pa.bool_(),
+        "is_searched": pa.bool_(),
         **dict.fromkeys(("first", "last"), pa.int64()),
         **dict.fromkeys(("donors", "acceptors", "variants"), _NUMBERS),
     }
@@ -86,11 +88,15 @@ def _table(walk: ClassWalk, batch: Walked) -> pa.Table:
     """Return a batch as rows of `_SCHEMA`.
 
     A walk of introns also finds peptides that cross none. Such a target is an exon's peptide, and
-    such a decoy is dropped, since that class has reversed ones.
+    such a decoy is dropped, since that class has reversed ones. A listed path whose peptide is left
+    to the six frames is still a locus of it.
     """
     edges, classes = walk.walk.edges, list(GraphClass)
     is_intron = edges.variant[batch.edges] == NO_VARIANT
     is_exon = ~batch.is_spliced & (walk.graph_class.origin is Origin.SPLICED)
+    is_searched = _is_searched(walk, batch)
+    is_listed = walk.graph_class is GraphClass.LISTED and not walk.is_decoy
+    is_kept = (is_searched | (is_listed & batch.is_spliced)) & ~(is_exon & walk.is_decoy)
 
     def by_row(values: Ints, is_own: Bools) -> pa.Array:
         offsets = offsets_of(is_own)[batch.edge_offsets]
@@ -102,13 +108,36 @@ def _table(walk: ClassWalk, batch: Walked) -> pa.Table:
         batch.flags,
         np.where(is_exon, classes.index(GraphClass.EXON), classes.index(walk.graph_class)),
         np.full(len(is_exon), walk.is_decoy),
+        is_searched,
         batch.first,
         batch.last,
         by_row(edges.start, is_intron),
         by_row(edges.end, is_intron),
         by_row(edges.variant, ~is_intron),
     ]
-    return pa.table(columns, schema=_SCHEMA).filter(~(is_exon & walk.is_decoy))
+    return pa.table(columns, schema=_SCHEMA).filter(is_kept)
+
+
+def _is_searched(walk: ClassWalk, batch: Walked) -> Bools:
+    """Return which peptides are of the walk's class, and are not left to the six frames.
+
+    A peptide that the six frames have at the same place is no evidence for an edge. It stays in its
+    class if a transcript gives it, or if the DNA favours its listed intron over reading on.
+    """
+    is_searched: Bools = batch.in_frames == NOWHERE
+    own, frames, edges = walk.graph_class, walk.walk.frames, walk.walk.edges
+    in_transcripts = (GraphClass.ANNOTATED, GraphClass.PREDICTED)
+    if own is GraphClass.VARIANT or (own in in_transcripts and not walk.is_decoy):
+        return np.ones_like(is_searched)
+    if own is GraphClass.LISTED and not walk.is_decoy:
+        rows = np.flatnonzero(~is_searched & batch.is_spliced)
+        offsets, taken = take_segments(batch.edge_offsets, rows)
+        introns = (each[batch.edges[taken]] for each in (edges.start, edges.end))
+        sites = np.diff(np.append(0, site_log_odds(walk.walk.bases, *introns).cumsum())[offsets])
+        first, size = batch.in_frames[rows], 3 * np.diff(batch.letter_offsets)[rows]
+        spliced = sites + flank_log_odds(frames, batch.first[rows], batch.last[rows])
+        is_searched[rows] = spliced > flank_log_odds(frames, first, first + size - 1)
+    return is_searched
 
 
 def _warn_of_tangles(tangles: Ints, graph: ExonGraph, progress: Progress) -> None:

@@ -122,7 +122,8 @@ class ExonGraph:
 
         ranges = (self.alleles.start, self.alleles.reach)
         is_coding: Bools = np.any([in_exons.hold(frame, *ranges) for frame in FRAMES], axis=0)
-        coding, others = self.alleles.take(is_coding), self.alleles.take(~is_coding)
+        coding = self.alleles.take(is_coding)
+        others = self.alleles.take(~np.isin(self.alleles.variant, coding.variant))
         yield _ClassRule(GraphClass.VARIANT, in_exons, coding, known)
         yield _ClassRule(GraphClass.GENOME_VARIANT, anywhere, others, [(listed, 0)], [coding])
         if len(listed):
@@ -141,8 +142,6 @@ class ExonGraph:
         else:
             introns.append((own, OWN))
         edges = make_edges(introns, alleles, self.letters, len(self.genome.bases))
-        # Spliced targets that the six frames spell too stay if a file gives their intron.
-        is_given = not (is_decoy or rule.graph_class.is_inferred or alleles)
         walk = Walk(
             self.genome.bases,
             self.strands.residues,
@@ -153,7 +152,6 @@ class ExonGraph:
             rule.tracks,
             rule.required,
             rule.graph_class.is_inferred,
-            omits_six_frames=not (is_given or is_in_transcripts),
         )
         reach = 3 * (self.strands.rules.digestion.longest + 2)
         ranges = np.column_stack([(edges.start - reach).clip(0), edges.start + 1])

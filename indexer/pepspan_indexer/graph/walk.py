@@ -28,7 +28,7 @@ from pepspan_indexer.graph.tracks import (
 MOST_PATHS = 2000
 """The most paths from one start. Beyond it, a path may take only `FEWER_EDGES`, as many as fit."""
 FEWER_EDGES = 4
-NO_EDGE = -1
+NO_EDGE = NOWHERE = -1
 _ROWS = 1 << 18
 _MET, _ISOLEUCINE, _LEUCINE = b"MIL"
 _NO_CODON = 0
@@ -52,8 +52,6 @@ class Walk(NamedTuple):
     """The marks that a peptide's path must have."""
     is_inferred: bool
     """Whether a path may take only one edge that is `OWN`, which must lie within the peptide."""
-    omits_six_frames: bool
-    """Whether a peptide is left out if the genome spells it at the same place without any edge."""
 
 
 class Walked(NamedTuple):
@@ -64,6 +62,8 @@ class Walked(NamedTuple):
     first: Ints
     """The first base in the genome; `last` is the last."""
     last: Ints
+    in_frames: Ints
+    """The base from which the six frames have the same peptide at that place, or `NOWHERE`."""
     is_spliced: Bools
     letter_offsets: Ints
     letters: Bytes
@@ -84,10 +84,11 @@ class _Path(NamedTuple):
     """By base read; `bits` are the bases themselves."""
     bits: Ints
     residue: Bytes
-    """By codon, from the one before the peptide on; so are `mass`, `missed` and `opens`."""
+    """By codon, from the one before the peptide on; so are `mass` and `missed`."""
     mass: Ints
     missed: Ints
-    opens: Ints
+    may_open: Ints
+    """Whether a protein may start at the first codon, and then whether the peptide starts one."""
     edge: Ints
     """By edge taken; `read_before` is the number of bases that had been read."""
     read_before: Ints
@@ -128,6 +129,7 @@ def _empty_batch() -> Walked:
         np.zeros(_ROWS, np.uint8),
         ints(_ROWS),
         ints(_ROWS),
+        ints(_ROWS),
         np.zeros(_ROWS, np.bool_),
         ints(_ROWS + 1),
         np.zeros(32 * _ROWS, np.uint8),
@@ -142,7 +144,7 @@ def _empty_batch() -> Walked:
 def _trimmed(out: Walked) -> Walked:
     rows = out.counts[_PEPTIDES]
     return out._replace(
-        **{name: getattr(out, name)[:rows] for name in Walked._fields[:5]},
+        **{name: getattr(out, name)[:rows] for name in Walked._fields[:6]},
         letter_offsets=out.letter_offsets[: rows + 1],
         letters=out.letters[: out.letter_offsets[rows]],
         edge_offsets=out.edge_offsets[: rows + 1],
@@ -160,9 +162,11 @@ def _walk_starts(walk: Walk, starts: Ints, path: _Path, out: Walked) -> int:
         most_edges, outcome = len(path.edge) - 2, _TANGLED
         if out.counts[_TANGLES] == len(out.tangles):
             return number
+        place = _in_genome(walk.edges, start, False)
+        path.may_open[0] = end_on_track(walk.tracks, PROTEIN_STARTS, place) > place
         while outcome != _DONE:
             # A protein's first peptide has no codon before it.
-            for skipped in range(0, 6 if _may_open(walk, start) else 3, 3):
+            for skipped in range(0, 3 + 3 * path.may_open[0], 3):
                 outcome = _walk_paths(walk, start, cause, skipped, most_edges, path, out)
                 if outcome != _DONE:
                     break
@@ -172,7 +176,7 @@ def _walk_starts(walk: Walk, starts: Ints, path: _Path, out: Walked) -> int:
                     return number
                 most_edges = min(most_edges - 1, FEWER_EDGES)
         if most_edges <= FEWER_EDGES:
-            out.tangles[out.counts[_TANGLES], 0] = _in_genome(walk, start, False)
+            out.tangles[out.counts[_TANGLES], 0] = place
             out.tangles[out.counts[_TANGLES], 1] = most_edges
             out.counts[_TANGLES] += 1
     return len(starts)
@@ -254,18 +258,20 @@ def _add_codon(walk: Walk, path: _Path, codon: int, taken: int, at: int, out: Wa
     residue = walk.codons[bits[3 * codon], bits[3 * codon + 1], bits[3 * codon + 2]]
     path.residue[codon], is_residue = residue, rules.mass[residue] != NO_RESIDUE
     if codon == 0:
-        if closes_protein(residue):
-            return _may_open(walk, path.position[0])
-        _add_start(walk, path, taken, at, out)
+        is_stop = closes_protein(residue)
+        if is_stop and not path.may_open[0]:
+            return False
+        if at >= walk.edges.letters_from or (path.marks[taken] & LEAVES_FRAME and not is_stop):
+            _add_start(walk, path, taken, at, out)
         return True
     before = path.residue[codon - 1]
     if codon == 1:
         if before == _NO_CODON:
             opens = is_start = residue == _MET
         else:
-            opens = before == _MET and _may_open(walk, path.position[0])
+            opens = before == _MET and path.may_open[0] > 0
             is_start = opens or closes_protein(before) or digestion.cleaves[before, residue]
-        path.opens[1], path.missed[1] = opens, 0
+        path.may_open[1], path.missed[1] = opens, 0
         path.mass[1] = rules.start_mass[as_int(opens)] + rules.mass[residue]
         return bool(is_residue and is_start)
     if codon > digestion.shortest and is_specific_end(before, residue, digestion):
@@ -278,12 +284,12 @@ def _add_codon(walk: Walk, path: _Path, codon: int, taken: int, at: int, out: Wa
 
 @leaf
 def _add_start(walk: Walk, path: _Path, taken: int, at: int, out: Walked) -> None:
-    """Note the next codon as a start, if only the path's one variant leads to it."""
+    """Note the next codon as a start that depends on the path's variant, if it has just one."""
     cause, variants = NO_EDGE, 0
     for edge in path.edge[:taken]:
         if walk.edges.variant[edge] != NO_VARIANT:
             cause, variants = edge, variants + 1
-    if variants == 1 and (path.marks[taken] & LEAVES_FRAME or at >= walk.edges.letters_from):
+    if variants == 1:
         out.starts[out.counts[_STARTS], 0], out.starts[out.counts[_STARTS], 1] = at, cause
         out.counts[_STARTS] += 1
 
@@ -302,18 +308,17 @@ def _add_peptide(walk: Walk, path: _Path, length: int, taken: int, out: Walked) 
             out.edges[count], count, is_spliced = edge, count + 1, is_spliced or is_intron
         elif walk.is_inferred and walk.edges.marks[edge, read % 3] & OWN:
             return
-    first = _in_genome(walk, path.position[3], False)
-    last = _in_genome(walk, path.position[end - 1], True)
-    if walk.omits_six_frames and (
-        _is_in_frames(walk, path, length, first)
-        or _is_in_frames(walk, path, length, last + 1 - 3 * length)
-    ):
-        return
+    first = _in_genome(walk.edges, path.position[3], False)
+    last = _in_genome(walk.edges, path.position[end - 1], True)
+    out.in_frames[row] = NOWHERE
+    for base in (first, last + 1 - 3 * length):
+        if _is_in_frames(walk, path, length, base):
+            out.in_frames[row] = base
     for place in range(length):
         out.letters[out.letter_offsets[row] + place] = path.residue[1 + place]
     closes = closes_protein(path.residue[length + 1])
     out.mass_units[row] = path.mass[length] + walk.rules.end_mass[as_int(closes)]
-    out.flags[row] = AT_PROTEIN_START * path.opens[1] + AT_PROTEIN_END * closes
+    out.flags[row] = AT_PROTEIN_START * path.may_open[1] + AT_PROTEIN_END * closes
     out.first[row], out.last[row], out.is_spliced[row] = first, max(first, last), is_spliced
     out.letter_offsets[row + 1], out.edge_offsets[row + 1] = out.letter_offsets[row] + length, count
     out.counts[_PEPTIDES] += 1
@@ -336,25 +341,17 @@ def _is_in_frames(walk: Walk, path: _Path, length: int, first_base: int) -> bool
 
 
 @leaf
-def _in_genome(walk: Walk, position: int, is_last: bool) -> int:
+def _in_genome(edges: Edges, position: int, is_last: bool) -> int:
     """Return a position, or for a letter of an allele the base that it replaces.
 
     An inserted letter gets the base after the insertion, or if `is_last` the one before.
     """
-    edges = walk.edges
     if position < edges.letters_from:
         return position
     edge = edges.edge_of_letter[position - edges.letters_from]
     if edges.target[edge] + edges.end[edge] - edges.start[edge] > position:
         return as_int(edges.start[edge] + position - edges.target[edge])
     return as_int(edges.end[edge] - is_last)
-
-
-@leaf
-def _may_open(walk: Walk, position: int) -> bool:
-    """Say whether a protein may start at a position."""
-    position = _in_genome(walk, position, False)
-    return end_on_track(walk.tracks, PROTEIN_STARTS, position) > position
 
 
 @leaf

@@ -1,6 +1,6 @@
 """The introns of spliced loci: their scores and evidence, and the choice among a peptide's loci."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 from math import exp, prod
 
@@ -8,8 +8,11 @@ import numpy as np
 
 from pepspan_engine.runtime.arrays import Floats, Ints
 from pepspan_engine.runtime.jit import kernel
+from pepspan_engine.search_space.budget import Origin
 from pepspan_engine.splicing.site_scores import UNITS_PER_NAT, site_score
+from pepspan_indexer.annotation.transcripts import Span
 from pepspan_indexer.genome.halves import Strands
+from pepspan_indexer.graph.odds import flank_log_odds, site_log_odds
 from pepspan_indexer.graph.paths import IntronEvidence, find_introns
 from pepspan_indexer.index import Index
 from pepspan_server.results.locus_views import IntronFacts, Locus
@@ -20,52 +23,64 @@ _ANNOTATED_READS = 1000
 """An annotated intron counts as so many reads."""
 
 
-def with_likely_introns(loci: Sequence[Locus], index: Index) -> list[Locus]:
+def with_likely_introns(
+    loci: Sequence[Locus], origins: Sequence[Origin], index: Index
+) -> list[Locus]:
     """Return the loci with the facts of their introns, each peptide's in order of probability.
 
-    With a splice model, unlikely ab initio introns are left out. The graph's paths are all kept.
+    Unspliced loci come first, unless the peptide's origin is spliced. With a splice model, unlikely
+    ab initio introns are left out. The graph's paths are all kept.
     """
     spans = sorted({span for locus in loci for span in locus.introns})
-    evidence, model = find_introns(index, spans), index.splice_model
-    facts = {span: IntronFacts(None, None, 0.0, evidence.get(span, _AB_INITIO)) for span in spans}
-    if model and spans:
-        assert index.strands
-        for span, scores in zip(
-            spans, _scores(index.strands, np.array(spans)).tolist(), strict=True
-        ):
-            facts[span] = IntronFacts._make([*scores, facts[span].evidence])
-
-    kept = []
-    for _, group in groupby(loci, lambda locus: locus.peptide):
-        own = [each._replace(facts=tuple(map(facts.__getitem__, each.introns))) for each in group]
-        odds = [_odds(each) if each.introns and (model or each.is_in_graph) else 0 for each in own]
-        weighed = [
+    facts = dict(zip(spans, _facts(spans, index), strict=True))
+    ends = np.array([each[1:3] for each in loci], np.int64).reshape(-1, 2)
+    flanks, rows = np.zeros(len(loci)), [n for n, each in enumerate(loci) if each.is_in_graph]
+    flanks[rows] = flank_log_odds(index.spaces[Origin.GENOME].residues, *ends[rows].T)
+    loci = [each._replace(facts=tuple(map(facts.__getitem__, each.introns))) for each in loci]
+    weights, kept = map(_odds, loci, flanks.tolist()), []
+    for peptide, group in groupby(zip(loci, weights, strict=True), lambda pair: pair[0].peptide):
+        own, odds = zip(*group, strict=True)
+        weighed = (
             each._replace(probability=weight / sum(odds)) if weight else each
             for each, weight in zip(own, odds, strict=True)
             if each.is_in_graph or not 0 < weight < _LEAST_SHARE_OF_THE_BEST * max(odds)
-        ]
-        kept += sorted(weighed, key=_rank)
+        )
+        by_probability = sorted(weighed, key=lambda each: -(each.probability or 0))
+        is_spliced = origins[peptide] is Origin.SPLICED
+        kept += sorted(by_probability, key=lambda each: bool(each.introns) != is_spliced)
     return kept
 
 
-def _rank(locus: Locus) -> tuple[bool, bool, float]:
-    return not locus.is_in_graph, bool(locus.introns), -(locus.probability or 0)
+def _facts(spans: Sequence[Span], index: Index) -> Iterator[IntronFacts]:
+    """Yield the facts of each intron. Without a splice model the consensus weighs its sites."""
+    evidence, introns = find_introns(index, spans), np.array(spans, np.int64).reshape(-1, 2)
+    if index.splice_model and index.strands and spans:
+        rows = [(d, a, d + a, size) for d, a, size in _scores(index.strands, introns).tolist()]
+    else:
+        rows = [
+            (None, None, each, None) for each in site_log_odds(index.bases, *introns.T).tolist()
+        ]
+    for span, row in zip(spans, rows, strict=True):
+        yield IntronFacts(*row, evidence.get(span, _AB_INITIO))
 
 
-def _odds(locus: Locus) -> float:
-    """Return the odds of a locus's introns against those of the peptide's other loci.
+def _odds(locus: Locus, flanks: float) -> float:
+    """Return the odds of a locus's introns against those of the peptide's other loci, or 0 if none.
 
-    In the graph they grow with the reads, and fall with the length as real introns' numbers do.
+    In the graph they grow with the reads and with the open frames on both sides of the peptide, and
+    fall with the length as the numbers of real introns do.
     """
-    sites = sum((each.donor_score or 0) + (each.acceptor_score or 0) for each in locus.facts)
+    if not locus.introns:
+        return 0
+    sites, length_score = sum(each.site_odds for each in locus.facts), locus.facts[0].length_score
     if not locus.is_in_graph:
-        return exp(sites + locus.facts[0].length_score)
+        return 0 if length_score is None else exp(sites + length_score)
     reads = (
         sum(each or 1 for each in own.evidence.reads.values())
         + _ANNOTATED_READS * own.evidence.is_annotated
         for own in locus.facts
     )
-    return exp(sites) * prod(reads) / prod(end - start for start, end in locus.introns)
+    return exp(sites + flanks) * prod(reads) / prod(end - start for start, end in locus.introns)
 
 
 @kernel

@@ -56,9 +56,9 @@ class FoundLoci(NamedTuple):
 def find_loci(
     peptides: Peptides, index: Index, pool: Executor, resources: TableResources = USUAL_RESOURCES
 ) -> FoundLoci:
-    """Return where the genome encodes each target peptide, its paths in the exon graph first.
+    """Return where the genome encodes each target peptide.
 
-    A peptide with such a path is given no intron or substitution that the graph lacks.
+    A peptide with a path in the exon graph is given no intron or substitution that the graph lacks.
     """
     if Origin.GENOME not in index.spaces:
         tables = {view: make_table(view, None) for view in LOCUS_VIEWS}
@@ -74,9 +74,8 @@ def find_loci(
         places = merged([places, finder.spliced(is_target & ~is_variant & ~has_path, places)])
 
     loci = _with_paths(_loci_of(places, peptides, index), paths, peptides.origins)
-    tables, labels = locus_views(
-        loci := with_likely_introns(loci, index), peptides.sequences, index
-    )
+    loci = with_likely_introns(loci, peptides.origins, index)
+    tables, labels = locus_views(loci, peptides.sequences, index)
     return FoundLoci(tables, summaries(peptides, [each.peptide for each in loci], labels))
 
 

@@ -25,7 +25,9 @@ class IntronFacts(NamedTuple):
 
     donor_score: float | None
     acceptor_score: float | None
-    length_score: float
+    site_odds: float
+    """The log odds of both sites."""
+    length_score: float | None
     evidence: IntronEvidence
 
 

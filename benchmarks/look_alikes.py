@@ -19,17 +19,15 @@ from benchmarks import variant_truth
 from benchmarks.commands import print_header, print_row
 from benchmarks.datasets import DATASETS, Dataset, require_data
 from benchmarks.variant_truth import accepted_peptides, search, unchanged_search
-from pepspan_engine.chemistry.masses import RESIDUE_MASSES
-from pepspan_engine.runtime.arrays import Bools
 from pepspan_indexer.building.fasta import read_fasta
 from pepspan_indexer.genome.substitutions import make_substitutions
 
 PLANTED = {"erwinia": 600, "jurkat": 2000}
 PLANTED_PER_HIDDEN = 2
-VERDICTS = ("planted", "right", "look-alike", "contradicted", "unknown")
-"""A look-alike is false. A contradicted peptide is unlike the known answer, and false unless that
-is wrong or the spectrum holds both. An unknown one has no answer, and may be real."""
-_SAME_MASS_DA = 0.05
+VERDICTS = ("planted", "right", "false", "doubtful", "unknown")
+"""A false peptide contradicts a sure answer, and a doubtful one an answer that may itself be wrong.
+An unknown one has no answer, and may really be in the sample."""
+_SURE_PEP = 0.01
 _ONE_BASE_AWAY = make_substitutions(1, None).letters
 _UNCLEAVED, _GAP = b"ACDEFGHILMNPQSTVWY", b"-"
 _SPECTRA = """
@@ -129,34 +127,22 @@ def changes_of(dataset: Dataset, kind: Kind) -> list[Change]:
 def judge(store: Path, unchanged: Path, kind: Kind, changed: dict[str, Change]) -> dict[str, str]:
     """Return one of the `VERDICTS` for each accepted peptide of the class.
 
-    A peptide is right if the unchanged search accepts it too. Any other is compared with the
+    A peptide is right if the unchanged search accepts it too. For any other, the answer is the
     sequence which that search accepts for its best spectrum.
     """
     known, answers = set(accepted_peptides(unchanged)), dict(_spectra(unchanged, "q_value <= 0.01"))
-    answer_of = {sequence: answers.get(spectrum) for spectrum, sequence in _spectra(store, "true")}
+    sure = dict(_spectra(unchanged, f"pep <= {_SURE_PEP}"))
+    best_spectrum = {sequence: spectrum for spectrum, sequence in _spectra(store, "true")}
 
     def verdict(peptide: str) -> str:
         if peptide in known:
             return "planted" if changed.get(peptide) is kind.plant else "right"
-        if (answer := answer_of[peptide]) in (None, peptide):
+        if answers.get(best_spectrum[peptide], peptide) == peptide:
             return "unknown"
-        return "look-alike" if looks_like(peptide, str(answer)) else "contradicted"
+        return "false" if best_spectrum[peptide] in sure else "doubtful"
 
     accepted = accepted_peptides(store, f"search_class = '{kind.search_class}'")
     return {peptide: verdict(peptide) for peptide in accepted}
-
-
-def looks_like(peptide: str, answer: str) -> bool:
-    """Say whether half of a peptide's fragmentation sites share a b or y mass with the answer."""
-
-    def shared(step: int) -> Bools:
-        own, other = (
-            np.cumsum([RESIDUE_MASSES[letter] for letter in each[::step]])[:-1]
-            for each in (peptide, answer)
-        )
-        return (np.abs(own[:, None] - other) < _SAME_MASS_DA).any(axis=1)[::step]
-
-    return bool((shared(1) | shared(-1)).mean() >= 0.5)
 
 
 def _spectra(store: Path, condition: str) -> Iterator[tuple[int, str]]:
@@ -175,12 +161,12 @@ def measure(dataset: Dataset, kind: Kind, seed: int, folder: Path) -> Counter[st
 
 
 def print_changed_proteins(names: Sequence[str], seeds: Sequence[int], folder: Path) -> None:
-    titles = ("Planted found", "Look-alikes", "Contradicted", "Unknown", "False share")
+    titles = ("Planted found", "False", "Doubtful", "Unknown", "False share")
     print_header("Run", "Flag", "Seed", "Peptides at 1%", *titles)
     for kind, name, seed in product(KINDS.values(), names, seeds):
         counts = measure(DATASETS[name], kind, seed, folder / name)
         judged = max(counts.total() - counts["unknown"], 1)
-        least, most = counts["look-alike"], counts["look-alike"] + counts["contradicted"]
+        least, most = counts["false"], counts["false"] + counts["doubtful"]
         row = [
             name,
             f"`{kind.flag}`",

@@ -15,13 +15,13 @@ import numpy as np
 from benchmarks.junction_truth import Intron, Truth, contigs, gff_lines, placed_intron
 
 _SHORTEST_INTRON = 70
-_FALSE_EXON_CODONS, _LEAST_FLANK = 20, 20
+_FALSE_EXON_CODONS, _LEAST_FLANK = 10, 21
 
 
-def false_introns(truth: Truth, count: int, seed: int = 1) -> set[Intron]:
+def false_introns(truth: Truth, count: int, share_sites: bool, seed: int = 1) -> set[Intron]:
     """Return GT-AG introns that no gene has, in the genes' strand and with real introns' lengths.
 
-    As among the junctions of RNA-seq, a third keep a true donor, and a third a true acceptor.
+    With `share_sites`, a third keep a true donor and a third a true acceptor.
     """
     random, found = np.random.default_rng(seed), set[Intron]()
     loci = {name: (dna, is_reversed) for name, dna, is_reversed, _ in contigs()}
@@ -34,10 +34,11 @@ def false_introns(truth: Truth, count: int, seed: int = 1) -> set[Intron]:
         (contig, *own), (_, low, high) = (true[row] for row in random.integers(len(true), size=2))
         (dna, is_reversed), (donors, acceptors) = loci[contig], sites[contig]
         _, start, end = placed_intron((contig, *own), len(dna), is_reversed)
-        if len(found) % 3 == 2:
+        kind = len(found) % 3 if share_sites else 1
+        if kind == 2:
             start = int(donors[np.abs(donors - (end - high + low)).argmin()]) + 1
         else:
-            start = int(random.choice(donors)) + 1 if len(found) % 3 else start
+            start = int(random.choice(donors)) + 1 if kind else start
             end = int(acceptors[np.abs(acceptors - (start + high - low)).argmin()]) + 2
         intron = placed_intron((contig, start, end), len(dna), is_reversed)
         if 1 < start <= end - _SHORTEST_INTRON and end < len(dna) and intron not in truth.introns:

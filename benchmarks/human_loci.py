@@ -26,20 +26,24 @@ class Loci:
 
     def __init__(self, folder: Path) -> None:
         self.folder, self.truth = folder, junction_truth.read_truth()
-        self._proteins = junction_truth.write_proteins(folder / "proteins.fasta", self.truth)
+        self.proteins = junction_truth.write_proteins(folder / "proteins.fasta", self.truth)
         self._searches: dict[tuple[object, ...], tuple[Path, Cost]] = {}
 
-    def index(self, kind: str, fold: int = 0) -> Path:
-        """Return an index whose splice model has never seen the loci of this fold."""
-        model, index = self.folder / f"model-{1 - fold}.json", self.folder / f"{kind}-{fold}"
-        if not model.exists():
+    def model(self, fold: int) -> Path:
+        """Return a splice model that has never seen the loci of this fold."""
+        if not (model := self.folder / f"model-{1 - fold}.json").exists():
             dna, genes = junction_truth.write_training_fold(self.folder, 1 - fold)
             sources = ("--genome", dna, "--annotation", genes, "--save-splice-model", model)
             run_pepspan("index", self.folder / "training", *sources, "--force")
+        return model
+
+    def index(self, kind: str, fold: int = 0) -> Path:
+        """Return an index with the `model` of this fold."""
+        model, index = self.model(fold), self.folder / f"{kind}-{fold}"
         if not index.exists():
             size = PADDED_MB * (kind == "padded")
             genome = junction_truth.write_genome(index.with_suffix(".fa"), kind == "shuffled", size)
-            sources = ("--genome", genome, *("--proteins", self._proteins) * (kind != "alone"))
+            sources = ("--genome", genome, *("--proteins", self.proteins) * (kind != "alone"))
             run_pepspan("index", index, *sources, "--splice-model", model, *JURKAT.index_flags)
         return index
 

@@ -2,7 +2,7 @@
 
 import csv
 import gzip
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -52,11 +52,15 @@ def contigs() -> Iterator[tuple[str, bytes, bool, int]]:
         yield entry.name, entry.sequence.upper(), bool(number % 2), number // 2 % 2
 
 
-def write_genome(path: Path, shuffled: bool = False, padded_to_mb: int = 0) -> Path:
-    """Write the loci, every other one reversed. Padding is simulated: random DNA."""
+def write_genome(
+    path: Path, shuffled: bool = False, padded_to_mb: int = 0, only: Collection[str] = ()
+) -> Path:
+    """Write all loci or `only` these, every other one reversed. Padding is simulated: random DNA."""
     random, size = np.random.default_rng(0), 0
     with path.open("wb") as file:
         for name, dna, is_reversed, _ in contigs():
+            if only and name not in only:
+                continue
             own = random.permutation(np.frombuffer(dna, np.uint8)).tobytes() if shuffled else dna
             file.write(
                 b">%s\n%s\n" % (name.encode(), reverse_complement(own) if is_reversed else own)

@@ -97,12 +97,17 @@ def plant(folder: Path, seed: int = 1) -> Planted:
 
 def judge(store: Path, planted: Planted) -> Judged:
     """Judge the variants of a store's latest search."""
-    dna, accepted = _read_loci(), set(accepted_peptides(store, "origin = 'variant'"))
+    accepted = set(accepted_peptides(store, "origin = 'variant'"))
+    return Judged(accepted & set(planted.peptides), in_no_protein(accepted), accepted)
+
+
+def in_no_protein(peptides: Iterable[str]) -> set[str]:
+    """Return the peptides that neither a human protein nor an unchanged one of the loci has."""
+    dna = _read_loci()
     real = [entry.sequence.decode() for entry in read_fasta(JURKAT.proteins)]
     real += [_translated(dna[cds.contig], cds.bases) for cds in _read_cds().values()]
     text = " ".join(real).replace("I", "L")
-    false = {peptide for peptide in accepted if peptide not in text}
-    return Judged(accepted & set(planted.peptides), false, accepted)
+    return {peptide for peptide in peptides if peptide not in text}
 
 
 def unchanged_search(dataset: Dataset, folder: Path) -> Path:

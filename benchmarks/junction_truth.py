@@ -55,7 +55,7 @@ def contigs() -> Iterator[tuple[str, bytes, bool, int]]:
 def write_genome(
     path: Path, shuffled: bool = False, padded_to_mb: int = 0, only: Collection[str] = ()
 ) -> Path:
-    """Write all loci or `only` these, every other one reversed. Padding is simulated: random DNA."""
+    """Write the loci, or `only` these, every other one reversed. Padding is simulated DNA."""
     random, size = np.random.default_rng(0), 0
     with path.open("wb") as file:
         for name, dna, is_reversed, _ in contigs():

@@ -61,6 +61,11 @@ class FdrClasses(NamedTuple):
         """Return which matches cross an intron that is not in the exon graph."""
         return self._by_match(matches, [each.is_ab_initio for each in self.searched])
 
+    def are_called_variants(self, matches: Matches) -> Bools:
+        """Return which matches have a variant that a VCF gives."""
+        is_called = [bool(each.graph) and each.origin is Origin.VARIANT for each in self.searched]
+        return self._by_match(matches, is_called)
+
     def have_look_alike_decoys(self, matches: Matches) -> Bools:
         """Return which matches are of a class that `has_look_alike_decoys`."""
         return self._by_match(matches, list(map(has_look_alike_decoys, self.searched)))

@@ -1,5 +1,9 @@
-"""A junction's neighbours: accepted peptides in the open frames that lead to it and from it."""
+"""The accepted peptides that bear on a novel one: a junction's neighbours, a variant's parent.
 
+Neighbours lie in the open frames that lead to a junction and from it.
+"""
+
+from collections.abc import Iterator
 from concurrent.futures import Executor
 from typing import NamedTuple
 
@@ -49,3 +53,20 @@ class OpenFrames(NamedTuple):
         rows = self.residues.take(first[:, None] + step * np.arange(_REACH), mode="clip")
         is_closed = np.logical_or.accumulate((rows == STOP) | (rows == SEPARATOR), axis=1)
         return np.where(is_closed, np.uint8(SEPARATOR), rows)
+
+
+def have_parents(variants: Matches, accepted: Matches, chemistry: Chemistry) -> Bools:
+    """Return which variants share their length, and their first or last half, with one accepted.
+
+    One changed residue leaves a half as it is. Decoys are treated like targets.
+    """
+
+    def halves(matches: Matches) -> Iterator[set[str]]:
+        for peptidoform in matches.trimmed_peptidoforms():
+            sequence = chemistry.sequence(peptidoform).replace("I", "L")
+            half, size = len(sequence) // 2, len(sequence)
+            yield {sequence[:half].ljust(size), sequence[-half:].rjust(size)}
+
+    distinct = np.unique(accepted.scores["peptide_hash"], return_index=True)[1]
+    known = set[str]().union(*halves(accepted.take(distinct)))
+    return np.array([not known.isdisjoint(own) for own in halves(variants)], bool)

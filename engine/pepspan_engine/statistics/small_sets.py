@@ -26,6 +26,9 @@ match, and says no more about look-alikes than one that lost by this much."""
 _FEWEST_LOOK_ALIKES = 0.1
 """No score rules a look-alike out. With this, 1% takes ten targets ahead of every decoy, which
 false ones alone achieve once in 1,000 times."""
+_LOOK_ALIKES_PER_PAIR = 1e-9
+"""A class that is small enough has fewer: this many for each pair of one of its peptides and a
+match of the run. That is about twice the rate at which decoy variants score as true ones do."""
 _LEAD_OF_THE_BEST_DECOY = 1.0
 """The most units by which the best decoy counts as ahead of the next, lest it decide the tail."""
 _DECOYS_WORTH_THE_EVALUES = 10
@@ -72,6 +75,7 @@ def false_look_alikes(
     evalue: Floats,
     open_spectra: int,
     outcompeted: Floats,
+    pairs: float = np.inf,
 ) -> Floats:
     """Return the same number where a false target may resemble the true peptide, as its decoys do.
 
@@ -79,7 +83,8 @@ def false_look_alikes(
     competition adds, and E-values can only raise that. So can decoys that are a target's twin:
     their scores are capped, but their share shows how often chance spells a matching peptide.
 
-    If no decoy has won a spectrum, the best of the `outcompeted` ones make the tail.
+    If no decoy has won a spectrum, the best of the `outcompeted` ones make the tail. `pairs` is the
+    size of the class times the run's matches, if the class is stored.
     """
     counted = np.searchsorted(np.sort(-score[is_decoy]), -score, "right")
     in_tail = is_decoy & ~is_twin
@@ -91,7 +96,8 @@ def false_look_alikes(
         in_tail = np.arange(len(scores)) >= len(score)
         by_tail = _false_by_decoy_tail(scores, in_tail, _LOOK_ALIKE_UNIT)[: len(score)]
     modelled = np.maximum(by_tail, _false_by_evalues(score, evalue, open_spectra))
-    least = max(_FEWEST_LOOK_ALIKES, np.count_nonzero(is_twin) / np.count_nonzero(~is_twin))
+    fewest = min(_FEWEST_LOOK_ALIKES, _LOOK_ALIKES_PER_PAIR * pairs)
+    least = max(fewest, np.count_nonzero(is_twin) / np.count_nonzero(~is_twin))
     return np.clip(modelled, np.maximum(counted, least), counted + 1)
 
 

@@ -4,7 +4,8 @@ Most false matches of a search for a rare modification carry it, since such pept
 of the candidates. Pooled with unmodified peptides they would be far from the FDR of the whole.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,8 @@ class FdrClasses(NamedTuple):
 
     searched: Sequence[SearchClass]
     precursor_tol: Tolerance | None
+    graph_sizes: Mapping[str, int] = MappingProxyType({})
+    """The number of target peptides of each class of the exon graph, by name."""
 
     @property
     def names(self) -> list[str]:
@@ -34,6 +37,12 @@ class FdrClasses(NamedTuple):
     def methods(self) -> list[FdrMethod]:
         """The method of each FDR class, should it be small."""
         return [small_class_method(each) for each in self.searched for _ in range(2)]
+
+    @property
+    def sizes(self) -> dict[int, int]:
+        """The `graph_sizes` by the number of the FDR class."""
+        graph = (each.graph for each in self.searched for _ in range(2))
+        return {number: self.graph_sizes[own] for number, own in enumerate(graph) if own}
 
     def of(self, matches: Matches, is_modified: Bools) -> Ints:
         """Return each match's FDR class.

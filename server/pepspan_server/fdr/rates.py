@@ -72,12 +72,14 @@ def error_rates(
     if_small: Sequence[FdrMethod],
     unmatched: int = 0,
     outcompeted: Mapping[int, Sequence[float]] | None = None,
+    sizes: Mapping[int, int] | None = None,
 ) -> Rates:
     """Return q-values and posterior error probabilities, each FDR class by itself.
 
     A large class counts decoys, and a small one takes its method in `if_small`. `unmatched` spectra
     were searched and have no row. `outcompeted` are, by class, the scores of look-alike decoys
-    that lost their spectrum to another class.
+    that lost their spectrum to another class. `sizes` are the numbers of peptides of the classes
+    of an exon graph.
     """
     score, evalue, _, _, fdr_class = competitors
     rates = Rates(score, np.ones(len(score)), np.ones(len(score)), np.empty(len(score), object))
@@ -85,8 +87,11 @@ def error_rates(
         own = np.flatnonzero(fdr_class == number)
         elsewhere = int(np.count_nonzero((fdr_class != number) & (evalue > CONFIDENT_EVALUE)))
         losers = np.array((outcompeted or {}).get(number, ()))
+        if (size := (sizes or {}).get(number, np.inf)) < np.inf:
+            # All its decoys were tried, so those that made no shortlist lost by more still.
+            losers = np.append(losers, np.full(OUTCOMPETED_DECOYS, -np.inf))
         q_value, pep, method = _class_rates(
-            competitors, own, unmatched + elsewhere, if_small[number], losers
+            competitors, own, unmatched + elsewhere, if_small[number], losers, size
         )
         rates.q_value[own], rates.pep[own] = q_value[: len(own)], pep[: len(own)]
         rates.fdr_method[own] = str(method)
@@ -94,7 +99,12 @@ def error_rates(
 
 
 def _class_rates(
-    competitors: Competitors, own: Ints, open_spectra: int, method: FdrMethod, outcompeted: Floats
+    competitors: Competitors,
+    own: Ints,
+    open_spectra: int,
+    method: FdrMethod,
+    outcompeted: Floats,
+    size: float,
 ) -> tuple[Floats, Floats, FdrMethod]:
     """Return the q-values and PEPs of one class's rows and then of their twins, and the method."""
     rows = np.append(own, own[competitors.has_decoy_twin[own]])
@@ -106,7 +116,10 @@ def _class_rates(
     if method is FdrMethod.TARGET_DECOY or lacks_a_tail or is_large(score, is_decoy):
         return q_values(score, is_decoy), posterior_errors(score, is_decoy), FdrMethod.TARGET_DECOY
     if method is FdrMethod.DECOY_TAIL:
-        false = false_look_alikes(score, is_decoy, is_twin, evalue, open_spectra, outcompeted)
+        pairs = size * len(competitors.score)
+        false = false_look_alikes(
+            score, is_decoy, is_twin, evalue, open_spectra, outcompeted, pairs
+        )
     else:
         false = false_by_chance(score, is_decoy, evalue, open_spectra)
         method = method if is_decoy.any() else FdrMethod.EVALUE

@@ -65,7 +65,9 @@ def validate(
     psms = _with_one_class_per_peptide(psms, classes)
     fdr_class = classes.of(psms, have_tokens(psms, modified_tokens))
     outcompeted = classes.by_fdr_class(each for run in runs for each in run.outcompeted)
-    rates_of = partial(error_rates, if_small=classes.methods, outcompeted=outcompeted)
+    rates_of = partial(
+        error_rates, if_small=classes.methods, outcompeted=outcompeted, sizes=classes.sizes
+    )
     psm_rates = rates_of(Competitors.of(psms, score, fdr_class))
     warn_of_small_classes(psms, psm_rates, fdr_class, classes.names, settings.fdr, workers.progress)
 

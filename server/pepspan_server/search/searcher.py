@@ -78,7 +78,8 @@ class Searcher:
         self.classes = [space.search_class for space in self.spaces]
         if settings.second_peptides:
             self.classes.append(self.classes[0]._replace(kind=SearchPass.SECOND_PEPTIDE))
-        self.fdr_classes = FdrClasses(self.classes, settings.precursor_tol)
+        sizes = index.manifest.graph.targets if index.manifest.graph else {}
+        self.fdr_classes = FdrClasses(self.classes, settings.precursor_tol, sizes)
         self.modified_tokens = self.chemistry.tokens_of(
             each for each in settings.var_mods if not each.is_artefact
         )

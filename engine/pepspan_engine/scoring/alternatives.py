@@ -3,7 +3,8 @@
 A known peptide with an unexpected modification, a wrong isotope or a non-enzymatic terminus is
 missing from the search space, and a similar novel peptide then scores well and is false. So
 wherever a canonical sequence shares one end of the hit, it is extended from there, and the mass
-that is then missing is tried on each residue.
+that is then missing is tried on each residue. A variant or a peptide with a non-enzymatic terminus
+must also clearly beat the sum of its look-alikes, most of which are the sequences of `edits`.
 """
 
 import math
@@ -30,6 +31,7 @@ from pepspan_engine.scoring.annotations import (
     summed_ratios,
 )
 from pepspan_engine.scoring.context import UNOBSERVABLE, Ladder
+from pepspan_engine.scoring.edits import EditCosts, MassGap, Parent, edited_likelihood
 from pepspan_engine.scoring.fragments import ladder_of
 from pepspan_engine.scoring.tables import ModelTables
 from pepspan_engine.search_space.candidates import KmerHits
@@ -39,6 +41,12 @@ from pepspan_engine.spectra.queries import Queries
 NATS_PER_PENALTY = math.log(10)
 """The factor from penalties, which are in log10 units, to nats."""
 _ISOTOPE_PENALTY, _COMMON_PENALTY, _UNKNOWN_PENALTY = 0.6, 1.2, 4.0
+_INDEL_PENALTY = 1.0
+"""Beyond that of a substitution, since insertions and deletions are about ten times rarer."""
+_LOOK_ALIKE_MARGIN = 3.0
+"""The nats by which a hit must lead its look-alikes. No decoy counts them, so a tie is no win."""
+_LOOK_ALIKE_DA = 1.5
+"""The most by which an edited sequence's mass differs from the hit's, however wide the window."""
 _LARGEST_SHIFT = 350.0
 _N_TERM, _C_TERM = int(Place.N_TERM), int(Place.C_TERM)
 
@@ -80,6 +88,8 @@ class CanonicalSpace(NamedTuple):
     penalty: float
     terminus_penalty: float
     most_non_enzymatic: int
+    substitution_penalty: float = math.inf
+    """That of an edit in a look-alike, or inf if the hits need not beat look-alikes."""
 
 
 class NovelHits(NamedTuple):
@@ -179,9 +189,11 @@ def _best_extension(
 ) -> float:
     """Return the best penalised likelihood of the canonical peptides at one k-mer hit.
 
-    Each length is tried at which the canonical sequence comes near the hit's mass.
+    Each length is tried at which the canonical sequence comes near the hit's mass. The look-alikes
+    among them count as one explanation, which is raised by `_LOOK_ALIKE_MARGIN`.
     """
     best, residues, longest = -np.inf, canonical.residues, canonical.digestion.longest
+    look_alikes = -np.inf
     letters, masses = np.zeros(longest, np.uint8), np.zeros(longest)
     for length in range(max(shared - 1, 2), longest + 1):
         start = position - length if is_end else position
@@ -200,11 +212,57 @@ def _best_extension(
             and non_enzymatic <= canonical.most_non_enzymatic
         ):
             gaps = (hit.observed_mass - mass, hit.calculated_mass - mass)
-            found = _best_mass_shift(
+            common, unknown = _best_mass_shifts(
                 letters[:length], masses[:length], gaps, non_enzymatic, hit.annotations, scorer
             )
-            best = max(best, found - non_enzymatic * canonical.terminus_penalty * NATS_PER_PENALTY)
-    return best
+            cost = non_enzymatic * canonical.terminus_penalty * NATS_PER_PENALTY
+            best = max(best, common - cost, unknown - cost)
+            if canonical.substitution_penalty < np.inf and non_enzymatic < 2:
+                parent = _parent(hit, is_end, letters[:length], masses[:length], scorer.alphabet)
+                edited = _edited(hit, parent, mass, canonical.substitution_penalty, scorer)
+                look_alikes = np.logaddexp(look_alikes, np.logaddexp(common, edited) - cost)
+    return max(best, look_alikes + _LOOK_ALIKE_MARGIN)
+
+
+@kernel
+def _parent(hit: _Hit, is_end: bool, letters: Bytes, masses: Floats, alphabet: Alphabet) -> Parent:
+    """Return a canonical peptide with its termini taken out of the `_fill_masses`."""
+    termini, own = _terminal_masses(hit.peptidoform, is_end, alphabet), masses.copy()
+    own[0] -= termini[0]
+    own[-1] -= termini[1]
+    return Parent(letters, own, termini)
+
+
+@kernel
+def _edited(
+    hit: _Hit, parent: Parent, parent_mass: float, penalty: float, scorer: AlternativeScorer
+) -> float:
+    """Return the `edited_likelihood` of sequences that fit the precursor and are near the hit."""
+    lower, upper, is_ppm = scorer.precursor_tolerance
+    unit = hit.observed_mass * 1e-6 if is_ppm else 1.0
+    error = hit.observed_mass - hit.calculated_mass
+    isotopes = 0 if lower * unit <= error <= upper * unit else round(error / ISOTOPE_STEP)
+    own = hit.calculated_mass + isotopes * ISOTOPE_STEP
+    least = max(hit.observed_mass - upper * unit, own - _LOOK_ALIKE_DA) - parent_mass
+    most = min(hit.observed_mass - lower * unit, own + _LOOK_ALIKE_DA) - parent_mass
+    costs = EditCosts(
+        penalty * NATS_PER_PENALTY,
+        (penalty + _INDEL_PENALTY) * NATS_PER_PENALTY,
+        _ISOTOPE_PENALTY * NATS_PER_PENALTY,
+    )
+    letters, gap = (
+        ladder_of(hit.peptidoform, scorer.alphabet).letters,
+        MassGap(least, most, isotopes),
+    )
+    return edited_likelihood(letters, parent, gap, costs, scorer.alphabet.mass, hit.annotations)
+
+
+@leaf
+def _terminal_masses(peptidoform: Bytes, is_end: bool, alphabet: Alphabet) -> tuple[float, float]:
+    """Return the masses of a canonical peptide's termini. The shared one is modified as the hit."""
+    if is_end:
+        return alphabet.mass[_N_TERM], alphabet.mass[peptidoform[-1]]
+    return alphabet.mass[peptidoform[0]], alphabet.mass[_C_TERM]
 
 
 @leaf
@@ -229,28 +287,29 @@ def _fill_masses(
             else letters[place]
         )
         masses[place] = alphabet.mass[token]
-    masses[0] += alphabet.mass[_N_TERM] if is_end else alphabet.mass[peptidoform[0]]
-    masses[length - 1] += alphabet.mass[peptidoform[-1]] if is_end else alphabet.mass[_C_TERM]
+    termini = _terminal_masses(peptidoform, is_end, alphabet)
+    masses[0] += termini[0]
+    masses[length - 1] += termini[1]
     for place in range(length):
         total += masses[place]
     return total
 
 
 @kernel
-def _best_mass_shift(
+def _best_mass_shifts(
     letters: Bytes,
     masses: Floats,
     gaps: tuple[float, float],
     non_enzymatic: int,
     annotations: FragmentAnnotations,
     scorer: AlternativeScorer,
-) -> float:
-    """Return the best penalised likelihood over the ways to make up a peptide's missing mass.
+) -> tuple[float, float]:
+    """Return the best penalised likelihoods of a common and an unknown shift for the missing mass.
 
     `gaps` is the mass missing from the observed precursor, and from the hit's calculated mass. The
     first may be an isotope error, a common shift or both; the second is tried as an unknown shift.
     """
-    best, last = -np.inf, len(letters) - 1
+    common, unknown, last = -np.inf, -np.inf, len(letters) - 1
     lower, upper, is_ppm = scorer.precursor_tolerance
     unit = (masses.sum() + gaps[0]) * 1e-6 if is_ppm else 1.0
     for kind in range(-1, len(scorer.shifts.mass)):
@@ -267,12 +326,12 @@ def _best_mass_shift(
             at_terminus = (site == 0 and applies[_N_TERM]) or (site == last and applies[_C_TERM])
             if kind < 0 or at_terminus or applies[letters[site]]:
                 found = _likelihood(letters, masses, site, shift, annotations)
-                best = max(best, found - penalty * NATS_PER_PENALTY)
+                common = max(common, found - penalty * NATS_PER_PENALTY)
     for site in range(last + 1 if non_enzymatic < 2 else 0):
         if masses[site] + gaps[1] > 0:
             found = _likelihood(letters, masses, site, gaps[1], annotations)
-            best = max(best, found - _UNKNOWN_PENALTY * NATS_PER_PENALTY)
-    return best
+            unknown = max(unknown, found - _UNKNOWN_PENALTY * NATS_PER_PENALTY)
+    return common, unknown
 
 
 @kernel

@@ -169,6 +169,7 @@ class ClassCompetition:
         sought = make_sought_kmers(sequences, lambda size: np.maximum(size // 2, _SHORTEST_KMER))
 
         novel, best = own.search_class, np.full(len(length), -np.inf)
+        is_derived = not (novel.is_indexed or novel.is_ab_initio)
         for space in self._canonical_spaces(own):
             known, source = space.search_class, space.source
             # A non-enzymatic peptide of these very sequences is the hit itself.
@@ -181,6 +182,7 @@ class ClassCompetition:
                 known.penalty,
                 self.searcher.settings.penalties.terminus,
                 most_non_enzymatic,
+                self.searcher.settings.penalties.substitution if is_derived else np.inf,
             )
             kmer_hits = self._kmer_hits(space, novel, sought)
             if novel.graph and known.origin is Origin.GENOME:

@@ -237,6 +237,16 @@ def test_a_deamidation_is_not_a_variant(tmp_path):
     assert psm["origin"] != "variant"
 
 
+def test_a_variant_needs_the_ions_that_rule_out_its_look_alikes(tmp_path):
+    """Without the second site's ions, G3S could as well be A2T, which has the same mass."""
+    variant = PEPTIDE.replace("AG", "AS")
+    whole = ideal_spectrum(variant)
+    assert search_one(tmp_path, whole, PROTEIN, variants=True)[0]["sequence"] == variant
+    is_kept = np.arange(len(whole.mz)) % (len(variant) - 1) != 1
+    gapped = whole._replace(mz=whole.mz[is_kept], intensity=whole.intensity[is_kept])
+    assert search_one(tmp_path, gapped, PROTEIN, variants=True)[0]["origin"] != "variant"
+
+
 def test_evalues_use_the_size_of_their_class(spliced):
     psms = spliced.search(**USUAL_WINDOW).psms.to_pydict()
     size = np.array(psms["evalue"]) / psms["spec_evalue"]

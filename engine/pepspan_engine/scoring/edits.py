@@ -60,7 +60,7 @@ def edited_likelihood(
     """
     total, length = -np.inf, len(parent.letters)
     letters, masses = np.zeros(length + 1, np.uint8), np.zeros(length + 1)
-    scratch = _Scratch(hit, letters, masses, np.zeros(length + 2), annotations)
+    scratch = _EditBuffers(hit, letters, masses, np.zeros(length + 2), annotations)
     room = annotations.own.peak.shape[1] - 1
     for site in range(length + 1):
         for removed, added in ((1, 1), (1, 0), (0, 1)):
@@ -80,7 +80,7 @@ def edited_likelihood(
     return total
 
 
-class _Scratch(NamedTuple):
+class _EditBuffers(NamedTuple):
     """The hit's letters, and buffers for an edited sequence."""
 
     hit: Bytes
@@ -92,7 +92,7 @@ class _Scratch(NamedTuple):
 
 @kernel
 def _twice_substituted(
-    scratch: _Scratch, parent: Parent, gap: MassGap, costs: EditCosts, residue_mass: Floats
+    scratch: _EditBuffers, parent: Parent, gap: MassGap, costs: EditCosts, residue_mass: Floats
 ) -> float:
     """Return the same sum over two substitutions that enclose a difference from the hit."""
     total, old, length = -np.inf, parent.letters, len(parent.letters)
@@ -133,7 +133,7 @@ def _repeats(letters: Bytes, site: int, removed: int, added: int, letter: int) -
 
 @leaf
 def _fill_edited(
-    scratch: _Scratch,
+    scratch: _EditBuffers,
     parent: Parent,
     site: int,
     removed: int,
@@ -158,7 +158,7 @@ def _fill_edited(
 
 
 @kernel
-def _likelihood(scratch: _Scratch, length: int, parent: Parent) -> float:
+def _likelihood(scratch: _EditBuffers, length: int, parent: Parent) -> float:
     """Return the log-likelihood ratio of the edited sequence, or -inf if it is the hit's."""
     is_hit = length == len(scratch.hit)
     for place in range(length):

@@ -12,6 +12,8 @@ import pepspan
 from pepspan.cli.commands import commands
 from pepspan_engine.chemistry.genetic_code import codon_table
 from pepspan_indexer.building.fasta import read_fasta
+from tests.graph_files import junction_lines, write_vcf
+from tests.naive_graph import Edge
 
 ROOT = Path(__file__).parents[1]
 COMMAND = re.compile(
@@ -65,7 +67,11 @@ def folder(spliced, tmp_path, monkeypatch):
         "proteins.fasta.gz": (sources / "p.fa").read_text(),
         "genome.fna.gz": f">chr\n{dna}\n",
         "genes.gff.gz": gene,
+        "calls.vcf.gz": write_vcf(
+            tmp_path / "v", {"chr": dna}, [("chr", Edge(9, 9, "T"))]
+        ).read_text(),
     }
+    (tmp_path / "SJ.out.tab").write_text(junction_lines("chr", "+", [Edge(100, 900)]))
     for name, text in packed.items():
         (tmp_path / name).write_bytes(gzip.compress(text.encode(), 1))
     monkeypatch.chdir(tmp_path)

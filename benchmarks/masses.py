@@ -18,7 +18,8 @@ from pepspan_engine.runtime.progress import SILENT, Progress
 from pepspan_engine.runtime.settings import resolve
 from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.spectra.queries import Queries
-from pepspan_indexer.building.build import BuildRequest, cached_index
+from pepspan_indexer.building.build import cached_index
+from pepspan_indexer.building.request import BuildRequest
 from pepspan_indexer.index import Index
 from pepspan_indexer.settings import IndexSettings
 from pepspan_indexer.support.block_cache import DEFAULT_BYTES, BlockCache

@@ -8,7 +8,8 @@ from pepspan_engine.runtime.progress import SILENT
 from pepspan_engine.runtime.settings import resolve, split
 from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.spectra.batch import Spectra
-from pepspan_indexer.building.build import BuildRequest, build_index
+from pepspan_indexer.building.build import build_index
+from pepspan_indexer.building.request import BuildRequest
 from pepspan_indexer.index import Index
 from pepspan_indexer.settings import IndexSettings
 from pepspan_indexer.support.resources import Resources

@@ -91,7 +91,8 @@ def index(
     `settings` are the flags of `pepspan index`, as `enzyme="lys-c"` or `fixed_mods=[...]`.
     """
     from pepspan_engine.runtime.settings import resolve, split
-    from pepspan_indexer.building.build import BuildRequest, build_index
+    from pepspan_indexer.building.build import build_index
+    from pepspan_indexer.building.request import BuildRequest
     from pepspan_indexer.graph.inputs import GraphFiles
     from pepspan_indexer.settings import IndexSettings
     from pepspan_indexer.support.executors import cluster_at

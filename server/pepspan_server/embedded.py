@@ -136,7 +136,8 @@ def _open_index(
             "give either --index DIR or its sources: --proteins, --genome, --annotation."
         )
     if job.index is None:
-        from pepspan_indexer.building.build import BuildRequest, cached_index
+        from pepspan_indexer.building.build import cached_index
+        from pepspan_indexer.building.request import BuildRequest
         from pepspan_indexer.graph.inputs import GraphFiles
 
         recipe = BuildRequest(

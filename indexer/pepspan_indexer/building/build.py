@@ -5,7 +5,7 @@ import gc
 import hashlib
 import json
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import product
@@ -19,15 +19,11 @@ from pepspan_engine.runtime.arrays import Bytes
 from pepspan_engine.runtime.errors import InputError, OutputError, SettingError
 from pepspan_engine.runtime.folders import cache_folder
 from pepspan_engine.runtime.progress import Progress
-from pepspan_engine.runtime.settings import declared
 from pepspan_engine.search_space.budget import Origin
-from pepspan_indexer.annotation.contigs import PackedGenome
-from pepspan_indexer.annotation.files import FOLDER, write_annotation
-from pepspan_indexer.annotation.gff import read_features
-from pepspan_indexer.annotation.transcripts import assemble
-from pepspan_indexer.building.graph_files import has_introns, write_graph
+from pepspan_indexer.annotation.files import FOLDER
+from pepspan_indexer.building.graph_files import write_graph
 from pepspan_indexer.building.graph_peptides import FOLDER as GRAPH_FOLDER
-from pepspan_indexer.building.packing import pack
+from pepspan_indexer.building.request import BuildRequest, check_request, read_inputs
 from pepspan_indexer.building.splice_choice import (
     SpliceChoice,
     announce,
@@ -37,7 +33,7 @@ from pepspan_indexer.building.splice_choice import (
 from pepspan_indexer.building.writing import BuildContext, write_index
 from pepspan_indexer.genome.model_files import load_splice_model, save_splice_model
 from pepspan_indexer.genome.strands import complete_strands
-from pepspan_indexer.graph.inputs import GraphFiles, GraphInputs, read_graph_inputs
+from pepspan_indexer.graph.inputs import GraphInputs
 from pepspan_indexer.index import Index
 from pepspan_indexer.letters import BASES, RESIDUES
 from pepspan_indexer.lookup.genome_table_files import TableResources, add_default_tables
@@ -52,12 +48,10 @@ from pepspan_indexer.manifest import (
     settings_to_json,
     write_manifest,
 )
-from pepspan_indexer.settings import AUTO, GRAPH_SETTINGS, NO_MODEL, IndexSettings
+from pepspan_indexer.settings import AUTO, IndexSettings
 from pepspan_indexer.support.atomic import publish, staging_folder, writing
 from pepspan_indexer.support.checksums import MANIFEST
-from pepspan_indexer.support.executors import TaskExecutor
 from pepspan_indexer.support.locking import locked
-from pepspan_indexer.support.resources import Resources
 from pepspan_indexer.support.sources import size_on_disk
 from pepspan_indexer.support.text_files import as_text
 
@@ -65,22 +59,6 @@ _MOST_TRIED_BASES = 8_000_000
 _OWN_NAMES = {MANIFEST, FOLDER, GRAPH_FOLDER, *map(str, Origin)}
 _DESKTOP_FILES = {".DS_Store", "Thumbs.db", "desktop.ini"}
 """Files that desktop systems create, and that may be deleted with an index."""
-
-
-@dataclass(frozen=True)
-class BuildRequest:
-    """The input files and settings of an index, and the resources for building it."""
-
-    proteins: Sequence[Path]
-    genome: Sequence[Path]
-    settings: IndexSettings
-    resources: Resources
-    annotation: Path | None = None
-    contig_aliases: Sequence[str] = ()
-    cluster: TaskExecutor | None = None
-    splice_model_copy: Path | None = None
-    """The file that `build_index` saves the splice model to."""
-    graph: GraphFiles = GraphFiles()  # noqa: RUF009 (it is immutable)
 
 
 def build_index(directory: Path, recipe: BuildRequest, replace: bool, progress: Progress) -> None:
@@ -211,77 +189,18 @@ def _looks_like_an_index(directory: Path) -> bool:
     return (directory / MANIFEST).exists() or any(directory.glob(f"*/{RESIDUES}"))
 
 
-def _check(recipe: BuildRequest) -> None:
-    """Fail, before a large genome is read, if the inputs and settings do not go together."""
-    graph, defaults = recipe.graph, declared(IndexSettings)
-    if graph.paths and not (recipe.genome or recipe.annotation):
-        raise SettingError(f"{graph.first_flag} gives places in a genome; give that with --genome.")
-    if not (recipe.proteins or recipe.genome or recipe.annotation):
-        raise SettingError("there is nothing to index; give --proteins FASTA or --genome FASTA.")
-    if recipe.contig_aliases and not (recipe.annotation or graph.paths):
-        raise SettingError(
-            "--contig-alias goes with --annotation, --predictions, --junctions or --vcf."
-        )
-    for name, files in GRAPH_SETTINGS.items():
-        if str(getattr(recipe.settings, name)) != defaults[name].default and not getattr(
-            graph, files
-        ):
-            raise SettingError(f"{defaults[name].flag} goes with --{files}.")
-    if recipe.settings.splice_model not in (AUTO, NO_MODEL):
-        load_splice_model(recipe.settings.splice_model)
-
-
 @contextmanager
 def _packed(parent: Path, recipe: BuildRequest, progress: Progress) -> Iterator[_Build]:
     """Pack the inputs into a new staging folder in `parent`, and yield the build."""
-    _check(recipe)
+    check_request(recipe)
     with staging_folder(parent, "pepspan-building") as staging:
         files = [*recipe.proteins, *recipe.genome, *filter(None, [recipe.annotation])]
         progress.stage("Reading sequences", size_on_disk([*files, *recipe.graph.paths]))
-        sources, annotation, graph = _pack_all(recipe, staging, progress)
+        sources, annotation, graph = read_inputs(recipe, staging, progress)
         given = (recipe.settings, staging / "index", annotation, graph is not None)
         yield _Build(
             recipe, staging, sources, annotation, graph, choose_splice_model(*given, progress)
         )
-
-
-def _pack_all(
-    recipe: BuildRequest, staging: Path, progress: Progress
-) -> tuple[dict[Origin, list[SourceFile]], StoredAnnotation | None, GraphInputs | None]:
-    """Pack the proteins, the genome and the annotation, and read the files of the exon graph.
-
-    Without their own FASTA files, the proteins and the DNA come from the annotation if it has them.
-    """
-    settings, folder, path = recipe.settings, staging / "index", recipe.annotation
-
-    def packed(origin: Origin, fastas: Sequence[Path]) -> dict[Origin, list[SourceFile]]:
-        if not fastas:
-            return {}
-        (folder / origin).mkdir(parents=True)
-        return {origin: pack(fastas, origin, settings, folder / origin, progress)}
-
-    if not (path or recipe.graph.paths):
-        sources = packed(Origin.PROTEIN, recipe.proteins) | packed(Origin.GENOME, recipe.genome)
-        return sources, None, None
-    proteins, dna, annotation, is_spliced = recipe.proteins, recipe.genome, None, False
-    if path:
-        dna_fasta, protein_fasta = (staging / f"{path.name} ({of})" for of in ("DNA", "proteins"))
-        genes = assemble(read_features(path, dna_fasta, progress))
-        if not genes.transcripts:
-            raise InputError(f"{path}: has no genes; is it a GFF3 or GTF file?")
-        if not (dna or dna_fasta.exists()):
-            raise SettingError(f"{path} holds no DNA; give its genome with --genome.")
-        proteins, dna = proteins or [protein_fasta], dna or [dna_fasta]
-        is_spliced = has_introns(genes.transcripts, settings.min_intron)
-    genome = packed(Origin.GENOME, dna)
-    contigs = PackedGenome(folder / Origin.GENOME, recipe.contig_aliases)
-    if path:
-        given = (contigs, settings.genetic_code, folder, protein_fasta)
-        annotation = write_annotation(path, genes, *given, progress)
-    graph = read_graph_inputs(recipe.graph, contigs, settings, staging, progress)
-    contigs.check_aliases()
-    sources = packed(Origin.PROTEIN, proteins) | genome
-    return sources, annotation, graph if is_spliced or graph.sources else None
 
 
 def _finish(build: _Build, directory: Path, replace: bool, progress: Progress) -> None:

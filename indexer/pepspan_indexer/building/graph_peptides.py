@@ -5,12 +5,11 @@ not grow with the graph.
 """
 
 import glob
-from collections import Counter, defaultdict
+from collections import defaultdict
 from itertools import pairwise
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-import duckdb
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -25,6 +24,7 @@ from pepspan_indexer.building.partitions import ROWS_PER_BLOCK
 from pepspan_indexer.building.writing import BuildContext
 from pepspan_indexer.digest import UNITS_PER_DALTON, make_rules
 from pepspan_indexer.graph.assembly import ExonGraph
+from pepspan_indexer.graph.decoys import decoy_shares
 from pepspan_indexer.index import PeptideSpace
 from pepspan_indexer.letters import RESIDUES
 from pepspan_indexer.manifest import Partition, StoredSpace
@@ -43,8 +43,8 @@ _FOUND = """
     SELECT *, replace(sequence, 'I', 'L') AS folded FROM scratch
     WHERE mass_units >= $low AND mass_units < $high
 """
-# A sequence goes to the first class that has it as a target, or else as a decoy. A class keeps as
-# many decoys as it has targets, and of the same lengths as far as it can.
+# A sequence goes to the first class that has it as a target, or else as a decoy. `draw` is a number
+# from 0 to 1 that depends on the sequence alone.
 _PEPTIDES = f"""
     WITH known AS (SELECT replace(sequence, 'I', 'L') AS folded FROM proteins),
     distinct_peptides AS (
@@ -53,27 +53,15 @@ _PEPTIDES = f"""
         FROM found ANTI JOIN known USING (folded) WHERE is_searched
         GROUP BY mass_units, folded, is_decoy, class
         QUALIFY rank() OVER (PARTITION BY folded ORDER BY is_decoy, class) = 1),
-    by_length AS (
-        SELECT class, length, count_if(NOT is_decoy) AS of_length,
-               sum(of_length) OVER (PARTITION BY class) AS of_class
-        FROM distinct_peptides GROUP BY class, length),
-    decoys AS (
-        SELECT *, row_number() OVER (
-            PARTITION BY class, length ORDER BY md5_number(folded), mass_units) AS number
-        FROM distinct_peptides JOIN by_length USING (class, length) WHERE is_decoy),
-    kept AS (
-        FROM distinct_peptides WHERE NOT is_decoy
-        UNION ALL BY NAME FROM decoys QUALIFY row_number() OVER (
-            PARTITION BY class ORDER BY number / (of_length + 0.5), folded, mass_units
-        ) <= of_class),
     targets AS (FROM known UNION SELECT folded FROM distinct_peptides WHERE NOT is_decoy)
     SELECT class, mass_units / {UNITS_PER_DALTON} AS neutral_mass, sequence,
            (flags + CASE WHEN is_decoy THEN {IS_DECOY}
                 WHEN class = {_EXON} AND left(folded, $kept_first)
                     || reverse(folded[$kept_first + 1 : length - $kept_last])
                     || right(folded, $kept_last) NOT IN (FROM targets) THEN {HAS_DECOY}
-                ELSE 0 END)::UTINYINT AS flags
-    FROM kept ORDER BY class, mass_units, sequence
+                ELSE 0 END)::UTINYINT AS flags,
+           length, is_decoy, ('0x' || md5(folded)[:8])::UINTEGER / 2 ** 32 AS draw
+    FROM distinct_peptides ORDER BY class, mass_units, sequence
 """
 # Of a peptide's paths, those that files give come before the others, and then the fewest variants.
 _PATHS = f"""
@@ -103,35 +91,26 @@ def write_graph_peptides(
     context: BuildContext, graph: ExonGraph, proteins: StoredSpace | None
 ) -> GraphPeptides:
     """Walk the graph, and write its peptides but those that the `proteins` have."""
-    folder, spare = context.folder, context.resources.spare_bytes
-    partitions, targets = defaultdict[str, list[Partition]](list), Counter[str]()
-    paths, residues = f"{FOLDER}/paths.parquet", f"{FOLDER}/{RESIDUES}"
-    margins = context.settings.enzyme.decoy_margins
+    folder, paths, residues = context.folder, f"{FOLDER}/paths.parquet", f"{FOLDER}/{RESIDUES}"
+    partitions, targets = defaultdict[str, list[Partition]](list), dict[str, int]()
     with context.scratch() as scratch, (folder / residues).open("wb") as letters:
         per_dalton = walk_to_scratch(context, graph, scratch)
-        ranges = _mass_ranges(per_dalton, proteins, min(MOST_RANGE_ROWS, spare // _MEMORY_PER_ROW))
-        context.progress.stage("Writing partitions (exon graph)", len(ranges))
+        rows = min(MOST_RANGE_ROWS, context.resources.spare_bytes // _MEMORY_PER_ROW)
+        ranges = _mass_ranges(per_dalton, proteins, rows)
+        counts = _merge_all(context, scratch, ranges, proteins, folder / paths)
+        kept_share = np.array([decoy_shares(*own) for own in counts])
         letters.write(bytes([SEPARATOR]))
-        threads = min(context.resources.threads, spare // 250_000_000 + 1)
-        limits = {"memory_limit": f"{spare * 3 // 4}B", "temp_directory": str(scratch / "duckdb")}
-        with database.interruptible(database.connect(threads=threads, **limits)) as connection:
-            connection.read_parquet(
-                _listed(scratch, "walk-*"), hive_partitioning=False
-            ).create_view("scratch")
-            for number, masses in enumerate(ranges):
-                known = _protein_peptides(context, proteins, *masses)
-                peptides = _merge(connection, masses, known, margins)
-                connection.execute(
-                    f"COPY ({_PATHS}) TO ?", [str(scratch / f"paths-{number}.parquet")]
-                )
-                for own in np.unique(peptides["class"]).tolist():
-                    rows, name = peptides.filter(pc.field("class") == own), str(_CLASSES[own])
-                    path = f"{FOLDER}/{name.replace(' ', '-')}-{number:05}.parquet"
-                    partitions[name].append(_write_partition(rows, letters, folder, path))
-                    targets[name] += int(np.count_nonzero(rows["flags"].to_numpy() & IS_DECOY == 0))
-                context.progress.advance(1)
-            given = {"names": _CLASSES, "files": _listed(scratch, "paths-*")}
-            connection.execute(_SORTED_PATHS, given | {"path": str(folder / paths)})
+        for number in range(len(ranges)):
+            peptides = pq.ParquetFile(scratch / f"peptides-{number}.parquet").read()
+            of_class, length, is_decoy, draw = (
+                peptides[name].to_numpy() for name in ("class", "length", "is_decoy", "draw")
+            )
+            is_kept = ~is_decoy | (draw < kept_share[of_class, length])
+            for own in np.unique(of_class[is_kept]).tolist():
+                table, name = peptides.filter(is_kept & (of_class == own)), str(_CLASSES[own])
+                path = f"{FOLDER}/{name.replace(' ', '-')}-{number:05}.parquet"
+                partitions[name].append(_write_partition(table, letters, folder, path))
+                targets[name] = int(counts[own, 0].sum())
     names = [str(each) for each in GraphClass if each in partitions]
     return GraphPeptides(
         StoredFile.of(folder, paths),
@@ -141,8 +120,44 @@ def write_graph_peptides(
     )
 
 
-def _listed(folder: Path, pattern: str) -> list[str]:
-    return [glob.escape(str(path)) for path in sorted(folder.glob(pattern))]
+def _merge_all(
+    context: BuildContext,
+    scratch: Path,
+    ranges: list[tuple[int, int]],
+    proteins: StoredSpace | None,
+    paths: Path,
+) -> Ints:
+    """Write each mass range's distinct peptides to a scratch file, and all paths to `paths`.
+
+    Return the numbers of peptides by [class, is_decoy, length].
+    """
+
+    def listed(pattern: str) -> list[str]:
+        return [glob.escape(str(path)) for path in sorted(scratch.glob(pattern))]
+
+    spare, margins = context.resources.spare_bytes, context.settings.enzyme.decoy_margins
+    threads = min(context.resources.threads, spare // 250_000_000 + 1)
+    limits = {"memory_limit": f"{spare * 3 // 4}B", "temp_directory": str(scratch / "duckdb")}
+    counts = np.zeros((len(_CLASSES), 2, context.settings.length.longest + 1), np.int64)
+    context.progress.stage("Writing partitions (exon graph)", len(ranges))
+    with database.interruptible(database.connect(threads=threads, **limits)) as connection:
+        connection.read_parquet(listed("walk-*"), hive_partitioning=False).create_view("scratch")
+        for number, masses in enumerate(ranges):
+            low, high = (each * UNITS_PER_DALTON for each in masses)
+            connection.execute(_FOUND, {"low": low, "high": high})
+            connection.register("proteins", _protein_peptides(context, proteins, *masses))
+            given = {"kept_first": margins[0], "kept_last": margins[1]}
+            peptides = connection.sql(_PEPTIDES, params=given).to_arrow_table()
+            pq.write_table(peptides, scratch / f"peptides-{number}.parquet")
+            cells = (
+                peptides[name].to_numpy().astype(int) for name in ("class", "is_decoy", "length")
+            )
+            np.add.at(counts, tuple(cells), 1)
+            connection.execute(f"COPY ({_PATHS}) TO ?", [str(scratch / f"paths-{number}.parquet")])
+            context.progress.advance(1)
+        files = {"files": listed("paths-*"), "path": str(paths)}
+        connection.execute(_SORTED_PATHS, {"names": _CLASSES, **files})
+    return counts
 
 
 def _mass_ranges(
@@ -172,20 +187,6 @@ def _protein_peptides(
             at = np.arange(offsets[-1]) + np.repeat(block.position - offsets[:-1], block.length)
             parts.append(strings_of(offsets, block.residues[at]))
     return pa.table({"sequence": pa.chunked_array(parts)})
-
-
-def _merge(
-    connection: duckdb.DuckDBPyConnection,
-    masses: tuple[int, int],
-    proteins: pa.Table,
-    margins: tuple[int, int],
-) -> pa.Table:
-    """Fill the table `found` with the rows of a mass range, and return their distinct peptides."""
-    low, high = (each * UNITS_PER_DALTON for each in masses)
-    connection.execute(_FOUND, {"low": low, "high": high})
-    connection.register("proteins", proteins)
-    given = {"kept_first": margins[0], "kept_last": margins[1]}
-    return connection.sql(_PEPTIDES, params=given).to_arrow_table()
 
 
 def _write_partition(peptides: pa.Table, letters: BinaryIO, folder: Path, path: str) -> Partition:

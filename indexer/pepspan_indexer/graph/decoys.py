@@ -5,13 +5,15 @@ Their peptides share most of a real one, as false targets do. A reversed peptide
 
 import numpy as np
 
-from pepspan_engine.runtime.arrays import Bytes, Ints
+from pepspan_engine.runtime.arrays import Bytes, Floats, Ints
 from pepspan_indexer.graph.edges import Alleles
 from pepspan_indexer.graph.genes import NO_PHASE
 from pepspan_indexer.graph.tracks import FRAMES, Tracks
 
 _NEAREST_CODONS, _FURTHEST_CODONS = 15, 200
 """A decoy variant is sought this far from its target: in the same gene, but in another peptide."""
+_SPARE_TARGETS = 0.1
+"""Added to each length's targets, so that one without any can still make up for missing decoys."""
 
 
 def decoy_introns(introns: Ints, random: np.random.Generator) -> Ints:
@@ -46,3 +48,15 @@ def decoy_alleles(
         if not len(rows := rows[~fits]):
             break
     return alleles._replace(start=alleles.start + shift, end=alleles.end + shift).take(shift != 0)
+
+
+def decoy_shares(targets: Ints, decoys: Ints) -> Floats:
+    """Return the share of the decoys of each length to keep, given the peptides by length.
+
+    The kept decoys are as many as the targets, and have their lengths as far as there are enough.
+    """
+    wanted, room = targets + _SPARE_TARGETS, np.maximum(decoys, 1)
+    # The decoys that are kept grow with the factor on `wanted`, and bend where a length runs out.
+    factors = np.sort(np.append(0, decoys / wanted))
+    kept = np.minimum(factors[:, None] * wanted, decoys).sum(axis=1)
+    return np.minimum(np.interp(targets.sum(), kept, factors) * wanted / room, 1.0)

@@ -15,7 +15,8 @@ from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.runtime.settings import resolve
 from pepspan_engine.splicing.site_scores import UNITS_PER_NAT
 from pepspan_indexer.building import splice_choice
-from pepspan_indexer.building.build import BuildRequest, cached_index
+from pepspan_indexer.building.build import cached_index
+from pepspan_indexer.building.request import BuildRequest
 from pepspan_indexer.genome.strands import reverse_complement
 from pepspan_indexer.index import Index
 from pepspan_indexer.settings import IndexSettings

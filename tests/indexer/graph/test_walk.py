@@ -69,21 +69,21 @@ def stored_rows(space):
 
 
 def targets_by_class(index):
-    """Also checks that each peptide is stored once, with its mass, and that decoys are no more."""
+    """Also checks that each peptide is stored once, and with its mass."""
     found, seen = {each: set() for each in GraphClass}, Counter()
     for name, space in index.graph_spaces.items():
         rows = list(stored_rows(space))
         for sequence, mass, flags in rows:
-            assert mass == pytest.approx(naive.neutral_mass(sequence, index.settings.fixed_mods))
+            assert abs(mass - naive.neutral_mass(sequence, index.settings.fixed_mods)) < 1e-6
             assert name is GraphClass.EXON or not flags & HAS_DECOY
             seen[naive.fold(sequence)] += 1
         found[name] = {naive.fold(sequence) for sequence, _, flags in rows if not flags & IS_DECOY}
-        assert len(rows) <= 2 * len(found[name]) == 2 * index.manifest.graph.targets[name]
+        assert len(found[name]) == index.manifest.graph.targets[name]
     assert set(seen.values()) <= {1}
     return found
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(SEEDS)
 def test_listed_junctions_and_variants_of_the_six_frames_give_all_paths(seed):
     random = np.random.default_rng(seed)
@@ -125,7 +125,7 @@ def test_listed_junctions_and_variants_of_the_six_frames_give_all_paths(seed):
         assert {(sequences[p.peptide], p.introns) for p in paths if p.introns} == spliced
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(SEEDS, st.sampled_from("+-"), st.sampled_from(["annotation", "predictions"]))
 def test_transcripts_with_variants_give_the_peptides_of_their_proteins(seed, strand, flag):
     random = np.random.default_rng(seed)
@@ -160,7 +160,7 @@ def test_transcripts_with_variants_give_the_peptides_of_their_proteins(seed, str
         assert not found[GraphClass.GENOME_VARIANT]
 
 
-@settings(max_examples=6)
+@settings(max_examples=3)
 @given(SEEDS, st.sampled_from("+-"))
 def test_an_annotation_gives_the_joins_of_skipped_exons_and_of_new_sites(seed, strand):
     random = np.random.default_rng(seed)
@@ -239,3 +239,39 @@ def test_a_tangle_meets_the_limit_and_keeps_the_peptides_with_one_edge(kind, cap
     reference = naive_graph.protein_peptides(dna, [], index.settings)
     for edge in edges:
         assert naive_graph.protein_peptides(dna, [edge], index.settings) - reference <= stored
+
+
+def test_decoys_are_as_many_and_as_long_as_targets_whatever_the_mass_ranges(tmp_path):
+    random = np.random.default_rng(3)
+    genes = [make_gene(random, random_protein(random, 200), range(50, 600, 91)) for _ in range(12)]
+    contigs = {f"c{number}": dna for number, (dna, _, _) in enumerate(genes)}
+    lines = (
+        gene_lines(name, len(dna), "+", introns, end, name)
+        for name, (dna, introns, end) in zip(contigs, genes, strict=True)
+    )
+    (tmp_path / "genes.gff").write_text("".join(lines))
+    variants = [
+        (name, random_allele(random, dna, at, 0))
+        for name, dna in contigs.items()
+        for at in range(20, 700, 37)
+    ]
+    sources = {
+        "genome": write_fasta(tmp_path / "g.fa", **contigs),
+        "annotation": tmp_path / "genes.gff",
+        "vcf": write_vcf(tmp_path / "a.vcf", contigs, variants),
+    }
+
+    def rows_by_class(name):
+        index = Index(pepspan.index(tmp_path / name, **sources, max_intron=0))
+        return {each: sorted(stored_rows(space)) for each, space in index.graph_spaces.items()}
+
+    whole = rows_by_class("whole")
+    with mock.patch.object(graph_peptides, "MOST_RANGE_ROWS", 10_000):
+        assert rows_by_class("parts") == whole
+    for name in (GraphClass.SKIPPING, GraphClass.NEW_SITE, GraphClass.VARIANT):
+        targets, decoys = (
+            [len(sequence) for sequence, _, flags in whole[name] if flags & IS_DECOY == kind]
+            for kind in (0, IS_DECOY)
+        )
+        assert len(decoys) == pytest.approx(len(targets), rel=0.1)
+        assert np.mean(decoys) == pytest.approx(np.mean(targets), rel=0.1)

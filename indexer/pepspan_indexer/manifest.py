@@ -123,7 +123,8 @@ class StoredGraph:
     partitions: dict[str, list[Partition]]
     """By the name of the class. Decoys are rows of their own."""
     targets: dict[str, int]
-    """The number of target peptides of each class."""
+    """The number of target peptides of each class; `decoys` are those of their decoys."""
+    decoys: dict[str, int]
 
     def files(self) -> list[StoredFile]:
         """Return the files of the parts, the paths and the peptides."""
@@ -302,6 +303,7 @@ def _graph_from_json(parts: dict[str, Any]) -> StoredGraph:
         sources=[GraphSource(**source) for source in parts["sources"]],
         partitions={name: _partitions_from_json(own) for name, own in parts["partitions"].items()},
         targets=parts["targets"],
+        decoys=parts["decoys"],
         **{
             name: StoredFile(**parts[name])
             for name in ("exons", "introns", "variants", "paths", "residues")

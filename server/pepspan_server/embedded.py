@@ -130,7 +130,9 @@ def _open_index(
     for flag in (flag for flag, files in graph_files.items() if files and job.index):
         raise SettingError(f"{flag} is part of an index; give it to `pepspan index`.")
     if (job.index is None) == (
-        not (job.proteins or job.genome or job.annotation or job.contig_aliases)
+        not any(
+            (job.proteins, job.genome, job.annotation, job.contig_aliases, *graph_files.values())
+        )
     ):
         raise SettingError(
             "give either --index DIR or its sources: --proteins, --genome, --annotation."

@@ -5,7 +5,7 @@ not grow with the graph.
 """
 
 import glob
-from collections import defaultdict
+from collections import Counter, defaultdict
 from itertools import pairwise
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
@@ -85,6 +85,7 @@ class GraphPeptides(NamedTuple):
     residues: StoredFile
     partitions: dict[str, list[Partition]]
     targets: dict[str, int]
+    decoys: dict[str, int]
 
 
 def write_graph_peptides(
@@ -92,7 +93,7 @@ def write_graph_peptides(
 ) -> GraphPeptides:
     """Walk the graph, and write its peptides but those that the `proteins` have."""
     folder, paths, residues = context.folder, f"{FOLDER}/paths.parquet", f"{FOLDER}/{RESIDUES}"
-    partitions, targets = defaultdict[str, list[Partition]](list), dict[str, int]()
+    partitions, decoys = defaultdict[str, list[Partition]](list), Counter[str]()
     with context.scratch() as scratch, (folder / residues).open("wb") as letters:
         per_dalton = walk_to_scratch(context, graph, scratch)
         rows = min(MOST_RANGE_ROWS, context.resources.spare_bytes // _MEMORY_PER_ROW)
@@ -110,13 +111,16 @@ def write_graph_peptides(
                 table, name = peptides.filter(is_kept & (of_class == own)), str(_CLASSES[own])
                 path = f"{FOLDER}/{name.replace(' ', '-')}-{number:05}.parquet"
                 partitions[name].append(_write_partition(table, letters, folder, path))
-                targets[name] = int(counts[own, 0].sum())
+                decoys[name] += int(
+                    np.count_nonzero(table["flags"].to_numpy() & (IS_DECOY | HAS_DECOY))
+                )
     names = [str(each) for each in GraphClass if each in partitions]
     return GraphPeptides(
         StoredFile.of(folder, paths),
         StoredFile.of(folder, residues),
         {name: partitions[name] for name in names},
-        {name: targets[name] for name in names},
+        {name: int(counts[_CLASSES.index(GraphClass(name)), 0].sum()) for name in names},
+        {name: decoys[name] for name in names},
     )
 
 

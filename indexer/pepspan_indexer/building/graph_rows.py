@@ -147,14 +147,14 @@ def _warn_of_tangles(tangles: Ints, graph: ExonGraph, progress: Progress) -> Non
     at = np.unique(np.minimum(tangles[:, 0], len(graph.genome.bases) - 1 - tangles[:, 0]))
     firsts = at[np.append(True, np.diff(at) > _TANGLE_BASES)].tolist()
     places = [
-        f"{name}:{first - start + 1}"
+        f"{name}:{max(first - start, 0) + 1}"
         for first in firsts[:_SHOWN_TANGLES]
         for name, (start, end) in graph.genome.contigs.items()
         if start - 3 <= first < end
     ]
     more = f" and {len(firsts) - _SHOWN_TANGLES:,} more places" * (len(firsts) > _SHOWN_TANGLES)
     progress.warn(
-        f"junctions or variants overlap so densely near {', '.join(places)}{more} that over "
+        f"introns or variants overlap so densely near {', '.join(places)}{more} that over "
         f"{MOST_PATHS:,} paths leave one codon. Peptides there combine fewer of them (at worst "
-        f"{tangles[:, 1].min()}); raise --min-reads, or choose a --vcf-sample, to search all paths."
+        f"{tangles[:, 1].min()}); for all paths give fewer, as by --vcf-sample or --min-reads."
     )

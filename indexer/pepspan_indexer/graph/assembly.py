@@ -7,17 +7,16 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from pepspan_engine.runtime.arrays import Bools, Bytes, Ints
+from pepspan_engine.runtime.arrays import Bytes, Ints
 from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.search_space.budget import GraphClass
 from pepspan_indexer.genome.halves import Strands
+from pepspan_indexer.graph.alleles import Alleles, alleles_of, are_coding, moved_into_exons
 from pepspan_indexer.graph.decoys import decoy_alleles, decoy_introns
 from pepspan_indexer.graph.edges import (
     LEAVES_FRAME,
     LISTED_INTRON,
     OWN,
-    Alleles,
-    alleles_of,
     in_all_phases,
     make_edges,
     without,
@@ -120,9 +119,7 @@ class ExonGraph:
         for inferred in (GraphClass.SKIPPING, GraphClass.NEW_SITE):
             yield _ClassRule(inferred, in_genes, introns[inferred], annotated)
 
-        ranges = (self.alleles.start, self.alleles.reach)
-        is_coding: Bools = np.any([in_exons.hold(frame, *ranges) for frame in FRAMES], axis=0)
-        coding = self.alleles.take(is_coding)
+        coding = self.alleles.take(are_coding(self.alleles, in_exons))
         others = self.alleles.take(~np.isin(self.alleles.variant, coding.variant))
         yield _ClassRule(GraphClass.VARIANT, in_exons, coding, known)
         yield _ClassRule(GraphClass.GENOME_VARIANT, anywhere, others, [(listed, 0)], [coding])
@@ -186,6 +183,8 @@ def assemble_graph(
     given = np.concatenate([known[:, :2], parts.listed])
     skipping = without(skipping_joins(phased, min_intron, progress), given, 2)
     new_sites = without(new_site_joins(phased, strands, min_intron), given, 2)
+    exons = np.concatenate([parts.annotated.exons, parts.predicted.exons])
+    in_exons = Tracks.of(exons, len(genome.bases))
     introns = {
         GraphClass.ANNOTATED: coding,
         GraphClass.PREDICTED: without(parts.predicted.introns, coding, 3),
@@ -199,5 +198,5 @@ def assemble_graph(
         parts.annotated,
         parts.predicted,
         {name: np.unique(own[:, :3], axis=0) for name, own in introns.items()},
-        *alleles_of(parts.variants, len(genome.bases)),
+        *alleles_of(moved_into_exons(parts.variants, genome.bases, in_exons), len(genome.bases)),
     )

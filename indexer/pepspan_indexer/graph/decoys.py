@@ -6,7 +6,7 @@ Their peptides share most of a real one, as false targets do. A reversed peptide
 import numpy as np
 
 from pepspan_engine.runtime.arrays import Bytes, Floats, Ints
-from pepspan_indexer.graph.edges import Alleles
+from pepspan_indexer.graph.alleles import Alleles
 from pepspan_indexer.graph.genes import NO_PHASE
 from pepspan_indexer.graph.tracks import FRAMES, Tracks
 

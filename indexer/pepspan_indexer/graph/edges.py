@@ -4,11 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from pepspan_engine.runtime.arrays import Bools, Bytes, Ints, offsets_of
-from pepspan_indexer.genome.strands import reverse_complement
+from pepspan_engine.runtime.arrays import Bytes, Ints, offsets_of
+from pepspan_indexer.graph.alleles import Alleles
 from pepspan_indexer.graph.genes import NO_PHASE
 
 PRESENT, OWN, LISTED_INTRON, LEAVES_FRAME = 1, 2, 4, 8
@@ -18,52 +16,6 @@ Every edge is `PRESENT` in its phases, and is `OWN` if it makes a peptide one of
 being walked. A frameshift or a lost stop `LEAVES_FRAME`.
 """
 NO_VARIANT = -1
-
-
-class Alleles(NamedTuple):
-    """Variants on one strand or the other. Each replaces a range by `size` of the letters."""
-
-    start: Ints
-    end: Ints
-    first_letter: Ints
-    size: Ints
-    variant: Ints
-    """The row among all variants."""
-
-    def take(self, rows: Ints | Bools) -> "Alleles":
-        """Return these rows."""
-        return Alleles._make(column[rows] for column in self)
-
-    @property
-    def reach(self) -> Ints:
-        """Return the end of each range, which for an insertion takes in the next base."""
-        return np.maximum(self.end, self.start + 1)
-
-    @property
-    def shifts_frame(self) -> Bools:
-        """Return which add or remove a number of bases that is no multiple of three."""
-        return (self.size - (self.end - self.start)) % 3 != 0
-
-    def change_any(self, bases: Ints) -> Bools:
-        """Return which replace one of these ascending bases, or are inserted between two."""
-        is_insertion = self.start == self.end
-        first = np.searchsorted(bases, self.start - is_insertion)
-        return np.searchsorted(bases, self.reach) - first > is_insertion
-
-
-def alleles_of(variants: pa.Table, size: int) -> tuple[Alleles, Bytes]:
-    """Return each variant on both strands of a genome of `size` packed bases, and their letters."""
-    start, end = variants["start"].to_numpy(), variants["end"].to_numpy()
-    sizes = pc.binary_length(variants["bases"]).to_numpy().astype(np.int64)
-    letters, offsets = "".join(variants["bases"].to_pylist()).encode(), offsets_of(sizes)
-    alleles = Alleles(
-        np.append(start, size - end),
-        np.append(end, size - start),
-        np.append(offsets[:-1], 2 * len(letters) - offsets[1:]),
-        np.tile(sizes, 2),
-        np.tile(np.arange(len(sizes)), 2),
-    )
-    return alleles, np.frombuffer(letters + reverse_complement(letters), np.uint8)
 
 
 class Edges(NamedTuple):

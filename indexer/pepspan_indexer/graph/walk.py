@@ -30,7 +30,8 @@ MOST_PATHS = 2000
 FEWER_EDGES = 4
 NO_EDGE = NOWHERE = -1
 _ROWS = 1 << 18
-_MET, _ISOLEUCINE, _LEUCINE = b"MIL"
+_MET, _ISOLEUCINE, _LEUCINE, _VALINE = b"MILV"
+_NO_START, _ANY_METHIONINE, _START_CODON = range(3)
 _NO_CODON = 0
 _DONE, _TANGLED, _FULL = range(3)
 _PEPTIDES, _STARTS, _TANGLES = range(3)
@@ -88,7 +89,7 @@ class _Path(NamedTuple):
     mass: Ints
     missed: Ints
     may_open: Ints
-    """Whether a protein may start at the first codon, and then whether the peptide starts one."""
+    """The `_start_at` the first codon, and then whether the peptide starts a protein."""
     edge: Ints
     """By edge taken; `read_before` is the number of bases that had been read."""
     read_before: Ints
@@ -163,10 +164,10 @@ def _walk_starts(walk: Walk, starts: Ints, path: _Path, out: Walked) -> int:
         if out.counts[_TANGLES] == len(out.tangles):
             return number
         place = _in_genome(walk.edges, start, False)
-        path.may_open[0] = end_on_track(walk.tracks, PROTEIN_STARTS, place) > place
+        path.may_open[0] = _start_at(walk.tracks, place)
         while outcome != _DONE:
             # A protein's first peptide has no codon before it.
-            for skipped in range(0, 3 + 3 * path.may_open[0], 3):
+            for skipped in range(0, 6 if path.may_open[0] else 3, 3):
                 outcome = _walk_paths(walk, start, cause, skipped, most_edges, path, out)
                 if outcome != _DONE:
                     break
@@ -242,7 +243,8 @@ def _may_take(
     edges, marks = walk.edges, walk.edges.marks[edge, read % 3]
     if edges.variant[edge] != NO_VARIANT:
         has_effect = edges.target[edge] != edges.end[edge] or marks & LEAVES_FRAME > 0
-        return is_readable and (has_effect or not is_first)
+        ends_an_exon = edges.start[edge] == edges.end[edge] and not is_first
+        return (is_readable or ends_an_exon) and (has_effect or not is_first)
     if is_first or (walk.is_inferred and marks & path.marks[taken] & OWN > 0):
         return False
     is_after_an_edge = taken > 0 and path.read_before[taken - 1] == read
@@ -256,6 +258,13 @@ def _add_codon(walk: Walk, path: _Path, codon: int, taken: int, at: int, out: Wa
     """Translate the codon just read, add the peptide that it ends, and say whether to read on."""
     rules, digestion, bits = walk.rules, walk.rules.digestion, path.bits
     residue = walk.codons[bits[3 * codon], bits[3 * codon + 1], bits[3 * codon + 2]]
+    is_first = codon == 0 or (codon == 1 and path.residue[0] == _NO_CODON)
+    if (
+        is_first
+        and path.may_open[0] == _START_CODON
+        and residue in (_ISOLEUCINE, _LEUCINE, _VALINE)
+    ):
+        residue = np.uint8(_MET)
     path.residue[codon], is_residue = residue, rules.mass[residue] != NO_RESIDUE
     if codon == 0:
         is_stop = closes_protein(residue)
@@ -352,6 +361,15 @@ def _in_genome(edges: Edges, position: int, is_last: bool) -> int:
     if edges.target[edge] + edges.end[edge] - edges.start[edge] > position:
         return as_int(edges.start[edge] + position - edges.target[edge])
     return as_int(edges.end[edge] - is_last)
+
+
+@leaf
+def _start_at(tracks: Tracks, position: int) -> int:
+    """Return how a protein may start at a position. At a start codon, GTG and the like give M."""
+    end = end_on_track(tracks, PROTEIN_STARTS, position)
+    if end == position + 1 and end_on_track(tracks, PROTEIN_STARTS, position - 1) < position:
+        return _START_CODON
+    return _ANY_METHIONINE if end > position else _NO_START
 
 
 @leaf

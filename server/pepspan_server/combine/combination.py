@@ -4,7 +4,7 @@ True peptides recur from run to run and false ones do not, so the union of lists
 1% is far from 1%.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -16,7 +16,7 @@ from pepspan_engine.runtime.settings import describe
 from pepspan_engine.search_space.budget import Origin
 from pepspan_server.combine.experiment import ExperimentSearch, choose_experiment
 from pepspan_server.fdr.classes import small_class_method, stored_class
-from pepspan_server.fdr.rates import Competitors, error_rates
+from pepspan_server.fdr.rates import ClassSize, Competitors, error_rates
 from pepspan_server.results.keys import peptide_keys, places_in
 from pepspan_server.results.proteins import protein_tables
 from pepspan_server.settings import CombineSettings
@@ -37,13 +37,13 @@ def combine_searches(
 
     The PSMs stay with their own searches, and keep their q-values.
     """
-    index_key, parts = choose_experiment(store, search_ids, progress)
+    index_key, parts, graph_sizes = choose_experiment(store, search_ids, progress)
     progress.stage("Combining")
     psms = pa.concat_tables([_psms(store, part, number) for number, part in enumerate(parts)])
     best_psms = _best_psms(psms)
     tables = {
         "runs": pa.concat_tables([_with(part.runs, run=pa.array(part.names)) for part in parts]),
-        "peptides": _peptides(best_psms),
+        "peptides": _peptides(best_psms, graph_sizes),
         **{
             view: _places(store, view, parts, best_psms)
             for view in ("peptide_proteins", "protein_places", *LOCUS_VIEWS)
@@ -96,18 +96,22 @@ def _best_psms(psms: pa.Table) -> pa.Table:
     return _with(psms.take(order[first]), psm_count=pa.array(counts))
 
 
-def _peptides(best_psms: pa.Table) -> pa.Table:
+def _peptides(best_psms: pa.Table, graph_sizes: Mapping[str, ClassSize]) -> pa.Table:
     """Return the view `peptides`, best first."""
     score, is_decoy = best_psms["score"].to_numpy(), best_psms["is_decoy"].to_numpy()
     has_twin = best_psms["has_decoy_twin"].fill_null(False).to_numpy()
     fdr_class = _numbered(best_psms["search_class"].combine_chunks())
     columns = {name: best_psms[name] for name in (*_IDENTITY, "psm_count")}
-    classes = best_psms.take(np.unique(fdr_class, return_index=True)[1]).to_pylist()
+    rows = best_psms.take(np.unique(fdr_class, return_index=True)[1]).to_pylist()
+    classes = [stored_class(row["search_class"], row["origin"]) for row in rows]
     # The tail of the decoys is modelled in natural logarithms.
     evalue, log_odds = best_psms["evalue"].to_numpy(), score * np.log(10)
     rates = error_rates(
         Competitors(log_odds, evalue, is_decoy, has_twin, fdr_class),
-        [small_class_method(stored_class(row["search_class"], row["origin"])) for row in classes],
+        list(map(small_class_method, classes)),
+        sizes={
+            n: graph_sizes[str(own)] for n, own in enumerate(classes) if str(own) in graph_sizes
+        },
     )
     columns |= rates._replace(score=score)._asdict()
     return make_table("peptides", columns).take(np.argsort(-score, kind="stable"))

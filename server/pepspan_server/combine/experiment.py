@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from pepspan_engine.runtime.errors import InputError
 from pepspan_engine.runtime.progress import Progress
+from pepspan_server.fdr.rates import ClassSize
 from pepspan_server.store.hit_store import Store
 from pepspan_server.task import Task
 
@@ -31,6 +32,8 @@ class Experiment(NamedTuple):
 
     index_key: str
     parts: list[ExperimentSearch]
+    graph_sizes: dict[str, ClassSize]
+    """The size of each class of the index's exon graph, by name."""
 
 
 def choose_experiment(store: Store, named: Sequence[str], progress: Progress) -> Experiment:
@@ -53,7 +56,14 @@ def choose_experiment(store: Store, named: Sequence[str], progress: Progress) ->
             ids.append(search_id)
     if not ids:
         raise InputError(f"{store.directory} holds no finished search that can be combined.")
-    return Experiment(_one_index(store, ids), _parts(store, ids, progress))
+    sizes = {
+        n: ClassSize(*own) for n, own in _settings(store, ids[0]).get("graph_sizes", {}).items()
+    }
+    return Experiment(_one_index(store, ids), _parts(store, ids, progress), sizes)
+
+
+def _settings(store: Store, search_id: str) -> dict[str, Any]:
+    return dict(json.loads(store.read(search_id, "searches", ["settings"])[0][0].as_py()))
 
 
 def _lacks_places(store: Store, search_id: str) -> bool:
@@ -72,7 +82,7 @@ def _one_index(store: Store, ids: list[str]) -> str:
     users, names = defaultdict[str, list[str]](list), dict[str, Any]()
     sequences = set[str | None]()
     for search_id in ids:
-        settings = json.loads(store.read(search_id, "searches", ["settings"])[0][0].as_py())
+        settings = _settings(store, search_id)
         users[settings["index_key"]].append(search_id)
         names[settings["index_key"]] = settings["index"]
         sequences.add(settings.get("sequences_key"))

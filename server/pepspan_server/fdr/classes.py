@@ -15,7 +15,7 @@ from pepspan_engine.precursors.mass_errors import OPEN_WINDOW_DA
 from pepspan_engine.runtime.arrays import Bools, Ints
 from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.search_space.budget import GraphClass, Origin, SearchClass, SearchPass
-from pepspan_server.fdr.rates import FdrMethod
+from pepspan_server.fdr.rates import ClassSize, FdrMethod
 
 _BEYOND_ISOTOPES_DA = 3.5
 
@@ -25,8 +25,8 @@ class FdrClasses(NamedTuple):
 
     searched: Sequence[SearchClass]
     precursor_tol: Tolerance | None
-    graph_sizes: Mapping[str, int] = MappingProxyType({})
-    """The number of target peptides of each class of the exon graph, by name."""
+    graph_sizes: Mapping[str, ClassSize] = MappingProxyType({})
+    """The size of each class of the exon graph, by name."""
 
     @property
     def names(self) -> list[str]:
@@ -39,7 +39,7 @@ class FdrClasses(NamedTuple):
         return [small_class_method(each) for each in self.searched for _ in range(2)]
 
     @property
-    def sizes(self) -> dict[int, int]:
+    def sizes(self) -> dict[int, ClassSize]:
         """The `graph_sizes` by the number of the FDR class."""
         graph = (each.graph for each in self.searched for _ in range(2))
         return {number: self.graph_sizes[own] for number, own in enumerate(graph) if own}

@@ -22,6 +22,9 @@ from pepspan_engine.statistics.small_sets import (
     modelled_rates,
 )
 
+_UNCOUNTED_PEPTIDES = 100
+"""So few decoys would hardly ever win a spectrum, so to lack them hides nothing."""
+
 
 class FdrMethod(StrEnum):
     """How a q-value was estimated: the values of the column `fdr_method`."""
@@ -67,19 +70,30 @@ class Competitors(NamedTuple):
         )
 
 
+class ClassSize(NamedTuple):
+    """The numbers of stored peptides of a class."""
+
+    targets: int
+    decoys: int
+
+    @property
+    def targets_per_decoy(self) -> float:
+        """The factor, of at least 1, by which too few decoys understate the error rates."""
+        return max((self.targets + _UNCOUNTED_PEPTIDES) / (self.decoys + _UNCOUNTED_PEPTIDES), 1.0)
+
+
 def error_rates(
     competitors: Competitors,
     if_small: Sequence[FdrMethod],
     unmatched: int = 0,
     outcompeted: Mapping[int, Sequence[float]] | None = None,
-    sizes: Mapping[int, int] | None = None,
+    sizes: Mapping[int, ClassSize] | None = None,
 ) -> Rates:
     """Return q-values and posterior error probabilities, each FDR class by itself.
 
     A large class counts decoys, and a small one takes its method in `if_small`. `unmatched` spectra
     were searched and have no row. `outcompeted` are, by class, the scores of look-alike decoys
-    that lost their spectrum to another class. `sizes` are the numbers of peptides of the classes
-    of an exon graph.
+    that lost their spectrum to another class. `sizes` are those of the classes of an exon graph.
     """
     score, evalue, _, _, fdr_class = competitors
     rates = Rates(score, np.ones(len(score)), np.ones(len(score)), np.empty(len(score), object))
@@ -87,13 +101,14 @@ def error_rates(
         own = np.flatnonzero(fdr_class == number)
         elsewhere = int(np.count_nonzero((fdr_class != number) & (evalue > CONFIDENT_EVALUE)))
         losers = np.array((outcompeted or {}).get(number, ()))
-        if (size := (sizes or {}).get(number, np.inf)) < np.inf:
-            # All its decoys were tried, so those that made no shortlist lost by more still.
+        if size := (sizes or {}).get(number):
+            # Its decoys that made no shortlist lost by more still.
             losers = np.append(losers, np.full(OUTCOMPETED_DECOYS, -np.inf))
-        q_value, pep, method = _class_rates(
-            competitors, own, unmatched + elsewhere, if_small[number], losers, size
+        targets, factor = (size.targets, size.targets_per_decoy) if size else (np.inf, 1.0)
+        *found, method = _class_rates(
+            competitors, own, unmatched + elsewhere, if_small[number], losers, targets
         )
-        rates.q_value[own], rates.pep[own] = q_value[: len(own)], pep[: len(own)]
+        rates.q_value[own], rates.pep[own] = np.minimum(factor * np.array(found), 1)[:, : len(own)]
         rates.fdr_method[own] = str(method)
     return rates
 

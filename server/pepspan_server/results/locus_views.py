@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from pepspan_engine.chemistry.digestion import STOP
 from pepspan_engine.search_space.budget import Origin
 from pepspan_indexer.annotation.transcripts import Span
 from pepspan_indexer.genome.strands import iupac_bits, packed_codon_table
@@ -66,7 +67,7 @@ def locus_views(
         key: _Row = {"sequence": sequence, "locus": numbers[locus.peptide], "contig": contig}
         introns = [key | each for each in _intron_rows(locus, contigs)]
         records = [variants[number] for number in locus.variants]
-        substitution, loses_stop = _change(locus, sequence, records, index)
+        substitution, consequences = _changes(locus, sequence, records, index)
         evidence = [
             *(file for file in exons.get(locus[1:3], ()) if file != annotation),
             *(text for each in locus.facts for text in _texts(each.evidence, annotation)),
@@ -80,8 +81,8 @@ def locus_views(
             | {"evidence": EVIDENCE_SEPARATOR.join(dict.fromkeys(evidence)) or None}
         )
         rows["locus_introns"] += introns
-        stop = {"consequence": Consequence.STOP_LOST} if loses_stop else {}
-        rows["locus_variants"] += [each | key | stop for each in records]
+        for record, consequence in zip(records, consequences, strict=True):
+            rows["locus_variants"].append(record | key | {"consequence": consequence})
         gaps = (f"{each['intron_start'] - 1},{each['intron_end'] + 1}-" for each in introns)
         labels.append(f"{contig}:{strand}:{start}-{''.join(gaps)}{end}")
     return {view: table_of_rows(view, own) for view, own in rows.items()}, labels
@@ -137,23 +138,30 @@ def _name_of(record: _Row) -> str:
     return record["variant_id"] or "{contig}:{position} {ref}>{alt}".format(**record)
 
 
-def _change(
+def _changes(
     locus: Locus, sequence: str, records: Sequence[_Row], index: Index
-) -> tuple[str | None, bool]:
-    """Return a locus's substitution if it has just one, and whether its record removes a stop."""
-    if not records:
-        return locus.substitution, False
-    if any(len(each["bases"]) != each["end"] - each["start"] for each in records):
-        return None, False
-    bounds = [locus.first, *(end for span in locus.introns for end in span), locus.last + 1]
-    bases = np.concatenate(
-        [index.bases[a:b] for a, b in zip(bounds[::2], bounds[1::2], strict=True)]
-    )
-    codons = iupac_bits()[bases].reshape(-1, 3)
-    reference = packed_codon_table(index.settings.genetic_code)[*codons.T].tobytes().decode()
+) -> tuple[str | None, list[str]]:
+    """Return a locus's substitution if it has just one, and the consequence of each record there.
+
+    The index marks a record that changes any transcript's stop, which need not be in this frame.
+    """
+    consequences = [each["consequence"] for each in records]
+    if not records or any(len(each["bases"]) != each["end"] - each["start"] for each in records):
+        return locus.substitution, consequences
+    bounds = [locus.first - 3, *(end for span in locus.introns for end in span), locus.last + 1]
+    places = np.concatenate(list(map(np.arange, bounds[::2], bounds[1::2]))).reshape(-1, 3)
+    codons = iupac_bits()[index.bases[places]]
+    reference = packed_codon_table(index.settings.genetic_code)[*codons.T]
+    stops, size = places[reference == STOP], len(index.bases)
+    for number, each in enumerate(records):
+        start, end = each["start"], each["end"]
+        start, end = (size - end, size - start) if locus.first >= size // 2 else (start, end)
+        if end > bounds[0]:
+            is_lost = ((start <= stops) & (stops < end)).any()
+            consequences[number] = Consequence.STOP_LOST if is_lost else Consequence.SUBSTITUTION
     changes = [
         f"{old}{place}{new}"
-        for place, (old, new) in enumerate(zip(reference, sequence, strict=True), 1)
+        for place, (old, new) in enumerate(zip(map(chr, reference[1:]), sequence, strict=True), 1)
         if old != new and {old, new} != {"I", "L"}
     ]
-    return changes[0] if len(changes) == 1 else None, "*" in reference and len(records) == 1
+    return changes[0] if len(changes) == 1 else None, consequences

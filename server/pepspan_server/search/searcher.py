@@ -21,6 +21,7 @@ from pepspan_indexer.lookup.genome_table_files import (
 )
 from pepspan_indexer.manifest import Manifest
 from pepspan_server.fdr.classes import FdrClasses
+from pepspan_server.fdr.rates import ClassSize
 from pepspan_server.scorers import Scorers
 from pepspan_server.search.cascade import further_mods, split_alphabet
 from pepspan_server.search.space_builder import MANY_HALVES, SearchSpaceBuilder
@@ -78,7 +79,10 @@ class Searcher:
         self.classes = [space.search_class for space in self.spaces]
         if settings.second_peptides:
             self.classes.append(self.classes[0]._replace(kind=SearchPass.SECOND_PEPTIDE))
-        sizes = index.manifest.graph.targets if index.manifest.graph else {}
+        graph = index.manifest.graph
+        sizes = (
+            {n: ClassSize(t, graph.decoys[n]) for n, t in graph.targets.items()} if graph else {}
+        )
         self.fdr_classes = FdrClasses(self.classes, settings.precursor_tol, sizes)
         self.modified_tokens = self.chemistry.tokens_of(
             each for each in settings.var_mods if not each.is_artefact
@@ -109,9 +113,14 @@ class Searcher:
 
     def describe(self) -> dict[str, Any]:
         """Return the resolved settings, as they are stored."""
-        index = {"index": str(self.index.directory.resolve()), "index_key": self.index.manifest.key}
+        index: dict[str, Any] = {
+            "index": str(self.index.directory.resolve()),
+            "index_key": self.index.manifest.key,
+        }
         if not (self.index_choice.is_stored or self.index_choice.is_given):
             index["sequences_key"] = _sequences_key(self.index.manifest)
+        if sizes := self.fdr_classes.graph_sizes:
+            index["graph_sizes"] = {name: list(size) for name, size in sizes.items()}
         return describe(self.settings) | describe(self.index.settings) | index
 
     @cached_property

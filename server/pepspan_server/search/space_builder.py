@@ -72,9 +72,9 @@ class SearchSpaceBuilder:
         )
         if settings.method is Method.DICTIONARY:
             asked = _with_dictionaries(asked, settings, progress)
+        asked = with_graph_classes(asked, index.graph_spaces, settings.penalties)
         if settings.cascade:
             asked = cascade_classes(asked, index.settings.enzyme.is_specific, settings)
-        asked = with_graph_classes(asked, index.graph_spaces, settings.penalties)
         classes = [each for each in asked if is_within(each.penalty, settings.budget)]
         if not classes:
             raise SettingError(

@@ -199,6 +199,27 @@ def test_an_annotation_gives_the_joins_of_skipped_exons_and_of_new_sites(seed, s
             assert expected - known <= found[GraphClass.SKIPPING]
 
 
+@pytest.mark.parametrize("strand", "+-")
+def test_an_indel_that_was_moved_into_a_splice_site_and_a_gtg_start_keep_their_peptides(strand):
+    random = np.random.default_rng(4)
+    dna, introns, end = make_gene(random, "MSTAEFGK" + "ADEFGHK" * 6, [40, 85])
+    donor, acceptor = introns[0].start, introns[1].end
+    dna = f"G{dna[1 : donor - 1]}G{dna[donor:acceptor]}G{dna[acceptor + 1 :]}"
+    snv = random_allele(random, dna, 13, 0)
+    called = [snv, Edge(donor + 1, donor + 1, "G"), Edge(acceptor - 1, acceptor, "")]
+    meant = [snv, Edge(donor - 1, donor - 1, "G"), Edge(acceptor, acceptor + 1, "")]
+    genes = gene_lines("c", len(dna), strand, introns, end)
+    if strand == "-":
+        called = [each.mirrored(len(dna)) for each in called]
+    with graph_index(
+        dna if strand == "+" else reverse_complement(dna), called, annotation=genes
+    ) as index:
+        found = set().union(*targets_by_class(index).values())
+        for edge in meant:
+            path = sorted([*introns, edge], key=lambda each: each[:2])
+            assert naive_graph.protein_peptides("A" + dna[1:], path, index.settings) <= found
+
+
 def test_a_transcript_without_a_cds_is_read_in_three_frames_and_only_in_its_exons():
     random = np.random.default_rng(1)
     dna, introns, _ = make_gene(random, random_protein(random, 60), [50, 62, 121])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pepspan_engine.statistics.fdr import posterior_errors, q_values
-from pepspan_server.fdr.rates import Competitors, FdrMethod, error_rates
+from pepspan_server.fdr.rates import ClassSize, Competitors, FdrMethod, error_rates
 
 CHANCE, LOOK_ALIKE = FdrMethod.DECOY_TAIL_AND_EVALUE, FdrMethod.DECOY_TAIL
 
@@ -107,3 +107,16 @@ def test_one_sure_match_passes_among_much_chance():
     rows, _ = simulated(0, 0, 2000)
     rows.score[0], rows.evalue[0], rows.is_decoy[0] = rows.score.max() + 1, 1e-10, False
     assert np.flatnonzero(accepted(rows)).tolist() == [0]
+
+
+def test_a_small_stored_class_has_fewer_look_alikes_and_too_few_decoys_raise_its_rates():
+    none = np.zeros(1000, int)
+    rows = Competitors(np.full(1000, 20.0), np.full(1000, 1e-12), none > 0, none > 0, none)
+    rows.fdr_class[1:] = 1
+
+    def q_value(*size):
+        return error_rates(rows, [LOOK_ALIKE] * 2, sizes={0: ClassSize(*size)}).q_value[0]
+
+    assert q_value(500, 500) < 0.01
+    assert q_value(10**6, 10**6) == pytest.approx(0.1, rel=0.01)
+    assert q_value(10**6, 10**6 // 4) == pytest.approx(0.4, rel=0.01)

@@ -1,5 +1,7 @@
 """Searches of an exon graph, from its input files to loci and events, on simulated spectra."""
 
+import shutil
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import numpy as np
@@ -13,7 +15,10 @@ from pepspan.demo.simulation import (
     simulate_spectrum,
 )
 from pepspan_engine.runtime.errors import SettingError
+from pepspan_engine.search_space.budget import Origin
 from pepspan_indexer.index import Index
+from pepspan_server.results.loci import find_loci
+from pepspan_server.results.origins import Peptides
 from tests import naive, naive_genome
 from tests.builders import USUAL_WINDOW, write_fasta
 from tests.graph_files import gene_lines, junction_lines, make_gene, write_vcf
@@ -143,6 +148,30 @@ def test_the_same_files_reuse_the_index_and_it_is_whole(graph):
     assert before.format_version == 3
     (index := Index(pepspan.index(graph.index, **graph.sources))).verify()
     assert index.manifest == before
+
+
+def test_combining_keeps_the_hits_of_small_classes(graph, tmp_path):
+    combined = pepspan.combine(shutil.copytree(graph.result.store, tmp_path / "store"))
+    accepted = {row["sequence"] for row in combined.peptides.to_pylist() if row["q_value"] <= 0.01}
+    assert set(map(naive.fold, graph.peptides.values())) <= set(map(naive.fold, accepted))
+
+
+def test_a_change_of_another_isoforms_stop_is_a_substitution_in_this_one(tmp_path):
+    dna = "ATGTCTAAAACTTGGGAATCTGCTGATGTAAATGGTAAATCTTAA"
+    stop = dna.index("GTAAAT") + 1
+    genes = gene_lines("c", len(dna), "+", [], len(dna), "a")
+    genes += gene_lines("c", len(dna), "+", [], stop + 3, "b", first=stop - 12, last=stop + 3)
+    (tmp_path / "genes.gff").write_text(genes)
+    sources = {
+        "genome": write_fasta(tmp_path / "g.fa", c=dna),
+        "annotation": tmp_path / "genes.gff",
+        "vcf": write_vcf(tmp_path / "a.vcf", {"c": dna}, [("c", Edge(stop, stop + 1, "A"))]),
+    }
+    index, none = Index(pepspan.index(tmp_path / "i", **sources)), np.zeros(1, bool)
+    with ThreadPoolExecutor(1) as pool:
+        found = find_loci(Peptides(["TWESADENGK"], [Origin.VARIANT], none), index, pool)
+    assert found.table["substitution"].to_pylist() == ["V7E"]
+    assert found.tables["locus_variants"]["consequence"].to_pylist() == ["substitution"]
 
 
 def test_a_dictionary_search_searches_the_graph_too(graph, tmp_path):

@@ -1,6 +1,6 @@
 """Slow, obvious twins of the fast code, on strings and floats."""
 
-from itertools import combinations, product
+from itertools import combinations, pairwise, product
 
 import numpy as np
 
@@ -21,18 +21,16 @@ def is_cut(enzyme, before, after):
 def digest(protein, enzyme, missed, shortest, longest):
     """Yield (start, sequence, at protein start, at protein end)."""
     first_residues = {0, 1} if protein.startswith("M") else {0}
-    for start, end in combinations(range(len(protein) + 1), 2):
-        peptide = protein[start:end]
-        if not shortest <= len(peptide) <= longest or set(peptide) - set(RESIDUE_MASSES):
+    cuts = [False, *(is_cut(enzyme, *pair) for pair in pairwise(protein)), False]
+    for start in range(len(protein)):
+        opens = start in first_residues
+        if not (opens or protein[start - 1] == "*" or cuts[start]):
             continue
-        opens, closes = start in first_residues, protein[end : end + 1] in ("", "*")
-        starts = (
-            opens or protein[start - 1] == "*" or is_cut(enzyme, protein[start - 1], peptide[0])
-        )
-        ends = closes or is_cut(enzyme, peptide[-1], protein[end])
-        uncleaved = sum(is_cut(enzyme, *peptide[i : i + 2]) for i in range(len(peptide) - 1))
-        if starts and ends and (uncleaved <= missed or enzyme.name == "none"):
-            yield start, peptide, opens, closes
+        for end in range(start + shortest, min(start + longest, len(protein)) + 1):
+            peptide, closes = protein[start:end], protein[end : end + 1] in ("", "*")
+            is_allowed = sum(cuts[start + 1 : end]) <= missed or enzyme.name == "none"
+            if (closes or cuts[end]) and is_allowed and set(peptide) <= set(RESIDUE_MASSES):
+                yield start, peptide, opens, closes
 
 
 def decoy(sequence, enzyme):

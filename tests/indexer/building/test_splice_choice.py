@@ -72,7 +72,6 @@ def test_a_model_is_learned_from_both_strands_and_sets_the_intron_limit(learned)
     assert index.splice_model.intron_count == 240
     assert (type(index.settings.max_intron), index.settings.max_intron) == (int, 160)
     assert len(index.introns.strands.scorer.length_score) == 161
-    assert manifest_of(index.directory)["format_version"] == 2
     query = """SELECT strand, count(DISTINCT contig) AS genes, median(site_score) AS score
         FROM prefixes JOIN contigs ON name = contig
         WHERE if(strand = '+', end_pos = 78, start_pos = contigs.length - 77) GROUP BY 1"""
@@ -87,6 +86,7 @@ def test_learning_repeats_exactly_and_a_saved_model_gives_the_same_halves(learne
     given = Index(pepspan.index(tmp_path / "given", genome=genome, splice_model=learned.model))
     assert given.manifest.genome == learned.index.manifest.genome
     assert given.settings.splice_model == "model.json"
+    assert manifest_of(given.directory)["format_version"] == 2
 
 
 def test_a_reused_index_learns_nothing_and_still_saves_its_model(learned, tmp_path, monkeypatch):
@@ -95,12 +95,13 @@ def test_a_reused_index_learns_nothing_and_still_saves_its_model(learned, tmp_pa
     assert (tmp_path / "m").read_bytes() == learned.model.read_bytes()
 
 
-def test_an_index_without_a_model_is_of_format_1(tmp_path):
+def test_an_index_without_a_model_or_a_graph_is_of_format_1(tmp_path):
     sources = write_genes(tmp_path, 20)
     auto = pepspan.index(tmp_path / "auto", **sources)
     none = pepspan.index(tmp_path / "none", **sources, splice_model="none", max_intron=3000)
     assert (manifest := manifest_of(auto)) == manifest_of(none)
-    assert manifest["format_version"] == 1
+    plain = pepspan.index(tmp_path / "plain", genome=sources["genome"])
+    assert (manifest["format_version"], manifest_of(plain)["format_version"]) == (3, 1)
     assert "splice_model" not in json.dumps(manifest)
     assert "site_score" not in pq.read_schema(auto / "genome/prefixes-00000.parquet").names
     assert pepspan.sql(auto, "SELECT DISTINCT site_score FROM suffixes")[0].to_pylist() == [None]

@@ -86,7 +86,7 @@ def loci_of(index, sequences, origin, is_looked_up=False):
     peptides = Peptides(sequences, [origin] * len(none), none, is_enzymatic=none | is_looked_up)
     with ThreadPoolExecutor(1) as pool:
         table = find_loci(peptides, index, pool).table
-    return table.drop_columns(["donor_score", "acceptor_score", "intron_probability"])
+    return table.select(table.column_names[:8])
 
 
 index_settings = st.fixed_dictionaries(

@@ -3,7 +3,6 @@
 The part on predictions needs AUGUSTUS (Stanke et al. 2006) on the PATH.
 """
 
-import argparse
 import subprocess
 import tempfile
 from pathlib import Path
@@ -11,8 +10,7 @@ from pathlib import Path
 import pepspan
 from benchmarks import graph_truth, junction_truth, variant_truth
 from benchmarks.commands import Cost, median_of, print_header, print_row, run_pepspan
-from benchmarks.datasets import require_data
-from benchmarks.human_loci import JURKAT, Loci
+from benchmarks.human_loci import JURKAT, Loci, run_parts
 from benchmarks.junction_truth import Judged, judge
 
 FALSE_PER_TRUE, REPEATS = 10, 3
@@ -134,18 +132,7 @@ def variants(loci: Loci) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (junctions, predictions, skipping, variants)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=parts, nargs="+", default=parts)
-    parser.add_argument("--folder", type=Path, help="where to keep the indexes, which take 12 GB")
-    arguments = parser.parse_args()
-    require_data()
-    with tempfile.TemporaryDirectory() as scratch:
-        (folder := arguments.folder or Path(scratch)).mkdir(exist_ok=True)
-        loci = Loci(folder)
-        for name in arguments.only:
-            parts[name](loci)
-            print()
+    run_parts(__doc__, (junctions, predictions, skipping, variants), 12)
 
 
 if __name__ == "__main__":

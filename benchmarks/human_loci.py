@@ -3,6 +3,7 @@
 import argparse
 import tempfile
 import time
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -137,24 +138,41 @@ def live(loci: Loci) -> None:
         print_row([title, len(own), *(f"{ms:.0f}" for ms in np.percentile(own, (50, 90)))])
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (accuracy, small_runs, speed, live)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=parts, nargs="+", default=parts)
-    parser.add_argument("--folder", type=Path, help="where to keep the indexes, which take 20 GB")
+def run_parts(
+    description: str,
+    parts: Sequence[Callable[[Loci], None]],
+    gigabytes: int,
+    prepare: Callable[[Loci], None] | None = None,
+) -> None:
+    """Run the parts that the command line names, on loci whose indexes take so much room."""
+    named = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--only", choices=named, nargs="+", default=named)
+    room = f"where to keep the indexes, which take {gigabytes} GB"
+    parser.add_argument("--folder", type=Path, help=room)
     arguments = parser.parse_args()
     require_data()
     with tempfile.TemporaryDirectory() as scratch:
         (folder := arguments.folder or Path(scratch)).mkdir(exist_ok=True)
         loci = Loci(folder)
-        # This compiles the kernels of both strategies.
-        for strategy in ("auto", "prune"):
-            few = ("search", junction_truth.write_every_nth_spectrum(folder / "few.mgf", 20))
-            flags = ("--index", loci.index("usual"), "--store", Path(scratch, "warm-up"))
-            run_pepspan(*few, *flags, *JURKAT.search_flags, "--splice-strategy", strategy)
+        if prepare:
+            prepare(loci)
         for name in arguments.only:
-            parts[name](loci)
+            named[name](loci)
             print()
+
+
+def _warm_up(loci: Loci) -> None:
+    """Compile the kernels of both strategies."""
+    few = junction_truth.write_every_nth_spectrum(loci.folder / "few.mgf", 20)
+    with tempfile.TemporaryDirectory() as store:
+        flags = ("--index", loci.index("usual"), "--store", store, *JURKAT.search_flags)
+        for strategy in ("auto", "prune"):
+            run_pepspan("search", few, *flags, "--splice-strategy", strategy)
+
+
+def main() -> None:
+    run_parts(__doc__, (accuracy, small_runs, speed, live), 20, _warm_up)
 
 
 if __name__ == "__main__":

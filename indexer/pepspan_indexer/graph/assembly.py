@@ -68,6 +68,8 @@ class ExonGraph:
     strands: Strands
     annotated: Genes
     predicted: Genes
+    in_exons: Tracks
+    """The tracks of the annotated and the predicted exons together."""
     introns: dict[GraphClass, Ints]
     """By the class that they give their peptides."""
     alleles: Alleles
@@ -103,10 +105,9 @@ class ExonGraph:
         size, introns = len(self.genome.bases), self.introns
         annotated = [(self.annotated.introns, 0)]
         known, listed = [*annotated, (self.predicted.introns, 0)], introns[GraphClass.LISTED]
-        exons = np.concatenate([self.annotated.exons, self.predicted.exons])
-        in_exons = Tracks.of(exons, size)
+        in_exons = self.in_exons
         anywhere = Tracks.of(whole_tracks((*FRAMES, PROTEIN_STARTS), size), size)
-        starts = exons[exons[:, 0] == PROTEIN_STARTS]
+        starts = np.insert(in_exons.ranges_of((PROTEIN_STARTS,)), 0, PROTEIN_STARTS, axis=1)
         in_genes = Tracks.of(np.concatenate([whole_tracks(FRAMES, size), starts]), size)
 
         if len(self.annotated.exons):
@@ -197,6 +198,7 @@ def assemble_graph(
         strands,
         parts.annotated,
         parts.predicted,
+        in_exons,
         {name: np.unique(own[:, :3], axis=0) for name, own in introns.items()},
         *alleles_of(moved_into_exons(parts.variants, genome.bases, in_exons), len(genome.bases)),
     )

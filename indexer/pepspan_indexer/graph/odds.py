@@ -46,6 +46,8 @@ def flank_log_odds(frames: Bytes, first: Ints, last: Ints) -> Floats:
         for distance in range(_MOST_OPEN_CODONS):
             residue = frames.take(at + step * distance, mode="clip")
             is_open &= (residue != STOP) & (residue != SEPARATOR)
+            if not is_open.any():
+                break
             count += is_open
         total += np.log(_SHARE_AT_AN_END + np.expm1(gain * count) / (gain * _CODONS_PER_EXON))
     return total

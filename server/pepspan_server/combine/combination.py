@@ -110,7 +110,9 @@ def _peptides(best_psms: pa.Table, graph_sizes: Mapping[str, ClassSize]) -> pa.T
         Competitors(log_odds, evalue, is_decoy, has_twin, fdr_class),
         list(map(small_class_method, classes)),
         sizes={
-            n: graph_sizes[str(own)] for n, own in enumerate(classes) if str(own) in graph_sizes
+            n: graph_sizes[own.graph]
+            for n, own in enumerate(classes)
+            if own.graph and own.graph in graph_sizes
         },
     )
     columns |= rates._replace(score=score)._asdict()

@@ -111,10 +111,9 @@ def small_class_method(search_class: SearchClass) -> FdrMethod:
 
 
 def stored_class(name: str, origin: str) -> SearchClass:
-    """Return as much of a class as the stored columns `search_class` and `origin` tell."""
+    """Return a class with the origin and graph class of these stored columns, and nothing else."""
     graph = next((each for each in GraphClass if each == name.removesuffix(" modified")), None)
-    termini = ("semi-specific" in name) + 2 * ("non-specific" in name)
-    return SearchClass(Origin(origin), Origin.GENOME, termini, 0, graph=graph)
+    return SearchClass(Origin(origin), Origin.GENOME, 0, 0, graph=graph)
 
 
 def have_tokens(matches: Matches, is_counted: Bools) -> Bools:

@@ -34,7 +34,8 @@ def with_likely_introns(
     spans = sorted({span for locus in loci for span in locus.introns})
     facts = dict(zip(spans, _facts(spans, index), strict=True))
     ends = np.array([each[1:3] for each in loci], np.int64).reshape(-1, 2)
-    flanks, rows = np.zeros(len(loci)), [n for n, each in enumerate(loci) if each.is_in_graph]
+    rows = [number for number, each in enumerate(loci) if each.is_in_graph and each.introns]
+    flanks = np.zeros(len(loci))
     flanks[rows] = flank_log_odds(index.spaces[Origin.GENOME].residues, *ends[rows].T)
     loci = [each._replace(facts=tuple(map(facts.__getitem__, each.introns))) for each in loci]
     weights, kept = map(_odds, loci, flanks.tolist()), []

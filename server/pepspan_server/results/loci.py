@@ -47,11 +47,6 @@ class FoundLoci(NamedTuple):
     summaries: pa.Array
     """The loci of each peptide as one string, or null if it has none."""
 
-    @property
-    def table(self) -> pa.Table:
-        """Return the view `loci`."""
-        return self.tables["loci"]
-
 
 def find_loci(
     peptides: Peptides, index: Index, pool: Executor, resources: TableResources = USUAL_RESOURCES

@@ -85,7 +85,7 @@ def loci_of(index, sequences, origin, is_looked_up=False):
     none = np.zeros(len(sequences), bool)
     peptides = Peptides(sequences, [origin] * len(none), none, is_enzymatic=none | is_looked_up)
     with ThreadPoolExecutor(1) as pool:
-        table = find_loci(peptides, index, pool).table
+        table = find_loci(peptides, index, pool).tables["loci"]
     return table.select(table.column_names[:8])
 
 

@@ -170,7 +170,7 @@ def test_a_change_of_another_isoforms_stop_is_a_substitution_in_this_one(tmp_pat
     index, none = Index(pepspan.index(tmp_path / "i", **sources)), np.zeros(1, bool)
     with ThreadPoolExecutor(1) as pool:
         found = find_loci(Peptides(["TWESADENGK"], [Origin.VARIANT], none), index, pool)
-    assert found.table["substitution"].to_pylist() == ["V7E"]
+    assert found.tables["loci"]["substitution"].to_pylist() == ["V7E"]
     assert found.tables["locus_variants"]["consequence"].to_pylist() == ["substitution"]
 
 

@@ -143,5 +143,5 @@ def test_every_annotated_junction_peptide_is_found(
         sequences, [Origin.SPLICED] * len(sequences), np.zeros(len(sequences), bool)
     )
     with ThreadPoolExecutor(2) as pool:
-        loci = find_loci(peptides, Index(index), pool).table
+        loci = find_loci(peptides, Index(index), pool).tables["loci"]
     assert expected - {tuple(row.values())[:7] for row in loci.to_pylist()} == set()

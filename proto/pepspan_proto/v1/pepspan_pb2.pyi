@@ -263,10 +263,22 @@ class Batch(_message.Message):
     def __init__(self, number: _Optional[int] = ..., run: _Optional[str] = ..., source: _Optional[str] = ..., spectra: _Optional[_Iterable[_Union[Spectrum, _Mapping]]] = ...) -> None: ...
 
 class Close(_message.Message):
-    __slots__ = ("batches",)
+    __slots__ = ("batches", "failed_runs")
     BATCHES_FIELD_NUMBER: _ClassVar[int]
+    FAILED_RUNS_FIELD_NUMBER: _ClassVar[int]
     batches: int
-    def __init__(self, batches: _Optional[int] = ...) -> None: ...
+    failed_runs: _containers.RepeatedCompositeFieldContainer[FailedRun]
+    def __init__(self, batches: _Optional[int] = ..., failed_runs: _Optional[_Iterable[_Union[FailedRun, _Mapping]]] = ...) -> None: ...
+
+class FailedRun(_message.Message):
+    __slots__ = ("run", "source", "error")
+    RUN_FIELD_NUMBER: _ClassVar[int]
+    SOURCE_FIELD_NUMBER: _ClassVar[int]
+    ERROR_FIELD_NUMBER: _ClassVar[int]
+    run: str
+    source: str
+    error: str
+    def __init__(self, run: _Optional[str] = ..., source: _Optional[str] = ..., error: _Optional[str] = ...) -> None: ...
 
 class SearchResponse(_message.Message):
     __slots__ = ("opened", "stored", "notice", "final_hits", "finished")
@@ -312,6 +324,72 @@ class Stored(_message.Message):
     hits: _containers.RepeatedCompositeFieldContainer[Hit]
     def __init__(self, number: _Optional[int] = ..., hits: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ...) -> None: ...
 
+class UploadRequest(_message.Message):
+    __slots__ = ("open", "chunk")
+    OPEN_FIELD_NUMBER: _ClassVar[int]
+    CHUNK_FIELD_NUMBER: _ClassVar[int]
+    open: OpenUpload
+    chunk: Chunk
+    def __init__(self, open: _Optional[_Union[OpenUpload, _Mapping]] = ..., chunk: _Optional[_Union[Chunk, _Mapping]] = ...) -> None: ...
+
+class OpenUpload(_message.Message):
+    __slots__ = ("search", "files")
+    SEARCH_FIELD_NUMBER: _ClassVar[int]
+    FILES_FIELD_NUMBER: _ClassVar[int]
+    search: Open
+    files: _containers.RepeatedCompositeFieldContainer[UploadedFile]
+    def __init__(self, search: _Optional[_Union[Open, _Mapping]] = ..., files: _Optional[_Iterable[_Union[UploadedFile, _Mapping]]] = ...) -> None: ...
+
+class UploadedFile(_message.Message):
+    __slots__ = ("source", "size", "sha256")
+    SOURCE_FIELD_NUMBER: _ClassVar[int]
+    SIZE_FIELD_NUMBER: _ClassVar[int]
+    SHA256_FIELD_NUMBER: _ClassVar[int]
+    source: str
+    size: int
+    sha256: bytes
+    def __init__(self, source: _Optional[str] = ..., size: _Optional[int] = ..., sha256: _Optional[bytes] = ...) -> None: ...
+
+class Chunk(_message.Message):
+    __slots__ = ("file", "offset", "data")
+    FILE_FIELD_NUMBER: _ClassVar[int]
+    OFFSET_FIELD_NUMBER: _ClassVar[int]
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    file: int
+    offset: int
+    data: bytes
+    def __init__(self, file: _Optional[int] = ..., offset: _Optional[int] = ..., data: _Optional[bytes] = ...) -> None: ...
+
+class UploadResponse(_message.Message):
+    __slots__ = ("opened", "wanted", "notice", "progress", "finished")
+    OPENED_FIELD_NUMBER: _ClassVar[int]
+    WANTED_FIELD_NUMBER: _ClassVar[int]
+    NOTICE_FIELD_NUMBER: _ClassVar[int]
+    PROGRESS_FIELD_NUMBER: _ClassVar[int]
+    FINISHED_FIELD_NUMBER: _ClassVar[int]
+    opened: Opened
+    wanted: Wanted
+    notice: Notice
+    progress: Progress
+    finished: SearchInfo
+    def __init__(self, opened: _Optional[_Union[Opened, _Mapping]] = ..., wanted: _Optional[_Union[Wanted, _Mapping]] = ..., notice: _Optional[_Union[Notice, _Mapping]] = ..., progress: _Optional[_Union[Progress, _Mapping]] = ..., finished: _Optional[_Union[SearchInfo, _Mapping]] = ...) -> None: ...
+
+class Wanted(_message.Message):
+    __slots__ = ("file", "offset")
+    FILE_FIELD_NUMBER: _ClassVar[int]
+    OFFSET_FIELD_NUMBER: _ClassVar[int]
+    file: int
+    offset: int
+    def __init__(self, file: _Optional[int] = ..., offset: _Optional[int] = ...) -> None: ...
+
+class Progress(_message.Message):
+    __slots__ = ("stage", "share")
+    STAGE_FIELD_NUMBER: _ClassVar[int]
+    SHARE_FIELD_NUMBER: _ClassVar[int]
+    stage: str
+    share: float
+    def __init__(self, stage: _Optional[str] = ..., share: _Optional[float] = ...) -> None: ...
+
 class Notice(_message.Message):
     __slots__ = ("text", "is_warning")
     TEXT_FIELD_NUMBER: _ClassVar[int]
@@ -337,7 +415,7 @@ class ClassCount(_message.Message):
     def __init__(self, search_class: _Optional[str] = ..., psms: _Optional[int] = ..., peptides: _Optional[int] = ...) -> None: ...
 
 class SearchInfo(_message.Message):
-    __slots__ = ("search_id", "status", "settings_json", "scored_by", "spectra", "matched", "skipped", "accepted", "task", "counts")
+    __slots__ = ("search_id", "status", "settings_json", "scored_by", "spectra", "matched", "skipped", "accepted", "task", "counts", "failed_runs", "owner", "files", "started_at", "progress", "psms", "failure")
     class SkippedEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -345,6 +423,13 @@ class SearchInfo(_message.Message):
         key: str
         value: int
         def __init__(self, key: _Optional[str] = ..., value: _Optional[int] = ...) -> None: ...
+    class FailedRunsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: str
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[str] = ...) -> None: ...
     SEARCH_ID_FIELD_NUMBER: _ClassVar[int]
     STATUS_FIELD_NUMBER: _ClassVar[int]
     SETTINGS_JSON_FIELD_NUMBER: _ClassVar[int]
@@ -355,6 +440,13 @@ class SearchInfo(_message.Message):
     ACCEPTED_FIELD_NUMBER: _ClassVar[int]
     TASK_FIELD_NUMBER: _ClassVar[int]
     COUNTS_FIELD_NUMBER: _ClassVar[int]
+    FAILED_RUNS_FIELD_NUMBER: _ClassVar[int]
+    OWNER_FIELD_NUMBER: _ClassVar[int]
+    FILES_FIELD_NUMBER: _ClassVar[int]
+    STARTED_AT_FIELD_NUMBER: _ClassVar[int]
+    PROGRESS_FIELD_NUMBER: _ClassVar[int]
+    PSMS_FIELD_NUMBER: _ClassVar[int]
+    FAILURE_FIELD_NUMBER: _ClassVar[int]
     search_id: str
     status: str
     settings_json: str
@@ -365,7 +457,14 @@ class SearchInfo(_message.Message):
     accepted: _containers.RepeatedCompositeFieldContainer[ClassCount]
     task: Task
     counts: _containers.RepeatedCompositeFieldContainer[Count]
-    def __init__(self, search_id: _Optional[str] = ..., status: _Optional[str] = ..., settings_json: _Optional[str] = ..., scored_by: _Optional[str] = ..., spectra: _Optional[int] = ..., matched: _Optional[int] = ..., skipped: _Optional[_Mapping[str, int]] = ..., accepted: _Optional[_Iterable[_Union[ClassCount, _Mapping]]] = ..., task: _Optional[_Union[Task, str]] = ..., counts: _Optional[_Iterable[_Union[Count, _Mapping]]] = ...) -> None: ...
+    failed_runs: _containers.ScalarMap[str, str]
+    owner: str
+    files: _containers.RepeatedScalarFieldContainer[str]
+    started_at: float
+    progress: str
+    psms: int
+    failure: str
+    def __init__(self, search_id: _Optional[str] = ..., status: _Optional[str] = ..., settings_json: _Optional[str] = ..., scored_by: _Optional[str] = ..., spectra: _Optional[int] = ..., matched: _Optional[int] = ..., skipped: _Optional[_Mapping[str, int]] = ..., accepted: _Optional[_Iterable[_Union[ClassCount, _Mapping]]] = ..., task: _Optional[_Union[Task, str]] = ..., counts: _Optional[_Iterable[_Union[Count, _Mapping]]] = ..., failed_runs: _Optional[_Mapping[str, str]] = ..., owner: _Optional[str] = ..., files: _Optional[_Iterable[str]] = ..., started_at: _Optional[float] = ..., progress: _Optional[str] = ..., psms: _Optional[int] = ..., failure: _Optional[str] = ...) -> None: ...
 
 class Count(_message.Message):
     __slots__ = ("what", "count")
@@ -396,18 +495,20 @@ class ListIndexesRequest(_message.Message):
     def __init__(self) -> None: ...
 
 class IndexInfo(_message.Message):
-    __slots__ = ("name", "settings_json", "protein_peptides", "genome_peptides", "junction_halves")
+    __slots__ = ("name", "settings_json", "protein_peptides", "genome_peptides", "junction_halves", "warning")
     NAME_FIELD_NUMBER: _ClassVar[int]
     SETTINGS_JSON_FIELD_NUMBER: _ClassVar[int]
     PROTEIN_PEPTIDES_FIELD_NUMBER: _ClassVar[int]
     GENOME_PEPTIDES_FIELD_NUMBER: _ClassVar[int]
     JUNCTION_HALVES_FIELD_NUMBER: _ClassVar[int]
+    WARNING_FIELD_NUMBER: _ClassVar[int]
     name: str
     settings_json: str
     protein_peptides: int
     genome_peptides: int
     junction_halves: int
-    def __init__(self, name: _Optional[str] = ..., settings_json: _Optional[str] = ..., protein_peptides: _Optional[int] = ..., genome_peptides: _Optional[int] = ..., junction_halves: _Optional[int] = ...) -> None: ...
+    warning: str
+    def __init__(self, name: _Optional[str] = ..., settings_json: _Optional[str] = ..., protein_peptides: _Optional[int] = ..., genome_peptides: _Optional[int] = ..., junction_halves: _Optional[int] = ..., warning: _Optional[str] = ...) -> None: ...
 
 class ListIndexesResponse(_message.Message):
     __slots__ = ("indexes",)
@@ -416,8 +517,10 @@ class ListIndexesResponse(_message.Message):
     def __init__(self, indexes: _Optional[_Iterable[_Union[IndexInfo, _Mapping]]] = ...) -> None: ...
 
 class ListSearchesRequest(_message.Message):
-    __slots__ = ()
-    def __init__(self) -> None: ...
+    __slots__ = ("latest",)
+    LATEST_FIELD_NUMBER: _ClassVar[int]
+    latest: int
+    def __init__(self, latest: _Optional[int] = ...) -> None: ...
 
 class SearchId(_message.Message):
     __slots__ = ("search_id",)
@@ -440,3 +543,61 @@ class SqlResponse(_message.Message):
     ARROW_STREAM_FIELD_NUMBER: _ClassVar[int]
     arrow_stream: bytes
     def __init__(self, arrow_stream: _Optional[bytes] = ...) -> None: ...
+
+class ExportRequest(_message.Message):
+    __slots__ = ("search_id", "file_name", "format", "everything", "fdr", "view", "collection", "genome_version")
+    SEARCH_ID_FIELD_NUMBER: _ClassVar[int]
+    FILE_NAME_FIELD_NUMBER: _ClassVar[int]
+    FORMAT_FIELD_NUMBER: _ClassVar[int]
+    EVERYTHING_FIELD_NUMBER: _ClassVar[int]
+    FDR_FIELD_NUMBER: _ClassVar[int]
+    VIEW_FIELD_NUMBER: _ClassVar[int]
+    COLLECTION_FIELD_NUMBER: _ClassVar[int]
+    GENOME_VERSION_FIELD_NUMBER: _ClassVar[int]
+    search_id: str
+    file_name: str
+    format: str
+    everything: str
+    fdr: str
+    view: str
+    collection: str
+    genome_version: str
+    def __init__(self, search_id: _Optional[str] = ..., file_name: _Optional[str] = ..., format: _Optional[str] = ..., everything: _Optional[str] = ..., fdr: _Optional[str] = ..., view: _Optional[str] = ..., collection: _Optional[str] = ..., genome_version: _Optional[str] = ...) -> None: ...
+
+class ReportRequest(_message.Message):
+    __slots__ = ("search_id", "max_spectra")
+    SEARCH_ID_FIELD_NUMBER: _ClassVar[int]
+    MAX_SPECTRA_FIELD_NUMBER: _ClassVar[int]
+    search_id: str
+    max_spectra: int
+    def __init__(self, search_id: _Optional[str] = ..., max_spectra: _Optional[int] = ...) -> None: ...
+
+class FilePart(_message.Message):
+    __slots__ = ("path", "data", "notices")
+    PATH_FIELD_NUMBER: _ClassVar[int]
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    NOTICES_FIELD_NUMBER: _ClassVar[int]
+    path: str
+    data: bytes
+    notices: _containers.RepeatedCompositeFieldContainer[Notice]
+    def __init__(self, path: _Optional[str] = ..., data: _Optional[bytes] = ..., notices: _Optional[_Iterable[_Union[Notice, _Mapping]]] = ...) -> None: ...
+
+class CombineRequest(_message.Message):
+    __slots__ = ("search_ids", "fdr")
+    SEARCH_IDS_FIELD_NUMBER: _ClassVar[int]
+    FDR_FIELD_NUMBER: _ClassVar[int]
+    search_ids: _containers.RepeatedScalarFieldContainer[str]
+    fdr: str
+    def __init__(self, search_ids: _Optional[_Iterable[str]] = ..., fdr: _Optional[str] = ...) -> None: ...
+
+class CombineResponse(_message.Message):
+    __slots__ = ("combined", "notices")
+    COMBINED_FIELD_NUMBER: _ClassVar[int]
+    NOTICES_FIELD_NUMBER: _ClassVar[int]
+    combined: SearchInfo
+    notices: _containers.RepeatedCompositeFieldContainer[Notice]
+    def __init__(self, combined: _Optional[_Union[SearchInfo, _Mapping]] = ..., notices: _Optional[_Iterable[_Union[Notice, _Mapping]]] = ...) -> None: ...
+
+class ReloadRequest(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...

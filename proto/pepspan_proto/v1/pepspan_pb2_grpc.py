@@ -40,6 +40,11 @@ class PepspanStub:
                 request_serializer=pepspan__proto_dot_v1_dot_pepspan__pb2.SearchRequest.SerializeToString,
                 response_deserializer=pepspan__proto_dot_v1_dot_pepspan__pb2.SearchResponse.FromString,
                 _registered_method=True)
+        self.Upload = channel.stream_stream(
+                '/pepspan.v1.Pepspan/Upload',
+                request_serializer=pepspan__proto_dot_v1_dot_pepspan__pb2.UploadRequest.SerializeToString,
+                response_deserializer=pepspan__proto_dot_v1_dot_pepspan__pb2.UploadResponse.FromString,
+                _registered_method=True)
         self.Identify = channel.unary_unary(
                 '/pepspan.v1.Pepspan/Identify',
                 request_serializer=pepspan__proto_dot_v1_dot_pepspan__pb2.IdentifyRequest.SerializeToString,
@@ -75,6 +80,31 @@ class PepspanStub:
                 request_serializer=pepspan__proto_dot_v1_dot_pepspan__pb2.SqlRequest.SerializeToString,
                 response_deserializer=pepspan__proto_dot_v1_dot_pepspan__pb2.SqlResponse.FromString,
                 _registered_method=True)
+        self.Export = channel.unary_stream(
+                '/pepspan.v1.Pepspan/Export',
+                request_serializer=pepspan__proto_dot_v1_dot_pepspan__pb2.ExportRequest.SerializeToString,
+                response_deserializer=pepspan__proto_dot_v1_dot_pepspan__pb2.FilePart.FromString,
+                _registered_method=True)
+        self.Report = channel.unary_stream(
+                '/pepspan.v1.Pepspan/Report',
+                request_serializer=pepspan__proto_dot_v1_dot_pepspan__pb2.ReportRequest.SerializeToString,
+                response_deserializer=pepspan__proto_dot_v1_dot_pepspan__pb2.FilePart.FromString,
+                _registered_method=True)
+        self.CopySearch = channel.unary_stream(
+                '/pepspan.v1.Pepspan/CopySearch',
+                request_serializer=pepspan__proto_dot_v1_dot_pepspan__pb2.SearchId.SerializeToString,
+                response_deserializer=pepspan__proto_dot_v1_dot_pepspan__pb2.FilePart.FromString,
+                _registered_method=True)
+        self.Combine = channel.unary_unary(
+                '/pepspan.v1.Pepspan/Combine',
+                request_serializer=pepspan__proto_dot_v1_dot_pepspan__pb2.CombineRequest.SerializeToString,
+                response_deserializer=pepspan__proto_dot_v1_dot_pepspan__pb2.CombineResponse.FromString,
+                _registered_method=True)
+        self.Reload = channel.unary_unary(
+                '/pepspan.v1.Pepspan/Reload',
+                request_serializer=pepspan__proto_dot_v1_dot_pepspan__pb2.ReloadRequest.SerializeToString,
+                response_deserializer=pepspan__proto_dot_v1_dot_pepspan__pb2.ListIndexesResponse.FromString,
+                _registered_method=True)
 
 
 class PepspanServicer:
@@ -90,7 +120,18 @@ class PepspanServicer:
 
         A stream that ends without Close leaves the search unfinished, since a server cannot tell that
         from a crash. To resume it, send the same Open again and continue from Opened.next_batch.
-        That ends any older stream of the same key.
+        Several streams of one key may send the same batches, and all get the results.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Upload(self, request_iterator, context):
+        """Takes spectrum files as they are, reads them, and does with them what Search does.
+
+        Send OpenUpload, and then the Chunk that each Wanted asks for. Once the server has all files it
+        goes on by itself, even if the call ends or the server restarts. It sends Notices and
+        Progress, and one last SearchInfo. To resume, send the same OpenUpload again.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -111,7 +152,7 @@ class PepspanServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ListSearches(self, request, context):
-        """Lists all searches, oldest first, without their counts of hits.
+        """Lists the searches, oldest first, without their counts of hits.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -145,6 +186,42 @@ class PepspanServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Export(self, request, context):
+        """Returns one file, as `pepspan export` writes it.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Report(self, request, context):
+        """Returns one file, as `pepspan report` writes it.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CopySearch(self, request, context):
+        """Returns the files of a store that holds just this finished search, which the caller has sent.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Combine(self, request, context):
+        """Recomputes peptide and protein FDR over finished searches, and stores that as a new search.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Reload(self, request, context):
+        """Reads the indexes and the tokens again, as SIGHUP does. What cannot be read stays as it was,
+        and the call fails.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_PepspanServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -152,6 +229,11 @@ def add_PepspanServicer_to_server(servicer, server):
                     servicer.Search,
                     request_deserializer=pepspan__proto_dot_v1_dot_pepspan__pb2.SearchRequest.FromString,
                     response_serializer=pepspan__proto_dot_v1_dot_pepspan__pb2.SearchResponse.SerializeToString,
+            ),
+            'Upload': grpc.stream_stream_rpc_method_handler(
+                    servicer.Upload,
+                    request_deserializer=pepspan__proto_dot_v1_dot_pepspan__pb2.UploadRequest.FromString,
+                    response_serializer=pepspan__proto_dot_v1_dot_pepspan__pb2.UploadResponse.SerializeToString,
             ),
             'Identify': grpc.unary_unary_rpc_method_handler(
                     servicer.Identify,
@@ -188,6 +270,31 @@ def add_PepspanServicer_to_server(servicer, server):
                     request_deserializer=pepspan__proto_dot_v1_dot_pepspan__pb2.SqlRequest.FromString,
                     response_serializer=pepspan__proto_dot_v1_dot_pepspan__pb2.SqlResponse.SerializeToString,
             ),
+            'Export': grpc.unary_stream_rpc_method_handler(
+                    servicer.Export,
+                    request_deserializer=pepspan__proto_dot_v1_dot_pepspan__pb2.ExportRequest.FromString,
+                    response_serializer=pepspan__proto_dot_v1_dot_pepspan__pb2.FilePart.SerializeToString,
+            ),
+            'Report': grpc.unary_stream_rpc_method_handler(
+                    servicer.Report,
+                    request_deserializer=pepspan__proto_dot_v1_dot_pepspan__pb2.ReportRequest.FromString,
+                    response_serializer=pepspan__proto_dot_v1_dot_pepspan__pb2.FilePart.SerializeToString,
+            ),
+            'CopySearch': grpc.unary_stream_rpc_method_handler(
+                    servicer.CopySearch,
+                    request_deserializer=pepspan__proto_dot_v1_dot_pepspan__pb2.SearchId.FromString,
+                    response_serializer=pepspan__proto_dot_v1_dot_pepspan__pb2.FilePart.SerializeToString,
+            ),
+            'Combine': grpc.unary_unary_rpc_method_handler(
+                    servicer.Combine,
+                    request_deserializer=pepspan__proto_dot_v1_dot_pepspan__pb2.CombineRequest.FromString,
+                    response_serializer=pepspan__proto_dot_v1_dot_pepspan__pb2.CombineResponse.SerializeToString,
+            ),
+            'Reload': grpc.unary_unary_rpc_method_handler(
+                    servicer.Reload,
+                    request_deserializer=pepspan__proto_dot_v1_dot_pepspan__pb2.ReloadRequest.FromString,
+                    response_serializer=pepspan__proto_dot_v1_dot_pepspan__pb2.ListIndexesResponse.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'pepspan.v1.Pepspan', rpc_method_handlers)
@@ -217,6 +324,33 @@ class Pepspan:
             '/pepspan.v1.Pepspan/Search',
             pepspan__proto_dot_v1_dot_pepspan__pb2.SearchRequest.SerializeToString,
             pepspan__proto_dot_v1_dot_pepspan__pb2.SearchResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Upload(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/pepspan.v1.Pepspan/Upload',
+            pepspan__proto_dot_v1_dot_pepspan__pb2.UploadRequest.SerializeToString,
+            pepspan__proto_dot_v1_dot_pepspan__pb2.UploadResponse.FromString,
             options,
             channel_credentials,
             insecure,
@@ -406,6 +540,141 @@ class Pepspan:
             '/pepspan.v1.Pepspan/Sql',
             pepspan__proto_dot_v1_dot_pepspan__pb2.SqlRequest.SerializeToString,
             pepspan__proto_dot_v1_dot_pepspan__pb2.SqlResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Export(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/pepspan.v1.Pepspan/Export',
+            pepspan__proto_dot_v1_dot_pepspan__pb2.ExportRequest.SerializeToString,
+            pepspan__proto_dot_v1_dot_pepspan__pb2.FilePart.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Report(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/pepspan.v1.Pepspan/Report',
+            pepspan__proto_dot_v1_dot_pepspan__pb2.ReportRequest.SerializeToString,
+            pepspan__proto_dot_v1_dot_pepspan__pb2.FilePart.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CopySearch(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/pepspan.v1.Pepspan/CopySearch',
+            pepspan__proto_dot_v1_dot_pepspan__pb2.SearchId.SerializeToString,
+            pepspan__proto_dot_v1_dot_pepspan__pb2.FilePart.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Combine(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pepspan.v1.Pepspan/Combine',
+            pepspan__proto_dot_v1_dot_pepspan__pb2.CombineRequest.SerializeToString,
+            pepspan__proto_dot_v1_dot_pepspan__pb2.CombineResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Reload(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pepspan.v1.Pepspan/Reload',
+            pepspan__proto_dot_v1_dot_pepspan__pb2.ReloadRequest.SerializeToString,
+            pepspan__proto_dot_v1_dot_pepspan__pb2.ListIndexesResponse.FromString,
             options,
             channel_credentials,
             insecure,

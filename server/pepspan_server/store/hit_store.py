@@ -49,6 +49,8 @@ class Hits:
     tables: Mapping[str, pa.Table | Spool]
     """The rows of some of the views of `schema`, by view, without the column `search_id`."""
     task: Task = Task.SEARCH
+    owner: str = ""
+    """The name of the token that sent it to a server."""
 
 
 class Store:
@@ -177,7 +179,7 @@ class Store:
         """Store a finished search and return its id."""
         search_id = search_id or new_search_id()
         tables = {view: make_table(view, None) for view in FIRST_VIEWS} | dict(hits.tables)
-        tables["searches"] = search_row(FINISHED, hits.task, hits.settings, hits.scored_by)
+        tables["searches"] = search_row(FINISHED, hits.task, hits.settings, hits.scored_by, hits.owner)
         with (
             writing(f"the store {self.directory}"),
             staging_folder(self.directory, "writing") as staging,
@@ -221,11 +223,17 @@ def new_search_id() -> str:
 
 
 def search_row(
-    status: str, task: Task, settings: dict[str, Any], scored_by: str | None = None
+    status: str,
+    task: Task,
+    settings: dict[str, Any],
+    scored_by: str | None = None,
+    owner: str = "",
+    failure: str = "",
 ) -> pa.Table:
     """Return a search's row of the view `searches`, without its id."""
     ended = None if status == UNFINISHED else datetime.now(UTC).replace(tzinfo=None)
-    values = (status, json.dumps(settings), ended, version("pepspan"), scored_by, task)
+    facts = (status, json.dumps(settings), ended, version("pepspan"), scored_by, task)
+    values = (*facts, owner or None, failure or None)
     names = SCHEMAS["searches"].names[1:]
     return make_table(
         "searches", {name: [value] for name, value in zip(names, values, strict=True)}

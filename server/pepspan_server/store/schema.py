@@ -61,6 +61,8 @@ _COLUMNS = {
         "pepspan_version": _TEXT,
         "scored_by": _TEXT,
         "task": _TEXT,
+        "owner": _TEXT,
+        "failure": _TEXT,
     },
     "provisional_psms": {
         **_SPECTRUM,

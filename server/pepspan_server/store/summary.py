@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections import Counter
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ class Accepted(NamedTuple):
 class SearchInfo:
     """A search's status and counts.
 
-    Until it is finished, only `search_id`, `status`, `settings` and `task` are known.
+    The counts are known once it is finished. Only a server fills the fields from `owner` on.
     """
 
     search_id: str
@@ -39,6 +40,19 @@ class SearchInfo:
     task: str = "search"
     counts: dict[str, int] = field(default_factory=dict)
     """Further counts, under labels for people. The labels may change between releases."""
+    failed_runs: dict[str, str] = field(default_factory=dict)
+    """The cause, for each run that could not be read."""
+    owner: str = ""
+    """The name of the token that sent it, if any."""
+    files: list[str] = field(default_factory=list)
+    """The names of its files or runs; at most 100."""
+    started_at: datetime | None = None
+    progress: str = ""
+    """For people: what an unfinished search is doing or waiting for."""
+    psms: int | None = None
+    """The accepted PSMs of a finished search, which a list of searches has too."""
+    failure: str = ""
+    """Why it has failed, or why its stored files cannot be read."""
 
 
 def summarise(store: Store, search_id: str) -> SearchInfo:
@@ -68,4 +82,5 @@ def summarise(store: Store, search_id: str) -> SearchInfo:
         accepted={name: Accepted(psms[name], peptides[name]) for name in classes},
         task=str(search.task),
         counts=task_counts(search),
+        failed_runs={row["run"]: row["error"] for row in search.rows("failed_runs")},
     )

@@ -25,7 +25,6 @@ from pepspan_server.service.memory import release_memory
 from pepspan_server.service.metrics import Metrics
 from pepspan_server.service.redaction import redact_message, redact_settings
 from pepspan_server.service.refusals import Code, Refusal
-from pepspan_server.service.remote_sql import arrow_streams
 from pepspan_server.service.scheduling import (
     LIVE_WORK,
     FairPool,
@@ -34,6 +33,7 @@ from pepspan_server.service.scheduling import (
     in_background,
 )
 from pepspan_server.service.settings import ServerSettings
+from pepspan_server.service.sql.remote_sql import arrow_streams
 from pepspan_server.service.streams import Stream, checked_spectra
 from pepspan_server.store.hit_store import CANCELLED, FINISHED, UNFINISHED, Store
 from pepspan_server.store.summary import SearchInfo

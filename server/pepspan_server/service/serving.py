@@ -22,13 +22,14 @@ from pepspan_engine.runtime.folders import cache_folder
 from pepspan_indexer.support.resources import Resources
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_proto.v1 import pepspan_pb2_grpc as pb_grpc
-from pepspan_server.service import sandbox, wire
+from pepspan_server.service import wire
 from pepspan_server.service.catalog import Catalog
 from pepspan_server.service.guard import Guard, read_tokens
 from pepspan_server.service.metrics import Metrics
 from pepspan_server.service.scheduling import FairPool
 from pepspan_server.service.servicer import MOST_QUERIES, Servicer
 from pepspan_server.service.settings import ServerSettings
+from pepspan_server.service.sql import sandbox
 from pepspan_server.store.hit_store import Store
 
 _SERVICE = pb.DESCRIPTOR.services_by_name["Pepspan"].full_name

@@ -16,8 +16,8 @@ import pytest
 
 import pepspan
 from benchmarks.server_process import ServerProcess
-from pepspan_server.service import sandbox
-from pepspan_server.service.sql_check import QueryRefused, checked_select
+from pepspan_server.service.sql import sandbox
+from pepspan_server.service.sql.check import QueryRefused, checked_select
 from tests.builders import snapshot
 from tests.server.service.statements import PLACES, STATEMENTS
 
@@ -28,9 +28,9 @@ needs_sandbox = pytest.mark.skipif(not sandbox.IS_SUPPORTED, reason="only Linux 
 WITHOUT_CHECK = """
 import json, os, sys
 
-if "pepspan_server.service.sql_worker" in sys.orig_argv:
+if "pepspan_server.service.sql.worker" in sys.orig_argv:
     import duckdb
-    from pepspan_server.service import sandbox, sql_check
+    from pepspan_server.service.sql import check, sandbox
 
     def run_all(connection, text):
         def error_of(statement):
@@ -47,7 +47,7 @@ if "pepspan_server.service.sql_worker" in sys.orig_argv:
         errors = json.dumps([error_of(each) for each in request["statements"]])
         return "SELECT '" + errors.replace("'", "''") + "' AS errors"
 
-    sql_check.checked_select = run_all
+    check.checked_select = run_all
     if os.path.exists(os.environ["NO_SANDBOX_IF"]):
         sandbox.forbid_writing = lambda: None
 """
@@ -127,7 +127,7 @@ def test_the_sandbox_holds_without_the_check(simulated, tmp_path):
 def test_a_confined_process_can_read_but_change_nothing(tmp_path):
     script = """
 import mmap, os, socket, subprocess, threading
-from pepspan_server.service.sandbox import forbid_writing
+from pepspan_server.service.sql.sandbox import forbid_writing
 
 def attempt_all():
     is_confined.wait()

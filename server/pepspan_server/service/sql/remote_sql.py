@@ -5,13 +5,13 @@ import os
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from pepspan_server.service import sql_worker
 from pepspan_server.service.refusals import Code, Refusal
 from pepspan_server.service.settings import ServerSettings
+from pepspan_server.service.sql import worker as sql_worker
 
 _MAX_QUERY_LENGTH = 100_000
 
@@ -22,11 +22,13 @@ def arrow_streams(
     query: str,
     limits: ServerSettings,
     on_call_end: Callable[[Callable[[], None]], object],
+    visible: Collection[str] | None = None,
 ) -> Iterator[bytes]:
     """Yield a query's result in parts, each a whole Arrow IPC stream.
 
     The worker is killed when its time is up or the call has ended. `served` holds the names of the
-    server's indexes by their keys.
+    server's indexes by their keys. `visible` holds the ids of the only searches that the caller may
+    see, or is None for all.
     """
     if len(query) > _MAX_QUERY_LENGTH:
         raise Refusal(
@@ -36,6 +38,7 @@ def arrow_streams(
         "store": str(store),
         "served": served,
         "query": query,
+        "visible": None if visible is None else sorted(visible),
         "seconds": limits.sql_seconds,
         "megabytes": limits.sql_megabytes,
         "rows": limits.sql_rows,

@@ -1,7 +1,7 @@
 """One remote query, in a process of its own so that its time and memory can really be limited.
 
 It reads a request as JSON from standard input, and writes frames to standard output: a kind, a
-length, and either an Arrow stream or an error. `sql_check` admits only reads, and `sandbox` sees to
+length, and either an Arrow stream or an error. `check` admits only reads, and `sandbox` sees to
 it that the process could not write even if the check let a statement through.
 """
 
@@ -19,8 +19,8 @@ from duckdb import DuckDBPyConnection
 from pepspan_engine.runtime.errors import PepspanError
 from pepspan_indexer.support import database
 from pepspan_server.service.redaction import redact_views
-from pepspan_server.service.sandbox import SandboxError, forbid_writing
-from pepspan_server.service.sql_check import QueryRefused, checked_select
+from pepspan_server.service.sql.check import QueryRefused, checked_select
+from pepspan_server.service.sql.sandbox import SandboxError, forbid_writing
 from pepspan_server.store.hit_store import Store
 from pepspan_server.store.schema import view_queries
 from pepspan_server.store.views import again_if_a_file_went, check_store, create_views, one_line
@@ -33,13 +33,18 @@ _LIBRARY_MEGABYTES = 1500
 """Address space that Python, Arrow and DuckDB reserve without using it."""
 
 
-def _open(served: Mapping[str, str], query: str, megabytes: int) -> DuckDBPyConnection:
+def _open(
+    served: Mapping[str, str], query: str, megabytes: int, visible: list[str] | None
+) -> DuckDBPyConnection:
     """Return a connection to the store in the working folder, locked out of all else."""
     store = Store(Path())
     check_store(store, query)
     connection = database.connect(threads=1, memory_limit=f"{megabytes}MB", temp_directory="")
     # With relative paths, the views' definitions do not tell where the store is.
     queries = view_queries("", store.absent_views())
+    if visible is not None:
+        ids = ", ".join(["NULL", *("'" + each.replace("'", "''") + "'" for each in visible)])
+        queries = {v: f"FROM ({q}) WHERE search_id IN ({ids})" for v, q in queries.items()}
     create_views(connection, redact_views(connection, queries, served), "the store")
     # This confines what DuckDB reads. It would still write in these folders.
     connection.execute(
@@ -91,7 +96,6 @@ def main() -> None:
     if sys.platform == "linux":
         import resource
 
-        os.nice(10)
         limit = (request["megabytes"] + _LIBRARY_MEGABYTES) * 10**6
         resource.setrlimit(resource.RLIMIT_DATA, (limit, limit))
         # Ends a query whose server was killed.
@@ -103,7 +107,9 @@ def main() -> None:
     try:
         os.chdir(request["store"])
         forbid_writing()
-        connection = _open(request["served"], request["query"], request["megabytes"])
+        connection = _open(
+            request["served"], request["query"], request["megabytes"], request["visible"]
+        )
         table = _result(connection, request["query"], request["megabytes"], request["rows"])
         for frame in _frames(table):
             write(ROWS, frame)

@@ -6,7 +6,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from pepspan_server.readers.formats import RUN_ENDINGS
+from pepspan_server.readers.endings import RUN_ENDINGS
 
 _ENDING = re.compile(rf"(?:\.({'|'.join(RUN_ENDINGS)}))?(?:\.gz)?$", re.IGNORECASE)
 _NATIVE_ID = re.compile(r"\w+=\d+(?: \w+=\d+)*")

@@ -7,7 +7,7 @@ from pathlib import Path
 from pepspan_engine.chemistry.masses import PROTON
 from pepspan_indexer.support.text_files import quote
 from pepspan_server.readers.bare_lists import Precursor, read_lists
-from pepspan_server.readers.formats import run_name
+from pepspan_server.readers.endings import run_name
 from pepspan_server.readers.spectrum import USUAL_MZ, Malformed, RawSpectrum, dta_name, parse_number
 
 # Without decimals, or a peak after a stray blank line could pass for a precursor.

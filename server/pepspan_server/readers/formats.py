@@ -8,27 +8,21 @@ from pathlib import Path
 
 from pepspan_engine.runtime.errors import InputError
 from pepspan_engine.runtime.progress import Progress
-from pepspan_indexer.support.text_files import as_text, decode, peek, quote, read_chunks
+from pepspan_indexer.support.text_files import decode, peek, quote, read_chunks
+from pepspan_server.readers.conversion import advice
+from pepspan_server.readers.endings import (
+    READER_OF_ENDING,
+    RUN_ENDINGS,
+    ending_of,
+    is_companion,
+    is_vendor_data,
+)
 from pepspan_server.readers.spectrum import RawSpectrum
+
+__all__ = ["RUN_ENDINGS", "iterate_spectra", "xml_root"]
 
 _HEAD_BYTES = 1 << 16
 _EXPECTED = "give MGF, mzML, mzXML, MS2, DTA or PKL."
-_BY_ENDING = {
-    ".dta": "dta",
-    ".mgf": "mgf",
-    ".ms2": "ms2",
-    ".msp": "msp",
-    ".mzml": "mzml",
-    ".mzxml": "mzxml",
-    ".pkl": "pkl",
-    ".sptxt": "msp",
-}
-RUN_ENDINGS = tuple(ending[1:] for ending, module in _BY_ENDING.items() if module != "msp")
-"""The file endings of the formats that can be searched, in lower case and without the dot."""
-_VENDOR_ENDINGS = {
-    *(".baf", ".d", ".lcd", ".raw", ".scan", ".t2d", ".tdf", ".tdf_bin", ".tsf", ".uimf"),
-    *(".wiff", ".wiff2", ".yep"),
-}
 _BY_ROOT = {b"indexedmzML": "mzml", b"mzML": "mzml", b"mzXML": "mzxml"}
 _XML_ROOT = re.compile(rb"(?:\s|<\?.*?\?>|<!--.*?-->)*+<(?:[\w.-]+:)?(!DOCTYPE|[\w.-]+)", re.DOTALL)
 _SIGNATURE_LINE = re.compile(
@@ -42,12 +36,6 @@ _BARE_START = re.compile(
 )
 
 
-def run_name(path: Path) -> str:
-    """Return the file's name without the endings of its format and of gzip."""
-    name = _without_gz(path)
-    return as_text(name.stem if name.suffix.lower() in _BY_ENDING else name.name)
-
-
 def iterate_spectra(
     path: Path, progress: Progress, *, libraries: bool = False
 ) -> Iterator[RawSpectrum]:
@@ -57,19 +45,12 @@ def iterate_spectra(
             head, chunks = peek(source, _HEAD_BYTES)
             module = _recognise(path, head)
         except InputError:
-            if _without_gz(path).suffix.lower() in _VENDOR_ENDINGS and path.exists():
-                raise InputError(
-                    f"{path}: is a vendor's raw data; convert it to mzML with peak picking, "
-                    "using ProteoWizard's msconvert or ThermoRawFileParser."
-                ) from None
+            if (is_vendor_data(path) or is_companion(path)) and path.exists():
+                raise InputError(f"{path}: is a vendor's raw data. {advice(path)}") from None
             raise
         if module == "msp" and not libraries:
             raise InputError(f"{path}: is a spectral library, not a run; {_EXPECTED}")
         yield from import_module(f"pepspan_server.readers.{module}").read(path, chunks)
-
-
-def _without_gz(path: Path) -> Path:
-    return path.with_suffix("") if path.suffix.lower() == ".gz" else path
 
 
 def _recognise(path: Path, head: bytes) -> str:
@@ -87,8 +68,8 @@ def _recognise(path: Path, head: bytes) -> str:
     if (bare := _BARE_START.match(text)) and (bare[2] or int(bare[1]) > int(bare[3])):
         return "pkl" if bare[2] else "dta"
     # A text format's header may be longer than the head. XML would have shown by now.
-    module = _BY_ENDING.get(_without_gz(path).suffix.lower())
-    if module is None or module in _BY_ROOT.values():
+    module = READER_OF_ENDING.get(ending_of(path))
+    if module is None or module in ("thermo", *_BY_ROOT.values()):
         first_line = quote(text.partition(b"\n")[0])
         raise InputError(f"{path}: begins with {first_line}, which is no known format; {_EXPECTED}")
     return module

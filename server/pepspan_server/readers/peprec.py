@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from pepspan_indexer.support.text_files import line_error, read_lines
-from pepspan_server.readers.formats import run_name
+from pepspan_server.readers.endings import run_name
 from pepspan_server.readers.peptide_notation import Peptide, modify, parse_peptide
 from pepspan_server.readers.spectrum import Malformed, parse_charges
 

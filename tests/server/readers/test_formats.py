@@ -40,7 +40,7 @@ def test_files_joined_end_to_end(read):
     ("content", "name", "message"),
     [
         ("", "run.mgf", "is empty"),
-        (b"\x01\xa1F\0i\0n\0n\0", "run.RAW", "is a vendor's raw data; convert it to mzML"),
+        (b"\x01\xa1F\0i\0n\0n\0", "run.RAW", "is a vendor's raw data. "),
         (">protein\nMK\n", "run.mgf", "looks like FASTA"),
         ("a,b\n1,2\n", "run.mzML", 'begins with "a,b", which is no known format'),
         ("Name: AK/2\n", "run.msp", "is a spectral library"),

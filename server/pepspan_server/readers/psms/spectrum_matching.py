@@ -17,11 +17,11 @@ from pepspan_engine.runtime.progress import SILENT, Progress
 from pepspan_engine.spectra.batch import Spectra
 from pepspan_indexer.support.text_files import quote
 from pepspan_server.given_matches import GivenMatch, peptide_mass
-from pepspan_server.readers.formats import RUN_ENDINGS
+from pepspan_server.readers.endings import RUN_ENDINGS
 from pepspan_server.readers.psms.files import PendingMatch, PsmFile
 from pepspan_server.readers.psms.record import Psm
 
-_ENDINGS = re.compile(rf"(?:\.(?:{'|'.join(RUN_ENDINGS)}|gz|raw|wiff|d|pep|xml|pepxml))+$")
+_ENDINGS = re.compile(rf"(?:\.(?:{'|'.join(RUN_ENDINGS)}|gz|wiff|d|pep|xml|pepxml))+$")
 _WIDEST_ERROR_DA = 5.0
 _MOST_ISOTOPES = 3
 

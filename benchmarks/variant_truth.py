@@ -17,7 +17,8 @@ import pepspan
 from benchmarks.commands import run_pepspan
 from benchmarks.datasets import DATASETS, Dataset
 from benchmarks.junction_truth import LOCI, contigs
-from pepspan_engine.chemistry.genetic_code import BASES, CODONS, codon_table
+from pepspan_engine.chemistry.genetic_code import BASES, CODONS
+from pepspan_engine.chemistry.lookup_tables import codon_table
 from pepspan_engine.runtime.arrays import Ints
 from pepspan_indexer.building.fasta import read_fasta
 from pepspan_indexer.genome.strands import reverse_complement

@@ -11,7 +11,8 @@ from pepspan_engine.chemistry.alphabet import next_placement
 from pepspan_engine.chemistry.masses import PROTON, WATER
 from pepspan_engine.chemistry.modifications import Place
 from pepspan_engine.runtime.arrays import offsets_of
-from pepspan_engine.search_space.budget import Penalties, make_allowance
+from pepspan_engine.search_space.allowance import make_allowance
+from pepspan_engine.search_space.budget import Penalties
 from pepspan_engine.search_space.candidates import (
     AT_PROTEIN_END,
     AT_PROTEIN_START,

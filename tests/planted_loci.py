@@ -15,7 +15,8 @@ import pyarrow as pa
 
 import pepspan
 from pepspan.demo.simulation import reverse_complement
-from pepspan_engine.chemistry.genetic_code import CODONS, codon_table
+from pepspan_engine.chemistry.genetic_code import CODONS
+from pepspan_engine.chemistry.lookup_tables import codon_table
 from pepspan_indexer.index import Index
 from pepspan_server.results.events.tables import genome_tables
 from pepspan_server.store.hit_store import Hits, Store

@@ -189,8 +189,9 @@ def _attributes(kind):
 
 
 def _hints(annotated):
-    # The API imports these two only for type checkers.
-    return typing.get_type_hints(annotated, localns={"pa": pa, "duckdb": duckdb})
+    # The API imports these only for type checkers.
+    names = {"pa": pa, "duckdb": duckdb, "ArrayLike": ArrayLike}
+    return typing.get_type_hints(annotated, localns=names)
 
 
 def _is_internal(hint, public):

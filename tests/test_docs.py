@@ -10,7 +10,7 @@ from pepspan.cli.commands import commands
 from pepspan_engine.chemistry.enzymes import ENZYMES
 from pepspan_engine.runtime.settings import declared
 from pepspan_engine.scoring.model import shipped_model
-from pepspan_engine.spectra.batch import SHIPPED_MODELS
+from pepspan_engine.spectra.activation import SHIPPED_MODELS
 from pepspan_indexer.settings import IndexSettings
 from pepspan_indexer.support.resources import Resources
 from pepspan_server.denovo.settings import DenovoSettings, DictionarySettings

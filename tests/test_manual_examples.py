@@ -10,7 +10,7 @@ import pytest
 
 import pepspan
 from pepspan.cli.commands import commands
-from pepspan_engine.chemistry.genetic_code import codon_table
+from pepspan_engine.chemistry.lookup_tables import codon_table
 from pepspan_indexer.building.fasta import read_fasta
 from tests.graph_files import junction_lines, write_vcf
 from tests.naive_graph import Edge

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pepspan.failures import result_or_raise
+from pepspan.installation import needs_full_install
 from pepspan.progress import reporter
 
 if TYPE_CHECKING:
@@ -53,12 +54,14 @@ class SearchResult:
         return self.table("loci")
 
     @property
+    @needs_full_install()
     def tsv(self) -> Path:
         """The path of the TSV file of accepted PSMs, which only the task `search` writes."""
         from pepspan_server.store.hit_store import ACCEPTED_PSMS, Store
 
         return Store(self.store).folder_of(self.search_id) / ACCEPTED_PSMS
 
+    @needs_full_install()
     def table(self, view: str) -> pa.Table:
         """Return this search's rows of any view, such as `denovo` or `profiles`."""
         from pepspan_engine.runtime.errors import SettingError, suggestion
@@ -70,6 +73,7 @@ class SearchResult:
         return Store(self.store).read(self.search_id, view)
 
 
+@needs_full_install()
 def index(
     directory: PathLike,
     *,
@@ -116,6 +120,7 @@ def index(
     return Path(directory)
 
 
+@needs_full_install()
 def search(
     spectra: Paths,
     *,
@@ -216,6 +221,7 @@ def rescore(
     return _run_task("rescore", spectra, store, model, progress, settings, Path(psms))
 
 
+@needs_full_install()
 def _run_task(
     task: str,
     spectra: Paths,
@@ -237,6 +243,7 @@ def _run_task(
     return result_or_raise(SearchResult(job.store.absolute(), search_id), job.runs.failures)
 
 
+@needs_full_install()
 def combine(
     store: PathLike,
     search_ids: str | Iterable[str] = (),
@@ -260,6 +267,7 @@ def combine(
     return SearchResult(opened.directory.absolute(), search_id)
 
 
+@needs_full_install()
 def sql(store: PathLike, query: str) -> pa.Table:
     """Return the result of a DuckDB query over the views of a store, or of an index."""
     from pepspan_server.store import views
@@ -267,6 +275,7 @@ def sql(store: PathLike, query: str) -> pa.Table:
     return views.query(Path(store), query)
 
 
+@needs_full_install()
 def connect(store: PathLike) -> duckdb.DuckDBPyConnection:
     """Return a DuckDB connection with the views of a store, or of an index.
 
@@ -277,6 +286,7 @@ def connect(store: PathLike) -> duckdb.DuckDBPyConnection:
     return views.open_views(Path(store))
 
 
+@needs_full_install()
 def train(
     model: PathLike,
     spectra: Paths = (),
@@ -299,6 +309,7 @@ def train(
     return Path(model)
 
 
+@needs_full_install()
 def export(
     store: PathLike,
     file: PathLike,
@@ -320,6 +331,7 @@ def export(
     return Path(file)
 
 
+@needs_full_install()
 def clean(
     store: PathLike,
     file: PathLike,
@@ -336,6 +348,7 @@ def clean(
     return Path(file)
 
 
+@needs_full_install()
 def report(
     store: PathLike,
     file: PathLike,
@@ -355,6 +368,7 @@ def report(
     return Path(file)
 
 
+@needs_full_install()
 def plot(
     store: PathLike,
     file: PathLike,

@@ -37,7 +37,7 @@ from pepspan_engine.scoring.phospho_network import Network
 from pepspan_engine.scoring.shortlist import EMPTY, Shortlist, empty_shortlist
 from pepspan_engine.scoring.tables import ModelTables
 from pepspan_engine.scoring.vectors import add_vectors, empty_vectors, fill_rank_vectors
-from pepspan_engine.search_space.budget import Allowance
+from pepspan_engine.search_space.allowance import Allowance
 from pepspan_engine.search_space.candidates import CandidateBlock
 from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.spectra.peaks import PeakCleaning, prepare_peaks

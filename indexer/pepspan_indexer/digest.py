@@ -12,8 +12,9 @@ from pepspan_engine.chemistry.digestion import (
     is_specific_start,
     opens_protein,
 )
+from pepspan_engine.chemistry.lookup_tables import cleavage_table, token_masses
 from pepspan_engine.chemistry.masses import WATER
-from pepspan_engine.chemistry.modifications import Place, token_masses
+from pepspan_engine.chemistry.modifications import Place
 from pepspan_engine.chemistry.residues import extend_hash
 from pepspan_engine.runtime.arrays import Bytes, Hashes, Ints
 from pepspan_engine.runtime.jit import kernel, leaf
@@ -75,8 +76,8 @@ def make_rules(settings: IndexSettings, origin: Origin) -> DigestRules:
         start_mass=(int(units[Place.N_TERM]) + water, int(units[Place.PROTEIN_N_TERM]) + water),
         end_mass=(int(units[Place.C_TERM]), int(units[Place.PROTEIN_C_TERM])),
         digestion=Digestion(
-            cleaves=enzyme.cleavage_table(),
-            misses=enzyme.cleavage_table() & enzyme.is_specific,
+            cleaves=cleavage_table(enzyme),
+            misses=cleavage_table(enzyme) & enzyme.is_specific,
             missed_cleavages=settings.missed_cleavages,
             shortest=settings.length.shortest,
             longest=settings.length.longest,

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from pepspan_engine.chemistry.genetic_code import codon_table
+from pepspan_engine.chemistry.lookup_tables import codon_table
 from pepspan_engine.runtime.arrays import Bytes, Floats
 from pepspan_engine.runtime.errors import DamageError
 from pepspan_engine.search_space.budget import GraphClass, Origin, SearchClass

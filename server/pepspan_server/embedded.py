@@ -10,7 +10,7 @@ from pepspan_engine.runtime.errors import SettingError
 from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.runtime.settings import declared, describe, resolve, split
 from pepspan_engine.scoring.model import Model, parse_model, shipped_model
-from pepspan_engine.spectra.batch import SHIPPED_MODELS
+from pepspan_engine.spectra.activation import SHIPPED_MODELS
 from pepspan_indexer.index import Index
 from pepspan_indexer.settings import IndexSettings
 from pepspan_indexer.support.block_cache import DEFAULT_BYTES, BlockCache

@@ -8,7 +8,7 @@ from pepspan_engine.chemistry.modifications import Modification, parse_modificat
 from pepspan_engine.chemistry.tolerance import Tolerance, parse_tolerance
 from pepspan_engine.runtime.errors import SettingError
 from pepspan_engine.runtime.settings import member_of, one_of, or_auto, setting, whole_number
-from pepspan_engine.spectra.batch import Activation
+from pepspan_engine.spectra.activation import Activation
 
 _WIDEST_FRAGMENT_WINDOW_DA = 4.0
 

@@ -20,7 +20,8 @@ from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.scoring.hypergeometric import B_AND_Y, C_AND_Z
 from pepspan_engine.scoring.model import Model, shipped_model
 from pepspan_engine.spectra.acquisition import Acquisition, find_acquisitions
-from pepspan_engine.spectra.batch import SHIPPED_MODELS, Activation, Spectra
+from pepspan_engine.spectra.activation import SHIPPED_MODELS
+from pepspan_engine.spectra.batch import Activation, Spectra
 from pepspan_engine.spectra.pairs import pair_up
 from pepspan_engine.spectra.peaks import PeakCleaning
 from pepspan_engine.spectra.queries import Queries

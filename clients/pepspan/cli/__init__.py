@@ -8,6 +8,7 @@ from typing import NoReturn
 
 import click
 
+from pepspan.installation import needs_full_install
 from pepspan_engine.runtime.errors import PepspanError
 
 _INTERRUPTED = 130
@@ -27,7 +28,8 @@ def main() -> NoReturn:
     from pepspan.cli.commands import commands
 
     try:
-        sys.exit(commands.main(prog_name="pepspan", standalone_mode=False) or 0)
+        with needs_full_install():
+            sys.exit(commands.main(prog_name="pepspan", standalone_mode=False) or 0)
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
     except click.ClickException as error:

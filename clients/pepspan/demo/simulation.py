@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.chemistry.genetic_code import CODONS, codon_table
+from pepspan_engine.chemistry.genetic_code import CODONS
+from pepspan_engine.chemistry.lookup_tables import codon_table
 from pepspan_engine.chemistry.masses import PROTON, WATER
 from pepspan_engine.runtime.arrays import Floats
 from pepspan_server.readers.peptide_notation import parse_peptide, position_masses

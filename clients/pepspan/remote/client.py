@@ -18,11 +18,10 @@ from pepspan.remote.messages import Hit, IndexInfo, ServerError, Spectrum, hit_o
 from pepspan.remote.stream import SearchStream
 from pepspan_engine.runtime.errors import InputError
 from pepspan_engine.runtime.progress import Progress
-from pepspan_engine.spectra.batch import SHIPPED_MODELS
+from pepspan_engine.spectra.activation import SHIPPED_MODELS
 from pepspan_indexer.support.text_files import decode, read_chunks
 from pepspan_proto.v1 import pepspan_pb2 as pb
-from pepspan_server.readers.run_files import Runs
-from pepspan_server.service import wire
+from pepspan_server.service import wire, wire_settings
 from pepspan_server.store.summary import SearchInfo
 from pepspan_server.task import Task
 
@@ -137,6 +136,8 @@ class Client:
 
         If a call without a `key` fails, its search is deleted, unless the error is transient.
         """
+        from pepspan_server.readers.run_files import Runs
+
         stream_key = key or uuid.uuid4().hex
         with reporter(progress) as report, ExitStack() as stack:
             runs = iter(files := Runs(as_paths(spectra), report))
@@ -225,7 +226,7 @@ class Client:
             index=index,
             settings=settings_message(settings, task),
             key=key or uuid.uuid4().hex,
-            task=wire.task_message(task),
+            task=wire_settings.task_message(task),
         )
         return SearchStream(self._connection, request, self._patience_s, progress)
 
@@ -239,7 +240,7 @@ class Client:
 
 def settings_message(settings: Mapping[str, Any], task: Task = Task.SEARCH) -> pb.Settings:
     """Return checked settings as a message, with the content of the model's file if it has one."""
-    message = wire.settings_message(
+    message = wire_settings.settings_message(
         {name: value for name, value in settings.items() if name != "model"}, task
     )
     if (model := settings.get("model")) is not None:

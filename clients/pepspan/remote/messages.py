@@ -1,14 +1,15 @@
 """The plain objects that a `Client` takes and returns, and their conversion for the wire."""
 
-from collections.abc import Sequence
+import struct
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, Literal
-
-import numpy as np
-from numpy.typing import ArrayLike
+from typing import TYPE_CHECKING, Any, Literal
 
 from pepspan_engine.runtime.errors import InputError, PepspanError
 from pepspan_proto.v1 import pepspan_pb2 as pb
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
 
 
 class ServerError(PepspanError):
@@ -28,8 +29,9 @@ class Spectrum:
     """A centroided spectrum. A missing activation or resolution is inferred from the peaks."""
 
     precursor_mz: float
-    mz: ArrayLike
-    intensity: ArrayLike
+    mz: "ArrayLike"
+    """A list of numbers, or an array; so is `intensity`."""
+    intensity: "ArrayLike"
     charge: int | Sequence[int] = 0
     """The precursor's charge, 0 if unknown, or several charges to try."""
     id: str = ""
@@ -81,15 +83,15 @@ class IndexInfo:
 def spectrum_message(spectrum: Spectrum) -> pb.Spectrum:
     """Return a spectrum as a message."""
     try:
-        charges = np.atleast_1d(spectrum.charge).tolist() or [0]
         low, high = spectrum.isolation_window or (None, None)
         return pb.Spectrum(
             id=spectrum.id,
             precursors=[
-                pb.Precursor(mz=spectrum.precursor_mz, charge=charge) for charge in charges
+                pb.Precursor(mz=spectrum.precursor_mz, charge=charge)
+                for charge in _charges(spectrum.charge)
             ],
-            mz=np.asarray(spectrum.mz, "<f8").tobytes(),
-            intensity=np.asarray(spectrum.intensity, "<f4").tobytes(),
+            mz=_packed(spectrum.mz, "d"),
+            intensity=_packed(spectrum.intensity, "f"),
             retention_time_s=spectrum.retention_time_s,
             scan=spectrum.scan,
             isolation_low=low,
@@ -97,8 +99,24 @@ def spectrum_message(spectrum: Spectrum) -> pb.Spectrum:
             activation=f"ACTIVATION_{spectrum.activation or 'unspecified'}".upper(),
             resolution=f"RESOLUTION_{spectrum.resolution or 'unspecified'}".upper(),
         )
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f'the spectrum "{spectrum.id}" cannot be sent: {error}.') from None
+
+
+def _charges(given: Any) -> list[int]:
+    """Return one charge, or several, as a list; none at all is the unknown charge."""
+    plain = given.tolist() if hasattr(given, "tolist") else given
+    return (list(plain) if isinstance(plain, Iterable) else [plain]) or [0]
+
+
+def _packed(values: Any, code: str) -> bytes:
+    """Return numbers as little-endian floats: of 8 bytes for the code `d`, and of 4 for `f`."""
+    if hasattr(values, "__array__"):
+        # Whoever has such an array has numpy, which the light install lacks.
+        import numpy as np
+
+        return np.asarray(values, f"<{code}").tobytes()
+    return struct.pack(f"<{len(values)}{code}", *map(float, values))
 
 
 _HIT_FIELDS = [field.name for field in fields(Hit)]

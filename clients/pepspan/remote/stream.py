@@ -14,7 +14,7 @@ from pepspan_engine.runtime.errors import InputError
 from pepspan_engine.runtime.progress import Progress
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server.analysis import GivenRun
-from pepspan_server.service import wire, wire_spectra
+from pepspan_server.service import wire, wire_batches
 from pepspan_server.store.summary import SearchInfo
 
 Result = TypeVar("Result")
@@ -74,7 +74,7 @@ class SearchStream:
         Hits are missing if the answer was lost with a connection; the spectra still count once. If
         the call is interrupted or times out, the next one first resends the unacknowledged batch.
         """
-        batches = wire_spectra.in_batches(map(spectrum_message, spectra))
+        batches = wire_batches.in_batches(map(spectrum_message, spectra))
         return [hit_of(hit) for batch in batches for hit in self._send_batch(run, "", batch).hits]
 
     def finish(self) -> SearchInfo:
@@ -94,18 +94,20 @@ class SearchStream:
 
     def _send_run(self, given: GivenRun) -> None:
         """Send the spectra of a run that the server lacks, after checking those that it has."""
+        from pepspan_server.service import wire_spectra
+
         run, source, spectra, matches = given
         messages = wire_spectra.spectrum_messages(spectra, matches)
         for known in (each for each in self._first_opened.runs if each.run == run):
             if (
                 len(spectra) < known.spectra
-                or wire_spectra.checksum(islice(messages, known.spectra)) != known.crc32
+                or wire_batches.checksum(islice(messages, known.spectra)) != known.crc32
             ):
                 raise InputError(
                     f"this key belongs to {self.search_id}, whose {run} has other spectra."
                 )
             self._progress.advance(known.spectra)
-        for batch in wire_spectra.in_batches(messages):
+        for batch in wire_batches.in_batches(messages):
             self._send_batch(run, source, batch)
             self._progress.advance(len(batch))
 

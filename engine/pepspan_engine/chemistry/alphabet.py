@@ -15,8 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pepspan_engine.chemistry.enzymes import Enzyme
+from pepspan_engine.chemistry.lookup_tables import token_masses
 from pepspan_engine.chemistry.masses import nominal
-from pepspan_engine.chemistry.modifications import Modification, Place, token_masses
+from pepspan_engine.chemistry.modifications import Modification, Place
 from pepspan_engine.chemistry.residues import folded
 from pepspan_engine.runtime.arrays import Bools, Bytes, Floats, Ints
 from pepspan_engine.runtime.errors import SettingError

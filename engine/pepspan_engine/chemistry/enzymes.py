@@ -2,9 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from pepspan_engine.runtime.arrays import Bools
 from pepspan_engine.runtime.errors import SettingError, suggestion
 
 
@@ -32,14 +29,6 @@ class Enzyme:
     def decoy_margins(self) -> tuple[int, int]:
         """Return how many residues at the start and at the end of a decoy are not reversed."""
         return int(bool(self.cuts_before)), int(bool(self.cuts_after))
-
-    def cleavage_table(self) -> Bools:
-        """Return whether the bond between two residues is cleaved, by their ASCII codes."""
-        table = np.full((256, 256), not self.is_specific)
-        table[list(self.cuts_after.encode()), :] = True
-        table[:, list(self.blocked_by.encode())] = False
-        table[:, list(self.cuts_before.encode())] = True
-        return table
 
 
 ENZYMES = {

@@ -1,11 +1,7 @@
-"""The NCBI genetic codes, and tables that translate DNA by them."""
+"""The NCBI genetic codes."""
 
-from functools import cache
 from itertools import product
 
-import numpy as np
-
-from pepspan_engine.runtime.arrays import Bytes
 from pepspan_engine.runtime.errors import SettingError
 
 BASES = "ACGT"
@@ -57,31 +53,7 @@ def parse_genetic_code(text: str) -> int:
     return int(text)
 
 
-def codon_table(code: int) -> Bytes:
-    """Return the letter of each codon, `*` for a stop."""
+def codon_letters(code: int) -> str:
+    """Return the letters of `CODONS` in a genetic code, with `*` for a stop."""
     changed = {change[:3]: change[3] for change in _DIFFERENCES[code].split()}
-    letters = (changed.get(codon, letter) for codon, letter in zip(CODONS, _STANDARD, strict=True))
-    return np.array([ord(letter) for letter in letters], np.uint8)
-
-
-@cache
-def ambiguous_codon_table(code: int) -> Bytes:
-    """Return the letter of each ambiguous codon, indexed by three `IUPAC` bit sets.
-
-    It is the letter that all readings of the codon agree on, or else X.
-    """
-    exact = codon_table(code).reshape(4, 4, 4)
-    table = np.full((16, 16, 16), ord("X"), np.uint8)
-    bases = {bits: [base for base in range(4) if bits >> base & 1] for bits in range(1, 16)}
-    for sets in product(bases, repeat=3):
-        readings = exact[np.ix_(*(bases[bits] for bits in sets))]
-        if readings.min() == readings.max():
-            table[sets] = readings.min()
-    return table
-
-
-def base_numbers() -> Bytes:
-    """Return 0 to 3 for the ASCII codes of A, C, G and T, and 4 for all others."""
-    numbers = np.full(256, 4, np.uint8)
-    numbers[list(BASES.encode())] = range(4)
-    return numbers
+    return "".join(map(changed.get, CODONS, _STANDARD))

@@ -1,9 +1,5 @@
 """Monoisotopic masses in daltons, and the integer (nominal) mass scale."""
 
-import numpy as np
-
-from pepspan_engine.runtime.arrays import Floats
-
 HYDROGEN = 1.00782503207
 CARBON = 12.0
 NITROGEN = 14.0030740048
@@ -63,14 +59,6 @@ LEUCINES = "IJL"
 """Letters that a mass spectrometer cannot tell apart. They count as one residue, L."""
 AS_LEUCINE = str.maketrans(dict.fromkeys(LEUCINES, "L"))
 """The `str.translate` table that replaces I and J by L."""
-
-
-def residue_mass_table() -> Floats:
-    """Return the residue mass for each ASCII code, NaN where the code is no residue."""
-    table = np.full(256, np.nan)
-    for letter, mass in RESIDUE_MASSES.items():
-        table[ord(letter)] = mass
-    return table
 
 
 def nominal(mass: float) -> int:

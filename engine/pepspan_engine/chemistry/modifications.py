@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 from pepspan_engine.chemistry import unimod
-from pepspan_engine.chemistry.masses import LEUCINES, RESIDUE_MASSES, residue_mass_table
-from pepspan_engine.runtime.arrays import Floats
+from pepspan_engine.chemistry.masses import LEUCINES, RESIDUE_MASSES
 from pepspan_engine.runtime.errors import SettingError
 
 _LIGHTEST_RESIDUE, _MOST_TERMINAL_LOSS = 21.0, 19.0
@@ -110,19 +109,6 @@ def parse_fixed_modifications(specs: Iterable[str]) -> tuple[Modification, ...]:
                         "make one variable, or give their summed mass."
                     )
     return modifications
-
-
-def token_masses(fixed: Iterable[Modification]) -> Floats:
-    """Return the mass of each plain token with its fixed modification.
-
-    Residues are indexed by ASCII code, and termini by `Place`.
-    """
-    masses = residue_mass_table()
-    masses[list(_TERMINUS_NAMES)] = 0.0
-    for modification in fixed:
-        tokens = {token for site in modification.sites for token in site.tokens}
-        masses[list(tokens)] += modification.mass
-    return masses
 
 
 def most_loss(residue: str | None) -> float:

@@ -1,12 +1,14 @@
 """Mass tolerances: `20ppm`, `0.5Da`, or asymmetric as `-1Da,5Da`."""
 
 import re
-from typing import NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
-from pepspan_engine.runtime.arrays import Floats
 from pepspan_engine.runtime.errors import SettingError
 
-Mass = TypeVar("Mass", float, Floats)
+if TYPE_CHECKING:
+    from pepspan_engine.runtime.arrays import Floats
+
+Mass = TypeVar("Mass", float, "Floats")
 
 _BOUND = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*(ppm|da)\s*", re.IGNORECASE)
 _WIDEST = {True: 100_000.0, False: 10_000.0}
@@ -25,7 +27,7 @@ class Tolerance(NamedTuple):
             return f"{self.upper:.12g}{unit}"
         return f"{self.lower:.12g}{unit},{self.upper:.12g}{unit}"
 
-    def calculated_range(self, observed: Floats) -> tuple[Floats, Floats]:
+    def calculated_range(self, observed: "Floats") -> tuple["Floats", "Floats"]:
         """Return the lowest and the highest calculated mass that each observed one admits."""
         if self.is_ppm:
             return observed / (1 + self.upper * 1e-6), observed / (1 + self.lower * 1e-6)

@@ -7,7 +7,7 @@ from pepspan_engine.chemistry.modifications import Place
 from pepspan_engine.runtime.jit import kernel
 from pepspan_engine.scoring.shortlist import Shortlist, offer, threshold_of
 from pepspan_engine.scoring.vectors import ScoreVectors, band_score
-from pepspan_engine.search_space.budget import Allowance
+from pepspan_engine.search_space.allowance import Allowance
 from pepspan_engine.search_space.candidates import AT_PROTEIN_END, AT_PROTEIN_START, IS_DECOY
 from pepspan_engine.search_space.found import FoundPeptides, SoughtMasses, is_sought_by
 from pepspan_engine.splicing.site_scores import points_of

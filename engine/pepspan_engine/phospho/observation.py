@@ -2,13 +2,8 @@
 
 import numpy as np
 
-from pepspan_engine.chemistry.masses import (
-    PHOSPHATE,
-    PHOSPHORIC_ACID,
-    PROTON,
-    WATER,
-    residue_mass_table,
-)
+from pepspan_engine.chemistry.lookup_tables import residue_mass_table
+from pepspan_engine.chemistry.masses import PHOSPHATE, PHOSPHORIC_ACID, PROTON, WATER
 from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.runtime.arrays import Bytes, Floats, Ints
 from pepspan_engine.runtime.jit import kernel, leaf

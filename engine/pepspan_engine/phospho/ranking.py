@@ -23,7 +23,7 @@ from pepspan_engine.scoring.phospho_network import LABILE, Network
 from pepspan_engine.scoring.shortlist import EMPTY, Shortlist, empty_shortlist
 from pepspan_engine.scoring.tables import ModelTables
 from pepspan_engine.scoring.vectors import ScoreVectors, add_vectors, fill_rank_vectors
-from pepspan_engine.search_space.budget import Allowance
+from pepspan_engine.search_space.allowance import Allowance
 from pepspan_engine.search_space.candidates import CandidateBlock
 from pepspan_engine.top_candidates import PreparedQueries, ScoringSetup, choose_top_candidates
 

@@ -20,7 +20,7 @@ from pepspan_engine.runtime.arrays import Bytes, Int8s, Int16s, Ints, offsets_of
 from pepspan_engine.runtime.jit import as_int, kernel, leaf
 from pepspan_engine.scoring.shortlist import Shortlist, offer, threshold_of
 from pepspan_engine.scoring.vectors import ScoreVectors
-from pepspan_engine.search_space.budget import Allowance
+from pepspan_engine.search_space.allowance import Allowance
 from pepspan_engine.search_space.candidates import (
     AT_PROTEIN_END,
     AT_PROTEIN_START,

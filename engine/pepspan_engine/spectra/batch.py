@@ -18,19 +18,7 @@ from pepspan_engine.runtime.arrays import (
     offsets_of,
     take_segments,
 )
-
-
-class Activation(IntEnum):
-    """The fragmentation method. CID means resonant excitation in an ion trap."""
-
-    UNKNOWN = 0
-    HCD = 1
-    CID = 2
-    ELECTRON = 3
-    OTHER = 4
-
-    def __str__(self) -> str:
-        return self.name.lower()
+from pepspan_engine.spectra.activation import Activation as Activation
 
 
 class Resolution(IntEnum):
@@ -42,10 +30,6 @@ class Resolution(IntEnum):
 
     def __str__(self) -> str:
         return self.name.lower()
-
-
-SHIPPED_MODELS = {"hcd": Activation.HCD, "trap": Activation.CID, "etd": Activation.ELECTRON}
-"""The activation of each scoring model that comes with pepspan, by name."""
 
 
 MOST_SURVEY_PEAKS = 2000

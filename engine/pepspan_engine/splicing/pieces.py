@@ -19,7 +19,7 @@ from pepspan_engine.chemistry.digestion import STOP, Digestion
 from pepspan_engine.chemistry.modifications import Place
 from pepspan_engine.runtime.arrays import Bytes, Floats, Int8s, Int32s, Ints, offsets_of
 from pepspan_engine.runtime.jit import as_int, kernel, leaf
-from pepspan_engine.search_space.budget import Allowance
+from pepspan_engine.search_space.allowance import Allowance
 from pepspan_engine.splicing.site_scores import points_of
 
 GROUPS = 6

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.chemistry.genetic_code import base_numbers
+from pepspan_engine.chemistry.lookup_tables import base_numbers
 from pepspan_engine.runtime.arrays import Bytes, Float32s, Int8s
 from pepspan_engine.runtime.jit import as_int, leaf
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pepspan_engine.chemistry.masses import PROTON, WATER, residue_mass_table
-from pepspan_engine.chemistry.modifications import Modification, Place, token_masses
+from pepspan_engine.chemistry.lookup_tables import residue_mass_table, token_masses
+from pepspan_engine.chemistry.masses import PROTON, WATER
+from pepspan_engine.chemistry.modifications import Modification, Place
 from pepspan_engine.runtime.arrays import Floats
 from pepspan_engine.runtime.errors import InputError
 from pepspan_engine.scoring.context import Ladder

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.chemistry.masses import residue_mass_table
+from pepspan_engine.chemistry.lookup_tables import residue_mass_table
 from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.phospho.observation import (
     fill_contexts,

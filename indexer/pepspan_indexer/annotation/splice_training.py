@@ -9,7 +9,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from pepspan_engine.chemistry.genetic_code import BASES, base_numbers
+from pepspan_engine.chemistry.genetic_code import BASES
+from pepspan_engine.chemistry.lookup_tables import base_numbers
 from pepspan_engine.runtime.arrays import Bools, Bytes, Ints
 from pepspan_engine.runtime.errors import InputError
 from pepspan_engine.splicing.length_fitting import fit_lengths, intron_limit

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from pepspan_engine.chemistry.genetic_code import ambiguous_codon_table, parse_genetic_code
+from pepspan_engine.chemistry.genetic_code import parse_genetic_code
+from pepspan_engine.chemistry.lookup_tables import ambiguous_codon_table
 from pepspan_engine.runtime.arrays import Bytes
 from pepspan_engine.runtime.errors import InputError, SettingError
 from pepspan_engine.runtime.progress import Progress

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from pepspan_engine.chemistry.genetic_code import IUPAC
+from pepspan_engine.chemistry.lookup_tables import cleavage_table
 from pepspan_engine.runtime.errors import InputError
 from pepspan_engine.runtime.progress import Progress
 from pepspan_indexer.building.fasta import FastaRecord, read_fasta
@@ -101,7 +102,7 @@ class _EntryChooser:
     def __init__(self, settings: IndexSettings, progress: Progress) -> None:
         self.decoys, self.names, self._entries = DecoyFinder(), set[int](), set[int]()
         self._settings, self._progress = settings, progress
-        self._misses = settings.enzyme.cleavage_table() & settings.enzyme.is_specific
+        self._misses = cleavage_table(settings.enzyme) & settings.enzyme.is_specific
 
     def targets(self, path: Path, records: Iterator[FastaRecord]) -> Iterator[FastaRecord]:
         """Yield one file's entries to index, then report those that were dropped or doubtful."""

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pepspan_engine.chemistry.digestion import SEPARATOR
-from pepspan_engine.chemistry.genetic_code import IUPAC, ambiguous_codon_table, base_numbers
+from pepspan_engine.chemistry.genetic_code import IUPAC
+from pepspan_engine.chemistry.lookup_tables import ambiguous_codon_table, base_numbers
 from pepspan_engine.runtime.arrays import Bytes, Ints
 from pepspan_engine.runtime.jit import leaf
 from pepspan_indexer.letters import BASES, RESIDUES

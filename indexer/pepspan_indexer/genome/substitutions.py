@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_engine.chemistry.genetic_code import CODONS, codon_table
+from pepspan_engine.chemistry.genetic_code import CODONS
+from pepspan_engine.chemistry.lookup_tables import codon_table
 from pepspan_engine.chemistry.masses import RESIDUE_MASSES
 from pepspan_engine.runtime.arrays import Bytes
 from pepspan_engine.runtime.jit import as_int, leaf

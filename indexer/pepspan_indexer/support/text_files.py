@@ -6,7 +6,6 @@ from collections.abc import Generator, Iterable, Iterator
 from itertools import chain
 from pathlib import Path
 
-import numpy as np
 from isal import isal_zlib
 
 from pepspan_engine.runtime.errors import InputError
@@ -94,6 +93,9 @@ def short_lines(path: Path, chunks: Iterable[bytes]) -> Iterator[bytes]:
 
 def count_lines(text: bytes) -> int:
     """Return the number of line feeds, several times faster than `bytes.count`."""
+    # Imported here, since the light install reads settings and models without numpy.
+    import numpy as np
+
     return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
 
 

@@ -5,8 +5,9 @@ from itertools import count
 from typing import BinaryIO
 
 from pepspan_engine.chemistry.enzymes import parse_enzyme
+from pepspan_engine.chemistry.lookup_tables import token_masses
 from pepspan_engine.chemistry.masses import PROTON, RESIDUE_MASSES
-from pepspan_engine.chemistry.modifications import Place, parse_modifications, token_masses
+from pepspan_engine.chemistry.modifications import Place, parse_modifications
 from pepspan_server.exports.markup import Element, document, element
 from pepspan_server.exports.modifications import SearchedModification, placed_in, searched_with
 from pepspan_server.exports.places import PeptideSources, agreed_substitution

@@ -27,7 +27,8 @@ from pepspan_engine.scoring.tables import ModelTables
 from pepspan_engine.scoring.vectors import add_vectors, empty_vectors, fill_rank_vectors
 from pepspan_engine.sequencing.dictionary import Dictionary, SequencingQuery, questions
 from pepspan_engine.sequencing.spelling import make_spelling
-from pepspan_engine.spectra.batch import SHIPPED_MODELS, Resolution, Spectra
+from pepspan_engine.spectra.activation import SHIPPED_MODELS
+from pepspan_engine.spectra.batch import Resolution, Spectra
 from pepspan_engine.spectra.peaks import PeakCleaning
 from pepspan_engine.spectra.queries import Queries
 from pepspan_engine.top_candidates import ScoringSetup

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pepspan_engine.chemistry.alphabet import Chemistry
+from pepspan_engine.chemistry.lookup_tables import token_masses
 from pepspan_engine.chemistry.masses import AS_LEUCINE
-from pepspan_engine.chemistry.modifications import Modification, Place, Site, token_masses
+from pepspan_engine.chemistry.modifications import Modification, Place, Site
 from pepspan_engine.chemistry.shifts import SAME_MASS_DA, known_shifts, recognise
 from pepspan_engine.chemistry.unimod import Entry
 from pepspan_engine.pvalues.random_peptides import (

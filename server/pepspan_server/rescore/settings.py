@@ -7,7 +7,7 @@ from pepspan_engine.chemistry.modifications import Modification
 from pepspan_engine.chemistry.tolerance import Tolerance, parse_tolerance
 from pepspan_engine.runtime.errors import SettingError
 from pepspan_engine.runtime.settings import borrowed, or_auto, setting
-from pepspan_engine.spectra.batch import Activation
+from pepspan_engine.spectra.activation import Activation
 from pepspan_indexer.settings import IndexSettings
 from pepspan_server.match_settings import MatchSettings, Numbers, unlearned_isotope_errors
 from pepspan_server.settings import Rescoring, SearchSettings

@@ -9,13 +9,13 @@ from pepspan_engine.lookup.descent_rules import make_descent_rules
 from pepspan_engine.pvalues.random_peptides import random_peptides
 from pepspan_engine.runtime.errors import SettingError
 from pepspan_engine.runtime.progress import Progress
+from pepspan_engine.search_space.allowance import make_allowance
 from pepspan_engine.search_space.budget import (
     Origin,
     SearchClass,
     SearchPass,
     Termini,
     is_within,
-    make_allowance,
     search_classes,
     with_graph_classes,
 )

@@ -17,7 +17,8 @@ from pepspan_engine.runtime.arrays import Bools, Ints
 from pepspan_engine.runtime.progress import SILENT, Progress
 from pepspan_engine.scoring.band import sweep
 from pepspan_engine.scoring.vectors import POINTS_PER_NAT
-from pepspan_engine.search_space.budget import Allowance, SearchClass
+from pepspan_engine.search_space.allowance import Allowance
+from pepspan_engine.search_space.budget import SearchClass
 from pepspan_engine.search_space.candidates import CandidateBlock
 from pepspan_engine.search_space.generated import wanted_masses
 from pepspan_engine.sequencing.spelling import Spelling

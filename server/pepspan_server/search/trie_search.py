@@ -13,7 +13,7 @@ from pepspan_engine.matching import Matcher, QueryBatch
 from pepspan_engine.pvalues.random_peptides import RandomPeptides
 from pepspan_engine.runtime.arrays import Floats, Int16s
 from pepspan_engine.scoring.shortlist import Shortlist
-from pepspan_engine.search_space.budget import Allowance
+from pepspan_engine.search_space.allowance import Allowance
 from pepspan_engine.search_space.found import SoughtMasses
 from pepspan_indexer.lookup.genome_tables import GenomeTable
 

@@ -14,7 +14,7 @@ from pepspan_engine.runtime.progress import SILENT, Progress
 from pepspan_engine.runtime.settings import as_flags, describe, resolve
 from pepspan_engine.scoring.model import Model, parse_model, shipped_model
 from pepspan_engine.search_space.budget import Origin
-from pepspan_engine.spectra.batch import SHIPPED_MODELS
+from pepspan_engine.spectra.activation import SHIPPED_MODELS
 from pepspan_indexer.index import Index
 from pepspan_indexer.support.block_cache import BlockCache
 from pepspan_proto.v1 import pepspan_pb2 as pb
@@ -24,9 +24,10 @@ from pepspan_server.plan import Plan
 from pepspan_server.search.pilot.mass_search import PILOT_ISOTOPE_ERRORS
 from pepspan_server.search.pipeline import Search
 from pepspan_server.search.searcher import Searcher
-from pepspan_server.service import wire, wire_spectra
+from pepspan_server.service import wire_spectra
 from pepspan_server.service.refusals import Code, Refusal
 from pepspan_server.service.scheduling import InlineExecutor
+from pepspan_server.service.wire_settings import settings_of, task_of
 from pepspan_server.settings import SearchSettings
 from pepspan_server.task import Task
 from pepspan_server.tolerances import WIDEST_AUTO, with_usual_window
@@ -78,12 +79,12 @@ class Catalog:
 
     def plan(self, request: pb.Open) -> tuple[Plan, tuple[pb.Notice, ...]]:
         """Return what a stream is to do, and what its client should be told about that."""
-        if (task := wire.task_of(request.task)) is Task.SEARCH:
+        if (task := task_of(request.task)) is Task.SEARCH:
             searcher, notices = self.configured(request.index, request.settings)
             return Plan(task, searcher.settings, searcher=searcher), notices
         if request.index:
             raise SettingError(f"the task {task} takes no index; leave it empty.")
-        return Plan(task, wire.settings_of(request.settings, task), _model(request.settings)), ()
+        return Plan(task, settings_of(request.settings, task), _model(request.settings)), ()
 
     def describe(self) -> list[pb.IndexInfo]:
         """Return each index's name, settings and size."""
@@ -115,7 +116,7 @@ class Catalog:
 
     def _configure_anew(self, index: str, settings: bytes) -> Configured:
         message, notices = pb.Settings.FromString(settings), Notices()
-        served, given, model = self._indexes[index], wire.settings_of(message), _model(message)
+        served, given, model = (self._indexes[index], settings_of(message), _model(message))
         searcher = Searcher(served, given, model, notices)
         is_automatic = not (given.precursor_tol and given.isotope_errors)
         if is_automatic and _candidates_per_spectrum(searcher) > self._most_candidates:

@@ -27,8 +27,8 @@ from pepspan_engine.runtime.errors import DamageError
 from pepspan_indexer.support.atomic import staging_folder, writing
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server.service.refusals import Code, Refusal
-from pepspan_server.service.wire import task_of
-from pepspan_server.service.wire_spectra import checksum
+from pepspan_server.service.wire_batches import checksum
+from pepspan_server.service.wire_settings import task_of
 from pepspan_server.store.hit_store import (
     FINISHED,
     UNFINISHED,

@@ -15,7 +15,7 @@ from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server.analysis import GivenRun
 from pepspan_server.given_matches import GivenMatch
 from pepspan_server.plan import Plan
-from pepspan_server.service import wire, wire_spectra
+from pepspan_server.service import wire, wire_batches, wire_settings, wire_spectra
 from pepspan_server.service.journal import Journal
 from pepspan_server.service.refusals import Code, Refusal
 from pepspan_server.service.scheduling import (
@@ -50,10 +50,10 @@ def _spectra_of(messages: Any) -> Spectra:
 
 def checked_spectra(messages: Any, limits: ServerSettings) -> Spectra:
     """Return the spectra of these messages, or refuse them if they exceed the server's limits."""
-    if len(messages) > wire_spectra.MOST_BATCH_SPECTRA:
+    if len(messages) > wire_batches.MOST_BATCH_SPECTRA:
         raise Refusal(
             Code.OUT_OF_RANGE,
-            f"a batch may hold {wire_spectra.MOST_BATCH_SPECTRA:,} spectra; split it.",
+            f"a batch may hold {wire_batches.MOST_BATCH_SPECTRA:,} spectra; split it.",
         )
     spectra = _spectra_of(messages)
     if (
@@ -75,8 +75,8 @@ def _continues(begun: pb.Open, request: pb.Open) -> bool:
     facts = [(r.task, r.index, r.settings.model, r.settings.model_json) for r in (begun, request)]
     if facts[0] != facts[1]:
         return False
-    task = wire.task_of(request.task)
-    before, now = (wire.settings_of(each.settings, task) for each in (begun, request))
+    task = wire_settings.task_of(request.task)
+    before, now = (wire_settings.settings_of(each.settings, task) for each in (begun, request))
     return bool(before == now or (task is Task.SEARCH and before == with_usual_window(now)))
 
 

@@ -1,13 +1,11 @@
-"""Conversion of tasks, settings and results to and from messages. It loads no heavy library."""
+"""Conversion of results to and from messages. It loads no heavy library."""
 
 import json
 from collections.abc import Mapping
-from typing import Any, cast
+from typing import Any
 
-from pepspan_engine.runtime.errors import InputError, SettingError
-from pepspan_engine.runtime.settings import declared, describe, resolve
 from pepspan_proto.v1 import pepspan_pb2 as pb
-from pepspan_server.plan import SETTINGS
+from pepspan_server.service.wire_settings import task_message, task_of
 from pepspan_server.store.summary import Accepted, SearchInfo
 from pepspan_server.task import Task
 
@@ -19,44 +17,6 @@ MOST_TEXT = 500
 
 With the limit on a batch's spectra, it bounds the size of the answer to a batch.
 """
-
-
-def task_message(task: Task) -> pb.Task:
-    """Return a task as its value in the wire's enum."""
-    return cast(pb.Task, pb.Task.Value(f"TASK_{task.name}"))
-
-
-def task_of(number: int) -> Task:
-    """Return the task of a value of the wire's enum."""
-    if number not in pb.Task.values():
-        raise InputError(f"this pepspan knows no task {number}; upgrade it.")
-    return Task[pb.Task.Name(number).removeprefix("TASK_")]
-
-
-def settings_message(given: Mapping[str, object], task: Task = Task.SEARCH) -> pb.Settings:
-    """Return a task's settings as a message, with every default spelled out.
-
-    They are resolved on the client too, so that a mistake is noticed without a server.
-    """
-    message = pb.Settings()
-    for name, value in describe(resolve(SETTINGS[task], given)).items():
-        if isinstance(value, list):
-            getattr(message, name).extend(value or ["none"])
-        # A server of an earlier release cannot learn isotope errors, and takes its own default.
-        elif (name, value) != ("isotope_errors", "auto"):
-            setattr(message, name, str(value))
-    return message
-
-
-def settings_of(message: pb.Settings, task: Task = Task.SEARCH) -> Any:
-    """Return the task's resolved settings from a message, leaving out the model."""
-    if task not in SETTINGS:
-        raise SettingError(f"the task {task} takes no spectra; run `pepspan {task}` on the store.")
-    given = {field.name: v if isinstance(v, str) else list(v) for field, v in message.ListFields()}
-    settings = {name: value for name, value in given.items() if name not in ("model", "model_json")}
-    if unknown := settings.keys() - declared(SETTINGS[task]).keys():
-        raise SettingError(f"the task {task} has no setting {min(unknown)}; leave it empty.")
-    return resolve(SETTINGS[task], settings)
 
 
 def hit_messages(columns: Mapping[str, list[Any]]) -> list[pb.Hit]:

@@ -1,6 +1,5 @@
-"""Conversion of spectra to and from messages, for client and server. It loads no heavy library."""
+"""Conversion of the arrays of spectra to and from messages."""
 
-import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -19,11 +18,11 @@ from pepspan_engine.spectra.batch import (
 )
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server.given_matches import GivenMatch
-from pepspan_server.service.wire import MOST_TEXT
+from pepspan_server.readers.spectrum import MOST_PRECURSORS
 
-MOST_BATCH_SPECTRA = 4000
-_MAX_PRECURSORS = 16
-_MAX_BATCH_BYTES = 3 << 20
+MOST_ID_BYTES = 1 << 20
+_HIGHEST_SCAN = 2**32 - 1
+"""The highest scan number that a message holds. A higher one is sent as unknown."""
 
 
 def given_of(messages: Iterable[pb.Spectrum], first: int) -> Iterator[GivenMatch]:
@@ -67,7 +66,7 @@ def spectrum_messages(spectra: Spectra, given: Iterable[GivenMatch] = ()) -> Ite
             mz=mz[peaks[row] : peaks[row + 1]].tobytes(),
             intensity=intensity[peaks[row] : peaks[row + 1]].tobytes(),
             retention_time_s=times[row] if times[row] == times[row] else None,
-            scan=scans[row] if scans[row] >= 0 else None,
+            scan=scans[row] if 0 <= scans[row] <= _HIGHEST_SCAN else None,
             activation=activations[row],
             resolution=resolutions[row],
             given=by_spectrum.get(row),
@@ -78,23 +77,6 @@ def spectrum_messages(spectra: Spectra, given: Iterable[GivenMatch] = ()) -> Ite
                 survey_offsets[row] : survey_offsets[row + 1]
             ].tobytes(),
         )
-
-
-def in_batches(messages: Iterable[pb.Spectrum]) -> Iterator[list[pb.Spectrum]]:
-    """Yield the spectra in batches that each fit in one message."""
-    batch: list[pb.Spectrum] = []
-    size = 0
-    for message in messages:
-        message_size = message.ByteSize()
-        if message_size > _MAX_BATCH_BYTES:
-            raise InputError(f'the spectrum "{message.id[:60]}" has too many peaks to be sent.')
-        if batch and (size + message_size > _MAX_BATCH_BYTES or len(batch) == MOST_BATCH_SPECTRA):
-            yield batch
-            batch, size = [], 0
-        batch.append(message)
-        size += message_size
-    if batch:
-        yield batch
 
 
 def spectra_of(messages: Sequence[pb.Spectrum]) -> Spectra:
@@ -169,10 +151,10 @@ def _problem(message: pb.Spectrum, mz_bytes: int, intensity_bytes: int) -> str:
     """Return what is wrong with a spectrum, as the end of a sentence, or "" if nothing is."""
     if mz_bytes % 8 or mz_bytes != 2 * intensity_bytes:
         return f"has {mz_bytes} and {intensity_bytes} bytes of peaks, not 8 and 4 for each peak"
-    if len(message.id.encode()) > MOST_TEXT:
-        return f"has an id of over {MOST_TEXT} bytes"
-    if len(message.precursors) > _MAX_PRECURSORS:
-        return f"has over {_MAX_PRECURSORS} precursors"
+    if len(message.id.encode()) > MOST_ID_BYTES:
+        return f"has an id of over {MOST_ID_BYTES:,} bytes"
+    if len(message.precursors) > MOST_PRECURSORS:
+        return f"has over {MOST_PRECURSORS:,} precursors"
     if not all(0 <= p.mz < 1e9 and abs(p.charge) <= HIGHEST_CHARGE for p in message.precursors):
         return "has a precursor whose m/z or charge is out of range"
     if not (
@@ -180,10 +162,3 @@ def _problem(message: pb.Spectrum, mz_bytes: int, intensity_bytes: int) -> str:
     ):
         return "has an unknown activation or resolution"
     return ""
-
-
-def checksum(spectra: Iterable[pb.Spectrum], crc32: int = 0) -> int:
-    """Return the CRC-32 of the spectra's m/z bytes, continued from `crc32`, for a `StoredRun`."""
-    for spectrum in spectra:
-        crc32 = zlib.crc32(spectrum.mz, crc32)
-    return crc32

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pepspan_engine.chemistry.modifications import Modification
 from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.runtime.settings import borrowed
-from pepspan_engine.spectra.batch import Activation
+from pepspan_engine.spectra.activation import Activation
 from pepspan_indexer.settings import IndexSettings
 from pepspan_server.settings import SearchSettings
 

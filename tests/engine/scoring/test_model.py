@@ -4,7 +4,8 @@ import pytest
 
 from pepspan_engine.runtime.errors import InputError
 from pepspan_engine.scoring.model import model_to_json, parse_model, shipped_model
-from pepspan_engine.spectra.batch import SHIPPED_MODELS, Resolution
+from pepspan_engine.spectra.activation import SHIPPED_MODELS
+from pepspan_engine.spectra.batch import Resolution
 
 
 @pytest.mark.parametrize("name", SHIPPED_MODELS)

@@ -15,7 +15,8 @@ from hypothesis import strategies as st
 import pepspan
 from pepspan.demo.simulation import random_dna
 from pepspan_engine.chemistry.alphabet import Chemistry
-from pepspan_engine.chemistry.genetic_code import CODONS, codon_table
+from pepspan_engine.chemistry.genetic_code import CODONS
+from pepspan_engine.chemistry.lookup_tables import codon_table
 from pepspan_engine.runtime.errors import InputError
 from pepspan_engine.runtime.progress import SILENT
 from pepspan_engine.runtime.settings import resolve

@@ -11,6 +11,7 @@ import pytest
 import pepspan
 from pepspan.demo.simulation import Simulation, back_translate, random_protein, with_errors
 from pepspan_engine.chemistry.enzymes import ENZYMES
+from pepspan_engine.chemistry.lookup_tables import cleavage_table
 from pepspan_engine.chemistry.masses import ISOTOPE_STEP
 from pepspan_engine.chemistry.modifications import parse_modifications
 from pepspan_server.search.pilot import mass_search, trials
@@ -40,7 +41,7 @@ def fasta(tmp_path):
 def digest(enzyme):
     if enzyme == "none":
         return [text[at : at + 9 + at % 3] for text in PROTEINS.values() for at in (10, 50, 90)]
-    table, pieces = ENZYMES[enzyme].cleavage_table(), []
+    table, pieces = cleavage_table(ENZYMES[enzyme]), []
     for text in PROTEINS.values():
         cuts = [at for at in range(1, len(text)) if table[ord(text[at - 1]), ord(text[at])]]
         pieces += [text[a:b] for a, b in pairwise(cuts)]

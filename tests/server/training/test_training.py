@@ -10,7 +10,7 @@ from pepspan.demo.simulation import Simulation
 from pepspan_engine.chemistry.masses import AMMONIA, PROTON, WATER
 from pepspan_engine.runtime.errors import InputError
 from pepspan_engine.scoring.model import parse_model, shipped_model
-from pepspan_engine.spectra.batch import SHIPPED_MODELS
+from pepspan_engine.spectra.activation import SHIPPED_MODELS
 from pepspan_server.store.hit_store import accepted
 from tests import naive
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pepspan_engine.chemistry.modifications import token_masses
+from pepspan_engine.chemistry.lookup_tables import token_masses
 from pepspan_engine.precursors.calibration.observations import precursor_observations
 from pepspan_engine.quality.untrained import share_like_peptides
 from pepspan_engine.runtime.settings import as_flags, declared, describe, resolve

@@ -3,7 +3,8 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from pepspan_engine.chemistry.modifications import Modification, parse_modifications, token_masses
+from pepspan_engine.chemistry.lookup_tables import token_masses
+from pepspan_engine.chemistry.modifications import Modification, parse_modifications
 from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.runtime.arrays import Ints
 from pepspan_engine.spectra.batch import Spectra

@@ -21,7 +21,8 @@ from pepspan_engine.scoring.band import sweep
 from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.scoring.model import Model
 from pepspan_engine.scoring.shortlist import Shortlist, entries_of, merge_entries
-from pepspan_engine.search_space.budget import Origin, Penalties, make_allowance
+from pepspan_engine.search_space.allowance import make_allowance
+from pepspan_engine.search_space.budget import Origin, Penalties
 from pepspan_engine.search_space.generated import wanted_masses
 from pepspan_engine.spectra.acquisition import Acquisition, find_acquisitions
 from pepspan_engine.spectra.batch import Spectra

@@ -1,9 +1,11 @@
 """Progress reports: bars on a terminal, plain lines in a log file, or Python's logging."""
 
 import logging
+import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from pepspan_engine.runtime.progress import KERNEL_LOG, Progress
@@ -55,6 +57,34 @@ class _BarProgress(_LineProgress):
         self._display.console.print(message, markup=False, highlight=False, soft_wrap=True)
 
 
+class _PercentProgress(_LineProgress):
+    """The current stage and its percentage on a terminal's last line, where rich is missing."""
+
+    def __init__(self) -> None:
+        self._title, self._total, self._done, self._shown = "", 0.0, 0.0, ""
+
+    def stage(self, title: str, total: float | None = None) -> None:
+        self._title, self._total, self._done = title, total or 0.0, 0.0
+        self.advance(0)
+
+    def advance(self, units: float) -> None:
+        self._done += units
+        share = f" {min(self._done / self._total, 1):.0%}" if self._total else ""
+        # A line that wraps cannot be overwritten.
+        self.show(self._title[: shutil.get_terminal_size().columns - 6] + share)
+
+    def note(self, message: str) -> None:
+        self.show("")
+        super().note(message)
+        self.advance(0)
+
+    def show(self, line: str) -> None:
+        """Replace the last line. It uses no escape codes, which older Windows consoles print."""
+        if line != self._shown:
+            print(f"\r{' ' * len(self._shown)}\r{line}", end="", file=sys.stderr, flush=True)
+            self._shown = line
+
+
 class _LogRelay(logging.Handler):
     """A logging handler that passes its records to a `Progress`."""
 
@@ -91,6 +121,11 @@ def _on_stderr() -> Iterator[Progress]:
     """Yield progress bars if standard error is a terminal, and plain lines otherwise."""
     if not sys.stderr.isatty():
         yield LINES
+    elif not find_spec("rich"):
+        try:
+            yield (percent := _PercentProgress())
+        finally:
+            percent.show("")
     else:
         from rich import progress
         from rich.console import Console

@@ -8,15 +8,19 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from functools import partial
+from importlib.util import find_spec
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 from pepspan_engine.runtime.errors import InputError
-from pepspan_server.store.cells import cell_text, without_decimal
+from pepspan_server.store.cells import cell_text, delimited_cell, without_decimal
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
 _ROWS_AT_ONCE = 10_000
+_NUMBERS = (int, float, type(None))
+"""The types of the values in a column of numbers."""
 
 
 def _rows(table: pa.Table) -> Iterator[tuple[Any, ...]]:
@@ -26,10 +30,15 @@ def _rows(table: pa.Table) -> Iterator[tuple[Any, ...]]:
 
 
 def _write_delimited(table: pa.Table, delimiter: str) -> None:
-    # Imported here, so that the command line starts without Arrow.
-    from pepspan_server.store.tsv import TableStyle, table_text
+    """Print the rows as CSV or TSV: with Arrow's fast writer, or else cell by cell."""
+    if find_spec("pyarrow") and find_spec("numpy"):
+        from pepspan_server.store.tsv import TableStyle, table_text
 
-    sys.stdout.writelines(table_text(table, TableStyle(delimiter)))
+        sys.stdout.writelines(table_text(table, TableStyle(delimiter)))
+        return
+    for row in chain([table.column_names], _rows(table)):
+        # Readers skip an empty line, so a row of one empty cell is quoted.
+        print(delimiter.join(delimited_cell(cell_text(each), delimiter) for each in row) or '""')
 
 
 def _finite(value: Any) -> Any:
@@ -55,17 +64,17 @@ def _write_json(table: pa.Table) -> None:
 
 def _write_aligned(table: pa.Table) -> None:
     """Print the rows in padded columns, with numbers aligned to the right."""
-    from pyarrow import types
 
     def cell(value: Any) -> str:
         shown = f"{value:.7g}" if isinstance(value, float) else cell_text(value)
         return "".join(c if c.isprintable() else " " for c in shown)
 
-    rows = [table.column_names, *([cell(value) for value in row] for row in _rows(table))]
+    rows, pads = [table.column_names], [str.rjust] * len(table.column_names)
+    for values in _rows(table):
+        rows.append([cell(value) for value in values])
+        pads = [p if type(v) in _NUMBERS else str.ljust for p, v in zip(pads, values, strict=True)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     rows.insert(1, ["-" * width for width in widths])
-    is_number = (types.is_integer, types.is_floating, types.is_decimal)
-    pads = [str.rjust if any(f(t) for f in is_number) else str.ljust for t in table.schema.types]
     for row in rows:
         print("  ".join(map(lambda pad, *each: pad(*each), pads, row, widths)).rstrip())
 
@@ -86,5 +95,5 @@ def print_table(table: pa.Table, layout: str = "table") -> None:
     except BrokenPipeError:
         # The reader closed the pipe, as `head` does. Python would report that again on exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except OverflowError as error:
+    except (OverflowError, ValueError) as error:
         raise InputError(f"a value cannot be printed ({error}); cast it to VARCHAR.") from None

@@ -15,6 +15,7 @@ from pepspan.failures import result_or_raise
 from pepspan.progress import LOGGED, reporter
 from pepspan.remote.connection import Connection
 from pepspan.remote.messages import Hit, IndexInfo, ServerError, Spectrum, hit_of, spectrum_message
+from pepspan.remote.rows import table_of
 from pepspan.remote.stream import SearchStream
 from pepspan_engine.runtime.errors import InputError
 from pepspan_engine.runtime.progress import Progress
@@ -173,14 +174,13 @@ class Client:
         return True
 
     def sql(self, query: str, *, timeout_s: float | None = None) -> pa.Table:
-        """Return the result of one SELECT over the server's store."""
-        import pyarrow as pa
+        """Return the result of one SELECT over the server's store.
 
+        Without pyarrow it is a plain table, which has `to_pylist`, `to_pydict` and named columns.
+        """
         with self._connection.calling():
             parts = self._call("Sql", pb.SqlRequest(query=query), timeout_s)
-            return pa.concat_tables(
-                [pa.ipc.open_stream(part.arrow_stream).read_all() for part in parts]
-            )
+            return table_of(part.arrow_stream for part in parts)
 
     def indexes(self) -> list[IndexInfo]:
         """Return the indexes that the server serves."""

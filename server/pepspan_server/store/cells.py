@@ -19,6 +19,14 @@ def escape_cell(cell: str) -> str:
     return f"'{cell}" if _FORMULA.match(cell) and not _HARMLESS.fullmatch(cell) else cell
 
 
+def delimited_cell(cell: str, delimiter: str) -> str:
+    """Return `cell` escaped, and in quotes if it holds the delimiter, a line feed or a quote."""
+    cell = escape_cell(cell)
+    if delimiter in cell or "\n" in cell or '"' in cell:
+        return '"' + cell.replace('"', '""') + '"'
+    return cell
+
+
 def without_decimal(value: Any) -> Any:
     """Return a Decimal as an int or a float, and any other value unchanged.
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pepspan_server.store.cells import cell_text, escape_cell
+from pepspan_server.store.cells import cell_text, delimited_cell
 
 _ROWS_AT_ONCE = 2500
 """Rows in one piece of text; few, so that a server's live calls never wait long for the GIL."""
@@ -43,7 +43,7 @@ def table_text(table: pa.Table, style: TableStyle) -> Iterator[str]:
 
 def header_text(names: Sequence[str], style: TableStyle) -> str:
     """Return the line of column names."""
-    return style.delimiter.join(_quoted(escape_cell(name), style) for name in names) + "\n"
+    return style.delimiter.join(delimited_cell(name, style.delimiter) for name in names) + "\n"
 
 
 def rows_text(table: pa.Table, style: TableStyle) -> Iterator[str]:
@@ -81,12 +81,7 @@ def _cells(name: str, column: pa.Array, style: TableStyle) -> pa.Array:
         column = pa.array(map(cell_text, column.to_pylist()), pa.string())
     is_plain = pc.match_substring_regex(column, _PLAIN.format(delimiter=style.delimiter))
     is_special = pc.invert(is_plain).fill_null(False)
-    special = [_quoted(escape_cell(text), style) for text in column.filter(is_special).to_pylist()]
+    special = [
+        delimited_cell(text, style.delimiter) for text in column.filter(is_special).to_pylist()
+    ]
     return pc.replace_with_mask(column, is_special, pa.array(special, pa.string()))
-
-
-def _quoted(text: str, style: TableStyle) -> str:
-    """Return `text` in quotes if it holds the delimiter, a line feed or a quote."""
-    if style.delimiter in text or "\n" in text or '"' in text:
-        return '"' + text.replace('"', '""') + '"'
-    return text

@@ -2,12 +2,18 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 
 from pepspan_engine.runtime.errors import PepspanError
 
 
 class InstallationError(PepspanError):
     """A command or function whose libraries are not installed."""
+
+
+def is_full_install() -> bool:
+    """Return whether the libraries are there that read and search spectra."""
+    return find_spec("numba") is not None
 
 
 @contextmanager

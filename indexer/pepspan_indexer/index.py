@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 
 from pepspan_engine.chemistry.lookup_tables import codon_table
 from pepspan_engine.runtime.arrays import Bytes, Floats
-from pepspan_engine.runtime.errors import DamageError
+from pepspan_engine.runtime.errors import DamageError, PepspanError
 from pepspan_engine.search_space.budget import GraphClass, Origin, SearchClass
 from pepspan_engine.search_space.candidates import CandidateBlock
 from pepspan_engine.splicing.splice_model import SpliceModel, parse_splice_model
@@ -120,6 +120,13 @@ class Index:
                 )
             self._verified[file] = stamp
         return path
+
+    def is_replaced(self) -> bool:
+        """Return whether the index's folder now holds another index, or none."""
+        try:
+            return read_manifest(self.directory) != self.manifest
+        except PepspanError:
+            return True
 
     def space_of(self, search_class: SearchClass) -> "PeptideSpace":
         """Return the stored peptides of a class, or the sequences that its peptides come from."""

@@ -91,10 +91,7 @@ def _read_runs(runs: Runs, names: Iterator[str], analysis: Analysis) -> Iterator
 
 def _commit(hits: Hits, store: Store, runs: Runs, workers: Workers) -> str:
     workers.progress.stage("Storing results")
-    if runs.failures:
-        failed = table_of_rows("failed_runs", runs.failed_rows())
-        hits = replace(hits, tables={**hits.tables, "failed_runs": failed})
-    return store.commit(hits, pool=workers.pool)
+    return store.commit(hits.with_failed_runs(runs.failed_rows()), pool=workers.pool)
 
 
 @contextmanager

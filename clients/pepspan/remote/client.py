@@ -2,27 +2,29 @@
 
 from __future__ import annotations
 
-import json
-import os
 import uuid
-from collections.abc import Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from pepspan.api import PathLike, Paths, as_paths
+from pepspan.api import REPORTED_SPECTRA, PathLike, Paths, SearchResult, as_paths
 from pepspan.failures import result_or_raise
 from pepspan.progress import LOGGED, reporter
+from pepspan.remote import downloads
 from pepspan.remote.connection import Connection
-from pepspan.remote.messages import Hit, IndexInfo, ServerError, Spectrum, hit_of, spectrum_message
+from pepspan.remote.messages import Hit, IndexInfo, ServerError, Spectrum, hit_of, indexes_of, spectrum_message
+from pepspan.remote.resuming import show_notice
 from pepspan.remote.rows import table_of
 from pepspan.remote.stream import SearchStream
-from pepspan_engine.runtime.errors import InputError
-from pepspan_engine.runtime.progress import Progress
-from pepspan_engine.spectra.activation import SHIPPED_MODELS
-from pepspan_indexer.support.text_files import decode, read_chunks
+from pepspan.remote.submission import Files, Submission, open_message, settings_message
+from pepspan_engine.runtime.errors import OutputError, PepspanError, SettingError
+from pepspan_engine.runtime.settings import describe, resolve
+from pepspan_indexer.support.text_files import as_text
 from pepspan_proto.v1 import pepspan_pb2 as pb
-from pepspan_server.service import wire, wire_settings
+from pepspan_server.exports.settings import ExportSettings
+from pepspan_server.service import wire
+from pepspan_server.settings import CombineSettings
 from pepspan_server.store.summary import SearchInfo
 from pepspan_server.task import Task
 
@@ -30,17 +32,14 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 
-TRANSIENT_CODES = ("UNAVAILABLE", "RESOURCE_EXHAUSTED")
-"""The gRPC statuses after which the same call may succeed later."""
-
-
 class Client:
     """A connection to `pepspan serve`, which threads may share. Failed calls raise `ServerError`.
 
     `tls` trusts the usual public certificate authorities, and `tls_ca` the one in that PEM file.
     The token may also come from `PEPSPAN_TOKEN`. A stream waits `patience_s` seconds for a server
-    that has gone away; every other call has the deadline `timeout_s`. In every method, `settings`
-    are those of `pepspan.search` that do not belong to the index.
+    that has gone away. Searches, exports and the like take as long as they need, and the short calls
+    have the deadline `timeout_s`. A search's `settings` are those of `pepspan.search` that do not
+    belong to the index.
     """
 
     def __init__(
@@ -82,7 +81,8 @@ class Client:
 
     def stream(self, *, index: str, key: str | None = None, **settings: object) -> SearchStream:
         """Open a search to send spectra to, or resume the one with that `key`."""
-        return self._stream(Task.SEARCH, index, key, settings, LOGGED)
+        request = open_message(Task.SEARCH, index, key or uuid.uuid4().hex, settings)
+        return SearchStream(self._connection, request, self._patience_s, LOGGED)
 
     def search(
         self,
@@ -90,26 +90,46 @@ class Client:
         *,
         index: str,
         key: str | None = None,
+        store: PathLike | None = None,
+        convert: str | None = None,
         progress: bool = False,
         **settings: object,
     ) -> SearchInfo:
         """Search spectrum files into the server's store, and return the search's summary.
 
-        With the `key` of an earlier call, that search is resumed.
+        With the `key` of an earlier call, that search is resumed. `store` is a local store that
+        gets a copy, and `convert` the command for vendor data that the server cannot read.
         """
-        return self._send_files(Task.SEARCH, spectra, index, key, progress, settings)
+        files = Files(Task.SEARCH, as_paths(spectra), index, settings, convert)
+        return self._analyse(files, key, store, progress)
 
     def denovo(
-        self, spectra: Paths, *, key: str | None = None, progress: bool = False, **settings: object
+        self,
+        spectra: Paths,
+        *,
+        key: str | None = None,
+        store: PathLike | None = None,
+        convert: str | None = None,
+        progress: bool = False,
+        **settings: object,
     ) -> SearchInfo:
         """Run `pepspan.denovo` on the server, into its store, and return the summary."""
-        return self._send_files(Task.DENOVO, spectra, "", key, progress, settings)
+        files = Files(Task.DENOVO, as_paths(spectra), "", settings, convert)
+        return self._analyse(files, key, store, progress)
 
     def dictionary(
-        self, spectra: Paths, *, key: str | None = None, progress: bool = False, **settings: object
+        self,
+        spectra: Paths,
+        *,
+        key: str | None = None,
+        store: PathLike | None = None,
+        convert: str | None = None,
+        progress: bool = False,
+        **settings: object,
     ) -> SearchInfo:
         """Run `pepspan.dictionary` on the server, into its store, and return the summary."""
-        return self._send_files(Task.DICTIONARY, spectra, "", key, progress, settings)
+        files = Files(Task.DICTIONARY, as_paths(spectra), "", settings, convert)
+        return self._analyse(files, key, store, progress)
 
     def rescore(
         self,
@@ -117,90 +137,128 @@ class Client:
         spectra: Paths,
         *,
         key: str | None = None,
+        store: PathLike | None = None,
+        convert: str | None = None,
         progress: bool = False,
         **settings: object,
     ) -> SearchInfo:
-        """Run `pepspan.rescore` on the server, into its store, and return the summary."""
-        return self._send_files(Task.RESCORE, spectra, "", key, progress, settings, Path(psms))
+        """Run `pepspan.rescore` on the server, into its store, and return the summary.
 
-    def _send_files(
-        self,
-        task: Task,
-        spectra: Paths,
-        index: str,
-        key: str | None,
-        progress: bool,
-        settings: Mapping[str, object],
-        psms: Path | None = None,
-    ) -> SearchInfo:
-        """Stream whole files to a task on the server, and return its summary.
-
-        If a call without a `key` fails, its search is deleted, unless the error is transient.
+        The files are read here, which takes the full install.
         """
-        from pepspan_server.readers.run_files import Runs
+        files = Files(Task.RESCORE, as_paths(spectra), "", settings, convert, Path(psms))
+        return self._analyse(files, key, store, progress)
 
-        stream_key = key or uuid.uuid4().hex
-        with reporter(progress) as report, ExitStack() as stack:
-            runs = iter(files := Runs(as_paths(spectra), report))
-            if psms is not None:
-                from pepspan_server.readers.psms.runs import runs_to_rescore
+    def _analyse(
+        self, files: Files, key: str | None, store: PathLike | None, progress: bool
+    ) -> SearchInfo:
+        """Have the server analyse files, copy the search to any `store`, and return its summary."""
+        if store is not None:
+            self._check_copy(Path(store))
+        with reporter(progress) as report:
+            info = Submission(self._connection, files, key, self._patience_s, report).run()
+            if store is not None:
+                report.stage("Copying the search")
+                try:
+                    self.copy(info.search_id, store)
+                except PepspanError as error:
+                    raise OutputError(
+                        f"the search {info.search_id} is on the server, but has no copy: {error}"
+                    ) from None
+        return result_or_raise(info, info.failed_runs)
 
-                runs, settings = runs_to_rescore(psms, files, settings, report)
-            stream = stack.enter_context(self._stream(task, index, stream_key, settings, report))
-            try:
-                if other_runs := set(stream.stored) - set(files.paths):
-                    raise InputError(
-                        f"this key belongs to {stream.search_id}, a search of {min(other_runs)}."
-                    )
-                for run in runs:
-                    report.stage(f"Sending {run.name}", len(run.spectra))
-                    stream._send_run(run)
-                report.stage("Waiting for the final hits")
-                info = stream.finish()
-            except BaseException as error:
-                is_transient = isinstance(error, ServerError) and error.code in TRANSIENT_CODES
-                if key is None and (is_transient or not self._discard(stream.search_id)):
-                    report.warn(f"{stream.search_id} stays unfinished; its key is {stream_key}.")
-                raise
-        return result_or_raise(info, files.failures)
-
-    def _discard(self, search_id: str) -> bool:
-        """Cancel and delete a search, and return whether that worked."""
+    def _check_copy(self, store: Path) -> None:
+        """Raise now if it is clear that a search could not be copied later."""
+        downloads.check_store(store)
         try:
-            self.cancel(search_id)
-            self.delete(search_id)
-        except ServerError:
-            return False
-        return True
+            self.searches(latest=1)
+        except ServerError as error:
+            if error.code == "PERMISSION_DENIED":
+                raise
+
+    def copy(self, search_id: str, store: PathLike) -> SearchResult:
+        """Copy a finished search that this token has sent into a local store, and return it."""
+        keep = partial(downloads.save_search, directory=Path(store), search_id=search_id)
+        self._connection.call("CopySearch", pb.SearchId(search_id=search_id), None, keep)
+        return SearchResult(Path(store).absolute(), search_id)
+
+    def combine(
+        self, search_ids: str | Iterable[str] = (), *, progress: bool = False, **settings: object
+    ) -> SearchInfo:
+        """Run `pepspan.combine` on the server: by default over all searches that may be read."""
+        request = pb.CombineRequest(
+            search_ids=[search_ids] if isinstance(search_ids, str) else search_ids,
+            **_texts(CombineSettings, settings),
+        )
+        with reporter(progress) as report:
+            report.stage("Combining")
+            response = self._connection.call("Combine", request, None)
+            for notice in response.notices:
+                show_notice(notice, report)
+        return wire.info_of(response.combined)
+
+    def export(
+        self,
+        file: PathLike,
+        *,
+        format: str | None = None,
+        search_id: str | None = None,
+        progress: bool = False,
+        **settings: object,
+    ) -> Path:
+        """Write a search of the server to `file` as `pepspan.export` does, and return that path."""
+        request = pb.ExportRequest(
+            search_id=search_id,
+            file_name=as_text(Path(file).name),
+            format=format,
+            **_texts(ExportSettings, settings),
+        )
+        return self._download("Export", request, Path(file), progress)
+
+    def report(
+        self,
+        file: PathLike,
+        *,
+        search_id: str | None = None,
+        max_spectra: int = REPORTED_SPECTRA,
+        progress: bool = False,
+    ) -> Path:
+        """Write a search of the server to `file` as `pepspan.report` does, and return that path."""
+        if not 0 <= max_spectra < 2**32:
+            raise SettingError(f"--max-spectra {max_spectra} is out of range; give 0 or more.")
+        if Path(file).suffix.lower() not in (".html", ".htm"):
+            raise SettingError(f"{file}: give a file that ends in .html or .htm.")
+        request = pb.ReportRequest(search_id=search_id, max_spectra=max_spectra)
+        return self._download("Report", request, Path(file), progress)
+
+    def _download(self, method: str, request: object, file: Path, progress: bool) -> Path:
+        with reporter(progress) as report:
+            save = partial(downloads.save_file, target=file, progress=report)
+            self._connection.call(method, request, None, save)
+        return file
 
     def sql(self, query: str, *, timeout_s: float | None = None) -> pa.Table:
         """Return the result of one SELECT over the server's store.
 
-        Without pyarrow it is a plain table, which has `to_pylist`, `to_pydict` and named columns.
+        In the light install it is a plainer table, with `column_names`, `to_pylist` and the like.
         """
-        with self._connection.calling():
-            parts = self._call("Sql", pb.SqlRequest(query=query), timeout_s)
-            return table_of(part.arrow_stream for part in parts)
+        parts = self._call("Sql", pb.SqlRequest(query=query), timeout_s, list)
+        return table_of(part.arrow_stream for part in parts)
 
     def indexes(self) -> list[IndexInfo]:
         """Return the indexes that the server serves."""
-        return [
-            IndexInfo(
-                i.name,
-                json.loads(i.settings_json),
-                i.protein_peptides,
-                i.genome_peptides,
-                i.junction_halves,
-            )
-            for i in self._call("ListIndexes", pb.ListIndexesRequest()).indexes
-        ]
+        return indexes_of(self._offer())
 
-    def searches(self) -> list[SearchInfo]:
-        """Return all searches, oldest first, without their counts."""
-        with self._connection.calling():
-            return [
-                wire.info_of(each) for each in self._call("ListSearches", pb.ListSearchesRequest())
-            ]
+    def reload(self) -> list[IndexInfo]:
+        """Have the server read its indexes and tokens again, and return the indexes."""
+        return indexes_of(self._connection.call("Reload", pb.ReloadRequest(), None))
+
+    def searches(self, *, latest: int | None = None) -> list[SearchInfo]:
+        """Return all searches or the `latest` few, oldest first, without their counts."""
+        if latest is not None and latest < 1:
+            raise SettingError(f"--latest {latest} would list nothing; give 1 or more.")
+        request = pb.ListSearchesRequest(latest=min(latest or 0, 2**32 - 1))
+        return list(map(wire.info_of, self._call("ListSearches", request, take=list)))
 
     def get(self, search_id: str) -> SearchInfo:
         """Return the summary of one search, with its counts if it is finished."""
@@ -214,37 +272,20 @@ class Client:
         """Remove a search and its hits. An unfinished one must be cancelled first."""
         self._call("DeleteSearch", pb.SearchId(search_id=search_id))
 
-    def _stream(
+    def _offer(self) -> pb.ListIndexesResponse:
+        """Return the server's indexes, and which vendor files it reads."""
+        return self._call("ListIndexes", pb.ListIndexesRequest())
+
+    def _call(
         self,
-        task: Task,
-        index: str,
-        key: str | None,
-        settings: Mapping[str, object],
-        progress: Progress,
-    ) -> SearchStream:
-        request = pb.Open(
-            index=index,
-            settings=settings_message(settings, task),
-            key=key or uuid.uuid4().hex,
-            task=wire_settings.task_message(task),
-        )
-        return SearchStream(self._connection, request, self._patience_s, progress)
-
-    def _call(self, method: str, request: object, timeout_s: float | None = None) -> Any:
-        connection = self._connection
-        with connection.calling():
-            return getattr(connection.stub, method)(
-                request, timeout=timeout_s or self._timeout_s, metadata=connection.metadata
-            )
+        method: str,
+        request: object,
+        timeout_s: float | None = None,
+        take: Callable[[Any], Any] = lambda answer: answer,
+    ) -> Any:
+        return self._connection.call(method, request, timeout_s or self._timeout_s, take)
 
 
-def settings_message(settings: Mapping[str, Any], task: Task = Task.SEARCH) -> pb.Settings:
-    """Return checked settings as a message, with the content of the model's file if it has one."""
-    message = wire_settings.settings_message(
-        {name: value for name, value in settings.items() if name != "model"}, task
-    )
-    if (model := settings.get("model")) is not None:
-        message.model = os.fspath(model)
-        if message.model.lower() not in SHIPPED_MODELS:
-            message.model_json = decode(b"".join(read_chunks(Path(model))))
-    return message
+def _texts(kind: type, given: Mapping[str, object]) -> dict[str, str]:
+    """Return checked settings as the texts of their flags."""
+    return {name: str(value) for name, value in describe(resolve(kind, given)).items()}

@@ -1,10 +1,13 @@
 """The gRPC channel to a server, with its credentials and the translation of its errors."""
 
+import math
 import os
 import ssl
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import grpc
 
@@ -14,6 +17,7 @@ from pepspan_proto.v1.pepspan_pb2_grpc import PepspanStub
 from pepspan_server.service.settings import parse_address
 from pepspan_server.service.wire import REFUSAL_MARK
 
+_PAUSE_SECONDS = 0.25
 _OPTIONS = (
     ("grpc.enable_http_proxy", 0),
     ("grpc.use_local_subchannel_pool", 1),
@@ -51,6 +55,29 @@ class Connection:
             self.channel = grpc.insecure_channel(str(self.address), _OPTIONS)
         self.stub = PepspanStub(self.channel)
 
+    def call(
+        self,
+        method: str,
+        request: object,
+        timeout_s: float | None,
+        take: Callable[[Any], Any] = lambda answer: answer,
+    ) -> Any:
+        """Make a call with one request, and return what `take` makes of its answer.
+
+        A crowded server may cancel a call that waits. It is then made again, until its deadline.
+        """
+        deadline = time.monotonic() + (timeout_s or math.inf)
+        while True:
+            try:
+                with self.calling():
+                    made = getattr(self.stub, method)
+                    return take(made(request, timeout=timeout_s, metadata=self.metadata))
+            except ServerError as error:
+                if error.code != "CANCELLED" or time.monotonic() + _PAUSE_SECONDS >= deadline:
+                    raise
+            time.sleep(_PAUSE_SECONDS)
+            timeout_s = timeout_s and deadline - time.monotonic()
+
     @contextmanager
     def calling(self) -> Iterator[None]:
         """Turn a gRPC error in the block into a `ServerError` that names the server."""
@@ -63,6 +90,8 @@ class Connection:
                 details = (
                     f"no answer; is a server there, and do both ends agree on TLS? ({details})"
                 )
+            elif code is grpc.StatusCode.UNIMPLEMENTED:
+                details = "the server's pepspan is too old for this; upgrade it there."
             raise ServerError(
                 code.name, f"{self.address}: {details}", was_answered=was_answered
             ) from None

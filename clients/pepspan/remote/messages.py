@@ -1,5 +1,6 @@
 """The plain objects that a `Client` takes and returns, and their conversion for the wire."""
 
+import json
 import struct
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
@@ -78,6 +79,16 @@ class IndexInfo:
     protein_peptides: int
     genome_peptides: int
     junction_halves: int
+    warning: str = ""
+    """Empty if all is well; or that it awaits a reload, or why it cannot be searched."""
+
+
+def indexes_of(response: pb.ListIndexesResponse) -> list[IndexInfo]:
+    """Return the indexes that a message lists."""
+    return [
+        IndexInfo(i.name, json.loads(i.settings_json), i.protein_peptides, i.genome_peptides, i.junction_halves, i.warning)
+        for i in response.indexes
+    ]
 
 
 def spectrum_message(spectrum: Spectrum) -> pb.Spectrum:

@@ -10,19 +10,13 @@ from typing import Any, Self, TypeVar
 
 from pepspan.remote.connection import Connection
 from pepspan.remote.messages import Hit, ServerError, Spectrum, hit_of, spectrum_message
+from pepspan.remote.resuming import RECONNECT_CODES, ResumingCall
 from pepspan_engine.runtime.errors import InputError
 from pepspan_engine.runtime.progress import Progress
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server.analysis import GivenRun
 from pepspan_server.service import wire, wire_batches
 from pepspan_server.store.summary import SearchInfo
-
-Result = TypeVar("Result")
-
-_RECONNECT_CODES = ("UNAVAILABLE", "CANCELLED")
-_PAUSE_SECONDS = 0.25
-_FIRST_CONTACT_SECONDS = 2.0
-"""The wait for an address that has never answered: more likely a mistake than an outage."""
 
 
 class SearchStream:
@@ -35,15 +29,12 @@ class SearchStream:
     def __init__(
         self, connection: Connection, request: pb.Open, patience_s: float, progress: Progress
     ) -> None:
-        self._connection, self._request = connection, request
-        self._patience_s, self._progress = patience_s, progress
-        self._outbox: SimpleQueue[pb.SearchRequest | None] = SimpleQueue()
-        self._responses: Any = None
-        self._shown_notices: set[str] = set()
+        self._call = ResumingCall(connection, pb.SearchRequest(open=request), patience_s, progress)
+        self._progress = progress
         self._unacknowledged: pb.SearchRequest | None = None
         self._final: list[pb.FinalHits] = []
-        self._retrying(lambda: None)
-        self._first_opened = self._opened
+        self._failed_runs: list[pb.FailedRun] = []
+        self._first_opened = self._call.retrying(lambda: self._call.opened)
         self._next_batch = self._first_opened.next_batch
         self._stored = Counter({run.run: run.spectra for run in self._first_opened.runs})
 
@@ -51,12 +42,12 @@ class SearchStream:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._disconnect()
+        self._call.disconnect()
 
     @property
     def search_id(self) -> str:
         """The id that the server gave this search."""
-        return self._request.search_id
+        return self._call.search_id
 
     @property
     def stored(self) -> dict[str, int]:
@@ -82,14 +73,14 @@ class SearchStream:
 
         def close() -> pb.SearchInfo:
             self._final = []
-            self._outbox.put(pb.SearchRequest(close=pb.Close(batches=self._next_batch)))
-            while (response := self._next_response()).HasField("final_hits"):
+            self._call.send(pb.SearchRequest(close=pb.Close(batches=self._next_batch, failed_runs=self._failed_runs)))
+            while (response := self._call.receive()).HasField("final_hits"):
                 self._final.append(response.final_hits)
             return response.finished
 
         self._send_unacknowledged()
-        info = wire.info_of(self._retrying(close))
-        self._disconnect()
+        info = wire.info_of(self._call.retrying(close))
+        self._call.disconnect()
         return info
 
     def _send_run(self, given: GivenRun) -> None:
@@ -126,61 +117,14 @@ class SearchStream:
             return pb.Stored()
 
         def send() -> pb.Stored:
-            self._outbox.put(request)
-            return self._next_response().stored
+            self._call.send(request)
+            return self._call.receive().stored
 
         try:
-            stored = self._retrying(send)
+            stored = self._call.retrying(send)
         except ServerError as error:
-            self._unacknowledged = request if error.code in _RECONNECT_CODES else None
+            self._unacknowledged = request if error.code in RECONNECT_CODES else None
             raise
         self._unacknowledged, self._next_batch = None, request.batch.number + 1
         self._stored[request.batch.run] += len(request.batch.spectra)
         return stored
-
-    def _retrying(self, step: Callable[[], Result]) -> Result:
-        """Return the result of `step`, reconnecting and repeating it for up to `patience_s`."""
-        lost_at = None
-        while True:
-            try:
-                with self._connection.calling():
-                    if self._responses is None:
-                        self._connect()
-                    return step()
-            except BaseException as error:
-                self._disconnect()
-                if not (isinstance(error, ServerError) and error.code in _RECONNECT_CODES):
-                    raise
-                is_known = self.search_id or error.was_answered
-                patience = min(self._patience_s, math.inf if is_known else _FIRST_CONTACT_SECONDS)
-                if lost_at is None and is_known:
-                    self._progress.note(f"Waiting for the server at {self._connection.address}")
-                lost_at = lost_at or time.monotonic()
-                if time.monotonic() - lost_at >= patience:
-                    raise
-            time.sleep(_PAUSE_SECONDS)
-
-    def _connect(self) -> None:
-        """Start a Search call, and open or resume the search on it."""
-        self._outbox = SimpleQueue()
-        self._outbox.put(pb.SearchRequest(open=self._request))
-        requests: Iterator[Any] = iter(self._outbox.get, None)
-        self._responses = self._connection.stub.Search(requests, metadata=self._connection.metadata)
-        self._opened = self._next_response().opened
-        self._request.search_id = self._opened.search_id
-
-    def _next_response(self) -> pb.SearchResponse:
-        """Return the next response that is not a notice. Each distinct notice is shown once."""
-        for response in self._responses:
-            if not response.HasField("notice"):
-                return response
-            if (notice := response.notice).text not in self._shown_notices:
-                self._shown_notices.add(notice.text)
-                (self._progress.warn if notice.is_warning else self._progress.note)(notice.text)
-        raise ServerError("UNAVAILABLE", "the server ended the stream without an answer.")
-
-    def _disconnect(self) -> None:
-        if self._responses is not None:
-            self._responses.cancel()
-            self._outbox.put(None)
-            self._responses = None

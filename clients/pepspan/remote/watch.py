@@ -1,34 +1,37 @@
-"""Watching a folder, and sending each spectrum file to a server once it is completely written."""
+"""Watching a folder, and sending each run to a server once it is completely written."""
 
 import hashlib
 import json
+import os
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from pepspan.remote.client import Client
 from pepspan.remote.messages import ServerError
-from pepspan_engine.runtime.errors import InputError, PepspanError
+from pepspan.remote.upload import ChangedFile, digest_of, parts_of
+from pepspan_engine.runtime.errors import InputError, PepspanError, SettingError
 from pepspan_engine.runtime.progress import Progress
 from pepspan_indexer.support.atomic import write_whole, writing
-from pepspan_server.readers import read_spectra
-from pepspan_server.readers.formats import RUN_ENDINGS
+from pepspan_server.readers.endings import ending_of, is_companion, is_run_file, is_vendor_data
 
 STATE = ".pepspan-watch.json"
 """The default name of the file that records what has been sent."""
-# A DTA file mostly holds one spectrum, and each file would become a search of its own.
-_FORMATS = [kind for kind in RUN_ENDINGS if kind != "dta"]
-_EXTENSIONS = tuple(f".{kind}{gz}" for kind in _FORMATS for gz in ("", ".gz"))
-_BAD_FILE_CODES = ("INVALID_ARGUMENT", "FAILED_PRECONDITION", "OUT_OF_RANGE")
+_UNREAD_ENDINGS = (".mz5", ".mzmlb", ".mzdata")
+"""Open formats of spectra that pepspan does not read."""
+_BAD_FILE_CODES = ("INVALID_ARGUMENT", "FAILED_PRECONDITION", "OUT_OF_RANGE", "ALREADY_EXISTS")
+_BAD_LUCK_CODES = ("INTERNAL", "DATA_LOSS", "ABORTED")
+"""The statuses of a search that may work later, and that must not hold up the other files."""
+_RETRY_SECONDS, _ASK_SECONDS = 600, 30
 
 
 @dataclass
 class Watcher:
-    """The sender of a folder's spectrum files, each as a search of its own.
+    """The sender of a folder's runs, each as a search of its own.
 
-    A file counts as complete when it has not changed for `settle_s` seconds and parses to its end.
+    A run counts as complete when it has not changed for `settle_s` seconds.
     """
 
     folder: Path
@@ -38,9 +41,12 @@ class Watcher:
     settings: Mapping[str, object]
     settle_s: float
     progress: Progress
+    convert: str | None = None
     refused: list[str] = field(default_factory=list)
-    """The files that could not be searched, relative to the folder."""
+    """The runs that could not be searched, relative to the folder."""
     _unchanged_since: dict[str, tuple[list[int], float]] = field(default_factory=dict)
+    _postponed: dict[str, tuple[str, float]] = field(default_factory=dict)
+    """The runs to be tried again: why, and from when."""
 
     def __post_init__(self) -> None:
         if not self.folder.is_dir():
@@ -54,16 +60,20 @@ class Watcher:
                 f"{self.state} is damaged; without it, files are sent again."
             ) from None
         self._save()
+        self._setup, self._asked_at = "", -float("inf")
+
+    @property
+    def has_begun(self) -> bool:
+        """Whether the server has once been reached, and had the index."""
+        return bool(self._setup)
 
     def poll(self) -> bool:
-        """Send the files that are complete, and return whether any file is still waiting."""
+        """Send the runs that are complete, and return whether any is still waiting."""
+        self._ask_server()
         waiting: dict[str, tuple[list[int], float]] = {}
-        for path in sorted(self.folder.rglob("*")):
-            name = path.relative_to(self.folder).as_posix()
-            stamp = (
-                _stamp(path) if name.lower().endswith(_EXTENSIONS) and path.name[0] != "." else None
-            )
-            if stamp is None or self._handled.get(name, {}).get("stamp") == stamp:
+        for path in _runs_in(self.folder):
+            name, stamp = path.relative_to(self.folder).as_posix(), _stamp(path)
+            if stamp is None or not self._is_due(name, stamp):
                 continue
             earlier, since = self._unchanged_since.get(name, (None, 0.0))
             waiting[name] = (stamp, since if earlier == stamp else time.monotonic())
@@ -73,54 +83,102 @@ class Watcher:
         self._unchanged_since = waiting
         return bool(waiting)
 
-    def _send(self, name: str, path: Path, stamp: list[int]) -> None:
-        """Search one file, and record the outcome in the state file.
+    def _ask_server(self) -> None:
+        """Note now and then what searches would be made with: the index, readers and converter."""
+        if time.monotonic() - self._asked_at < _ASK_SECONDS:
+            return
+        offer = self.client._offer()
+        if self.index not in (known := {each.name: each for each in offer.indexes}):
+            raise SettingError(f'the server has no index "{self.index}", only {", ".join(known)}.')
+        known[self.index].ClearField("warning")
+        facts = (str(known[self.index]), offer.reads_thermo, offer.has_converter, self.convert)
+        self._setup = hashlib.sha256(repr(facts).encode()).hexdigest()[:12]
+        self._asked_at = time.monotonic()
 
-        The search's key is a hash of the file and the settings, so a crash before the state is
+    def _is_due(self, name: str, stamp: list[int]) -> bool:
+        """Return whether a run is new or has changed, or was refused under another set-up."""
+        if time.monotonic() < self._postponed.get(name, ("", 0))[1]:
+            return False
+        record = self._handled.get(name, {})
+        was_refused_otherwise = "error" in record and record.get("setup") != self._setup
+        return bool(record.get("stamp") != stamp or was_refused_otherwise)
+
+    def _send(self, name: str, path: Path, stamp: list[int]) -> None:
+        """Search one run, and record the outcome in the state file.
+
+        The search's key is a hash of the run and the settings, so a crash before the state is
         saved does not search it twice.
         """
         try:
-            with path.open("rb") as file:
-                digest = hashlib.file_digest(file, "sha256")
+            digest = digest_of(parts_of(path))
         except OSError as error:
             # Windows refuses a file that its writer still holds.
-            self.progress.warn(f"{path}: {error.strerror}; will try again.")
-            return
+            return self._postpone(name, f"{error.strerror}.", self.settle_s)
         digest.update(
             json.dumps([path.name, self.index, self.settings], sort_keys=True, default=str).encode()
         )
+        if _stamp(path) != stamp:
+            return None
         try:
-            read_spectra(path)
-            if _stamp(path) != stamp:
-                return
-            info = self.client.search(
-                path, index=self.index, key=digest.hexdigest(), **dict[str, Any](self.settings)
-            )
-            outcome = {"search_id": info.search_id}
-            psms = sum(each.psms for each in info.accepted.values())
-            self.progress.note(f"{name}: {psms:,} PSMs in search {info.search_id}")
+            outcome = {"search_id": self._search(name, path, digest.hexdigest())}
+        except ChangedFile:
+            return None
         except PepspanError as error:
-            if not isinstance(error, InputError) and not (
-                isinstance(error, ServerError) and error.code in _BAD_FILE_CODES
-            ):
+            code = error.code if isinstance(error, ServerError) else ""
+            if code in _BAD_LUCK_CODES:
+                return self._postpone(name, str(error), _RETRY_SECONDS)
+            if not (isinstance(error, InputError) or code in _BAD_FILE_CODES):
                 raise
-            outcome = {"error": str(error)}
+            outcome = {"error": str(error), "setup": self._setup}
             self.refused.append(name)
             self.progress.warn(
-                f"{name} was not searched: {error} It will be tried again when it changes."
+                f"{name} was not searched: {error} It will be tried again when it changes, or "
+                "the server's index, its readers or --convert do."
             )
         self._handled[name] = {"stamp": stamp, **outcome}
-        self._save()
+        return self._save()
+
+    def _search(self, name: str, path: Path, key: str) -> str:
+        """Search a run, say what was found, and return the search's id."""
+        if ending_of(path) in _UNREAD_ENDINGS:
+            raise InputError(f"pepspan does not read {path.suffix} files; convert it to mzML.")
+        settings = dict[str, Any](self.settings)
+        info = self.client.search(path, index=self.index, key=key, convert=self.convert, **settings)
+        psms = sum(each.psms for each in info.accepted.values())
+        self.progress.note(f"{name}: {psms:,} PSMs in search {info.search_id}")
+        self._postponed.pop(name, None)
+        self.refused[:] = [each for each in self.refused if each != name]
+        return info.search_id
+
+    def _postpone(self, name: str, cause: str, seconds: float) -> None:
+        """Leave a run for later, and say why, once."""
+        if self._postponed.get(name, ("", 0))[0] != cause:
+            self.progress.warn(f"{name}: {cause} Will try again.")
+        self._postponed[name] = (cause, time.monotonic() + seconds)
+        self.refused += [name] * (name not in self.refused)
 
     def _save(self) -> None:
         with writing(f"{self.state} (give another place with --state)"):
             write_whole(self.state, json.dumps({"files": self._handled}, indent=1).encode())
 
 
+def _runs_in(folder: Path) -> Iterator[Path]:
+    """Yield the runs in and below a folder. A vendor's folder is one run, and is not entered."""
+    for parent, folders, files in os.walk(folder):
+        of_vendors = {name for name in folders if is_vendor_data(Path(name))}
+        folders[:] = sorted(set(folders) - of_vendors)
+        for path in (Path(parent, name) for name in sorted([*files, *of_vendors])):
+            is_run = is_run_file(path) or is_vendor_data(path) or ending_of(path) in _UNREAD_ENDINGS
+            if is_run and path.name[0] != "." and not is_companion(path):
+                yield path
+
+
 def _stamp(path: Path) -> list[int] | None:
-    """Return a file's size and modification time in ns, or None if it is not a file."""
+    """Return a run's size and latest modification time in ns, or None if it has no file."""
     try:
-        status = path.stat()
+        statuses = [each.stat() for each in parts_of(path) if each.is_file()]
     except OSError:
         return None
-    return [status.st_size, status.st_mtime_ns] if path.is_file() else None
+    if not statuses:
+        return None
+    return [sum(each.st_size for each in statuses), max(each.st_mtime_ns for each in statuses)]

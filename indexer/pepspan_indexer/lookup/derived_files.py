@@ -1,7 +1,7 @@
 """Lookup tables that are derived from an index's other files, and may be deleted at any time.
 
 Each is one file with a record of its checksum, in a folder of its own. That lies in the index, or
-in the user's cache if the index is read-only.
+in the user's cache if the index is read-only or has been replaced.
 """
 
 import json
@@ -38,10 +38,10 @@ def open_derived(
     """
     stem, key, versioned = name[0], index.manifest.key, "{}-{}".format(*name)
     in_cache = cache_folder() / versioned / f"{key[:24]}-{origin}"
-    folders = [index.directory / origin / versioned, in_cache]
+    folders = [in_cache] if index.is_replaced() else [index.directory / origin / versioned, in_cache]
     folder = next((each for each in folders if _is_whole(each, stem, key)), None)
     if folder is None:
-        folder = folders[0] if os.access(folders[0].parent, os.W_OK) else folders[1]
+        folder = folders[0] if os.access(folders[0].parent, os.W_OK) else in_cache
         with (
             writing(str(folder)),
             staging_folder(folder.parent, "building") as staging,

@@ -3,6 +3,7 @@
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
+from typing import Any
 
 from pepspan_engine.search_space.candidates import CandidateBlock
 
@@ -34,6 +35,12 @@ class BlockCache:
             while self.held_bytes > self.budget_bytes:
                 self.held_bytes -= _size(self._blocks.popitem(last=False)[1])
         return block
+
+    def keep(self, is_wanted: Callable[[Any], bool]) -> None:
+        """Drop the blocks whose keys are not wanted."""
+        with self._lock:
+            for key in [key for key in self._blocks if not is_wanted(key)]:
+                self.held_bytes -= _size(self._blocks.pop(key))
 
 
 def _size(block: CandidateBlock) -> int:

@@ -341,14 +341,18 @@ class OpenUpload(_message.Message):
     def __init__(self, search: _Optional[_Union[Open, _Mapping]] = ..., files: _Optional[_Iterable[_Union[UploadedFile, _Mapping]]] = ...) -> None: ...
 
 class UploadedFile(_message.Message):
-    __slots__ = ("source", "size", "sha256")
+    __slots__ = ("source", "size", "sha256", "converted_from", "error")
     SOURCE_FIELD_NUMBER: _ClassVar[int]
     SIZE_FIELD_NUMBER: _ClassVar[int]
     SHA256_FIELD_NUMBER: _ClassVar[int]
+    CONVERTED_FROM_FIELD_NUMBER: _ClassVar[int]
+    ERROR_FIELD_NUMBER: _ClassVar[int]
     source: str
     size: int
     sha256: bytes
-    def __init__(self, source: _Optional[str] = ..., size: _Optional[int] = ..., sha256: _Optional[bytes] = ...) -> None: ...
+    converted_from: bytes
+    error: str
+    def __init__(self, source: _Optional[str] = ..., size: _Optional[int] = ..., sha256: _Optional[bytes] = ..., converted_from: _Optional[bytes] = ..., error: _Optional[str] = ...) -> None: ...
 
 class Chunk(_message.Message):
     __slots__ = ("file", "offset", "data")
@@ -511,10 +515,14 @@ class IndexInfo(_message.Message):
     def __init__(self, name: _Optional[str] = ..., settings_json: _Optional[str] = ..., protein_peptides: _Optional[int] = ..., genome_peptides: _Optional[int] = ..., junction_halves: _Optional[int] = ..., warning: _Optional[str] = ...) -> None: ...
 
 class ListIndexesResponse(_message.Message):
-    __slots__ = ("indexes",)
+    __slots__ = ("indexes", "reads_thermo", "has_converter")
     INDEXES_FIELD_NUMBER: _ClassVar[int]
+    READS_THERMO_FIELD_NUMBER: _ClassVar[int]
+    HAS_CONVERTER_FIELD_NUMBER: _ClassVar[int]
     indexes: _containers.RepeatedCompositeFieldContainer[IndexInfo]
-    def __init__(self, indexes: _Optional[_Iterable[_Union[IndexInfo, _Mapping]]] = ...) -> None: ...
+    reads_thermo: bool
+    has_converter: bool
+    def __init__(self, indexes: _Optional[_Iterable[_Union[IndexInfo, _Mapping]]] = ..., reads_thermo: _Optional[bool] = ..., has_converter: _Optional[bool] = ...) -> None: ...
 
 class ListSearchesRequest(_message.Message):
     __slots__ = ("latest",)

@@ -1,6 +1,6 @@
 """Scheduling of the server's work on its cores.
 
-Searches take turns on a pool of low-priority threads. Live work (`Identify`, and an instrument's
+Searches take turns on a pool of threads. Live work (`Identify`, and an instrument's
 small batches) runs at once, on the thread of its call.
 """
 
@@ -9,14 +9,13 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future
 from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
 
-_NICENESS = 19
 _SLICE_LENGTH = 100
 _MAX_PAUSE_SECONDS = 0.01
 
@@ -30,22 +29,14 @@ def _run(future: Future[Any], task: Callable[[], Any]) -> None:
             future.set_exception(error)
 
 
-def _lower_priority() -> None:
-    """Lower this thread's priority permanently. Only Linux has priorities for each thread."""
+def become_batch_thread() -> None:
+    """Tell Linux that this thread does batch work, so that it never preempts another on waking.
+
+    It keeps its full share of the cores. A niced thread would crawl on a host with other load.
+    """
     if sys.platform == "linux":
         with suppress(OSError):
-            os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), _NICENESS)
-
-
-_BACKGROUND = ThreadPoolExecutor(1000, "pepspan-background", _lower_priority)
-
-
-def in_background(task: Callable[[], Result]) -> Result:
-    """Run a task on a low-priority thread outside the pool, and return its result.
-
-    It is for work that waits for the pool's tasks, and so cannot be one of them.
-    """
-    return _BACKGROUND.submit(task).result()
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 class _LiveWork:
@@ -106,7 +97,7 @@ class FairPool:
         return Queue(self._turns, self._changed)
 
     def _work(self) -> None:
-        _lower_priority()
+        become_batch_thread()
         while True:
             _run(*self._next_task())
 

@@ -3,39 +3,47 @@
 import gc
 import logging
 import shutil
-import ssl
 import sys
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import grpc
 from filelock import FileLock, Timeout
-from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_health.v1 import health, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 from prometheus_client import start_http_server
 
-from pepspan_engine.runtime.errors import InputError, OutputError, SettingError
+from pepspan_engine.runtime.errors import OutputError, PepspanError, SettingError
 from pepspan_engine.runtime.folders import cache_folder
+from pepspan_indexer.manifest import read_manifest
 from pepspan_indexer.support.resources import Resources
-from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_proto.v1 import pepspan_pb2_grpc as pb_grpc
 from pepspan_server.service import wire
+from pepspan_server.service.access import ANYONE, Tokens
+from pepspan_server.service.calls.call import MOST_CALLS
+from pepspan_server.service.calls.guard import Guard
+from pepspan_server.service.calls.slots import Slots
 from pepspan_server.service.catalog import Catalog
-from pepspan_server.service.guard import Guard, read_tokens
+from pepspan_server.service.certificate import Certificate
 from pepspan_server.service.metrics import Metrics
 from pepspan_server.service.scheduling import FairPool
-from pepspan_server.service.servicer import MOST_QUERIES, Servicer
+from pepspan_server.service.searches.journals import Journals
+from pepspan_server.service.searches.open_search import Capacity
+from pepspan_server.service.searches.uploads import resume_uploads
+from pepspan_server.service.servicer import Servicer
 from pepspan_server.service.settings import ServerSettings
 from pepspan_server.service.sql import sandbox
+from pepspan_server.service.status import serving_status
+from pepspan_server.service.upkeep import SERVICE, Upkeep
 from pepspan_server.store.hit_store import Store
 
-_SERVICE = pb.DESCRIPTOR.services_by_name["Pepspan"].full_name
 _GRACE_SECONDS = 5
-_THREADS_FOR_SHORT_CALLS = 16
-_CALLS_THAT_MAY_WAIT = 256
+_SPARE_THREADS = 64
+"""Threads for the calls that arrive while others are still giving way."""
+_LISTED_AT_START = 100
 _OBJECTS_BETWEEN_COLLECTIONS = 1000
 """The garbage collector's threshold. The command line's is higher, and would give long pauses."""
 
@@ -58,96 +66,113 @@ _log = logging.getLogger("pepspan.server")
 
 
 def serve(
-    indexes: Mapping[str, Path],
+    indexes: Callable[[], Mapping[str, Path]],
     store: Store,
     settings: ServerSettings,
     resources: Resources,
     stop: threading.Event,
+    reload: threading.Event,
 ) -> None:
-    """Serve searches of the named `indexes`, and SQL over `store`, until `stop` is set."""
-    metrics = Metrics()
-    # Resolved paths have one spelling, so that they can be found in errors and redacted.
-    store = Store(store.directory.resolve())
-    indexes = {name: folder.resolve() for name, folder in indexes.items()}
-    names = {folder: name for name, folder in indexes.items()}
-    names |= {store.directory: store.directory.name, cache_folder(): "cache"}
-    guard = Guard(read_tokens(settings.tokens) if settings.tokens else (), metrics, names)
-    catalog = Catalog(indexes, resources.spare_bytes // 2, settings.max_candidates)
-    threads = settings.max_streams + MOST_QUERIES + _THREADS_FOR_SHORT_CALLS
-    server = grpc.server(
-        ThreadPoolExecutor(threads, thread_name_prefix="pepspan-call"),
-        interceptors=[guard],
-        options=_OPTIONS,
-        maximum_concurrent_rpcs=threads + _CALLS_THAT_MAY_WAIT,
-    )
+    """Serve searches of the named indexes, and SQL over `store`, until `stop` is set.
+
+    Whenever `reload` is set, the tokens are read again, and so is what `indexes` then returns.
+    """
+    folders = indexes()
+    for folder in folders.values():
+        read_manifest(folder)
+    _allow_open_files()
+    # A resolved path has one spelling, so that it can be found in errors and redacted.
+    store, metrics, tokens = Store(store.directory.resolve()), Metrics(), Tokens(settings.tokens)
+    names = {store.directory: store.directory.name, cache_folder(): "cache"}
+    names |= {settings.tokens: settings.tokens.name} if settings.tokens else {}
+    catalog = Catalog(resources.spare_bytes // 2, settings.max_candidates, names)
+    guard = Guard(tokens, metrics, catalog.redact)
+    threads = ThreadPoolExecutor(MOST_CALLS + _SPARE_THREADS, thread_name_prefix="pepspan-call")
+    server = grpc.server(threads, interceptors=[guard], options=_OPTIONS)
     port = _bind(server, settings)
     with ExitStack() as stack:
         stack.enter_context(_store_lock(store))
-        servicer = Servicer(
-            catalog,
-            store,
-            settings,
-            FairPool(resources.threads),
-            resources.spare_bytes // 4,
-            metrics,
-            names,
-        )
-        checks = health.HealthServicer()
+        upkeep = Upkeep(indexes, catalog, tokens, guard.calls)
+        pool, slots = FairPool(resources.threads), Slots(settings.max_streams)
+        capacity = Capacity(pool, slots, resources.spare_bytes // 4, metrics)
+        servicer = Servicer(catalog, Journals(store), capacity, settings, upkeep.reload)
         pb_grpc.add_PepspanServicer_to_server(servicer, server)
-        health_pb2_grpc.add_HealthServicer_to_server(checks, server)
+        health_pb2_grpc.add_HealthServicer_to_server(upkeep.health, server)
         reflection.enable_server_reflection(
-            [_SERVICE, health.SERVICE_NAME, reflection.SERVICE_NAME], server
+            [SERVICE, health.SERVICE_NAME, reflection.SERVICE_NAME], server
         )
         metrics.cache_bytes.set_function(lambda: catalog.blocks.held_bytes)
         metrics.free_bytes.set_function(lambda: shutil.disk_usage(store.directory).free)
         stack.enter_context(_serving_metrics(metrics, settings))
+        stack.enter_context(_serving_status(settings, tokens, servicer))
 
-        def set_health(status: int) -> None:
-            for service in ("", _SERVICE):
-                checks.set(service, status)
-
-        set_health(health_pb2.HealthCheckResponse.NOT_SERVING)
         server.start()
         stack.callback(lambda: server.stop(_GRACE_SECONDS).wait())
         _log.info("listening on %s, warming up", settings.listen._replace(port=port))
-        if not sandbox.IS_SUPPORTED:
-            _log.warning("only Linux confines remote SQL; here its syntax check alone guards files")
-        catalog.warm()
+        _warm_up(servicer, folders)
         if stop.is_set():
             return
-        # What is loaded now is never freed, and collecting over it would stall a live spectrum.
-        gc.freeze()
-        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-        sys.setswitchinterval(_GIL_SLICE_SECONDS)
+        resume_uploads(servicer.searches, settings)
         guard.is_serving.set()
-        set_health(health_pb2.HealthCheckResponse.SERVING)
-        _log.info("serving %s into %s", ", ".join(indexes), store.directory)
-
-        # Waking now and then lets Windows deliver Ctrl-C.
-        while not stop.wait(1):
-            pass
+        upkeep.set_health(True)
+        _log.info("serving %s into %s", ", ".join(folders), store.directory)
+        _run(upkeep, servicer, stop, reload)
         _log.info("shutting down")
         guard.is_serving.clear()
-        set_health(health_pb2.HealthCheckResponse.NOT_SERVING)
-        servicer.stop()
+        upkeep.set_health(False)
+        servicer.searches.stop()
+
+
+def _warm_up(servicer: Servicer, indexes: Mapping[str, Path]) -> None:
+    """Load the indexes and the latest searches, and set the interpreter up for short answers."""
+    if not sandbox.IS_SUPPORTED:
+        _log.warning("only Linux confines remote SQL; here its syntax check alone guards files")
+    for error in servicer.catalog.load(indexes):
+        raise error
+    servicer.readouts.listed(ANYONE, _LISTED_AT_START)
+    # What is loaded now is seldom freed, and collecting over it would stall a live spectrum.
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    sys.setswitchinterval(_GIL_SLICE_SECONDS)
+
+
+def _run(
+    upkeep: Upkeep, servicer: Servicer, stop: threading.Event, reload: threading.Event
+) -> None:
+    """Tend the server until `stop` is set. Waking each second also lets Windows deliver Ctrl-C."""
+
+    def reload_quietly() -> None:
+        with suppress(PepspanError):  # It has been logged.
+            upkeep.reload()
+
+    while not stop.wait(1):
+        if reload.is_set():
+            reload.clear()
+            threading.Thread(target=reload_quietly, daemon=True).start()
+        try:
+            upkeep.tend()
+            servicer.searches.tend()
+        except Exception:
+            _log.exception("upkeep failed")
+
+
+def _allow_open_files() -> None:
+    """Raise the limit on open files as far as is allowed: each file of an index stays open."""
+    if sys.platform == "linux":
+        import resource
+
+        most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        with suppress(OSError, ValueError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
 
 
 def _bind(server: grpc.Server, settings: ServerSettings) -> int:
     """Bind the server to its address, with TLS if there is a certificate, and return the port."""
     try:
-        if settings.tls_cert is None or settings.tls_key is None:
+        if settings.tls_files is None:
             return server.add_insecure_port(str(settings.listen))
-        # Check the files first: of bad ones, gRPC would only say that it cannot bind.
-        ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(
-            settings.tls_cert, settings.tls_key, ""
-        )
-        pair = (settings.tls_key.read_bytes(), settings.tls_cert.read_bytes())
-        return server.add_secure_port(str(settings.listen), grpc.ssl_server_credentials([pair]))
-    except OSError as error:
-        files = f"{settings.tls_cert} and {settings.tls_key}"
-        raise InputError(
-            f"{files} are not a certificate and an unencrypted key in PEM: {error.strerror}."
-        ) from None
+        credentials = Certificate(*settings.tls_files).credentials()
+        return server.add_secure_port(str(settings.listen), credentials)
     except RuntimeError:
         raise SettingError(
             f"cannot listen on {settings.listen}; is it in use, or not this machine's?"
@@ -185,3 +210,14 @@ def _serving_metrics(metrics: Metrics, settings: ServerSettings) -> Iterator[Non
             yield
         finally:
             http.shutdown()
+
+
+@contextmanager
+def _serving_status(settings: ServerSettings, tokens: Tokens, servicer: Servicer) -> Iterator[None]:
+    """Serve the status page during the block, if the settings ask for it."""
+    with ExitStack() as stack:
+        if address := settings.status:
+            page = serving_status(address, lambda: settings.tls_files, tokens, servicer.readouts)
+            address = address._replace(port=stack.enter_context(page))
+            _log.info("status page on %s://%s/", "https" if settings.tls_cert else "http", address)
+        yield

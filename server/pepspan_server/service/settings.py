@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pepspan_engine.runtime.errors import SettingError
-from pepspan_engine.runtime.settings import setting, whole_number, yes_or_no
+from pepspan_engine.runtime.settings import number, setting, whole_number, yes_or_no
+from pepspan_server.readers.conversion import Converter, parse_converter
 
 
 class Address(NamedTuple):
@@ -39,6 +40,16 @@ def _file(text: str) -> Path | None:
     return None if text == "none" else Path(text)
 
 
+def _address(text: str) -> Address | None:
+    return None if text == "none" else parse_address(text)
+
+
+def _positive(text: str) -> float:
+    if not (value := number(0, 10**9)(text)):
+        raise SettingError("it must be more than 0.")
+    return value
+
+
 def _count(flag: str, default: int, help: str) -> int:
     """Declare a setting that is a positive whole number."""
     return setting(flag, str(default), whole_number(1, 10**15), "N", help)
@@ -62,7 +73,7 @@ class ServerSettings:
         "--tls-key", "none", _file, "PEM", "The certificate's private key."
     )
     tokens: Path | None = setting(
-        "--tokens", "none", _file, "FILE", "Bearer tokens to accept, one on each line."
+        "--tokens", "none", _file, "FILE", "Tokens to accept, one on each line, with name= and roles=."
     )
     allow_insecure: bool = setting(
         "--allow-insecure",
@@ -72,21 +83,37 @@ class ServerSettings:
         "Listen beyond loopback without TLS or without tokens.",
     )
     metrics: Address | None = setting(
-        "--metrics",
+        "--metrics", "none", _address, "HOST:PORT", "Where to serve Prometheus metrics."
+    )
+    status: Address | None = setting(
+        "--status", "none", _address, "HOST:PORT", "Where to serve the status page."
+    )
+    convert: Converter | None = setting(
+        "--convert",
         "none",
-        lambda text: None if text == "none" else parse_address(text),
-        "HOST:PORT",
-        "Where to serve Prometheus metrics.",
+        lambda text: None if text == "none" else parse_converter(text),
+        "COMMAND",
+        "The converter for uploaded vendor files, with {input} and {output} or {folder}.",
+    )
+    expire_hours: float = setting(
+        "--expire-hours",
+        "168",
+        _positive,
+        "HOURS",
+        "How long an unfinished search is kept after its client has last sent anything.",
     )
     max_streams: int = setting(
         "--max-streams",
         "16",
         whole_number(1, 1000),
         "N",
-        "The most search streams that may be open at once.",
+        "The most searches that are worked on at once; others wait their turn.",
     )
-    max_peaks: int = _count("--max-peaks", 50_000, "The most peaks in one spectrum.")
+    max_peaks: int = _count("--max-peaks", 50_000, "The most peaks in one streamed spectrum.")
     max_spectra: int = _count("--max-spectra", 2_000_000, "The most spectra in one search.")
+    max_upload_gb: float = setting(
+        "--max-upload-gb", "200", _positive, "GB", "The most that one search may upload."
+    )
     max_candidates: int = _count(
         "--max-candidates", 50_000_000, "The most estimated candidates for one spectrum."
     )
@@ -94,16 +121,22 @@ class ServerSettings:
     sql_megabytes: int = _count("--sql-megabytes", 1000, "The memory limit of one query.")
     sql_rows: int = _count("--sql-rows", 1_000_000, "The most rows in one query's result.")
 
+    @property
+    def tls_files(self) -> tuple[Path, Path] | None:
+        """The certificate chain and its key, or None without TLS."""
+        return (self.tls_cert, self.tls_key) if self.tls_cert and self.tls_key else None
+
     def __post_init__(self) -> None:
         if (self.tls_cert is None) != (self.tls_key is None):
             raise SettingError("give --tls-cert and --tls-key together.")
         if self.allow_insecure:
             return
-        if not self.listen.is_loopback and not (self.tls_cert and self.tokens):
-            raise SettingError(
-                f"listening on {self.listen} needs --tls-cert, --tls-key and --tokens, or else "
-                "--allow-insecure, which lets anyone on that network read and delete searches."
-            )
+        for address in filter(None, (self.listen, self.status)):
+            if not address.is_loopback and not (self.tls_cert and self.tokens):
+                raise SettingError(
+                    f"listening on {address} needs --tls-cert, --tls-key and --tokens, or else "
+                    "--allow-insecure, which lets anyone on that network read and delete searches."
+                )
         if self.metrics and not self.metrics.is_loopback:
             raise SettingError(
                 "metrics have no TLS and no tokens; use loopback, or give --allow-insecure."

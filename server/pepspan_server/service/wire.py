@@ -1,9 +1,12 @@
 """Conversion of results to and from messages. It loads no heavy library."""
 
 import json
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import UTC, datetime
+from typing import Any, cast
 
+from pepspan_engine.runtime.errors import InputError, SettingError
+from pepspan_engine.runtime.settings import declared, describe, resolve
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server.service.wire_settings import task_message, task_of
 from pepspan_server.store.summary import Accepted, SearchInfo
@@ -12,11 +15,12 @@ from pepspan_server.task import Task
 MAX_MESSAGE_BYTES = 4 << 20
 REFUSAL_MARK = "pepspan-refusal"
 """The key of the trailing metadata that marks an error as the server's own, not gRPC's."""
-MOST_TEXT = 500
-"""The most bytes in a name or a spectrum's id.
+MOST_PATH, MOST_RUNS = 4096, 10_000
+"""The most characters in a run's name or source, and the most runs in one search."""
 
-With the limit on a batch's spectra, it bounds the size of the answer to a batch.
-"""
+_HITS_BYTES = MAX_MESSAGE_BYTES - (1 << 16)
+_PLAIN_FIELDS = ("search_id", "status", "scored_by", "spectra", "matched", "owner", "progress", "failure")
+"""The fields that are the same in a `SearchInfo` and in its message."""
 
 
 def hit_messages(columns: Mapping[str, list[Any]]) -> list[pb.Hit]:
@@ -27,15 +31,24 @@ def hit_messages(columns: Mapping[str, list[Any]]) -> list[pb.Hit]:
     ]
 
 
+def in_messages(hits: Iterable[pb.Hit]) -> Iterator[list[pb.Hit]]:
+    """Yield the hits in lists that each fit in one message."""
+    part, size = list[pb.Hit](), 0
+    for hit in hits:
+        # Each has a tag and a length before it.
+        if (size := size + hit.ByteSize() + 8) > _HITS_BYTES and part:
+            yield part
+            part, size = [], hit.ByteSize() + 8
+        part.append(hit)
+    if part:
+        yield part
+
+
 def info_message(info: SearchInfo) -> pb.SearchInfo:
     """Return a search's summary as a message."""
     return pb.SearchInfo(
-        search_id=info.search_id,
-        status=info.status,
+        **{name: getattr(info, name) for name in _PLAIN_FIELDS},
         settings_json=json.dumps(info.settings),
-        scored_by=info.scored_by,
-        spectra=info.spectra,
-        matched=info.matched,
         skipped=info.skipped,
         task=task_message(Task(info.task)),
         counts=[pb.Count(what=what, count=count) for what, count in info.counts.items()],
@@ -43,22 +56,27 @@ def info_message(info: SearchInfo) -> pb.SearchInfo:
             pb.ClassCount(search_class=name, **each._asdict())
             for name, each in info.accepted.items()
         ],
+        failed_runs=info.failed_runs,
+        files=info.files,
+        started_at=info.started_at.timestamp() if info.started_at else None,
+        psms=info.psms,
     )
 
 
 def info_of(message: pb.SearchInfo) -> SearchInfo:
     """Return the search's summary that a message holds."""
+    has_start = message.HasField("started_at")
     return SearchInfo(
-        search_id=message.search_id,
-        status=message.status,
+        **{name: getattr(message, name) for name in _PLAIN_FIELDS},
         settings=json.loads(message.settings_json),
-        scored_by=message.scored_by,
-        spectra=message.spectra,
-        matched=message.matched,
         skipped=dict(message.skipped),
         task=str(task_of(message.task)),
         counts={each.what: each.count for each in message.counts},
         accepted={
             each.search_class: Accepted(each.psms, each.peptides) for each in message.accepted
         },
+        failed_runs=dict(sorted(message.failed_runs.items())),
+        files=list(message.files),
+        started_at=datetime.fromtimestamp(message.started_at, UTC) if has_start else None,
+        psms=message.psms if message.HasField("psms") else None,
     )

@@ -8,7 +8,7 @@ import json
 import secrets
 from collections.abc import Callable, Container, Mapping, Sequence
 from concurrent.futures import Executor, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import partial
 from importlib.metadata import version
@@ -24,6 +24,7 @@ from pepspan_server.store.schema import (
     FINISHED_VIEWS,
     SCHEMAS,
     make_table,
+    table_of_rows,
     view_queries,
     view_statements,
 )
@@ -51,6 +52,11 @@ class Hits:
     task: Task = Task.SEARCH
     owner: str = ""
     """The name of the token that sent it to a server."""
+
+    def with_failed_runs(self, rows: Sequence[Mapping[str, object]]) -> "Hits":
+        """Return the hits with these rows of the view `failed_runs`, if there are any."""
+        failed = {"failed_runs": table_of_rows("failed_runs", rows)} if rows else {}
+        return replace(self, tables={**self.tables, **failed})
 
 
 class Store:

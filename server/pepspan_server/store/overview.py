@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pepspan_server.store.stored_search import StoredSearch
+from pepspan_server.store.stored_search import Row, StoredSearch
 from pepspan_server.task import Task
 
 _COLUMNS = ("run", "rank", "paired_index", "precursor_error_ppm", "is_decoy", "q_value")
@@ -29,17 +29,15 @@ class Overview(NamedTuple):
     files: list[str]
     psms: int | None
     runs: list[RunFigures]
+    failed_runs: list[Row]
 
 
 def overview_of(search: StoredSearch) -> Overview:
     """Return the overview of a finished search."""
-    runs = search.rows("runs", "run", "source", "spectra")
-    files = [
-        PureWindowsPath(row["source"] or row["run"]).name
-        for row in (*runs, *search.rows("failed_runs"))
-    ]
+    runs, failed = search.rows("runs", "run", "source", "spectra"), search.rows("failed_runs")
+    files = [PureWindowsPath(row["source"] or row["run"]).name for row in (*runs, *failed)]
     if search.record["task"] != Task.SEARCH:
-        return Overview(files, None, [])
+        return Overview(files, None, [], failed)
     psms = search.accepted("psms", search.read("psms", *_COLUMNS))
     best = psms.filter(psms["rank"].to_numpy() == 1)
     names, errors = best["run"].to_numpy(), best["precursor_error_ppm"].to_numpy()
@@ -49,4 +47,4 @@ def overview_of(search: StoredSearch) -> Overview:
         error = float(np.median(errors[names == run])) if identified[run] else None
         return RunFigures(run, spectra, identified[run], error)
 
-    return Overview(files, len(psms), [figures(row["run"], row["spectra"]) for row in runs])
+    return Overview(files, len(psms), [figures(row["run"], row["spectra"]) for row in runs], failed)

@@ -1,0 +1,150 @@
+"""Uploaded files as the runs of a search: where they lie, what they are called, reading them."""
+
+import hashlib
+import re
+import zlib
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from pathlib import Path, PurePosixPath, PureWindowsPath
+
+from pepspan_engine.runtime.errors import DamageError, InputError
+from pepspan_engine.runtime.progress import Progress
+from pepspan_engine.spectra.batch import Spectra
+from pepspan_indexer.support.atomic import writing
+from pepspan_proto.v1 import pepspan_pb2 as pb
+from pepspan_server.analysis import Analysis
+from pepspan_server.readers.endings import run_name
+from pepspan_server.readers.run_files import Meanwhile, Runs
+from pepspan_server.service.refusals import Code, Refusal
+from pepspan_server.service.searches.journal import Journal
+from pepspan_server.service.searches.streams import require_size
+from pepspan_server.service.settings import ServerSettings
+from pepspan_server.store.hit_store import Hits
+from pepspan_server.workers import Workers
+
+_ENDING = re.compile(r"(\.[A-Za-z0-9]{1,8})?(\.gz)?\Z", re.IGNORECASE | re.ASCII)
+_WINDOWS_PATH = re.compile(r"[A-Za-z]:[/\\]|\\\\")
+
+
+def _source(file: pb.UploadedFile) -> PurePosixPath | PureWindowsPath:
+    return (PureWindowsPath if _WINDOWS_PATH.match(file.source) else PurePosixPath)(file.source)
+
+
+def file_name(file: pb.UploadedFile) -> str:
+    """Return the name that a file has on its client, whatever the system there."""
+    return _source(file).name
+
+
+def run_names(files: Sequence[pb.UploadedFile]) -> list[str]:
+    """Name each run as a local search would, with as much of its path as tells it apart."""
+    for names in (
+        [run_name(Path(file_name(file))) for file in files],
+        [f"{_source(file).parent.name}/{file_name(file)}" for file in files],
+        [file.source for file in files],
+    ):
+        if len(set(names)) == len(files):
+            return names
+    raise InputError(f"{Counter(names).most_common(1)[0][0]} is given twice; give each file once.")
+
+
+def stored_path(journal: Journal, number: int, file: pb.UploadedFile) -> Path:
+    """Return where an uploaded file lies. Of its name only a plain ending is kept."""
+    ending = None if file.converted_from else _ENDING.search(file_name(file))
+    return journal.folder / f"file-{number:05}{ending[0] if ending else ''}"
+
+
+def bytes_received(journal: Journal, upload: pb.OpenUpload) -> int:
+    """Return how much of its files a search has."""
+    received = 0
+    for number, file in enumerate(upload.files):
+        with suppress(FileNotFoundError):
+            received += stored_path(journal, number, file).stat().st_size
+    return received
+
+
+class _ClientsNames(Progress):
+    """Progress whose messages call each file what its client does."""
+
+    def __init__(self, progress: Progress, files: dict[Path, pb.UploadedFile]) -> None:
+        self._progress, self._names = progress, dict[str, str]()
+        for path, file in files.items():
+            self._names |= {str(path): file.source, path.name: file_name(file)}
+            self._names.setdefault(run_name(path), run_name(Path(file_name(file))))
+        longest_first = sorted(self._names, key=len, reverse=True)
+        self._pattern = re.compile("|".join(map(re.escape, longest_first)))
+
+    def rename(self, text: str) -> str:
+        """Return the text with the client's names in place of the server's."""
+        return self._pattern.sub(lambda found: self._names[found[0]], text)
+
+    def stage(self, title: str, total: float | None = None) -> None:
+        self._progress.stage(self.rename(title), total)
+
+    def advance(self, units: float) -> None:
+        self._progress.advance(units)
+
+    def note(self, message: str) -> None:
+        self._progress.note(self.rename(message))
+
+    def warn(self, message: str) -> None:
+        self._progress.warn(self.rename(message))
+
+
+def analyse_files(
+    journal: Journal, limits: ServerSettings, analysis: Analysis, workers: Workers
+) -> tuple[Hits, pb.Opened]:
+    """Analyse a search's uploaded files as local ones are, and return what `Journal.finish` takes."""
+    assert (upload := journal.upload) is not None  # noqa: RUF018
+    files = {stored_path(journal, number, file): file for number, file in enumerate(upload.files)}
+    _verify(files)
+    names, received = _ClientsNames(workers.progress, files), pb.Opened(search_id=journal.search_id)
+    readable = [path for path, file in files.items() if not file.error]
+    runs, failed = Runs(readable, names, limits.convert), list[dict[str, str]]()
+
+    def check_size(count: int) -> None:
+        require_size(count + sum(run.spectra for run in received.runs), len(files), limits)
+
+    with runs.reading_ahead(threads=2):
+        for name, (path, file) in zip(run_names(upload.files), files.items(), strict=True):
+            meanwhile = partial(_meanwhile, check_size, analysis.head_start(name))
+            try:
+                run = None if file.error else runs.read(run_name(path), meanwhile)
+            except DamageError:
+                raise
+            except InputError as error:
+                raise InputError(names.rename(str(error))) from None
+            if run is None:
+                error_text = file.error or names.rename(runs.failures[run_name(path)])
+                failed.append({"run": name, "source": file.source, "error": error_text})
+                continue
+            check_size(len(run.spectra))
+            crc32 = zlib.crc32(run.spectra.mz.astype("<f8", copy=False).data)
+            received.runs.add(run=name, spectra=len(run.spectra), crc32=crc32)
+            analysis.add_run(run._replace(name=name, source=file.source))
+            del run  # Free its peaks before the next file is read.
+    return analysis.finish().with_failed_runs(failed), received
+
+
+def _meanwhile(
+    check_size: Callable[[int], None], head_start: Meanwhile | None, spectra: Spectra, first: int
+) -> None:
+    """Stop a file that is too large while it is read, and give the analysis its head start."""
+    check_size(first + len(spectra))
+    if head_start:
+        head_start(spectra, first)
+
+
+def _verify(files: dict[Path, pb.UploadedFile]) -> None:
+    """Raise unless each file has the digest that its client stated, and drop one that has not."""
+    for path, file in files.items():
+        with writing("the store"):
+            with path.open("a+b") as stored:
+                stored.seek(0)
+                if hashlib.file_digest(stored, "sha256").digest() == file.sha256:
+                    continue
+            path.unlink()
+        raise Refusal(
+            Code.ABORTED, f"{file.source} did not arrive with its checksum; send it again."
+        )

@@ -22,7 +22,8 @@ from pepspan_engine.spectra.acquisition import find_acquisitions
 from pepspan_engine.spectra.batch import Activation, Spectra
 from pepspan_indexer.support.atomic import writing
 from pepspan_server.exports.mgf import write_mgf
-from pepspan_server.exports.output import as_text, refuse_foreign, refuse_runs, whole_file
+from pepspan_server.exports.output import as_text, whole_file
+from pepspan_server.exports.targets import refuse_foreign, refuse_runs
 from pepspan_server.match_settings import MatchSettings
 from pepspan_server.readers.peptide_notation import position_masses
 from pepspan_server.readers.stored_runs import StoredRun, stored_runs

@@ -10,10 +10,10 @@ from pepspan_engine.runtime.settings import resolve
 from pepspan_indexer.support.atomic import writing
 from pepspan_server.exports import bed, fasta, hints, pepxml, pin, tables, unexplained
 from pepspan_server.exports.mzidentml.document import write_mzidentml
-from pepspan_server.exports.output import refuse_foreign, refuse_runs, whole_file
+from pepspan_server.exports.output import whole_file
 from pepspan_server.exports.selection import Selection
 from pepspan_server.exports.settings import ExportSettings
-from pepspan_server.readers import run_name
+from pepspan_server.exports.targets import refuse_inputs, refuse_runs
 from pepspan_server.store.schema import FINISHED_VIEWS
 from pepspan_server.store.stored_search import StoredSearch
 from pepspan_server.task import Task
@@ -55,13 +55,32 @@ def run_export(
     progress: Progress,
 ) -> None:
     """Write a stored search to `file`, in the format with that `name` or of the file's ending."""
-    settings, file_format = resolve(ExportSettings, given), _format_of(file, name)
-    _check_view(settings.view, file_format)
+    settings, file_format = resolve_export(file, name, given)
     search = StoredSearch.find_for_view(store, search_id, settings.view, settings.fdr)
-    if search.task is not Task.SEARCH and not file_format.takes_any_view:
-        raise InputError(f"{search.id} is of `pepspan {search.task}`; export it as TSV or Parquet.")
     with writing(str(file)):
         _refuse_to_overwrite_data(file, search)
+    write_export(search, file, file_format, settings, progress)
+
+
+def resolve_export(
+    file: Path, name: str | None, given: Mapping[str, object]
+) -> tuple[ExportSettings, Format]:
+    """Return the settings and the format of an export, or raise if they do not go together."""
+    settings, file_format = resolve(ExportSettings, given), _format_of(file, name)
+    _check_view(settings.view, file_format)
+    return settings, file_format
+
+
+def write_export(
+    search: StoredSearch,
+    file: Path,
+    file_format: Format,
+    settings: ExportSettings,
+    progress: Progress,
+) -> None:
+    """Write a search to `file`, whatever is there now, and say what the file holds."""
+    if search.task is not Task.SEARCH and not file_format.takes_any_view:
+        raise InputError(f"{search.id} is of `pepspan {search.task}`; export it as TSV or Parquet.")
     progress.stage(f"Writing {file.name}")
     with whole_file(file) as output:
         count = file_format.write(Selection(search, settings, progress), output)
@@ -96,18 +115,13 @@ def _format_of(file: Path, name: str | None) -> Format:
 
 def _refuse_to_overwrite_data(file: Path, search: StoredSearch) -> None:
     """Raise if `file` is in the store or the index, or may be a run or a sequence database."""
-    store = search.store
-    for what, folder in (("store", store.directory), ("index", search.settings.get("index"))):
-        if folder and file.resolve().is_relative_to(Path(folder).resolve()):
+    store, index = search.store, Path(search.settings.get("index", ""))
+    # A search that was copied from a server has only a name for its index.
+    folders = {"store": store.directory} | ({"index": index} if index.is_absolute() else {})
+    for what, folder in folders.items():
+        if file.resolve().is_relative_to(folder.resolve()):
             raise OutputError(f"{file} is inside the {what} {folder}; name a file outside it.")
     if file.exists():
-        # The store does not know where its sequences came from, and their files look like these.
-        sources = FORMATS["fasta"].endings + FORMATS["gff3"].endings + (".fna", ".gtf")
-        if file.name.lower().removesuffix(".gz").endswith(sources) and file.stat().st_size:
-            raise OutputError(
-                f"{file} exists, and may be your database; delete it, or name another."
-            )
         runs = (store.read(each.name, "runs", ["source"])[0] for each in store.search_folders())
         refuse_runs(file, (Path(source) for own in runs for source in own.to_pylist()))
-        if run_name(file).lower() != file.name.lower().removesuffix(".gz"):
-            refuse_foreign(file, unexplained.HEADING, "export")
+        refuse_inputs(file)

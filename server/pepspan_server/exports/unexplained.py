@@ -12,9 +12,7 @@ from pepspan_engine.spectra.batch import Spectra
 from pepspan_server.exports.mgf import write_mgf
 from pepspan_server.exports.output import as_text
 from pepspan_server.exports.selection import Selection
-
-HEADING = "# Exported by pepspan\n"
-"""The first line of the file, by which a later export knows that it may overwrite it."""
+from pepspan_server.exports.targets import MGF_HEADING
 
 
 def write_unexplained(selection: Selection, file: BinaryIO) -> int:
@@ -28,7 +26,7 @@ def write_unexplained(selection: Selection, file: BinaryIO) -> int:
     wanted = set(_keys(selection.search.read("unexplained")))
     count = truncated = 0
     with as_text(file) as text:
-        text.write(HEADING)
+        text.write(MGF_HEADING)
         for table in selection.batches("spectra"):
             if not selection.settings.everything:
                 table = table.filter(pa.array([key in wanted for key in _keys(table)], pa.bool_()))

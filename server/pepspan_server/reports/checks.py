@@ -10,16 +10,21 @@ from pepspan_server.task import Task
 _STORE_FOLDERS = ("searches", "streams", "journal")
 
 
-def check_drawable(search: StoredSearch, target: Path, suffixes: Sequence[str]) -> None:
-    """Raise unless `search` has PSMs to draw, and `target` may be written and has such a suffix.
-
-    No run, sequence file or file of a store has these suffixes, so none can be overwritten.
-    """
+def check_has_psms(search: StoredSearch) -> None:
+    """Raise unless `search` is of the task that stores PSMs and peaks."""
     if search.task is not Task.SEARCH:
         raise InputError(
             f"{search.id} is of `pepspan {search.task}`, which stores neither peaks nor PSMs to "
             "draw; name a `pepspan search`, or query this one with `pepspan sql`."
         )
+
+
+def check_drawable(search: StoredSearch, target: Path, suffixes: Sequence[str]) -> None:
+    """Raise unless `search` has PSMs to draw, and `target` may be written and has such a suffix.
+
+    No run, sequence file or file of a store has these suffixes, so none can be overwritten.
+    """
+    check_has_psms(search)
     if target.suffix.lower() not in suffixes:
         raise OutputError(f"{target} must end in {' or '.join(suffixes)}; rename it.")
     folder, root = target.parent.resolve(), search.store.directory.resolve()

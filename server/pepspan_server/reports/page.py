@@ -22,6 +22,9 @@ from pepspan_server.reports.checks import check_drawable
 from pepspan_server.reports.stored import has_peaks, scoring_methods
 from pepspan_server.store.stored_search import Row, StoredSearch
 
+DEFAULT_MOST_SPECTRA = 2000
+"""The number of PSMs whose peaks a report holds, if a remote client names none."""
+
 _SCRIPTS = (
     *("dom", "charts", "table", "statistics", "spectrum", "evidence", "matches"),
     *("proteins", "gene", "genome", "main"),
@@ -38,6 +41,11 @@ def write_report(
         raise SettingError(f"--max-spectra {most_spectra} is negative; give 0 or more.")
     search = StoredSearch.find(store, search_id)
     check_drawable(search, target, (".html", ".htm"))
+    draw_report(search, target, most_spectra, progress)
+
+
+def draw_report(search: StoredSearch, target: Path, most_spectra: int, progress: Progress) -> None:
+    """Write the report of a search that has PSMs to `target`, whatever is there now."""
     progress.stage("Drawing the report")
     page = _page(search, contents(search, most_spectra))
     with writing(str(target)):

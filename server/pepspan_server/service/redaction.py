@@ -1,14 +1,18 @@
 """What a remote client is shown in place of the server's paths: served names and file names."""
 
+from __future__ import annotations
+
+import hashlib
 import json
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path, PureWindowsPath
-from typing import Any
-
-from duckdb import DuckDBPyConnection
+from typing import TYPE_CHECKING, Any
 
 from pepspan_server.store.schema import SCHEMAS
+
+if TYPE_CHECKING:
+    from duckdb import DuckDBPyConnection
 
 _ABSOLUTE = r"^([/\\]|[A-Za-z]:[/\\])"
 _COLUMNS = {
@@ -34,6 +38,23 @@ def redact_settings(settings: dict[str, Any], served: Mapping[str, str]) -> dict
     if not re.match(_ABSOLUTE, index := settings.get("index", "")):
         return settings
     return settings | {"index": served.get(settings.get("index_key", ""), _file_name(index))}
+
+
+def redact_run(run: str) -> str:
+    """Return the name that remote SQL gives a run."""
+    if not re.match(_ABSOLUTE, run):
+        return run
+    return f"{_file_name(run)} {hashlib.md5(run.encode(), usedforsecurity=False).hexdigest()[:6]}"
+
+
+def redact_files(row: dict[str, Any]) -> dict[str, Any]:
+    """Return a row of `runs` or `failed_runs` with file names in place of paths, `run` aside."""
+    redacted = {"source": _file_name(source := row["source"] or "")}
+    if row.get("error"):
+        redacted["error"] = _redact_error(row["error"], source)
+    if row.get("acquisitions"):
+        redacted["acquisitions"] = _redact_acquisitions(row["acquisitions"])
+    return row | redacted
 
 
 def redact_views(

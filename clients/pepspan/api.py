@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     import duckdb
     import pyarrow as pa
 
+    from pepspan_engine.runtime.progress import Progress
+    from pepspan_server.readers.run_files import Runs
+
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Iterable[PathLike]
 REPORTED_SPECTRA = 2000
@@ -134,6 +137,7 @@ def search(
     vcf: Paths = (),
     contig_aliases: str | Iterable[str] = (),
     model: PathLike | None = None,
+    convert: str | None = None,
     cluster: str | None = None,
     progress: bool = False,
     **settings: object,
@@ -144,12 +148,11 @@ def search(
     """
     from pepspan_engine.runtime.settings import resolve
     from pepspan_indexer.support.resources import Resources
-    from pepspan_server.readers.run_files import Runs
 
     threads = resolve(Resources, {"threads": settings.get("threads")}).threads
     with (
         reporter(progress) as report,
-        Runs(as_paths(spectra), report).reading_ahead(threads) as runs,
+        _runs(spectra, convert, report).reading_ahead(threads) as runs,
     ):
         # Imported here, so that the first file is read while the engine loads.
         from pepspan_server.embedded import Job, run_task
@@ -179,6 +182,7 @@ def denovo(
     *,
     store: PathLike,
     model: PathLike | None = None,
+    convert: str | None = None,
     progress: bool = False,
     **settings: object,
 ) -> SearchResult:
@@ -186,7 +190,7 @@ def denovo(
 
     `settings` are the flags of `pepspan denovo`.
     """
-    return _run_task("denovo", spectra, store, model, progress, settings)
+    return _run_task("denovo", spectra, store, model, convert, progress, settings)
 
 
 def dictionary(
@@ -194,6 +198,7 @@ def dictionary(
     *,
     store: PathLike,
     model: PathLike | None = None,
+    convert: str | None = None,
     progress: bool = False,
     **settings: object,
 ) -> SearchResult:
@@ -202,7 +207,7 @@ def dictionary(
     The results are the views `dictionaries`, `reconstructions`, `score_histograms` and `profiles`.
     `settings` are the flags of `pepspan dictionary`.
     """
-    return _run_task("dictionary", spectra, store, model, progress, settings)
+    return _run_task("dictionary", spectra, store, model, convert, progress, settings)
 
 
 def rescore(
@@ -211,6 +216,7 @@ def rescore(
     *,
     store: PathLike,
     model: PathLike | None = None,
+    convert: str | None = None,
     progress: bool = False,
     **settings: object,
 ) -> SearchResult:
@@ -218,7 +224,7 @@ def rescore(
 
     `spectra` are the files that it searched. `settings` are the flags of `pepspan rescore`.
     """
-    return _run_task("rescore", spectra, store, model, progress, settings, Path(psms))
+    return _run_task("rescore", spectra, store, model, convert, progress, settings, Path(psms))
 
 
 @needs_full_install()
@@ -227,20 +233,28 @@ def _run_task(
     spectra: Paths,
     store: PathLike,
     model: PathLike | None,
+    convert: str | None,
     progress: bool,
     settings: dict[str, object],
     psms: Path | None = None,
 ) -> SearchResult:
     """Run a task that needs no index in this process, and return its stored result."""
     from pepspan_server.embedded import Job, run_task
-    from pepspan_server.readers.run_files import Runs
     from pepspan_server.task import Task
 
     name = None if model is None else os.fspath(model)
     with reporter(progress) as report:
-        job = Job(Runs(as_paths(spectra), report), Path(store), name, settings, psms=psms)
+        job = Job(_runs(spectra, convert, report), Path(store), name, settings, psms=psms)
         search_id = run_task(Task(task), job, report)
     return result_or_raise(SearchResult(job.store.absolute(), search_id), job.runs.failures)
+
+
+def _runs(spectra: Paths, convert: str | None, report: Progress) -> Runs:
+    """Return the files of an analysis, with the converter of their vendor data."""
+    from pepspan_server.readers.conversion import parse_converter
+    from pepspan_server.readers.run_files import Runs
+
+    return Runs(as_paths(spectra), report, None if convert is None else parse_converter(convert))
 
 
 @needs_full_install()

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from pepspan_engine.runtime.errors import SettingError
@@ -23,7 +23,6 @@ from pepspan_server.readers.run_files import Runs
 from pepspan_server.search.pilot.index_settings import IndexPilot
 from pepspan_server.search.searcher import Searcher
 from pepspan_server.store.hit_store import Hits, Store
-from pepspan_server.store.schema import table_of_rows
 from pepspan_server.task import Task
 from pepspan_server.workers import Workers
 

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,19 +25,19 @@ from pepspan_server.task import Task
 def analyse(task: Task, *files: object, **flags: Any) -> None:
     """Run a task and print its summary: in this process, or with --server on that server."""
     _drop_overridden(flags)
-    address, key = flags["server"], flags.pop("key")
+    where, key = remote.connection_words(flags), flags.pop("key")
     if client := remote.take_client(flags):
         sent = (*declared(SETTINGS[task]), *declared(ReadingSettings), "model", "index")
+        sent += ("store", "convert")
         settings = {name: flags.pop(name) for name in sent if name in flags}
-        if flags.pop("store"):
-            summaries.say("Warning: --store is not used with --server, which keeps the hits.")
         if local := [name for name, value in flags.items() if value]:
             known = declared(IndexSettings) | declared(Resources)
             flag = known[local[0]].flag if local[0] in known else f"--{local[0]}"
             raise SettingError(f"{flag} is for the server to decide; leave it out.")
         if settings.get("index", "") is None:
             raise SettingError("with --server, give --index with the name of one of its indexes.")
-        with client, _summarised(summaries.print_search, f"--server {address}") as results:
+        show = partial(summaries.print_remote_search, copied_to=settings["store"])
+        with client, _summarised(show, where) as results:
             results.append(getattr(client, task)(*files, key=key, progress=True, **settings))
     elif key:
         raise SettingError("--key goes with --server.")
@@ -95,6 +96,7 @@ def _task_flags(task: Task) -> Callable[[options.Command], options.Command]:
         options.store,
         options.connection(),
         options.key,
+        options.convert,
         options.settings_of(SETTINGS[task]),
         options.model,
         options.settings_of(Resources),

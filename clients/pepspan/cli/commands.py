@@ -10,7 +10,9 @@ from pepspan import api
 from pepspan.cli import analyses, options, remote, reports, summaries
 from pepspan.cli.combine import combine
 from pepspan.cli.options import PATH
+from pepspan.cli.serve import serve
 from pepspan.cli.tables import WRITERS, print_table
+from pepspan.cli.watch import watch
 from pepspan_engine.runtime.errors import SettingError
 from pepspan_indexer.settings import IndexSettings
 from pepspan_indexer.support.resources import Resources
@@ -76,6 +78,7 @@ def index_info(directory: Path) -> None:
 )
 @options.connection()
 @options.key
+@options.convert
 @options.settings_of(SearchSettings)
 @options.model
 @options.settings_of(Resources)
@@ -89,11 +92,12 @@ def index_info(directory: Path) -> None:
 @options.contig_aliases
 @options.settings_of(IndexSettings)
 def search(spectra: tuple[Path, ...], **flags: Any) -> None:
-    """Search MGF, mzML, mzXML, MS2, DTA or PKL files (gzip too).
+    """Search MGF, mzML, mzXML, MS2, DTA, PKL or Thermo .raw files (gzip too).
 
     Give --index, or else --proteins or --genome and the flags after them: the index is then built
     in your cache folder, and reused. Its --enzyme and --fixed-mod are learned from the spectra
-    unless you give them, as the tolerances are. With --server the hits stay in the server's store.
+    unless you give them, as the tolerances are. With --server the server reads the files and
+    stores the hits, and --store keeps a copy.
     """
     analyses.analyse(Task.SEARCH, spectra, **flags)
 
@@ -121,8 +125,8 @@ def sql(words: tuple[str, ...], layout: str, **flags: Any) -> None:
 
 
 @commands.command()
-@click.argument("store", type=PATH)
-@click.argument("file", type=PATH)
+@options.store_and_file
+@options.connection()
 @click.option(
     "--format",
     metavar="NAME",
@@ -131,14 +135,14 @@ def sql(words: tuple[str, ...], layout: str, **flags: Any) -> None:
 )
 @options.search_id
 @options.settings_of(ExportSettings)
-def export(store: Path, file: Path, **flags: Any) -> None:
+def export(store: Path | None, file: Path | None, **flags: Any) -> None:
     """Write a search's accepted hits to FILE, for other programs.
 
     Its extension names the format: .tsv, .parquet, .mzid, .pep.xml, .pin (all PSMs, for
     Percolator), .pro.bed, .bed, .gff3 (hints for AUGUSTUS), .fasta (novel peptides) or .mgf (good
-    spectra without a match). Add .gz to compress it.
+    spectra without a match). Add .gz to compress it. Give STORE or else --server.
     """
-    api.export(store, file, progress=True, **flags)
+    remote.write_file("export", store, file, flags)
 
 
 @commands.command()
@@ -173,7 +177,7 @@ def clean(store: Path, file: Path, spectra: tuple[Path, ...], search_id: str | N
 for each in (
     *(analyses.denovo, analyses.dictionary, analyses.rescore, combine),
     *(reports.report, reports.plot),
-    *(remote.serve, remote.watch, remote.searches),
+    *(serve, watch, remote.searches, remote.reload),
 ):
     commands.add_command(each)
 for name in ("index", "search", "denovo", "dictionary", "rescore", "train", "serve", "watch"):

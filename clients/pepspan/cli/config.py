@@ -81,6 +81,9 @@ def _by_python_name(
             raise SettingError(
                 f'{path}: unknown setting "{key}".{suggestion(_normalised(key), options)}'
             )
+        # A settings file often travels with the data, and must not be able to run a program.
+        if option.name == "convert":
+            raise SettingError(f"{path}: a file cannot set a command; give --convert as a flag.")
         if option.name in found:
             raise SettingError(f"{path}: {option.opts[0]} is set twice, once as {key}.")
         found[str(option.name)] = value

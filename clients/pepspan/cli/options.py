@@ -1,16 +1,19 @@
 """The flags made from declared settings, and those that several commands share."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
+from click.core import ParameterSource
 
 from pepspan_engine.runtime.settings import declared
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 PATH = click.Path(path_type=Path, readable=False)
+_READ_CONFIG = "pepspan.read_config"
 
 proteins = click.option(
     "--proteins",
@@ -66,6 +69,11 @@ store = click.option(
 key = click.option(
     "--key", metavar="TEXT", help="With --server: the same key resumes the same search."
 )
+convert = click.option(
+    "--convert",
+    metavar="COMMAND",
+    help="Converts vendor data that pepspan cannot read, as 'msconvert {input} -o {folder}'.",
+)
 cluster = click.option(
     "--cluster",
     metavar="ADDRESS",
@@ -81,6 +89,12 @@ model = click.option(
 )
 
 
+def store_and_file(command: Command) -> Command:
+    """Add the arguments [STORE] FILE. With --server, click takes FILE for STORE."""
+    command = click.argument("file", type=PATH, required=False, metavar="FILE")(command)
+    return click.argument("store", type=PATH, required=False)(command)
+
+
 def config(commands: Mapping[str, click.Command]) -> Callable[[Command], Command]:
     """Return a decorator that adds --config.
 
@@ -91,7 +105,10 @@ def config(commands: Mapping[str, click.Command]) -> Callable[[Command], Command
         if path is not None and not context.resilient_parsing:
             from pepspan.cli.config import read_config
 
-            context.default_map = read_config(path, str(context.command.name), commands)
+            context.meta[_READ_CONFIG] = partial(
+                read_config, path, str(context.command.name), commands
+            )
+            context.default_map = context.meta[_READ_CONFIG]()
 
     return click.option(
         "--config",
@@ -102,6 +119,14 @@ def config(commands: Mapping[str, click.Command]) -> Callable[[Command], Command
         callback=read,
         help="A file of settings, whose keys are these flags. A flag overrides it.",
     )
+
+
+def current_value(name: str) -> Callable[[], Any]:
+    """Return a function that gives a repeated flag's values, anew if they are from --config."""
+    context = click.get_current_context()
+    if context.get_parameter_source(name) is not ParameterSource.DEFAULT_MAP:
+        return lambda: context.params[name]
+    return lambda: context.meta[_READ_CONFIG]().get(name, ())
 
 
 def connection(default: str | None = None) -> Callable[[Command], Command]:

@@ -1,29 +1,23 @@
-"""The commands `serve`, `watch` and `searches`, and the client that connection flags name."""
+"""The commands `searches` and `reload`, and the client that connection flags name."""
 
-import logging
-import os
-import signal
-import threading
-import time
-from contextlib import suppress
+import shlex
+import sys
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from pepspan import api
 from pepspan.cli import options
-from pepspan.cli.options import PATH
-from pepspan.progress import LINES
-from pepspan_engine.runtime.errors import InputError, SettingError
-from pepspan_engine.runtime.settings import resolve, split
-from pepspan_indexer.support.resources import Resources
-from pepspan_server.service.settings import ServerSettings
-from pepspan_server.settings import SearchSettings
+from pepspan_engine.runtime.errors import SettingError
+from pepspan_server.store.summary import SearchInfo
 
 if TYPE_CHECKING:
     from pepspan.remote.client import Client
 
-_POLL_SECONDS = 1.0
+_HEADINGS = ("SEARCH", "STATUS", "INDEX", "OWNER", "AGE", "PSMS", "FILES", "NOTE")
+_AGE_UNITS = (("d", 86400), ("h", 3600), ("min", 60), ("s", 1))
 
 
 def take_client(flags: dict[str, Any]) -> "Client | None":
@@ -38,107 +32,39 @@ def take_client(flags: dict[str, Any]) -> "Client | None":
     return Client(address, tls=tls, tls_ca=tls_ca)
 
 
-@click.command()
-@click.option(
-    "--index",
-    "indexes",
-    multiple=True,
-    required=True,
-    metavar="NAME=DIR",
-    help="An index to serve, under a name for clients. Repeat for several.",
-)
-@click.option(
-    "--store", type=PATH, required=True, metavar="DIR", help="The store that results are added to."
-)
-@options.settings_of(ServerSettings)
-@options.settings_of(Resources)
-def serve(indexes: tuple[str, ...], store: Path, **flags: Any) -> None:
-    """Keep indexes loaded, and serve searches and SQL over gRPC until SIGTERM or Ctrl-C."""
-    server_flags, limits = split(flags, ServerSettings, Resources)
-    settings, resources = resolve(ServerSettings, server_flags), resolve(Resources, limits)
-    named = {
-        name: Path(folder)
-        for name, _, folder in (each.partition("=") for each in indexes)
-        if name and folder
-    }
-    if len(named) < len(indexes):
-        raise SettingError("give each --index as NAME=DIR, with a name of its own.")
-    # Arrow's own allocator holds on to memory for each thread, which adds up in a server.
-    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
-    stop = threading.Event()
-    for each in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(each, lambda *_: stop.set())
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.WARNING)
-    logging.getLogger("pepspan").setLevel(logging.INFO)
-
-    from pepspan_server.service import serving
-    from pepspan_server.store.hit_store import Store
-
-    serving.serve(named, Store(store), settings, resources, stop)
+def connection_words(flags: dict[str, Any]) -> str:
+    """Return a connection's flags as they would be typed."""
+    words = ["--server", str(flags["server"]), *["--tls"] * flags["tls"]]
+    return shlex.join(words + (["--tls-ca", str(flags["tls_ca"])] if flags["tls_ca"] else []))
 
 
-@click.command()
-@click.argument("folder", type=PATH)
-@click.option("--index", required=True, metavar="NAME", help="The server's name for an index.")
-@options.connection(default="127.0.0.1:50051")
-@click.option(
-    "--settle",
-    type=click.FloatRange(0),
-    default=10,
-    show_default=True,
-    metavar="SECONDS",
-    help="How long a file must stay unchanged before it is sent.",
-)
-@click.option(
-    "--state",
-    type=PATH,
-    metavar="FILE",
-    help="The record of the files that were sent. [default: in FOLDER]",
-)
-@click.option("--once", is_flag=True, help="Stop when the files that are there have been sent.")
-@options.settings_of(SearchSettings)
-@options.model
-def watch(
-    folder: Path, index: str, settle: float, state: Path | None, once: bool, **flags: Any
+def write_file(
+    command: str, first: Path | None, second: Path | None, flags: dict[str, Any]
 ) -> None:
-    """Send each spectrum file that appears in FOLDER, or below it, as a search of its own."""
-    from pepspan.remote.client import TRANSIENT_CODES, settings_message
-    from pepspan.remote.messages import ServerError
-    from pepspan.remote.watch import STATE, Watcher
-
+    """Run `export` or `report` with the arguments STORE FILE, or with --server and FILE."""
     client = take_client(flags)
-    assert client is not None
-    settings_message(flags)  # Refuses bad settings before the first file arrives.
-    watcher = Watcher(folder, state or folder / STATE, client, index, flags, settle, LINES)
-    is_checked, last_code = False, ""
-    with client, suppress(KeyboardInterrupt):
-        while True:
-            try:
-                if not is_checked and index not in (names := [i.name for i in client.indexes()]):
-                    raise SettingError(
-                        f'the server has no index "{index}", only {", ".join(names)}.'
-                    )
-                is_checked = True
-                is_waiting, last_code = watcher.poll(), ""
-            except ServerError as error:
-                if once or error.code not in TRANSIENT_CODES:
-                    raise
-                if error.code != last_code:
-                    LINES.warn(f"{error} Will keep trying.")
-                is_waiting, last_code = True, error.code
-            if once and not is_waiting:
-                if watcher.refused:
-                    raise InputError(f"not searched: {', '.join(watcher.refused)}.")
-                return
-            time.sleep(min(_POLL_SECONDS, settle + 0.1) * (5 if last_code else 1))
+    if client and first and not second:
+        with client:
+            getattr(client, command)(first, progress=True, **flags)
+    elif first and second and not client:
+        getattr(api, command)(first, second, progress=True, **flags)
+    else:
+        raise SettingError("give a STORE or else --server, and the FILE to write.")
 
 
 @click.command()
 @options.connection(default="127.0.0.1:50051")
+@click.option("--latest", type=int, metavar="N", help="List only the newest N. [default: all]")
 @click.option("--cancel", metavar="ID", help="End an unfinished search permanently.")
 @click.option("--delete", metavar="ID", help="Remove a search that has ended, and its hits.")
-def searches(cancel: str | None, delete: str | None, **flags: Any) -> None:
-    """List a server's searches, after cancelling or deleting one if asked."""
+def searches(latest: int | None, cancel: str | None, delete: str | None, **flags: Any) -> None:
+    """List a server's searches, after cancelling or deleting one if asked.
+
+    Each line has the id, status, index or task, owner, age, accepted PSMs and files, and then the
+    progress or the reason for a failure.
+    """
+    from pepspan.remote.messages import ServerError
+
     client = take_client(flags)
     assert client is not None
     with client:
@@ -146,7 +72,55 @@ def searches(cancel: str | None, delete: str | None, **flags: Any) -> None:
             client.cancel(cancel)
         if delete:
             client.delete(delete)
-        for info in client.searches():
-            click.echo(
-                f"{info.search_id}  {info.status:10}  {info.settings.get('index') or info.task}"
-            )
+        try:
+            rows = list(map(_cells, client.searches(latest=latest)))
+        except ServerError as error:
+            # A token that may only send has done what it was asked.
+            if error.code != "PERMISSION_DENIED" or not (cancel or delete):
+                raise
+            rows = []
+    # Scripts read the lines, so only a terminal gets headings.
+    rows = [_HEADINGS, *rows] if rows and sys.stdout.isatty() else rows
+    widths = [min(max(map(len, column)), 40) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = (cell.ljust(width) for cell, width in zip(row, widths, strict=True))
+        click.echo("  ".join(cells).rstrip())
+
+
+def _cells(info: SearchInfo) -> tuple[str, ...]:
+    """Return a search's line of the list, without any character that could steer a terminal."""
+    files, more = info.files[:1], len(info.files) - 1
+    cells = (
+        info.search_id,
+        f"{info.status:10}",
+        info.settings.get("index") or info.task,
+        info.owner or "-",
+        _age(info.started_at),
+        "-" if info.psms is None else str(info.psms),
+        " ".join(files + [f"+{more}"] * (more > 0)) or "-",
+        info.failure or info.progress or " ".join(info.failed_runs.values()),
+    )
+    return tuple("".join(c if c.isprintable() else " " for c in cell) for cell in cells)
+
+
+def _age(started_at: datetime | None) -> str:
+    if started_at is None:
+        return "-"
+    seconds = max((datetime.now(UTC) - started_at).total_seconds(), 0)
+    unit, size = next((each for each in _AGE_UNITS if seconds >= 2 * each[1]), _AGE_UNITS[-1])
+    return f"{seconds // size:.0f}{unit}"
+
+
+@click.command()
+@options.connection(default="127.0.0.1:50051")
+def reload(**flags: Any) -> None:
+    """Have a server read its indexes and its tokens again, as SIGHUP does.
+
+    Open searches finish on the index that they began with.
+    """
+    client = take_client(flags)
+    assert client is not None
+    with client:
+        click.echo(
+            f"Reloaded; serving {', '.join(each.name for each in client.reload())}", err=True
+        )

@@ -6,12 +6,12 @@ from typing import Any
 import click
 
 from pepspan import api
-from pepspan.cli import options
+from pepspan.cli import options, remote
 
 
 @click.command()
-@click.argument("store", type=options.PATH)
-@click.argument("file", type=options.PATH)
+@options.store_and_file
+@options.connection()
 @options.search_id
 @click.option(
     "--max-spectra",
@@ -21,13 +21,13 @@ from pepspan.cli import options
     metavar="N",
     help="How many PSMs have their peaks in the page, at about 1 kB each.",
 )
-def report(store: Path, file: Path, **flags: Any) -> None:
+def report(store: Path | None, file: Path | None, **flags: Any) -> None:
     """Write a search as one self-contained HTML page.
 
     It shows identifications, error rates, proteins, events and annotated spectra, and needs
-    neither the index, nor the runs, nor a network.
+    neither the index, nor the runs, nor a network. Give STORE or else --server.
     """
-    api.report(store, file, progress=True, **flags)
+    remote.write_file("report", store, file, flags)
 
 
 @click.command()

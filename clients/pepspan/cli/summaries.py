@@ -101,6 +101,17 @@ def print_stored_search(result: SearchResult, seconds: float, store_as_given: Pa
         say(f"Accepted PSMs: {store.folder_of(result.search_id) / ACCEPTED_PSMS}")
 
 
+def print_remote_search(
+    info: SearchInfo, seconds: float, where: str, copied_to: Path | None = None
+) -> None:
+    """Print the summary of a search on a server, and where its copy is, if it has one."""
+    print_search(info, seconds, where)
+    if info.task == "search":
+        say(f"Report:        pepspan report {where} --search-id {info.search_id} report.html")
+    if copied_to:
+        say(f"Copy:          {copied_to / 'searches' / info.search_id}")
+
+
 def print_search(info: SearchInfo, seconds: float, where: str) -> None:
     """Print the summary of a search. `where` names its store in the example `pepspan sql`."""
     searched, is_search = info.spectra - sum(info.skipped.values()), info.task == "search"

@@ -13,7 +13,15 @@ from pepspan.failures import result_or_raise
 from pepspan.progress import LOGGED, reporter
 from pepspan.remote import downloads
 from pepspan.remote.connection import Connection
-from pepspan.remote.messages import Hit, IndexInfo, ServerError, Spectrum, hit_of, indexes_of, spectrum_message
+from pepspan.remote.messages import (
+    Hit,
+    IndexInfo,
+    ServerError,
+    Spectrum,
+    hit_of,
+    indexes_of,
+    spectrum_message,
+)
 from pepspan.remote.resuming import show_notice
 from pepspan.remote.rows import table_of
 from pepspan.remote.stream import SearchStream
@@ -37,9 +45,9 @@ class Client:
 
     `tls` trusts the usual public certificate authorities, and `tls_ca` the one in that PEM file.
     The token may also come from `PEPSPAN_TOKEN`. A stream waits `patience_s` seconds for a server
-    that has gone away. Searches, exports and the like take as long as they need, and the short calls
-    have the deadline `timeout_s`. A search's `settings` are those of `pepspan.search` that do not
-    belong to the index.
+    that has gone away. Searches, exports and the like take as long as they need, and the short
+    calls have the deadline `timeout_s`. A search's `settings` are those of `pepspan.search` that do
+    not belong to the index.
     """
 
     def __init__(
@@ -227,7 +235,7 @@ class Client:
         if not 0 <= max_spectra < 2**32:
             raise SettingError(f"--max-spectra {max_spectra} is out of range; give 0 or more.")
         if Path(file).suffix.lower() not in (".html", ".htm"):
-            raise SettingError(f"{file}: give a file that ends in .html or .htm.")
+            raise OutputError(f"{file} must end in .html or .htm; rename it.")
         request = pb.ReportRequest(search_id=search_id, max_spectra=max_spectra)
         return self._download("Report", request, Path(file), progress)
 

@@ -86,7 +86,14 @@ class IndexInfo:
 def indexes_of(response: pb.ListIndexesResponse) -> list[IndexInfo]:
     """Return the indexes that a message lists."""
     return [
-        IndexInfo(i.name, json.loads(i.settings_json), i.protein_peptides, i.genome_peptides, i.junction_halves, i.warning)
+        IndexInfo(
+            i.name,
+            json.loads(i.settings_json),
+            i.protein_peptides,
+            i.genome_peptides,
+            i.junction_halves,
+            i.warning,
+        )
         for i in response.indexes
     ]
 

@@ -29,7 +29,7 @@ class ResumingCall:
         patience_s: float,
         progress: Progress,
     ) -> None:
-        """`first` opens the search. It is sent on each connection, with the id once that is known."""
+        """`first` opens the search on each connection, with its id once that is known."""
         self._connection, self._first = connection, first
         self._patience_s, self._progress = patience_s, progress
         is_upload = isinstance(first, pb.UploadRequest)

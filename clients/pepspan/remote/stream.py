@@ -1,12 +1,9 @@
 """The client's end of a streamed search, which resumes after a lost connection."""
 
-import math
-import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable
 from itertools import islice
-from queue import SimpleQueue
-from typing import Any, Self, TypeVar
+from typing import Self
 
 from pepspan.remote.connection import Connection
 from pepspan.remote.messages import Hit, ServerError, Spectrum, hit_of, spectrum_message
@@ -73,7 +70,11 @@ class SearchStream:
 
         def close() -> pb.SearchInfo:
             self._final = []
-            self._call.send(pb.SearchRequest(close=pb.Close(batches=self._next_batch, failed_runs=self._failed_runs)))
+            self._call.send(
+                pb.SearchRequest(
+                    close=pb.Close(batches=self._next_batch, failed_runs=self._failed_runs)
+                )
+            )
             while (response := self._call.receive()).HasField("final_hits"):
                 self._final.append(response.final_hits)
             return response.finished

@@ -25,7 +25,7 @@ from pepspan_server.service import wire, wire_settings
 from pepspan_server.store.summary import SearchInfo
 from pepspan_server.task import Task
 
-_TRANSIENT_CODES = (*RECONNECT_CODES, "RESOURCE_EXHAUSTED")
+TRANSIENT_CODES = (*RECONNECT_CODES, "RESOURCE_EXHAUSTED")
 """The gRPC statuses after which the same call may succeed later."""
 _CODES_FOR_A_STREAM = ("UNIMPLEMENTED", "ALREADY_EXISTS")
 """An upload's statuses from a server of an earlier release, and for the key of a stream."""
@@ -72,7 +72,9 @@ class Submission:
     def _upload(self) -> SearchInfo:
         files, connection = self._files, self._connection
         request = open_message(files.task, files.index_name, self._key, files.settings)
-        offer = partial(connection.call, "ListIndexes", pb.ListIndexesRequest(), _SHORT_CALL_SECONDS)
+        offer = partial(
+            connection.call, "ListIndexes", pb.ListIndexesRequest(), _SHORT_CALL_SECONDS
+        )
         with outgoing_files(files.spectra, self._converter, cache(offer), self._progress) as sent:
             upload = pb.OpenUpload(search=request, files=[each.described for each in sent])
             first = pb.UploadRequest(open=upload)
@@ -111,7 +113,7 @@ class Submission:
         try:
             yield
         except BaseException as error:
-            is_transient = isinstance(error, ServerError) and error.code in _TRANSIENT_CODES
+            is_transient = isinstance(error, ServerError) and error.code in TRANSIENT_CODES
             is_useless = isinstance(error, ChangedFile) or not (self._has_own_key or is_transient)
             is_settled = is_useless and call.search_id and self._discard(call.search_id)
             if call.search_id and not (is_settled or self._has_own_key):

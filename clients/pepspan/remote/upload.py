@@ -70,7 +70,11 @@ def outgoing_files(
             try:
                 files.append(_prepared(path, converter, server, stack, progress))
             except InputError as error:
-                unread = pb.UploadedFile(source=as_text(path.absolute()), error=as_text(error)[:MOST_PATH], sha256=hashlib.sha256().digest())
+                unread = pb.UploadedFile(
+                    source=as_text(path.absolute()),
+                    error=as_text(error)[:MOST_PATH],
+                    sha256=hashlib.sha256().digest(),
+                )
                 files.append(Outgoing(unread, path))
         if len(errors := [e for each in files if (e := each.described.error)]) == len(files):
             raise InputError(" ".join(errors))
@@ -140,7 +144,9 @@ def send_files(call: ResumingCall, files: Sequence[Outgoing], progress: Progress
             elif response.HasField("wanted"):
                 file, offset = files[response.wanted.file], response.wanted.offset
                 shown.show(f"Sending {file.path.name}", offset / file.described.size)
-                chunk = pb.Chunk(file=response.wanted.file, offset=offset, data=_chunk(file, offset))
+                chunk = pb.Chunk(
+                    file=response.wanted.file, offset=offset, data=_chunk(file, offset)
+                )
                 call.send(pb.UploadRequest(chunk=chunk))
         return response.finished
 

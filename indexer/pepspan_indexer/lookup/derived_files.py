@@ -38,7 +38,9 @@ def open_derived(
     """
     stem, key, versioned = name[0], index.manifest.key, "{}-{}".format(*name)
     in_cache = cache_folder() / versioned / f"{key[:24]}-{origin}"
-    folders = [in_cache] if index.is_replaced() else [index.directory / origin / versioned, in_cache]
+    folders = (
+        [in_cache] if index.is_replaced() else [index.directory / origin / versioned, in_cache]
+    )
     folder = next((each for each in folders if _is_whole(each, stem, key)), None)
     if folder is None:
         folder = folders[0] if os.access(folders[0].parent, os.W_OK) else in_cache

@@ -13,6 +13,7 @@ from pepspan_indexer.support.text_files import as_text
 from pepspan_server.analysis import GivenRun
 from pepspan_server.readers import read_spectra, run_name
 from pepspan_server.readers.ahead import ReadAhead, ReaderLost, can_read_ahead
+from pepspan_server.readers.conversion import Converter
 
 
 def name_runs(paths: Sequence[Path]) -> dict[str, Path]:
@@ -32,15 +33,32 @@ def read_run(name: str, path: Path, progress: Progress) -> Spectra:
     return read_spectra(path, progress)
 
 
+def read_converted(name: str, path: Path, converter: Converter, progress: Progress) -> Spectra:
+    """Return the spectra of vendor data. Errors name it, and not the temporary file."""
+    with converter.converted(path, progress) as converted:
+        try:
+            return read_run(name, converted, progress)
+        except InputError as error:
+            raise InputError(str(error).replace(str(converted), f"{path}, as converted")) from None
+
+
 Meanwhile = Callable[[Spectra, int], None]
 """Is shown spectra of a file that is still being read, and how many came before them."""
 
 
 class Runs:
-    """The files of one analysis, read one at a time. A bad one is set aside."""
+    """The files of one analysis, read one at a time. A bad one is set aside.
 
-    def __init__(self, paths: Sequence[Path], progress: Progress) -> None:
+    Vendor data goes through the `converter`, if there is one, and keeps its own name and path.
+    """
+
+    def __init__(
+        self, paths: Sequence[Path], progress: Progress, converter: Converter | None = None
+    ) -> None:
         self.paths, self._progress = name_runs(paths), progress
+        self._converters = {
+            path: converter for path in paths if converter and converter.takes(path)
+        }
         self.failures: dict[str, str] = {}
         self._ahead: ReadAhead | None = None
 
@@ -50,7 +68,7 @@ class Runs:
     @contextmanager
     def reading_ahead(self, threads: int) -> Iterator["Runs"]:
         """Begin to read now, if that pays. Every run must then be read, in order."""
-        paths = list(self.paths.values())
+        paths = [path for path in self.paths.values() if path not in self._converters]
         self._ahead = ahead = ReadAhead(paths) if threads > 1 and can_read_ahead(paths) else None
         try:
             yield self
@@ -73,6 +91,8 @@ class Runs:
 
     def _spectra(self, name: str, meanwhile: Meanwhile | None) -> Spectra:
         path, parts = self.paths[name], list[Spectra]()
+        if converter := self._converters.get(path):
+            return read_converted(name, path, converter, self._progress)
         if self._ahead:
             self._progress.stage(f"Reading {name}", size_on_disk([path]))
             with suppress(ReaderLost):

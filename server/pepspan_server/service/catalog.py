@@ -11,7 +11,7 @@ from pepspan_engine.runtime.errors import PepspanError, SettingError, suggestion
 from pepspan_indexer.support.block_cache import BlockCache
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server.plan import Plan
-from pepspan_server.service import wire, wire_settings
+from pepspan_server.service import wire_settings
 from pepspan_server.service.redaction import redact_message
 from pepspan_server.service.refusals import Code, Refusal
 from pepspan_server.service.served_index import ServedIndex, model_of
@@ -82,7 +82,9 @@ class Catalog:
             return
         self._has_released.clear()
         indexes = [each.index for each in self._served.values()]
-        spaces = {s for each in indexes for s in (*each.spaces.values(), *each.graph_spaces.values())}
+        spaces = {
+            s for each in indexes for s in (*each.spaces.values(), *each.graph_spaces.values())
+        }
         self.blocks.keep(lambda key: key[0] in spaces)
         gc.unfreeze()
         gc.collect()
@@ -118,4 +120,6 @@ def plan_of(request: pb.Open, served: ServedIndex | None) -> tuple[Plan, tuple[p
         searcher, notices = served.configured(request.settings)
         return Plan(Task.SEARCH, searcher.settings, searcher=searcher), notices
     task = wire_settings.task_of(request.task)
-    return Plan(task, wire_settings.settings_of(request.settings, task), model_of(request.settings)), ()
+    return Plan(
+        task, wire_settings.settings_of(request.settings, task), model_of(request.settings)
+    ), ()

@@ -21,7 +21,7 @@ class Certificate:
 
     def credentials(self) -> grpc.ServerCredentials:
         """Return credentials with which each new connection gets the files as they are by then."""
-        return grpc.dynamic_ssl_server_credentials(self._read(), self._renewed)
+        return grpc.dynamic_ssl_server_credentials(self._read(), self._renewed)  # type: ignore[arg-type]
 
     def _renewed(self) -> grpc.ServerCertificateConfiguration | None:
         """Return the files if they have changed and fit each other, or None to keep the old."""

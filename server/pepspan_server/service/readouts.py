@@ -23,7 +23,7 @@ from pepspan_server.service.catalog import Catalog
 from pepspan_server.service.downloads import Download, made_download, store_files
 from pepspan_server.service.refusals import Code, Refusal
 from pepspan_server.service.searches.journals import Journals
-from pepspan_server.service.searches.listing import Listed, Listing
+from pepspan_server.service.searches.listing import Listed, SearchList
 from pepspan_server.service.settings import ServerSettings
 from pepspan_server.service.sql.remote_sql import arrow_streams
 from pepspan_server.service.tracker import Tracker
@@ -48,15 +48,12 @@ class _PartOfStore(Store):
     def search_ids(self) -> list[str]:
         return self._search_ids
 
-    def search_folders(self) -> list[Path]:
-        return list(map(self.folder_of, self._search_ids))
-
 
 class Readouts:
     """The calls that read the store. It is also the source of the status page."""
 
     def __init__(
-        self, journals: Journals, listing: Listing, catalog: Catalog, limits: ServerSettings
+        self, journals: Journals, listing: SearchList, catalog: Catalog, limits: ServerSettings
     ) -> None:
         self._journals, self._store, self._listing = journals, journals.store, listing
         self._catalog, self._limits = catalog, limits
@@ -142,7 +139,9 @@ class Readouts:
         named = [self._finished(search_id, caller) for search_id in request.search_ids]
         with self._export_slots.held(call.client, call.wait_for):
             store = _PartOfStore(self._store, sorted(set(named)) or self._finished_ids(caller))
-            hits = combine_searches(store, named, settings, tracker := Tracker(self._catalog.redact))
+            hits = combine_searches(
+                store, named, settings, tracker := Tracker(self._catalog.redact)
+            )
             call.require_active()
             search_id = self._store.commit(replace(hits, owner=caller.name))
         _log.info("search %s: combined by %s", search_id, call)

@@ -23,7 +23,7 @@ from pepspan_server.match_settings import USUAL_ISOTOPE_ERRORS
 from pepspan_server.search.pilot.mass_search import PILOT_ISOTOPE_ERRORS
 from pepspan_server.search.pipeline import Search
 from pepspan_server.search.searcher import Searcher
-from pepspan_server.service import wire, wire_settings, wire_spectra
+from pepspan_server.service import wire_settings, wire_spectra
 from pepspan_server.service.refusals import Code, Refusal
 from pepspan_server.service.scheduling import InlineExecutor
 from pepspan_server.service.tracker import Tracker

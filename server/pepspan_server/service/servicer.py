@@ -22,7 +22,7 @@ from pepspan_server.service.refusals import Code, Refusal
 from pepspan_server.service.scheduling import LIVE_WORK, InlineExecutor
 from pepspan_server.service.searches.journal import Journal
 from pepspan_server.service.searches.journals import Journals
-from pepspan_server.service.searches.listing import Listing
+from pepspan_server.service.searches.listing import SearchList
 from pepspan_server.service.searches.open_search import Capacity
 from pepspan_server.service.searches.open_searches import OpenSearches
 from pepspan_server.service.searches.streams import Stream, checked_spectra
@@ -46,7 +46,7 @@ class Servicer:
 
     def __post_init__(self) -> None:
         self.searches = OpenSearches(self.journals, self.catalog, self.capacity, self.limits)
-        self.listing = Listing(self.searches, self.catalog)
+        self.listing = SearchList(self.searches, self.catalog)
         self.readouts = Readouts(self.journals, self.listing, self.catalog, self.limits)
         self._reads_thermo = not missing_for_thermo()
 

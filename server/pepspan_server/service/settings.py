@@ -73,7 +73,11 @@ class ServerSettings:
         "--tls-key", "none", _file, "PEM", "The certificate's private key."
     )
     tokens: Path | None = setting(
-        "--tokens", "none", _file, "FILE", "Tokens to accept, one on each line, with name= and roles=."
+        "--tokens",
+        "none",
+        _file,
+        "FILE",
+        "Tokens to accept, one on each line, with name= and roles=.",
     )
     allow_insecure: bool = setting(
         "--allow-insecure",

@@ -3,10 +3,8 @@
 import json
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import UTC, datetime
-from typing import Any, cast
+from typing import Any
 
-from pepspan_engine.runtime.errors import InputError, SettingError
-from pepspan_engine.runtime.settings import declared, describe, resolve
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server.service.wire_settings import task_message, task_of
 from pepspan_server.store.summary import Accepted, SearchInfo
@@ -19,7 +17,16 @@ MOST_PATH, MOST_RUNS = 4096, 10_000
 """The most characters in a run's name or source, and the most runs in one search."""
 
 _HITS_BYTES = MAX_MESSAGE_BYTES - (1 << 16)
-_PLAIN_FIELDS = ("search_id", "status", "scored_by", "spectra", "matched", "owner", "progress", "failure")
+_PLAIN_FIELDS = (
+    "search_id",
+    "status",
+    "scored_by",
+    "spectra",
+    "matched",
+    "owner",
+    "progress",
+    "failure",
+)
 """The fields that are the same in a `SearchInfo` and in its message."""
 
 

@@ -185,7 +185,9 @@ class Store:
         """Store a finished search and return its id."""
         search_id = search_id or new_search_id()
         tables = {view: make_table(view, None) for view in FIRST_VIEWS} | dict(hits.tables)
-        tables["searches"] = search_row(FINISHED, hits.task, hits.settings, hits.scored_by, hits.owner)
+        tables["searches"] = search_row(
+            FINISHED, hits.task, hits.settings, hits.scored_by, hits.owner
+        )
         with (
             writing(f"the store {self.directory}"),
             staging_folder(self.directory, "writing") as staging,

@@ -118,7 +118,8 @@ class Calls:
                 )
         if not waits:
             return None
-        _, idlest = min(max(waits.values(), key=len), key=lambda each: each[0])
+        most = max(waits.values(), key=len)
+        _, idlest = min(most, key=lambda each: each[0])
         del self._tokens[idlest]
         return idlest
 

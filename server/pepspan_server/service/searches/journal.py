@@ -48,12 +48,15 @@ class Journal:
     def __init__(self, store: Store, search_id: str) -> None:
         self.store, self.search_id, self.lock = store, search_id, threading.RLock()
         self.folder = store.directory / "journal" / search_id
-        self._results = store.folder_of(search_id)
         self._status_folder = store.directory / "streams" / search_id
         self._record: Row | None = None
         self._received: pb.Opened | None = None
         self.heard_at = time.time()
         """When a client last sent something for it."""
+
+    @property
+    def _results(self) -> Path:
+        return self.store.folder_of(self.search_id)
 
     @property
     def record(self) -> Row:
@@ -158,7 +161,9 @@ class Journal:
     def holds(self, batch: pb.Batch) -> bool:
         """Return whether the batch of that number had these spectra, also in a finished search."""
         if self.status != FINISHED:
-            return _digest(self._read(self.folder / _file_name(batch), pb.Batch())) == _digest(batch)
+            return _digest(self._read(self.folder / _file_name(batch), pb.Batch())) == _digest(
+                batch
+            )
         with suppress(OSError):
             digests = (self.folder / "digests").read_bytes()
             return digests.startswith(_digest(batch), batch.number * _DIGEST_BYTES)

@@ -1,10 +1,12 @@
 """The journals of all searches of a store, by id and by key, and who may see which."""
 
 import logging
+import re
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from pathlib import Path
 
 from pepspan_engine.runtime.errors import DamageError, PepspanError
 from pepspan_indexer.support.atomic import staging_folder, writing
@@ -12,6 +14,7 @@ from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server.service.access import Caller, Role
 from pepspan_server.service.refusals import Code, Refusal
 from pepspan_server.service.searches.journal import Journal
+from pepspan_server.store.folders import ID_PATTERN
 from pepspan_server.store.hit_store import FAILED, UNFINISHED, Store, new_search_id
 from pepspan_server.store.stored_search import Row
 
@@ -35,18 +38,18 @@ class Journals:
         self._by_key: dict[str, list[Journal]] = {}
         self._unfinished: set[Journal] = set()
         self._listed_at: int | None = None
+        store.search_ids()  # After this, the store knows the folders that were renamed.
         for folder in sorted(store.directory.glob("streams/[0-9]*")):
-            journal = Journal(store, folder.name)
-            if journal.was_sent:
+            if not re.fullmatch(ID_PATTERN, folder.name):
+                continue
+            if (journal := Journal(store, folder.name)).was_sent:
                 self._restore(journal)
-            elif _is_id(folder.name):
+            else:
                 # A crash came before the client had any answer.
-                self._remove("streams", folder.name)
+                self._remove(folder)
 
     def _restore(self, journal: Journal) -> None:
         """Take up a search that was sent before the server started."""
-        if not _is_id(journal.search_id):
-            return
         self._by_id[journal.search_id] = journal
         try:
             if journal.status == UNFINISHED:
@@ -126,19 +129,15 @@ class Journals:
         """Remove a search's results and its journal."""
         with self._lock:
             # In this order a crash cannot make a finished search look unfinished.
-            for kind in ("streams", "searches", "journal"):
-                self._remove(kind, journal.search_id)
+            streamed = self.store.directory / "streams" / journal.search_id
+            for folder in (streamed, self.store.folder_of(journal.search_id), journal.folder):
+                self._remove(folder)
             self._by_id = {n: each for n, each in self._by_id.items() if each is not journal}
 
-    def _remove(self, kind: str, search_id: str) -> None:
-        if (folder := self.store.directory / kind / search_id).exists():
+    def _remove(self, folder: Path) -> None:
+        if folder.exists():
             with writing("the store"), staging_folder(self.store.directory, "deleting") as trash:
-                folder.rename(trash / search_id)
-
-
-def _is_id(name: str) -> bool:
-    """Return whether a folder has the name of a search, and not that of a copy."""
-    return len(name) == len(new_search_id()) and name.replace("-", "").isalnum()
+                folder.rename(trash / folder.name)
 
 
 def _is_unfinished(journal: Journal) -> bool:

@@ -28,14 +28,16 @@ _OVERVIEW = "overview.json"
 Listed = tuple[SearchInfo, list[RunFigures]]
 
 
-class Listing:
+class SearchList:
     """The summaries of a server's searches. That of a finished search is worked out once."""
 
     def __init__(self, searches: OpenSearches, catalog: Catalog) -> None:
         self._searches, self._catalog = searches, catalog
         self._finished = weakref.WeakKeyDictionary[Journal, Listed]()
 
-    def latest(self, caller: Caller, count: int | None, *, and_open: bool = False) -> Iterator[Listed]:
+    def latest(
+        self, caller: Caller, count: int | None, *, and_open: bool = False
+    ) -> Iterator[Listed]:
         """Yield the newest searches that the caller may see, or all, the oldest first."""
         journals = self._searches.journals
         chosen = {each.search_id: each for each in islice(journals.newest_first(caller), count)}
@@ -70,7 +72,9 @@ class Listing:
 
     def _unfinished(self, journal: Journal, status: str) -> SearchInfo:
         upload = journal.upload
-        files = list(map(file_name, upload.files)) if upload else [r.run for r in journal.known_runs]
+        files = (
+            list(map(file_name, upload.files)) if upload else [r.run for r in journal.known_runs]
+        )
         return replace(
             _bare(journal, status, journal.record.get("failure") or ""),
             settings=journal.settings,

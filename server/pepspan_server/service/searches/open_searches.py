@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from pepspan_engine.runtime.errors import InputError, PepspanError
 from pepspan_proto.v1 import pepspan_pb2 as pb
-from pepspan_server.service import wire, wire_settings
+from pepspan_server.service import wire_settings
 from pepspan_server.service.calls.call import POLL_SECONDS, Call
 from pepspan_server.service.catalog import Catalog, plan_of
 from pepspan_server.service.refusals import Code, Refusal

@@ -3,9 +3,7 @@
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import nullcontext
 from copy import copy
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -23,7 +21,6 @@ from pepspan_server.service.searches.open_search import OpenSearch
 from pepspan_server.service.searches.open_searches import follow
 from pepspan_server.service.settings import ServerSettings
 from pepspan_server.store.hit_store import FINISHED, Hits
-from pepspan_server.store.schema import table_of_rows
 from pepspan_server.task import Task
 from pepspan_server.workers import Workers
 

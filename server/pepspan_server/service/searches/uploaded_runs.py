@@ -95,7 +95,7 @@ class _ClientsNames(Progress):
 def analyse_files(
     journal: Journal, limits: ServerSettings, analysis: Analysis, workers: Workers
 ) -> tuple[Hits, pb.Opened]:
-    """Analyse a search's uploaded files as local ones are, and return what `Journal.finish` takes."""
+    """Analyse uploaded files as local ones are, and return the results and each run's counts."""
     assert (upload := journal.upload) is not None  # noqa: RUF018
     files = {stored_path(journal, number, file): file for number, file in enumerate(upload.files)}
     _verify(files)

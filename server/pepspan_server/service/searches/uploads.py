@@ -127,11 +127,10 @@ class Upload:
             return _finish(self._search, self._call.client, self._limits)
 
     def _append(self, chunk: pb.Chunk) -> None:
-        """Add to a file durably. A chunk that is not the next is ignored: another call was first."""
+        """Add to a file durably. A chunk out of turn is ignored: another call was first."""
         files = self._upload.files
         if not (
-            chunk.file < len(files)
-            and 0 < len(chunk.data) <= files[chunk.file].size - chunk.offset
+            chunk.file < len(files) and 0 < len(chunk.data) <= files[chunk.file].size - chunk.offset
         ):
             raise InputError("after OpenUpload come chunks, each with a part of one of its files.")
         with stored_path(self._journal, chunk.file, files[chunk.file]).open("ab") as file:

@@ -74,7 +74,7 @@ def measure_latency(server: ServerProcess, batch_job: list[object]) -> None:
         report("One spectrum, human", latencies(identify, spectra))
         with subprocess.Popen(list(map(str, batch_job)), stderr=subprocess.DEVNULL) as job:
             try:
-                server.wait_for("opened at batch")
+                server.wait_for("opened by")
                 beside = latencies(identify, spectra)
                 is_covered = job.poll() is None
             finally:

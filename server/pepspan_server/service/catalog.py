@@ -30,8 +30,8 @@ class Catalog:
         self._folder_names, self._warnings = dict(folders), set[str]()
         self.names_by_key: dict[str, str] = {}
         """The name of each index that has been served, by its key."""
-        self._has_released = threading.Event()
-        """Set when the last search of an index that is no longer served has ended."""
+        self._released: list[str] = []
+        """The names of earlier indexes whose last search has ended, until they are freed."""
 
     def load(self, folders: Mapping[str, Path]) -> list[PepspanError]:
         """Serve these indexes from now on, and return the errors of those that cannot be read.
@@ -62,7 +62,7 @@ class Catalog:
     def _open(self, name: str, folder: Path, cache_bytes: int) -> ServedIndex:
         served = ServedIndex(name, folder, self.blocks, self._most_candidates)
         served.warm(cache_bytes)
-        weakref.finalize(served, self._has_released.set)
+        weakref.finalize(served, self._released.append, name)
         _log.info("index %s: loaded %s, key %s", name, folder, served.index.manifest.key[:12])
         return served
 
@@ -78,9 +78,8 @@ class Catalog:
 
     def release(self) -> None:
         """Free the memory and the files of the indexes that are neither served nor searched."""
-        if not self._has_released.is_set():
+        if not (names := [self._released.pop() for _ in range(len(self._released))]):
             return
-        self._has_released.clear()
         indexes = [each.index for each in self._served.values()]
         spaces = {
             s for each in indexes for s in (*each.spaces.values(), *each.graph_spaces.values())
@@ -89,6 +88,8 @@ class Catalog:
         gc.unfreeze()
         gc.collect()
         gc.freeze()
+        for name in names:
+            _log.info("index %s: the earlier one is closed", name)
 
     def find(self, name: str) -> ServedIndex:
         """Return the index of that name, or refuse the call with NOT_FOUND."""

@@ -2,6 +2,7 @@ import pytest
 
 import pepspan
 from benchmarks.server_process import ServerProcess
+from pepspan.demo.simulation import Simulation
 from tests.server.service.helpers import as_client_spectra
 
 
@@ -46,3 +47,16 @@ def own_server(simulated, tmp_path):
 def spectra(simulated):
     """The simulated run, exactly as its file reads."""
     return as_client_spectra(simulated.mgf)
+
+
+@pytest.fixture(scope="package")
+def small_run(simulated, tmp_path_factory):
+    """A file of the simulated run's first spectra, which is searched in a moment."""
+    folder = tmp_path_factory.mktemp("small")
+    return Simulation({}, simulated.spectra[:40]).write_mgf(folder / "small.mgf")
+
+
+@pytest.fixture(scope="package")
+def small_result(simulated, small_run):
+    """The local search of `small_run`."""
+    return pepspan.search(small_run, index=simulated.index, store=small_run.parent / "store")

@@ -74,4 +74,4 @@ def test_a_port_in_use_and_a_bad_file_get_one_line(server, simulated, client, tm
         "search", tmp_path / "cut.mgf", "--server", server.address, "--index", "proteins"
     )
     assert (done.returncode, len(done.stderr.splitlines())) == (2, 1)
-    assert client.searches() == before
+    assert [each.status for each in client.searches()[len(before) :]] == ["failed"]

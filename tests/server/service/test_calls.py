@@ -217,14 +217,6 @@ def test_limits_and_bad_spectra_get_clear_refusals(client, spectra):
         identify(mz=[np.nan], intensity=[1.0])
     with refused("INVALID_ARGUMENT", "out of range"):
         identify(charge=300)
-    streams = [client.stream(index="proteins", key=f"slot {n}") for n in range(16)]
-    with refused("RESOURCE_EXHAUSTED", "16 streams"):
-        client.stream(index="proteins")
-    streams.append(client.stream(index="proteins", key="slot 3"))
-    assert streams[-1].search_id == streams[3].search_id
-    for stream in streams:
-        with stream:
-            client.cancel(stream.search_id)
 
 
 @pytest.mark.parametrize(

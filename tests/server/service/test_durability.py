@@ -90,14 +90,14 @@ def test_a_key_carries_a_search_on_and_never_mixes_two(
 
 def test_an_interrupted_send_is_delivered_once(server, client, simulated, spectra, monkeypatch):
     with client.stream(index="proteins") as stream:
-        answer = stream._next_response
+        answer = stream._call.receive
 
         def interrupted():
             answer()
             raise KeyboardInterrupt
 
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
-            patch.setattr(stream, "_next_response", interrupted)
+            patch.setattr(stream._call, "receive", interrupted)
             stream.send("run", spectra[:300])
         stream.send("run", spectra[300:])
         assert_same_hits(server.store, stream.finish().search_id, simulated.result)

@@ -46,6 +46,11 @@ def read_chunks(path: Path, progress: Progress = SILENT) -> Generator[bytes, Non
     Gzip is undone, a byte-order mark is dropped, UTF-16 and UTF-32 become UTF-8, and every kind
     of line ending becomes a line feed. The file is read once, forwards, so it may be a pipe.
     """
+    yield from text_of(path, read_unpacked(path, progress))
+
+
+def read_unpacked(path: Path, progress: Progress = SILENT) -> Generator[bytes, None, None]:
+    """Yield the file's bytes with gzip undone, and advance `progress` by bytes on disk."""
     stored = _ReadCounter()
     head, chunks = peek(stored.count(_stored_chunks(path, progress)), _HEAD_BYTES)
     # Browsers sometimes compress a download that was compressed already.
@@ -55,6 +60,12 @@ def read_chunks(path: Path, progress: Progress = SILENT) -> Generator[bytes, Non
     for magic, kind in _OTHER_ARCHIVES.items():
         if head.startswith(magic):
             raise InputError(f"{path}: is a {kind} archive; unpack it, or compress it with gzip.")
+    yield from chunks
+
+
+def text_of(path: Path, chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """Yield the text in a file's unpacked bytes, as `read_chunks` does."""
+    head, chunks = peek(chunks, _HEAD_BYTES)
     if encoding := _wide_encoding(head):
         chunks = _transcode(path, chunks, encoding)
     elif b"\0" in head:

@@ -6,9 +6,10 @@ from typing import Any
 
 import pyarrow as pa
 
-from pepspan_server.readers.endings import RUN_ENDINGS
+from pepspan_server.readers.endings import RUN_ENDINGS, VENDOR_ENDINGS
 
-_ENDING = re.compile(rf"(?:\.({'|'.join(RUN_ENDINGS)}))?(?:\.gz)?$", re.IGNORECASE)
+_VENDORS = "|".join(ending[1:] for ending in VENDOR_ENDINGS if ending[1:] not in RUN_ENDINGS)
+_ENDING = re.compile(rf"(?:\.(?:({'|'.join(RUN_ENDINGS)})|{_VENDORS}))?(?:\.gz)?$", re.IGNORECASE)
 _NATIVE_ID = re.compile(r"\w+=\d+(?: \w+=\d+)*")
 _PLAIN_SCAN = re.compile(r"(?:controllerType=0 controllerNumber=1 )?scan=(\d+)")
 
@@ -34,9 +35,9 @@ class ExportedRun:
     def is_native(self, spectrum_id: str) -> bool:
         """Return whether `spectrum_id` is a native id, by which the file indexes its spectra.
 
-        If the format is unknown, as for a pipe, the shape of the id decides.
+        If the format is unknown, as for a pipe or converted data, the shape of the id decides.
         """
-        if self.kind:
+        if self.kind not in ("", "raw"):
             return self.kind in ("mzml", "mzxml", "ms2")
         return _NATIVE_ID.fullmatch(spectrum_id) is not None
 

@@ -20,6 +20,7 @@ from pepspan_engine.runtime.errors import InputError
 from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.spectra.batch import Spectra
 from pepspan_server.readers.collect import collect_in_parts
+from pepspan_server.readers.endings import is_thermo_file, without_gz
 from pepspan_server.readers.formats import iterate_spectra
 
 LEAST_BYTES = 4_000_000
@@ -42,8 +43,11 @@ class ReaderLost(Exception):
 def can_read_ahead(paths: Sequence[Path]) -> bool:
     """Return whether the files are large enough for a child process, and can be opened by one.
 
-    A pipe, or a name for one of this process's open files, means nothing to another.
+    A pipe, or a name for one of this process's open files, means nothing to another. A child that
+    is stopped could not remove the unpacked copy of a gzipped Thermo file.
     """
+    if any(is_thermo_file(path) and without_gz(path) != path for path in paths):
+        return False
     try:
         sizes = [path.stat().st_size for path in paths if path.is_file()]
     except OSError:

@@ -42,11 +42,14 @@ __all__ = [
     "is_run_file",
     "is_thermo_file",
     "is_vendor_data",
+    "needs_converter",
     "parse_converter",
     "run_name",
+    "thermo_advice",
 ]
 
 _EXAMPLE = "msconvert {input} -o {folder} --filter 'peakPicking vendor'"
+_USE_CONVERT = f'let pepspan run your converter, as in --convert "{_EXAMPLE}".'
 _PLACEHOLDERS = ("{input}", "{output}", "{folder}")
 _PLACEHOLDER = re.compile(r"(?<!\$)\{[A-Za-z]+\}")
 _SHELL_OPERATORS = {"|", "||", "&", "&&", ";", "<", ">", ">>", "2>", "2>&1"}
@@ -65,8 +68,8 @@ class Converter:
     timeout_s: float = 2 * 3600
 
     def takes(self, path: Path) -> bool:
-        """Return whether the path is vendor data that this process cannot read by itself."""
-        return is_vendor_data(path) and not (is_thermo_file(path) and not missing_for_thermo())
+        """Return whether the path should go through this converter."""
+        return needs_converter(path)
 
     @contextmanager
     def converted(self, path: Path, progress: Progress) -> Iterator[Path]:
@@ -159,14 +162,23 @@ def parse_converter(text: str) -> Converter:
     return Converter((str(Path(program).absolute()), *arguments))
 
 
+def needs_converter(path: Path) -> bool:
+    """Return whether the path is vendor data that this installation cannot read by itself."""
+    return is_vendor_data(path) and not (is_thermo_file(path) and not missing_for_thermo())
+
+
 def advice(path: Path) -> str:
     """Return the sentences that say what to do with vendor data that cannot be read here."""
     if is_companion(path):
         return "It holds part of another file's data; give that file instead."
-    convert = f'let pepspan run your converter, as in --convert "{_EXAMPLE}".'
-    if is_thermo_file(path) and (missing := missing_for_thermo()):
-        return f"Install {missing}, or {convert}"
-    return f"Convert it to mzML with peak picking, or {convert}"
+    if is_thermo_file(path) and missing_for_thermo():
+        return thermo_advice()
+    return f"Convert it to mzML with peak picking, or {_USE_CONVERT}"
+
+
+def thermo_advice() -> str:
+    """Return the sentence that says what to do where Thermo's library is missing."""
+    return f"Install {missing_for_thermo()}, or {_USE_CONVERT}"
 
 
 def _check_words(words: list[str]) -> None:

@@ -16,8 +16,10 @@ READER_OF_ENDING = {
 }
 RUN_ENDINGS = tuple(ending[1:] for ending, module in READER_OF_ENDING.items() if module != "msp")
 """The file endings of the formats that can be searched, in lower case and without the dot."""
-VENDOR_ENDINGS = (".baf", ".d", ".lcd", ".raw", ".t2d", ".tdf", ".tsf", ".uimf", ".wiff", ".wiff2")
-VENDOR_ENDINGS += (".yep",)
+VENDOR_ENDINGS = (
+    *(".baf", ".d", ".lcd", ".raw", ".t2d", ".tdf", ".tsf", ".uimf"),
+    *(".wiff", ".wiff2", ".yep"),
+)
 
 _SCIEX_PARTS = (".wiff.scan", ".wiff.mtd", ".timeseries.data")
 _PARTS_OF_ENDING = {

@@ -8,21 +8,23 @@ from pathlib import Path
 
 from pepspan_engine.runtime.errors import InputError
 from pepspan_engine.runtime.progress import Progress
-from pepspan_indexer.support.text_files import decode, peek, quote, read_chunks
+from pepspan_indexer.support.text_files import decode, peek, quote, read_unpacked, text_of
 from pepspan_server.readers.conversion import advice
 from pepspan_server.readers.endings import (
     READER_OF_ENDING,
     RUN_ENDINGS,
     ending_of,
     is_companion,
+    is_thermo_file,
     is_vendor_data,
 )
 from pepspan_server.readers.spectrum import RawSpectrum
+from pepspan_server.readers.thermo_library import THERMO_MAGIC
 
 __all__ = ["RUN_ENDINGS", "iterate_spectra", "xml_root"]
 
 _HEAD_BYTES = 1 << 16
-_EXPECTED = "give MGF, mzML, mzXML, MS2, DTA or PKL."
+_EXPECTED = "give MGF, mzML, mzXML, MS2, DTA, PKL or Thermo .raw."
 _BY_ROOT = {b"indexedmzML": "mzml", b"mzML": "mzml", b"mzXML": "mzxml"}
 _XML_ROOT = re.compile(rb"(?:\s|<\?.*?\?>|<!--.*?-->)*+<(?:[\w.-]+:)?(!DOCTYPE|[\w.-]+)", re.DOTALL)
 _SIGNATURE_LINE = re.compile(
@@ -40,17 +42,32 @@ def iterate_spectra(
     path: Path, progress: Progress, *, libraries: bool = False
 ) -> Iterator[RawSpectrum]:
     """Yield the file's MS2 spectra. Spectral libraries are refused unless asked for."""
-    with closing(read_chunks(path, progress)) as source:
+    if path.is_dir() and is_vendor_data(path):
+        raise _vendor_error(path)
+    with closing(read_unpacked(path, progress)) as source:
+        magic, unpacked = peek(source, len(THERMO_MAGIC))
+        if magic == THERMO_MAGIC:
+            yield from import_module("pepspan_server.readers.thermo").read(path, unpacked, progress)
+            return
         try:
-            head, chunks = peek(source, _HEAD_BYTES)
+            head, chunks = peek(text_of(path, unpacked), _HEAD_BYTES)
             module = _recognise(path, head)
         except InputError:
-            if (is_vendor_data(path) or is_companion(path)) and path.exists():
-                raise InputError(f"{path}: is a vendor's raw data. {advice(path)}") from None
+            if magic and (is_vendor_data(path) or is_companion(path)):
+                raise _vendor_error(path) from None
             raise
         if module == "msp" and not libraries:
             raise InputError(f"{path}: is a spectral library, not a run; {_EXPECTED}")
         yield from import_module(f"pepspan_server.readers.{module}").read(path, chunks)
+
+
+def _vendor_error(path: Path) -> InputError:
+    if is_thermo_file(path):
+        return InputError(
+            f"{path}: does not begin as a Thermo file does; copy it again or, if it is another "
+            "vendor's, convert it to mzML with peak picking."
+        )
+    return InputError(f"{path}: is a vendor's raw data. {advice(path)}")
 
 
 def _recognise(path: Path, head: bytes) -> str:

@@ -15,6 +15,7 @@ from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.statistics.confidence import CONFIDENT_FDR
 from pepspan_engine.training.labels import Label
+from pepspan_server.readers.conversion import needs_converter
 from pepspan_server.readers.peptide_notation import parse_peptide
 from pepspan_server.readers.run_files import read_run
 from pepspan_server.store.hit_store import accepted
@@ -56,4 +57,9 @@ def stored_runs(
     for path in [Path(run["source"]) for run in unread.values()]:
         if not path.exists():
             raise InputError(f"{path}: no such file; name the run's file as an argument.")
+        if needs_converter(path):
+            raise InputError(
+                f"{path}: is a vendor's raw data; convert it as for the search, and name the "
+                "converted file as an argument."
+            )
         yield read(path)

@@ -92,6 +92,31 @@ def test_files_are_valid(varied, spliced, export, validate, name):
     assert not validate(export(varied.result, name, everything=True)).findall(".//{*}script")
 
 
+@pytest.mark.parametrize(
+    ("ending", "native", "terms"),
+    [
+        (".RAW.gz", "controllerType=0 controllerNumber=1 scan=", ["Thermo RAW", "Thermo nativeID"]),
+        (".raw", "function=2 process=0 scan=", ["mass spectrometer file", "mzML unique"]),
+        (".d", "scanId=", ["mass spectrometer file", "mzML unique"]),
+    ],
+)
+def test_a_vendors_run_is_declared(simulated, export, validate, tmp_path, ending, native, terms):
+    def with_source(rows):
+        return [row | {"source": f"/data/run{ending}"} for row in rows]
+
+    def with_ids(rows):
+        return [row | {"spectrum_id": f"{native}{row['spectrum_index']}"} for row in rows[:5]]
+
+    result = changed(simulated.result, tmp_path / "a", "runs", with_source)
+    result = changed(result, tmp_path / "b", "psms", with_ids)
+    tree = validate(export(result, "x.mzid", everything=True))
+    found = [each.get("name") for each in tree.findall(".//{*}SpectraData//{*}cvParam")]
+    assert [name.rpartition(" ")[0] for name in found] == terms
+    assert tree.find(".//{*}SpectrumIdentificationResult").get("spectrumID").startswith(native)
+    run = validate(export(result, "x.pep.xml")).find(".//{*}msms_run_summary")
+    assert (run.get("base_name"), run.get("raw_data")) == ("/data/run", ending)
+
+
 def test_every_enzyme_and_site_is_declared(hitless, varied, export, validate, tmp_path):
     sites = {
         "fixed_mods": ["TMT6plex@K,N-term", "+1@Protein-C-term"],

@@ -12,7 +12,17 @@ MGF = "BEGIN IONS\nTITLE=é\nPEPMASS=500\n100 1\nEND IONS\n"
 
 @pytest.mark.parametrize(
     ("name", "run"),
-    [("a.mgf", "a"), ("a.1.mzML.GZ", "a.1"), ("a.MZXML", "a"), ("a.1.gz", "a.1"), ("a", "a")],
+    [
+        ("a.mgf", "a"),
+        ("a.1.mzML.GZ", "a.1"),
+        ("a.MZXML", "a"),
+        ("a.1.gz", "a.1"),
+        ("a", "a"),
+        ("a.RAW.gz", "a"),
+        ("a.d", "a"),
+        ("a.raw.mzML", "a.raw"),
+        ("\udce9.wiff", "é"),
+    ],
 )
 def test_run_name(name, run):
     assert run_name(Path("folder") / name) == run
@@ -40,7 +50,10 @@ def test_files_joined_end_to_end(read):
     ("content", "name", "message"),
     [
         ("", "run.mgf", "is empty"),
-        (b"\x01\xa1F\0i\0n\0n\0", "run.RAW", "is a vendor's raw data. "),
+        (b"\x01\xa1F\0i\0n\0n\0", "run.RAW", "does not begin as a Thermo file does"),
+        (b"\xd0\xcf\x11\xe0\0", "run.wiff", "is a vendor's raw data. Convert it to mzML"),
+        (b"\x82\x05\0", "run.wiff.scan", "holds part of another file's data"),
+        ("", "run.raw", "is empty"),
         (">protein\nMK\n", "run.mgf", "looks like FASTA"),
         ("a,b\n1,2\n", "run.mzML", 'begins with "a,b", which is no known format'),
         ("Name: AK/2\n", "run.msp", "is a spectral library"),

@@ -20,12 +20,14 @@ _FILE_FORMATS = {
     "ms2": "MS2 format",
     "dta": "DTA format",
     "pkl": "Micromass PKL format",
+    "raw": "Thermo RAW format",
     "": "mass spectrometer file format",
 }
 _OWN_COLUMNS = (
     *("score", "raw_score", "denovo_score", "spec_evalue", "likelihood"),
     *("search_class", "isotope_error", "localised"),
 )
+_THERMO_ID = "controllerType=0"
 _RESERVED = re.compile(r"[%#?\[\]\x00-\x1f\x7f]")
 
 
@@ -42,10 +44,13 @@ def spectra_data(selection: Selection) -> Iterator[Element]:
     """Yield a `SpectraData` for each run."""
     examples = {psm["run"]: psm["spectrum_id"] for psm in selection.psms}
     for number, run in enumerate(selection.runs.values()):
+        example = examples.get(run.name, _THERMO_ID if run.kind == "raw" else "")
+        # Waters names its folders `.raw` too.
+        kind = "" if run.kind == "raw" and not example.startswith(_THERMO_ID) else run.kind
         yield element(
             "SpectraData",
-            element("FileFormat", term(_FILE_FORMATS[run.kind])),
-            element("SpectrumIDFormat", term(_id_format(run, examples.get(run.name, "")))),
+            element("FileFormat", term(_FILE_FORMATS[kind])),
+            element("SpectrumIDFormat", term(_id_format(run, example))),
             id=f"SD_{number}",
             name=run.name,
             location=location_of(run.source or run.name),
@@ -54,7 +59,7 @@ def spectra_data(selection: Selection) -> Iterator[Element]:
 
 def _id_format(run: ExportedRun, example: str) -> str:
     """Return the PSI-MS name of a run's format of spectrum ids, given one of its ids."""
-    if run.kind == "mzml" or (not run.kind and run.is_native(example)):
+    if run.kind == "mzml" or (run.kind in ("", "raw") and run.is_native(example)):
         is_thermo = example.startswith("controllerType=")
         return "Thermo nativeID format" if is_thermo else "mzML unique identifier"
     if run.kind in ("mzxml", "ms2"):

@@ -6,6 +6,7 @@ from pepspan_server.exports.modifications import accession_of
 TERMS = {
     "scan start time": "MS:1000016",
     "mass spectrometer file format": "MS:1000560",
+    "Thermo RAW format": "MS:1000563",
     "Micromass PKL format": "MS:1000565",
     "ISB mzXML format": "MS:1000566",
     "mzML format": "MS:1000584",

@@ -1,0 +1,144 @@
+"""Reads Thermo `.raw` files, and gives what msconvert would write with vendor peak picking."""
+
+import math
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing, suppress
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from pepspan_engine.runtime.errors import InputError
+from pepspan_engine.runtime.progress import Progress
+from pepspan_engine.spectra.batch import HIGHEST_CHARGE
+from pepspan_server.readers.acquisition import is_negative_filter, parse_filter
+from pepspan_server.readers.conversion import thermo_advice
+from pepspan_server.readers.spectrum import Malformed, RawPeaks, RawSpectrum
+from pepspan_server.readers.surveys import Survey
+from pepspan_server.readers.thermo_library import THERMO_MAGIC, missing_for_thermo
+from pepspan_server.readers.thermo_process import scan_batches
+from pepspan_server.readers.thermo_scans import ThermoScan
+
+_MONOISOTOPIC_BELOW_MZ, _MONOISOTOPIC_ABOVE_MZ = 3.0, 2.5
+"""How far from the target a monoisotopic m/z is believed, even outside the isolation window."""
+_KEPT_SCANS = 500
+"""How many scans back a master scan is still known."""
+_NARROW_SCAN = re.compile(r" (?:Z|SIM) ms ")
+
+
+def read(path: Path, chunks: Iterator[bytes], progress: Progress) -> Iterator[RawSpectrum]:
+    """Yield the MS2 spectra. `chunks` are the file's unpacked bytes, in case it must be copied."""
+    if missing_for_thermo():
+        raise InputError(
+            f"{path}: is a Thermo file, which needs Thermo's library. {thermo_advice()}"
+        )
+    with ExitStack() as stack:
+        try:
+            file = _usable_in_place(path)
+            # Copying advances the progress by itself.
+            size = file.stat().st_size if file else 0
+            if not file:
+                folder = TemporaryDirectory(prefix="pepspan-", ignore_cleanup_errors=True)
+                file = Path(stack.enter_context(folder)).resolve() / "run.raw"
+                with file.open("wb") as copy:
+                    copy.writelines(chunks)
+        except OSError as error:
+            raise InputError(
+                f"{path}: cannot be copied for Thermo's library ({error.strerror}); "
+                "set TMPDIR to a folder with enough room."
+            ) from None
+        surveys = RecentSurveys()
+        for scans, share in stack.enter_context(closing(scan_batches(path, file))):
+            yield from spectra_of(path, scans, surveys)
+            progress.advance(share * size)
+
+
+def _usable_in_place(path: Path) -> Path | None:
+    """Return the file's real path, unless the library needs a copy.
+
+    It opens only plain files that end in `.raw`, misreads links, and takes names as Unicode.
+    """
+    real = path.resolve()
+    is_plain_name = str(real).isprintable() and "\\" not in real.as_posix()
+    if real.suffix.lower() == ".raw" and is_plain_name and real.is_file():
+        with suppress(OSError), real.open("rb") as file:
+            return real if file.read(len(THERMO_MAGIC)) == THERMO_MAGIC else None
+    return None
+
+
+class RecentSurveys:
+    """The MS1 scans from which the next MS2 scans may have been chosen."""
+
+    def __init__(self) -> None:
+        self._of_scan: dict[int, Survey | None] = {}
+        self._latest: Survey | None = None
+
+    def add(self, scan: ThermoScan) -> Survey | None:
+        """Note a scan, and return its survey: that of its master scan, or else the latest.
+
+        A master may be an MS2 scan, as when HCD triggers ETD; it then stands for its own survey.
+        """
+        if scan.level == 1:
+            survey: Survey | None = Survey(partial(_peaks, scan), maybe_profile=False)
+            if not (self._latest and _NARROW_SCAN.search(scan.filter)):
+                self._latest = survey
+        else:
+            master = int(scan.master_scan) if math.isfinite(scan.master_scan) else 0
+            survey = self._of_scan.get(master) or self._latest
+        self._of_scan[scan.number] = survey
+        if len(self._of_scan) > _KEPT_SCANS:
+            del self._of_scan[next(iter(self._of_scan))]
+        return survey
+
+
+def spectra_of(
+    path: Path, scans: Iterable[ThermoScan], surveys: RecentSurveys
+) -> Iterator[RawSpectrum]:
+    """Yield a spectrum for each MS2 scan."""
+    for scan in scans:
+        survey = surveys.add(scan)
+        if scan.level == 2:
+            try:
+                spectrum = _spectrum(scan)
+            except Malformed as cause:
+                raise InputError(f"{path}: in scan {scan.number}, {cause}") from None
+            if survey:
+                spectrum.survey = survey.around(spectrum)
+            yield spectrum
+
+
+def _spectrum(scan: ThermoScan) -> RawSpectrum:
+    spectrum = RawSpectrum(
+        f"controllerType=0 controllerNumber=1 scan={scan.number}",
+        scan.number,
+        60 * scan.time_minutes,
+        *parse_filter(scan.filter),
+    )
+    spectrum.add_peaks(_peaks(scan))
+    if not scan.reactions:
+        return spectrum
+    if not np.isfinite(scan.reactions).all():
+        raise Malformed("the precursor is not a number; the file is damaged, so copy it again.")
+    target, width, offset = scan.reactions[0]
+    # The scan event of an LTQ always says 1.0, and only the trailer has the method's width.
+    half = (scan.isolation_width if scan.isolation_width > 0 else width) / 2
+    if half > 0:
+        spectrum.isolated = (target + offset - half, target + offset + half)
+    below, above = max(half, _MONOISOTOPIC_BELOW_MZ), max(half, _MONOISOTOPIC_ABOVE_MZ)
+    is_near = max(0, target - below) < scan.monoisotopic_mz <= target + above
+    charges = [int(scan.charge)] if 0 < scan.charge <= HIGHEST_CHARGE else []
+    negative = is_negative_filter(scan.filter)
+    spectrum.add_precursor(scan.monoisotopic_mz if is_near else target, charges, negative=negative)
+    # A supplemental activation repeats the target, whereas a multiplexed scan has several.
+    if " msx " in scan.filter:
+        for other in (mz for mz, _, _ in scan.reactions if mz != target):
+            spectrum.add_precursor(other, [], negative=negative)
+    return spectrum
+
+
+def _peaks(scan: ThermoScan) -> RawPeaks:
+    if len(scan.mz) != len(scan.intensity):
+        raise Malformed("m/z values and intensities differ in number; copy the file again.")
+    return RawPeaks(np.frombuffer(scan.mz), np.frombuffer(scan.intensity))

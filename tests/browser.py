@@ -8,7 +8,7 @@ import subprocess
 _FLAGS = (
     *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
     *("--disable-background-networking", "--disable-component-update", "--remote-debugging-pipe"),
-    "--host-resolver-rules=MAP * ~NOTFOUND",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 )
 _PATIENCE_S = 60
 _READY = """new Promise(function wait(done) {
@@ -58,8 +58,9 @@ class Browser:
         size = {"width": width, "height": 900, "deviceScaleFactor": 1, "mobile": False}
         self.call("Emulation.setDeviceMetricsOverride", **size)
 
-    def open(self, path):
-        self._events, self._url = [], path.as_uri()
+    def open(self, place):
+        """Load a file's path, or an address on 127.0.0.1, and wait until the page is ready."""
+        self._events, self._url = [], place if isinstance(place, str) else place.as_uri()
         self.call("Page.navigate", url=self._url)
         while not self._seen("Page.loadEventFired"):
             self._receive()

@@ -160,23 +160,21 @@ def test_an_error_keeps_its_kind_and_words_but_not_the_path(stored, tmp_path):
     assert leftovers(store) == []
 
 
-def signal_worker(number):
-    def send(_):
-        (own,) = (c for c in psutil.Process().children() if worker.__name__ in c.cmdline())
-        own.send_signal(number)
-
-    return send
-
-
 @pytest.mark.parametrize(
-    ("on_call_end", "code"),
+    ("sent", "code"),
     [
-        (lambda stop: stop(), Code.CANCELLED),
-        (signal_worker(signal.SIGKILL), Code.RESOURCE_EXHAUSTED),
-        (signal_worker(signal.SIGTERM), Code.INTERNAL),
+        (None, Code.CANCELLED),
+        (signal.SIGKILL, Code.RESOURCE_EXHAUSTED),
+        (signal.SIGTERM, Code.INTERNAL),
     ],
 )
-def test_a_stopped_worker_is_a_refusal(stored, on_call_end, code):
+def test_a_stopped_worker_is_a_refusal(stored, sent, code):
+    others = set(psutil.Process().children())
+
+    def on_call_end(stop):
+        (own,) = set(psutil.Process().children()) - others
+        return own.send_signal(sent) if sent else stop()
+
     with pytest.raises(Refusal) as caught, made(stored, pb.ReportRequest(), None, on_call_end):
         pass
     assert caught.value.code is code

@@ -2,7 +2,6 @@
 
 import gc
 import logging
-import threading
 import weakref
 from collections.abc import Mapping
 from pathlib import Path

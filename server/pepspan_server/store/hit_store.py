@@ -93,9 +93,12 @@ class Store:
         with writing(f"the store {self.directory}"), staging_folder(self.directory, "probe"):
             pass
 
+    def search_ids(self) -> list[str]:
+        return sorted(p.name for p in self.directory.glob("searches/[0-9]*"))
+
     def search_folders(self) -> list[Path]:
         """Return the folders of the finished searches, the oldest first."""
-        return sorted(path for path in self.directory.glob("searches/[0-9]*") if path.is_dir())
+        return list(map(self.folder_of, self.search_ids()))
 
     def check_searches(self, views_to_read: Container[str]) -> None:
         """Raise if any search lacks a file, or has a damaged file of one of those views."""

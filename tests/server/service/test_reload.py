@@ -70,8 +70,16 @@ def test_searches_finish_on_the_index_that_they_began_with(
 
         del early
         server.wait_for("index p: the earlier one is closed")
-        open_files = [path.readlink() for path in Path(f"/proc/{server.process.pid}/fd").iterdir() if path.exists()]
-        assert not [path for path in open_files if str(path).startswith(str(folder)) and "(deleted)" in path.name]
+        open_files = [
+            path.readlink()
+            for path in Path(f"/proc/{server.process.pid}/fd").iterdir()
+            if path.exists()
+        ]
+        assert not [
+            path
+            for path in open_files
+            if str(path).startswith(str(folder)) and "(deleted)" in path.name
+        ]
 
 
 def test_a_spoilt_index_is_not_served_and_strands_nothing(
@@ -103,6 +111,6 @@ def test_a_spoilt_index_is_not_served_and_strands_nothing(
         assert not watcher.poll()
         stream.finish()
         assert "searched with the one that has replaced it" in caplog.text
-        assert len(searches := client.searches()) == 2
-        for each in searches:
+        streamed, uploaded = client.searches()
+        for each in (streamed, uploaded):
             assert_same_hits(server.store, each.search_id, other_index.result)

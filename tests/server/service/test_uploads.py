@@ -49,7 +49,7 @@ def test_an_upload_resumes_after_a_crash(own_server, small_run, small_result):
         assert sent == ([0, 100, 100, 100, 500], "FAILED_PRECONDITION")
         (info,) = client.searches()
         assert (info.files, info.progress[:11]) == (["small.mgf"], "Received 1%")
-        assert send_chunks(client, content, [(0, len(content) + 1)], "other", b"x")[0] == [0]
+        assert send_chunks(client, content, [], "other", b"x")[0] == [0]
     server.kill()
     # All of the second file arrived, but its search had not begun.
     first, second = sorted(server.store.glob("journal/*/file-*"))
@@ -76,7 +76,9 @@ def test_a_file_that_changes_is_not_searched(client, small_run, tmp_path, monkey
     assert client.searches() == before
 
 
-def test_runs_and_failed_files_are_stored_as_locally(server, client, simulated, small_run, tmp_path):
+def test_runs_and_failed_files_are_stored_as_locally(
+    server, client, simulated, small_run, tmp_path
+):
     blocks = small_run.read_text().split("BEGIN IONS")
     files = [tmp_path / name for name in ("a/run.mgf.gz", "b/run.mgf.gz", "bad.mgf", "x.d")]
     for path, own in zip(files, (blocks[1:20], blocks[20:]), strict=False):
@@ -116,7 +118,9 @@ def test_a_failure_is_listed_with_its_reason_and_can_be_sent_again(server, clien
 
 
 def test_long_titles_and_pipes(server, client, small_run, spectra, tmp_path):
-    (path := tmp_path / "long.mgf").write_text(small_run.read_text().replace("TITLE=", "TITLE=" + "é" * 900))
+    (path := tmp_path / "long.mgf").write_text(
+        small_run.read_text().replace("TITLE=", "TITLE=" + "é" * 900)
+    )
     found = client.search(path, index="proteins").search_id
     assert len(pepspan.SearchResult(server.store, found).psms["spectrum_id"][0].as_py()) > 900
     with client.stream(index="proteins") as stream:
@@ -150,7 +154,7 @@ def test_the_light_install_sends_a_folder_and_gets_the_results(server, small_run
     watch = ("watch", "runs", "--index=proteins", "--once", "--settle=0")
     first, second = light(*watch), light(*watch)
     assert first.stderr.splitlines()[-1] == "pepspan: not searched: bruker.d, sciex.wiff."
-    assert (first.stderr.count("--convert \""), second.stderr) == (2, "")
+    assert (first.stderr.count('--convert "'), second.stderr) == (2, "")
     shutil.rmtree(tmp_path / "runs/bruker.d")
     (line,) = light(*watch, "--convert", CONVERTER).stderr.splitlines()
     assert line.startswith("sciex.wiff: ")
@@ -159,7 +163,9 @@ def test_the_light_install_sends_a_folder_and_gets_the_results(server, small_run
     assert light("report", "page.html").stderr == "Report: page.html\n"
     assert search_id in (tmp_path / "page.html").read_text()
     light("export", "--search-id", search_id, "--all", "hits.pin.gz").check_returncode()
-    local = pepspan.export(server.store, tmp_path / "local/hits.pin.gz", search_id=search_id, everything=True)
+    local = pepspan.export(
+        server.store, tmp_path / "local/hits.pin.gz", search_id=search_id, everything=True
+    )
     assert (tmp_path / "hits.pin.gz").read_bytes() == local.read_bytes()
     assert "Combined 40 of 40 spectra" in light("combine", search_id).stderr
     light("search", small_run, "--index=proteins", "--store=copy").check_returncode()

@@ -59,7 +59,7 @@ _HEADERS_OF_STATUS: dict[int, dict[str, str]] = {
 _log = logging.getLogger("pepspan.server")
 
 
-class Site:
+class StatusSite:
     """What all requests share."""
 
     def __init__(self, source: StatusSource, tokens: Tokens, is_on_loopback: bool) -> None:
@@ -88,7 +88,7 @@ class Answer(BaseHTTPRequestHandler):
     # An answer in HTTP/0.9, the default for a faulty request, would have no headers.
     default_request_version = "HTTP/1.0"
 
-    def __init__(self, site: Site, visit: Visit) -> None:
+    def __init__(self, site: StatusSite, visit: Visit) -> None:
         self._site, self._visit = site, visit
         super().__init__(visit.socket, ("", 0), None)  # type: ignore[arg-type]
 

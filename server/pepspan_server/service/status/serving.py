@@ -6,7 +6,7 @@ from functools import partial
 
 from pepspan_server.service.access import Tokens
 from pepspan_server.service.settings import Address
-from pepspan_server.service.status.answers import Answer, Site
+from pepspan_server.service.status.answers import Answer, StatusSite
 from pepspan_server.service.status.certificates import CertificateFiles, RenewedTls
 from pepspan_server.service.status.listener import Listener
 from pepspan_server.service.status.source import StatusSource
@@ -18,6 +18,6 @@ def serving_status(
 ) -> Iterator[int]:
     """Serve the status page during the block, and yield its port."""
     tls = RenewedTls(certificate) if certificate() else None
-    site = Site(source, tokens, address.is_loopback)
+    site = StatusSite(source, tokens, address.is_loopback)
     with closing(Listener(address, tls, partial(Answer, site))) as listener:
         yield listener.port

@@ -1,6 +1,7 @@
 """The files of a store that holds one finished search, for a client that keeps a copy."""
 
 import json
+import re
 import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
@@ -19,6 +20,7 @@ from pepspan_server.store.tsv import PSMS_TSV, table_text
 
 _FRAME = ("store.json", "views.sql", "searches/empty/*.parquet", "streams/empty/*.parquet")
 """The files that every store has."""
+_SEARCH_ID = re.compile(r"[0-9][0-9A-Za-z-]{0,63}")
 _ROWS_AT_ONCE = 4000
 
 
@@ -30,8 +32,7 @@ def store_files(
     All checksums are verified before the first. A file that holds a path of the server is written
     anew without it; `served` holds the names of the server's indexes by their keys.
     """
-    folder = store.folder_of(search_id)
-    if not (search_id[:1].isdigit() and folder.name == search_id and folder.is_dir()):
+    if not (_SEARCH_ID.fullmatch(search_id) and (folder := store.folder_of(search_id)).is_dir()):
         raise Refusal(Code.NOT_FOUND, f"there is no finished search {search_id[:100]}.")
     paths = {view: path for view in FINISHED_VIEWS if (path := store.file_of(search_id, view))}
     search, inventory = RedactedSearch(store, search_id, served or {}), []

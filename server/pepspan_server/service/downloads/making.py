@@ -63,8 +63,7 @@ def made_download(
             folder = stack.enter_context(staging_folder(store.directory.resolve(), "download"))
         answer = _run_worker(job | {"folder": str(folder)}, on_call_end)
         if "error" in answer:
-            kind = getattr(errors, answer["kind"], errors.PepspanError)
-            raise kind(hide_store(answer["error"], store))
+            raise getattr(errors, answer["kind"])(hide_store(answer["error"], store))
         notices = [
             pb.Notice(text=hide_store(text, store), is_warning=is_warning)
             for text, is_warning in answer["notices"]

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from pepspan_engine.runtime.errors import InputError, PepspanError
+from pepspan_engine.runtime import errors
 from pepspan_engine.runtime.progress import Progress
 from pepspan_server.service.downloads.redacted_search import RedactedSearch
 from pepspan_server.store.hit_store import Store
@@ -62,7 +62,7 @@ def _latest(store: Store, search_ids: Sequence[str], view: str | None, or_any: b
         if store.task_name(search_id) in tasks:
             return search_id
     if not (or_any and search_ids):
-        raise InputError(f"{store.directory} holds no search yet.")
+        raise errors.InputError(f"{store.directory} holds no search yet.")
     return search_ids[-1]
 
 
@@ -82,8 +82,9 @@ def main() -> None:
     answer: dict[str, Any] = {"notices": remarks.kept}
     try:
         (_report if job["is_report"] else _export)(Store(Path(job["store"])), job, remarks)
-    except PepspanError as error:
-        answer = {"kind": type(error).__name__, "error": str(error)}
+    except errors.PepspanError as error:
+        kind = next(each for each in type(error).__mro__ if each.__module__ == errors.__name__)
+        answer = {"kind": kind.__name__, "error": str(error)}
     print(f"\n{json.dumps(answer)}")
 
 

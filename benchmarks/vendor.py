@@ -1,7 +1,7 @@
 """Compare each Thermo file with its mzML twin: the precursors, the peaks and the PSMs.
 
-The files are slices of runs, too small to reach 1% FDR alone, so the best match of every spectrum
-is compared as well. Exits with status 1 if precursors differ, or over 2% of the PSMs.
+The files are slices of runs with few PSMs at 1% FDR, so the best match of every spectrum is
+compared as well. Exits with status 1 if precursors differ, or over 2% of the PSMs.
 """
 
 import sys
@@ -20,6 +20,7 @@ from pepspan_server.readers import read_spectra
 from pepspan_server.readers.thermo_library import missing_for_thermo
 
 MOST_DIFFERENT = 0.02
+PROTEINS = ("proteomes/human.fasta.gz", "yeast/proteins.fasta.gz", "proteomes/contaminants.fasta")
 SAME_PPM = 0.2
 """The rounding of an m/z that a converter wrote with four decimals, or as a 32-bit float."""
 
@@ -81,7 +82,7 @@ def main() -> int:
     )
     agree = True
     with tempfile.TemporaryDirectory() as folder:
-        proteins = [DATA / "proteomes/human.fasta.gz", DATA / "proteomes/contaminants.fasta"]
+        proteins = [DATA / name for name in PROTEINS]
         index = pepspan.index(Path(folder, "index"), proteins=proteins, enzyme="trypsin/p")
         for twins in TWINS:
             raw, mzml, started = DATA / twins.raw, DATA / twins.mzml, time.perf_counter()

@@ -38,6 +38,8 @@ def scan_batches(path: Path, file: Path) -> Generator[tuple[list[ThermoScan], fl
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
             env=_ENVIRONMENT | os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+            # A Ctrl-C that reached the child would look like a damaged file.
+            start_new_session=True,
         )
     except OSError as error:
         raise InputError(f"{path}: Thermo's library cannot be started ({error}).") from None

@@ -41,7 +41,7 @@ class ThermoScan(NamedTuple):
     master_scan: float
 
 
-class _Refusal(Exception):
+class _UnreadableFile(Exception):
     """The reason why a file is not read, as the rest of a sentence that begins with its name."""
 
 
@@ -53,14 +53,14 @@ class _RawFile:
         library = import_module("ThermoFisher.CommonCore.RawFileReader")
         self._file = file = library.RawFileReaderAdapter.FileFactory(path)
         if file.IsOpen and file.InAcquisition:
-            raise _Refusal(
+            raise _UnreadableFile(
                 "is still being acquired, or was copied before its run ended; "
                 "give it again when it is complete."
             )
         if file.IsError or not file.IsOpen:
-            raise _Refusal(f"{_DAMAGED}, so Thermo's library cannot open it; copy it again.")
+            raise _UnreadableFile(f"{_DAMAGED}, so Thermo's library cannot open it; copy it again.")
         if not file.GetInstrumentCountOfType(business.Device.MS):
-            raise _Refusal("holds no mass spectra.")
+            raise _UnreadableFile("holds no mass spectra.")
         file.SelectInstrument(business.Device.MS, 1)
         self.numbers = range(file.RunHeaderEx.FirstSpectrum, file.RunHeaderEx.LastSpectrum + 1)
         labels = [field.Label.strip() for field in file.GetTrailerExtraHeaderInformation()]
@@ -117,7 +117,7 @@ def _messages(path: str) -> Iterator[object]:
                 if scan := file.scan(number):
                     scans.append(tuple(scan))
             yield scans, len(numbers) / len(file.numbers)
-    except _Refusal as refusal:
+    except _UnreadableFile as refusal:
         yield str(refusal)
     except Exception as error:
         yield f"{_DAMAGED}{where} (Thermo's library gives {type(error).__name__}); copy it again."

@@ -35,6 +35,7 @@ LOCAL = {
     "train": ["model.json few.mgf"],
     "clean": ["demo/store clean.mgf"],
     "combine": ["demo/store"],
+    "verify": ["demo/store"],
     "search": ["few.mgf links.mzML --index index --store s"],
     "denovo": ["few.mgf --store s --select 0"],
     "dictionary": ["few.mgf --store s --select 0"],

@@ -22,6 +22,7 @@ from pepspan.api import (
     search,
     sql,
     train,
+    verify,
 )
 from pepspan.failures import PartialFailure
 from pepspan.settings_file import read_settings
@@ -58,6 +59,7 @@ __all__ = [
     "search",
     "sql",
     "train",
+    "verify",
 ]
 
 if not TYPE_CHECKING:

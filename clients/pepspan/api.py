@@ -301,6 +301,20 @@ def connect(store: PathLike) -> duckdb.DuckDBPyConnection:
 
 
 @needs_full_install()
+def verify(store: PathLike, *, set_aside: bool = False, progress: bool = False) -> pa.Table:
+    """Check every file of a store, and return a row for each damaged, copied or renamed part.
+
+    The columns are `search_id`, `path`, `state` (damaged, copy or renamed), `fault` and `moved_to`.
+    `set_aside` moves what is damaged out of the views, and deletes nothing.
+    """
+    from pepspan_server.store.hit_store import Store
+    from pepspan_server.store.verification import verify_store
+
+    with reporter(progress) as report:
+        return verify_store(Store(Path(store)), set_aside, report)
+
+
+@needs_full_install()
 def train(
     model: PathLike,
     spectra: Paths = (),

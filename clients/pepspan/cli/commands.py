@@ -12,6 +12,7 @@ from pepspan.cli.combine import combine
 from pepspan.cli.options import PATH
 from pepspan.cli.serve import serve
 from pepspan.cli.tables import WRITERS, print_table
+from pepspan.cli.verify import verify
 from pepspan.cli.watch import watch
 from pepspan_engine.runtime.errors import SettingError
 from pepspan_indexer.settings import IndexSettings
@@ -175,7 +176,7 @@ def clean(store: Path, file: Path, spectra: tuple[Path, ...], search_id: str | N
 
 
 for each in (
-    *(analyses.denovo, analyses.dictionary, analyses.rescore, combine),
+    *(analyses.denovo, analyses.dictionary, analyses.rescore, combine, verify),
     *(reports.report, reports.plot),
     *(serve, watch, remote.searches, remote.reload),
 ):

@@ -39,7 +39,7 @@ class Experiment(NamedTuple):
 def choose_experiment(store: Store, named: Sequence[str], progress: Progress) -> Experiment:
     """Return the experiment of the `named` searches, or of all that can be combined."""
     store.check_readable()
-    stored = [folder.name for folder in store.search_folders()]
+    stored = store.search_ids()
     if missing := sorted(set(named).difference(stored)):
         raise InputError(f"{store.directory} holds no finished search {missing[0]}.")
     ids = []

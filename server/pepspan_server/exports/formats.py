@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from pepspan_engine.runtime.errors import InputError, OutputError, SettingError, suggestion
-from pepspan_engine.runtime.progress import Progress
+from pepspan_engine.runtime.progress import SILENT, Progress
 from pepspan_engine.runtime.settings import resolve
 from pepspan_indexer.support.atomic import writing
 from pepspan_server.exports import bed, fasta, hints, pepxml, pin, tables, unexplained
@@ -14,6 +14,7 @@ from pepspan_server.exports.output import whole_file
 from pepspan_server.exports.selection import Selection
 from pepspan_server.exports.settings import ExportSettings
 from pepspan_server.exports.targets import refuse_inputs, refuse_runs
+from pepspan_server.readers.formats import iterate_spectra
 from pepspan_server.store.schema import FINISHED_VIEWS
 from pepspan_server.store.stored_search import StoredSearch
 from pepspan_server.task import Task
@@ -122,6 +123,17 @@ def _refuse_to_overwrite_data(file: Path, search: StoredSearch) -> None:
         if file.resolve().is_relative_to(folder.resolve()):
             raise OutputError(f"{file} is inside the {what} {folder}; name a file outside it.")
     if file.exists():
-        runs = (store.read(each.name, "runs", ["source"])[0] for each in store.search_folders())
-        refuse_runs(file, (Path(source) for own in runs for source in own.to_pylist()))
+        for search_id in store.search_ids() if _may_be_a_run(file) else [search.id]:
+            refuse_runs(file, map(Path, store.read(search_id, "runs", ["source"])[0].to_pylist()))
         refuse_inputs(file)
+
+
+def _may_be_a_run(file: Path) -> bool:
+    """Return False for a file that is named like an export and holds no spectra."""
+    endings = tuple(each for name, own in FORMATS.items() if name != "mgf" for each in own.endings)
+    if not (file.is_file() and file.name.lower().removesuffix(".gz").endswith(endings)):
+        return True
+    try:
+        return any(True for _ in iterate_spectra(file, SILENT))
+    except InputError:
+        return False

@@ -128,7 +128,7 @@ class Readouts:
         if journal.owner != call.caller.name:
             call.caller.require(Role.ADMIN)
         call.patience_s = self._limits.sql_seconds
-        for path, content in store_files(self._store, search_id):
+        for path, content in store_files(self._store, search_id, self._catalog.names_by_key):
             yield from _parts(path, content)
 
     def combine(self, request: pb.CombineRequest, call: Call) -> pb.CombineResponse:

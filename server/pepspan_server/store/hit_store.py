@@ -6,7 +6,7 @@ searches and query them at the same time, and the folder can be moved or copied 
 
 import json
 import secrets
-from collections.abc import Callable, Container, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor, wait
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -19,18 +19,13 @@ import pyarrow as pa
 
 from pepspan_engine.runtime.errors import DamageError, InputError, OutputError
 from pepspan_indexer.support.atomic import publish, staging_folder, write_whole, writing
-from pepspan_server.store.inventory import FIRST_VIEWS, check_search, checked_file, write_inventory
-from pepspan_server.store.schema import (
-    FINISHED_VIEWS,
-    SCHEMAS,
-    make_table,
-    table_of_rows,
-    view_queries,
-    view_statements,
-)
+from pepspan_server.store.folders import Listing, list_folders
+from pepspan_server.store.inventory import FIRST_VIEWS, checked_file, write_inventory
+from pepspan_server.store.schema import FINISHED_VIEWS, SCHEMAS, make_table, table_of_rows
 from pepspan_server.store.spool import Spool
 from pepspan_server.store.tsv import PSMS_TSV, table_text
 from pepspan_server.store.view_files import parquet_bytes, read_view, write_view
+from pepspan_server.store.view_sql import shell_script
 from pepspan_server.task import Task
 
 FORMAT_VERSION = 1
@@ -64,6 +59,7 @@ class Store:
 
     def __init__(self, directory: Path) -> None:
         self.directory = directory
+        self._renamed: dict[str, str] = {}
 
     def check_readable(self) -> None:
         """Raise unless the folder is a store in a format that this release can read."""
@@ -93,27 +89,24 @@ class Store:
         with writing(f"the store {self.directory}"), staging_folder(self.directory, "probe"):
             pass
 
+    def listing(self) -> Listing:
+        """Return the finished searches, with the folders that were renamed or are copies."""
+        listing = list_folders(self.directory / "searches")
+        self._renamed = listing.renamed
+        return listing
+
     def search_ids(self) -> list[str]:
-        return sorted(p.name for p in self.directory.glob("searches/[0-9]*"))
+        """Return the ids of the finished searches, the oldest first, each once."""
+        return sorted(self.listing().ids)
 
     def search_folders(self) -> list[Path]:
-        """Return the folders of the finished searches, the oldest first."""
-        return list(map(self.folder_of, self.search_ids()))
-
-    def check_searches(self, views_to_read: Container[str]) -> None:
-        """Raise if any search lacks a file, or has a damaged file of one of those views."""
-        for folder in self.search_folders():
-            try:
-                check_search(folder, views_to_read)
-            except DamageError:
-                # A server may have deleted the whole search just now.
-                if folder.exists():
-                    raise
+        """Return the folder of each of `search_ids`. A renamed one is not named by its id."""
+        return [self.folder_of(search_id) for search_id in self.search_ids()]
 
     def find(self, search_id: str | None) -> str:
         """Return `search_id` if the store has that search, or for None the latest that has PSMs."""
         self.check_readable()
-        for name in (folder.name for folder in reversed(self.search_folders())):
+        for name in reversed(self.search_ids()):
             if name == search_id or (search_id is None and self.task_name(name) == Task.SEARCH):
                 return name
         raise InputError(f"{self.directory} holds no search {search_id or 'yet'}.")
@@ -134,11 +127,16 @@ class Store:
             ) from None
 
     def folder_of(self, search_id: str) -> Path:
-        """Return the folder that a search has, or will have once it is finished."""
-        return self.directory / "searches" / search_id
+        """Return the folder that a search has, or will have once it is finished.
+
+        That a folder was renamed is known from the last listing.
+        """
+        return self.directory / "searches" / self._renamed.get(search_id, search_id)
 
     def file_of(self, search_id: str, view: str) -> Path | None:
         """Return a view's file, verified, or None if the search did not fill that view."""
+        if not self.folder_of(search_id).exists():
+            self.listing()
         return checked_file(self.folder_of(search_id), view)
 
     def read(self, search_id: str, view: str, columns: list[str] | None = None) -> pa.Table:
@@ -148,19 +146,12 @@ class Store:
         """
         return read_view(self.file_of(search_id, view), view, columns)
 
-    def absent_views(self) -> list[str]:
-        """Return the views that have no file, being newer than the release that last wrote here."""
-        folders = [self.folder_of("empty"), *self.search_folders()]
-        later = (view for view in FINISHED_VIEWS if view not in FIRST_VIEWS)
-        return [v for v in later if not any((f / f"{v}.parquet").exists() for f in folders)]
-
     def create(self) -> None:
         """Make the folder a store, or add the current views to an older store.
 
         DuckDB refuses a glob that matches nothing, so every view gets a file without rows.
         """
-        heading = "-- From this folder: duckdb -init views.sql"
-        script = "\n".join([heading, *view_statements(view_queries("")), ""]).encode()
+        script = shell_script().encode()
         path = self.directory / "views.sql"
         empty = {f"searches/empty/{view}": view for view in FINISHED_VIEWS}
         empty |= {

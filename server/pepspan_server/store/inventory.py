@@ -1,13 +1,13 @@
 """The list of a stored search's files, by which a missing or damaged one is noticed.
 
-The views are globs and Parquet has no checksums that DuckDB reads, so without it a query would
-just give fewer rows, or other values.
+Parquet has no checksums that DuckDB reads, so without it a query would just give fewer rows, or
+other values.
 """
 
 import json
-from collections.abc import Container
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from pathlib import Path
+from typing import Any
 
 from pepspan_engine.runtime.errors import DamageError
 from pepspan_indexer.support.checksums import StoredFile
@@ -16,6 +16,19 @@ INVENTORY = "files.json"
 FIRST_VIEWS = ("searches", "runs", "psms", "peptides", "peptide_proteins", "loci")
 """The views of which every search has a file. The others have one only if the task fills them."""
 
+_FIELDS = {each.name for each in fields(StoredFile)}
+
+
+class DamagedSearch(DamageError):
+    """A search with a missing or changed file."""
+
+    fault = ""
+    """What is wrong, without where and what to do."""
+
+
+class SearchGone(DamagedSearch):
+    """A search that was deleted or set aside while it was being read."""
+
 
 def write_inventory(folder: Path) -> None:
     """Write the list of a search's Parquet files, with their sizes and checksums."""
@@ -23,45 +36,45 @@ def write_inventory(folder: Path) -> None:
     (folder / INVENTORY).write_text(json.dumps(files) + "\n", encoding="utf-8")
 
 
-def check_search(folder: Path, views_to_read: Container[str]) -> None:
-    """Raise unless every file is there at its size, and those views' checksums are right."""
-    for view, file in _listed(folder).items():
-        _check(folder, view, file, view in views_to_read)
+def has_inventory(folder: Path) -> bool:
+    """Return whether a search has the list. One of an earlier release does not."""
+    return (folder / INVENTORY).exists()
 
 
 def checked_file(folder: Path, view: str) -> Path | None:
-    """Return the path of a view's file after verifying it, or None if the search never had one."""
-    listed, path = _listed(folder), folder / f"{view}.parquet"
-    if view in listed:
-        _check(folder, view, listed[view], True)
-    return path if path.exists() else None
+    """Return the path of a view's file after verifying it, or None if the search never had one.
+
+    A search without a list must have only the `FIRST_VIEWS`.
+    """
+    name = f"{view}.parquet"
+    if entry := listed_views(folder).get(view):
+        if fault := StoredFile(**entry).fault(folder):
+            raise damaged(folder, fault)
+    elif not (folder / name).is_file():
+        if view in FIRST_VIEWS or not folder.exists():
+            raise damaged(folder, f"{name} is missing")
+        return None
+    return folder / name
 
 
 def damaged(folder: Path, fault: str) -> DamageError:
     """Return the error that tells the user of a damaged search, and what to do."""
-    return DamageError(
-        f"the stored search {folder} is damaged: {fault}. Restore it from a copy, or move that "
-        "folder out of the store; the other searches do not need it."
+    error = (DamagedSearch if folder.exists() else SearchGone)(
+        f"the stored search {folder} is damaged: {fault}. Restore it from a copy, or run "
+        "`pepspan verify STORE --set-aside`; the other searches do not need it."
     )
+    error.fault = fault
+    return error
 
 
-def _listed(folder: Path) -> dict[str, StoredFile | None]:
-    """Return the files that a search must have, by view.
-
-    A search of an earlier release has no list, so only `FIRST_VIEWS` are required of it.
-    """
-    listed: dict[str, StoredFile | None] = dict.fromkeys(FIRST_VIEWS)
+def listed_views(folder: Path) -> dict[str, dict[str, Any]]:
+    """Return the list's entry of each view's file. An earlier release's search has none."""
     try:
-        files = [StoredFile(**each) for each in json.loads((folder / INVENTORY).read_bytes())]
-        return listed | {Path(file.path).stem: file for file in files}
+        entries = json.loads((folder / INVENTORY).read_bytes())
+        if all(each.keys() == _FIELDS for each in entries):
+            return {each["path"].removesuffix(".parquet"): each for each in entries}
     except FileNotFoundError:
-        return listed
-    except (OSError, ValueError, TypeError):
-        raise damaged(folder, f"{INVENTORY} cannot be read") from None
-
-
-def _check(folder: Path, view: str, file: StoredFile | None, in_full: bool) -> None:
-    if file and (fault := file.fault(folder, in_full)):
-        raise damaged(folder, fault)
-    if not file and not (folder / f"{view}.parquet").is_file():
-        raise damaged(folder, f"{view}.parquet is missing")
+        return {}
+    except (OSError, ValueError, TypeError, AttributeError):
+        pass
+    raise damaged(folder, f"{INVENTORY} cannot be read")

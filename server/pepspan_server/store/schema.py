@@ -1,6 +1,6 @@
 """The tables of a stored search, which are the SQL views. Columns may be added, never changed."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import pyarrow as pa
 
@@ -9,17 +9,6 @@ DECOY_PREFIX = "DECOY_"
 
 _TEXT, _REAL, _WHOLE, _LONG, _FLAG = pa.string(), pa.float64(), pa.int32(), pa.int64(), pa.bool_()
 _PEAKS = pa.list_(pa.float32())
-_SQL_TYPES = {
-    _PEAKS: "FLOAT[]",
-    pa.list_(_WHOLE): "INTEGER[]",
-    _TEXT: "VARCHAR",
-    _REAL: "DOUBLE",
-    _WHOLE: "INTEGER",
-    _LONG: "BIGINT",
-    _FLAG: "BOOLEAN",
-    pa.list_(_REAL): "DOUBLE[]",
-    pa.timestamp("ms"): "TIMESTAMP",
-}
 _IDENTITY = {"run": _TEXT, "spectrum_index": _LONG, "spectrum_id": _TEXT}
 _SPECTRUM = {**_IDENTITY, "charge": _WHOLE}
 _RECONSTRUCTION = {
@@ -317,35 +306,3 @@ def make_table(name: str, columns: Mapping[str, object] | None) -> pa.Table:
 def table_of_rows(name: str, rows: Sequence[Mapping[str, object]]) -> pa.Table:
     """Return a view's table, without `search_id`, from its rows."""
     return make_table(name, {column: [row[column] for row in rows] for column in _COLUMNS[name]})
-
-
-def view_queries(root: str, absent: Collection[str] = ()) -> dict[str, str]:
-    """Return the SQL query of each view. `root` is the store's path, escaped for a glob.
-
-    The globs are expanded anew by every query, so the views follow a store that is being written.
-    An older store lacks some columns, which are NULL then, and all files of the `absent` views.
-    """
-
-    def rows(view: str, pattern: str) -> str:
-        nulls = (f'NULL::{_SQL_TYPES[each.type]} AS "{each.name}"' for each in SCHEMAS[view])
-        path = "'" + (root + pattern).replace("'", "''") + ".parquet'"
-        files = f"read_parquet({path}, union_by_name = true, hive_partitioning = false)"
-        stored = "" if view in absent else f"\n  UNION ALL BY NAME FROM {files}"
-        return f"FROM (SELECT {', '.join(nulls)} WHERE false{stored})"
-
-    queries = {view: rows(view, f"searches/*/{view}") for view in SCHEMAS}
-    unfinished = f"search_id NOT IN (SELECT search_id {queries['searches']})"
-    provisional = rows("provisional_psms", "streams/*/provisional-*")
-    queries["provisional_psms"] = f"{provisional}\n  WHERE {unfinished}"
-    queries["searches"] = (
-        f"SELECT * REPLACE (coalesce(task, 'search') AS task) {queries['searches']}\n"
-        "  UNION ALL BY NAME (SELECT * REPLACE (coalesce(task, 'search') AS task) "
-        f"{rows('searches', 'streams/*/status-*')}\n  WHERE {unfinished}\n"
-        "  QUALIFY row_number() OVER (PARTITION BY search_id ORDER BY finished_at NULLS LAST) = 1)"
-    )
-    return queries
-
-
-def view_statements(queries: Mapping[str, str]) -> list[str]:
-    """Return the SQL that makes a view of each query."""
-    return [f"CREATE VIEW {view} AS {query};" for view, query in queries.items()]

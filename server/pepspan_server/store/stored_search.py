@@ -61,23 +61,29 @@ class StoredSearch:
         """The q-value up to which rows are accepted: the one given, or else the search's own."""
 
     @classmethod
-    def find(cls, directory: Path, search_id: str | None = None, fdr: float | None = None) -> Self:
+    def find(
+        cls, directory: Path | Store, search_id: str | None = None, fdr: float | None = None
+    ) -> Self:
         """Return the search with that id, or else the store's latest `pepspan search`."""
-        store = Store(directory)
+        store = _as_store(directory)
         return cls(store, store.find(search_id), fdr)
 
     @classmethod
     def find_for_view(
-        cls, directory: Path, search_id: str | None, view: str | None, fdr: float | None = None
+        cls,
+        directory: Path | Store,
+        search_id: str | None,
+        view: str | None,
+        fdr: float | None = None,
     ) -> Self:
         """Return the search with that id, or else the latest of a task that fills `view`.
 
         If there is none of such a task, return the latest of any task.
         """
-        (store := Store(directory)).check_readable()
-        names = [folder.name for folder in reversed(store.search_folders())]
+        (store := _as_store(directory)).check_readable()
+        names = store.search_ids()[::-1]
         if search_id is not None or not names:
-            return cls.find(directory, search_id, fdr)
+            return cls.find(store, search_id, fdr)
         tasks = [task for task, own in _TASK_VIEWS.items() if view in own] or [Task.SEARCH]
         # A search fills the views of a combination too.
         tasks += [Task.SEARCH] * (Task.COMBINE in tasks)
@@ -164,6 +170,10 @@ class StoredSearch:
         own = self.accepted("peptides")["sequence"]
         in_events = novel.filter(pc.is_in(novel["event_id"], events))["sequence"]
         return pa.chunked_array(own.chunks + in_events.chunks, pa.string()).combine_chunks()
+
+
+def _as_store(given: Path | Store) -> Store:
+    return given if isinstance(given, Store) else Store(given)
 
 
 def spectrum_indexes(psm: Row) -> list[int]:

@@ -22,6 +22,7 @@ from pepspan_server.service.calls.slots import Slots, Turn
 from tests.server.service.helpers import assert_same_hits, refused
 
 NO_PROXY = [("grpc.enable_http_proxy", 0)]
+SEARCH = "/pepspan.v1.Pepspan/Search"
 
 
 @pytest.fixture(scope="module")
@@ -55,7 +56,7 @@ def test_idle_streams_hold_no_slot(server, client, small_run, small_result, spec
         stream.__exit__()
 
 
-@pytest.mark.parametrize("method", ["/pepspan.v1.Pepspan/Search", "/grpc.health.v1.Health/Check"])
+@pytest.mark.parametrize("method", [SEARCH, "/grpc.health.v1.Health/Check"])
 def test_calls_that_send_nothing_give_way(server, client, spectra, method):
     with (
         client.stream(index="proteins") as stream,
@@ -74,8 +75,10 @@ def test_an_idle_stream_gives_way_and_resumes(server, client, small_result, spec
     query = pb.SearchRequest(open=pb.Open(index="proteins", key="idle")).SerializeToString()
     with client.stream(index="proteins") as stream:
         stream.send("small", spectra[:20])
-        with idle_calls(server, MOST_CALLS + 1, "/pepspan.v1.Pepspan/Search", [query]):
-            assert stream._call._responses.code() is grpc.StatusCode.CANCELLED
+        with idle_calls(server, MOST_CALLS - 1, SEARCH, [query]) as calls:
+            assert all(map(next, calls))
+            assert client.indexes()
+            assert stream._call._responses.exception(60).code() is grpc.StatusCode.CANCELLED
             stream.send("small", spectra[20:40])
             assert_same_hits(server.store, stream.finish().search_id, small_result)
 

@@ -72,7 +72,7 @@ def test_a_full_disk_harms_nothing(simulated, tmp_path, monkeypatch):
 
 def test_a_newer_or_damaged_store_is_refused(simulated, tmp_path):
     copy = shutil.copytree(simulated.result.store, tmp_path / "store")
-    next(copy.rglob("psms.parquet")).write_bytes(b"lost")
+    next(copy.glob("searches/[0-9]*/psms.parquet")).write_bytes(b"lost")
     with pytest.raises(InputError, match="is damaged"):
         pepspan.sql(copy, "FROM psms")
     (copy / "store.json").write_text('{"format": "pepspan store", "format_version": 99}')
@@ -107,7 +107,7 @@ def test_a_lost_or_changed_file_is_named_and_the_other_searches_survive(copy, vi
         path.write_bytes(whole[:40] + bytes([whole[40] ^ 1]) + whole[41:])
     for read in (
         lambda: pepspan.sql(copy.store, f'SELECT count(*) FROM "{view.upper()}"'),
-        lambda: pepspan.connect(copy.store),
+        lambda: pepspan.sql(copy.store, f"SELECT 1; FROM {view}"),
         lambda: copy.table(view),
     ):
         with pytest.raises(DamageError, match=f"{copy.search_id} is damaged: {path.name} {fault}"):

@@ -5,10 +5,10 @@ listed here.
 """
 
 import json
-from collections.abc import Iterator
-from typing import Any
 
 from duckdb import DuckDBPyConnection
+
+from pepspan_server.store.syntax_tree import Node, nodes
 
 _QUERIES = {"SELECT_NODE", "SET_OPERATION_NODE", "RECURSIVE_CTE_NODE", "CTE_NODE"}
 _MODIFIERS = {"DISTINCT_MODIFIER", "LIMIT_MODIFIER", "ORDER_MODIFIER"}
@@ -37,8 +37,6 @@ _CATALOGUE_VIEWS = {
 }
 _SHOWN_SETTINGS = {"timezone", "calendar"}
 _LISTINGS = {'"tables"', '"databases"', '"schemas"', '"variables"', "__show_tables_expanded"}
-
-Node = dict[str, Any]
 
 
 class QueryRefused(Exception):
@@ -69,7 +67,7 @@ def _checked_tree(connection: DuckDBPyConnection, text: str, rules: "_Rules") ->
     tree = json.loads(serialised)
     if tree["error"]:
         raise QueryRefused("PERMISSION_DENIED", "remote SQL is exactly one SELECT statement.")
-    for node in _nodes(tree):
+    for node in nodes(tree):
         if (name := rules.refused_part(node)) is not None:
             raise QueryRefused(
                 "PERMISSION_DENIED", f"remote SQL reads the store's views only, not {name[:80]}."
@@ -127,17 +125,6 @@ class _Rules:
         is_local = schema in ([], ["main"], ["memory", "main"], ["recurring"])
         is_plain = not {*"./\\"} & {*name} and name not in self._refused_tables
         return None if is_local and is_plain else ".".join(path)
-
-
-def _nodes(tree: Any) -> Iterator[Node]:
-    """Yield every object of a JSON tree."""
-    waiting = [tree]
-    while waiting:
-        if isinstance(part := waiting.pop(), dict):
-            yield part
-            waiting += part.values()
-        elif isinstance(part, list):
-            waiting += part
 
 
 def _column(connection: DuckDBPyConnection, query: str, *parameters: str) -> list[str]:

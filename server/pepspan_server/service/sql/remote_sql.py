@@ -9,9 +9,12 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 
+from pepspan_engine.runtime.errors import PepspanError
 from pepspan_server.service.refusals import Code, Refusal
 from pepspan_server.service.settings import ServerSettings
 from pepspan_server.service.sql import worker as sql_worker
+from pepspan_server.store.finish_times import finish_times
+from pepspan_server.store.hit_store import Store
 
 _MAX_QUERY_LENGTH = 100_000
 
@@ -34,6 +37,8 @@ def arrow_streams(
         raise Refusal(
             Code.RESOURCE_EXHAUSTED, f"a query may have {_MAX_QUERY_LENGTH:,} characters."
         )
+    if "finished_at" in query.lower():
+        _renew_finish_times(Store(store))
     request = {
         "store": str(store),
         "served": served,
@@ -78,3 +83,9 @@ def arrow_streams(
         raise Refusal(Code.DEADLINE_EXCEEDED, f"the query took more than {limits.sql_seconds} s.")
     if has_failed:
         raise Refusal(Code.RESOURCE_EXHAUSTED, "the query was stopped, most likely for its memory.")
+
+
+def _renew_finish_times(store: Store) -> None:
+    """Bring the cache up to date for the worker, which cannot write. It reports any fault."""
+    with suppress(PepspanError):
+        finish_times(store, store.listing().ids, may_write=True)

@@ -9,8 +9,10 @@ import json
 import os
 import struct
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import duckdb
 import pyarrow as pa
@@ -21,9 +23,18 @@ from pepspan_indexer.support import database
 from pepspan_server.service.redaction import redact_views
 from pepspan_server.service.sql.check import QueryRefused, checked_select
 from pepspan_server.service.sql.sandbox import SandboxError, forbid_writing
+from pepspan_server.store.contents import StoreContents
 from pepspan_server.store.hit_store import Store
-from pepspan_server.store.schema import view_queries
-from pepspan_server.store.views import again_if_a_file_went, check_store, create_views, one_line
+from pepspan_server.store.pruning import Needs, needs_of
+from pepspan_server.store.schema import SCHEMAS
+from pepspan_server.store.view_sql import file_pattern
+from pepspan_server.store.views import (
+    again_if_a_file_went,
+    create_views,
+    needed_files,
+    one_line,
+    queries_of,
+)
 
 FRAME = struct.Struct("<cI")
 ROWS, ERROR = b"R", b"E"
@@ -33,32 +44,55 @@ _LIBRARY_MEGABYTES = 1500
 """Address space that Python, Arrow and DuckDB reserve without using it."""
 
 
-def _open(
-    served: Mapping[str, str], query: str, megabytes: int, visible: list[str] | None
-) -> DuckDBPyConnection:
-    """Return a connection to the store in the working folder, locked out of all else."""
-    store = Store(Path())
-    check_store(store, query)
-    connection = database.connect(threads=1, memory_limit=f"{megabytes}MB", temp_directory="")
-    # With relative paths, the views' definitions do not tell where the store is.
-    queries = view_queries("", store.absent_views())
-    if visible is not None:
-        ids = ", ".join(["NULL", *("'" + each.replace("'", "''") + "'" for each in visible)])
-        queries = {v: f"FROM ({q}) WHERE search_id IN ({ids})" for v, q in queries.items()}
-    create_views(connection, redact_views(connection, queries, served), "the store")
+class _Request(NamedTuple):
+    """What the server asks of the worker."""
+
+    store: str
+    served: dict[str, str]
+    query: str
+    visible: list[str] | None
+    seconds: int
+    megabytes: int
+    rows: int
+
+
+def _open(request: _Request, files: Mapping[str, Sequence[Path]]) -> DuckDBPyConnection:
+    """Return a connection with all views, of which only `files` have rows, locked out of all else.
+
+    The paths are relative, so the views' definitions do not tell where the store is.
+    """
+    memory = f"{request.megabytes}MB"
+    connection = database.connect(threads=1, memory_limit=memory, temp_directory="")
+    folders = {Path("searches"), Path("streams")}
+    if request.visible is not None:
+        folders = {path.parent for paths in files.values() for path in paths}
+    spellings = {spell(each) + "/" for each in folders for spell in (Path.as_posix, file_pattern)}
+    queries = queries_of({view: files.get(view, ()) for view in SCHEMAS})
+    create_views(connection, redact_views(connection, queries, request.served))
     # This confines what DuckDB reads. It would still write in these folders.
     connection.execute(
-        "SET allowed_directories = ['searches/', 'streams/']; "
+        f"SET allowed_directories = [{', '.join(map(database.literal, spellings))}]; "
         "SET python_enable_replacements = false; "
         "SET enable_external_access = false; SET lock_configuration = true"
     )
     return connection
 
 
-def _result(connection: DuckDBPyConnection, query: str, megabytes: int, rows: int) -> pa.Table:
+def _rows(request: _Request) -> pa.Table:
+    """Check the query against views without rows, then run it on the files that it needs."""
+    (store := Store(Path())).check_readable()
+    contents = StoreContents(store, request.visible, may_write=False)
+    with _open(request, {}) as connection:
+        query = checked_select(connection, request.query)
+        needs = needs_of(connection, query, contents) or Needs(dict.fromkeys(SCHEMAS), True)
+    with _open(request, needed_files(needs, contents)) as connection:
+        return connection.sql(query).limit(request.rows + 1).to_arrow_table()
+
+
+def _result(request: _Request) -> pa.Table:
+    megabytes, rows = request.megabytes, request.rows
     try:
-        query = checked_select(connection, query)
-        table = again_if_a_file_went(lambda: connection.sql(query).limit(rows + 1).to_arrow_table())
+        table = again_if_a_file_went(partial(_rows, request))
     except (duckdb.OutOfMemoryException, MemoryError):
         raise QueryRefused(
             "RESOURCE_EXHAUSTED", f"the query needs more than {megabytes:,} MB."
@@ -92,26 +126,22 @@ def _frames(table: pa.Table) -> Iterator[bytes]:
 
 
 def main() -> None:
-    request, out = json.load(sys.stdin), sys.stdout.buffer
+    request, out = _Request(**json.load(sys.stdin)), sys.stdout.buffer
     if sys.platform == "linux":
         import resource
 
-        limit = (request["megabytes"] + _LIBRARY_MEGABYTES) * 10**6
+        limit = (request.megabytes + _LIBRARY_MEGABYTES) * 10**6
         resource.setrlimit(resource.RLIMIT_DATA, (limit, limit))
         # Ends a query whose server was killed.
-        resource.setrlimit(resource.RLIMIT_CPU, (request["seconds"] + 5,) * 2)
+        resource.setrlimit(resource.RLIMIT_CPU, (request.seconds + 5,) * 2)
 
     def write(kind: bytes, content: bytes) -> None:
         out.write(FRAME.pack(kind, len(content)) + content)
 
     try:
-        os.chdir(request["store"])
+        os.chdir(request.store)
         forbid_writing()
-        connection = _open(
-            request["served"], request["query"], request["megabytes"], request["visible"]
-        )
-        table = _result(connection, request["query"], request["megabytes"], request["rows"])
-        for frame in _frames(table):
+        for frame in _frames(_result(request)):
             write(ROWS, frame)
     except QueryRefused as refusal:
         write(ERROR, json.dumps(refusal.args).encode())

@@ -6,8 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import chdir, suppress
 from pathlib import Path
 
 import _duckdb
@@ -18,6 +17,7 @@ import pepspan
 from benchmarks.server_process import ServerProcess
 from pepspan_server.service.sql import sandbox
 from pepspan_server.service.sql.check import QueryRefused, checked_select
+from pepspan_server.service.sql.worker import WorkerRequest, open_locked
 from tests.builders import snapshot
 from tests.server.service.statements import PLACES, STATEMENTS
 
@@ -72,20 +72,25 @@ def test_the_statements_cover_duckdbs_grammar():
             assert duckdb.connect().extract_statements(text)
 
 
-@pytest.mark.parametrize("place", ["top level", "CTE", "subquery"])
-def test_every_statement_is_refused(server, client, simulated, place):
+@pytest.mark.parametrize("place", PLACES)
+def test_the_check_refuses_every_statement_without_the_sandbox(simulated, tmp_path, place):
+    store = shutil.copytree(simulated.result.store, tmp_path / "store")
+    before, request = snapshot(store), WorkerRequest(str(store), {}, "", None, 60, 200, 1)
+    with chdir(store), open_locked(request, {}) as connection:
+        for query in placed(store, place) + placed(store, place, is_relative=True):
+            with pytest.raises((QueryRefused, duckdb.Error)):
+                checked_select(connection, query)
+    assert snapshot(store) == before
+
+
+def test_a_server_refuses_a_statement_in_every_place(server, client, simulated):
     client.search(simulated.mgf, index="proteins", key="for the walls")
     before = snapshot(server.store / "searches")
-
-    def code_of(query):
+    for place in PLACES:
+        query = next(text for text in placed(server.store, place) if "COPY (SELECT 1) TO" in text)
         with pytest.raises(pepspan.ServerError) as raised:
             client.sql(query)
-        return raised.value.code
-
-    queries = placed(server.store, place)
-    with ThreadPoolExecutor(2) as pool:
-        codes = dict(zip(queries, pool.map(code_of, queries), strict=True))
-    assert set(codes.values()) <= {"PERMISSION_DENIED", "INVALID_ARGUMENT"}, codes
+        assert raised.value.code in ("PERMISSION_DENIED", "INVALID_ARGUMENT")
     assert snapshot(server.store / "searches") == before
 
 

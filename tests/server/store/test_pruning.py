@@ -61,6 +61,8 @@ def parser():
         (f"FROM psms WHERE search_id = '{A.upper()}' COLLATE nocase", {"psms": ALL}),
         (f"FROM psms p(run, search_id) WHERE search_id = '{A}'", {"psms": ALL}),
         (f"FROM (FROM psms LIMIT 3) WHERE search_id = '{A}'", {"psms": ALL}),
+        (f"FROM (SELECT *, rank() OVER () FROM psms) WHERE search_id = '{A}'", {"psms": ALL}),
+        ("SUMMARIZE psms", {"psms": ALL}),
         (f"FROM psms FULL JOIN runs USING (search_id) WHERE search_id = '{A}'", ALL),
         (f"WITH runs AS (FROM psms) FROM runs WHERE search_id = '{A}'", ALL),
         (
@@ -90,7 +92,8 @@ class RandomQueries:
         for name in self.pick((), (), ("c",), ("c", "d"), ("runs",)):
             heading.append(f"{name} AS ({self.select(1)})")
             self.names += [name] * 3
-        return "WITH " * bool(heading) + ", ".join(heading) + " " + self.select(2)
+        narrowed = f"FROM ({self.select(1)}) WHERE search_id = {self.id()}"
+        return "WITH " * bool(heading) + ", ".join(heading) + self.pick(self.select(2), narrowed)
 
     def id(self):
         return f"'{self.pick(A, A, B, B, FAILED, OPEN, FINISHED[-1])}'"

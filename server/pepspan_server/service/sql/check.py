@@ -5,6 +5,7 @@ listed here.
 """
 
 import json
+from functools import cached_property
 
 from duckdb import DuckDBPyConnection
 
@@ -79,17 +80,27 @@ class _Rules:
     """What a syntax tree may name, given all that this DuckDB offers."""
 
     def __init__(self, connection: DuckDBPyConnection) -> None:
-        def names(query: str) -> set[str]:
-            return {name.lower() for name in _column(connection, query)}
+        self._connection = connection
 
-        built_in = names(
+    @cached_property
+    def _refused_tables(self) -> set[str]:
+        built_in = self._names(
             "SELECT view_name FROM duckdb_views() "
             "WHERE internal AND schema_name <> 'information_schema'"
         )
-        acting = names("SELECT function_name FROM duckdb_functions() WHERE has_side_effects")
-        self._refused_tables = built_in - _CATALOGUE_VIEWS
-        self._refused_functions = acting - _HARMLESS_SIDE_EFFECTS | _REVEALING_FUNCTIONS
-        self._own_views = names("SELECT view_name FROM duckdb_views() WHERE NOT internal")
+        return built_in - _CATALOGUE_VIEWS
+
+    @cached_property
+    def _refused_functions(self) -> set[str]:
+        acting = self._names("SELECT function_name FROM duckdb_functions() WHERE has_side_effects")
+        return acting - _HARMLESS_SIDE_EFFECTS | _REVEALING_FUNCTIONS
+
+    @cached_property
+    def _own_views(self) -> set[str]:
+        return self._names("SELECT view_name FROM duckdb_views() WHERE NOT internal")
+
+    def _names(self, query: str) -> set[str]:
+        return {name.lower() for name in _column(self._connection, query)}
 
     def refused_part(self, node: Node) -> str | None:
         """Return the name of what is not admitted in this node, children aside, or None."""
@@ -117,7 +128,7 @@ class _Rules:
             return str(node["class"])
         name = node.get("function_name", "").lower()
         is_unquotable = node["class"] == "WINDOW" and not name.isidentifier()
-        return name if is_unquotable or name in self._refused_functions else None
+        return name if is_unquotable or (name and name in self._refused_functions) else None
 
     def _refused_table(self, path: list[str]) -> str | None:
         """Admit views and CTEs. DuckDB would take a name with a dot or a slash for a file."""

@@ -44,7 +44,7 @@ _LIBRARY_MEGABYTES = 1500
 """Address space that Python, Arrow and DuckDB reserve without using it."""
 
 
-class _Request(NamedTuple):
+class WorkerRequest(NamedTuple):
     """What the server asks of the worker."""
 
     store: str
@@ -56,7 +56,7 @@ class _Request(NamedTuple):
     rows: int
 
 
-def _open(request: _Request, files: Mapping[str, Sequence[Path]]) -> DuckDBPyConnection:
+def open_locked(request: WorkerRequest, files: Mapping[str, Sequence[Path]]) -> DuckDBPyConnection:
     """Return a connection with all views, of which only `files` have rows, locked out of all else.
 
     The paths are relative, so the views' definitions do not tell where the store is.
@@ -78,18 +78,18 @@ def _open(request: _Request, files: Mapping[str, Sequence[Path]]) -> DuckDBPyCon
     return connection
 
 
-def _rows(request: _Request) -> pa.Table:
+def _rows(request: WorkerRequest) -> pa.Table:
     """Check the query against views without rows, then run it on the files that it needs."""
     (store := Store(Path())).check_readable()
     contents = StoreContents(store, request.visible, may_write=False)
-    with _open(request, {}) as connection:
+    with open_locked(request, {}) as connection:
         query = checked_select(connection, request.query)
         needs = needs_of(connection, query, contents) or Needs(dict.fromkeys(SCHEMAS), True)
-    with _open(request, needed_files(needs, contents)) as connection:
+    with open_locked(request, needed_files(needs, contents)) as connection:
         return connection.sql(query).limit(request.rows + 1).to_arrow_table()
 
 
-def _result(request: _Request) -> pa.Table:
+def _result(request: WorkerRequest) -> pa.Table:
     megabytes, rows = request.megabytes, request.rows
     try:
         table = again_if_a_file_went(partial(_rows, request))
@@ -126,7 +126,7 @@ def _frames(table: pa.Table) -> Iterator[bytes]:
 
 
 def main() -> None:
-    request, out = _Request(**json.load(sys.stdin)), sys.stdout.buffer
+    request, out = WorkerRequest(**json.load(sys.stdin)), sys.stdout.buffer
     if sys.platform == "linux":
         import resource
 

@@ -11,12 +11,13 @@ from pathlib import Path
 
 from pepspan_engine.runtime.errors import OutputError
 from pepspan_indexer.support.atomic import publish, staging_folder, writing
+from pepspan_server.readers.endings import READER_OF_ENDING, VENDOR_ENDINGS
 
 MGF_HEADING = "# Exported by pepspan\n"
 """The first line of an exported MGF, by which a later export knows that it may overwrite it."""
 
 _SEQUENCE_ENDINGS = (".fasta", ".fa", ".faa", ".fna", ".gff3", ".gff", ".gtf", ".hints")
-_SPECTRUM_ENDINGS = (".dta", ".mgf", ".ms2", ".msp", ".mzml", ".mzxml", ".pkl", ".raw", ".sptxt")
+_SPECTRUM_ENDINGS = (*READER_OF_ENDING, *VENDOR_ENDINGS)
 
 
 @contextmanager

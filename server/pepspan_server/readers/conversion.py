@@ -24,7 +24,6 @@ from typing import IO
 from pepspan_engine.runtime.errors import InputError, SettingError, suggestion
 from pepspan_engine.runtime.progress import Progress
 from pepspan_server.readers.endings import (
-    companions,
     is_companion,
     is_run_file,
     is_thermo_file,
@@ -33,20 +32,6 @@ from pepspan_server.readers.endings import (
     without_gz,
 )
 from pepspan_server.readers.thermo_library import missing_for_thermo
-
-__all__ = [
-    "Converter",
-    "advice",
-    "companions",
-    "is_companion",
-    "is_run_file",
-    "is_thermo_file",
-    "is_vendor_data",
-    "needs_converter",
-    "parse_converter",
-    "run_name",
-    "thermo_advice",
-]
 
 _EXAMPLE = "msconvert {input} -o {folder} --filter 'peakPicking vendor'"
 _USE_CONVERT = f'let pepspan run your converter, as in --convert "{_EXAMPLE}".'

@@ -12,7 +12,6 @@ from pepspan_indexer.support.text_files import decode, peek, quote, read_unpacke
 from pepspan_server.readers.conversion import advice
 from pepspan_server.readers.endings import (
     READER_OF_ENDING,
-    RUN_ENDINGS,
     ending_of,
     is_companion,
     is_thermo_file,
@@ -20,8 +19,6 @@ from pepspan_server.readers.endings import (
 )
 from pepspan_server.readers.spectrum import RawSpectrum
 from pepspan_server.readers.thermo_library import THERMO_MAGIC
-
-__all__ = ["RUN_ENDINGS", "iterate_spectra", "xml_root"]
 
 _HEAD_BYTES = 1 << 16
 _EXPECTED = "give MGF, mzML, mzXML, MS2, DTA, PKL or Thermo .raw."

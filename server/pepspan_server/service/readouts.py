@@ -28,7 +28,7 @@ from pepspan_server.service.settings import ServerSettings
 from pepspan_server.service.sql.remote_sql import arrow_streams
 from pepspan_server.service.tracker import Tracker
 from pepspan_server.settings import CombineSettings
-from pepspan_server.store.hit_store import FINISHED, Store
+from pepspan_server.store.hit_store import FINISHED, PartOfStore
 
 _MOST_QUERIES, _MOST_EXPORTS = 4, 2
 _PART_BYTES = 1 << 20
@@ -36,17 +36,6 @@ _PART_BYTES = 1 << 20
 OnEnd = Callable[[Callable[[], None]], object]
 
 _log = logging.getLogger("pepspan.server")
-
-
-class _PartOfStore(Store):
-    """A store that lists only some of its searches."""
-
-    def __init__(self, store: Store, search_ids: list[str]) -> None:
-        super().__init__(store.directory)
-        self._search_ids = search_ids
-
-    def search_ids(self) -> list[str]:
-        return self._search_ids
 
 
 class Readouts:
@@ -138,7 +127,9 @@ class Readouts:
         settings = resolve(CombineSettings, {"fdr": request.fdr or None})
         named = [self._finished(search_id, caller) for search_id in request.search_ids]
         with self._export_slots.held(call.client, call.wait_for):
-            store = _PartOfStore(self._store, sorted(set(named)) or self._finished_ids(caller))
+            store = PartOfStore(
+                self._store.directory, sorted(set(named)) or self._finished_ids(caller)
+            )
             hits = combine_searches(
                 store, named, settings, tracker := Tracker(self._catalog.redact)
             )

@@ -83,10 +83,14 @@ class ServedIndex:
         except DamageError:
             self.is_damaged = True
 
-    def configured(self, settings: pb.Settings) -> Configured:
-        """Return the searcher for these settings, or refuse them as too costly."""
+    def require_intact(self) -> None:
+        """Refuse the call for now if the last `check` found a changed file."""
         if self.is_damaged:
             raise Refusal(Code.UNAVAILABLE, self.warning)
+
+    def configured(self, settings: pb.Settings) -> Configured:
+        """Return the searcher for these settings, or refuse them as too costly."""
+        self.require_intact()
         return self._configure(settings.SerializeToString(deterministic=True))
 
     def describe(self) -> pb.IndexInfo:

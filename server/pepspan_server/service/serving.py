@@ -89,7 +89,8 @@ def serve(
     guard = Guard(tokens, metrics, catalog.redact)
     threads = ThreadPoolExecutor(MOST_CALLS + _SPARE_THREADS, thread_name_prefix="pepspan-call")
     server = grpc.server(threads, interceptors=[guard], options=_OPTIONS)
-    port = _bind(server, settings)
+    chain, key = settings.tls_cert, settings.tls_key
+    port = _bind(server, settings, tls := Certificate(chain, key) if chain and key else None)
     with ExitStack() as stack:
         stack.enter_context(_store_lock(store))
         upkeep = Upkeep(indexes, catalog, tokens, guard.calls)
@@ -104,7 +105,9 @@ def serve(
         metrics.cache_bytes.set_function(lambda: catalog.blocks.held_bytes)
         metrics.free_bytes.set_function(lambda: shutil.disk_usage(store.directory).free)
         stack.enter_context(_serving_metrics(metrics, settings))
-        stack.enter_context(_serving_status(settings, tokens, servicer))
+        if page := settings.status:
+            own = stack.enter_context(serving_status(page, tls, tokens, servicer.readouts))
+            _log.info("status page on http%s://%s/", "s" * bool(tls), page._replace(port=own))
 
         server.start()
         stack.callback(lambda: server.stop(_GRACE_SECONDS).wait())
@@ -166,13 +169,12 @@ def _allow_open_files() -> None:
             resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
 
 
-def _bind(server: grpc.Server, settings: ServerSettings) -> int:
+def _bind(server: grpc.Server, settings: ServerSettings, tls: Certificate | None) -> int:
     """Bind the server to its address, with TLS if there is a certificate, and return the port."""
     try:
-        if settings.tls_files is None:
+        if tls is None:
             return server.add_insecure_port(str(settings.listen))
-        credentials = Certificate(*settings.tls_files).credentials()
-        return server.add_secure_port(str(settings.listen), credentials)
+        return server.add_secure_port(str(settings.listen), tls.credentials())
     except RuntimeError:
         raise SettingError(
             f"cannot listen on {settings.listen}; is it in use, or not this machine's?"
@@ -210,14 +212,3 @@ def _serving_metrics(metrics: Metrics, settings: ServerSettings) -> Iterator[Non
             yield
         finally:
             http.shutdown()
-
-
-@contextmanager
-def _serving_status(settings: ServerSettings, tokens: Tokens, servicer: Servicer) -> Iterator[None]:
-    """Serve the status page during the block, if the settings ask for it."""
-    with ExitStack() as stack:
-        if address := settings.status:
-            page = serving_status(address, lambda: settings.tls_files, tokens, servicer.readouts)
-            address = address._replace(port=stack.enter_context(page))
-            _log.info("status page on %s://%s/", "https" if settings.tls_cert else "http", address)
-        yield

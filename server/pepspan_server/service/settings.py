@@ -125,11 +125,6 @@ class ServerSettings:
     sql_megabytes: int = _count("--sql-megabytes", 1000, "The memory limit of one query.")
     sql_rows: int = _count("--sql-rows", 1_000_000, "The most rows in one query's result.")
 
-    @property
-    def tls_files(self) -> tuple[Path, Path] | None:
-        """The certificate chain and its key, or None without TLS."""
-        return (self.tls_cert, self.tls_key) if self.tls_cert and self.tls_key else None
-
     def __post_init__(self) -> None:
         if (self.tls_cert is None) != (self.tls_key is None):
             raise SettingError("give --tls-cert and --tls-key together.")

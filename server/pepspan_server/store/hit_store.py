@@ -198,6 +198,17 @@ class Store:
         return search_id
 
 
+class PartOfStore(Store):
+    """A store that lists only some of its searches, such as those that a token may read."""
+
+    def __init__(self, directory: Path, search_ids: list[str]) -> None:
+        super().__init__(directory)
+        self._search_ids = search_ids
+
+    def search_ids(self) -> list[str]:
+        return self._search_ids
+
+
 def write_psms_tsv(psms: pa.Table, path: Path) -> None:
     """Write the TSV of accepted PSMs that lies beside a search's views."""
     with path.open("w", encoding="utf-8", newline="\n") as file:

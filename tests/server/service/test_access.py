@@ -56,6 +56,12 @@ def test_tls_and_tokens(own_server, simulated, tmp_path):
     assert run_cli("search", simulated.mgf, *flags, PEPSPAN_TOKEN=TOKEN).returncode == 0
     assert TOKEN not in server.log
 
+    renewed = stranger.issue_cert("127.0.0.1")
+    renewed.cert_chain_pems[0].write_to_path(tmp_path / "cert")
+    assert client(tls_ca=tmp_path / "ca", token=TOKEN).indexes(), "the old key does not fit it"
+    renewed.private_key_pem.write_to_path(tmp_path / "key")
+    assert client(tls_ca=tmp_path / "other", token=TOKEN).indexes()
+
 
 def test_a_port_in_use_and_a_bad_file_get_one_line(server, simulated, client, tmp_path):
     done = run_cli(

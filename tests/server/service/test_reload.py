@@ -44,7 +44,7 @@ def test_searches_finish_on_the_index_that_they_began_with(
     simulated, small_run, small_result, other_index, spectra, tmp_path, caplog
 ):
     folder = shutil.copytree(simulated.index, tmp_path / "index")
-    (config := tmp_path / "serve.toml").write_text('index = ["p=index"]\n')
+    (config := tmp_path / "serve.toml").write_text('[serve]\nindex = ["p=index"]\n')
     with (
         ServerProcess(tmp_path / "store", {}, f"--config={config}") as server,
         pepspan.Client(server.address) as client,
@@ -58,7 +58,7 @@ def test_searches_finish_on_the_index_that_they_began_with(
         assert "the earlier one is served" in caplog.text
         assert_same_hits(server.store, stale.search_id, small_result)
 
-        config.write_text(f'index = ["p=index", "more={simulated.index}"]\n')
+        config.write_text(f'[serve]\nindex = ["p=index", "more={simulated.index}"]\n')
         server.process.send_signal(signal.SIGHUP)
         server.wait_for("INFO reloaded\n")
         assert [(each.name, each.warning) for each in client.indexes()] == [("p", ""), ("more", "")]

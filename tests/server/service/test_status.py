@@ -19,6 +19,7 @@ from pepspan_engine.runtime.errors import DamageError, InputError, SettingError
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server.exports.formats import FORMATS, resolve_export
 from pepspan_server.service.access import Tokens
+from pepspan_server.service.certificate import Certificate
 from pepspan_server.service.refusals import Code, Refusal
 from pepspan_server.service.settings import Address
 from pepspan_server.service.status import listener, serving_status
@@ -65,7 +66,7 @@ def site(tmp_path):
         if has_tls:
             renew()
         own.tokens = Tokens(token_file if has_tokens else None)
-        page = serving_status(LOOPBACK, lambda: pair if has_tls else None, own.tokens, source)
+        page = serving_status(LOOPBACK, Certificate(*pair) if has_tls else None, own.tokens, source)
         own.port = stack.enter_context(page)
 
     def ask(path="/", headers=None, method="GET"):
@@ -189,7 +190,7 @@ def test_a_renewed_certificate_is_used_and_a_faulty_one_is_not(site):
     assert site.get().status == 200
     with (
         pytest.raises(InputError, match="not a certificate"),
-        serving_status(LOOPBACK, lambda: site.pair, site.tokens, site.source),
+        serving_status(LOOPBACK, Certificate(*site.pair), site.tokens, site.source),
     ):
         pass
 
@@ -199,7 +200,7 @@ def test_a_port_in_use_is_an_error(site):
     taken = LOOPBACK._replace(port=site.port)
     with (
         pytest.raises(SettingError, match=f"status page on {taken}"),
-        serving_status(taken, lambda: None, site.tokens, site.source),
+        serving_status(taken, None, site.tokens, site.source),
     ):
         pass
 

@@ -34,7 +34,7 @@ def servers():
 @pytest.fixture
 def show(browser, servers):
     def open_page(source, tokens=None):
-        status = serving_status(Address("127.0.0.1", 0), lambda: None, Tokens(tokens), source)
+        status = serving_status(Address("127.0.0.1", 0), None, Tokens(tokens), source)
         place = f"127.0.0.1:{servers.enter_context(status)}/"
         browser.resize(1280)
         browser.open(f"http://someone:{TOKEN}@{place}" if tokens else f"http://{place}")

@@ -99,8 +99,12 @@ def test_runs_and_failed_files_are_stored_as_locally(
             ours, theirs = (each.table(view).drop_columns("search_id") for each in results)
             assert ours.equals(theirs), view
 
-    with pytest.raises(pepspan.PartialFailure) as streamed:
-        client.rescore(simulated.result.tsv, [simulated.mgf, files[2]])
+    # Under the key of a stream, the files are read by the client.
+    with (
+        client.stream(index="proteins", key="a"),
+        pytest.raises(pepspan.PartialFailure) as streamed,
+    ):
+        client.search([small_run, files[2]], index="proteins", key="a")
     stored = pepspan.SearchResult(server.store, streamed.value.result.search_id)
     assert stored.table("failed_runs")["source"].to_pylist() == [str(files[2])]
 

@@ -89,6 +89,7 @@ class OpenSearch:
             try:
                 return iter(analysis.provisional_hits(run, spectra, first, workers))
             except (CancelledError, DamageError) as error:
+                self._require_intact_index()
                 raise self._refusal(error) from None
 
     def forget_previews(self) -> None:
@@ -140,11 +141,13 @@ class OpenSearch:
         try:
             hits, received = analyse(analysis, self._workers)
         except PepspanError as error:
+            self._require_intact_index()
             if _is_of_the_input(error) and not self._is_stopped:
                 with journal.lock:
                     journal.require_unfinished()
                     journal.end(FAILED, self.tracker.rewrite(str(error)))
             raise
+        self._require_intact_index()
         self.tracker.stage("Storing results")
         with journal.lock:
             journal.require_unfinished()
@@ -162,11 +165,13 @@ class OpenSearch:
             except PepspanError as ended:
                 return ended
             return Refusal(Code.UNAVAILABLE, "the server is shutting down; resume later.")
-        if isinstance(error, DamageError) and self.served:
-            self.served.check()
-            if self.served.is_damaged:
-                return Refusal(Code.UNAVAILABLE, self.served.warning)
         return error
+
+    def _require_intact_index(self) -> None:
+        """Refuse to go on if the index's files were overwritten: some are mapped into memory."""
+        if self.served:
+            self.served.check()
+            self.served.require_intact()
 
 
 def _is_of_the_input(error: PepspanError) -> bool:

@@ -12,8 +12,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 from pepspan_engine.runtime.errors import SettingError
+from pepspan_server.service.certificate import Certificate
 from pepspan_server.service.settings import Address
-from pepspan_server.service.status.certificates import RenewedTls
 
 MOST_CONNECTIONS = 64
 _REQUEST_SECONDS = 15
@@ -96,7 +96,7 @@ class Listener:
     """A listening socket, and the threads that give each of its connections to `answer`."""
 
     def __init__(
-        self, address: Address, tls: RenewedTls | None, answer: Callable[[Visit], object]
+        self, address: Address, tls: Certificate | None, answer: Callable[[Visit], object]
     ) -> None:
         self._socket, self._tls, self._answer = _bound(address), tls, answer
         self._socket.settimeout(_TICK_SECONDS)

@@ -5,19 +5,18 @@ from contextlib import closing, contextmanager
 from functools import partial
 
 from pepspan_server.service.access import Tokens
+from pepspan_server.service.certificate import Certificate
 from pepspan_server.service.settings import Address
 from pepspan_server.service.status.answers import Answer, StatusSite
-from pepspan_server.service.status.certificates import CertificateFiles, RenewedTls
 from pepspan_server.service.status.listener import Listener
 from pepspan_server.service.status.source import StatusSource
 
 
 @contextmanager
 def serving_status(
-    address: Address, certificate: CertificateFiles, tokens: Tokens, source: StatusSource
+    address: Address, tls: Certificate | None, tokens: Tokens, source: StatusSource
 ) -> Iterator[int]:
     """Serve the status page during the block, and yield its port."""
-    tls = RenewedTls(certificate) if certificate() else None
     site = StatusSite(source, tokens, address.is_loopback)
     with closing(Listener(address, tls, partial(Answer, site))) as listener:
         yield listener.port

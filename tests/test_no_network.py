@@ -47,6 +47,10 @@ REMOTE = {
     "watch": ["watched --index p --once --settle 0"],
     "sql": ["'FROM searches'"],
     "searches": [""],
+    "export": ["remote.mzid"],
+    "report": ["remote.html --max-spectra 5"],
+    "combine": [""],
+    "reload": [""],
 }
 STRACE = ["strace", "-f", "--seccomp-bpf", "-qq", "-e", "trace=connect,sendto,sendmsg,sendmmsg"]
 

@@ -24,7 +24,7 @@ from pepspan_engine.runtime.errors import DamageError, InputError, OutputError, 
 from pepspan_engine.runtime.progress import SILENT, Progress
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server.exports.formats import FORMATS, resolve_export, write_export
-from pepspan_server.readers.formats import RUN_ENDINGS
+from pepspan_server.readers.endings import RUN_ENDINGS
 from pepspan_server.reports.page import DEFAULT_MOST_SPECTRA, draw_report
 from pepspan_server.service.downloads import made_download, store_files, worker
 from pepspan_server.service.downloads.redacted_search import RedactedSearch

@@ -1,11 +1,12 @@
-"""The server on loopback: latency of single spectra, and a streamed search beside the local one."""
+"""The server on loopback: latency of single spectra, and an uploaded search beside the local one."""
 
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -89,6 +90,16 @@ def measure_latency(server: ServerProcess, batch_job: list[object]) -> None:
         report("One spectrum, Erwinia's genome with junctions, one at a time", seconds[1:])
 
 
+@contextmanager
+def busy_loops(count: int) -> Iterator[None]:
+    """Load the host with processes that only spin, during the block."""
+    with ExitStack() as stack:
+        for _ in range(count):
+            loop = stack.enter_context(subprocess.Popen([sys.executable, "-c", "while True: pass"]))
+            stack.callback(loop.kill)
+        yield
+
+
 def main(folder: Path) -> None:
     indexes = {"human": folder / "human", "erwinia": folder / "erwinia"}
     run_pepspan("index", indexes["human"], "--proteins", JURKAT.proteins, *JURKAT.index_flags)
@@ -120,11 +131,15 @@ def main(folder: Path) -> None:
             folder / "local",
             *JURKAT.search_flags,
         )
-        turns = [(run_pepspan(*local), measure(*remote, JURKAT.spectra)) for _ in range(REPEATS)]
-    here, there = (median_of(costs).wall_s for costs in zip(*turns, strict=True))
-    print(
-        f"\nJurkat: {here:.1f} s locally, {there:.1f} s streamed, {there / here:.2f} times as long"
-    )
+        print()
+        print_header("Jurkat, beside", "Locally s", "With --server s")
+        for loops in (0, THREADS):
+            with busy_loops(loops):
+                turns = [
+                    (run_pepspan(*local), measure(*remote, JURKAT.spectra)) for _ in range(REPEATS)
+                ]
+            seconds = (median_of(costs).wall_s for costs in zip(*turns, strict=True))
+            print_row([f"{loops} busy processes", *(f"{each:.1f}" for each in seconds)])
 
 
 if __name__ == "__main__":

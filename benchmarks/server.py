@@ -1,5 +1,6 @@
 """The server on loopback: latency of single spectra, and an uploaded search beside the local one."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -18,7 +19,8 @@ from pepspan import Client, Spectrum
 from pepspan_server.readers import read_spectra
 
 JURKAT, ERWINIA = DATASETS["jurkat"], DATASETS["erwinia"]
-PER_SECOND, CALLS, REPEATS = 200, 4000, 3
+PER_SECOND = int(os.environ.get("SPECTRA_PER_SECOND", 200))
+CALLS, REPEATS = 4000, 3
 JUNCTION_CALLS = 10
 
 

@@ -1,21 +1,27 @@
 """Scheduling of the server's work on its cores.
 
-Searches take turns on a pool of threads. Live work (`Identify`, and an instrument's
-small batches) runs at once, on the thread of its call.
+Searches take turns on a pool of threads. Live work (`Identify`, and an instrument's small batches)
+runs at once, on the thread of its call, and while it keeps coming the pool has a lower priority.
 """
 
 import os
 import sys
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
 
+_NICENESS, _RECENT_SECONDS = 7, 1.0
+"""By how much batch work steps back, and for how long after live work.
+
+That holds against every process of the host, so a greater or a lasting step would make it crawl.
+"""
 _SLICE_LENGTH = 100
 _MAX_PAUSE_SECONDS = 0.01
 
@@ -30,13 +36,17 @@ def _run(future: Future[Any], task: Callable[[], Any]) -> None:
 
 
 def become_batch_thread() -> None:
-    """Tell Linux that this thread does batch work, so that it never preempts another on waking.
-
-    It keeps its full share of the cores. A niced thread would crawl on a host with other load.
-    """
+    """Tell Linux that this thread should not preempt others. It keeps its share of the cores."""
     if sys.platform == "linux":
         with suppress(OSError):
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+
+
+def _lower_priority() -> None:
+    """Lower this thread's priority for good. Only Linux has priorities for each thread."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.nice(_NICENESS)
 
 
 class _LiveWork:
@@ -47,6 +57,12 @@ class _LiveWork:
 
     def __init__(self) -> None:
         self._count, self._changed = 0, threading.Condition()
+        self._ended_at = -float("inf")
+
+    @property
+    def is_recent(self) -> bool:
+        """Whether there has just been live work, so that more is likely to come."""
+        return time.monotonic() - self._ended_at < _RECENT_SECONDS
 
     def __enter__(self) -> None:
         with self._changed:
@@ -54,7 +70,7 @@ class _LiveWork:
 
     def __exit__(self, *_: object) -> None:
         with self._changed:
-            self._count -= 1
+            self._count, self._ended_at = self._count - 1, time.monotonic()
             self._changed.notify_all()
 
     def wait_until_idle(self) -> None:
@@ -98,8 +114,15 @@ class FairPool:
 
     def _work(self) -> None:
         become_batch_thread()
+        # A thread cannot raise its priority again, so it has a stand-in for the lower one.
+        stand_in = ThreadPoolExecutor(1, "pepspan-nice", _lower_priority)
         while True:
-            _run(*self._next_task())
+            job = partial(_run, *self._next_task())
+            if LIVE_WORK.is_recent:
+                stand_in.submit(job).result()
+            else:
+                job()
+            del job  # An idle thread must not hold a search's memory.
 
     def _next_task(self) -> tuple[Future[Any], Callable[[], Any]]:
         """Wait for a task, take it from the queue whose turn it is, and move that queue last."""

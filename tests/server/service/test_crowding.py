@@ -5,7 +5,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import chain
 from pathlib import Path
 
@@ -43,6 +43,23 @@ def idle_calls(server, count, method, first=()):
             yield [start(chain(first, iter(over.wait, True))) for _ in range(count)]
         finally:
             over.set()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_batch_work_steps_back_only_for_live_work(own_server, small_run, spectra):
+    def niceness():
+        tasks = Path(f"/proc/{server.process.pid}").glob("task/*/stat")
+        with suppress(OSError):  # A thread may end meanwhile.
+            return {int(path.read_text().rpartition(")")[2].split()[16]) for path in tasks}
+        return niceness()
+
+    with pepspan.Client((server := own_server().start()).address) as client:
+        client.search(small_run, index="proteins")
+        assert niceness() == {os.nice(0)}
+        with client.stream(index="proteins") as stream:
+            stream.send("run", spectra[:30])
+            stream.finish()
+    assert niceness() == {os.nice(0), min(os.nice(0) + 7, 19)}
 
 
 def test_idle_streams_hold_no_slot(server, client, small_run, small_result, spectra):
@@ -140,13 +157,6 @@ def test_abandoned_searches_and_unread_answers_expire(own_server, small_run, spe
             stream.finish()
         while not (unread.done() or "does not read its answer" in server.log):
             time.sleep(0.05)
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-def test_no_thread_gives_up_its_share_of_the_host(server, client, small_run):
-    client.search(small_run, index="proteins")
-    stats = (path.read_text() for path in Path(f"/proc/{server.process.pid}").glob("task/*/stat"))
-    assert {int(stat.rpartition(")")[2].split()[16]) for stat in stats} == {os.nice(0)}
 
 
 def test_a_free_slot_goes_to_the_client_that_has_the_fewest():

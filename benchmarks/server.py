@@ -1,4 +1,4 @@
-"""The server on loopback: latency of single spectra, and an uploaded search beside the local one."""
+"""The server on loopback: latency of single spectra, and a whole search beside the local one."""
 
 import os
 import subprocess

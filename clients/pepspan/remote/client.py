@@ -263,10 +263,14 @@ class Client:
 
     def searches(self, *, latest: int | None = None) -> list[SearchInfo]:
         """Return all searches or the `latest` few, oldest first, without their counts."""
-        if latest is not None and latest < 1:
+        if latest is None:
+            messages = self._call("ListSearches", pb.ListSearchesRequest(), take=list)
+            return list(map(wire.info_of, messages))
+        if latest < 1:
             raise SettingError(f"--latest {latest} would list nothing; give 1 or more.")
-        request = pb.ListSearchesRequest(latest=min(latest or 0, 2**32 - 1))
-        return list(map(wire.info_of, self._call("ListSearches", request, take=list)))
+        request = pb.LatestSearchesRequest(count=min(latest, 2**32 - 1))
+        pages = self._call("ListLatestSearches", request, take=list)
+        return [wire.info_of(each) for page in pages for each in page.searches]
 
     def get(self, search_id: str) -> SearchInfo:
         """Return the summary of one search, with its counts if it is finished."""

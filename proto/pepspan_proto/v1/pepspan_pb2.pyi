@@ -525,10 +525,20 @@ class ListIndexesResponse(_message.Message):
     def __init__(self, indexes: _Optional[_Iterable[_Union[IndexInfo, _Mapping]]] = ..., reads_thermo: _Optional[bool] = ..., has_converter: _Optional[bool] = ...) -> None: ...
 
 class ListSearchesRequest(_message.Message):
-    __slots__ = ("latest",)
-    LATEST_FIELD_NUMBER: _ClassVar[int]
-    latest: int
-    def __init__(self, latest: _Optional[int] = ...) -> None: ...
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class LatestSearchesRequest(_message.Message):
+    __slots__ = ("count",)
+    COUNT_FIELD_NUMBER: _ClassVar[int]
+    count: int
+    def __init__(self, count: _Optional[int] = ...) -> None: ...
+
+class SearchPage(_message.Message):
+    __slots__ = ("searches",)
+    SEARCHES_FIELD_NUMBER: _ClassVar[int]
+    searches: _containers.RepeatedCompositeFieldContainer[SearchInfo]
+    def __init__(self, searches: _Optional[_Iterable[_Union[SearchInfo, _Mapping]]] = ...) -> None: ...
 
 class SearchId(_message.Message):
     __slots__ = ("search_id",)

@@ -60,6 +60,11 @@ class PepspanStub:
                 request_serializer=pepspan__proto_dot_v1_dot_pepspan__pb2.ListSearchesRequest.SerializeToString,
                 response_deserializer=pepspan__proto_dot_v1_dot_pepspan__pb2.SearchInfo.FromString,
                 _registered_method=True)
+        self.ListLatestSearches = channel.unary_stream(
+                '/pepspan.v1.Pepspan/ListLatestSearches',
+                request_serializer=pepspan__proto_dot_v1_dot_pepspan__pb2.LatestSearchesRequest.SerializeToString,
+                response_deserializer=pepspan__proto_dot_v1_dot_pepspan__pb2.SearchPage.FromString,
+                _registered_method=True)
         self.GetSearch = channel.unary_unary(
                 '/pepspan.v1.Pepspan/GetSearch',
                 request_serializer=pepspan__proto_dot_v1_dot_pepspan__pb2.SearchId.SerializeToString,
@@ -158,6 +163,13 @@ class PepspanServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListLatestSearches(self, request, context):
+        """Lists the newest few as ListSearches would, in as few messages as they fit in.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def GetSearch(self, request, context):
         """Returns the summary of one search, with its counts if it is finished.
         """
@@ -249,6 +261,11 @@ def add_PepspanServicer_to_server(servicer, server):
                     servicer.ListSearches,
                     request_deserializer=pepspan__proto_dot_v1_dot_pepspan__pb2.ListSearchesRequest.FromString,
                     response_serializer=pepspan__proto_dot_v1_dot_pepspan__pb2.SearchInfo.SerializeToString,
+            ),
+            'ListLatestSearches': grpc.unary_stream_rpc_method_handler(
+                    servicer.ListLatestSearches,
+                    request_deserializer=pepspan__proto_dot_v1_dot_pepspan__pb2.LatestSearchesRequest.FromString,
+                    response_serializer=pepspan__proto_dot_v1_dot_pepspan__pb2.SearchPage.SerializeToString,
             ),
             'GetSearch': grpc.unary_unary_rpc_method_handler(
                     servicer.GetSearch,
@@ -432,6 +449,33 @@ class Pepspan:
             '/pepspan.v1.Pepspan/ListSearches',
             pepspan__proto_dot_v1_dot_pepspan__pb2.ListSearchesRequest.SerializeToString,
             pepspan__proto_dot_v1_dot_pepspan__pb2.SearchInfo.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListLatestSearches(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/pepspan.v1.Pepspan/ListLatestSearches',
+            pepspan__proto_dot_v1_dot_pepspan__pb2.LatestSearchesRequest.SerializeToString,
+            pepspan__proto_dot_v1_dot_pepspan__pb2.SearchPage.FromString,
             options,
             channel_credentials,
             insecure,

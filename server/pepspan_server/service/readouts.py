@@ -50,7 +50,7 @@ class Readouts:
 
     def listed(self, caller: Caller, latest: int) -> list[Listed]:
         """Return the newest searches and all unfinished ones, the oldest first."""
-        return list(self._listing.latest(caller, latest, and_open=True))
+        return list(self._listing.recent(caller, latest))
 
     def indexes(self) -> list[pb.IndexInfo]:
         """Return each index's name, settings and size."""

@@ -107,8 +107,14 @@ class Servicer:
 
     def ListSearches(self, request: pb.ListSearchesRequest, call: Call) -> Iterator[pb.SearchInfo]:
         call.caller.require(Role.READ_OWN)
-        for info, _ in self.listing.latest(call.caller, request.latest or None):
-            yield wire.info_message(info)
+        return self.listing.messages(call.caller, None)
+
+    def ListLatestSearches(
+        self, request: pb.LatestSearchesRequest, call: Call
+    ) -> Iterator[pb.SearchPage]:
+        call.caller.require(Role.READ_OWN)
+        pages = wire.in_messages(self.listing.messages(call.caller, request.count))
+        return (pb.SearchPage(searches=page) for page in pages)
 
     def GetSearch(self, request: pb.SearchId, call: Call) -> pb.SearchInfo:
         return self._summary(self.journals.find(request.search_id, call.caller))

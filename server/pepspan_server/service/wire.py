@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, TypeVar
 
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server.service.wire_settings import task_message, task_of
@@ -16,7 +16,9 @@ REFUSAL_MARK = "pepspan-refusal"
 MOST_PATH, MOST_RUNS = 4096, 10_000
 """The most characters in a run's name or source, and the most runs in one search."""
 
-_HITS_BYTES = MAX_MESSAGE_BYTES - (1 << 16)
+Entry = TypeVar("Entry", pb.Hit, pb.SearchInfo)
+
+_LIST_BYTES = MAX_MESSAGE_BYTES - (1 << 16)
 _PLAIN_FIELDS = (
     "search_id",
     "status",
@@ -38,15 +40,15 @@ def hit_messages(columns: Mapping[str, list[Any]]) -> list[pb.Hit]:
     ]
 
 
-def in_messages(hits: Iterable[pb.Hit]) -> Iterator[list[pb.Hit]]:
-    """Yield the hits in lists that each fit in one message."""
-    part, size = list[pb.Hit](), 0
-    for hit in hits:
-        # Each has a tag and a length before it.
-        if (size := size + hit.ByteSize() + 8) > _HITS_BYTES and part:
+def in_messages(entries: Iterable[Entry]) -> Iterator[list[Entry]]:
+    """Yield hits or summaries in lists that each fit in one message."""
+    part, size = list[Entry](), 0
+    for entry in entries:
+        own = entry.ByteSize() + 8  # It has a tag and a length before it.
+        if (size := size + own) > _LIST_BYTES and part:
             yield part
-            part, size = [], hit.ByteSize() + 8
-        part.append(hit)
+            part, size = [], own
+        part.append(entry)
     if part:
         yield part
 

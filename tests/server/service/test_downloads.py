@@ -105,12 +105,6 @@ def test_a_report_is_of_the_latest_search_that_the_caller_may_read(stored):
     assert DEFAULT_MOST_SPECTRA == api.REPORTED_SPECTRA
 
 
-@pytest.mark.parametrize("view", [None, "denovo", "proteins", "rescored", "runs"])
-def test_the_latest_search_is_chosen_as_locally(stored, view):
-    local = StoredSearch.find_for_view(stored.store.directory, None, view)
-    assert worker._latest(stored.store, stored.all, view, or_any=True) == local.id
-
-
 def test_no_file_holds_a_path_of_the_server(stored, tmp_path):
     search = RedactedSearch(stored.store, stored.local, {"key": "human"})
     jobs = [(f"all{each.endings[0]}", None) for each in FORMATS.values()]

@@ -9,6 +9,8 @@ from datetime import UTC, datetime
 from itertools import islice
 
 from pepspan_engine.runtime.errors import InputError, OutputError
+from pepspan_proto.v1 import pepspan_pb2 as pb
+from pepspan_server.service import wire
 from pepspan_server.service.access import Caller
 from pepspan_server.service.catalog import Catalog
 from pepspan_server.service.redaction import redact_files, redact_run, redact_settings
@@ -34,19 +36,31 @@ class SearchList:
     def __init__(self, searches: OpenSearches, catalog: Catalog) -> None:
         self._searches, self._catalog = searches, catalog
         self._finished = weakref.WeakKeyDictionary[Journal, Listed]()
+        self._messages = weakref.WeakKeyDictionary[Journal, pb.SearchInfo]()
 
-    def latest(
-        self, caller: Caller, count: int | None, *, and_open: bool = False
-    ) -> Iterator[Listed]:
+    def messages(self, caller: Caller, count: int | None) -> Iterator[pb.SearchInfo]:
         """Yield the newest searches that the caller may see, or all, the oldest first."""
-        journals = self._searches.journals
-        chosen = {each.search_id: each for each in islice(journals.newest_first(caller), count)}
-        if and_open:
-            chosen |= {j.search_id: j for j in journals.unfinished() if caller.sees(j.owner)}
-        for search_id in sorted(chosen):
-            # It may have been deleted just now.
+        for journal in reversed(self._newest(caller, count)):
+            if (message := self._messages.get(journal)) is None:
+                try:
+                    message = wire.info_message(self.brief(journal)[0])
+                except Refusal:
+                    continue  # It has been deleted just now.
+                if journal in self._finished:
+                    self._messages[journal] = message
+            yield message
+
+    def recent(self, caller: Caller, count: int) -> Iterator[Listed]:
+        """Yield the newest and all unfinished searches that the caller may see, oldest first."""
+        unfinished = (j for j in self._searches.journals.unfinished() if caller.sees(j.owner))
+        for journal in sorted(
+            {*self._newest(caller, count), *unfinished}, key=lambda j: j.search_id
+        ):
             with suppress(Refusal):
-                yield self.brief(chosen[search_id])
+                yield self.brief(journal)
+
+    def _newest(self, caller: Caller, count: int | None) -> list[Journal]:
+        return list(islice(self._searches.journals.newest_first(caller), count))
 
     def brief(self, journal: Journal) -> Listed:
         """Return a search's summary without its counts. If it cannot be read, that says why."""

@@ -23,6 +23,9 @@ def main() -> NoReturn:
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     # Schedulers end a job with SIGTERM; it should clean up as after Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if sys.argv[1:2] == ["serve"] and hasattr(signal, "SIGHUP"):
+        # A server that is still starting has nothing to reload, and must not die of being asked.
+        signal.signal(signal.SIGHUP, lambda *_: None)
     # Collect rarely: start-up makes half a million objects and almost no garbage.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     from pepspan.cli.commands import commands

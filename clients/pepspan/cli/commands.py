@@ -22,6 +22,8 @@ from pepspan_server.settings import SearchSettings
 from pepspan_server.task import Task
 from pepspan_server.training.settings import TrainingSettings
 
+_DAY_SECONDS = 86_400
+
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(package_name="pepspan", message="pepspan %(version)s")
@@ -122,7 +124,9 @@ def sql(words: tuple[str, ...], layout: str, **flags: Any) -> None:
     client = remote.take_client(flags)
     if len(words) != (1 if client else 2):
         raise SettingError('give a STORE or else --server, and one query in quotes: "SELECT ...".')
-    print_table(client.sql(words[0]) if client else api.sql(*words), layout)
+    # A query may wait its turn on a server, which then limits its time.
+    table = client.sql(words[0], timeout_s=_DAY_SECONDS) if client else api.sql(*words)
+    print_table(table, layout)
 
 
 @commands.command()

@@ -21,10 +21,10 @@ STATE = ".pepspan-watch.json"
 """The default name of the file that records what has been sent."""
 _UNREAD_ENDINGS = (".mz5", ".mzmlb", ".mzdata")
 """Open formats of spectra that pepspan does not read."""
-_BAD_FILE_CODES = ("INVALID_ARGUMENT", "FAILED_PRECONDITION", "OUT_OF_RANGE", "ALREADY_EXISTS")
-_BAD_LUCK_CODES = ("INTERNAL", "DATA_LOSS", "ABORTED")
+_BAD_FILE_CODES = ("INVALID_ARGUMENT", "FAILED_PRECONDITION", "OUT_OF_RANGE")
+_BAD_LUCK_CODES = ("INTERNAL", "DATA_LOSS", "ABORTED", "RESOURCE_EXHAUSTED")
 """The statuses of a search that may work later, and that must not hold up the other files."""
-_RETRY_SECONDS, _ASK_SECONDS = 600, 30
+_RETRY_SECONDS, _ASK_SECONDS = 300, 30
 
 
 @dataclass
@@ -60,7 +60,7 @@ class Watcher:
                 f"{self.state} is damaged; without it, files are sent again."
             ) from None
         self._save()
-        self._setup, self._asked_at = "", -float("inf")
+        self._setup, self._server_start, self._asked_at = "", 0.0, -float("inf")
 
     @property
     def has_begun(self) -> bool:
@@ -70,7 +70,7 @@ class Watcher:
     def poll(self) -> bool:
         """Send the runs that are complete, and return whether any is still waiting."""
         self._ask_server()
-        waiting: dict[str, tuple[list[int], float]] = {}
+        waiting, ready = dict[str, tuple[list[int], float]](), list[tuple[str, Path]]()
         for path in _runs_in(self.folder):
             name, stamp = path.relative_to(self.folder).as_posix(), _stamp(path)
             if stamp is None or not self._is_due(name, stamp):
@@ -78,9 +78,11 @@ class Watcher:
             earlier, since = self._unchanged_since.get(name, (None, 0.0))
             waiting[name] = (stamp, since if earlier == stamp else time.monotonic())
             if earlier == stamp and time.monotonic() - since >= self.settle_s:
-                del waiting[name]
-                self._send(name, path, stamp)
+                ready.append((name, path))
         self._unchanged_since = waiting
+        for name, path in ready:
+            self._send(name, path, waiting[name][0])
+            del waiting[name]
         return bool(waiting)
 
     def _ask_server(self) -> None:
@@ -93,14 +95,18 @@ class Watcher:
         known[self.index].ClearField("warning")
         facts = (str(known[self.index]), offer.reads_thermo, offer.has_converter, self.convert)
         self._setup = hashlib.sha256(repr(facts).encode()).hexdigest()[:12]
-        self._asked_at = time.monotonic()
+        self._server_start, self._asked_at = offer.started_at, time.monotonic()
+
+    def _setup_for(self, name: str) -> str:
+        """Return what a run's refusal may be due to. Vendor data depends on a server's machine."""
+        return f"{self._setup} {self._server_start}" if is_vendor_data(Path(name)) else self._setup
 
     def _is_due(self, name: str, stamp: list[int]) -> bool:
         """Return whether a run is new or has changed, or was refused under another set-up."""
         if time.monotonic() < self._postponed.get(name, ("", 0))[1]:
             return False
         record = self._handled.get(name, {})
-        was_refused_otherwise = "error" in record and record.get("setup") != self._setup
+        was_refused_otherwise = "error" in record and record.get("setup") != self._setup_for(name)
         return bool(record.get("stamp") != stamp or was_refused_otherwise)
 
     def _send(self, name: str, path: Path, stamp: list[int]) -> None:
@@ -129,12 +135,16 @@ class Watcher:
                 return self._postpone(name, str(error), _RETRY_SECONDS)
             if not (isinstance(error, InputError) or code in _BAD_FILE_CODES):
                 raise
-            outcome = {"error": str(error), "setup": self._setup}
-            self.refused.append(name)
-            self.progress.warn(
-                f"{name} was not searched: {error} It will be tried again when it changes, or "
-                "the server's index, its readers or --convert do."
+            outcome, before = (
+                {"error": str(error), "setup": self._setup_for(name)},
+                self._handled.get(name, {}),
             )
+            if (before.get("stamp"), before.get("error")) != (stamp, outcome["error"]):
+                self.refused += [name] * (name not in self.refused)
+                self.progress.warn(
+                    f"{name} was not searched: {error} It will be tried again when it changes, or "
+                    "the server's index, its readers or --convert do."
+                )
         self._handled[name] = {"stamp": stamp, **outcome}
         return self._save()
 
@@ -142,8 +152,18 @@ class Watcher:
         """Search a run, say what was found, and return the search's id."""
         if ending_of(path) in _UNREAD_ENDINGS:
             raise InputError(f"pepspan does not read {path.suffix} files; convert it to mzML.")
-        settings = dict[str, Any](self.settings)
-        info = self.client.search(path, index=self.index, key=key, convert=self.convert, **settings)
+        settings: dict[str, Any] = {"index": self.index, **self.settings}
+        try:
+            info = self.client.search(path, key=key, convert=self.convert, **settings)
+        except ServerError as error:
+            if error.code != "ALREADY_EXISTS":
+                raise
+            # An earlier release streamed this run, and the light install cannot go on with that.
+            with self.client.stream(key=key, **settings) as stream:
+                if stream._first_opened.is_finished:
+                    info = stream.finish()
+                else:
+                    info = self.client.search(path, key=f"{key} again", **settings)
         psms = sum(each.psms for each in info.accepted.values())
         self.progress.note(f"{name}: {psms:,} PSMs in search {info.search_id}")
         self._postponed.pop(name, None)

@@ -515,14 +515,16 @@ class IndexInfo(_message.Message):
     def __init__(self, name: _Optional[str] = ..., settings_json: _Optional[str] = ..., protein_peptides: _Optional[int] = ..., genome_peptides: _Optional[int] = ..., junction_halves: _Optional[int] = ..., warning: _Optional[str] = ...) -> None: ...
 
 class ListIndexesResponse(_message.Message):
-    __slots__ = ("indexes", "reads_thermo", "has_converter")
+    __slots__ = ("indexes", "reads_thermo", "has_converter", "started_at")
     INDEXES_FIELD_NUMBER: _ClassVar[int]
     READS_THERMO_FIELD_NUMBER: _ClassVar[int]
     HAS_CONVERTER_FIELD_NUMBER: _ClassVar[int]
+    STARTED_AT_FIELD_NUMBER: _ClassVar[int]
     indexes: _containers.RepeatedCompositeFieldContainer[IndexInfo]
     reads_thermo: bool
     has_converter: bool
-    def __init__(self, indexes: _Optional[_Iterable[_Union[IndexInfo, _Mapping]]] = ..., reads_thermo: _Optional[bool] = ..., has_converter: _Optional[bool] = ...) -> None: ...
+    started_at: float
+    def __init__(self, indexes: _Optional[_Iterable[_Union[IndexInfo, _Mapping]]] = ..., reads_thermo: _Optional[bool] = ..., has_converter: _Optional[bool] = ..., started_at: _Optional[float] = ...) -> None: ...
 
 class ListSearchesRequest(_message.Message):
     __slots__ = ()

@@ -11,6 +11,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+from pepspan_engine.runtime.errors import InputError
 from pepspan_engine.runtime.settings import resolve
 from pepspan_indexer.support.atomic import writing
 from pepspan_proto.v1 import pepspan_pb2 as pb
@@ -21,6 +22,7 @@ from pepspan_server.service.calls.call import POLL_SECONDS, Call
 from pepspan_server.service.calls.slots import Slots
 from pepspan_server.service.catalog import Catalog
 from pepspan_server.service.downloads import Download, made_download, store_files
+from pepspan_server.service.redaction import without_folders
 from pepspan_server.service.refusals import Code, Refusal
 from pepspan_server.service.searches.journals import Journals
 from pepspan_server.service.searches.listing import Listed, SearchList
@@ -79,17 +81,18 @@ class Readouts:
         caller: Caller,
         request: pb.ExportRequest | pb.ReportRequest,
         on_call_end: OnEnd,
-        wait: Callable[[threading.Event], object] | None = None,
+        call: Call | None = None,
     ) -> Iterator[Download]:
-        """Yield an export or a report. `wait` waits for a slot, by default until the call ends."""
+        """Yield an export or a report. The status page has no `call`."""
         caller.require(Role.READ_OWN)
         if request.search_id:
             search_ids = [self._finished(request.search_id, caller)]
         else:
             search_ids = self._finished_ids(caller)
         served = self._catalog.names_by_key
+        turn = (call.client, call.wait_for) if call else (caller.name, _until_the_end(on_call_end))
         with ExitStack() as stack:
-            with self._export_slots.held(caller.name, wait or _until_the_end(on_call_end)):
+            with self._export_slots.held(*turn):
                 download = stack.enter_context(
                     made_download(self._store, served, request, search_ids, on_call_end)
                 )
@@ -100,7 +103,7 @@ class Readouts:
         self, request: pb.ExportRequest | pb.ReportRequest, call: Call
     ) -> Iterator[pb.FilePart]:
         """Yield an export or a report in parts, and last its notices."""
-        with self.download(call.caller, request, call.on_end, call.wait_for) as download:
+        with self.download(call.caller, request, call.on_end, call) as download:
             call.patience_s = self._limits.sql_seconds
             yield from _parts(download.path.name, download.path)
             yield pb.FilePart(path=download.path.name, notices=download.notices)
@@ -130,9 +133,12 @@ class Readouts:
             store = PartOfStore(
                 self._store.directory, sorted(set(named)) or self._finished_ids(caller)
             )
-            hits = combine_searches(
-                store, named, settings, tracker := Tracker(self._catalog.redact)
-            )
+            try:
+                hits = combine_searches(store, named, settings, tracker := Tracker(without_folders))
+            except InputError as error:
+                # It may name the index of a local search, which can be in any folder.
+                error.args = (without_folders(str(error)),)
+                raise
             call.require_active()
             search_id = self._store.commit(replace(hits, owner=caller.name))
         _log.info("search %s: combined by %s", search_id, call)

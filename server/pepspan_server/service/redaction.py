@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection
 
 _ABSOLUTE = r"^([/\\]|[A-Za-z]:[/\\])"
+_FOLDERS = re.compile(r"""(?<![\w.])(?:[A-Za-z]:)?[/\\](?:(?!\s)[^/\\:"']+(?<!\s)[/\\])+""")
 _COLUMNS = {
     # A run is named by its whole path if nothing shorter tells it apart. It must stay a key.
     "run": f"if(regexp_matches(run, '{_ABSOLUTE}'), "
@@ -31,6 +32,11 @@ def redact_message(message: str, names: Mapping[Path, str]) -> str:
     for folder in sorted(names, key=lambda each: -len(str(each))):
         message = message.replace(str(folder), names[folder])
     return message
+
+
+def without_folders(text: str) -> str:
+    """Return a text in which each absolute path is cut down to its last name."""
+    return _FOLDERS.sub("", text)
 
 
 def redact_settings(settings: dict[str, Any], served: Mapping[str, str]) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The calls of `pepspan.v1.Pepspan`: the role that each needs, and who does its work."""
 
 import logging
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Executor
 from dataclasses import dataclass
@@ -48,7 +49,7 @@ class Servicer:
         self.searches = OpenSearches(self.journals, self.catalog, self.capacity, self.limits)
         self.listing = SearchList(self.searches, self.catalog)
         self.readouts = Readouts(self.journals, self.listing, self.catalog, self.limits)
-        self._reads_thermo = not missing_for_thermo()
+        self._reads_thermo, self._started_at = not missing_for_thermo(), time.time()
 
     def Search(
         self, requests: Iterator[pb.SearchRequest], call: Call
@@ -103,6 +104,7 @@ class Servicer:
             indexes=self.catalog.describe(),
             reads_thermo=self._reads_thermo,
             has_converter=self.limits.convert is not None,
+            started_at=self._started_at,
         )
 
     def ListSearches(self, request: pb.ListSearchesRequest, call: Call) -> Iterator[pb.SearchInfo]:

@@ -1,6 +1,7 @@
 """The progress of work on a server, kept for the clients that ask about it."""
 
 from collections.abc import Callable
+from concurrent.futures import CancelledError
 
 from pepspan_engine.runtime.progress import Progress
 from pepspan_proto.v1 import pepspan_pb2 as pb
@@ -15,6 +16,8 @@ class Tracker(Progress):
         """`rewrite` turns each text into what a client may see."""
         self.rewrite, self.notices = rewrite, list[pb.Notice]()
         self._title, self._total, self._done = "", 0.0, 0.0
+        self.is_stopped = False
+        """If set, the work gets a `CancelledError` when it next reports its progress."""
 
     @property
     def progress(self) -> pb.Progress:
@@ -23,9 +26,12 @@ class Tracker(Progress):
         return pb.Progress(stage=title, share=min(self._done / total, 1) if total else None)
 
     def stage(self, title: str, total: float | None = None) -> None:
+        self.advance(0)
         self._title, self._total, self._done = self.rewrite(title), total or 0, 0
 
     def advance(self, units: float) -> None:
+        if self.is_stopped:
+            raise CancelledError
         self._done += units
 
     def note(self, message: str) -> None:

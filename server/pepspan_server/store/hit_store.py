@@ -30,6 +30,8 @@ from pepspan_server.task import Task
 
 FORMAT_VERSION = 1
 ACCEPTED_PSMS = "psms.tsv"
+OWNER = "owner.txt"
+"""A second record of a search's owner, who must hear of it if the first is damaged."""
 UNFINISHED, FINISHED, CANCELLED, FAILED = "unfinished", "finished", "cancelled", "failed"
 
 _MARKER, _FORMAT = "store.json", "pepspan store"
@@ -193,6 +195,8 @@ class Store:
                 jobs.append(partial(write_psms_tsv, psms, folder / ACCEPTED_PSMS))
             _run_all(jobs[::-1], pool)
             write_inventory(folder)
+            if hits.owner:
+                (folder / OWNER).write_text(hits.owner, encoding="utf-8")
             self.create()
             publish(folder, self.folder_of(search_id))
         return search_id

@@ -64,6 +64,9 @@ def _findings(store: Store, sound: set[Path], progress: Progress) -> Iterator[Fi
     for search_id in sorted(streams.ids):
         place = f"streams/{streams.name_of(search_id)}"
         is_finished = search_id in searches.ids
+        if not is_finished and has_lost_results(store, search_id):
+            yield Finding(search_id, place, DAMAGED, f"searches/{search_id} is missing")
+            continue
         for finding in _unreadable(root, place, search_id):
             # Without its status an unfinished search is lost. The other files are by-products.
             is_lost = not is_finished and finding.path.startswith(f"{place}/status-")
@@ -73,6 +76,17 @@ def _findings(store: Store, sound: set[Path], progress: Progress) -> Iterator[Fi
     for kind, listing in (("searches", searches), ("streams", streams)):
         yield from _unreadable(root, f"{kind}/{EMPTY}", None)
         yield from _strangers(kind, listing)
+
+
+def has_lost_results(store: Store, search_id: str) -> bool:
+    """Return whether a server has finished this search, though the store has no folder of it.
+
+    A server writes `closed.pb` before it stores a search, and drops the spectra only afterwards.
+    """
+    journal = store.directory / "journal" / search_id
+    has_spectra = any(journal.glob("batch-*")) or any(journal.glob("file-*"))
+    is_closed = (journal / "closed.pb").exists() and not has_spectra
+    return is_closed and not store.folder_of(search_id).exists()
 
 
 def _search_fault(folder: Path, search_id: str) -> str | None:

@@ -13,6 +13,8 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 import pepspan
 from pepspan.demo.simulation import Simulation
+from pepspan.remote.watch import STATE, Watcher
+from pepspan_engine.runtime.progress import SILENT
 from pepspan_server.service.scheduling import FairPool
 from tests.builders import run_cli
 from tests.server.service.helpers import assert_same_hits, refused
@@ -142,7 +144,7 @@ def test_serving_only_when_warm_and_a_graceful_stop(own_server, simulated, spect
 
 
 @posix_only
-def test_a_full_disk_is_reported_and_harms_nothing(own_server, simulated, spectra):
+def test_a_full_disk_is_reported_and_harms_nothing(own_server, simulated, spectra, tmp_path):
     """A limit on the size of files stands in for the disk: batches of 20 fit, the hits do not."""
     import resource
 
@@ -160,6 +162,15 @@ def test_a_full_disk_is_reported_and_harms_nothing(own_server, simulated, spectr
         assert len(pepspan.sql(server.store, "FROM psms")) == 0
         resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, limits)
         assert_same_hits(server.store, stream.finish().search_id, simulated.result)
+
+        # A run for which there is no room holds up no other.
+        resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (200_000, limits[1]))
+        (folder := tmp_path / "watched").mkdir()
+        for name, count in (("a.mgf", 700), ("b.mgf", 20)):
+            Simulation({}, simulated.spectra[:count]).write_mgf(folder / name)
+        watcher = Watcher(folder, folder / STATE, client, "proteins", {}, 0, SILENT)
+        assert [watcher.poll(), watcher.poll(), watcher.refused] == [True, False, ["a.mgf"]]
+        assert [each.status for each in client.searches()[1:]] == ["unfinished", "finished"]
 
 
 def test_queues_take_turns_and_a_shut_one_is_cancelled():

@@ -11,6 +11,8 @@ import pepspan
 from benchmarks.server_process import ServerProcess
 from pepspan_engine.runtime.errors import InputError
 from pepspan_server.service.access import Role, Tokens
+from pepspan_server.service.searches.journal import Journal
+from pepspan_server.store.hit_store import Store
 from tests.server.service.helpers import refused
 
 ROLES = {
@@ -80,6 +82,8 @@ def test_sql_and_defaults_keep_to_ones_own_searches(lab, spectra, tmp_path):
     assert "\tann" in lab.ann.export(tmp_path / "latest.tsv", view="searches").read_text()
     combined = lab.ann.combine()
     assert (combined.owner, combined.settings["searches"]) == ("ann", [lab.anns])
+    (lab.server.store / "searches" / combined.search_id / "searches.parquet").write_bytes(b"")
+    assert Journal(Store(lab.server.store), combined.search_id).owner == "ann"
     lab.ann.delete(combined.search_id)
 
 

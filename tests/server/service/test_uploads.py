@@ -6,8 +6,11 @@ import os
 import shlex
 import shutil
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
+import psutil
 import pytest
 
 import pepspan
@@ -22,10 +25,10 @@ CONVERTER = f"{COPIER} {{input}} {{output}}"
 """A converter of made-up vendor files, which are MGF inside."""
 
 
-def send_chunks(client, content, chunks, key, digest_of=None):
+def send_chunks(client, content, chunks, key, digest_of=None, drive="D"):
     """Send these slices of a file on one call, and return the offsets that the server wanted."""
     digest = hashlib.sha256(digest_of or content).digest()
-    file = pb.UploadedFile(source=r"D:\runs\small.mgf", size=len(content), sha256=digest)
+    file = pb.UploadedFile(source=rf"{drive}:\runs\small.mgf", size=len(content), sha256=digest)
     opening = pb.OpenUpload(search=pb.Open(index="proteins", key=key), files=[file])
     requests = [pb.UploadRequest(open=opening)] + [
         pb.UploadRequest(chunk=pb.Chunk(offset=start, data=content[start:end]))
@@ -52,10 +55,13 @@ def test_an_upload_resumes_after_a_crash(own_server, small_run, small_result):
         assert send_chunks(client, content, [], "other", b"x")[0] == [0]
     server.kill()
     # All of the second file arrived, but its search had not begun.
-    first, second = sorted(server.store.glob("journal/*/file-*"))
+    first, second = sorted(server.store.glob("journal/*/file-*/*"))
     second.write_bytes(content)
     with pepspan.Client(server.start().address) as client:
-        assert send_chunks(client, content, [(500, None)], "k") == ([500], info.search_id)
+        assert send_chunks(client, content, [(500, None)], "k", drive="E") == (
+            [500],
+            info.search_id,
+        )
         assert_same_hits(server.store, info.search_id, small_result)
         server.wait_for("did not arrive with its checksum")
         assert not first.exists()
@@ -137,13 +143,67 @@ def test_long_titles_and_pipes(server, client, small_run, spectra, tmp_path):
         assert "Searched 40 of 40 spectra" in done.stderr
 
 
+def test_a_dta_file_is_known_by_its_name(server, client, spectra, tmp_path):
+    peaks = "".join(map("{} {}\n".format, spectra[0].mz, spectra[0].intensity))
+    (path := tmp_path / "run.101.101.2.dta").write_text(f"1500.7 2\n{peaks}")
+    found = pepspan.SearchResult(server.store, client.search(path, index="proteins").search_id)
+    (row,) = found.table("spectra").select(["run", "spectrum_id", "scan"]).to_pylist()
+    assert tuple(row.values()) == ("run.101.101.2", "run.101.101.2", 101)
+
+
+def test_two_conversions_under_one_key_both_end_well(client, small_run, tmp_path, monkeypatch):
+    monkeypatch.setattr(upload, "_CHUNK_BYTES", 300)
+    path = shutil.copy(small_run, tmp_path / "small.lcd")
+    code = "import sys; i, o = sys.argv[1:]; open(o, 'w').write('#' + o + chr(10) + open(i).read())"
+    convert = f'{sys.executable} -c "{code}" {{input}} {{output}}'
+    with ThreadPoolExecutor(2) as pool:
+        one, other = pool.map(
+            lambda _: client.search(path, index="proteins", key="two", convert=convert), range(2)
+        )
+    assert (one, one.spectra) == (other, 40)
+
+
+def test_a_finished_search_that_loses_its_folder_is_reported(server, client, small_run, tmp_path):
+    search_id = client.search(small_run, index="proteins").search_id
+    assert client.searches(latest=1)[0].status == "finished"
+    folder = server.store / "searches" / search_id
+    copy = shutil.copytree(folder, folder.with_name(f"{search_id} - Copy"))
+    with refused("FAILED_PRECONDITION", "would take its place"):
+        client.delete(search_id)
+    shutil.rmtree(copy)
+    shutil.rmtree(folder)
+    assert search_id in pepspan.verify(server.store)["search_id"].to_pylist()
+    (info,) = client.searches(latest=1)
+    assert (info.status, "no longer in the store" in info.failure) == ("failed", True)
+    client.delete(search_id)
+
+
 def test_only_who_starts_a_process_sets_its_converter(client, own_server, small_run, tmp_path):
     path = shutil.copy(small_run, tmp_path / "small;$(touch x).lcd")
+    (script := tmp_path / "secret/convert").parent.mkdir()
+    script.write_text(
+        '#!/bin/sh\ncase "$1" in *.yep) echo "$0 failed on $1"; exit 3;;\n'
+        '*.t2d) exec sleep 600;; esac\ncp "$1" "$2"\n'
+    )
+    script.chmod(0o755)
     with pytest.raises(pepspan.PepspanError, match="--convert"):
         client.search(path, index="proteins")
     here = client.search(path, index="proteins", convert=CONVERTER)
-    with pepspan.Client(own_server(f"--convert={CONVERTER}").start().address) as converting:
+    server = own_server(f"--convert={script} {{input}} {{output}}", "--max-streams=1").start()
+    with pepspan.Client(server.address) as converting, ThreadPoolExecutor(1) as pool:
+        with refused("INVALID_ARGUMENT", 'last output: "convert failed on a.yep"'):
+            converting.search(shutil.copy(path, tmp_path / "a.yep"), index="proteins")
+        hung = pool.submit(
+            converting.search, shutil.copy(path, tmp_path / "a.t2d"), index="proteins"
+        )
+        while "sleep" not in (
+            each.name() for each in psutil.Process(server.process.pid).children()
+        ):
+            time.sleep(0.05)
+        converting.cancel(converting.searches()[-1].search_id)
+        assert "is cancelled" in str(hung.exception())
         there = converting.search(path, index="proteins")
+        assert psutil.Process(server.process.pid).children() == []
     assert (here.files, here.psms) == (there.files, there.psms) == ([path.name], there.psms)
     assert here.psms > 20
 

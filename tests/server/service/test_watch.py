@@ -1,8 +1,13 @@
+import hashlib
 import json
 import os
+import shutil
+
+import pytest
 
 import pepspan
 from pepspan.demo.simulation import Simulation
+from pepspan.remote import submission
 from pepspan.remote.watch import STATE, Watcher
 from pepspan_engine.runtime.progress import SILENT
 from tests.builders import run_cli
@@ -37,6 +42,23 @@ def test_each_file_is_sent_once_when_it_is_whole(server, client, simulated, tmp_
     (tmp_path / STATE).unlink()
     again = watcher()
     assert [again.poll(), again.poll(), sent()] == [True, False, [700]]
+
+
+@pytest.mark.parametrize("is_finished", [True, False])
+def test_the_light_install_takes_over_a_streamed_run(
+    client, small_run, spectra, tmp_path, monkeypatch, is_finished
+):
+    path = shutil.copy(small_run, tmp_path / f"{is_finished}.mgf")
+    key = hashlib.sha256(path.read_bytes() + json.dumps([path.name, "proteins", {}]).encode())
+    with client.stream(index="proteins", key=key.hexdigest()) as stream:
+        stream.send(path.stem, spectra[:40])
+        if is_finished:
+            stream.finish()
+    monkeypatch.setattr(submission, "is_full_install", lambda: False)
+    watcher = Watcher(tmp_path, tmp_path / STATE, client, "proteins", {}, 0, SILENT)
+    assert [watcher.poll(), watcher.poll()] == [True, False]
+    search_id = json.loads((tmp_path / STATE).read_text())["files"][path.name]["search_id"]
+    assert (client.get(search_id).spectra, search_id == stream.search_id) == (40, is_finished)
 
 
 def test_the_command(server, simulated, tmp_path):

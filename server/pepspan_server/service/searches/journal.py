@@ -2,7 +2,7 @@
 
     journal/ID/open.pb                the request, kept for as long as the search
     journal/ID/upload.pb              the list of its files, if it is of uploaded files
-    journal/ID/file-N.ENDING          those files, until it is finished, cancelled or has failed
+    journal/ID/file-N/                those files, until it is finished, cancelled or has failed
     journal/ID/batch-N.pb             or else its spectra, for as long
     journal/ID/closed.pb, digests     what it had received, once it is finished
     streams/ID/status-N.parquet       its row in `searches` until it is finished
@@ -14,6 +14,7 @@ folder. So after a crash at any moment, the files say what the state is.
 
 import hashlib
 import json
+import shutil
 import threading
 import time
 import uuid
@@ -27,12 +28,21 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from google.protobuf.message import DecodeError
 
-from pepspan_engine.runtime.errors import DamageError
+from pepspan_engine.runtime.errors import DamageError, PepspanError
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server.service import wire_batches, wire_settings
 from pepspan_server.service.refusals import Code, Refusal
-from pepspan_server.store.hit_store import FINISHED, UNFINISHED, Hits, Store, search_row
+from pepspan_server.store.hit_store import (
+    FAILED,
+    FINISHED,
+    OWNER,
+    UNFINISHED,
+    Hits,
+    Store,
+    search_row,
+)
 from pepspan_server.store.stored_search import Row
+from pepspan_server.store.verification import has_lost_results
 from pepspan_server.store.view_files import parquet_bytes, with_id
 from pepspan_server.task import Task
 
@@ -87,6 +97,8 @@ class Journal:
         """The name of the token that sent it; empty if there was none, or if that is lost."""
         with suppress(DamageError, Refusal):
             return self.record.get("owner") or ""
+        with suppress(OSError, ValueError):
+            return (self._results / OWNER).read_text(encoding="utf-8")
         return ""
 
     @property
@@ -197,13 +209,22 @@ class Journal:
     def end(self, status: str, failure: str = "") -> None:
         """Record that the search was cancelled or has failed, and drop its spectra."""
         self._put_status(1, search_row(status, self.task, self.settings, None, self.owner, failure))
+        if not has_lost_results(self.store, self.search_id):
+            (self.folder / "closed.pb").unlink(missing_ok=True)  # Storing it may have failed.
         self.drop_inputs()
 
     def drop_inputs(self) -> None:
         """Delete the batches, files and provisional hits of a search that needs them no more."""
-        inputs = (*self.folder.glob("batch-*"), *self.folder.glob("file-*"))
-        for path in (*inputs, *self._status_folder.glob("provisional-*")):
+        for path in (*self.folder.glob("batch-*"), *self._status_folder.glob("provisional-*")):
             path.unlink(missing_ok=True)
+        for folder in self.folder.glob("file-*"):
+            shutil.rmtree(folder, ignore_errors=True)
+
+    def note_if_lost(self) -> None:
+        """Record a search as failed if it was finished and its results have been taken away."""
+        with self.lock, suppress(PepspanError):
+            if has_lost_results(self.store, self.search_id) and self.status == UNFINISHED:
+                self.end(FAILED, "it was finished, but its folder is no longer in the store.")
 
     def require_unfinished(self) -> None:
         """Refuse the call unless the search is unfinished."""

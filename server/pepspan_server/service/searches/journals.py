@@ -38,7 +38,8 @@ class Journals:
         self._by_key: dict[str, list[Journal]] = {}
         self._unfinished: set[Journal] = set()
         self._listed_at: int | None = None
-        store.search_ids()  # After this, the store knows the folders that were renamed.
+        self.stored = set(store.search_ids())
+        """The ids of the finished searches, as of the latest look."""
         for folder in sorted(store.directory.glob("streams/[0-9]*")):
             if not re.fullmatch(ID_PATTERN, folder.name):
                 continue
@@ -51,6 +52,7 @@ class Journals:
     def _restore(self, journal: Journal) -> None:
         """Take up a search that was sent before the server started."""
         self._by_id[journal.search_id] = journal
+        journal.note_if_lost()
         try:
             if journal.status == UNFINISHED:
                 paths = (journal.folder, *journal.folder.iterdir())
@@ -68,7 +70,7 @@ class Journals:
         Each owner has keys of its own, and an administrator also has those of all others.
         """
         known = self._by_key.get(request.key, []) if request.key else []
-        known = [each for each in reversed(known) if each.is_present]
+        known = [each for each in reversed(known) if each.is_present and each.was_sent]
         own = [each for each in known if each.owner == caller.name]
         choices = own + known * (Role.ADMIN in caller.roles)
         if request.search_id:
@@ -115,6 +117,7 @@ class Journals:
 
     def _current(self) -> dict[str, Journal]:
         """Return all searches by id, with those that other processes have added by now."""
+        gone = list[Journal]()
         with self._lock, writing("the store"):
             changed_at = (self.store.directory / "searches").stat().st_mtime_ns
             if changed_at != self._listed_at:
@@ -123,10 +126,21 @@ class Journals:
                 ids = stored | {name for name in known.keys() - stored if known[name].is_present}
                 self._by_id = {n: known.get(n) or Journal(self.store, n) for n in sorted(ids)}
                 self._listed_at = changed_at if is_settled else None
-            return self._by_id
+                gone = [known[name] for name in (self.stored - stored) & ids]
+                self.stored = stored
+            current = self._by_id
+        for journal in gone:
+            journal.note_if_lost()
+        return current
 
     def delete(self, journal: Journal) -> None:
         """Remove a search's results and its journal."""
+        for name, of in self.store.listing().copies.items():
+            if of == journal.search_id:
+                raise Refusal(
+                    Code.FAILED_PRECONDITION,
+                    f'the copy "{name}" would take its place; move that out of the store first.',
+                )
         with self._lock:
             # In this order a crash cannot make a finished search look unfinished.
             streamed = self.store.directory / "streams" / journal.search_id

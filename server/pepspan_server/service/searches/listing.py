@@ -41,6 +41,7 @@ class SearchList:
     def messages(self, caller: Caller, count: int | None) -> Iterator[pb.SearchInfo]:
         """Yield the newest searches that the caller may see, or all, the oldest first."""
         for journal in reversed(self._newest(caller, count)):
+            self._forget_if_gone(journal)
             if (message := self._messages.get(journal)) is None:
                 try:
                     message = wire.info_message(self.brief(journal)[0])
@@ -64,6 +65,7 @@ class SearchList:
 
     def brief(self, journal: Journal) -> Listed:
         """Return a search's summary without its counts. If it cannot be read, that says why."""
+        self._forget_if_gone(journal)
         if listed := self._finished.get(journal):
             return listed
         try:
@@ -83,6 +85,11 @@ class SearchList:
         counts, (brief, _) = summarise(journal.store, journal.search_id), self.brief(journal)
         own = ("settings", "failed_runs", "owner", "files", "started_at", "psms", "failure")
         return replace(counts, **{name: getattr(brief, name) for name in own})
+
+    def _forget_if_gone(self, journal: Journal) -> None:
+        if journal.search_id not in self._searches.journals.stored:
+            self._finished.pop(journal, None)
+            self._messages.pop(journal, None)
 
     def _unfinished(self, journal: Journal, status: str) -> SearchInfo:
         upload = journal.upload

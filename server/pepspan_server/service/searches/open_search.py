@@ -13,6 +13,7 @@ from pepspan_engine.spectra.batch import Spectra
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server.analysis import Analysis
 from pepspan_server.plan import Plan
+from pepspan_server.service.calls.call import Call
 from pepspan_server.service.calls.slots import Slots, Turn
 from pepspan_server.service.catalog import plan_of
 from pepspan_server.service.memory import release_memory
@@ -61,10 +62,12 @@ class OpenSearch:
     ) -> None:
         self.journal, self.served, self.tracker = journal, served, tracker
         self.attempt: Attempt | None = None
+        self.sender: Call | None = None
+        """The call that has last sent a part of its files."""
         self.provisional_rows = ProvisionalRows(journal)
         self.capacity, self._queue = capacity, capacity.pool.queue()
         self._workers = Workers(self._queue, capacity.chunk_bytes, tracker)
-        self._matching, self._is_stopped = threading.Lock(), False
+        self._matching = threading.Lock()
         self._analysis: Analysis | None = None
 
     @property
@@ -100,16 +103,18 @@ class OpenSearch:
         """Queue an attempt to finish the search, unless there is one. Hold the journal's lock."""
         if self.attempt and self.is_finishing:
             return self.attempt
+        if self.tracker.is_stopped:
+            raise self._refusal(CancelledError())
         self.journal.require_unfinished()
         thread = threading.Thread(target=lambda: self._run(attempt, analyse), daemon=True)
-        self.attempt = attempt = Attempt(Turn(client, thread.start))
         self.tracker.stage("Waiting for its turn")
+        self.attempt = attempt = Attempt(Turn(client, thread.start))
         self.capacity.slots.join(attempt.turn)
         return attempt
 
     def stop(self) -> None:
         """End the work on the search, at its next step."""
-        self._is_stopped = True
+        self.tracker.is_stopped = True
         self._queue.shutdown()
 
     def _run(self, attempt: Attempt, analyse: Analyse) -> None:
@@ -133,8 +138,6 @@ class OpenSearch:
     def _finish(self, analyse: Analyse) -> None:
         """Analyse and store the search. It fails for good only if its input is at fault."""
         journal = self.journal
-        if self._is_stopped:
-            raise CancelledError
         self.tracker.stage("Starting")
         with self._matching:
             analysis, self._analysis = self._analysis or self.plan().begin(self._workers), None
@@ -142,7 +145,7 @@ class OpenSearch:
             hits, received = analyse(analysis, self._workers)
         except PepspanError as error:
             self._require_intact_index()
-            if _is_of_the_input(error) and not self._is_stopped:
+            if _is_of_the_input(error) and not self.tracker.is_stopped:
                 with journal.lock:
                     journal.require_unfinished()
                     journal.end(FAILED, self.tracker.rewrite(str(error)))
@@ -159,7 +162,7 @@ class OpenSearch:
 
     def _refusal(self, error: CancelledError | PepspanError) -> PepspanError:
         """Return what clients are told of an error in the work on the search."""
-        if self._is_stopped or not isinstance(error, PepspanError):
+        if self.tracker.is_stopped or not isinstance(error, PepspanError):
             try:
                 self.journal.require_unfinished()
             except PepspanError as ended:

@@ -22,6 +22,7 @@ from pepspan_server.task import Task
 from pepspan_server.tolerances import with_usual_window
 
 _MOST_KEY_LENGTH = 500
+_SECONDS_TO_STOP = 2
 _SECONDS_TO_RETURN = 3600
 """How long after a start nothing expires: clients could not come while the server was down."""
 
@@ -57,7 +58,8 @@ class OpenSearches:
                 f"this key belongs to the search {journal.search_id}, "
                 "which has another index or other settings.",
             )
-        journal.heard_at = time.time()
+        if not upload:
+            journal.heard_at = time.time()
         _log.info("search %s: opened by %s", journal.search_id, call)
         return self.resume(journal)
 
@@ -114,6 +116,10 @@ class OpenSearches:
             searches = list(self._open.values())
         for search in searches:
             search.stop()
+        # This gives each the time to end its converter or reader.
+        deadline = time.monotonic() + _SECONDS_TO_STOP
+        for attempt in filter(None, (search.attempt for search in searches)):
+            attempt.has_ended.wait(max(deadline - time.monotonic(), 0))
 
     def _expire(self, journal: Journal) -> None:
         hours = self._limits.expire_hours

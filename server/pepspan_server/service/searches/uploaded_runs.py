@@ -1,6 +1,7 @@
 """Uploaded files as the runs of a search: where they lie, what they are called, reading them."""
 
 import hashlib
+import logging
 import re
 import zlib
 from collections import Counter
@@ -17,6 +18,7 @@ from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server.analysis import Analysis
 from pepspan_server.readers.endings import run_name
 from pepspan_server.readers.run_files import Meanwhile, Runs
+from pepspan_server.service.redaction import without_folders
 from pepspan_server.service.refusals import Code, Refusal
 from pepspan_server.service.searches.journal import Journal
 from pepspan_server.service.searches.streams import require_size
@@ -25,7 +27,12 @@ from pepspan_server.store.hit_store import Hits
 from pepspan_server.workers import Workers
 
 _ENDING = re.compile(r"(\.[A-Za-z0-9]{1,8})?(\.gz)?\Z", re.IGNORECASE | re.ASCII)
+_PLAIN_DTA = re.compile(r"\w[\w .,+=@()-]{0,200}\.dta(\.gz)?", re.IGNORECASE | re.ASCII)
+_LAST_OUTPUT = re.compile(r'Its last output: ".*?"(?=$| /| Going on| [A-Za-z]:)')
+"""What a converter printed, which may name any folder of the server."""
 _WINDOWS_PATH = re.compile(r"[A-Za-z]:[/\\]|\\\\")
+
+_log = logging.getLogger("pepspan.server")
 
 
 def _source(file: pb.UploadedFile) -> PurePosixPath | PureWindowsPath:
@@ -50,9 +57,17 @@ def run_names(files: Sequence[pb.UploadedFile]) -> list[str]:
 
 
 def stored_path(journal: Journal, number: int, file: pb.UploadedFile) -> Path:
-    """Return where an uploaded file lies. Of its name only a plain ending is kept."""
-    ending = None if file.converted_from else _ENDING.search(file_name(file))
-    return journal.folder / f"file-{number:05}{ending[0] if ending else ''}"
+    """Return where an uploaded file lies. Of its name only a plain ending is kept.
+
+    A DTA file keeps a plain name whole, because that gives its spectrum's id and scan.
+    """
+    folder, name = (
+        journal.folder / f"file-{number:05}",
+        "" if file.converted_from else file_name(file),
+    )
+    ending = _ENDING.search(name)
+    is_kept = _PLAIN_DTA.fullmatch(name) and not PureWindowsPath(name).is_reserved()
+    return folder / (name if is_kept else folder.name + (ending[0] if ending else ""))
 
 
 def bytes_received(journal: Journal, upload: pb.OpenUpload) -> int:
@@ -71,12 +86,16 @@ class _ClientsNames(Progress):
         self._progress, self._names = progress, dict[str, str]()
         for path, file in files.items():
             self._names |= {str(path): file.source, path.name: file_name(file)}
-            self._names.setdefault(run_name(path), run_name(Path(file_name(file))))
+            own = run_name(Path(file_name(file)))
+            self._names |= {run_name(path): own, f"{path.parent.name}/{path.name}": own}
         longest_first = sorted(self._names, key=len, reverse=True)
         self._pattern = re.compile("|".join(map(re.escape, longest_first)))
 
     def rename(self, text: str) -> str:
         """Return the text with the client's names in place of the server's."""
+        if _LAST_OUTPUT.search(text):
+            _log.warning(text)
+            text = _LAST_OUTPUT.sub(lambda found: without_folders(found[0]), text)
         return self._pattern.sub(lambda found: self._names[found[0]], text)
 
     def stage(self, title: str, total: float | None = None) -> None:
@@ -102,6 +121,7 @@ def analyse_files(
     names, received = _ClientsNames(workers.progress, files), pb.Opened(search_id=journal.search_id)
     readable = [path for path, file in files.items() if not file.error]
     runs, failed = Runs(readable, names, limits.convert), list[dict[str, str]]()
+    keys = {path: key for key, path in runs.paths.items()}
 
     def check_size(count: int) -> None:
         require_size(count + sum(run.spectra for run in received.runs), len(files), limits)
@@ -110,13 +130,13 @@ def analyse_files(
         for name, (path, file) in zip(run_names(upload.files), files.items(), strict=True):
             meanwhile = partial(_meanwhile, check_size, analysis.head_start(name))
             try:
-                run = None if file.error else runs.read(run_name(path), meanwhile)
+                run = None if file.error else runs.read(keys[path], meanwhile)
             except DamageError:
                 raise
             except InputError as error:
                 raise InputError(names.rename(str(error))) from None
             if run is None:
-                error_text = file.error or names.rename(runs.failures[run_name(path)])
+                error_text = file.error or names.rename(runs.failures[keys[path]])
                 failed.append({"run": name, "source": file.source, "error": error_text})
                 continue
             check_size(len(run.spectra))

@@ -12,7 +12,7 @@ from pepspan_engine.runtime.errors import InputError, OutputError, PepspanError,
 from pepspan_indexer.support.atomic import writing
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server.service import wire, wire_settings
-from pepspan_server.service.calls.call import Call
+from pepspan_server.service.calls.call import POLL_SECONDS, Call
 from pepspan_server.service.refusals import Code, Refusal
 from pepspan_server.service.searches.journal import Journal
 from pepspan_server.service.searches.open_search import Attempt, OpenSearch
@@ -27,6 +27,9 @@ from pepspan_server.service.searches.uploaded_runs import (
 from pepspan_server.service.settings import ServerSettings
 from pepspan_server.store.hit_store import FINISHED
 from pepspan_server.task import Task
+
+_SILENT_SECONDS = 60
+"""How long a client may send nothing before another may replace its files."""
 
 _log = logging.getLogger("pepspan.server")
 
@@ -104,8 +107,6 @@ class Upload:
                 )
             if journal.status == FINISHED:
                 return True
-            if not self._search.is_finishing and known.files != self._upload.files:
-                journal.put_upload(self._upload)
             missing = sum(file.size for file in known.files) - bytes_received(journal, known)
             if missing > shutil.disk_usage(journal.folder).free:
                 raise OutputError(f"the store's disk has no room for {missing / 1e6:,.0f} MB.")
@@ -113,18 +114,36 @@ class Upload:
 
     def _step(self, chunk: pb.Chunk | None) -> pb.Wanted | Attempt | None:
         """Store a chunk. Return the next one wanted, or else the attempt to finish, if need be."""
-        with (journal := self._journal).lock:
-            journal.heard_at = time.time()
-            if journal.status == FINISHED:
-                return None
-            journal.require_unfinished()
-            if not self._search.is_finishing:
-                with writing("the store"):
+        journal, search = self._journal, self._search
+        while True:
+            with journal.lock, writing("the store"):
+                if journal.status == FINISHED:
+                    return None
+                journal.require_unfinished()
+                if search.is_finishing:
+                    return search.attempt
+                if self._may_send():
+                    search.sender, journal.heard_at = self._call, time.time()
                     if chunk is not None:
                         self._append(chunk)
-                    if wanted := self._wanted():
-                        return wanted
-            return _finish(self._search, self._call.client, self._limits)
+                    return self._wanted() or _finish(search, self._call.client, self._limits)
+            with self._call.waiting():
+                time.sleep(POLL_SECONDS)
+            self._call.require_active()
+
+    def _may_send(self) -> bool:
+        """Return whether the search takes this call's bytes, after making it so if need be.
+
+        Two conversions of the same data differ. One is replaced only if its client is gone.
+        """
+        journal, sender = self._journal, self._search.sender
+        if _contents(journal.upload) != _contents(self._upload):
+            is_recent = time.time() - journal.heard_at < _SILENT_SECONDS
+            if sender and sender.context.is_active() and is_recent:
+                return False
+            journal.put_upload(self._upload)
+            self._file = 0
+        return True
 
     def _append(self, chunk: pb.Chunk) -> None:
         """Add to a file durably. A chunk out of turn is ignored: another call was first."""
@@ -144,7 +163,7 @@ class Upload:
         for number in range(self._file, len(self._upload.files)):
             self._file, file = number, self._upload.files[number]
             if not (path := stored_path(self._journal, number, file)).exists():
-                self._journal.put(path.name, b"")
+                self._journal.put(f"{path.parent.name}/{path.name}", b"")
             if (size := path.stat().st_size) < file.size:
                 return pb.Wanted(file=number, offset=size)
         return None
@@ -174,6 +193,10 @@ def _is_complete(journal: Journal) -> bool:
 
 def _finish(search: OpenSearch, client: str, limits: ServerSettings) -> Attempt:
     return search.finish(client, partial(analyse_files, search.journal, limits))
+
+
+def _contents(upload: pb.OpenUpload | None) -> list[tuple[int, bytes]]:
+    return [(file.size, file.sha256) for file in upload.files] if upload else []
 
 
 def _identity(file: pb.UploadedFile) -> tuple[str, bytes]:

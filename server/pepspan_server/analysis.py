@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 if TYPE_CHECKING:
     from pepspan_engine.spectra.batch import Spectra
     from pepspan_server.given_matches import GivenMatch
+    from pepspan_server.long_runs import GatheredSpectra
     from pepspan_server.store.hit_store import Hits
     from pepspan_server.workers import Workers
 
@@ -22,6 +23,25 @@ class GivenRun(NamedTuple):
     spectra: Spectra
     matches: Sequence[GivenMatch] = ()
     """Another engine's matches, if these are to be rescored."""
+    long_run: GatheredSpectra | None = None
+    """All spectra, if they are too many for memory. `spectra` is then only a sample of them."""
+
+    @classmethod
+    def of(cls, name: str, source: str, gathered: GatheredSpectra) -> GivenRun:
+        """Return the run of these spectra, which stay on disk if it is long."""
+        if gathered.is_long:
+            return cls(name, source, gathered.sample(), long_run=gathered)
+        return cls(name, source, gathered.whole())
+
+    def whole(self) -> GivenRun:
+        """Return the run with all its spectra in memory, for a task that cannot go by parts."""
+        return (
+            self._replace(spectra=self.long_run.whole(), long_run=None) if self.long_run else self
+        )
+
+    def outline(self) -> Spectra:
+        """Return all spectra, of which a long run's lack their peaks."""
+        return self.long_run.outline() if self.long_run else self.spectra
 
 
 class Analysis(ABC):

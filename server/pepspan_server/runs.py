@@ -1,8 +1,9 @@
 """What a task keeps of a run once its peaks have been matched."""
 
 import json
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ import pyarrow as pa
 
 from pepspan_engine.runtime.arrays import Floats, Ints
 from pepspan_engine.scoring.matches import Matches
-from pepspan_engine.spectra.acquisition import Acquisition
+from pepspan_engine.spectra.acquisition import Acquisition, Pairing
 from pepspan_engine.spectra.batch import Spectra
 from pepspan_server.store.schema import make_table
 
@@ -72,11 +73,19 @@ class Run:
     """Likewise, those for second peptides."""
 
     outcompeted: Outcompeted = field(default_factory=list)
+    chosen: list[tuple[Matches, Floats]] = field(default_factory=list)
+    """For a long run, in place of its top candidates: each part's PSMs with their final scores."""
 
     @cached_property
     def quality(self) -> Floats:
         """Each spectrum's quality score; NaN until a search has set it."""
         return np.full(len(self.spectra.ids), np.nan)
+
+    def without_candidates(self) -> "Run":
+        """Return what `joined_run` needs of a part: neither its top candidates nor its ids."""
+        part = replace(self, spectra=self.spectra._replace(ids=()), matches=[], second_matches=[])
+        vars(part)["quality"] = self.quality
+        return part
 
     def paired_index(self) -> Ints:
         """Return for each spectrum the partner that was scored with it, or -1."""
@@ -85,6 +94,56 @@ class Run:
             if acquisition.pairing:
                 partner[acquisition.rows] = acquisition.pairing.acquisition.rows
         return partner
+
+
+def joined_run(outline: Spectra, parts: Sequence[tuple[int, Run]]) -> Run:
+    """Return the record of a long run from those of its parts, each with the spectra before it.
+
+    Groups that are scored alike in several parts become one, which describes the first of them.
+    """
+    groups: dict[object, tuple[Acquisition, str]] = {}
+    for first, part in parts:
+        partner_of: object = None
+        for acquisition, model in part.scored_as:
+            key = (
+                model,
+                acquisition.activation,
+                acquisition.resolution,
+                bool(acquisition.pairing),
+                partner_of,
+            )
+            own, partner_of = _shifted(acquisition, first), key if acquisition.pairing else None
+            groups[key] = (_joined(groups[key][0], own) if key in groups else own, model)
+    head, rest = parts[0][1], [part for _, part in parts]
+    run = Run(
+        head.name,
+        head.source,
+        outline.fingerprint(),
+        SpectrumFacts.of(outline),
+        list(groups.values()),
+        dict(sum((Counter(part.skipped) for part in rest), Counter[str]())),
+        head.learned,
+        outcompeted=[each for part in rest for each in part.outcompeted],
+        chosen=[
+            (psms.shifted(first), score) for first, part in parts for psms, score in part.chosen
+        ],
+    )
+    run.quality[:] = np.concatenate([part.quality for part in rest])
+    return run
+
+
+def _shifted(acquisition: Acquisition, first: int) -> Acquisition:
+    if pairing := acquisition.pairing:
+        pairing = pairing._replace(acquisition=_shifted(pairing.acquisition, first))
+    return acquisition._replace(rows=acquisition.rows + first, pairing=pairing)
+
+
+def _joined(one: Acquisition, other: Acquisition) -> Acquisition:
+    pairing = None
+    if one.pairing and other.pairing:
+        steps = np.append(one.pairing.steps, other.pairing.steps)
+        pairing = Pairing(steps, _joined(one.pairing.acquisition, other.pairing.acquisition))
+    return one._replace(rows=np.append(one.rows, other.rows), pairing=pairing)
 
 
 def runs_table(runs: Sequence[Run]) -> pa.Table:

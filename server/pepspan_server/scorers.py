@@ -83,11 +83,20 @@ class Scorers:
         return scorers
 
     def admit(
-        self, name: str, source: str, spectra: Spectra, earlier: Sequence[Run], workers: Workers
+        self,
+        name: str,
+        source: str,
+        spectra: Spectra,
+        earlier: Sequence[Run],
+        workers: Workers,
+        fingerprint: str = "",
     ) -> tuple[Run, list[Group]]:
-        """Return the record of a run and its groups, and report how they will be scored."""
+        """Return the record of a run and its groups, and report how they will be scored.
+
+        A part of a long run is given the `fingerprint` of the whole.
+        """
         (groups, skipped), progress = self.groups(spectra, workers.pool.map), workers.progress
-        fingerprint = self._tolerances.fingerprint or spectra.fingerprint()
+        fingerprint = fingerprint or self._tolerances.fingerprint or spectra.fingerprint()
         for twin in (run.name for run in earlier if run.fingerprint == fingerprint):
             progress.warn(f"{name} has the same spectra as {twin}, so they count twice.")
         for group in groups:

@@ -39,6 +39,8 @@ def main() -> NoReturn:
         _print_error(error.format_message())
     except PepspanError as error:
         _print_error(str(error))
+    except MemoryError:
+        _print_error("out of memory; give fewer or smaller files, or allow this process more.")
     except click.Abort:
         _print_error("interrupted; nothing was changed.")
         sys.exit(_INTERRUPTED)

@@ -88,7 +88,7 @@ class SearchStream:
         """Send the spectra of a run that the server lacks, after checking those that it has."""
         from pepspan_server.service import wire_spectra
 
-        run, source, spectra, matches = given
+        run, source, spectra, matches, _ = given
         messages = wire_spectra.spectrum_messages(spectra, matches)
         for known in (each for each in self._first_opened.runs if each.run == run):
             if (

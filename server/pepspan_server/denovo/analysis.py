@@ -58,7 +58,7 @@ class Sequencing(Analysis):
         self._capped = 0
 
     def add_run(self, given: GivenRun) -> None:
-        name, source, spectra, _ = given
+        name, source, spectra, *_ = given.whole()
         pool, progress = self._workers.pool, self._workers.progress
         run, groups = self._scorers.admit(name, source, spectra, self._runs, self._workers)
         for group in groups:

@@ -45,14 +45,21 @@ def final_scores(
     The matches' spectra count across the `runs`. `group` numbers each match's run and acquisition.
     """
     if primary_score is PrimaryScore.HYPERGEOMETRIC:
-        primary = FinalScores(matches.scores["hypergeometric"].copy(), "hypergeometric score")
+        score = matches.scores["hypergeometric"].copy()
     else:
-        primary = FinalScores(-np.log10(matches.evalue), "E-value")
-    if rescoring is not Rescoring.LINEAR:
-        return primary
-    elution = np.concatenate([run.spectra.elution() for run in runs])[matches.queries.spectrum]
-    candidates = TopCandidates(matches, errors_of(matches), primary.score, group, elution)
-    return FinalScores(rescore(candidates, workers.pool.map), "linear discriminant")
+        score = -np.log10(matches.evalue)
+    if rescoring is Rescoring.LINEAR:
+        elution = np.concatenate([run.spectra.elution() for run in runs])[matches.queries.spectrum]
+        candidates = TopCandidates(matches, errors_of(matches), score, group, elution)
+        score = rescore(candidates, workers.pool.map)
+    return FinalScores(score, scored_by(primary_score, rescoring))
+
+
+def scored_by(primary_score: PrimaryScore, rescoring: Rescoring) -> str:
+    """Return what kind of final score these settings give."""
+    if rescoring is Rescoring.LINEAR:
+        return "linear discriminant"
+    return "hypergeometric score" if primary_score is PrimaryScore.HYPERGEOMETRIC else "E-value"
 
 
 def with_novel_evidence(

@@ -20,7 +20,7 @@ from pepspan_server.fdr.rates import (
     expected_rates,
     warn_of_small_classes,
 )
-from pepspan_server.fdr.scores import FinalScores, final_scores, with_novel_evidence
+from pepspan_server.fdr.scores import FinalScores, final_scores, scored_by, with_novel_evidence
 from pepspan_server.runs import Run
 from pepspan_server.settings import SearchSettings
 from pepspan_server.workers import Workers
@@ -51,18 +51,12 @@ def validate(
     settings: SearchSettings,
     workers: Workers,
 ) -> ValidatedPsms:
-    """Rescore all runs together, keep each spectrum's best match, and estimate error rates.
+    """Rescore the runs, keep each spectrum's best match, and estimate error rates.
 
     A PSM with one of the `modified_tokens` belongs to the modified part of its class.
     """
-    matches, (score, scored_by) = _scored(runs, [run.matches for run in runs], settings, workers)
-    matches, score = with_novel_evidence(matches, score, classes, frames)
-    best = best_per_spectrum(matches, score)
-    psms, score = matches.take(best), score[best]
-    if any(run.second_matches for run in runs):
-        psms, score = _with_second_peptides(psms, score, runs, settings, workers)
-
-    psms = _with_one_class_per_peptide(psms, classes)
+    psms, score = _all_psms(runs, classes, frames, settings, workers)
+    _give_each_peptide_one_class(psms, classes)
     fdr_class = classes.of(psms, have_tokens(psms, modified_tokens))
     outcompeted = classes.by_fdr_class(each for run in runs for each in run.outcompeted)
     rates_of = partial(
@@ -84,8 +78,47 @@ def validate(
         peptide_of_psm=peptide,
         best_psm_of_peptide=best,
         peptide_rates=rates_of(peptides),
-        scored_by=scored_by,
+        scored_by=scored_by(settings.primary_score, settings.rescoring),
     )
+
+
+def choose_psms(
+    runs: Sequence[Run],
+    classes: FdrClasses,
+    frames: OpenFrames | None,
+    settings: SearchSettings,
+    workers: Workers,
+) -> tuple[Matches, Floats]:
+    """Rescore the runs' top candidates together, and return the PSMs with their scores."""
+    matches, (score, _) = _scored(runs, [run.matches for run in runs], settings, workers)
+    matches, score = with_novel_evidence(matches, score, classes, frames)
+    best = best_per_spectrum(matches, score)
+    psms, score = matches.take(best), score[best]
+    if any(run.second_matches for run in runs):
+        return _with_second_peptides(psms, score, runs, settings, workers)
+    return psms, score
+
+
+def _all_psms(
+    runs: Sequence[Run],
+    classes: FdrClasses,
+    frames: OpenFrames | None,
+    settings: SearchSettings,
+    workers: Workers,
+) -> tuple[Matches, Floats]:
+    """Return the PSMs and scores of all runs in order of spectrum. Long runs give up their own."""
+    found = []
+    if any(run.matches for run in runs):
+        psms, score = choose_psms(runs, classes, frames, settings, workers)
+        if not any(run.chosen for run in runs):
+            return psms, score
+    for run, first in zip(runs, offsets_of([len(run.spectra.ids) for run in runs]), strict=False):
+        if run.matches:
+            ends = np.searchsorted(psms.queries.spectrum, [first, first + len(run.spectra.ids)])
+            found.append((psms.take(rows := np.arange(*ends)), score[rows]))
+        found += [(own.shifted(first), scores) for own, scores in run.chosen]
+        run.chosen.clear()
+    return Matches.concatenate([own for own, _ in found]), np.concatenate([s for _, s in found])
 
 
 def _scored(
@@ -133,11 +166,10 @@ def _peptide_numbers(psms: Matches) -> Ints:
     return np.unique(keys, return_inverse=True)[1]
 
 
-def _with_one_class_per_peptide(psms: Matches, classes: FdrClasses) -> Matches:
-    """Return the PSMs with each sequence in the most canonical class by which it was found."""
+def _give_each_peptide_one_class(psms: Matches, classes: FdrClasses) -> None:
+    """Put each sequence in the most canonical class by which it was found, in place."""
     rows = np.flatnonzero(classes.are(psms, SearchPass.FIRST))
-    number, peptide = psms.scores["search_class"].copy(), _peptide_numbers(psms)[rows]
+    number, peptide = psms.scores["search_class"], _peptide_numbers(psms)[rows]
     lowest = np.full(len(number), len(classes.searched))
     np.minimum.at(lowest, peptide, number[rows])
     number[rows] = lowest[peptide]
-    return psms.with_scores(search_class=number)

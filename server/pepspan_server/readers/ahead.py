@@ -1,7 +1,7 @@
 """Reads spectrum files in a child process, while this one starts up and searches.
 
 Parsing holds Python's interpreter lock, so a thread would gain nothing. The child stays at most one
-file ahead. It sends only when asked, and then sends all that it has.
+file ahead, and less of a long one. It sends only when asked, and then sends all that it has.
 """
 
 import gc
@@ -27,6 +27,8 @@ LEAST_BYTES = 4_000_000
 """The least total file size that is worth a process. Less is read before one has started."""
 
 _PART_SPECTRA = 256
+_MOST_WAITING_PEAKS, _PEAKS_PER_SPECTRUM = 10_000_000, 50
+"""How far the child reads ahead, and as how many peaks the rest of a spectrum counts."""
 
 
 class SpectrumChunk(NamedTuple):
@@ -112,6 +114,16 @@ class _Events(Progress):
     def __init__(self) -> None:
         self.waiting: SimpleQueue[object] = SimpleQueue()
         self.file_is_sent = threading.Semaphore(0)
+        self._unsent_peaks, self._was_asked = 0, threading.Event()
+
+    def add(self, spectra: Spectra) -> None:
+        """Queue spectra. Wait for the next request if many have been queued since the last."""
+        self._unsent_peaks += len(spectra.mz) + _PEAKS_PER_SPECTRUM * len(spectra)
+        if is_full := self._unsent_peaks > _MOST_WAITING_PEAKS:
+            self._was_asked.clear()
+        self.waiting.put(spectra)
+        if is_full:
+            self._was_asked.wait()
 
     def advance(self, units: float) -> None:
         """Queue a count of bytes read."""
@@ -132,6 +144,8 @@ class _Events(Progress):
                     is_end = event is None or isinstance(event, InputError)
                 pickle.dump(events, sys.stdout.buffer, pickle.HIGHEST_PROTOCOL)
                 sys.stdout.buffer.flush()
+                self._unsent_peaks = 0
+                self._was_asked.set()
                 if is_end:
                     self.file_is_sent.release()
         os._exit(0)
@@ -146,7 +160,7 @@ def _read(paths: Sequence[Path]) -> None:
             for part in collect_in_parts(
                 path, iterate_spectra(path, events), events, _PART_SPECTRA
             ):
-                events.waiting.put(part)
+                events.add(part)
             events.waiting.put(None)
         except InputError as error:
             events.waiting.put(error)

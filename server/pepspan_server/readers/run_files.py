@@ -11,9 +11,14 @@ from pepspan_engine.spectra.batch import Spectra
 from pepspan_indexer.support.sources import size_on_disk
 from pepspan_indexer.support.text_files import as_text
 from pepspan_server.analysis import GivenRun
+from pepspan_server.long_runs import GatheredSpectra
 from pepspan_server.readers import read_spectra, run_name
 from pepspan_server.readers.ahead import ReadAhead, ReaderLost, can_read_ahead
+from pepspan_server.readers.collect import collect_in_parts
 from pepspan_server.readers.conversion import Converter
+from pepspan_server.readers.formats import iterate_spectra
+
+_AT_ONCE = 1024
 
 
 def name_runs(paths: Sequence[Path]) -> dict[str, Path]:
@@ -31,15 +36,6 @@ def name_runs(paths: Sequence[Path]) -> dict[str, Path]:
 def read_run(name: str, path: Path, progress: Progress) -> Spectra:
     progress.stage(f"Reading {name}", size_on_disk([path]))
     return read_spectra(path, progress)
-
-
-def read_converted(name: str, path: Path, converter: Converter, progress: Progress) -> Spectra:
-    """Return the spectra of vendor data. Errors name it, and not the temporary file."""
-    with converter.converted(path, progress) as converted:
-        try:
-            return read_run(name, converted, progress)
-        except InputError as error:
-            raise InputError(str(error).replace(str(converted), f"{path}, as converted")) from None
 
 
 Meanwhile = Callable[[Spectra, int], None]
@@ -76,10 +72,14 @@ class Runs:
             if ahead:
                 ahead.close()
 
-    def read(self, name: str, meanwhile: Meanwhile | None = None) -> GivenRun | None:
+    def read(
+        self, name: str, meanwhile: Meanwhile | None = None, *, in_parts: bool = False
+    ) -> GivenRun | None:
+        """Return a run, or None if it is set aside. With `in_parts`, a long one stays on disk."""
         path = self.paths[name]
         try:
-            return GivenRun(name, as_text(path.absolute()), self._spectra(name, meanwhile))
+            run = GivenRun.of(name, as_text(path.absolute()), self._gather(name, meanwhile))
+            return run if in_parts else run.whole()
         except DamageError:
             raise
         except InputError as error:
@@ -89,20 +89,44 @@ class Runs:
             self._progress.warn(f"{as_text(error)} Going on without it.")
             return None
 
-    def _spectra(self, name: str, meanwhile: Meanwhile | None) -> Spectra:
-        path, parts = self.paths[name], list[Spectra]()
+    def _gather(self, name: str, meanwhile: Meanwhile | None) -> GatheredSpectra:
+        path = self.paths[name]
         if converter := self._converters.get(path):
-            return read_converted(name, path, converter, self._progress)
+            with converter.converted(path, self._progress) as converted:
+                try:
+                    return self._gather_here(name, converted)
+                except InputError as error:
+                    cause = str(error).replace(str(converted), f"{path}, as converted")
+                    raise InputError(cause) from None
         if self._ahead:
-            self._progress.stage(f"Reading {name}", size_on_disk([path]))
             with suppress(ReaderLost):
-                for new, is_last in self._ahead.next_file(self._progress):
-                    if meanwhile and not is_last:
-                        meanwhile(Spectra.concatenate(new), sum(map(len, parts)))
-                    parts += new
-                return Spectra.concatenate(parts)
+                return self._gather_ahead(name, self._ahead, meanwhile)
         self._ahead = None
-        return read_run(name, path, self._progress)
+        return self._gather_here(name, path)
+
+    def _gather_ahead(
+        self, name: str, ahead: ReadAhead, meanwhile: Meanwhile | None
+    ) -> GatheredSpectra:
+        self._progress.stage(f"Reading {name}", size_on_disk([self.paths[name]]))
+        gathered = GatheredSpectra(str(self.paths[name]))
+        for new, is_last in ahead.next_file(self._progress):
+            first = len(gathered)
+            try:
+                for spectra in new:
+                    gathered.add(spectra)
+            except InputError:
+                ahead.close()  # It is in the middle of this file.
+                raise
+            if meanwhile and not is_last:
+                meanwhile(Spectra.concatenate(new), first)
+        return gathered
+
+    def _gather_here(self, name: str, path: Path) -> GatheredSpectra:
+        progress, gathered = self._progress, GatheredSpectra(str(path))
+        progress.stage(f"Reading {name}", size_on_disk([path]))
+        for spectra in collect_in_parts(path, iterate_spectra(path, progress), progress, _AT_ONCE):
+            gathered.add(spectra)
+        return gathered
 
     def failed_rows(self) -> list[dict[str, str]]:
         return [

@@ -70,7 +70,7 @@ class Rescorer(Analysis):
 
     def add_run(self, given: GivenRun) -> None:
         """Score a run's matches. Those that cannot be are counted by reason, as `not_rescored`."""
-        name, source, spectra, matches = given
+        name, source, spectra, matches, _ = given.whole()
         run, groups = self._scorers.admit(name, source, spectra, self._runs, self._workers)
         # The window that the scorers assume is not the one that the matches are judged by.
         run.scored_as[:] = [(each._replace(masses=None), model) for each, model in run.scored_as]

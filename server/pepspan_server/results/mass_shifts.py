@@ -20,13 +20,13 @@ _FEWEST_PSMS, _MOST_NAMES, _MOST_ISOTOPES = 2, 3, 3
 def mass_shifts_table(validated: ValidatedPsms, window: Tolerance | None, fdr: float) -> pa.Table:
     """Return the view, which is empty unless the window is wide and the precursors are accurate."""
     rows = np.flatnonzero((validated.psm_rates.q_value <= fdr) & (validated.rank == 1))
+    if window is None or window.width_da(1000.0) < _NARROWEST_DA or not len(rows):
+        return make_table("mass_shifts", None)
     psms = validated.psms.take(rows)
     shift, is_decoy = (
         psms.queries.neutral_mass - psms.scores["calculated_mass"],
         psms.scores["is_decoy"],
     )
-    if window is None or window.width_da(1000.0) < _NARROWEST_DA or not len(shift):
-        return make_table("mass_shifts", None)
     # The unshifted peptides show the instrument's offset and spread.
     plain = shift[np.abs(shift) < 0.5]
     offset = float(np.median(plain)) if len(plain) else 0.0

@@ -1,8 +1,9 @@
 """The one search pipeline, for files and for streams: spectra in, run by run, and hits out."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 from pepspan_engine.chemistry.tolerance import Tolerance
@@ -11,16 +12,17 @@ from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.statistics.confidence import confidence_of
 from pepspan_server.analysis import Analysis, GivenRun
 from pepspan_server.fdr.neighbours import OpenFrames
-from pepspan_server.fdr.validation import validate
+from pepspan_server.fdr.validation import choose_psms, validate
+from pepspan_server.long_runs import MOST_SPECTRA, GatheredSpectra
 from pepspan_server.results.events.tables import genome_tables
 from pepspan_server.results.psms import runs_without_psms
-from pepspan_server.runs import Preview, Run
+from pepspan_server.runs import Preview, Run, joined_run
 from pepspan_server.scorers import require_usable
 from pepspan_server.search.cleaning import search_cleaned
 from pepspan_server.search.first_pass import first_pass
 from pepspan_server.search.group_search import GroupSearch
 from pepspan_server.search.pilot.advice import Advisor
-from pepspan_server.search.pilot.mass_errors import learn_mass_errors
+from pepspan_server.search.pilot.mass_errors import LearnedRun, learn_mass_errors
 from pepspan_server.search.previews import HeadStart, match_now
 from pepspan_server.search.provisional import provisional_hits
 from pepspan_server.search.searcher import Searcher
@@ -46,32 +48,80 @@ class Search(Analysis):
 
     def add_run(self, given: GivenRun) -> None:
         """Match a run, one group of like acquisition at a time, and keep its top candidates."""
-        workers, previews = self._workers, self.previews.pop(given.name, [])
-        spectra, searcher, flags = learn_mass_errors(
-            given.name, given.spectra, self._searcher, workers
+        previews = self.previews.pop(given.name, [])
+        if given.long_run:
+            previews.clear()
+            self._runs.append(self._search_in_parts(given, given.long_run))
+        else:
+            learned = learn_mass_errors(given.name, given.spectra, self._searcher, self._workers)
+            self._runs.append(self._search(given, learned, previews))
+
+    def _search(
+        self,
+        given: GivenRun,
+        learned: LearnedRun,
+        previews: Sequence[Preview] = (),
+        first: int = 0,
+        fingerprint: str = "",
+    ) -> Run:
+        """Return a run with its top candidates, or its part that follows `first` spectra."""
+        (spectra, searcher, flags), workers = learned, self._workers
+        run, groups = searcher.scorers.admit(
+            given.name, given.source, spectra, () if first else self._runs, workers, fingerprint
         )
-        run, groups = searcher.scorers.admit(given.name, given.source, spectra, self._runs, workers)
         run = replace(run, learned=" ".join(filter(None, (searcher.index_choice.flags, flags))))
-        if (
-            window := searcher.settings.precursor_tol
-        ) and not self._searcher.settings.precursor_tol:
+        window = searcher.settings.precursor_tol
+        if window and not self._searcher.settings.precursor_tol:
             self._learned_windows[run.name] = window
         searches = (GroupSearch(run.name, group, searcher, workers) for group in groups)
         training_sets = [_search_group(search, run, spectra, previews) for search in searches]
         # The wider spaces needed the quality at once; otherwise it is set in the background.
-        self._spectrum_rows.add(run, spectra, [] if searcher.has_wider_spaces else training_sets)
-        self._advisor.examine(run, spectra, flags is not None)
-        self._runs.append(run)
+        unrated = [] if searcher.has_wider_spaces else training_sets
+        self._spectrum_rows.add(run, spectra, unrated, first)
+        if not first:
+            self._advisor.examine(run, spectra, flags is not None)
+        return run
+
+    def _search_in_parts(self, given: GivenRun, long_run: GatheredSpectra) -> Run:
+        """Return a long run with its PSMs. Each part is matched and rescored on its own.
+
+        Tolerances are learned once, from a sample. A calibration is learned for each part.
+        """
+        searcher, workers, parts = self._searcher, self._workers, list[tuple[int, Run]]()
+        count, fingerprint = len(long_run.bounds()) - 1, long_run.outline().fingerprint()
+        workers.progress.note(f"{given.name}: {len(long_run):,} spectra, searched in {count} parts")
+        learn = partial(learn_mass_errors, given.name, searcher=searcher, workers=workers)
+        shared = None if searcher.settings.calibrate else learn(given.spectra)
+        for first, spectra in long_run.parts():
+            learned = shared._replace(spectra=spectra) if shared else learn(spectra)
+            part = self._search(given, learned, first=first, fingerprint=fingerprint)
+            self._spectrum_rows.finished()
+            del spectra, learned
+            if part.matches:
+                workers.progress.stage(f"Rescoring part {len(parts) + 1} of {count}")
+                classes, settings = searcher.fdr_classes, searcher.settings
+                part.chosen.append(choose_psms([part], classes, self._frames, settings, workers))
+            parts.append((first, part.without_candidates()))
+        return joined_run(long_run.outline(), parts)
+
+    @cached_property
+    def _frames(self) -> OpenFrames | None:
+        if (genome := self._searcher.index.spaces.get(Origin.GENOME)) is None:
+            return None
+        return OpenFrames(genome.residues, self._searcher.chemistry, self._workers.pool)
 
     def finish(self) -> Hits:
         runs, searcher, workers = self._runs, self._searcher, self._workers
         require_usable(runs)
         warn_of_differing_windows(self._learned_windows, workers.progress)
         workers.progress.stage("Rescoring")
-        genome = searcher.index.spaces.get(Origin.GENOME)
-        frames = OpenFrames(genome.residues, searcher.chemistry, workers.pool) if genome else None
         validated = validate(
-            runs, searcher.fdr_classes, searcher.modified_tokens, frames, searcher.settings, workers
+            runs,
+            searcher.fdr_classes,
+            searcher.modified_tokens,
+            self._frames,
+            searcher.settings,
+            workers,
         )
         self._advisor.explain(runs_without_psms(runs, validated, searcher.settings.fdr))
         workers.progress.stage("Finding proteins and loci")
@@ -88,13 +138,13 @@ class Search(Analysis):
         self, run: str, spectra: Spectra, first: int, workers: Workers
     ) -> Iterator[dict[str, list[Any]]]:
         matched = match_now(self._searcher, spectra, workers, of_all_classes=False)
-        for search, matches in matched:
+        for search, matches in matched if first < MOST_SPECTRA else ():
             self.previews[run].append(Preview(search.group.acquisition, matches).shifted(first))
         return provisional_hits(matched, spectra, run, first)
 
 
 def _search_group(
-    search: GroupSearch, run: Run, spectra: Spectra, previews: list[Preview]
+    search: GroupSearch, run: Run, spectra: Spectra, previews: Sequence[Preview]
 ) -> QualityTrainingSet:
     """Add a group's top candidates to the run, and return what its quality score learns from."""
     group, searcher, workers = search.group, search.searcher, search.workers

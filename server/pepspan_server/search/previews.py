@@ -3,6 +3,7 @@
 from pepspan_engine.runtime.progress import SILENT
 from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.spectra.batch import Spectra
+from pepspan_server.long_runs import MOST_SPECTRA
 from pepspan_server.runs import Preview
 from pepspan_server.search.group_search import GroupSearch
 from pepspan_server.search.searcher import Searcher
@@ -60,6 +61,6 @@ class HeadStart:
 
     def add(self, spectra: Spectra, first: int) -> None:
         """Preview spectra that follow `first` others, if previews pay in this search."""
-        if self._pays:
+        if self._pays and first < MOST_SPECTRA:
             found = preview(self._searcher, spectra, self._workers)
             self.previews += [each.shifted(first) for each in found]

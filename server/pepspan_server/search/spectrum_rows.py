@@ -40,13 +40,18 @@ class SpectrumRows:
         self._spool = Spool(make_table("spectra", None).schema)
         self._pending: Future[None] | None = None
 
-    def add(self, run: Run, spectra: Spectra, training_sets: Sequence[QualityTrainingSet]) -> None:
-        """Begin to set the quality of these groups, and to keep the rows of all spectra."""
+    def add(
+        self, run: Run, spectra: Spectra, training_sets: Sequence[QualityTrainingSet], first: int
+    ) -> None:
+        """Begin to set the quality of these groups, and to keep the rows of all spectra.
+
+        If they are a part of a long run, `first` spectra come before them.
+        """
 
         def work() -> None:
             for training_set in training_sets:
                 set_quality(run, spectra, training_set)
-            for table in _spectra_tables(run, spectra, self._most_peaks):
+            for table in _spectra_tables(run, spectra, self._most_peaks, first):
                 self._spool.append(table)
 
         self.finished()
@@ -74,7 +79,7 @@ def set_quality(
     run.quality[rows] = quality_scores(features, is_positive, ~is_positive, key, each)
 
 
-def _spectra_tables(run: Run, spectra: Spectra, most_peaks: int) -> Iterator[pa.Table]:
+def _spectra_tables(run: Run, spectra: Spectra, most_peaks: int, before: int) -> Iterator[pa.Table]:
     """Yield a run's rows of the view `spectra`, a few thousand at a time."""
 
     def table(first: int) -> pa.Table:
@@ -85,7 +90,7 @@ def _spectra_tables(run: Run, spectra: Spectra, most_peaks: int) -> Iterator[pa.
         is_charged = own.precursor_charge != 0
         columns = {
             "run": [run.name] * len(rows),
-            "spectrum_index": rows,
+            "spectrum_index": before + rows,
             "spectrum_id": own.ids,
             "scan": pa.array(own.scan, mask=own.scan < 0),
             "retention_time_s": pa.array(own.retention_time_s, from_pandas=True),

@@ -12,6 +12,7 @@ from pepspan_engine.spectra.batch import Spectra
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server.analysis import Analysis, GivenRun
 from pepspan_server.given_matches import GivenMatch
+from pepspan_server.long_runs import GatheredSpectra
 from pepspan_server.service import wire, wire_batches, wire_spectra
 from pepspan_server.service.calls.call import Call
 from pepspan_server.service.refusals import Code, Refusal
@@ -188,15 +189,17 @@ def _runs(journal: Journal, received: pb.Opened) -> Iterator[GivenRun]:
     """Yield each run as soon as its last batch has been read."""
     sizes = {run.run: run.spectra for run in received.runs}
     waiting, sources = [run for run, size in sizes.items() if size], dict[str, str]()
-    parts, given, read = defaultdict(list), defaultdict[str, list[GivenMatch]](list), Counter[str]()
+    gathered = {run: GatheredSpectra(run) for run in waiting}
+    given, read = defaultdict[str, list[GivenMatch]](list), Counter[str]()
     has_matches = journal.task is Task.RESCORE
     for batch in journal.batches():
         sources.setdefault(batch.run, batch.source)
-        parts[batch.run].append(_spectra_of(batch.spectra))
+        if batch.spectra:
+            gathered[batch.run].add(_spectra_of(batch.spectra))
         given[batch.run] += wire_spectra.given_of(
             batch.spectra if has_matches else (), read[batch.run]
         )
         read[batch.run] += len(batch.spectra)
         while waiting and read[waiting[0]] == sizes[waiting[0]]:
             run = waiting.pop(0)
-            yield GivenRun(run, sources[run], Spectra.concatenate(parts.pop(run)), given.pop(run))
+            yield GivenRun.of(run, sources[run], gathered.pop(run))._replace(matches=given.pop(run))

@@ -15,7 +15,7 @@ from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.spectra.batch import Spectra
 from pepspan_indexer.support.atomic import writing
 from pepspan_proto.v1 import pepspan_pb2 as pb
-from pepspan_server.analysis import Analysis
+from pepspan_server.analysis import Analysis, GivenRun
 from pepspan_server.readers.endings import run_name
 from pepspan_server.readers.run_files import Meanwhile, Runs
 from pepspan_server.service.redaction import without_folders
@@ -130,7 +130,7 @@ def analyse_files(
         for name, (path, file) in zip(run_names(upload.files), files.items(), strict=True):
             meanwhile = partial(_meanwhile, check_size, analysis.head_start(name))
             try:
-                run = None if file.error else runs.read(keys[path], meanwhile)
+                run = None if file.error else runs.read(keys[path], meanwhile, in_parts=True)
             except DamageError:
                 raise
             except InputError as error:
@@ -139,12 +139,19 @@ def analyse_files(
                 error_text = file.error or names.rename(runs.failures[keys[path]])
                 failed.append({"run": name, "source": file.source, "error": error_text})
                 continue
-            check_size(len(run.spectra))
-            crc32 = zlib.crc32(run.spectra.mz.astype("<f8", copy=False).data)
-            received.runs.add(run=name, spectra=len(run.spectra), crc32=crc32)
+            check_size(count := len(run.outline()))
+            received.runs.add(run=name, spectra=count, crc32=_checksum(run))
             analysis.add_run(run._replace(name=name, source=file.source))
             del run  # Free its peaks before the next file is read.
     return analysis.finish().with_failed_runs(failed), received
+
+
+def _checksum(run: GivenRun) -> int:
+    """Return the CRC-32 that the run would have if it had been streamed."""
+    crc32 = 0
+    for _, spectra in run.long_run.parts() if run.long_run else [(0, run.spectra)]:
+        crc32 = zlib.crc32(spectra.mz.astype("<f8", copy=False).data, crc32)
+    return crc32
 
 
 def _meanwhile(

@@ -1,0 +1,134 @@
+"""Runs whose peaks are too many for memory. They wait on disk, and are searched part by part.
+
+Where a run is divided depends on its spectra alone, and never on `--memory` or on how it arrived.
+"""
+
+import os
+import pickle
+import sys
+import tempfile
+import weakref
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from pepspan_engine.runtime.errors import InputError
+from pepspan_engine.spectra.batch import Spectra
+from pepspan_indexer.support.atomic import writing
+
+MOST_SPECTRA, MOST_PEAKS = 100_000, 25_000_000
+"""The size of the longest run that is searched as a whole, and about that of the longest part."""
+
+_SAMPLE_SHARE, _SAMPLE_STRETCHES = 0.2, 40
+"""A sample has this share of a part's spectra, in stretches, so that pairs stay together."""
+_BYTES_PER_SPECTRUM, _BYTES_PER_PEAK = 1200, 24
+"""About what a search keeps of each spectrum to its end, and a task of each peak in memory."""
+_CGROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")
+
+
+class GatheredSpectra:
+    """A run's spectra as they arrive: in memory, or if it is long in a temporary file."""
+
+    def __init__(self, name: str) -> None:
+        """`name` is what errors call the run."""
+        self._name, self._held = name, list[Spectra]()
+        self._outlines, self._places = list[Spectra](), list[int]()
+        self._firsts, self._peaks = [0], 0
+
+    def __len__(self) -> int:
+        return self._firsts[-1]
+
+    @property
+    def is_long(self) -> bool:
+        """Whether the run is searched in parts."""
+        return len(self) > MOST_SPECTRA or self._peaks > MOST_PEAKS
+
+    def add(self, spectra: Spectra) -> None:
+        """Append the next spectra, or refuse the run if not even their hits would fit in memory."""
+        self._firsts.append(len(self) + len(spectra))
+        self._peaks += len(spectra.mz)
+        self._held.append(spectra)
+        if self.is_long:
+            self._require_room(len(self) * _BYTES_PER_SPECTRUM, f"over {len(self) - 1:,} spectra")
+            while self._held:
+                self._write(self._held.pop(0))
+
+    def whole(self) -> Spectra:
+        """Return all spectra at once."""
+        if not self.is_long:
+            return self._held[0] if len(self._held) == 1 else Spectra.concatenate(self._held)
+        self._require_room(self._peaks * _BYTES_PER_PEAK, f"{self._peaks:,} peaks")
+        return self._read(0, len(self))
+
+    def outline(self) -> Spectra:
+        """Return a long run's spectra with their numbers of peaks, but without the peaks."""
+        if len(self._outlines) > 1:
+            self._outlines = [Spectra.concatenate(self._outlines)]
+        return self._outlines[0]
+
+    def bounds(self) -> list[int]:
+        """Return where each part of a long run begins, and where the last one ends."""
+        peaks = np.diff(self.outline().peak_offsets)
+        load = np.cumsum(np.maximum(peaks / MOST_PEAKS, 1 / MOST_SPECTRA))
+        ends = np.linspace(0, load[-1], int(np.ceil(load[-1] - 1e-6)) + 1)[1:-1]
+        return sorted({0, *np.searchsorted(load, ends + 1e-9, "right").tolist(), len(self)})
+
+    def parts(self) -> Iterator[tuple[int, Spectra]]:
+        """Yield each part of a long run, with the number of spectra before it."""
+        return ((first, self._read(first, end)) for first, end in pairwise(self.bounds()))
+
+    def sample(self) -> Spectra:
+        """Return stretches of spectra from all over a long run, to learn its settings from."""
+        size = len(self) / (len(self.bounds()) - 1) * _SAMPLE_SHARE / _SAMPLE_STRETCHES
+        firsts = np.unique(np.arange(_SAMPLE_STRETCHES) * len(self) // _SAMPLE_STRETCHES).tolist()
+        return Spectra.concatenate(
+            [self._read(first, first + max(int(size), 1)) for first in firsts]
+        )
+
+    def _write(self, spectra: Spectra) -> None:
+        with writing(f"the peaks of {self._name} to {tempfile.gettempdir()} (set TMPDIR)"):
+            if not self._places:
+                self._file = tempfile.TemporaryFile()  # noqa: SIM115
+                weakref.finalize(self, self._file.close)
+            self._places.append(self._file.tell())
+            pickle.dump(spectra, self._file, pickle.HIGHEST_PROTOCOL)
+            self._file.flush()
+        mz, intensity = spectra.mz[:0].copy(), spectra.intensity[:0].copy()
+        self._outlines.append(replace(spectra, mz=mz, intensity=intensity, surveys=None))
+
+    def _read(self, first: int, end: int) -> Spectra:
+        """Return the spectra from `first` up to `end` from the temporary file."""
+        pieces = []
+        for place, (start, stop) in zip(self._places, pairwise(self._firsts), strict=True):
+            if start < end and first < stop:
+                self._file.seek(place)
+                piece, rows = pickle.load(self._file), np.arange(max(first, start), min(end, stop))
+                pieces.append(piece if len(rows) == len(piece) else piece.take(rows - start))
+        return Spectra.concatenate(pieces)
+
+    def _require_room(self, needed: int, what: str) -> None:
+        if needed > (available := _available_bytes()):
+            raise InputError(
+                f"{self._name}: has {what}, too many for the {available / 1e9:.1f} GB of memory "
+                "that this process can have; split the file."
+            )
+
+
+def _available_bytes() -> float:
+    """Return the least of the machine's memory and this process's limits, where they are known."""
+    limits = [float("inf")]
+    if sys.platform != "win32":
+        import resource
+
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+        for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA):
+            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                # Libraries and threads take much address space that they never use.
+                limits.append(limit / 2)
+        with suppress(OSError, ValueError):
+            limits.append(int(_CGROUP_LIMIT.read_text()))
+    return min(limits)

@@ -13,6 +13,7 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -67,7 +68,9 @@ class GatheredSpectra:
     def outline(self) -> Spectra:
         """Return a long run's spectra with their numbers of peaks, but without the peaks."""
         if len(self._outlines) > 1:
-            self._outlines = [Spectra.concatenate(self._outlines)]
+            ids: Any = np.concatenate([each.ids for each in self._outlines])
+            without_ids = [replace(each, ids=()) for each in self._outlines]
+            self._outlines = [replace(Spectra.concatenate(without_ids), ids=ids)]
         return self._outlines[0]
 
     def bounds(self) -> list[int]:
@@ -98,7 +101,8 @@ class GatheredSpectra:
             pickle.dump(spectra, self._file, pickle.HIGHEST_PROTOCOL)
             self._file.flush()
         mz, intensity = spectra.mz[:0].copy(), spectra.intensity[:0].copy()
-        self._outlines.append(replace(spectra, mz=mz, intensity=intensity, surveys=None))
+        ids: Any = np.array(spectra.ids, np.dtypes.StringDType())  # Smaller than a list of them.
+        self._outlines.append(replace(spectra, ids=ids, mz=mz, intensity=intensity, surveys=None))
 
     def _read(self, first: int, end: int) -> Spectra:
         """Return the spectra from `first` up to `end` from the temporary file."""

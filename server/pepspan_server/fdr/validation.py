@@ -11,6 +11,7 @@ from pepspan_engine.runtime.progress import SILENT
 from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.search_space.budget import SearchPass
 from pepspan_engine.statistics.ranking import best_per_spectrum, winners
+from pepspan_indexer.support.memory import release_memory
 from pepspan_server.fdr.classes import FdrClasses, have_tokens
 from pepspan_server.fdr.neighbours import OpenFrames
 from pepspan_server.fdr.rates import (
@@ -118,7 +119,19 @@ def _all_psms(
             found.append((psms.take(rows := np.arange(*ends)), score[rows]))
         found += [(own.shifted(first), scores) for own, scores in run.chosen]
         run.chosen.clear()
-    return Matches.concatenate([own for own, _ in found]), np.concatenate([s for _, s in found])
+    return _joined(found)
+
+
+def _joined(parts: list[tuple[Matches, Floats]]) -> tuple[Matches, Floats]:
+    """Return the parts as one. Each leaves the list once it is copied, so that none is held twice."""
+    score = np.concatenate([own for _, own in parts])
+    records, first = np.empty(len(score), parts[0][0].scores.dtype), 0
+    for number in range(len(parts)):
+        psms, own = parts[number]
+        records[first : (first := first + len(own))] = psms.scores
+        parts[number] = psms._replace(scores=records[:0]), own
+        release_memory()
+    return Matches.concatenate([psms for psms, _ in parts])._replace(scores=records), score
 
 
 def _scored(

@@ -56,7 +56,9 @@ def psms_table(
     spectrum, charge, observed_mass = psms.queries
     firsts = offsets_of([len(run.spectra.ids) for run in runs])
     run = np.searchsorted(firsts, spectrum, "right") - 1
-    ids = pa.array([name for each in runs for name in each.spectra.ids], pa.string())
+    ids = pa.array(
+        (name for each in runs for name in each.spectra.ids), pa.string(), size=firsts[-1]
+    )
     scan = np.concatenate([each.spectra.scan for each in runs])[spectrum]
     time = np.concatenate([each.spectra.retention_time_s for each in runs])[spectrum]
     partner = np.concatenate([each.paired_index() for each in runs])[spectrum]

@@ -17,6 +17,8 @@ from pepspan_server.store.schema import make_table
 
 _LEAST_SHOWN = 0.005
 """The lowest probability at which ProForma shows an alternative site."""
+_ROWS_AT_ONCE = 50_000
+_PROFORMAS = pa.schema({"proforma": pa.string(), "localised": pa.string()})
 _PSM_COLUMNS = ("run", "spectrum_index", "spectrum_id", "charge", "rank", "sequence", "q_value")
 """The columns that `sites` copies from `psms`."""
 _TERMINI = {
@@ -38,8 +40,14 @@ class _Site(NamedTuple):
     probability: float
 
 
-def proforma_columns(psms: Matches, chemistry: Chemistry) -> dict[str, list[str]]:
+def proforma_columns(psms: Matches, chemistry: Chemistry) -> dict[str, pa.ChunkedArray]:
     """Return the columns `proforma` (best placement) and `localised` (with site probabilities)."""
+    parts = np.array_split(np.arange(len(psms.evalue)), len(psms.evalue) // _ROWS_AT_ONCE + 1)
+    tables = [pa.table(_proformas(psms.take(rows), chemistry), schema=_PROFORMAS) for rows in parts]
+    return {name: pa.concat_tables(tables)[name] for name in _PROFORMAS.names}
+
+
+def _proformas(psms: Matches, chemistry: Chemistry) -> dict[str, list[str]]:
     columns: dict[str, list[str]] = {"proforma": [], "localised": []}
     for matched, sites in zip(psms.trimmed_peptidoforms(), psms.sites, strict=True):
         peptidoform = best_placement(matched, sites, chemistry.alphabet)

@@ -10,6 +10,7 @@ from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.search_space.budget import Origin
 from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.statistics.confidence import confidence_of
+from pepspan_indexer.support.memory import release_memory
 from pepspan_server.analysis import Analysis, GivenRun
 from pepspan_server.fdr.neighbours import OpenFrames
 from pepspan_server.fdr.validation import choose_psms, validate
@@ -101,7 +102,8 @@ class Search(Analysis):
                 workers.progress.stage(f"Rescoring part {len(parts) + 1} of {count}")
                 classes, settings = searcher.fdr_classes, searcher.settings
                 part.chosen.append(choose_psms([part], classes, self._frames, settings, workers))
-            parts.append((first, part.without_candidates()))
+            parts.append((first, part := part.without_candidates()))
+            release_memory()
         return joined_run(long_run.outline(), parts)
 
     @cached_property

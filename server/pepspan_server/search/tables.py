@@ -34,13 +34,11 @@ def tabulate(
         searcher.index,
         searcher.settings,
     )
-    peptidoforms = validated.psms.trimmed_peptidoforms()
-    best_psms = validated.psms.scores[validated.best_psm_of_peptide]
+    best = validated.psms.take(validated.best_psm_of_peptide)
+    best_psms = best.scores
     own_classes = [classes[number] for number in best_psms["search_class"].tolist()]
     peptides = Peptides(
-        sequences=[
-            chemistry.sequence(peptidoforms[psm]) for psm in validated.best_psm_of_peptide.tolist()
-        ],
+        sequences=list(map(chemistry.sequence, best.trimmed_peptidoforms())),
         origins=[each.origin for each in own_classes],
         is_decoy=np.ascontiguousarray(best_psms["is_decoy"]),
         may_change_any_residue=settings.substitution is Substitution.RESIDUE,

@@ -23,7 +23,7 @@ from pepspan_server.store.folders import Listing, list_folders
 from pepspan_server.store.inventory import FIRST_VIEWS, checked_file, write_inventory
 from pepspan_server.store.schema import FINISHED_VIEWS, SCHEMAS, make_table, table_of_rows
 from pepspan_server.store.spool import Spool
-from pepspan_server.store.tsv import PSMS_TSV, table_text
+from pepspan_server.store.tsv import PSMS_TSV, header_text, rows_text
 from pepspan_server.store.view_files import parquet_bytes, read_view, write_view
 from pepspan_server.store.view_sql import shell_script
 from pepspan_server.task import Task
@@ -34,6 +34,7 @@ OWNER = "owner.txt"
 """A second record of a search's owner, who must hear of it if the first is damaged."""
 UNFINISHED, FINISHED, CANCELLED, FAILED = "unfinished", "finished", "cancelled", "failed"
 
+_ROWS_AT_ONCE = 50_000
 _MARKER, _FORMAT = "store.json", "pepspan store"
 
 
@@ -191,8 +192,9 @@ class Store:
             (folder := staging / search_id).mkdir()
             jobs = [partial(write_view, folder, view, rows) for view, rows in tables.items()]
             if hits.task is Task.SEARCH:
-                psms = accepted(tables["psms"], hits.fdr).drop_columns(["is_decoy"])
-                jobs.append(partial(write_psms_tsv, psms, folder / ACCEPTED_PSMS))
+                jobs.append(
+                    partial(_write_accepted, tables["psms"], hits.fdr, folder / ACCEPTED_PSMS)
+                )
             _run_all(jobs[::-1], pool)
             write_inventory(folder)
             if hits.owner:
@@ -213,10 +215,13 @@ class PartOfStore(Store):
         return self._search_ids
 
 
-def write_psms_tsv(psms: pa.Table, path: Path) -> None:
+def _write_accepted(psms: pa.Table, fdr: float, path: Path) -> None:
     """Write the TSV of accepted PSMs that lies beside a search's views."""
     with path.open("w", encoding="utf-8", newline="\n") as file:
-        file.writelines(table_text(psms, PSMS_TSV))
+        file.write(header_text(psms.drop_columns("is_decoy").column_names, PSMS_TSV))
+        for first in range(0, len(psms), _ROWS_AT_ONCE):
+            rows = accepted(psms.slice(first, _ROWS_AT_ONCE), fdr).drop_columns("is_decoy")
+            file.writelines(rows_text(rows, PSMS_TSV))
 
 
 def _run_all(jobs: Sequence[Callable[[], None]], pool: Executor | None) -> None:

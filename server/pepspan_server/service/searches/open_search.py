@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 from pepspan_engine.runtime.errors import DamageError, InputError, PepspanError, SettingError
 from pepspan_engine.spectra.batch import Spectra
+from pepspan_indexer.support.memory import release_memory
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server.analysis import Analysis
 from pepspan_server.plan import Plan
 from pepspan_server.service.calls.call import Call
 from pepspan_server.service.calls.slots import Slots, Turn
 from pepspan_server.service.catalog import plan_of
-from pepspan_server.service.memory import release_memory
 from pepspan_server.service.metrics import Metrics
 from pepspan_server.service.refusals import Code, Refusal
 from pepspan_server.service.scheduling import FairPool, InlineExecutor, become_batch_thread

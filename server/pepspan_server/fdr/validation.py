@@ -123,7 +123,7 @@ def _all_psms(
 
 
 def _joined(parts: list[tuple[Matches, Floats]]) -> tuple[Matches, Floats]:
-    """Return the parts as one. Each leaves the list once it is copied, so that none is held twice."""
+    """Return the parts as one. Each leaves the list once it is copied, so none is held twice."""
     score = np.concatenate([own for _, own in parts])
     records, first = np.empty(len(score), parts[0][0].scores.dtype), 0
     for number in range(len(parts)):

@@ -1,6 +1,7 @@
 """The views `psms` and `peptides`."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -56,8 +57,11 @@ def psms_table(
     spectrum, charge, observed_mass = psms.queries
     firsts = offsets_of([len(run.spectra.ids) for run in runs])
     run = np.searchsorted(firsts, spectrum, "right") - 1
-    ids = pa.array(
-        (name for each in runs for name in each.spectra.ids), pa.string(), size=firsts[-1]
+    ends = np.searchsorted(spectrum, firsts).tolist()
+    ids = (
+        each.spectra.ids[row - first]
+        for each, first, (start, end) in zip(runs, firsts.tolist(), pairwise(ends), strict=False)
+        for row in spectrum[start:end]
     )
     scan = np.concatenate([each.spectra.scan for each in runs])[spectrum]
     time = np.concatenate([each.spectra.retention_time_s for each in runs])[spectrum]
@@ -66,7 +70,7 @@ def psms_table(
     columns = {
         "run": pa.array([each.name for each in runs]).take(run),
         "spectrum_index": spectrum - firsts[run],
-        "spectrum_id": ids.take(spectrum),
+        "spectrum_id": pa.array(ids, pa.string(), size=len(spectrum)),
         "scan": pa.array(scan, mask=scan < 0),
         "retention_time_s": pa.array(time, mask=np.isnan(time)),
         "charge": charge,

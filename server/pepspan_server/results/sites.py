@@ -133,9 +133,9 @@ def sites_table(
 def _all_sites(psms: Matches) -> tuple[np.ndarray, Records, np.ndarray]:
     """Return the PSM of each target site, the sites, and whether each had an alternative."""
     scores, has_list = psms.scores, np.array([each is not None for each in psms.sites], np.bool_)
-    inside = np.arange(psms.peptidoforms.shape[1]) < scores["length"][:, None] + 2
-    is_certain = (psms.peptidoforms >= FIRST_VARIABLE_TOKEN) & inside
-    psm, slot = np.nonzero(is_certain & (~has_list & ~scores["is_decoy"])[:, None])
+    psm, slot = np.nonzero(psms.peptidoforms >= FIRST_VARIABLE_TOKEN)
+    is_certain = (slot < scores["length"][psm] + 2) & ~has_list[psm] & ~scores["is_decoy"][psm]
+    psm, slot = psm[is_certain], slot[is_certain]
     certain = np.ones(len(psm), SITE)
     certain["slot"], certain["token"], certain["is_decoy"] = (
         slot,

@@ -6,6 +6,7 @@ from concurrent.futures import Executor
 import numpy as np
 import pyarrow as pa
 
+from pepspan_indexer.support.memory import release_memory
 from pepspan_server.fdr.validation import ValidatedPsms
 from pepspan_server.results.loci import find_loci
 from pepspan_server.results.mass_shifts import mass_shifts_table
@@ -63,6 +64,10 @@ def tabulate(
     number = validated.psms.scores["search_class"]
     by_psm["stage"] = 1 + ((len(searcher.first_spaces) <= number) & (number < len(searcher.spaces)))
     psms = psms_table(runs, validated, by_psm | proforma_columns(validated.psms, chemistry))
+    del by_psm
+    release_memory()
+    sites = sites_table(validated.psms, psms, proteins.table, chemistry, settings.fdr)
+    release_memory()
     evidence = {
         "runs": runs_table(runs),
         "psms": psms,
@@ -78,7 +83,7 @@ def tabulate(
             **protein_tables(evidence, settings.fdr),
             "peptide_proteins": proteins.table,
             **loci.tables,
-            "sites": sites_table(validated.psms, psms, proteins.table, chemistry, settings.fdr),
+            "sites": sites,
             "spectra": spectra.finished(),
             "unexplained": unexplained_table(
                 runs, explained_spectra(runs, validated, settings.fdr), settings.min_quality

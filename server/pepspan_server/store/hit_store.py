@@ -193,7 +193,7 @@ class Store:
             jobs = [partial(write_view, folder, view, rows) for view, rows in tables.items()]
             if hits.task is Task.SEARCH:
                 jobs.append(
-                    partial(_write_accepted, tables["psms"], hits.fdr, folder / ACCEPTED_PSMS)
+                    partial(write_psms_tsv, tables["psms"], hits.fdr, folder / ACCEPTED_PSMS)
                 )
             _run_all(jobs[::-1], pool)
             write_inventory(folder)
@@ -215,7 +215,7 @@ class PartOfStore(Store):
         return self._search_ids
 
 
-def _write_accepted(psms: pa.Table, fdr: float, path: Path) -> None:
+def write_psms_tsv(psms: pa.Table, fdr: float, path: Path) -> None:
     """Write the TSV of accepted PSMs that lies beside a search's views."""
     with path.open("w", encoding="utf-8", newline="\n") as file:
         file.write(header_text(psms.drop_columns("is_decoy").column_names, PSMS_TSV))

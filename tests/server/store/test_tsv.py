@@ -47,9 +47,10 @@ def test_a_searchs_psms_tsv_is_rounded_and_reads_back(tmp_path):
     texts = ["plain", "", None, 'a "b"', "a\tb\nc", "=1+1", "µ", "-"]
     numbers = [1 / 3, None, 1e-40, 1234567.891, 0.0, -2.5, float("inf"), 7.0]
     columns = {"text": texts, "pep": numbers, "its_mz": numbers, "flag": [True, None] * 4}
-    write_psms_tsv(pa.table(columns | {"count": [None, *range(7)]}), path := tmp_path / "x.tsv")
+    columns |= {"count": [None, *range(7)], "q_value": [0.0] * 8, "is_decoy": [False] * 8}
+    write_psms_tsv(pa.table(columns), 0.01, path := tmp_path / "x.tsv")
     with path.open(encoding="utf-8", newline="") as file:
-        text, pep, mz, flag, count = zip(*csv.reader(file, delimiter="\t"), strict=True)
+        text, pep, mz, flag, count, _ = zip(*csv.reader(file, delimiter="\t"), strict=True)
     assert text == ("text", "plain", "", "", 'a "b"', "a\tb\nc", "'=1+1", "µ", "-")
     assert pep == ("pep", "0.333333", "", "1e-40", "1.23457e+06", "0", "-2.5", "inf", "7")
     assert (mz[4], flag[1:3], count[1:3]) == ("1234567.89100", ("True", ""), ("", "0"))

@@ -124,6 +124,9 @@ class OpenSearch:
         except (CancelledError, PepspanError) as error:
             attempt.error = self._refusal(error)
             _log.warning("search %s: %s", self.journal.search_id, attempt.error)
+        except MemoryError:
+            _log.exception("search %s: out of memory", self.journal.search_id)
+            attempt.error = Refusal(Code.RESOURCE_EXHAUSTED, "the server ran out of memory.")
         except Exception:
             _log.exception("search %s: internal error", self.journal.search_id)
             attempt.error = Refusal(

@@ -1,6 +1,7 @@
 """The `pepspan` command: its entry point, its commands and flags, and what they print."""
 
 import gc
+import io
 import os
 import signal
 import sys
@@ -28,6 +29,7 @@ def main() -> NoReturn:
         signal.signal(signal.SIGHUP, lambda *_: None)
     # Collect rarely: start-up makes half a million objects and almost no garbage.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    _print_any_character()
     from pepspan.cli.commands import commands
 
     try:
@@ -48,6 +50,20 @@ def main() -> NoReturn:
         # Keeps the interpreter from collecting over all those objects when it exits.
         gc.freeze()
     sys.exit(2)
+
+
+def _print_any_character() -> None:
+    """Write UTF-8 to files and pipes, and an escape for what a terminal's encoding lacks.
+
+    Python would write to them in the system's code page, which on Windows has few letters.
+    """
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            encoding = stream.encoding if stream.isatty() else "utf-8"
+            # In some locales Python prints the very bytes of a file name that is no valid text.
+            keeps_bytes = stream.errors == "surrogateescape" and stream.encoding == "utf-8"
+            errors = "surrogateescape" if keeps_bytes else "backslashreplace"
+            stream.reconfigure(encoding=encoding, errors=errors)
 
 
 def _print_error(message: str) -> None:

@@ -38,12 +38,13 @@ def read_fasta(path: Path, progress: Progress = SILENT) -> Iterator[FastaRecord]
     """Yield the records in file order, and advance `progress` by bytes on disk."""
     header: FastaRecord | None = None
     pieces: list[bytes] = []
-    count = 0
+    count, has_noted = 0, False
     for line, text in _headers_and_bodies(path, progress):
         if text.startswith(b">"):
             if header:
                 yield _finish(header, pieces)
             header = _parse_header(line, text, count := count + 1)
+            has_noted = has_noted or _note_code_page(path, line, text, progress)
         elif header:
             pieces.append(_residues(path, line, text))
         elif found := next(_content_lines(line, text), None):
@@ -88,6 +89,19 @@ def _parse_header(line: int, text: bytes, number: int) -> FastaRecord:
     """Return the record, still without a sequence, of the `number`-th header."""
     words = decode(text[1:]).strip().split(maxsplit=1) or [f"unnamed_{number}"]
     return FastaRecord(words[0], "".join(words[1:]), b"", line)
+
+
+def _note_code_page(path: Path, line: int, header: bytes, progress: Progress) -> bool:
+    """Give a note and return True if a header is not UTF-8: its code page cannot be told."""
+    try:
+        header.decode()
+    except UnicodeDecodeError:
+        progress.note(
+            f"{path}, line {line}: the header is not UTF-8, so such names and descriptions are "
+            "read as Windows-1252; if they are in another code page, save the file as UTF-8"
+        )
+        return True
+    return False
 
 
 def _residues(path: Path, first_line: int, text: bytes) -> bytes:

@@ -8,11 +8,18 @@ from pepspan_engine.chemistry.enzymes import parse_enzyme
 from pepspan_engine.chemistry.lookup_tables import token_masses
 from pepspan_engine.chemistry.masses import PROTON, RESIDUE_MASSES
 from pepspan_engine.chemistry.modifications import Place, parse_modifications
+from pepspan_server.exports.databases import Databases
 from pepspan_server.exports.markup import Element, document, element
 from pepspan_server.exports.modifications import SearchedModification, placed_in, searched_with
-from pepspan_server.exports.places import PeptideSources, agreed_substitution
+from pepspan_server.exports.places import (
+    PeptideSource,
+    PeptideSources,
+    ProteinKey,
+    agreed_substitution,
+)
 from pepspan_server.exports.runs import ExportedRun
 from pepspan_server.exports.selection import Selection
+from pepspan_server.exports.spellings import Spelling, spellings_of
 from pepspan_server.readers.psms.notation import site_mass
 from pepspan_server.store.stored_search import Row
 
@@ -22,13 +29,14 @@ _LISTED_ENGINE = "MS-GFDB"
 
 _SCORES = ("score", "raw_score", "denovo_score", "spec_evalue", "likelihood", "q_value", "pep")
 _PARAMETERS = ("proforma", "localised", "search_class", "loci", "isotope_error", "paired_index")
+_FLAGS = ("has_decoy_twin", "is_coisolated")
 _TERMINI = {"specific": (2, "specific"), "semi": (1, "semispecific"), "none": (0, "nonspecific")}
 """For each value of --termini, the fewest enzymatic termini and pepXML's `fidelity`."""
 
 
 def write_pepxml(selection: Selection, file: BinaryIO) -> int:
     """Write the selected PSMs, grouped by run, and return their number."""
-    sources, index = PeptideSources(selection), count(1)
+    hits, databases, index = _Hits(selection), Databases(selection.search), count(1)
     by_run: dict[str, list[Row]] = {name: [] for name in selection.runs}
     for psm in selection.psms:
         by_run[psm["run"]].append(psm)
@@ -42,12 +50,14 @@ def write_pepxml(selection: Selection, file: BinaryIO) -> int:
             with xml.within(
                 "msms_run_summary", base_name=base, raw_data_type="raw", raw_data=ending
             ):
-                xml.write(_summaries(selection, run.name, base))
-                xml.write(_query(psm, run, next(index), sources) for psm in by_run[run.name])
+                xml.write(_summaries(selection, run.name, base, databases))
+                xml.write(_query(psm, run, next(index), hits) for psm in by_run[run.name])
     return len(selection.psms)
 
 
-def _summaries(selection: Selection, run: str, base_name: str) -> Iterator[Element]:
+def _summaries(
+    selection: Selection, run: str, base_name: str, databases: Databases
+) -> Iterator[Element]:
     """Yield a run's `sample_enzyme` and `search_summary`."""
     searched = selection.search.settings
     enzyme = parse_enzyme(searched["enzyme"])
@@ -67,9 +77,18 @@ def _summaries(selection: Selection, run: str, base_name: str) -> Iterator[Eleme
     stated = {"search_engine": "pepspan", "search_id": selection.search.id, **searched}
     if learned := selection.search.runs[run]["learned_flags"]:
         stated["learned_flags"] = learned
+    # The schema has room for one file.
+    first, *others = databases.files
+    stated |= {f"database_{n}": each.name for n, each in enumerate(others, 2)}
     yield element(
         "search_summary",
-        element("search_database", local_path=searched["index"], type="AA"),
+        element(
+            "search_database",
+            local_path=first.name,
+            size_in_db_entries=first.entries,
+            size_of_residues=first.letters,
+            type="NA" if first.is_dna else "AA",
+        ),
         element(
             "enzymatic_search_constraint",
             enzyme=name,
@@ -127,7 +146,7 @@ def _declarations(searched: Row) -> Iterator[Element]:
             )
 
 
-def _query(psm: Row, run: ExportedRun, index: int, sources: PeptideSources) -> Element:
+def _query(psm: Row, run: ExportedRun, index: int, hits: "_Hits") -> Element:
     """Return the `spectrum_query` of one PSM.
 
     A spectrum's second peptide has its own charge and mass, and so gets its own query.
@@ -137,7 +156,7 @@ def _query(psm: Row, run: ExportedRun, index: int, sources: PeptideSources) -> E
     stem = run.base_name.replace("\\", "/").rpartition("/")[2]
     return element(
         "spectrum_query",
-        element("search_result", _hit(psm, run, observed_mass, sources)),
+        element("search_result", *hits.of(psm, run, observed_mass)),
         spectrum=f"{stem}.{scan:05}.{scan:05}.{charge}",
         spectrumNativeID=psm["spectrum_id"],
         start_scan=scan,
@@ -150,29 +169,60 @@ def _query(psm: Row, run: ExportedRun, index: int, sources: PeptideSources) -> E
     )
 
 
-def _hit(psm: Row, run: ExportedRun, observed_mass: float, sources: PeptideSources) -> Element:
-    """Return the `search_hit` of one PSM."""
-    first, *others = sources.accessions(psm)
-    scores = {"expect": psm["evalue"]} | {name: psm[name] for name in _SCORES}
-    parameters = {name: psm[name] for name in _PARAMETERS}
-    parameters |= {"has_decoy_twin": psm["has_decoy_twin"] or None, "usi": run.usi(psm)}
-    parameters["evidence"] = sources.evidence(psm)
-    return element(
-        "search_hit",
-        *(element("alternative_protein", protein=name) for name in others),
-        _modification_info(psm, agreed_substitution(sources.of(psm))),
-        *(element("search_score", name=k, value=v) for k, v in scores.items() if v is not None),
-        *(element("parameter", name=k, value=v) for k, v in parameters.items() if v is not None),
-        hit_rank=psm["rank"],
-        peptide=psm["sequence"],
-        protein=first,
-        num_tot_proteins=1 + len(others),
-        num_matched_ions=psm["matched_peaks"],
-        calc_neutral_pep_mass=psm["calculated_mass"],
-        massdiff=round(observed_mass - psm["calculated_mass"], 6),
-        num_missed_cleavages=psm["missed_cleavages"],
-        num_matched_peptides=psm["candidates"],
-    )
+class _Hits:
+    """Makes the `search_hit` elements of the selected PSMs."""
+
+    def __init__(self, selection: Selection) -> None:
+        self._sources = PeptideSources(selection)
+        self._shared_names = self._sources.shared_names(selection.psms)
+
+    def of(self, psm: Row, run: ExportedRun, observed_mass: float) -> Iterator[Element]:
+        """Yield a hit for each spelling of a PSM, all with its rank."""
+        evidence = self._sources.evidence(psm)
+        for spelling in spellings_of(psm, self._sources.of(psm)):
+            yield self._hit(spelling, run, observed_mass, evidence)
+
+    def _hit(
+        self, spelling: Spelling, run: ExportedRun, observed_mass: float, evidence: str | None
+    ) -> Element:
+        psm, proteins = spelling.psm, dict[ProteinKey, PeptideSource]()
+        for source in spelling.sources:
+            proteins.setdefault(source.key, source)
+        first, *others = map(self._protein, proteins.values())
+        # Skyline takes the later of `expect` and `qvalue` for the q-value.
+        scores = {"expect": psm["evalue"], "qvalue": psm["q_value"]}
+        scores |= {name: psm[name] for name in _SCORES}
+        stated = {name: psm[name] for name in _PARAMETERS}
+        stated |= {name: psm[name] or None for name in _FLAGS}
+        stated |= {"usi": run.usi(psm), "evidence": evidence}
+        return element(
+            "search_hit",
+            *(element("alternative_protein", **each) for each in others),
+            _modification_info(psm, agreed_substitution(spelling.sources)),
+            *(element("search_score", name=k, value=v) for k, v in scores.items() if v is not None),
+            *(element("parameter", name=k, value=v) for k, v in stated.items() if v is not None),
+            hit_rank=psm["rank"],
+            peptide=psm["sequence"],
+            **first,
+            num_tot_proteins=len(proteins),
+            num_matched_ions=psm["matched_peaks"],
+            calc_neutral_pep_mass=psm["calculated_mass"],
+            massdiff=round(observed_mass - psm["calculated_mass"], 6),
+            num_missed_cleavages=psm["missed_cleavages"],
+            num_matched_peptides=psm["candidates"],
+        )
+
+    def _protein(self, source: PeptideSource) -> dict[str, object]:
+        """Return a protein's attributes. pepXML has no ids, so namesakes differ in description."""
+        description = self._sources.description(source)
+        if source.accession in self._shared_names and source.entry:
+            description = f"{description or ''} (entry {source.entry})".lstrip()
+        return {
+            "protein": source.accession,
+            "protein_descr": description,
+            "peptide_prev_aa": source.prev_aa,
+            "peptide_next_aa": source.next_aa,
+        }
 
 
 def _modification_info(psm: Row, substitution: tuple[int, str] | None) -> Element | None:

@@ -8,8 +8,9 @@ from typing import BinaryIO
 from pepspan_engine.chemistry.masses import PROTON
 from pepspan_server.exports.modifications import placed_in
 from pepspan_server.exports.output import write_rows
-from pepspan_server.exports.places import PeptideSources, word
+from pepspan_server.exports.places import PeptideSource, PeptideSources, word
 from pepspan_server.exports.selection import Selection
+from pepspan_server.store.schema import TERMINUS
 from pepspan_server.store.stored_search import Row
 
 Feature = Callable[[Row], float]
@@ -60,32 +61,45 @@ def write_pin(selection: Selection, file: BinaryIO) -> int:
             "all one FDR, which is too low for the rare ones; compute it within each class."
         )
 
+    sources.shared_names(psms)
+    runs_by_spectrum: dict[tuple[int, int], str] = {}
+
+    def observed_mass(psm: Row, scan: int) -> str:
+        """Return the PSM's mass, raised by microdaltons until no other run has it at that scan.
+
+        PSMs with the same scan and mass compete. A column of run names would prevent that too,
+        but psm_utils takes every column for a number.
+        """
+        micro = round((psm["precursor_mz"] - PROTON) * psm["charge"] * 1e6)
+        while runs_by_spectrum.setdefault((scan, micro), psm["run"]) != psm["run"]:
+            micro += 1
+        return f"{micro / 1e6:.6f}"
+
     def fields(psm: Row) -> list[object]:
         name, scan = word(psm["run"]), selection.runs[psm["run"]].scan(psm)
+        own = sources.of(psm)
         return [
             f"{name}_{scan}_{psm['charge']}_{psm['rank']}",
             -1 if psm["is_decoy"] else 1,
             scan,
-            name,
-            # PSMs with the same scan and mass compete. A second peptide has another mass.
-            f"{(psm['precursor_mz'] - PROTON) * psm['charge']:.6f}",
+            observed_mass(psm, scan),
             f"{psm['calculated_mass']:.6f}",
             *(f"{feature(psm):.7g}" for feature in features.values()),
-            _peptide(psm),
-            *map(word, sources.accessions(psm)),
+            _peptide(psm, own[0]),
+            *map(word, dict.fromkeys(source.accession for source in own)),
         ]
 
-    header = ["SpecId", "Label", "ScanNr", "filename", "ExpMass", "CalcMass", *features]
+    header = ["SpecId", "Label", "ScanNr", "ExpMass", "CalcMass", *features]
     write_rows(file, chain([[*header, "Peptide", "Proteins"]], map(fields, psms)))
     return len(psms)
 
 
-def _peptide(psm: Row) -> str:
+def _peptide(psm: Row, source: PeptideSource) -> str:
     """Return a PSM's peptide as Comet writes it, since rescorers do not read ProForma's termini.
 
-    The flanking residues are not stored, and are written as `-`.
+    It has the spelling and flanking residues of `source`; unknown ones are written as `-`.
     """
-    sites = ["", *psm["sequence"], ""]
+    sites = ["", *(source.spelling or psm["sequence"]), ""]
     for position, _, mass in placed_in(psm["proforma"]):
         sites[position] = (sites[position] or "nc"[position > 0]) + f"[{mass:+.6f}]"
-    return f"-.{''.join(sites)}.-"
+    return f"{source.prev_aa or TERMINUS}.{''.join(sites)}.{source.next_aa or TERMINUS}"

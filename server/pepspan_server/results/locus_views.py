@@ -14,6 +14,7 @@ from pepspan_indexer.annotation.transcripts import Span
 from pepspan_indexer.genome.strands import iupac_bits, packed_codon_table
 from pepspan_indexer.graph.paths import Consequence, IntronEvidence, find_exons, find_variants
 from pepspan_indexer.index import Index
+from pepspan_server.results.surroundings import locus_flanks, locus_spelling
 from pepspan_server.store.loci import EVIDENCE_SEPARATOR
 from pepspan_server.store.schema import table_of_rows
 
@@ -79,6 +80,7 @@ def locus_views(
             | {name: introns[0][name] if introns else None for name in _OF_THE_FIRST_INTRON}
             | {"substitution": substitution, "intron_probability": locus.probability}
             | {"evidence": EVIDENCE_SEPARATOR.join(dict.fromkeys(evidence)) or None}
+            | _surroundings(locus, sequence, index)
         )
         rows["locus_introns"] += introns
         for record, consequence in zip(records, consequences, strict=True):
@@ -104,6 +106,18 @@ class _Contigs:
         contig = bisect_right(self.starts, first) - 1
         before = int(self.starts[contig]) - 1
         return self.names[contig].as_py(), strand, first - before, last - before
+
+
+def _surroundings(locus: Locus, sequence: str, index: Index) -> _Row:
+    """Return a locus's own spelling and its flanking residues, as far as the six frames tell.
+
+    A path of the exon graph may continue across an intron, and a variant may shift its frame.
+    """
+    frames = index.spaces[Origin.GENOME].residues
+    before, after = (None, None) if locus.is_in_graph else locus_flanks(*locus[1:3], frames)
+    if not locus.variants:
+        sequence = locus_spelling(sequence, locus.first, locus.introns, frames)
+    return {"locus_spelling": sequence, "locus_prev_aa": before, "locus_next_aa": after}
 
 
 def _intron_rows(locus: Locus, contigs: _Contigs) -> list[_Row]:

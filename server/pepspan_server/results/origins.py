@@ -19,6 +19,7 @@ from pepspan_indexer.lookup.places import (
     exact_places,
     substituted_places,
 )
+from pepspan_server.results.surroundings import flanking_residues, protein_spellings
 from pepspan_server.store.schema import DECOY_PREFIX, make_table
 
 _MOST_IN_A_SUMMARY = 20
@@ -87,6 +88,10 @@ def find_proteins(
         "protein": names,
         "position": places.start - starts[protein] + 1,
         "substitution": substitutions_of(peptides, places, space),
+        "protein_entry": protein + 1,
+        "spelling": protein_spellings([targets[p] for p in peptide], space.residues, places.start),
+        "prev_aa": flanking_residues(space.residues, places.start - 1),
+        "next_aa": flanking_residues(space.residues, places.last + 1),
     }
     table = make_table("peptide_proteins", columns)
     of_decoy = peptides.is_decoy[places.peptide]
@@ -97,6 +102,8 @@ def find_proteins(
         "protein": labels,
         "position": table["position"],
         **{name: space.sequences[name].take(protein) for name in ("description", "length")},
+        "place_prev_aa": table["prev_aa"],
+        "place_next_aa": table["next_aa"],
     }
     return (
         PeptideLocations(table.filter(~of_decoy), summaries(peptides, peptide, labels)),

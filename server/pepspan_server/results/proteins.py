@@ -40,6 +40,7 @@ def protein_tables(tables: Mapping[str, pa.Table], fdr: float) -> dict[str, pa.T
 
     numbers, first_place = np.unique(protein, return_index=True)
     leader, names = groups.members.firsts(), places["protein"].take(first_place).combine_chunks()
+    entries = places["entry"].take(first_place).combine_chunks().cast(pa.string())
     leaders = places.take(first_place[np.searchsorted(numbers, leader)])
     identity = {
         "group_id": pa.array(np.arange(len(leader)) + 1),
@@ -65,6 +66,7 @@ def protein_tables(tables: Mapping[str, pa.Table], fdr: float) -> dict[str, pa.T
 
     columns = {
         "members": _joined(groups.members, numbers, names),
+        "member_entries": _joined(groups.members, numbers, entries),
         "subsets": _joined(groups.subsets, numbers, names),
         "description": leaders["description"],
         "length": leaders["length"],

@@ -6,6 +6,8 @@ import pyarrow as pa
 
 DECOY_PREFIX = "DECOY_"
 """The prefix of a protein's name where a decoy is listed under that protein."""
+TERMINUS = "-"
+"""The flanking residue at either end of a protein or contig, and beside a stop."""
 
 _TEXT, _REAL, _WHOLE, _LONG, _FLAG = pa.string(), pa.float64(), pa.int32(), pa.int64(), pa.bool_()
 _PEAKS = pa.list_(pa.float32())
@@ -128,8 +130,12 @@ _COLUMNS = {
         "protein": _TEXT,
         "position": _LONG,
         "substitution": _TEXT,
+        "protein_entry": _LONG,
+        "spelling": _TEXT,
+        "prev_aa": _TEXT,
+        "next_aa": _TEXT,
     },
-    "loci": _LOCUS,
+    "loci": {**_LOCUS, "locus_spelling": _TEXT, "locus_prev_aa": _TEXT, "locus_next_aa": _TEXT},
     "locus_introns": {
         **_OF_A_LOCUS,
         "strand": _TEXT,
@@ -185,6 +191,7 @@ _COLUMNS = {
         "subsets": _TEXT,
         "unique_psms": _LONG,
         "fdr_method": _TEXT,
+        "member_entries": _TEXT,
     },
     "protein_runs": {
         "group_id": _LONG,
@@ -204,7 +211,10 @@ _COLUMNS = {
         "position": _LONG,
         "description": _TEXT,
         "length": _LONG,
+        "place_prev_aa": _TEXT,
+        "place_next_aa": _TEXT,
     },
+    "databases": {"database": _TEXT, "holds": _TEXT, "entries": _LONG, "letters": _LONG},
     "contigs": {"contig": _TEXT, "length": _LONG},
     "events": {
         "event_id": _LONG,

@@ -2,6 +2,7 @@
 
 import re
 import textwrap
+from unittest.mock import Mock
 
 import pytest
 from hypothesis import given
@@ -65,3 +66,12 @@ def test_round_trip(tmp_path_factory, sequences, width, chunk_bytes):
 def test_errors_name_line_and_cause(tmp_path, text, message):
     with pytest.raises(InputError, match=re.escape(message)):
         read(tmp_path, text)
+
+
+@pytest.mark.parametrize(("encoding", "count"), [("cp1251", 1), ("utf-8", 0), ("utf-16", 0)])
+def test_a_code_page_that_cannot_be_told_gets_one_note(tmp_path, encoding, count):
+    (path := tmp_path / "db.fasta").write_text(">a\nMK\n>b белок\nMK\n>c белок\nMK\n", encoding)
+    progress = Mock()
+    assert len(list(read_fasta(path, progress))) == 3
+    notes = [call.args[0] for call in progress.note.call_args_list]
+    assert ["line 3" in each and "Windows-1252" in each for each in notes] == [True] * count

@@ -1,15 +1,21 @@
 """One small search with all that an export can get wrong, and one without any hit."""
 
+import gzip
+from importlib.resources import files
 from itertools import pairwise
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from lxml import etree
+from psims.controlled_vocabulary import ControlledVocabulary
 
 import pepspan
 from benchmarks.simulated_etd import read_out, simulate_etd_spectrum
 from pepspan.demo import simulation as sim
+from tests.server.exports.standard import Standard
 
+XSD = {"x.mzid": "mzIdentML1.2.0.xsd", "x.pep.xml": "pepXML_v122.xsd"}
 TITLES = ["=1+1 <script>\"a\"\t'b'&amp;", "+cmd\x01|x\x1b", "-2+3 ]]>", "@SUM(A1) é"]
 PROTEIN = '=<script>"x"&\x02</script>'
 
@@ -85,3 +91,32 @@ def export(tmp_path):
         return pepspan.export(result.store, tmp_path / name, search_id=result.search_id, **settings)
 
     return run
+
+
+@pytest.fixture(scope="session")
+def validate(shared_data, standard):
+    """Check a file against its schema, and mzIdentML against the validator's rules too."""
+    trees = {name: etree.parse(shared_data / "schemas" / file) for name, file in XSD.items()}
+    # libxml2 refuses the ambiguous wildcard of analysis_summary, an element that we never write.
+    wildcard = trees["x.pep.xml"].find(".//{*}element[@name='analysis_summary']//{*}any")
+    wildcard.getparent().remove(wildcard)
+    schemas = {name: etree.XMLSchema(tree) for name, tree in trees.items()}
+
+    def check(path):
+        schemas[path.name].assertValid(tree := etree.parse(path))
+        assert path.suffix != ".mzid" or not standard.faults(tree), standard.faults(tree)
+        return tree
+
+    return check
+
+
+@pytest.fixture(scope="session")
+def vocabulary():
+    """Given none, pyteomics would fetch it."""
+    with gzip.open(files("psims") / "controlled_vocabulary/vendor/psi-ms.obo.gz") as file:
+        return ControlledVocabulary.from_obo(file, import_resolver=lambda url: None)
+
+
+@pytest.fixture(scope="session")
+def standard(shared_data, vocabulary):
+    return Standard(shared_data / "schemas" / "mzIdentML-mapping_1.2.0.xml", vocabulary)

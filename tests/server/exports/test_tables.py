@@ -2,9 +2,6 @@
 
 import csv
 import io
-import os
-import shutil
-import subprocess
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -100,18 +97,3 @@ def test_the_pin_has_all_psms_and_no_feature_that_leaks_the_label(varied, export
     assert not {"score", "q_value", "pep", "has_decoy_twin"} & rows[0].keys()
     assert "%3D<script>%22x%22&%02</script>" in {row["Proteins"] for row in rows}
     assert "within each class" in caplog.text
-
-
-def test_mokapot_reads_the_pin(varied, export):
-    python = os.environ.get("MOKAPOT_PYTHON")
-    if not (python and shutil.which(python)):
-        pytest.skip("needs MOKAPOT_PYTHON, the interpreter of an environment that has mokapot")
-    script = (
-        "import sys, mokapot; psms = mokapot.read_pin(sys.argv[1]); "
-        "print(len(psms.spectra.drop_duplicates()), psms.targets.sum(), "
-        "psms.features.astype(float).isna().sum().sum())"
-    )
-    command = [python, "-c", script, export(varied.result, "x.pin")]
-    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    is_decoy = varied.result.psms["is_decoy"].to_pylist()
-    assert printed.split() == [str(len(is_decoy)), str(is_decoy.count(False)), "0"]

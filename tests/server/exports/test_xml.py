@@ -1,63 +1,24 @@
 """mzIdentML and pepXML, against their schemas and through two readers."""
 
-import gzip
 import json
 import re
-import shutil
-from importlib.resources import files
 
-import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
-from lxml import etree
-from psims.controlled_vocabulary import ControlledVocabulary
 from pyteomics import mzid, pepxml
 
 import pepspan
 from pepspan_engine.chemistry.enzymes import ENZYMES
 from pepspan_engine.chemistry.masses import PROTON, RESIDUE_MASSES, WATER
 from pepspan_server.exports.modifications import accession_of, placed_in
-from pepspan_server.exports.mzidentml.results import location_of
+from pepspan_server.exports.mzidentml.results import file_location, location_of
 from pepspan_server.exports.mzidentml.vocabulary import TERMS
-from pepspan_server.store.inventory import write_inventory
-from pepspan_server.store.schema import SCHEMAS
+from tests.server.exports.stores import changed
 
-XSD = {"x.mzid": "mzIdentML1.2.0.xsd", "x.pep.xml": "pepXML_v122.xsd"}
-
-
-@pytest.fixture(scope="module")
-def validate(shared_data):
-    trees = {name: etree.parse(shared_data / "schemas" / file) for name, file in XSD.items()}
-    # libxml2 refuses the ambiguous wildcard of analysis_summary, an element that we never write.
-    wildcard = trees["x.pep.xml"].find(".//{*}element[@name='analysis_summary']//{*}any")
-    wildcard.getparent().remove(wildcard)
-    schemas = {name: etree.XMLSchema(tree) for name, tree in trees.items()}
-
-    def check(path):
-        schemas[path.name].assertValid(tree := etree.parse(path))
-        return tree
-
-    return check
-
-
-@pytest.fixture(scope="module")
-def vocabulary():
-    """Given none, pyteomics would fetch it."""
-    with gzip.open(files("psims") / "controlled_vocabulary/vendor/psi-ms.obo.gz") as file:
-        return ControlledVocabulary.from_obo(file, import_resolver=lambda url: None)
+FILES = ("x.mzid", "x.pep.xml")
 
 
 def as_xml_holds(text):
     return re.sub("[\x01\x02\x1b]", "\ufffd", text)
-
-
-def changed(result, folder, view, change):
-    """Return the search in a copy of its store, with the rows of one view changed."""
-    copy = pepspan.SearchResult(shutil.copytree(result.store, folder), result.search_id)
-    table = pa.Table.from_pylist(change(result.table(view).to_pylist()), SCHEMAS[view])
-    pq.write_table(table, folder / "searches" / result.search_id / f"{view}.parquet")
-    write_inventory(folder / "searches" / result.search_id)
-    return copy
 
 
 def test_the_search_has_every_kind_of_hit(varied):
@@ -78,6 +39,7 @@ def test_modifications_are_placed_and_named():
 
 
 def test_a_location_is_a_uri():
+    assert file_location("a:b #1.fa") == "a%3Ab %231.fa"
     assert location_of("/a b/100%#[1].mgf") == "file:///a b/100%25%23%5B1%5D.mgf"
     assert location_of("D:\\runs\\a.mgf") == "file:///D:/runs/a.mgf"
 
@@ -86,18 +48,35 @@ def test_the_terms_are_the_vocabularys(vocabulary):
     assert {vocabulary[accession].name: accession for accession in TERMS.values()} == TERMS
 
 
-@pytest.mark.parametrize("name", XSD)
+@pytest.mark.parametrize("name", FILES)
 def test_files_are_valid(varied, spliced, export, validate, name):
     validate(export(spliced.result, name))
     assert not validate(export(varied.result, name, everything=True)).findall(".//{*}script")
+
+
+def test_the_rules_notice_a_wrong_file(simulated, export, validate, standard):
+    tree = validate(export(simulated.result, "x.mzid"))
+    assert tree.find(".//{*}cvParam[@accession='MS:1002495']") is not None
+    tree.find(".//{*}SoftwareName/*").set("accession", "MS:1000799")
+    tree.find(".//{*}SpectrumIdentificationProtocol/{*}Threshold/*").set("accession", "MS:1002354")
+    tree.find(".//{*}SpectrumIdentificationResult/{*}cvParam").set("accession", "MS:1003057")
+    del tree.find(".//{*}PeptideEvidence").attrib["start"]
+    assert standard.faults(tree) == {
+        "SoftwareName_must_rule",
+        "MS:1000799 in softwarename",
+        "SpectrumIdentificationProtocolThreshold_must_rule",
+        "MS:1003057 in spectrumidentificationresult",
+        "start and end",
+    }
 
 
 @pytest.mark.parametrize(
     ("ending", "native", "terms"),
     [
         (".RAW.gz", "controllerType=0 controllerNumber=1 scan=", ["Thermo RAW", "Thermo nativeID"]),
-        (".raw", "function=2 process=0 scan=", ["mass spectrometer file", "mzML unique"]),
-        (".d", "scanId=", ["mass spectrometer file", "mzML unique"]),
+        (".raw", "function=2 process=0 scan=", ["Waters raw", "mzML unique"]),
+        (".d", "scanId=", ["Agilent MassHunter", "mzML unique"]),
+        ("", "sample=1 cycle=", ["mzML", "mzML unique"]),
     ],
 )
 def test_a_vendors_run_is_declared(simulated, export, validate, tmp_path, ending, native, terms):
@@ -133,7 +112,9 @@ def test_every_enzyme_and_site_is_declared(hitless, varied, export, validate, tm
     for number, enzyme in enumerate(ENZYMES):
         few = {"fdr": 0.2, "enzyme": enzyme, **sites}
         tree = validate(export(searched(hitless, f"a{number}", **few), "x.pep.xml"))
-        validate(export(searched(varied.result, f"b{number}", **few), "x.mzid"))
+        mzid_tree = validate(export(searched(varied.result, f"b{number}", **few), "x.mzid"))
+        if enzyme == "glu-c":
+            assert mzid_tree.find(".//{*}EnzymeName/*").get("accession") == "MS:1001314"
     declared = {
         (each.get("aminoacid"), each.get("description")): each
         for each in tree.iter("{*}aminoacid_modification")
@@ -210,7 +191,7 @@ def test_pyteomics_reads_pepxml(varied, export):
     assert as_xml_holds(varied.protein) in proteins
 
 
-@pytest.mark.parametrize("name", XSD)
+@pytest.mark.parametrize("name", FILES)
 def test_rescore_finds_the_same_peptides_on_the_same_spectra(varied, export, tmp_path, name):
     def identities(table):
         return {
@@ -242,7 +223,9 @@ def test_protein_groups_are_listed(varied, export, validate, tmp_path):
     ] == [["true", "true"], ["false"]]
     values = {each.get("name"): each.get("value") for each in tree.iter("{*}cvParam")}
     assert values["count of identified proteins"] == "1"
-    assert values["protein description"] == groups[0]["description"]
+    leader = tree.find(".//{*}ProteinDetectionHypothesis").get("dBSequence_ref")
+    description = tree.find(f".//*[@id='{leader}']/*[@name='protein description']")
+    assert description.get("value") == groups[0]["description"]
     assert values["sequence coverage"] == "25"
 
 

@@ -4,16 +4,21 @@ from collections.abc import Iterator
 from typing import BinaryIO
 
 from pepspan_engine.runtime.errors import InputError
+from pepspan_server.exports.databases import Database, Databases
 from pepspan_server.exports.markup import Element, document, element
 from pepspan_server.exports.mzidentml.proteins import groups_of, protein_list
 from pepspan_server.exports.mzidentml.protocol import search_protocol
-from pepspan_server.exports.mzidentml.results import location_of, results, spectra_data
-from pepspan_server.exports.mzidentml.sequences import Sequences
-from pepspan_server.exports.mzidentml.vocabulary import cv_list, term, user_param
+from pepspan_server.exports.mzidentml.results import file_location, results, spectra_data
+from pepspan_server.exports.mzidentml.sequences import Sequences, database_id
+from pepspan_server.exports.mzidentml.vocabulary import cv_list, term
 from pepspan_server.exports.selection import Selection
 from pepspan_server.store.schema import DECOY_PREFIX
 
 _NAMESPACE = "http://psidev.info/psi/pi/mzIdentML/1.2"
+_WHY_MS_GF = (
+    "Made by pepspan, not by MS-GF. The standard demands a listed program, and pepspan is not "
+    "listed; it computes the generating function of MS-GF with its own scores."
+)
 
 
 def write_mzidentml(selection: Selection, file: BinaryIO) -> int:
@@ -24,7 +29,8 @@ def write_mzidentml(selection: Selection, file: BinaryIO) -> int:
         raise InputError(
             f"{selection.search.id} has no {lack}PSM, and mzIdentML must have one; {remedy}."
         )
-    sequences = Sequences(selection)
+    databases = Databases(selection.search)
+    sequences = Sequences(selection, databases)
     groups = groups_of(selection, sequences)
     with document(
         file,
@@ -38,12 +44,13 @@ def write_mzidentml(selection: Selection, file: BinaryIO) -> int:
         with xml.within("SequenceCollection"):
             xml.write(sequences.elements(groups))
         with xml.within("AnalysisCollection"):
-            xml.write(_analyses(selection, bool(groups)))
+            xml.write(_analyses(selection, databases, bool(groups)))
         with xml.within("AnalysisProtocolCollection"):
             xml.write([search_protocol(selection)])
             xml.write([_protein_protocol(selection)] if groups else [])
         with xml.within("DataCollection"):
-            xml.write([element("Inputs", _database(selection), *spectra_data(selection))])
+            inputs = (*map(_database, databases.files), *spectra_data(selection))
+            xml.write([element("Inputs", *inputs)])
             with xml.within("AnalysisData"):
                 with xml.within("SpectrumIdentificationList", id="psms"):
                     xml.write(results(selection, sequences))
@@ -54,17 +61,22 @@ def write_mzidentml(selection: Selection, file: BinaryIO) -> int:
 
 
 def _software(selection: Selection) -> Element:
-    name = element("SoftwareName", term("custom unreleased software tool", "pepspan"))
-    version = selection.search.record["pepspan_version"]
-    software = element("AnalysisSoftware", name, id="pepspan", name="pepspan", version=version)
+    software = element(
+        "AnalysisSoftware",
+        element("SoftwareName", term("MS-GF", "pepspan")),
+        element("Customizations", _WHY_MS_GF),
+        id="pepspan",
+        name="pepspan",
+        version=selection.search.record["pepspan_version"],
+    )
     return element("AnalysisSoftwareList", software)
 
 
-def _analyses(selection: Selection, has_groups: bool) -> Iterator[Element]:
+def _analyses(selection: Selection, databases: Databases, has_groups: bool) -> Iterator[Element]:
     yield element(
         "SpectrumIdentification",
         *(element("InputSpectra", spectraData_ref=f"SD_{n}") for n in range(len(selection.runs))),
-        element("SearchDatabaseRef", searchDatabase_ref="index"),
+        *(element("SearchDatabaseRef", searchDatabase_ref=database_id(x)) for x in databases.files),
         id="search",
         spectrumIdentificationProtocol_ref="search_protocol",
         spectrumIdentificationList_ref="psms",
@@ -82,19 +94,22 @@ def _analyses(selection: Selection, has_groups: bool) -> Iterator[Element]:
 def _protein_protocol(selection: Selection) -> Element:
     return element(
         "ProteinDetectionProtocol",
-        element("Threshold", term("protein group-level q-value", selection.search.fdr)),
+        element("Threshold", term("protein group-level global FDR", selection.search.fdr)),
         id="protein_protocol",
         analysisSoftware_ref="pepspan",
     )
 
 
-def _database(selection: Selection) -> Element:
-    """Return the `SearchDatabase`. It names the index, as the store does not know the FASTA."""
+def _database(database: Database) -> Element:
     return element(
         "SearchDatabase",
         element("FileFormat", term("FASTA format")),
-        element("DatabaseName", user_param("index", selection.search.settings["index"])),
+        element("DatabaseName", element("userParam", name=database.name)),
+        term("database type nucleotide" if database.is_dna else "database type amino acid"),
         term("decoy DB accession regexp", f"^{DECOY_PREFIX}"),
-        id="index",
-        location=location_of(selection.search.settings["index"]),
+        id=database_id(database),
+        name=database.name,
+        location=file_location(database.name),
+        numDatabaseSequences=database.entries,
+        numResidues=database.letters,
     )

@@ -8,6 +8,7 @@ from pepspan_engine.chemistry.tolerance import parse_tolerance
 from pepspan_server.exports.markup import Element, element
 from pepspan_server.exports.modifications import SearchedModification, searched_with
 from pepspan_server.exports.mzidentml.vocabulary import modification_term, term, user_param
+from pepspan_server.exports.places import has_genome
 from pepspan_server.exports.selection import Selection
 from pepspan_server.store.stored_search import Row
 
@@ -17,7 +18,7 @@ _ENZYMES = {
     "lys-c": "Lys-C",
     "lys-n": "Lys-N",
     "arg-c": "Arg-C",
-    "glu-c": "glutamyl endopeptidase",
+    "glu-c": "V8-DE",
     "asp-n": "Asp-N",
     "chymotrypsin": "Chymotrypsin",
     "none": "unspecific cleavage",
@@ -47,13 +48,14 @@ def search_protocol(selection: Selection) -> Element:
             "AdditionalSearchParams",
             term("parent mass type mono"),
             term("fragment mass type mono"),
+            term("proteogenomics search" if has_genome(selection) else "no special processing"),
             *stated,
         ),
         element("ModificationParams", *modifications) if modifications else None,
         element("Enzymes", _enzyme(searched)),
         _tolerance("FragmentTolerance", tolerances("fragment_tol")),
         _tolerance("ParentTolerance", tolerances("precursor_tol")),
-        element("Threshold", term("PSM-level q-value", selection.search.fdr)),
+        element("Threshold", term("PSM-level global FDR", selection.search.fdr)),
         id="search_protocol",
         analysisSoftware_ref="pepspan",
     )

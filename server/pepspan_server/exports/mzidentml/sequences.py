@@ -3,21 +3,27 @@
 Its ids are made of numbers, never of names from a user's files.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from pepspan_server.exports.databases import Database, Databases
 from pepspan_server.exports.markup import Element, element
 from pepspan_server.exports.modifications import placed_in
 from pepspan_server.exports.mzidentml.vocabulary import modification_term, term, user_param
 from pepspan_server.exports.places import (
     PeptideSource,
     PeptideSources,
+    ProteinKey,
     agreed_substitution,
     exon_sizes,
+    has_genome,
 )
 from pepspan_server.exports.selection import Selection
+from pepspan_server.exports.spellings import spellings_of
 from pepspan_server.store.stored_search import Row
+
+_UNKNOWN_RESIDUE = "?"
 
 
 class PeptideEntry(NamedTuple):
@@ -28,51 +34,65 @@ class PeptideEntry(NamedTuple):
     """One of its PSMs."""
     evidence: dict[str, PeptideSource]
     """Its proteins or loci, by the id of their `PeptideEvidence`."""
-    psms: list[int]
-    """The indexes of its PSMs in `Selection.psms`."""
+    files: str | None
+    """What the files of the exon graph say for its loci."""
+    items: list[str]
+    """The ids of its `SpectrumIdentificationItem` elements."""
+
+
+class Item(NamedTuple):
+    """One spelling of a PSM. An item has one peptide, which its proteins must hold as written."""
+
+    id: str
+    psm: Row
+    peptide: PeptideEntry
 
 
 class Sequences:
     """The distinct peptidoforms and proteins of the selected PSMs, with their ids."""
 
-    def __init__(self, selection: Selection) -> None:
+    def __init__(self, selection: Selection, databases: Databases) -> None:
         self._genome_version = selection.settings.genome_version
-        self._peptides: dict[tuple[str, str, bool], PeptideEntry] = {}
-        self.evidence_in: dict[str, list[tuple[str, PeptideEntry]]] = defaultdict(list)
-        """The id and the peptide of each `PeptideEvidence`, by protein accession."""
-        self._sources = sources = PeptideSources(selection)
-        for number, psm in enumerate(selection.psms):
-            if (key := _key(psm)) not in self._peptides:
-                name = f"PEP_{len(self._peptides)}"
-                evidence = {f"{name}_{n}": each for n, each in enumerate(sources.of(psm))}
-                self._peptides[key] = peptide = PeptideEntry(name, psm, evidence, [])
-                for evidence_id, source in evidence.items():
-                    self.evidence_in[source.accession].append((evidence_id, peptide))
-            self._peptides[key].psms.append(number)
-        self.protein_ids = {name: f"DB_{n}" for n, name in enumerate(self.evidence_in)}
+        self._databases, self._has_genome = databases, has_genome(selection)
+        self._peptides: dict[tuple[object, ...], PeptideEntry] = {}
+        self.evidence_in: dict[ProteinKey, list[tuple[str, PeptideEntry]]] = defaultdict(list)
+        """The id and the peptide of each `PeptideEvidence`, by protein."""
+        self.sources = PeptideSources(selection)
+        self.sources.shared_names(selection.psms)
+        self.items = [list(self._items(n, psm)) for n, psm in enumerate(selection.psms)]
+        """The items of each of `Selection.psms`."""
+        self.protein_ids = {key: f"DB_{n}" for n, key in enumerate(self.evidence_in)}
 
-    def peptide_of(self, psm: Row) -> PeptideEntry:
-        """Return the entry of a PSM's peptidoform."""
-        return self._peptides[_key(psm)]
+    def _items(self, number: int, psm: Row) -> Iterator[Item]:
+        """Yield a PSM's items, and enter their peptides."""
+        for place, (spelled, sources) in enumerate(spellings_of(psm, self.sources.of(psm))):
+            if (key := (spelled["proforma"], psm["is_decoy"])) not in self._peptides:
+                name = f"PEP_{len(self._peptides)}"
+                evidence = {f"{name}_{n}": each for n, each in enumerate(sources)}
+                peptide = PeptideEntry(name, spelled, evidence, self.sources.evidence(psm), [])
+                self._peptides[key] = peptide
+                for evidence_id, source in evidence.items():
+                    self.evidence_in[source.key].append((evidence_id, peptide))
+            item = Item(f"SII_{number}" + f"_{place}" * (place > 0), spelled, self._peptides[key])
+            item.peptide.items.append(item.id)
+            yield item
 
     def elements(self, groups: list[Row]) -> Iterator[Element]:
-        """Yield every `DBSequence`, `Peptide` and `PeptideEvidence`.
-
-        Only the proteins that lead `groups` get a length and a description.
-        """
-        names = Counter(group["protein"] for group in groups)
-        known = {group["protein"]: group for group in groups if names[group["protein"]] == 1}
-        for accession in self.protein_ids:
-            yield self._protein(accession, known.get(accession, {}))
+        """Yield every `DBSequence`, `Peptide` and `PeptideEvidence`."""
+        # A search without `protein_places` describes only the proteins that lead its groups.
+        described = self.sources.described | {group["leader"]: group for group in groups}
+        for key in self.protein_ids:
+            yield self._protein(key, described.get(key, {}))
         yield from map(_peptide, self._peptides.values())
         for peptide in self._peptides.values():
             for evidence_id, source in peptide.evidence.items():
                 yield self._evidence(evidence_id, source, peptide)
 
-    def _protein(self, accession: str, group: Row) -> Element:
-        evidence_id, peptide = self.evidence_in[accession][0]
-        mapping = []
-        if locus := peptide.evidence[evidence_id].locus:
+    def _protein(self, key: ProteinKey, described: Row) -> Element:
+        evidence_id, peptide = self.evidence_in[key][0]
+        source = peptide.evidence[evidence_id]
+        mapping = [term("unmapped protein")] if self._has_genome else []
+        if locus := source.locus:
             mapping = [
                 term("chromosome name", locus["contig"]),
                 term("chromosome strand", locus["strand"]),
@@ -80,32 +100,37 @@ class Sequences:
             ]
         return element(
             "DBSequence",
-            term("protein description", group.get("description") or None),
+            term("protein description", described.get("description") or None),
             *mapping,
-            id=self.protein_ids[accession],
-            accession=accession,
-            searchDatabase_ref="index",
-            length=group.get("length"),
+            id=self.protein_ids[key],
+            accession=source.accession,
+            searchDatabase_ref=database_id(self._databases.holding(source)),
+            length=described.get("length"),
         )
 
     def _evidence(self, evidence_id: str, source: PeptideSource, peptide: PeptideEntry) -> Element:
-        psm, start, locus = peptide.example, source.position, source.locus
+        """Return a `PeptideEvidence`. Without a protein, its `DBSequence` is the peptide alone."""
+        psm, start, locus = peptide.example, source.position or 1, source.locus
+        unmapped = term("unmapped peptide") if self._has_genome else None
         return element(
             "PeptideEvidence",
-            *(_coordinates(locus) if locus else [user_param("loci", psm["loci"])]),
+            *(_coordinates(locus) if locus else [unmapped, user_param("loci", psm["loci"])]),
             user_param("substitution", source.substitution),
-            user_param("evidence", locus["evidence"] if locus else self._sources.evidence(psm)),
+            user_param("evidence", locus["evidence"] if locus else peptide.files),
             id=evidence_id,
-            dBSequence_ref=self.protein_ids[source.accession],
+            dBSequence_ref=self.protein_ids[source.key],
             peptide_ref=peptide.id,
             start=start,
-            end=start and start + len(psm["sequence"]) - 1,
+            end=start + len(psm["sequence"]) - 1,
+            pre=source.prev_aa or _UNKNOWN_RESIDUE,
+            post=source.next_aa or _UNKNOWN_RESIDUE,
             isDecoy=psm["is_decoy"],
         )
 
 
-def _key(psm: Row) -> tuple[str, str, bool]:
-    return psm["sequence"], psm["proforma"], psm["is_decoy"]
+def database_id(database: Database) -> str:
+    """Return the id of a file's `SearchDatabase`."""
+    return f"SDB_{database.number}"
 
 
 def _peptide(peptide: PeptideEntry) -> Element:

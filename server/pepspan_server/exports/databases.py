@@ -24,9 +24,9 @@ class Databases:
     """All files of a search, those of proteins first."""
 
     def __init__(self, search: StoredSearch) -> None:
-        rows = sorted(search.rows("databases"), key=lambda row: row["holds"] != Origin.PROTEIN)
+        rows = sorted(search.rows("fasta_files"), key=lambda row: row["holds"] != Origin.PROTEIN)
         self.files = [
-            Database(n, r["database"], r["holds"] == Origin.GENOME, r["entries"], r["letters"])
+            Database(n, r["fasta"], r["holds"] == Origin.GENOME, r["entries"], r["letters"])
             for n, r in enumerate(rows)
         ] or [Database(0, search.settings["index"])]
         contigs = search.read("contigs", "contig")["contig"].to_pylist()

@@ -19,7 +19,7 @@ from pepspan_server.exports.places import (
 )
 from pepspan_server.exports.runs import ExportedRun
 from pepspan_server.exports.selection import Selection
-from pepspan_server.exports.spellings import Spelling, spellings_of
+from pepspan_server.exports.spellings import SpelledPsm, spellings_of
 from pepspan_server.readers.psms.notation import site_mass
 from pepspan_server.store.stored_search import Row
 
@@ -37,6 +37,7 @@ _TERMINI = {"specific": (2, "specific"), "semi": (1, "semispecific"), "none": (0
 def write_pepxml(selection: Selection, file: BinaryIO) -> int:
     """Write the selected PSMs, grouped by run, and return their number."""
     hits, databases, index = _Hits(selection), Databases(selection.search), count(1)
+    names = set[str]()
     by_run: dict[str, list[Row]] = {name: [] for name in selection.runs}
     for psm in selection.psms:
         by_run[psm["run"]].append(psm)
@@ -51,7 +52,7 @@ def write_pepxml(selection: Selection, file: BinaryIO) -> int:
                 "msms_run_summary", base_name=base, raw_data_type="raw", raw_data=ending
             ):
                 xml.write(_summaries(selection, run.name, base, databases))
-                xml.write(_query(psm, run, next(index), hits) for psm in by_run[run.name])
+                xml.write(_query(x, run, next(index), hits, names) for x in by_run[run.name])
     return len(selection.psms)
 
 
@@ -146,18 +147,17 @@ def _declarations(searched: Row) -> Iterator[Element]:
             )
 
 
-def _query(psm: Row, run: ExportedRun, index: int, hits: "_Hits") -> Element:
+def _query(psm: Row, run: ExportedRun, index: int, hits: "_Hits", names: set[str]) -> Element:
     """Return the `spectrum_query` of one PSM.
 
     A spectrum's second peptide has its own charge and mass, and so gets its own query.
     """
     scan, charge = run.scan(psm), psm["charge"]
     observed_mass = (psm["precursor_mz"] - PROTON) * charge
-    stem = run.base_name.replace("\\", "/").rpartition("/")[2]
     return element(
         "spectrum_query",
         element("search_result", *hits.of(psm, run, observed_mass)),
-        spectrum=f"{stem}.{scan:05}.{scan:05}.{charge}",
+        spectrum=_new_name(run, f"{scan:05}.{scan:05}.{charge}", names),
         spectrumNativeID=psm["spectrum_id"],
         start_scan=scan,
         end_scan=scan,
@@ -167,6 +167,14 @@ def _query(psm: Row, run: ExportedRun, index: int, hits: "_Hits") -> Element:
         retention_time_sec=psm["retention_time_s"],
         activation_method=None if psm["paired_index"] is None else "ETD/CID",
     )
+
+
+def _new_name(run: ExportedRun, ending: str, names: set[str]) -> str:
+    """Return a query's name that is not among `names`, and add it. Readers drop a repeated one."""
+    stem = run.base_name.replace("\\", "/").rpartition("/")[2]
+    numbered = (f"{stem}{f'_{n}' * (n > 1)}.{ending}" for n in count(1))
+    names.add(name := next(each for each in numbered if each not in names))
+    return name
 
 
 class _Hits:
@@ -183,7 +191,7 @@ class _Hits:
             yield self._hit(spelling, run, observed_mass, evidence)
 
     def _hit(
-        self, spelling: Spelling, run: ExportedRun, observed_mass: float, evidence: str | None
+        self, spelling: SpelledPsm, run: ExportedRun, observed_mass: float, evidence: str | None
     ) -> Element:
         psm, proteins = spelling.psm, dict[ProteinKey, PeptideSource]()
         for source in spelling.sources:

@@ -6,19 +6,19 @@ from pepspan_server.exports.places import PeptideSource
 from pepspan_server.store.stored_search import Row
 
 
-class Spelling(NamedTuple):
+class SpelledPsm(NamedTuple):
     """A PSM with the I and L of some of its sources."""
 
     psm: Row
     sources: list[PeptideSource]
 
 
-def spellings_of(psm: Row, sources: list[PeptideSource]) -> list[Spelling]:
+def spellings_of(psm: Row, sources: list[PeptideSource]) -> list[SpelledPsm]:
     """Group a PSM's sources by their spelling. That of the PSM itself comes first."""
     groups: dict[str, list[PeptideSource]] = {psm["sequence"]: []}
     for source in sources:
         groups.setdefault(source.spelling or psm["sequence"], []).append(source)
-    return [Spelling(_respelled(psm, letters), own) for letters, own in groups.items() if own]
+    return [SpelledPsm(_respelled(psm, letters), own) for letters, own in groups.items() if own]
 
 
 def _respelled(psm: Row, letters: str) -> Row:

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from pepspan_indexer.support.memory import release_memory
 from pepspan_server.fdr.validation import ValidatedPsms
-from pepspan_server.results.databases import databases_table
+from pepspan_server.results.fasta_files import fasta_files_table
 from pepspan_server.results.loci import find_loci
 from pepspan_server.results.mass_shifts import mass_shifts_table
 from pepspan_server.results.origins import Peptides, find_proteins
@@ -83,7 +83,7 @@ def tabulate(
             **evidence,
             **protein_tables(evidence, settings.fdr),
             "peptide_proteins": proteins.table,
-            "databases": databases_table(index.manifest),
+            "fasta_files": fasta_files_table(index.manifest),
             **loci.tables,
             "sites": sites,
             "spectra": spectra.finished(),

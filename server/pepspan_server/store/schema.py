@@ -214,7 +214,7 @@ _COLUMNS = {
         "place_prev_aa": _TEXT,
         "place_next_aa": _TEXT,
     },
-    "databases": {"database": _TEXT, "holds": _TEXT, "entries": _LONG, "letters": _LONG},
+    "fasta_files": {"fasta": _TEXT, "holds": _TEXT, "entries": _LONG, "letters": _LONG},
     "contigs": {"contig": _TEXT, "length": _LONG},
     "events": {
         "event_id": _LONG,

@@ -29,7 +29,7 @@ def changed(result, folder, view, change):
 def as_released(result, folder):
     """Return a copy as it was stored before searches kept their files, spellings and flanks."""
     copy = pepspan.SearchResult(shutil.copytree(result.store, folder), result.search_id)
-    (own := folder / "searches" / result.search_id).joinpath("databases.parquet").unlink()
+    (own := folder / "searches" / result.search_id).joinpath("fasta_files.parquet").unlink()
     for view, columns in _LATER_COLUMNS.items():
         pq.write_table(result.table(view).drop_columns(columns), own / f"{view}.parquet")
     write_inventory(own)

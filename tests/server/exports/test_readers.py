@@ -10,6 +10,8 @@ from pathlib import Path
 import pytest
 from lxml import etree
 
+from tests.server.exports.stores import changed
+
 READERS = Path(os.environ.get("PEPSPAN_READERS") or Path(sys.prefix, "readers"))
 OFFLINE = """import json, sys
 def refuse(event, _):
@@ -44,14 +46,16 @@ def test_mokapot_reads_the_pin(varied, export):
     assert found == [len(is_decoy), is_decoy.count(False), 0]
 
 
-def test_psm_utils_reads_the_pin_and_finds_the_scores(varied, export):
-    paths = [export(varied.result, name) for name in ("x.pin", "x.mzid", "x.pep.xml")]
+def test_psm_utils_reads_the_pin_and_finds_the_scores(varied, export, tmp_path):
+    # It passes over the whole mzIdentML file for every reference.
+    few = changed(varied.result, tmp_path / "few", "psms", lambda rows: rows[:10])
+    files = ((varied.result, "x.pin"), (few, "x.mzid"), (varied.result, "x.pep.xml"))
+    paths = [export(result, name, everything=True) for result, name in files]
     pin, mzid, pepxml = answer_of("psm_utils", PSM_UTILS, *paths)
     psms = varied.result.psms.to_pylist()
     assert [row[:3] for row in pin] == [[x["sequence"], x["charge"], x["is_decoy"]] for x in psms]
-    accepted = [x for x in psms if x["q_value"] <= 0.01 and not x["is_decoy"]]
-    for rows, score in ((mzid, "score"), (pepxml, "evalue")):
-        assert sorted(row[3] for row in rows) == pytest.approx(sorted(x[score] for x in accepted))
+    for rows, own, score in ((mzid, psms[:10], "score"), (pepxml, psms, "evalue")):
+        assert sorted(row[3] for row in rows) == pytest.approx(sorted(x[score] for x in own))
 
 
 def test_idconvert_reads_mzidentml(varied, export, tmp_path):

@@ -34,7 +34,8 @@ def answer_of(library, script, *paths):
     if not (READERS / library).is_dir():
         pytest.skip(f"needs {library} in {READERS}")
     command = [sys.executable, "-c", OFFLINE + script, *paths]
-    environment = os.environ | {"PYTHONPATH": str(READERS)}
+    # The readers are installed without bytecode, which takes seconds to make.
+    environment = os.environ | {"PYTHONPATH": str(READERS), "PYTHONDONTWRITEBYTECODE": ""}
     done = subprocess.run(command, capture_output=True, text=True, env=environment, timeout=300)
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)

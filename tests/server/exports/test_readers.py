@@ -48,15 +48,15 @@ def test_mokapot_reads_the_pin(varied, export):
 
 
 def test_psm_utils_reads_the_pin_and_finds_the_scores(varied, export, tmp_path):
-    # It passes over the whole mzIdentML file for every reference.
+    # It passes over a whole XML file for every element that it looks up.
     few = changed(varied.result, tmp_path / "few", "psms", lambda rows: rows[:10])
-    files = ((varied.result, "x.pin"), (few, "x.mzid"), (varied.result, "x.pep.xml"))
+    files = ((varied.result, "x.pin"), (few, "x.mzid"), (few, "x.pep.xml"))
     paths = [export(result, name, everything=True) for result, name in files]
     pin, mzid, pepxml = answer_of("psm_utils", PSM_UTILS, *paths)
     psms = varied.result.psms.to_pylist()
     assert [row[:3] for row in pin] == [[x["sequence"], x["charge"], x["is_decoy"]] for x in psms]
-    for rows, own, score in ((mzid, psms[:10], "score"), (pepxml, psms, "evalue")):
-        assert sorted(row[3] for row in rows) == pytest.approx(sorted(x[score] for x in own))
+    for rows, score in ((mzid, "score"), (pepxml, "evalue")):
+        assert sorted(row[3] for row in rows) == pytest.approx(sorted(x[score] for x in psms[:10]))
 
 
 def test_idconvert_reads_mzidentml(varied, export, tmp_path):

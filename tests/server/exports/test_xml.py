@@ -177,6 +177,8 @@ def test_pyteomics_reads_pepxml(varied, export):
     path = export(varied.result, "x.pep.xml", everything=True)
     with pepxml.PepXML(str(path), read_schema=False, use_index=False) as reader:
         queries = list(reader)
+    # With its index, it would drop a second peptide whose query had the name of the first.
+    assert len({query["spectrum"] for query in queries}) == len(queries)
     psms = varied.result.psms.to_pylist()
     psms.sort(key=lambda psm: (psm["run"], psm["spectrum_index"], psm["rank"]))
     for psm, query in zip(psms, queries, strict=True):

@@ -21,7 +21,7 @@ from pathlib import Path
 
 PARSERS = (
     *("mgf", "ms2", "dta", "pkl", "msp", "mzml", "mzxml", "numpress", "notation", "peprec"),
-    *("psm_table", "pepxml", "mzid", "mztab", "tandem", "fasta", "gff", "text"),
+    *("psm_table", "pepxml", "mzid", "mztab", "tandem", "pout", "fasta", "gff", "text"),
     *("predictions", "junctions", "vcf"),
 )
 _VALUE = re.compile(rb'(?<==")[^"<]*|(?<=>)[^<\s]+(?=<)|\d[\d.]*|(?<=\t)[^\t\n]+')

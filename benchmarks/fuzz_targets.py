@@ -25,13 +25,21 @@ from pepspan_server.readers.peprec import read_peprec_beside
 from pepspan_server.readers.peptide_notation import parse_peptide, without_modifications
 from pepspan_server.readers.psms.files import PsmFile, read_psms
 from pepspan_server.readers.psms.notation import set_written_peptide
+from pepspan_server.readers.psms.precursor_mods import with_precursor_mods
 from pepspan_server.readers.psms.record import Psm
 from pepspan_server.readers.psms.settings import ReadingSettings
 from pepspan_server.readers.spectrum import Malformed
 from pepspan_server.rescore.settings import RescoreSettings
 from tests.indexer.annotation import test_junctions, test_predictions, test_vcf
 from tests.indexer.annotation.two_genes import packed_genome
-from tests.server.readers import test_bare_lists, test_ms2, test_mzml, test_mzxml, test_psms
+from tests.server.readers import (
+    test_bare_lists,
+    test_ms2,
+    test_mzml,
+    test_mzxml,
+    test_psm_engines,
+    test_psms,
+)
 from tests.server.readers.test_mzml import cv, tag
 
 Target = tuple[Callable[[bytes], object], Sequence[str | bytes]]
@@ -105,11 +113,12 @@ def targets(scratch: Path) -> dict[str, Target]:
         "numpress": (_numpress, [_SCALE + bytes(range(8)) + b"\x88\x71\xf3", b"\x87\x17\x20"]),
         "notation": (_notation, _PEPTIDES),
         "peprec": (peprec, ["spec_id modifications peptide charge\na 2|Oxidation AMK 2\n"]),
-        "psm_table": (psms, tables),
-        "pepxml": (psms, [test_psms.PEPXML]),
+        "psm_table": (psms, [*tables, *test_psm_engines.TABLES]),
+        "pepxml": (psms, [test_psms.PEPXML, test_psm_engines.OMSSA]),
         "mzid": (psms, [test_psms.MZID]),
         "mztab": (psms, [test_psms.MZTAB]),
         "tandem": (psms, [test_psms.TANDEM]),
+        "pout": (psms, [test_psm_engines.POUT]),
         "fasta": (from_file("fasta", lambda p: list(read_fasta(p))), [";c\n>a b\nMK*\n-u\n>c\n"]),
         "gff": (from_file("gff", features), [_GFF, _GTF]),
         "predictions": (
@@ -137,7 +146,8 @@ def _checked_spectra(path: Path) -> None:
 
 
 def _checked_psms(file: PsmFile) -> None:
-    for match, _ in file.pending:
+    spectra = test_psm_engines.spectra_of(test_psm_engines.PLAIN)
+    for match, _ in with_precursor_mods(file.pending, spectra, (), SILENT):
         assert len(match.shifts) == len(match.sequence) + 2
         assert np.isfinite([*match.shifts, match.target_candidates]).all()
 

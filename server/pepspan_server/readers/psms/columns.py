@@ -2,13 +2,15 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from pepspan_engine.chemistry.masses import PROTON
 from pepspan_engine.chemistry.unimod import Entry
 from pepspan_indexer.support.text_files import quote
-from pepspan_server.readers.peptide_notation import C_TERMINUS
+from pepspan_server.readers.psms.listed_mods import listed_modifications
+from pepspan_server.readers.psms.metamorpheus import unambiguous_rows
 from pepspan_server.readers.psms.notation import set_peptide, set_written_peptide
+from pepspan_server.readers.psms.psm_ids import locate_by_id, without_charge
 from pepspan_server.readers.psms.record import (
     NO_INDEX,
     Psm,
@@ -21,22 +23,25 @@ from pepspan_server.readers.psms.record import (
 from pepspan_server.readers.spectrum import NO_SCAN, Malformed
 
 _NAMES = {
-    "peptide": "proforma peptidoform modifiedsequence modifiedpeptide peptide sequence "
-    "peptidesequence plainpeptide",
-    "modifications": "modifications mods",
+    "peptide": "proforma peptidoform modifiedsequence modifiedpeptide fullsequence peptide "
+    "sequence peptidesequence plainpeptide basesequence",
+    "modifications": "assignedmodifications modificationinfo modifications mods",
     "id": "title spectrumtitle spectrumid nativeid spectrum specid",
-    "scan": "scan scannr scannum scannumber scanno scanid scans firstscan",
+    "scan": "scan scannr scannum scannumber scanno scanid scans firstscan msmsscannumber",
     "index": "spectrumindex specindex index",
     "psm_id": "specid psmid",
     "run": "run rawfile filename specfile spectrumfile file",
     "charge": "charge precursorcharge assumedcharge z",
     "rank": "rank num hitrank xcorrrank",
-    "proteins": "proteins protein proteinids proteinid proteinlist accessions accession",
-    "decoy": "isdecoy decoy reverse targetdecoy forr label",
+    "proteins": "proteins protein proteinids proteinid proteinlist accessions accession "
+    "proteinaccession",
+    "other_proteins": "mappedproteins alternativeproteins",
+    "decoy": "isdecoy decoy reverse targetdecoy forr decoycontaminanttarget label",
     "observed_mz": "precursormz observedmz expmz spectrumprecursormz precursor",
     "observed_mass": "expneutralmass precursorneutralmass observedmass expmass",
     "observed_mh": "obsmh",
-    "calculated_mass": "calcneutralmass calculatedmass calculatedpeptidemass calcmass",
+    "calculated_mass": "calcneutralmass calculatedmass calculatedpeptidemass calcmass "
+    "calcneutralpepmass peptidemonoisotopicmass",
     "calculated_mh": "calcmh",
     "candidates": "candidates nummatchedpeptides distinctmatchesspectrum",
     "log_candidates": "lnnumsp lnnumdsp",
@@ -46,10 +51,7 @@ _NAMES = {
 
 _YES = {"1", "true", "t", "yes", "y", "+", "decoy", "d", "r", "reverse"}
 _NO = {"0", "false", "f", "no", "n", "target", "forward", "targetdecoy", "target+decoy"}
-_PSM_ID = re.compile(r"(.+?)(?:_SII_\d+_\d+)?_(\d{1,9})_(\d{1,2})_(\d{1,4})")
-_LISTED = re.compile(
-    r"(\d{1,4})_[SV]_(-?\d+\.?\d*)(?:_([nNcC]))?|(\d{1,4})-((?:UNIMOD|MOD|CHEMMOD):[^,]+)"
-)
+_PEPXML = re.compile(r"(?:.*[/\\])?(?:interact-)?([^/\\]*)\.pep\.?xml", re.IGNORECASE)
 _PROTEIN_NOTE = re.compile(r"\((?:pre=.,post=.|\d+)\)")
 
 
@@ -72,17 +74,22 @@ class Columns:
         self.has_trailing_proteins = names[-1:] in (["proteins"], ["proteinids"]) and bool(
             places["psm_id"]
         )
-        if {"specid", "label", "scannr"} <= set(names):
+        self._is_pin = {"specid", "label", "scannr"} <= set(names)
+        self._is_maxquant = {"rawfile", "mass"} <= set(names)
+        if self._is_pin:
             # Writers of Percolator's input disagree on what its masses are. Comet's and Crux's
             # have a proton, and their SpecId names no spectrum.
             places["id"] = []
             for kind in ("observed", "calculated"):
                 places[f"{kind}_mh"] = places[f"{kind}_mass"] if places["log_candidates"] else []
                 places[f"{kind}_mass"] = []
-        if {"rawfile", "mass"} <= set(names):
+        if self._is_maxquant:
             # MaxQuant's Precursor is a serial number.
             places["observed_mz"], places["calculated_mass"] = [], [names.index("mass")]
-        used = [place for role in places.values() for place in role[:1]]
+        if {"fullsequence", "monoisotopicmass"} <= set(names):
+            places["calculated_mass"] = [names.index("monoisotopicmass")]
+        # FragPipe ends a row early if it has no other proteins.
+        used = [each[0] for role, each in places.items() if each and role != "other_proteins"]
         self.fewest_cells = max(used, default=0) + 1
 
     @property
@@ -93,8 +100,12 @@ class Columns:
         has_key = any(self._places[role] for role in ("id", "scan", "index", "psm_id"))
         return "" if has_key else "scan, title, spectrum_id or spectrum_index"
 
-    def psm(self, line: int, cells: Sequence[str], known: Sequence[Entry]) -> Psm:
-        """Return the PSM of a row. `cells` are at least as many as the header's."""
+    def psms(self, line: int, cells: Sequence[str], known: Sequence[Entry]) -> Iterator[Psm]:
+        """Yield the PSMs of a row. `cells` are at least as many as the header's."""
+        rows = unambiguous_rows(self._names, cells) if "fullsequence" in self._names else [cells]
+        return (self._psm(line, row, known) for row in rows)
+
+    def _psm(self, line: int, cells: Sequence[str], known: Sequence[Entry]) -> Psm:
         values = {
             role: [cells[place] for place in places if not is_missing(cells[place])]
             for role, places in self._places.items()
@@ -118,17 +129,20 @@ class Columns:
                 number("calculated_mass"), number("calculated_mh") - PROTON
             ),
             is_decoy=self._is_decoy(cells),
-            proteins=self._proteins(cells, text.get("proteins", "")),
+            proteins=self._proteins(
+                cells, text.get("proteins", ""), text.get("other_proteins", "")
+            ),
             candidates=_first_number(
                 number("candidates"), math.exp(min(number("log_candidates"), 40)), 0
             ),
             had_decoys=self.is_pepspan_export,
             labelling=text.get("labelling", ""),
+            omits_label=self._is_maxquant,
             scores=dict(zip(self.header, cells, strict=False)),
         )
         _locate(psm, values.get("id", []), text.get("scan", ""), text.get("psm_id", ""))
-        set_written_peptide(psm, text.get("peptide", ""), known)
-        if psm.peptide and (listed := _listed_modifications(text.get("modifications", ""))):
+        set_written_peptide(psm, without_charge(text.get("peptide", ""), psm.charge), known)
+        if psm.peptide and (listed := listed_modifications(text.get("modifications", ""))):
             set_peptide(psm, psm.peptide.sequence, listed, known)
         return psm
 
@@ -142,7 +156,7 @@ class Columns:
             word = re.sub(r"\.0+$", "", cells[place].lower())
             # Other tables than Percolator's have labels too, such as light and heavy.
             if self._names[place] == "label":
-                return word in ("-1", "decoy")
+                return word in ("-1", "decoy") or (self._is_pin and word == "false")
             if word not in _YES | _NO and not is_missing(word):
                 raise Malformed(
                     f"{self.header[place]} is {quote(cells[place])}; write true or false."
@@ -150,11 +164,12 @@ class Columns:
             return word in _YES and (word, self._names[place]) != ("t", "targetdecoy")
         return False
 
-    def _proteins(self, cells: Sequence[str], text: str) -> tuple[str, ...]:
+    def _proteins(self, cells: Sequence[str], text: str, others: str) -> tuple[str, ...]:
         if self.has_trailing_proteins:
             text = ";".join(cells[len(self.header) - 1 :])
         # A description may hold commas, so only those without a space after them separate names.
         entries = re.split(r";|,(?! )", _PROTEIN_NOTE.sub("", text))
+        entries += others.split("@@") if "@@" in others else re.split(r"[;,]", others)
         return tuple(dict.fromkeys(entry.split()[0] for entry in entries if entry.strip()))
 
 
@@ -166,37 +181,15 @@ def _first_number(*numbers: float) -> float:
 def _locate(psm: Psm, ids: Sequence[str], scan: str, psm_id: str) -> None:
     """Set the PSM's spectrum, and its run, charge and rank if only its id gives them.
 
-    Sage's scan column holds native ids and titles. Percolator's ids are run_scan_charge_rank.
+    Sage's scan column holds native ids and titles. FragPipe's file is the pepXML that it read,
+    which names the run only if the spectrum does not.
     """
+    if pepxml := _PEPXML.fullmatch(psm.run):
+        psm.run = ""
     if re.fullmatch(r"[+-]?\d{1,9}(?:\.0*)?", scan):
         psm.scan, scan = max(int(float(scan)), NO_SCAN), ""
     for text in (*ids, scan):
         psm.locate(text)
-    if parts := _PSM_ID.fullmatch(psm_id):
-        if not re.fullmatch(r"(?:target|decoy)_\d+", parts[1]):
-            psm.run = psm.run or parts[1]
-        psm.scan = int(parts[2]) if psm.scan == NO_SCAN else psm.scan
-        psm.charge, psm.rank = psm.charge or int(parts[3]), psm.rank or int(parts[4])
-    elif not psm_id.isdecimal():
-        psm.locate(psm_id)
-
-
-def _listed_modifications(text: str) -> list[tuple[int, str | float]]:
-    """Return the positions and modifications in a column that lists them all.
-
-    That is Comet's `3_V_15.99`, mzTab's `3-UNIMOD:35` or PEPREC's `3|Oxidation`. Any other text
-    only describes what the peptide shows, and gives none.
-    """
-    words = text.split("|")
-    if len(words) % 2 == 0 and all(re.fullmatch(r"-?\d{1,4}", word) for word in words[::2]):
-        return list(zip(map(int, words[::2]), words[1::2], strict=True))
-    listed: list[tuple[int, str | float]] = []
-    for entry in text.split(","):
-        if not (found := _LISTED.fullmatch(entry.strip())):
-            return []
-        if found[4]:
-            listed.append((int(found[4]), found[5]))
-        else:
-            position = {"n": 0, "c": C_TERMINUS}.get((found[3] or "").lower(), int(found[1]))
-            listed.append((position, float(found[2])))
-    return listed
+    locate_by_id(psm, psm_id)
+    if pepxml:
+        psm.run = psm.run or pepxml[1]

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from importlib import import_module
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,7 +26,18 @@ from pepspan_server.readers.spectrum import Malformed
 from pepspan_server.rescore.settings import RescoreSettings
 
 _HEAD_BYTES = 1 << 16
-_BY_ROOT = {b"MzIdentML": "mzid", b"msms_pipeline_analysis": "pepxml", b"bioml": "tandem"}
+_BY_ROOT = {
+    b"MzIdentML": "mzid",
+    b"msms_pipeline_analysis": "pepxml",
+    b"bioml": "tandem",
+    b"percolator_output": "pout",
+}
+_PLAIN_DOCTYPE = re.compile(
+    rb"(?:\s|<\?.*?\?>|<!--.*?-->)*+(<!DOCTYPE\s+(?:%b)" % b"|".join(_BY_ROOT)
+    + rb"""(?:\s+(?:PUBLIC|SYSTEM)(?:\s+(?:"[^"<>]*"|'[^'<>]*')){1,2})?\s*>)""",
+    re.DOTALL,
+)
+"""A DOCTYPE that declares nothing itself, as OMSSA's does."""
 _MZTAB = re.compile(rb'^[ "]*MTD[\t ",;]+mzTab-', re.MULTILINE | re.IGNORECASE)
 _DECOY_TAG = re.compile(
     r"^(?:decoy|rev|reversed?|xxx|random|shuffled?)[_|:-]|^##|\|decoy_|_(?:decoy|reversed)$",
@@ -99,10 +111,22 @@ def read_psms(
 
 def _iterate(path: Path, known: Sequence[Entry], progress: Progress) -> Iterator[Psm]:
     with closing(read_chunks(path, progress)) as source:
-        head, chunks = peek(source, _HEAD_BYTES)
+        head, chunks = peek(_without_doctype(source), _HEAD_BYTES)
         # Only the file's own reader is imported, since those that use pyteomics are slow to load.
         reader = import_module(f"pepspan_server.readers.psms.{_recognise(path, head)}")
         yield from reader.read(path, chunks, known)
+
+
+def _without_doctype(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """Return the chunks with a plain DOCTYPE blanked, so that no parser learns of its DTD.
+
+    Any other DOCTYPE stays, and is refused.
+    """
+    head, chunks = peek(chunks, _HEAD_BYTES)
+    if not (found := _PLAIN_DOCTYPE.match(head)):
+        return chunks
+    first, blank = next(chunks), re.sub(rb"[^\r\n]", b" ", found[1])
+    return chain([first[: found.start(1)] + blank + first[found.end(1) :]], chunks)
 
 
 def _recognise(path: Path, head: bytes) -> str:

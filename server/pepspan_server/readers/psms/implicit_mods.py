@@ -5,26 +5,25 @@ so nothing inferred here can favour a match.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from pepspan_engine.chemistry.masses import LEUCINES
+from pepspan_engine.chemistry.masses import LEUCINES, PROTON
 from pepspan_engine.chemistry.modifications import Modification, Place
 from pepspan_engine.chemistry.shifts import SAME_MASS_DA, unrounded
 from pepspan_engine.chemistry.unimod import Entry
 from pepspan_engine.runtime.progress import Progress
 from pepspan_server.given_matches import peptide_mass
 from pepspan_server.readers.peptide_notation import LARGEST_SHIFT, Peptide
+from pepspan_server.readers.psms.reagents import C_TERM, N_TERM, ShiftsBySite, with_usual_reagents
 from pepspan_server.readers.psms.record import Psm, UnresolvedMod
 
-_N_TERM, _C_TERM = "N-term", "C-term"
 _FIT_DA = 0.05
-_MOST_EQUATIONS = 5000
-_USUAL_SITES = ("C", "K", "R", _N_TERM)
-
-ShiftsBySite = dict[str, float]
-"""Mass shifts by site (a residue or a terminus), or by the key of an unresolved modification."""
+_MOST_EQUATIONS, _MOST_UNKNOWNS = 5000, 500
+_USUAL_SITES = ("C", "K", "R", N_TERM)
+_FEW = 30
+"""So few distinct peptides may not determine the shifts."""
 
 
 def complete_peptides(
@@ -35,18 +34,20 @@ def complete_peptides(
     progress: Progress,
 ) -> list[Peptide | None]:
     """Return each PSM's peptide with all its modifications, or None if they cannot be inferred."""
-    assumed, by_site = _never_written(_by_site(fixed), psms), _sole_variable_mods(variable)
+    assumed = never_written(shifts_by_site(fixed), written_shifts(psms))
+    unlabelled = {site: mass for site, mass in assumed.items() if site not in ("K", N_TERM)}
+    by_site = _sole_variable_mods(variable)
     declared = {
-        mods: _by_site(mods) for mods in {psm.fixed_mods for psm in psms} if mods is not None
+        mods: shifts_by_site(mods) for mods in {psm.fixed_mods for psm in psms} if mods is not None
     }
 
     def with_declared(psm: Psm) -> Peptide | None:
         guesses = {
-            _key(psm, m): by_site.get(_sites(psm)[m.position], np.nan) for m in psm.unresolved
+            _key(psm, m): by_site.get(sites_of(psm)[m.position], np.nan) for m in psm.unresolved
         }
-        return _completed(
-            psm, (assumed if psm.fixed_mods is None else declared[psm.fixed_mods]) | guesses
-        )
+        own = assumed if psm.fixed_mods is None else declared[psm.fixed_mods]
+        peptide = _completed(psm, own | guesses)
+        return peptide or (_completed(psm, unlabelled | guesses) if psm.omits_label else None)
 
     peptides = [with_declared(psm) if psm.peptide else None for psm in psms]
     states = defaultdict(list)
@@ -56,9 +57,15 @@ def complete_peptides(
     for rows in states.values():
         if all(peptides[row] for row in rows):
             continue
-        masses = _solve([psms[row] for row in rows], known)
+        distinct = list({(psms[r].peptide, psms[r].unresolved): psms[r] for r in rows}.values())
+        masses = _solve(distinct, known) or _usual_reagents(distinct, assumed)
+        # Writers disagree on whether a mass holds a proton, and that is no modification.
+        if abs(abs(masses.get(N_TERM, 0.0)) - PROTON) < 0.005:
+            proton = masses.pop(N_TERM)
+            for row in rows:
+                psms[row].calculated_mass -= proton
         found = {row: _completed(psms[row], masses) for row in rows if not peptides[row]}
-        if any(found.values()):
+        if masses and any(found.values()):
             shown = ", ".join(f"{mass:+.4f} for {key}" for key, mass in masses.items())
             progress.note(f"The file's peptide masses imply {shown}.")
         for row, peptide in found.items():
@@ -66,10 +73,10 @@ def complete_peptides(
     return peptides
 
 
-def _sites(psm: Psm) -> list[str]:
+def sites_of(psm: Psm) -> list[str]:
     """Return the site at each position of the peptide, termini included and with L for I."""
     assert psm.peptide
-    return [_N_TERM, *("L" if each in LEUCINES else each for each in psm.peptide.sequence), _C_TERM]
+    return [N_TERM, *("L" if each in LEUCINES else each for each in psm.peptide.sequence), C_TERM]
 
 
 def _key(psm: Psm, mod: UnresolvedMod) -> str:
@@ -77,38 +84,44 @@ def _key(psm: Psm, mod: UnresolvedMod) -> str:
 
     The site matters: MaxQuant's `gl` is GlyGly on K and a pyroglutamate before Q.
     """
-    site = _sites(psm)[mod.position]
-    return f"{mod.text} on {site}{':' + _sites(psm)[1] if site == _N_TERM else ''}"
+    site = sites_of(psm)[mod.position]
+    return f"{mod.text} on {site}{':' + sites_of(psm)[1] if site == N_TERM else ''}"
 
 
 def _site_names(modification: Modification) -> Iterator[str]:
     for site in modification.sites:
-        if site.place is Place.RESIDUE or str(site) in (_N_TERM, _C_TERM):
+        if site.place is Place.RESIDUE or str(site) in (N_TERM, C_TERM):
             yield str(site)
 
 
-def _by_site(fixed: Sequence[Modification]) -> ShiftsBySite:
+def shifts_by_site(fixed: Sequence[Modification]) -> ShiftsBySite:
+    """Return the shifts of the modifications that hold for every such site."""
     return {site: each.mass for each in fixed for site in _site_names(each)}
 
 
 def _sole_variable_mods(variable: Sequence[Modification]) -> ShiftsBySite:
     """Return the shifts of the sites that have exactly one variable modification."""
     counts = Counter(site for each in variable for site in _site_names(each))
-    return {site: mass for site, mass in _by_site(variable).items() if counts[site] == 1}
+    return {site: mass for site, mass in shifts_by_site(variable).items() if counts[site] == 1}
 
 
-def _never_written(fixed: ShiftsBySite, psms: Sequence[Psm]) -> ShiftsBySite:
+def written_shifts(psms: Iterable[Psm]) -> set[tuple[str, float]]:
+    """Return each site and shift that the file writes out."""
+    return {
+        (site, shift)
+        for psm in psms
+        if psm.peptide and any(psm.peptide.shifts)
+        for site, shift in zip(sites_of(psm), psm.peptide.shifts, strict=True)
+        if shift
+    }
+
+
+def never_written(fixed: ShiftsBySite, written: Iterable[tuple[str, float]]) -> ShiftsBySite:
     """Return the fixed modifications that no PSM shows.
 
     If a file writes one out anywhere, a site without it is unmodified.
     """
-    shown = {
-        site
-        for psm in psms
-        if psm.peptide and any(psm.peptide.shifts)
-        for site, shift in zip(_sites(psm), psm.peptide.shifts, strict=True)
-        if site in fixed and abs(shift - fixed[site]) <= SAME_MASS_DA
-    }
+    shown = {at for at, shift in written if at in fixed and abs(shift - fixed[at]) <= SAME_MASS_DA}
     return {site: mass for site, mass in fixed.items() if site not in shown}
 
 
@@ -124,7 +137,7 @@ def _completed(psm: Psm, masses: Mapping[str, float]) -> Peptide | None:
     if np.isnan(sum(written)):
         return None
     pairs = [
-        (shift, masses.get(site, 0.0)) for shift, site in zip(written, _sites(psm), strict=True)
+        (shift, masses.get(site, 0.0)) for shift, site in zip(written, sites_of(psm), strict=True)
     ]
     replaced = tuple(shift or fixed for shift, fixed in pairs)
     if not psm.calculated_mass > 0:
@@ -135,33 +148,57 @@ def _completed(psm: Psm, masses: Mapping[str, float]) -> Peptide | None:
     return None
 
 
-def _solve(psms: Sequence[Psm], known: Sequence[Entry]) -> ShiftsBySite:
+def _usual_reagents(distinct: Sequence[Psm], assumed: ShiftsBySite) -> ShiftsBySite:
+    """Return the usual reagents that explain every stated mass of a few peptides, if any do."""
+    plain = [psm for psm in distinct if not psm.unresolved]
+    if not 0 < len(plain) <= _FEW:
+        return {}
+    excess, free = [], []
+    for psm in plain:
+        assert psm.peptide
+        excess.append(psm.calculated_mass - peptide_mass(*psm.peptide))
+        pairs = zip(sites_of(psm), psm.peptide.shifts, strict=True)
+        free.append(Counter(site for site, shift in pairs if not shift))
+    for shifts in with_usual_reagents(assumed):
+        added = [sum(own[site] * mass for site, mass in shifts.items()) for own in free]
+        if np.abs(np.subtract(added, excess)).max() <= 0.01:
+            return {site: mass for site, mass in shifts.items() if mass}
+    return {}
+
+
+def _solve(distinct: Sequence[Psm], known: Sequence[Entry]) -> ShiftsBySite:
     """Return the shifts that explain nearly all stated peptide masses, if any do.
 
-    A shift that every peptide has once is put at its N-terminus.
+    A shift that every peptide has once is put at its N-terminus. Modifications that only occur
+    together cannot be told apart, and get none.
     """
-    distinct = list({(psm.peptide, psm.unresolved): psm for psm in psms}.values())
     stride = len(distinct) // _MOST_EQUATIONS + 1
     sample = [psm for row, psm in enumerate(distinct) if row % stride == 0 or psm.unresolved]
-    counts = [Counter([*_sites(p)[:-1], *(_key(p, mod) for mod in p.unresolved)]) for p in sample]
+    counts = [Counter([*sites_of(p)[:-1], *(_key(p, mod) for mod in p.unresolved)]) for p in sample]
     excess = np.array([p.calculated_mass - peptide_mass(*p.peptide) for p in sample if p.peptide])
     excess = excess.clip(-LARGEST_SHIFT, LARGEST_SHIFT)
     present = sorted({key for each in counts for key in each})
     unresolved = sorted({_key(psm, mod) for psm in sample for mod in psm.unresolved})
     sites = [key for key in present if key not in unresolved]
+    if len(unresolved) > _MOST_UNKNOWNS:
+        return {}
     usual = [site for site in _USUAL_SITES if site in sites]
     # The simplest explanation first: a few peptides could be fitted by anything.
     for fitted in ([], [site for site in usual if site == "C"], usual, sites):
-        if not (keys := fitted + unresolved) or len(sample) < len(keys) + 2 * len(fitted):
+        if not (keys := fitted + unresolved) or len(sample) < (
+            len(keys) + 2 * len(fitted) if fitted else 1
+        ):
             continue
         matrix = np.array([[each[key] for key in keys] for each in counts], float)
         weight = np.ones(len(excess))
         # Least absolute deviations, so that a few misread peptides do not spoil the rest.
         for _ in range(30):
-            solution, _, rank, _ = np.linalg.lstsq(matrix * weight[:, None], excess * weight)
-            misfit = np.abs(matrix @ solution - excess)
+            solution = np.linalg.lstsq(matrix * weight[:, None], excess * weight)[0]
+            if (misfit := np.abs(matrix @ solution - excess)).max() < 0.002:
+                break
             weight = np.maximum(misfit, 1e-4) ** -0.5
-        if rank == len(keys) and np.mean(misfit <= _FIT_DA) >= 0.95:
-            found = zip(keys, solution.tolist(), strict=True)
+        is_determined = (np.linalg.pinv(matrix, 1e-9) @ matrix).diagonal() > 1 - 1e-6
+        if is_determined[: len(fitted)].all() and np.mean(misfit <= _FIT_DA) >= 0.95:
+            found = zip(keys, (solution * is_determined).tolist(), strict=True)
             return {k: unrounded(round(m, 5), known, 0.005) for k, m in found if abs(m) > _FIT_DA}
     return {}

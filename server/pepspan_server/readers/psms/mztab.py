@@ -37,8 +37,10 @@ _DECOY_COLUMN = re.compile(r"opt_.*(?:decoy_peptide|is_?decoy)")
 _RANK_COLUMNS = ("opt_global_rank", "opt_global_psm_rank")
 _TERMINI = {"n-term": Place.N_TERM, "c-term": Place.C_TERM}
 _SPECTRUM = re.compile(r"(ms_run\[\d+\]):(.+)", re.IGNORECASE)
-_LIST_ITEM = re.compile(r"(?:[^,\[]|\[[^\[\]]*\])+")
-"""An item of a list with commas, which a `[parameter]` may hold too."""
+_LIST_ITEM = re.compile(r"(?:[^,;\[]|\[(?:[^\[\]]|\[[^\[\]]*\])*\])+")
+"""An item of a list with commas, which a `[parameter]` may hold too, or Casanovo's semicolons."""
+_NAME_BEFORE_ACCESSION = re.compile(r"^[^\[].*:(?=UNIMOD:\d+$)")
+"""As in Casanovo's `Oxidation (M):UNIMOD:35`."""
 _POSITION = re.compile(r"(\d{1,4})\s*(?:\[([^\[\]]*)\])?")
 _MODIFICATION = re.compile(r"((?:[\d|\s]|\[[^\[\]]*\])+)-(.+)")
 _NO_FIXED_MODS = "MS:1002453"
@@ -196,6 +198,7 @@ def _set_peptide(psm: Psm, sequence: str, listed: str, known: Sequence[Entry]) -
     for item in map(str.strip, _LIST_ITEM.findall(listed)):
         found = _MODIFICATION.fullmatch(item)
         positions, name = (found[1], found[2].strip()) if found else ("", item)
+        name = _NAME_BEFORE_ACCESSION.sub("", name)
         if not name or name.startswith("["):  # A neutral loss, which leaves the peptide as it is.
             continue
         choices = sorted(_POSITION.findall(positions), key=lambda each: -_probability(each[1]))

@@ -5,6 +5,7 @@ only by holding the whole run in memory.
 """
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -19,6 +20,7 @@ from pepspan_server.readers.psms.record import Psm, optional_charge, optional_nu
 from pepspan_server.readers.spectrum import NO_SCAN, Malformed, parse_number
 from pepspan_server.readers.xml_stream import Element, discard, finished_elements
 
+_SERIAL_NUMBER = re.compile(r"(?:(?:gnl\|)?BL_ORD_ID[:|])?\d+")
 _TERMINI = {"n": Place.N_TERM, "c": Place.C_TERM}
 
 
@@ -28,6 +30,8 @@ class _Search:
 
     fixed: tuple[Modification, ...] | None = None
     is_average: bool = False
+    is_omssa: bool = False
+    variable_shifts: list[float] = field(default_factory=list)
     average_shifts: dict[tuple[str, float], float] = field(default_factory=dict)
     """The declared shifts, by residue and modified mass. An average mass gives no exact shift."""
 
@@ -52,12 +56,15 @@ def read(path: Path, chunks: Iterator[bytes], known: Sequence[Entry]) -> Iterato
 
 def _search(summary: Element, known: Sequence[Entry]) -> _Search:
     search, fixed = _Search(is_average=summary.get("precursor_mass_type") == "average"), []
+    search.is_omssa = summary.get("search_engine", "").upper() == "OMSSA"
     for each in summary.iter("{*}aminoacid_modification", "{*}terminal_modification"):
         shift = unrounded(parse_number("massdiff", each.get("massdiff", "")), known)
         letter, terminus = each.get("aminoacid", ""), each.get("terminus", "").lower()
         if search.is_average:
             mass = optional_number("mass", each.get("mass"))
             search.average_shifts[letter, round(mass, 1)] = shift
+        if each.get("variable") == "Y":
+            search.variable_shifts.append(shift)
         is_everywhere = not each.get("peptide_terminus") and each.get("protein_terminus") != "Y"
         if each.get("variable") == "N" and is_everywhere:
             if letter in RESIDUE_MASSES:
@@ -90,7 +97,7 @@ def _hit(hit: Element, psm: Psm, search: _Search, known: Sequence[Entry]) -> Psm
     """Complete the PSM from a `search_hit`, and return it."""
     sequence = hit.get("peptide", "").strip()
     set_peptide(psm, sequence, _shifts(hit, sequence, search, known), known)
-    names = (each.get("protein", "") for each in (hit, *hit.iter("{*}alternative_protein")))
+    names = (_protein(each, search) for each in (hit, *hit.iter("{*}alternative_protein")))
     psm.proteins = tuple(name.split()[0] for name in names if name.strip())
     psm.rank = optional_whole("hit_rank", hit.get("hit_rank"))
     psm.candidates = optional_whole("num_matched_peptides", hit.get("num_matched_peptides"))
@@ -102,6 +109,20 @@ def _hit(hit: Element, psm: Psm, search: _Search, known: Sequence[Entry]) -> Psm
     return psm
 
 
+def _protein(element: Element, search: _Search) -> str:
+    """Return a protein's name. OMSSA may give its number in the database, and the FASTA header."""
+    name: str = element.get("protein", "")
+    is_number = search.is_omssa and _SERIAL_NUMBER.fullmatch(name)
+    return (element.get("protein_descr") or name) if is_number else name
+
+
+def _omssa_terminal_shift(mass: float, letter: str, search: _Search) -> float | None:
+    """Return the variable shift in the mass of a terminus, to which OMSSA adds the residue's."""
+    fixed = (each.mass for each in search.fixed or () if str(each.sites[0]) == letter)
+    shift = mass - RESIDUE_MASSES.get(letter, 0.0) - sum(fixed)
+    return next((each for each in search.variable_shifts if abs(each - shift) < 0.02), None)
+
+
 def _shifts(
     hit: Element, sequence: str, search: _Search, known: Sequence[Entry]
 ) -> Iterator[tuple[int, float]]:
@@ -111,7 +132,11 @@ def _shifts(
         for each in info.iter("{*}mod_aminoacid_mass"):
             masses.append((optional_whole("position", each.get("position"), -2), each.get("mass")))
         for position, text in masses:
-            if (mass := optional_number("the modified mass", text)) > 0:
+            mass = optional_number("the modified mass", text)
+            letter = {0: sequence[:1], len(sequence) + 1: sequence[-1:]}.get(position)
+            if search.is_omssa and letter and (own := _omssa_terminal_shift(mass, letter, search)):
+                yield position, own
+            elif mass > 0:
                 shift, slack = mass - site_mass(sequence, position), rounding_of(mass)
                 # Crux rounds the shift to two decimals, and then the sum again.
                 slack += 0.005 if slack > SAME_MASS_DA else 0.0

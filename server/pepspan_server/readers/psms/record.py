@@ -18,7 +18,7 @@ from pepspan_server.readers.spectrum import (
 )
 
 NO_INDEX = -1
-PSM_FORMATS = "mzIdentML, pepXML, mzTab, X!Tandem XML"
+PSM_FORMATS = "mzIdentML, pepXML, mzTab, X!Tandem's or Percolator's XML"
 """The formats other than tables, for messages."""
 
 _INDEX_IN_ID = re.compile(r"\b(?:index|query)=(\d{1,18})\b")
@@ -47,6 +47,8 @@ class Psm:
     """The fixed modifications that the file declares; None if it has no place for them."""
     labelling: str = ""
     """The labelling state, as in SILAC. PSMs of one state share their implicit modifications."""
+    omits_label: bool = False
+    """Whether `calculated_mass` may lack the label, as MaxQuant's lacks an isobaric one."""
     run: str = ""
     spectrum_id: str = ""
     scan: int = NO_SCAN

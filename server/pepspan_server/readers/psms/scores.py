@@ -20,16 +20,18 @@ class ScoreDirection(Enum):
 _USUAL = {
     "sagediscriminantscore": ScoreDirection.HIGH,
     **dict.fromkeys(
-        ("specevalue", "evalue", "expect", "expectation", "expectationvalue"),
+        ("specevalue", "evalue", "expect", "expectation", "expectationvalue", "expectscore"),
         ScoreDirection.PROBABILITY,
     ),
     **dict.fromkeys(("lnexpect", "log10evalue"), ScoreDirection.LOW),
     "lnspecevalue": ScoreDirection.HIGH,  # msgf2pin negates it.
+    **dict.fromkeys(("percolatorscore", "mokapotscore"), ScoreDirection.HIGH),
     **dict.fromkeys(("pep", "posteriorerrorprob"), ScoreDirection.PROBABILITY),
     **dict.fromkeys(
         ("score", "hyperscore", "lnhyperscore", "ionscore", "xcorr", "xcorrscore", "probability"),
         ScoreDirection.HIGH,
     ),
+    "svmscore": ScoreDirection.HIGH,
     **dict.fromkeys(("pvalue", "qvalue"), ScoreDirection.PROBABILITY),
 }
 """The known scores by normalised name, in order of preference."""
@@ -56,8 +58,9 @@ def choose_score(names: Collection[str], wanted: str | None) -> EngineScore | No
     """
     by_normalised_name = {normalised_name(name): name for name in reversed(list(names))}
     if wanted is None:
-        # pepspan's own table has E-values too, but accepts by its score.
-        usual = ("score",) if "searchclass" in by_normalised_name else _USUAL
+        # The tables of pepspan and MetaMorpheus have probabilities too, but accept by their score.
+        is_by_score = not by_normalised_name.keys().isdisjoint(("searchclass", "fullsequence"))
+        usual = ("score", *_USUAL) if is_by_score else _USUAL
         key = next((key for key in usual if key in by_normalised_name), None)
         return None if key is None else EngineScore(by_normalised_name[key], _USUAL[key])
     stem, _, end = wanted.rpartition(":")

@@ -22,6 +22,8 @@ from pepspan_server.readers.psms.files import PendingMatch, PsmFile
 from pepspan_server.readers.psms.record import Psm
 
 _ENDINGS = re.compile(rf"(?:\.(?:{'|'.join(RUN_ENDINGS)}|gz|wiff|d|pep|xml|pepxml))+$")
+_RECALIBRATED = re.compile(r"(?:_(?:un)?calibrated|-calib|-averaged)+$")
+"""What FragPipe and MetaMorpheus add to the names of the copies that they make of a run."""
 _WIDEST_ERROR_DA = 5.0
 _MOST_ISOTOPES = 3
 
@@ -46,6 +48,11 @@ def split_by_run(file: PsmFile, runs: Mapping[str, Path]) -> dict[str, list[Pend
             "a column named run."
         )
     owners = {text: _run_named(text, runs) for text in named}
+    # A run and its copy may both have been searched, and are then two runs.
+    exact = {name for text, name in owners.items() if name and _is_name_of(text, runs[name])}
+    for text, name in owners.items():
+        if name in exact and text not in runs and not _is_name_of(text, runs[str(name)]):
+            owners[text] = None
     by_run: dict[str, list[PendingMatch]] = {name: [] for name in runs}
     for each in file.pending:
         if owner := owners[each.psm.run]:
@@ -117,6 +124,10 @@ def _parts(text: str) -> list[str]:
     return re.split(r"[/\\]", _ENDINGS.sub("", text.strip().rstrip("/\\").lower()))
 
 
+def _is_name_of(text: str, path: Path) -> bool:
+    return _parts(text)[-1] == _parts(str(path))[-1]
+
+
 def _run_named(text: str, runs: Mapping[str, Path]) -> str | None:
     """Return the only run whose path ends most like `text`."""
     if text in runs:
@@ -129,7 +140,9 @@ def _run_named(text: str, runs: Mapping[str, Path]) -> str | None:
         alike = [name for name, parts in paths.items() if parts[-depth:] == wanted[-depth:]]
         if len(alike) == 1:
             return alike[0]
-    return None
+    stem = _RECALIBRATED.sub("", wanted[-1])
+    alike = [name for name, parts in paths.items() if _RECALIBRATED.sub("", parts[-1]) == stem]
+    return alike[0] if len(alike) == 1 else None
 
 
 def _interpretations(spectra: Spectra) -> list[_Interpretation]:

@@ -28,9 +28,10 @@ def read(path: Path, chunks: Iterator[bytes], known: Sequence[Entry]) -> Iterato
             if len(cells) > 1 and cells[0].startswith("CometVersion"):
                 run = cells[1]
             elif rows.line_num > header_line and _holds_psm(cells, columns):
-                psm = columns.psm(rows.line_num, cells + [""] * (width - len(cells)), known)
-                psm.run = run or psm.run
-                yield psm
+                padded = cells + [""] * (width - len(cells))
+                for psm in columns.psms(rows.line_num, padded, known):
+                    psm.run = run or psm.run
+                    yield psm
     except (Malformed, csv.Error) as cause:
         raise line_error(path, rows.line_num, str(cause)) from None
 

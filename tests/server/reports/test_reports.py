@@ -316,6 +316,24 @@ def test_the_plot_scores_a_match_as_the_search_did(simulated):
         assert abs(np.log10(found.spec_evalue / psm["spec_evalue"])) < 1
 
 
+def test_a_name_with_brackets_is_plotted_and_reported(simulated, tmp_path):
+    good = next(
+        psm
+        for psm in simulated.result.psms.sort_by([("score", "descending")]).to_pylist()
+        if "[" not in psm["proforma"] and "E" in psm["sequence"]
+    )
+    spectrum = simulated.spectra[good["spectrum_index"]]
+    heavier = spectrum._replace(precursor_mz=spectrum.precursor_mz + 52.911464 / spectrum.charge)
+    mgf = Simulation({}, [heavier]).write_mgf(tmp_path / "run.mgf")
+    fasta = write_fasta(tmp_path / "p.fa", p="MK" + good["sequence"])
+    result = pepspan.search(mgf, proteins=fasta, store=tmp_path / "s", var_mods="Cation:Fe[III]@E")
+    (psm,) = result.psms.to_pylist()
+    assert "E[Cation:Fe[III]]" in psm["proforma"]
+    search = StoredSearch.find(result.store, None)
+    assert picture_of(search, "run", 0).distribution.match_score == psm["raw_score"]
+    assert "Cation:Fe[III]" in str(contents(search, 1))
+
+
 def test_a_phosphopeptide_is_scored_with_its_losses(shared_data, tmp_path):
     spectra = (shared_data / "jurkat/phospho.mgf").read_text().split("END IONS")[:12]
     (mgf := tmp_path / "run.mgf").write_text("END IONS".join([*spectra, "\n"]))

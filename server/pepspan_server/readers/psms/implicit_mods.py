@@ -16,12 +16,18 @@ from pepspan_engine.chemistry.unimod import Entry
 from pepspan_engine.runtime.progress import Progress
 from pepspan_server.given_matches import peptide_mass
 from pepspan_server.readers.peptide_notation import LARGEST_SHIFT, Peptide
-from pepspan_server.readers.psms.reagents import C_TERM, N_TERM, ShiftsBySite, with_usual_reagents
+from pepspan_server.readers.psms.reagents import (
+    C_TERM,
+    LABELLED_SITES,
+    N_TERM,
+    ShiftsBySite,
+    with_usual_reagents,
+)
 from pepspan_server.readers.psms.record import Psm, UnresolvedMod
 
 _FIT_DA = 0.05
 _MOST_EQUATIONS, _MOST_UNKNOWNS = 5000, 500
-_USUAL_SITES = ("C", "K", "R", N_TERM)
+_USUAL_SITES = ("C", *LABELLED_SITES)
 _FEW = 30
 """So few distinct peptides may not determine the shifts."""
 
@@ -35,7 +41,7 @@ def complete_peptides(
 ) -> list[Peptide | None]:
     """Return each PSM's peptide with all its modifications, or None if they cannot be inferred."""
     assumed = never_written(shifts_by_site(fixed), written_shifts(psms))
-    unlabelled = {site: mass for site, mass in assumed.items() if site not in ("K", N_TERM)}
+    unlabelled = {site: mass for site, mass in assumed.items() if site not in LABELLED_SITES}
     by_site = _sole_variable_mods(variable)
     declared = {
         mods: shifts_by_site(mods) for mods in {psm.fixed_mods for psm in psms} if mods is not None

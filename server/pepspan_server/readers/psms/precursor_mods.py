@@ -25,6 +25,7 @@ from pepspan_server.readers.psms.implicit_mods import (
     written_shifts,
 )
 from pepspan_server.readers.psms.reagents import (
+    LABELLED_SITES,
     ShiftsBySite,
     with_usual_labels,
     with_usual_reagents,
@@ -101,7 +102,9 @@ def _choose(
     def unwritten(shifts: ShiftsBySite) -> ShiftsBySite:
         return never_written({site: mass for site, mass in shifts.items() if mass}, written)
 
-    assumed = best = {} if has_masses else unwritten(given)
+    if has_masses:  # They have settled everything but the label.
+        given = {site: given[site] for site in LABELLED_SITES if site in given}
+    assumed = best = unwritten(given)
     rows = [row for row, mass in enumerate(observed) if mass > 0]
     if not (rows := rows[:: len(rows) // _SAMPLE + 1]):
         return assumed
@@ -117,8 +120,7 @@ def _choose(
     def errors(shifts: ShiftsBySite) -> Floats:
         return excess - sum(mass * free[site] for site, mass in shifts.items())
 
-    # Stated masses have settled everything but the label.
-    usual = with_usual_labels(given | {"C": 0.0}) if has_masses else with_usual_reagents(given)
+    usual = with_usual_labels(given) if has_masses else with_usual_reagents(given)
     for candidate in map(unwritten, usual):
         if _fits_far_better(errors(candidate), errors(best), masses):
             best = candidate

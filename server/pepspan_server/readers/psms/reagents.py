@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pepspan_engine.chemistry import unimod
 
 N_TERM, C_TERM = "N-term", "C-term"
+LABELLED_SITES = ("K", "R", N_TERM)
 
 ShiftsBySite = dict[str, float]
 """Mass shifts by site (a residue or a terminus), or by the key of an unresolved modification."""
@@ -18,13 +19,12 @@ _SILAC = (
     ("Label:2H(4)", "Label:13C(6)"),
     ("Label:13C(6)", "Label:13C(6)15N(4)"),
 )
-_NO_LABEL = dict.fromkeys(("K", "R", N_TERM), 0.0)
 
 
 def with_usual_labels(given: ShiftsBySite) -> Iterator[ShiftsBySite]:
     """Yield the given shifts, and then those with each usual label or none in place of theirs."""
     yield given
-    yield (unlabelled := given | _NO_LABEL)
+    yield (unlabelled := given | dict.fromkeys(LABELLED_SITES, 0.0))
     for name in _ON_AMINES.split():
         yield unlabelled | dict.fromkeys(("K", N_TERM), _mass(name))
     for lysine, arginine in _SILAC:

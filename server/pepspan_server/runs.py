@@ -26,10 +26,13 @@ class SpectrumFacts(NamedTuple):
     ids: Sequence[str]
     scan: Ints
     retention_time_s: Floats
+    index_in_file: Ints
 
     @staticmethod
     def of(spectra: Spectra) -> "SpectrumFacts":
-        return SpectrumFacts(spectra.ids, spectra.scan, spectra.retention_time_s)
+        return SpectrumFacts(
+            spectra.ids, spectra.scan, spectra.retention_time_s, spectra.indexes_in_file()
+        )
 
     def elution(self) -> Floats:
         """Return each spectrum's rank in time, from 0 to 1; by scan number if no time is known."""

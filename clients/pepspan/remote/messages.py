@@ -42,6 +42,8 @@ class Spectrum:
     resolution: Literal["high", "low"] | None = None
     isolation_window: tuple[float, float] | None = None
     """The lowest and the highest m/z that was isolated."""
+    index_in_file: int | None = None
+    """Its position in the run's file, from 0, with MS1 and all other spectra counted."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -112,6 +114,7 @@ def spectrum_message(spectrum: Spectrum) -> pb.Spectrum:
             intensity=_packed(spectrum.intensity, "f"),
             retention_time_s=spectrum.retention_time_s,
             scan=spectrum.scan,
+            index_in_file=spectrum.index_in_file,
             isolation_low=low,
             isolation_high=high,
             activation=f"ACTIVATION_{spectrum.activation or 'unspecified'}".upper(),

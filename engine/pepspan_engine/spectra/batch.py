@@ -76,9 +76,16 @@ class Spectra:
     """The lowest m/z that was isolated, or NaN; `isolation_high` is the highest."""
     isolation_high: Floats
     surveys: Surveys | None = None
+    index_in_file: Ints | None = None
+    """Each spectrum's position in its file, from 0, with MS1 and all other spectra counted; or -1.
+    It is None if no position is known."""
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    def indexes_in_file(self) -> Ints:
+        """Return `index_in_file`, with -1 for every position that is not known."""
+        return np.full(len(self), -1) if self.index_in_file is None else self.index_in_file
 
     def fingerprint(self) -> str:
         """Return a hash that identifies these spectra under any file name and in any format."""
@@ -104,6 +111,7 @@ class Spectra:
             isolation_low=self.isolation_low[rows],
             isolation_high=self.isolation_high[rows],
             surveys=self.surveys and self.surveys.take(rows),
+            index_in_file=None if self.index_in_file is None else self.index_in_file[rows],
         )
 
     def with_peaks(self, is_kept: Bools) -> "Spectra":
@@ -117,7 +125,8 @@ class Spectra:
     def concatenate(batches: Sequence["Spectra"]) -> "Spectra":
         """Return one or more batches as one."""
         joined: dict[str, Any] = {"ids": [name for batch in batches for name in batch.ids]}
-        for name in (each.name for each in fields(Spectra) if each.name not in ("ids", "surveys")):
+        joined["index_in_file"] = np.concatenate([batch.indexes_in_file() for batch in batches])
+        for name in {each.name for each in fields(Spectra)} - {*joined, "surveys"}:
             parts = [getattr(batch, name) for batch in batches]
             joined[name] = (_joined_offsets if name.endswith("_offsets") else np.concatenate)(parts)
         if surveys := [batch.surveys for batch in batches if batch.surveys]:

@@ -139,7 +139,7 @@ class Precursor(_message.Message):
     def __init__(self, mz: _Optional[float] = ..., charge: _Optional[int] = ...) -> None: ...
 
 class Spectrum(_message.Message):
-    __slots__ = ("id", "precursors", "mz", "intensity", "retention_time_s", "scan", "activation", "resolution", "given", "isolation_low", "isolation_high", "survey_mz", "survey_intensity")
+    __slots__ = ("id", "precursors", "mz", "intensity", "retention_time_s", "scan", "activation", "resolution", "given", "isolation_low", "isolation_high", "survey_mz", "survey_intensity", "index_in_file")
     ID_FIELD_NUMBER: _ClassVar[int]
     PRECURSORS_FIELD_NUMBER: _ClassVar[int]
     MZ_FIELD_NUMBER: _ClassVar[int]
@@ -153,6 +153,7 @@ class Spectrum(_message.Message):
     ISOLATION_HIGH_FIELD_NUMBER: _ClassVar[int]
     SURVEY_MZ_FIELD_NUMBER: _ClassVar[int]
     SURVEY_INTENSITY_FIELD_NUMBER: _ClassVar[int]
+    INDEX_IN_FILE_FIELD_NUMBER: _ClassVar[int]
     id: str
     precursors: _containers.RepeatedCompositeFieldContainer[Precursor]
     mz: bytes
@@ -166,7 +167,8 @@ class Spectrum(_message.Message):
     isolation_high: float
     survey_mz: bytes
     survey_intensity: bytes
-    def __init__(self, id: _Optional[str] = ..., precursors: _Optional[_Iterable[_Union[Precursor, _Mapping]]] = ..., mz: _Optional[bytes] = ..., intensity: _Optional[bytes] = ..., retention_time_s: _Optional[float] = ..., scan: _Optional[int] = ..., activation: _Optional[_Union[Activation, str]] = ..., resolution: _Optional[_Union[Resolution, str]] = ..., given: _Optional[_Iterable[_Union[GivenMatch, _Mapping]]] = ..., isolation_low: _Optional[float] = ..., isolation_high: _Optional[float] = ..., survey_mz: _Optional[bytes] = ..., survey_intensity: _Optional[bytes] = ...) -> None: ...
+    index_in_file: int
+    def __init__(self, id: _Optional[str] = ..., precursors: _Optional[_Iterable[_Union[Precursor, _Mapping]]] = ..., mz: _Optional[bytes] = ..., intensity: _Optional[bytes] = ..., retention_time_s: _Optional[float] = ..., scan: _Optional[int] = ..., activation: _Optional[_Union[Activation, str]] = ..., resolution: _Optional[_Union[Resolution, str]] = ..., given: _Optional[_Iterable[_Union[GivenMatch, _Mapping]]] = ..., isolation_low: _Optional[float] = ..., isolation_high: _Optional[float] = ..., survey_mz: _Optional[bytes] = ..., survey_intensity: _Optional[bytes] = ..., index_in_file: _Optional[int] = ...) -> None: ...
 
 class GivenMatch(_message.Message):
     __slots__ = ("charge", "sequence", "shifts", "is_decoy", "proteins", "engine_rank", "engine_score", "target_candidates")

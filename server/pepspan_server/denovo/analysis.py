@@ -29,7 +29,7 @@ from pepspan_server.denovo.settings import (
 from pepspan_server.runs import Run, runs_table
 from pepspan_server.scorers import Group, Scorers, require_usable
 from pepspan_server.store.hit_store import Hits
-from pepspan_server.store.schema import make_table
+from pepspan_server.store.schema import SCHEMAS, make_table
 from pepspan_server.store.spool import Spool
 from pepspan_server.task import Task
 from pepspan_server.workers import Workers
@@ -127,7 +127,7 @@ class Sequencing(Analysis):
         self, run: str, spectra: Spectra, group: Group, queries: Queries
     ) -> dict[str, pa.Table]:
         """Return the rows of some queries, by view."""
-        parts = defaultdict(list)
+        parts, in_file = defaultdict(list), spectra.indexes_in_file()
         for spectrum, results in groupby(
             self._results(spectra, group, queries), lambda a: a.spectrum
         ):
@@ -140,6 +140,8 @@ class Sequencing(Analysis):
                     "spectrum_id": spectra.ids[spectrum],
                     "charge": charge,
                 }
+                if "index_in_file" in SCHEMAS[view].names:
+                    names["index_in_file"] = None if in_file[spectrum] < 0 else in_file[spectrum]
                 parts[view].append(
                     {name: [value] * count for name, value in names.items()} | columns
                 )

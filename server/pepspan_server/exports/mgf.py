@@ -9,12 +9,16 @@ from pepspan_engine.spectra.batch import Spectra
 def write_mgf(spectra: Spectra, file: TextIO) -> None:
     """Write every spectrum, also an empty one, so that each keeps its index.
 
-    MGF has no field for the activation, the resolution or the isolation window.
+    MGF has no field for the activation, the resolution or the isolation window. A spectrum without
+    a scan number gets its position in the run's file, as a comment: some readers refuse new fields.
     """
+    in_file = spectra.indexes_in_file()
     for row, name in enumerate(spectra.ids):
         lines = ["BEGIN IONS", f"TITLE={' '.join(name.splitlines())}", *_precursors(spectra, row)]
         if spectra.scan[row] >= 0:
             lines.append(f"SCANS={spectra.scan[row]}")
+        elif in_file[row] >= 0:
+            lines.insert(0, f"# index_in_file={in_file[row]}")
         if math.isfinite(time := float(spectra.retention_time_s[row])):
             lines.append(f"RTINSECONDS={time!r}")
         own = slice(*spectra.peak_offsets[row : row + 2])

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pepspan_engine.runtime.progress import Progress
-from pepspan_server.exports.runs import ExportedRun, runs_of
+from pepspan_server.exports.runs import ExportedRun, positions_of, runs_of
 from pepspan_server.exports.settings import ExportSettings
 from pepspan_server.store.stored_search import Row, StoredSearch
 
@@ -39,7 +39,8 @@ class Selection:
         spectra = self.search.read(
             "spectra" if self.search.has("spectra") else "psms", "run", "scan"
         )
-        return runs_of(self.search.read("runs"), spectra, self.settings.collection)
+        positions = positions_of(self.search)
+        return runs_of(self.search.read("runs"), spectra, self.settings.collection, positions)
 
     @cached_property
     def psms(self) -> list[Row]:

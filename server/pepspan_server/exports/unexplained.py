@@ -70,4 +70,5 @@ def _spectra(table: pa.Table, names_runs: bool) -> Spectra:
         intensity=pc.list_flatten(table["intensity"]).to_numpy(),
         isolation_low=nowhere,
         isolation_high=nowhere,
+        index_in_file=table["index_in_file"].fill_null(-1).to_numpy(),
     )

@@ -85,6 +85,8 @@ class ReadAhead:
                     parts.append(event)
                 elif isinstance(event, str):
                     progress.note(event)
+                elif isinstance(event, UserWarning):
+                    progress.warn(str(event))
                 elif event is not None:
                     progress.advance(event)
                 is_last = event is None
@@ -97,7 +99,7 @@ class ReadAhead:
             with suppress(OSError), process:
                 process.kill()
 
-    def _ask(self) -> list[Spectra | InputError | str | float | None]:
+    def _ask(self) -> list[Spectra | InputError | UserWarning | str | float | None]:
         """Return the child's waiting events, or raise `ReaderLost`."""
         if (process := self._process) and process.stdin and process.stdout:
             with suppress(OSError, EOFError, pickle.UnpicklingError):
@@ -132,6 +134,10 @@ class _Events(Progress):
     def note(self, message: str) -> None:
         """Queue a note for the user."""
         self.waiting.put(message)
+
+    def warn(self, message: str) -> None:
+        """Queue a warning for the user."""
+        self.waiting.put(UserWarning(message))
 
     def answer(self) -> None:
         """Send the queued events on each request, and exit when the parent closes the pipe."""

@@ -15,7 +15,8 @@ from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.spectra.batch import Spectra, Surveys
 from pepspan_indexer.support.text_files import quote
 from pepspan_server.readers.centroids import centroid, is_profile
-from pepspan_server.readers.spectrum import RawSpectrum
+from pepspan_server.readers.mobility import sum_mobility_scans
+from pepspan_server.readers.spectrum import RawPeaks, RawSpectrum
 
 _HIGHEST_MZ = 1e8
 """An m/z beyond any analyser. Such values come from a wrong array type, and overflow later."""
@@ -50,13 +51,16 @@ def _part(path: Path, spectra: Iterable[RawSpectrum], first: int) -> tuple[Spect
     `first` spectra of the file came before these.
     """
     ids: list[str] = []
-    profiles = 0
+    profiles, indexes_in_file = 0, array("q")
     # These grow in place, whereas joining a list of arrays would hold every peak twice.
     mz, intensity, survey_mz, survey_intensity = (bytearray() for _ in range(4))
     integers, floats, precursor_mz, charges = array("q"), array("d"), array("d"), array("b")
     with np.errstate(all="ignore"):
         for spectrum in spectra:
             count = 0
+            if spectrum.lists_mobility_scans and spectrum.peaks:
+                joined = RawPeaks(*map(np.concatenate, zip(*spectrum.peaks, strict=True)))
+                spectrum.peaks, spectrum.maybe_profile = [sum_mobility_scans(joined)], False
             for peaks in spectrum.peaks:
                 if spectrum.maybe_profile and is_profile(peaks):
                     peaks = centroid(peaks)
@@ -70,7 +74,9 @@ def _part(path: Path, spectra: Iterable[RawSpectrum], first: int) -> tuple[Spect
             for value, charge in spectrum.precursors:
                 precursor_mz.append(value)
                 charges.append(charge)
-            ids.append(spectrum.id or f"index={first + len(ids)}")
+            index = first + len(ids) if spectrum.index_in_file is None else spectrum.index_in_file
+            indexes_in_file.append(index)
+            ids.append(spectrum.id or f"index={index}")
             kind = spectrum.activation, spectrum.resolution
             integers.extend((spectrum.scan, *kind, len(spectrum.precursors), count, survey_count))
             floats.extend((spectrum.retention_time_s, *spectrum.isolated))
@@ -101,6 +107,7 @@ def _part(path: Path, spectra: Iterable[RawSpectrum], first: int) -> tuple[Spect
         isolation_low=isolation_low,
         isolation_high=isolation_high,
         surveys=surveys if survey_mz else None,
+        index_in_file=np.array(indexes_in_file, np.int64),
     )
     _refuse_impossible_peaks(path, batch, first)
     return batch, profiles

@@ -22,6 +22,7 @@ from pepspan_server.readers.thermo_library import THERMO_MAGIC
 
 _HEAD_BYTES = 1 << 16
 _EXPECTED = "give MGF, mzML, mzXML, MS2, DTA, PKL or Thermo .raw."
+_MAY_WARN = ("mgf", "mzml", "mzxml")
 _BY_ROOT = {b"indexedmzML": "mzml", b"mzML": "mzml", b"mzXML": "mzxml"}
 _XML_ROOT = re.compile(rb"(?:\s|<\?.*?\?>|<!--.*?-->)*+<(?:[\w.-]+:)?(!DOCTYPE|[\w.-]+)", re.DOTALL)
 _SIGNATURE_LINE = re.compile(
@@ -55,7 +56,8 @@ def iterate_spectra(
             raise
         if module == "msp" and not libraries:
             raise InputError(f"{path}: is a spectral library, not a run; {_EXPECTED}")
-        yield from import_module(f"pepspan_server.readers.{module}").read(path, chunks)
+        read = import_module(f"pepspan_server.readers.{module}").read
+        yield from read(path, chunks, progress) if module in _MAY_WARN else read(path, chunks)
 
 
 def _vendor_error(path: Path) -> InputError:

@@ -4,8 +4,10 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+from pepspan_engine.runtime.progress import SILENT, Progress
 from pepspan_indexer.support.text_files import line_error, quote
 from pepspan_server.readers.acquisition import is_negative_filter, parse_filter
+from pepspan_server.readers.mobility import names_merged_frames
 from pepspan_server.readers.peak_lines import scan_lines, unexpected
 from pepspan_server.readers.spectrum import (
     NO_SCAN,
@@ -26,17 +28,22 @@ _FIRST_SCAN = re.compile(r"(?:\w+:)?(\d{1,18})(?![\w.:])")
 _SEVERAL_TIMES = re.compile(r"(\d++\.\d*+)\s*+[,-]\s*\d[-\d.,\s]*|([\d,]++)\s*+-\s*\d[-\d.,\s]*")
 _WHOLE_TIMES = re.compile(r"([1-9]\d{0,8}),\s*([1-9]\d{0,8})(?:,\s*\d+)*")
 _POLARITY_KEYS = ("IONMODE", "ION_MODE", "POLARITY")
+_AVERAGE = re.compile(r"""[\s"']*av""", re.IGNORECASE)
+_AVERAGE_WARNING = (
+    "MASS=Average is not honoured: all masses are taken as monoisotopic, and an average mass is "
+    "0.6 Da higher for each 1,000 Da. Export monoisotopic masses, or give --precursor-tol 3Da."
+)
 _LONGEST_SUM_S = 120
 _USUAL_SECONDS = 60 * USUAL_MINUTES
 _LONGEST_ANNOTATION = 1 << 16
 
 
-def read(path: Path, chunks: Iterator[bytes]) -> Iterator[RawSpectrum]:
+def read(path: Path, chunks: Iterator[bytes], progress: Progress = SILENT) -> Iterator[RawSpectrum]:
     """Yield the spectrum of each block from BEGIN IONS to END IONS."""
     block: _Block | None = None
     default_charges: list[int] = []
-    is_negative = False
-    line = 0
+    is_negative = has_warned = False
+    line = blocks = 0
     items = scan_lines(path, chunks)
     try:
         for line, item in items:
@@ -52,6 +59,9 @@ def read(path: Path, chunks: Iterator[bytes]) -> Iterator[RawSpectrum]:
             key, equals, value = text.partition("=")
             key = key.rstrip().upper()
             if equals:
+                if key == "MASS" and not has_warned and _AVERAGE.match(value):
+                    progress.warn(f"{path.name}, line {line}: {_AVERAGE_WARNING}")
+                    has_warned = True
                 if block:
                     block.set(key, value.lstrip())
                 elif key == "CHARGE":
@@ -64,6 +74,7 @@ def read(path: Path, chunks: Iterator[bytes]) -> Iterator[RawSpectrum]:
                 if block:
                     raise Malformed(f"the spectrum begun on line {block.line} has no END IONS.")
                 block = _Block(line, is_negative)
+                block.spectrum.index_in_file, blocks = blocks, blocks + 1
             elif key == "END IONS":
                 if block is None:
                     raise Malformed("END IONS has no BEGIN IONS before it.")
@@ -170,6 +181,7 @@ class _Block:
             spectrum.scan = max(spectrum.scan, dta.scan if dta else scan_in_id(title))
         elif not title:
             spectrum.id = f"scan={spectrum.scan}"
+        spectrum.lists_mobility_scans = names_merged_frames(title)
         if "@" in title:
             spectrum.activation, spectrum.resolution = parse_filter(title)
         return spectrum

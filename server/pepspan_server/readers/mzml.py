@@ -1,14 +1,19 @@
 """Reads mzML, indexed or not."""
 
 import math
+import re
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
+from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
+from pepspan_engine.runtime.progress import SILENT, Progress
 from pepspan_indexer.support.text_files import line_error
 from pepspan_server.readers.acquisition import resolve_acquisition
 from pepspan_server.readers.binary_arrays import check_inflation, decode_array
+from pepspan_server.readers.mobility import names_merged_frames
 from pepspan_server.readers.mzml_terms import Header, Layout, SelectedIon
 from pepspan_server.readers.spectrum import (
     NO_PEAKS,
@@ -17,11 +22,14 @@ from pepspan_server.readers.spectrum import (
     Malformed,
     RawPeaks,
     RawSpectrum,
+    number_or_nan,
     parse_charges,
     parse_number,
     scan_in_id,
 )
-from pepspan_server.readers.surveys import Survey
+from pepspan_server.readers.survey_choice import RecentSurveys, ScanFacts
+from pepspan_server.readers.survey_queue import SurveyQueue
+from pepspan_server.readers.surveys import Survey, SurveyPoints
 from pepspan_server.readers.xml_stream import Element, XmlStream, discard
 from pepspan_server.readers.xml_templates import XmlTemplate, cut_after, cut_at_quotes
 
@@ -34,25 +42,41 @@ _STREAMED = (
 )
 _VARYING = ("value", "id", "index", "spectrumRef", "spotID")
 _LENGTHS = ("defaultArrayLength", "arrayLength", "encodedLength")
+_FUNCTION = re.compile(r"\bfunction=(\d{1,9})")
+_MOBILITY_SCAN = re.compile(r"frame=\d+ scan=\d+")
+_FIRST_CONTROLLER = "controllerType=0 controllerNumber=1 "
 
 Values = Mapping[str, str]
 """The values of a layout's placeholders. Any other text in a layout is its own value."""
 
 
-def read(path: Path, chunks: Iterator[bytes]) -> Iterator[RawSpectrum]:
+def read(path: Path, chunks: Iterator[bytes], progress: Progress = SILENT) -> Iterator[RawSpectrum]:
     """Yield the MS2 spectra."""
-    run = _Run(path, stream := XmlStream(path, chunks, _STREAMED))
-    for text in cut_after(stream.chunks, b"</spectrum>"):
-        yield from run.read(text)
-    yield from run.parsed(stream.close())
+    with closing(RecentSurveys()) as surveys:
+        queue = SurveyQueue(surveys)
+        run = _Run(path, stream := XmlStream(path, chunks, _STREAMED), queue)
+        for text in cut_after(stream.chunks, b"</spectrum>"):
+            yield from run.read(text)
+        yield from run.parsed(stream.close())
+        yield from queue.ready(is_last=True)
+        surveys.warn_of_disorder(path, progress)
+    if run.lone_mobility_scans:
+        progress.warn(
+            f"{path.name}: {run.lone_mobility_scans:,} spectra are single mobility scans, each "
+            "with few of its precursor's fragments; convert the run with msconvert "
+            "--combineIonMobilitySpectra."
+        )
 
 
 class _Run:
-    """The state of reading one file: its header, XML templates and latest MS1 scan."""
+    """The state of reading one file: its header, XML templates and MS1 scans."""
 
-    def __init__(self, path: Path, stream: XmlStream) -> None:
+    def __init__(self, path: Path, stream: XmlStream, queue: SurveyQueue) -> None:
         self._path, self._stream, self._header = path, stream, Header()
-        self._survey: Survey | None = None
+        self._queue = queue
+        self._count = 0
+        """The number of spectra so far, of any level."""
+        self.lone_mobility_scans = 0
         self._templates: list[tuple[XmlTemplate, Layout]] = []
         self._templates_left = MOST_TEMPLATES
         self._configuration: str | None = None
@@ -60,15 +84,15 @@ class _Run:
         """Whether a spectrum has just ended, so that the next text cannot be within a comment."""
 
     def read(self, text: bytes) -> Iterable[RawSpectrum]:
-        """Return the MS2 spectra in the next piece of text, by a template if one fits."""
+        """Read the next piece of text, by a template if one fits, and return the ready spectra."""
         parts = cut_at_quotes(text) if self._follows_a_spectrum else []
         for template, layout in self._templates:
             if (values := template.fill(parts)) is not None:
                 # On an error, fall through to lxml, which finds it again and knows its line.
                 with suppress(Malformed):
-                    spectrum = self._spectrum(layout, values)
+                    self._add(layout, values)
                     self._stream.leave_out(template.lines)
-                    return [spectrum] if spectrum else []
+                    return self._queue.ready()
         self._follows_a_spectrum = False
         spectra = list(self.parsed(self._stream.feed(text)))
         self._follows_a_spectrum &= (
@@ -81,7 +105,7 @@ class _Run:
         return spectra
 
     def parsed(self, elements: Iterable[Element]) -> Iterator[RawSpectrum]:
-        """Yield the MS2 spectra among elements that lxml has parsed, and keep the header's."""
+        """Read elements that lxml has parsed, and yield the MS2 spectra that are ready."""
         for element in elements:
             name = element.tag.rpartition("}")[2]
             self._follows_a_spectrum = name == "spectrum"
@@ -91,8 +115,9 @@ class _Run:
                 elif name == "instrumentConfigurationList":
                     self._header.add_instrument(element)
                 else:
-                    if name == "spectrum" and (found := self._spectrum(self._layout(element), {})):
-                        yield found
+                    if name == "spectrum":
+                        self._add(self._layout(element), {})
+                        yield from self._queue.ready()
                     discard(element)
             except Malformed as cause:
                 where = f'in {name} "{" ".join(element.get("id", "")[:200].split())}"'
@@ -114,35 +139,82 @@ class _Run:
         ):
             self._templates.append((template, self._header.layout(element, self._configuration)))
 
-    def _spectrum(self, layout: Layout, values: Values) -> RawSpectrum | None:
-        """Return the spectrum if it is an MS2 spectrum."""
+    def _add(self, layout: Layout, values: Values) -> None:
+        """Count a spectrum, and queue it if it is of level 1 or 2."""
         level: float = layout.assumed_level
         if stated := values.get(layout.level, layout.level):
             level = parse_number("the ms level", stated)
-        if level == 1:
-            self._survey = Survey(partial(_peaks, layout, values), layout.is_profile)
-        if level != 2:
-            return None
-        native_id, time, filter_string, *isolation = [
-            values.get(text, text)
-            for text in (layout.id, layout.start_time, layout.filter_string, *layout.isolation)
-        ]
-        spectrum = RawSpectrum(
-            native_id,
-            scan_in_id(native_id),
-            _start_time_s(time, layout.seconds_per_unit),
-            *resolve_acquisition(filter_string, layout.stated_activation, layout.implied),
-            peaks=[_peaks(layout, values)],
-            maybe_profile=layout.is_profile,
-        )
-        if all(isolation):
-            target, below, above = [parse_number("the isolation window", v, 0) for v in isolation]
-            spectrum.isolated = (target - abs(below), target + abs(above))
-        for ion in layout.ions:
-            spectrum.add_precursor(*_precursor(ion, values), negative=layout.is_negative)
-        if self._survey:
-            spectrum.survey = self._survey.around(spectrum)
-        return spectrum
+        if level == 1 and not layout.is_calibration:
+            facts = _facts(layout, values)
+            survey = Survey(
+                partial(_survey_points, layout, values, facts.mobility),
+                maybe_profile=layout.is_profile,
+                lists_mobility_scans=_lists_mobility_scans(layout, facts.key),
+            )
+            self._queue.add_survey(facts, survey)
+        elif level == 2:
+            spectrum = _ms2_spectrum(layout, values)
+            spectrum.index_in_file = self._count
+            self._queue.add_spectrum(_facts(layout, values), spectrum)
+            self.lone_mobility_scans += bool(_MOBILITY_SCAN.fullmatch(spectrum.id))
+        self._count += 1
+
+
+def _ms2_spectrum(layout: Layout, values: Values) -> RawSpectrum:
+    native_id, time, filter_string, *isolation = [
+        values.get(text, text)
+        for text in (layout.id, layout.start_time, layout.filter_string, *layout.isolation)
+    ]
+    spectrum = RawSpectrum(
+        native_id,
+        scan_in_id(native_id),
+        _start_time_s(time, layout.seconds_per_unit),
+        *resolve_acquisition(filter_string, layout.stated_activation, layout.implied),
+        peaks=[_peaks(layout, values)],
+        maybe_profile=layout.is_profile,
+        lists_mobility_scans=_lists_mobility_scans(layout, native_id),
+    )
+    if all(isolation):
+        target, below, above = [parse_number("the isolation window", v, 0) for v in isolation]
+        spectrum.isolated = (target - abs(below), target + abs(above))
+    for ion in layout.ions:
+        spectrum.add_precursor(*_precursor(ion, values), negative=layout.is_negative)
+    return spectrum
+
+
+def _facts(layout: Layout, values: Values) -> ScanFacts:
+    texts = layout.id, layout.reference, layout.start_time, layout.voltage, layout.mobility
+    native_id, reference, time, voltage, mobility = [values.get(text, text) for text in texts]
+    function = _FUNCTION.search(native_id) if "function=" in native_id else None
+    return ScanFacts(
+        # Some writers shorten either the ids or the references to `scan=N`.
+        key=native_id.removeprefix(_FIRST_CONTROLLER),
+        reference=reference.removeprefix(_FIRST_CONTROLLER),
+        time=number_or_nan(time) * (layout.seconds_per_unit or 1),
+        voltage=number_or_nan(voltage),
+        is_negative=layout.is_negative,
+        is_narrow=layout.is_narrow,
+        function=int(function[1]) if function else 0,
+        mobility=number_or_nan(mobility),
+    ).with_filter(values.get(layout.filter_string, layout.filter_string))
+
+
+def _lists_mobility_scans(layout: Layout, native_id: str) -> bool:
+    is_stated = layout.sums_mobility_scans or layout.mobility_array is not None
+    return is_stated or names_merged_frames(native_id)
+
+
+def _survey_points(layout: Layout, values: Values, mobility: float) -> SurveyPoints:
+    """Return an MS1 scan's points. `mobility` is that of the whole scan, or NaN."""
+    mz, intensity = _peaks(layout, values)
+    if array := layout.mobility_array:
+        with suppress(Malformed):
+            each = decode_array("".join([values.get(t, t) for t in array.texts]), array.terms)
+            if len(each) == len(mz):
+                return SurveyPoints(mz, intensity, each)
+    elif _MOBILITY_SCAN.fullmatch(values.get(layout.id, layout.id)) and not math.isnan(mobility):
+        return SurveyPoints(mz, intensity, np.full(len(mz), mobility))
+    return SurveyPoints(mz, intensity)
 
 
 def _precursor(ion: SelectedIon, values: Values) -> tuple[float, list[int]]:

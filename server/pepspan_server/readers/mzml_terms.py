@@ -1,6 +1,6 @@
 """Interprets the controlled-vocabulary terms of mzML, by accession since names have changed."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 from pepspan_engine.spectra.batch import Activation
@@ -32,6 +32,15 @@ _POSSIBLE_CHARGE = "MS:1000633"
 _MZ_ARRAY = "MS:1000514"
 _INTENSITY_ARRAY = "MS:1000515"
 _TRAP_TYPE_CID = "MS:1002472"
+_CALIBRATION_SPECTRUM = "MS:1000928"
+_NARROW_SCANS = ("MS:1000497", "MS:1000582")
+_FAIMS_VOLTAGE = "MS:1001581"
+_INVERSE_MOBILITY = "MS:1002815"
+_SUM_OF_SPECTRA = "MS:1000571"
+_MOBILITY_ARRAYS = {
+    *("MS:1002477", "MS:1002816", "MS:1002893"),
+    *("MS:1003006", "MS:1003007", "MS:1003008", "MS:1003153"),
+}
 
 _ACTIVATIONS = {
     **dict.fromkeys(("MS:1000133", "MS:1000433", _TRAP_TYPE_CID), Activation.CID),
@@ -68,7 +77,7 @@ class SelectedIon(NamedTuple):
 
 
 class Array(NamedTuple):
-    """An m/z or intensity array: its accessions, base64 texts and declared length."""
+    """A binary array: its accessions, base64 texts and declared length."""
 
     is_mz: bool
     terms: tuple[str, ...]
@@ -98,7 +107,16 @@ class Layout(NamedTuple):
     """The isolation window's target m/z and its offsets below and above."""
     ions: list[SelectedIon]
     arrays: list[Array]
+    """The m/z and intensity arrays."""
     length: str
+    reference: str
+    """The id of the spectrum that the precursor was chosen from."""
+    voltage: str
+    mobility: str
+    mobility_array: Array | None
+    sums_mobility_scans: bool
+    is_calibration: bool
+    is_narrow: bool
 
 
 class Header:
@@ -135,6 +153,7 @@ class Header:
         terms, precursors = self._terms(spectrum), list(spectrum.iter("{*}precursor"))
         time, length = terms.get(_START_TIME, {}), spectrum.get("defaultArrayLength", "")
         units = (_SECONDS_PER_UNIT.get(time.get(key)) for key in ("unitAccession", "unitName"))
+        kinds = _MOBILITY_ARRAYS.intersection(terms)
         return Layout(
             id=spectrum.get("id", ""),
             level=_value(terms, _MS_LEVEL),
@@ -148,8 +167,15 @@ class Header:
             is_negative=_NEGATIVE_SCAN in terms,
             isolation=[_value(terms, accession) for accession in _ISOLATION],
             ions=[ion for precursor in precursors for ion in self._ions(precursor)],
-            arrays=list(self._arrays(spectrum, length)),
+            arrays=list(self._arrays(spectrum, length, (_MZ_ARRAY, _INTENSITY_ARRAY))),
             length=length,
+            reference=next(filter(None, (each.get("spectrumRef") for each in precursors)), ""),
+            voltage=_value(terms, _FAIMS_VOLTAGE),
+            mobility=_value(terms, _INVERSE_MOBILITY),
+            mobility_array=next(self._arrays(spectrum, length, kinds), None) if kinds else None,
+            sums_mobility_scans=_INVERSE_MOBILITY in terms and _SUM_OF_SPECTRA in terms,
+            is_calibration=_CALIBRATION_SPECTRUM in terms,
+            is_narrow=any(term in terms for term in _NARROW_SCANS),
         )
 
     def _params(self, element: Element) -> list[Element]:
@@ -183,10 +209,10 @@ class Header:
             charges = [v for kind in (_CHARGE, _POSSIBLE_CHARGE) for k, v in values if k == kind]
             yield SelectedIon(mz, charges, target)
 
-    def _arrays(self, spectrum: Element, length: str) -> Iterator[Array]:
+    def _arrays(self, spectrum: Element, length: str, kinds: Collection[str]) -> Iterator[Array]:
         for array in spectrum.iter("{*}binaryDataArray"):
             terms = tuple([param.get("accession") for param in self._params(array)])
-            for kind in (_MZ_ARRAY, _INTENSITY_ARRAY):
+            for kind in kinds:
                 if kind in terms:
                     texts = [binary.text or "" for binary in array.iter("{*}binary")]
                     yield Array(kind == _MZ_ARRAY, terms, texts, array.get("arrayLength", length))

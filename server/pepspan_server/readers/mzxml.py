@@ -3,11 +3,12 @@
 import math
 import re
 from collections.abc import Iterator
-from functools import partial
+from contextlib import closing, suppress
 from pathlib import Path
 
 import numpy as np
 
+from pepspan_engine.runtime.progress import SILENT, Progress
 from pepspan_engine.spectra.batch import Activation
 from pepspan_indexer.support.text_files import line_error, quote
 from pepspan_server.readers.acquisition import (
@@ -25,10 +26,13 @@ from pepspan_server.readers.spectrum import (
     Malformed,
     RawPeaks,
     RawSpectrum,
+    number_or_nan,
     parse_charges,
     parse_number,
 )
-from pepspan_server.readers.surveys import Survey
+from pepspan_server.readers.survey_choice import RecentSurveys, ScanFacts
+from pepspan_server.readers.survey_queue import SurveyQueue
+from pepspan_server.readers.surveys import Survey, SurveyPoints
 from pepspan_server.readers.xml_stream import Element, discard, finished_elements
 
 _ANALYSER_WORDS = {
@@ -47,24 +51,39 @@ _DONE = "pepspanHasRead"
 """An attribute that is set on the scans that have been read."""
 
 
-def read(path: Path, chunks: Iterator[bytes]) -> Iterator[RawSpectrum]:
+def read(path: Path, chunks: Iterator[bytes], progress: Progress = SILENT) -> Iterator[RawSpectrum]:
     """Yield the MS2 scans in the order in which they begin, nested in others or not."""
-    facts: list[tuple[str, str]] = []
-    implied: StatedAcquisition | None = None
-    survey: Survey | None = None
+    header: list[tuple[str, str]] = []
+    with closing(RecentSurveys()) as surveys:
+        queue = SurveyQueue(surveys)
+        for index, scan in enumerate(_scans(path, chunks, header)):
+            if not index:
+                implied = _instrument(header)
+                is_timstof = any("timstof" in value.lower() for _, value in header)
+            if spectrum := _if_ms2(path, scan, implied):
+                spectrum.index_in_file, spectrum.lists_mobility_scans = index, is_timstof
+                queue.add_spectrum(_facts(scan), spectrum)
+            elif number_or_nan(scan.get("msLevel")) == 1 and _scan_type(scan) != "calibration":
+                queue.add_survey(_facts(scan), _survey(scan, is_timstof))
+            yield from queue.ready()
+        yield from queue.ready(is_last=True)
+        surveys.warn_of_disorder(path, progress)
+
+
+def _scans(path: Path, chunks: Iterator[bytes], header: list[tuple[str, str]]) -> Iterator[Element]:
+    """Yield the scans, and add the instrument's model and analysers before them to `header`."""
+    has_begun = False
     for element in finished_elements(path, chunks, ("scan", "msModel", "msMassAnalyzer", "offset")):
         name = element.tag.rpartition("}")[2]
         if name == "scan":
-            implied = implied or _instrument(facts)
+            has_begun = True
             # A scan ends after those nested in it, but its own peaks come before them.
             for scan in (*reversed(list(element.iterancestors("{*}scan"))), element):
                 if scan.get(_DONE) is None:
                     scan.set(_DONE, "")
-                    if scan.get("msLevel", "").strip() == "1":
-                        survey = Survey(partial(_peaks, scan), _may_be_profile(scan))
-                    yield from _if_ms2(path, scan, implied, survey)
-        elif name != "offset" and implied is None:
-            facts.append((name, element.get("value", "")))
+                    yield scan
+        elif name != "offset" and not has_begun:
+            header.append((name, element.get("value", "")))
         if name == "scan" or next(element.iterancestors("{*}scan"), None) is None:
             discard(element)
 
@@ -83,20 +102,43 @@ def _instrument(facts: list[tuple[str, str]]) -> StatedAcquisition:
     return implied_by(analysers, in_instrument, chosen=False)
 
 
-def _if_ms2(
-    path: Path, scan: Element, implied: StatedAcquisition, survey: Survey | None
-) -> Iterator[RawSpectrum]:
-    """Yield the scan's spectrum if it is an MS2 scan."""
+def _if_ms2(path: Path, scan: Element, implied: StatedAcquisition) -> RawSpectrum | None:
+    """Return the scan's spectrum if it is an MS2 scan."""
     number = scan.get("num", "").strip()
     if not (number.isdecimal() and len(number) <= 18):
         raise line_error(path, scan.sourceline, f"num {quote(number)} is not a scan number.")
     try:
-        if parse_number("msLevel", scan.get("msLevel", "")) == 2:
-            spectrum = _spectrum(scan, int(number), implied)
-            spectrum.survey = survey.around(spectrum) if survey else NO_PEAKS
-            yield spectrum
+        is_ms2 = parse_number("msLevel", scan.get("msLevel", "")) == 2
+        return _spectrum(scan, int(number), implied) if is_ms2 else None
     except Malformed as cause:
         raise line_error(path, scan.sourceline, f"in scan {number}, {cause}") from None
+
+
+def _facts(scan: Element) -> ScanFacts:
+    references = (each.get("precursorScanNum") for each in scan.iterchildren("{*}precursorMz"))
+    time = number_or_nan(duration := scan.get("retentionTime", "").strip())
+    with suppress(Malformed):
+        time = _seconds(duration) if math.isnan(time) else time
+    return ScanFacts(
+        key=scan.get("num").strip().lstrip("0"),
+        reference=next(filter(None, references), "").strip().lstrip("0"),
+        time=time,
+        voltage=number_or_nan(scan.get("compensationVoltage", "")),
+        is_negative=scan.get("polarity") == "-",
+        is_narrow=_scan_type(scan) in ("zoom", "sim", "z"),
+    ).with_filter(scan.get("filterLine", ""))
+
+
+def _scan_type(scan: Element) -> str:
+    return scan.get("scanType", "").strip().lower()
+
+
+def _survey(scan: Element, is_timstof: bool) -> Survey:
+    return Survey(
+        lambda: SurveyPoints(*_peaks(scan)),
+        maybe_profile=_may_be_profile(scan),
+        lists_mobility_scans=is_timstof,
+    )
 
 
 def _spectrum(scan: Element, number: int, implied: StatedAcquisition) -> RawSpectrum:

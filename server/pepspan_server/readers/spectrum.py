@@ -27,7 +27,10 @@ _CHARGE = re.compile(r"([+-]?)(\d{1,9})(?:\.0*)?([+-]?)")
 _BETWEEN_CHARGES = re.compile(r"and|or|[,;/&]|(?<=\d\+)(?=\d)")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+(?:[eE][+-]?\d+)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_DTA_NAME = re.compile(r"\.(\d{1,18})\.\d+\.\d{0,2}(?:\.(?i:dta))?(?:\s|$)")
+_DTA_NAME = re.compile(r"\.(\d{1,18})\.(\d+)\.(\d{0,2})(\.(?i:dta))?(?:\s|$)")
+_LAST_DIGITS = re.compile(r"\d*$")
+_YEAR = re.compile(r"(?:19|20)\d\d")
+_YEAR_OR_DAY = re.compile(r"(?:19|20)\d\d(?:[01]\d[0-3]\d)?")
 _SCAN_IN_ID = re.compile(r"scan(?<=\bscan)(?:Id)?=(\d{1,18})\b")
 
 
@@ -63,8 +66,12 @@ class RawSpectrum:
     isolated: tuple[float, float] = (math.nan, math.nan)
     """The lowest and highest m/z of the isolation window."""
     maybe_profile: bool = False
+    lists_mobility_scans: bool = False
+    """Whether an ion may have a peak for each ion mobility scan that saw it."""
     survey: RawPeaks = NO_PEAKS
-    """The centroids around the isolation window in the latest MS1 scan."""
+    """The centroids around the isolation window in the MS1 scan that it was chosen from."""
+    index_in_file: int | None = None
+    """How many spectra of any level come before it; None in a format that has only MS2 spectra."""
     annotations: dict[str, str] = field(default_factory=dict)
     """The file's other fields, under upper-case keys. Labels for training come from here."""
 
@@ -118,6 +125,14 @@ def parse_number(what: str, text: str, below: float = math.inf) -> float:
     raise Malformed(f"{what} {quote(text)} is not a number.")
 
 
+def number_or_nan(text: str) -> float:
+    """Return the number in `text`, or NaN, for a value that a search can do without."""
+    try:
+        return parse_number("", text, 0) if text else math.nan
+    except Malformed:
+        return math.nan
+
+
 def _with_decimal_comma(what: str, text: str, below: float) -> float:
     if _THOUSANDS.fullmatch(text) and abs(int(text.replace(",", ""))) < below:
         raise Malformed(
@@ -151,8 +166,35 @@ class DtaName(NamedTuple):
 def dta_name(title: str) -> DtaName | None:
     """Return the run and the first scan of a title like `run.first.last.charge`."""
     # SCIEX's `Locus:1.1.1.942.2` ends in a cycle and an experiment, and has no scan.
-    match = None if "Locus:" in title else _DTA_NAME.search(title)
-    return DtaName(title[: match.start()], int(match[1])) if match else None
+    for match in () if "Locus:" in title else _DTA_NAME.finditer(title):
+        if not _is_date(match):
+            return DtaName(title[: match.start()], int(match[1]))
+    return None
+
+
+def _is_date(name: re.Match[str]) -> bool:
+    """Return whether what looks like `.first.last.charge` is part of a date or a time of day."""
+    first, last, charge, ending = name.groups()
+    if ending or (len(first) > 2 and len(last) > 2):
+        return False
+    digits = _LAST_DIGITS.search(name.string[max(name.start() - 19, 0) : name.start()])
+    before = digits[0] if digits else ""
+    # pParse adds the precursor's number, as in `run.2021.2021.2.1`.
+    if before == first and len(last) == len(charge) == 1:
+        return False
+    if len(first) > 2:
+        return _YEAR_OR_DAY.fullmatch(first) is not None
+    if len(last) > 2:
+        return _YEAR.fullmatch(last) is not None
+    # Scan numbers are padded to more than two digits, or not at all.
+    if any(len(part) == 2 and part[0] == "0" for part in (first, last)):
+        return True
+    follows_a_year = _YEAR.fullmatch(before) is not None
+    if first != last:
+        return int(last) < int(first) or len(charge) == 2 or follows_a_year or len(before) == 2
+    # `run_2021.11.11.2` is a scan, unless other text than msconvert's follows it.
+    has_text = name.end() < len(name.string) and not name.string.startswith("File:", name.end())
+    return 1 <= int(first) <= 12 and (len(charge) == 2 or (follows_a_year and has_text))
 
 
 def scan_in_id(native_id: str) -> int:

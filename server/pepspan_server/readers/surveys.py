@@ -1,41 +1,120 @@
-"""MS1 scans, of which each MS2 spectrum keeps the peaks around its isolation window."""
+"""An MS1 scan, of which each MS2 spectrum keeps the peaks around its isolation window."""
 
+import math
+import os
+import pickle
 from collections.abc import Callable
 from contextlib import suppress
+from typing import IO, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pepspan_engine.spectra.batch import MOST_SURVEY_PEAKS
-from pepspan_engine.spectra.isolation import WIDEST_ISOLATION, isolation_window
+from pepspan_engine.spectra.isolation import USUAL_ISOLATION, WIDEST_ISOLATION
 from pepspan_server.readers.centroids import centroid, is_profile
+from pepspan_server.readers.mobility import sum_mobility_scans
 from pepspan_server.readers.spectrum import NO_PEAKS, Malformed, RawPeaks, RawSpectrum
 
 _HIGHEST_INTENSITY = np.finfo(np.float32).max
 _MARGIN_MZ = 2.1
 """Kept on each side of the window, for the rest of an envelope that reaches into it."""
+_MOBILITY_REACH = 0.05
+"""The distance in 1/K0 from a spectrum within which an ion may have been isolated with it."""
+
+
+class SurveyPoints(NamedTuple):
+    """The points of an MS1 scan."""
+
+    mz: NDArray[Any]
+    intensity: NDArray[Any]
+    mobility: NDArray[Any] | None = None
+    """The ion mobility of each point, if the file gives it."""
+
+
+_NO_POINTS = SurveyPoints(*NO_PEAKS)
 
 
 class Survey:
-    """The peaks of one MS1 scan."""
+    """The points of one MS1 scan or timsTOF frame, in memory or in a temporary file."""
 
-    def __init__(self, decode: Callable[[], RawPeaks], maybe_profile: bool) -> None:
+    def __init__(
+        self,
+        decode: Callable[[], SurveyPoints],
+        *,
+        maybe_profile: bool = False,
+        lists_mobility_scans: bool = False,
+    ) -> None:
         """Decode the scan. A damaged one counts as empty, since a search can do without it."""
-        self._points, self._maybe_profile = NO_PEAKS, maybe_profile
-        with suppress(Malformed):
-            mz, intensity = decode()
-            if (mz[1:] >= mz[:-1]).all() and np.abs(intensity).max(initial=0) < _HIGHEST_INTENSITY:
-                self._points = RawPeaks(mz.astype(np.float64, copy=False), intensity)
+        self._maybe_profile, self._lists_mobility_scans = maybe_profile, lists_mobility_scans
+        points = _NO_POINTS
+        with suppress(Malformed), np.errstate(all="ignore"):
+            mz, intensity, mobility = decode()
+            if np.isfinite(mz).all() and np.abs(intensity).max(initial=0) < _HIGHEST_INTENSITY:
+                points = _ascending(mz.astype(np.float64, copy=False), intensity, mobility)
+        self._pieces = [points]
+        self._stored: tuple[IO[bytes], int] | None = None
+        self.size = len(points.mz)
+        """The number of its points."""
 
-    def around(self, spectrum: RawSpectrum) -> RawPeaks:
-        """Return the centroided peaks in and near the spectrum's isolation window."""
-        low, high = spectrum.isolated
-        if spectrum.precursors:
-            low, high = map(float, isolation_window(low, high, spectrum.precursors[0][0]))
+    def extend(self, other: "Survey") -> None:
+        """Take in another mobility scan of the same frame."""
+        self._pieces += other._pieces
+        self._lists_mobility_scans, self.size = True, self.size + other.size
+
+    def move_to(self, file: IO[bytes]) -> None:
+        """Free the points, after appending them to a temporary file."""
+        offset = file.seek(0, os.SEEK_END)
+        pickle.dump(self._points(), file, pickle.HIGHEST_PROTOCOL)
+        file.flush()
+        self._pieces, self._stored = [], (file, offset)
+
+    def around(self, spectrum: RawSpectrum, mobility: float = math.nan) -> RawPeaks:
+        """Return the centroids in and near the spectrum's isolation window, at its mobility."""
+        low, high = isolation_of(spectrum)
         if not 0 < high - low <= WIDEST_ISOLATION:
             return NO_PEAKS
-        mz, intensity = self._points
-        first, end = mz.searchsorted((max(low - _MARGIN_MZ, 0), high + _MARGIN_MZ)).tolist()
-        near = RawPeaks(mz[first:end], intensity[first:end])
-        if self._maybe_profile and is_profile(near):
+        points = self._points()
+        own = slice(*points.mz.searchsorted((max(low - _MARGIN_MZ, 0), high + _MARGIN_MZ)).tolist())
+        near = RawPeaks(points.mz[own], points.intensity[own])
+        if points.mobility is not None and not math.isnan(mobility):
+            with np.errstate(all="ignore"):
+                is_near = np.abs(points.mobility[own] - np.float64(mobility)) <= _MOBILITY_REACH
+            near = RawPeaks(near.mz[is_near], near.intensity[is_near])
+        if self._lists_mobility_scans:
+            mz, total = sum_mobility_scans(near)
+            near = RawPeaks(*_ascending(mz, total.clip(max=_HIGHEST_INTENSITY), None)[:2])
+        elif self._maybe_profile and is_profile(near):
             near = centroid(near)
         return near if len(near.mz) <= MOST_SURVEY_PEAKS else NO_PEAKS
+
+    def _points(self) -> SurveyPoints:
+        """Return all points, in order of m/z."""
+        if self._stored:
+            file, offset = self._stored
+            file.seek(offset)
+            return pickle.load(file)
+        if len(self._pieces) > 1:
+            mz, intensity, mobility = zip(*self._pieces, strict=True)
+            known = [each for each in mobility if each is not None]
+            joined = np.concatenate(known) if sum(map(len, known)) == self.size > 0 else None
+            self._pieces = [_ascending(np.concatenate(mz), np.concatenate(intensity), joined)]
+        return self._pieces[0]
+
+
+def isolation_of(spectrum: RawSpectrum) -> tuple[float, float]:
+    """Return the m/z bounds as stated, or else the usual width around the first precursor."""
+    low, high = spectrum.isolated
+    if low < high or not spectrum.precursors:
+        return low, high
+    mz = spectrum.precursors[0][0]
+    return mz - USUAL_ISOLATION / 2, mz + USUAL_ISOLATION / 2
+
+
+def _ascending(
+    mz: NDArray[Any], intensity: NDArray[Any], mobility: NDArray[Any] | None
+) -> SurveyPoints:
+    if (mz[1:] >= mz[:-1]).all():
+        return SurveyPoints(mz, intensity, mobility)
+    order = np.argsort(mz, kind="stable")
+    return SurveyPoints(mz[order], intensity[order], None if mobility is None else mobility[order])

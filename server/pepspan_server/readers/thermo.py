@@ -1,10 +1,8 @@
 """Reads Thermo `.raw` files, and gives what msconvert would write with vendor peak picking."""
 
 import math
-import re
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, suppress
-from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -16,16 +14,14 @@ from pepspan_engine.spectra.batch import HIGHEST_CHARGE
 from pepspan_server.readers.acquisition import is_negative_filter, parse_filter
 from pepspan_server.readers.conversion import thermo_advice
 from pepspan_server.readers.spectrum import Malformed, RawPeaks, RawSpectrum
-from pepspan_server.readers.surveys import Survey
+from pepspan_server.readers.survey_choice import RecentSurveys, ScanFacts
+from pepspan_server.readers.surveys import Survey, SurveyPoints
 from pepspan_server.readers.thermo_library import THERMO_MAGIC, missing_for_thermo
 from pepspan_server.readers.thermo_process import scan_batches
 from pepspan_server.readers.thermo_scans import ThermoScan
 
 _MONOISOTOPIC_BELOW_MZ, _MONOISOTOPIC_ABOVE_MZ = 3.0, 2.5
 """How far from the target a monoisotopic m/z is believed, even outside the isolation window."""
-_KEPT_SCANS = 500
-"""How many scans back a master scan is still known."""
-_NARROW_SCAN = re.compile(r" (?:Z|SIM) ms ")
 
 
 def read(path: Path, chunks: Iterator[bytes], progress: Progress) -> Iterator[RawSpectrum]:
@@ -49,7 +45,7 @@ def read(path: Path, chunks: Iterator[bytes], progress: Progress) -> Iterator[Ra
                 f"{path}: cannot be copied for Thermo's library ({error.strerror}); "
                 "set TMPDIR to a folder with enough room."
             ) from None
-        surveys = RecentSurveys()
+        surveys = stack.enter_context(closing(RecentSurveys()))
         for scans, share in stack.enter_context(closing(scan_batches(path, file))):
             yield from spectra_of(path, scans, surveys)
             progress.advance(share * size)
@@ -68,45 +64,33 @@ def _usable_in_place(path: Path) -> Path | None:
     return None
 
 
-class RecentSurveys:
-    """The MS1 scans from which the next MS2 scans may have been chosen."""
-
-    def __init__(self) -> None:
-        self._of_scan: dict[int, Survey | None] = {}
-        self._latest: Survey | None = None
-
-    def add(self, scan: ThermoScan) -> Survey | None:
-        """Note a scan, and return its survey: that of its master scan, or else the latest.
-
-        A master may be an MS2 scan, as when HCD triggers ETD; it then stands for its own survey.
-        """
-        if scan.level == 1:
-            survey: Survey | None = Survey(partial(_peaks, scan), maybe_profile=False)
-            if not (self._latest and _NARROW_SCAN.search(scan.filter)):
-                self._latest = survey
-        else:
-            master = int(scan.master_scan) if math.isfinite(scan.master_scan) else 0
-            survey = self._of_scan.get(master) or self._latest
-        self._of_scan[scan.number] = survey
-        if len(self._of_scan) > _KEPT_SCANS:
-            del self._of_scan[next(iter(self._of_scan))]
-        return survey
-
-
 def spectra_of(
     path: Path, scans: Iterable[ThermoScan], surveys: RecentSurveys
 ) -> Iterator[RawSpectrum]:
     """Yield a spectrum for each MS2 scan."""
     for scan in scans:
-        survey = surveys.add(scan)
-        if scan.level == 2:
+        if scan.level == 1:
+            surveys.add(_facts(scan), _survey(scan))
+        else:
             try:
                 spectrum = _spectrum(scan)
             except Malformed as cause:
                 raise InputError(f"{path}: in scan {scan.number}, {cause}") from None
-            if survey:
-                spectrum.survey = survey.around(spectrum)
+            spectrum.survey = surveys.peaks_for(_facts(scan), spectrum)
             yield spectrum
+
+
+def _facts(scan: ThermoScan) -> ScanFacts:
+    return ScanFacts(
+        key=str(scan.number),
+        reference=str(int(scan.master_scan)) if math.isfinite(scan.master_scan) else "",
+        time=scan.time_minutes,
+        is_negative=is_negative_filter(scan.filter),
+    ).with_filter(scan.filter)
+
+
+def _survey(scan: ThermoScan) -> Survey:
+    return Survey(lambda: SurveyPoints(*_peaks(scan)))
 
 
 def _spectrum(scan: ThermoScan) -> RawSpectrum:
@@ -115,6 +99,7 @@ def _spectrum(scan: ThermoScan) -> RawSpectrum:
         scan.number,
         60 * scan.time_minutes,
         *parse_filter(scan.filter),
+        index_in_file=scan.number - scan.first_number,
     )
     spectrum.add_peaks(_peaks(scan))
     if not scan.reactions:

@@ -39,6 +39,8 @@ class ThermoScan(NamedTuple):
     charge: float
     isolation_width: float
     master_scan: float
+    first_number: int = 1
+    """The number of the file's first scan."""
 
 
 class _UnreadableFile(Exception):
@@ -72,6 +74,9 @@ class _RawFile:
         if (level := int(event.MSOrder)) not in (1, 2):
             return None
         reactions = map(event.GetReaction, range(event.MassCount if level == 2 else 0))
+        mono, charge, width, master = (
+            self._trailer(number, field if level == 2 else None) for field in self._fields
+        )
         return ThermoScan(
             number,
             level,
@@ -79,7 +84,8 @@ class _RawFile:
             self._file.RetentionTimeFromScanNumber(number),
             [(r.PrecursorMass, r.IsolationWidth, r.IsolationWidthOffset) for r in reactions],
             *self._centroids(number),
-            *(self._trailer(number, field if level == 2 else None) for field in self._fields),
+            *(mono, charge, width, master),
+            self.numbers.start,
         )
 
     def _centroids(self, number: int) -> tuple[bytes, bytes]:

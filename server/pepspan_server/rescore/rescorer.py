@@ -203,8 +203,10 @@ def _table(
         **{name: scores[name] for name in ("raw_score", "denovo_score", "spec_evalue")},
         **{name: each for name, each in validated._asdict().items() if name != "fdr_method"},
     }
+    in_file = np.array([run.spectra.index_in_file[m.spectrum_index] for run, m in rows], np.int64)
     columns = {
         "run": [run.name for run, _ in rows],
+        "index_in_file": pa.array(in_file, mask=in_file < 0),
         "spectrum_id": [run.spectra.ids[match.spectrum_index] for run, match in rows],
         "proforma": [text for part in parts for text in part.proforma],
         "search_class": search_class,

@@ -87,7 +87,7 @@ def _spectra_tables(run: Run, spectra: Spectra, most_peaks: int, before: int) ->
         own = spectra.take(rows)
         kept, starts = strongest_peaks(own, most_peaks), own.precursor_offsets[:-1]
         has_none = np.diff(own.precursor_offsets) == 0
-        is_charged = own.precursor_charge != 0
+        is_charged, in_file = own.precursor_charge != 0, own.indexes_in_file()
         columns = {
             "run": [run.name] * len(rows),
             "spectrum_index": before + rows,
@@ -102,6 +102,7 @@ def _spectra_tables(run: Run, spectra: Spectra, most_peaks: int, before: int) ->
             "quality": pa.array(run.quality[rows], from_pandas=True),
             "mz": _lists(kept.peak_offsets, kept.mz.astype(np.float32)),
             "intensity": _lists(kept.peak_offsets, kept.intensity),
+            "index_in_file": pa.array(in_file, mask=in_file < 0),
         }
         return make_table("spectra", columns)
 

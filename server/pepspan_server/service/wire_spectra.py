@@ -22,7 +22,7 @@ from pepspan_server.readers.spectrum import MOST_PRECURSORS
 
 MOST_ID_BYTES = 1 << 20
 _HIGHEST_SCAN = 2**32 - 1
-"""The highest scan number that a message holds. A higher one is sent as unknown."""
+"""The highest scan number or index that a message holds. A higher one is sent as unknown."""
 
 
 def given_of(messages: Iterable[pb.Spectrum], first: int) -> Iterator[GivenMatch]:
@@ -54,6 +54,7 @@ def spectrum_messages(spectra: Spectra, given: Iterable[GivenMatch] = ()) -> Ite
         spectra.resolution,
     )
     scans, times, activations, resolutions = (column.tolist() for column in columns)
+    in_file = spectra.indexes_in_file().tolist()
     lows, highs = spectra.isolation_low.tolist(), spectra.isolation_high.tolist()
     peaks, precursor_offsets = spectra.peak_offsets.tolist(), spectra.precursor_offsets.tolist()
     surveys = spectra.surveys or Surveys(spectra.peak_offsets * 0, mz[:0], intensity[:0])
@@ -67,6 +68,7 @@ def spectrum_messages(spectra: Spectra, given: Iterable[GivenMatch] = ()) -> Ite
             intensity=intensity[peaks[row] : peaks[row + 1]].tobytes(),
             retention_time_s=times[row] if times[row] == times[row] else None,
             scan=scans[row] if 0 <= scans[row] <= _HIGHEST_SCAN else None,
+            index_in_file=in_file[row] if 0 <= in_file[row] <= _HIGHEST_SCAN else None,
             activation=activations[row],
             resolution=resolutions[row],
             given=by_spectrum.get(row),
@@ -88,7 +90,8 @@ def spectra_of(messages: Sequence[pb.Spectrum]) -> Spectra:
     peak_offsets, all_mz, values, is_valid = _unpacked(mz, intensity)
     spectra = Spectra(
         ids=[m.id for m in messages],
-        scan=np.array([m.scan if m.HasField("scan") else -1 for m in messages], np.int64),
+        scan=_optional(messages, "scan", -1).astype(np.int64),
+        index_in_file=_optional(messages, "index_in_file", -1).astype(np.int64),
         retention_time_s=_optional(messages, "retention_time_s"),
         isolation_low=_optional(messages, "isolation_low"),
         isolation_high=_optional(messages, "isolation_high"),
@@ -142,9 +145,9 @@ def _unpacked(mz: list[bytes], intensity: list[bytes]) -> tuple[Ints, Floats, Fl
     return offsets_of([len(each) // 8 for each in mz]), all_mz, values, is_valid
 
 
-def _optional(messages: Sequence[pb.Spectrum], name: Any) -> Floats:
-    """Return an optional field of each message, with NaN where it is unset."""
-    return np.array([getattr(m, name) if m.HasField(name) else np.nan for m in messages])
+def _optional(messages: Sequence[pb.Spectrum], name: Any, unset: float = np.nan) -> Floats:
+    """Return an optional field of each message, with `unset` where it is not set."""
+    return np.array([getattr(m, name) if m.HasField(name) else unset for m in messages])
 
 
 def _problem(message: pb.Spectrum, mz_bytes: int, intensity_bytes: int) -> str:

@@ -13,6 +13,8 @@ _TEXT, _REAL, _WHOLE, _LONG, _FLAG = pa.string(), pa.float64(), pa.int32(), pa.i
 _PEAKS = pa.list_(pa.float32())
 _IDENTITY = {"run": _TEXT, "spectrum_index": _LONG, "spectrum_id": _TEXT}
 _SPECTRUM = {**_IDENTITY, "charge": _WHOLE}
+_IN_FILE = {"index_in_file": _LONG}
+"""In one view of each task only: its NULLs in older stores would empty a natural join of two."""
 _RECONSTRUCTION = {
     **_SPECTRUM,
     "rank": _WHOLE,
@@ -167,6 +169,7 @@ _COLUMNS = {
         "quality": _REAL,
         "mz": _PEAKS,
         "intensity": _PEAKS,
+        **_IN_FILE,
     },
     "unexplained": {**_IDENTITY, "quality": _REAL},
     "mass_shifts": {
@@ -262,7 +265,7 @@ _COLUMNS = {
         "protein": _TEXT,
         "position": _LONG,
     },
-    "denovo": _RECONSTRUCTION | _GAPPED,
+    "denovo": _RECONSTRUCTION | _GAPPED | _IN_FILE,
     "dictionaries": {
         **_SPECTRUM,
         "denovo_score": _WHOLE,
@@ -272,6 +275,7 @@ _COLUMNS = {
         "listed": _LONG,
         "is_capped": _FLAG,
         **_GAPPED,
+        **_IN_FILE,
     },
     "reconstructions": _RECONSTRUCTION,
     "score_histograms": {**_SPECTRUM, "raw_score": _WHOLE, "peptides": _REAL, "probability": _REAL},
@@ -298,6 +302,7 @@ _COLUMNS = {
         "expected_fdr": _REAL,
         "search_class": _TEXT,
         "fdr_method": _TEXT,
+        **_IN_FILE,
     },
 }
 

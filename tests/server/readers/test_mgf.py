@@ -65,7 +65,7 @@ def test_the_charge_in_the_header_is_a_default(read):
 def test_identifiers_and_scans(read):
     headers = ["TITLE=a=b scan=7", "SCANS=F1:8", "MSLEVEL=1", "", "TITLE=run.9.9.2", "SCANS=4-6"]
     spectra = read("".join(map(block, headers)))
-    assert spectra.ids == ["a=b scan=7", "scan=8", "index=2", "run.9.9.2", "scan=4"]
+    assert spectra.ids == ["a=b scan=7", "scan=8", "index=3", "run.9.9.2", "scan=4"]
     assert spectra.scan.tolist() == [7, 8, -1, 9, 4]
 
 

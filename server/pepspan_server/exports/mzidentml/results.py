@@ -110,6 +110,7 @@ def results(selection: Selection, sequences: Sequences) -> Iterator[Element]:
     for (name, index), group in spectra:
         run, psms = selection.runs[name], list(group)
         first = psms[0][1]
+        in_file = run.index_in_file(first)
         has_native_ids = run.is_native(first["spectrum_id"])
         yield element(
             "SpectrumIdentificationResult",
@@ -120,7 +121,7 @@ def results(selection: Selection, sequences: Sequences) -> Iterator[Element]:
             term("scan start time", first["retention_time_s"], "second"),
             user_param("paired_index", first["paired_index"]),
             id=f"SIR_{numbers[name]}_{index}",
-            spectrumID=first["spectrum_id"] if has_native_ids else f"index={index}",
+            spectrumID=first["spectrum_id"] if has_native_ids else f"index={in_file}",
             spectraData_ref=f"SD_{numbers[name]}",
         )
 

@@ -100,8 +100,8 @@ def match_spectra(
         progress.warn(
             f"the PSMs fit their precursors only {trusted[0][0].description}, and are read so."
         )
-    # If none can be trusted, the three literal ones best explain why a PSM is left out.
-    deciding = trusted or [(way, found, {}) for way, found, _ in trials[:3]]
+    # If none can be trusted, the literal ones best explain why a PSM is left out.
+    deciding = trusted or [(way, found, {}) for way, found, _ in trials if way.is_as_written]
 
     matches = []
     for n, each in enumerate(pending):
@@ -146,7 +146,7 @@ def _run_named(text: str, runs: Mapping[str, Path]) -> str | None:
 
 
 def _interpretations(spectra: Spectra) -> list[_Interpretation]:
-    """Return the ways to find the spectra, the three literal ones first."""
+    """Return the ways to find the spectra, the literal ones first."""
 
     def rows_by(keys: Iterable[Hashable]) -> dict[Hashable, list[int]]:
         rows = defaultdict(list)
@@ -156,17 +156,29 @@ def _interpretations(spectra: Spectra) -> list[_Interpretation]:
         return dict(rows)
 
     scans = rows_by(spectra.scan.tolist())
-    from_0, from_1 = (rows_by(range(first, len(spectra) + first)) for first in (0, 1))
-    return [
+    ways = [
         _Interpretation(
             "by id", lambda psm: psm.spectrum_id, rows_by(each.strip() for each in spectra.ids)
         ),
         _Interpretation("by scan", lambda psm: psm.scan, scans),
-        _Interpretation("by index", lambda psm: psm.index, from_0),
-        _Interpretation("if their scans are positions from 1", lambda psm: psm.scan, from_1, False),
-        _Interpretation("if their scans are positions from 0", lambda psm: psm.scan, from_0, False),
-        _Interpretation("if their indexes count from 1", lambda psm: psm.index, from_1, False),
     ]
+    # Most tools count every spectrum of the file, but some only those that they search.
+    among_ms2, in_file = list(range(len(spectra))), spectra.indexes_in_file().tolist()
+    countings = {"": among_ms2}
+    if in_file != among_ms2 and -1 not in in_file:
+        countings = {"": in_file, " among MS2 spectra": among_ms2}
+    for among, positions in countings.items():
+        from_0, from_1 = (rows_by(each + first for each in positions) for first in (0, 1))
+        are_positions = f"if their scans are positions{among} from"
+        ways += [
+            _Interpretation(f"by index{among}", lambda psm: psm.index, from_0),
+            _Interpretation(f"{are_positions} 1", lambda psm: psm.scan, from_1, False),
+            _Interpretation(f"{are_positions} 0", lambda psm: psm.scan, from_0, False),
+            _Interpretation(
+                f"if their indexes count{among} from 1", lambda psm: psm.index, from_1, False
+            ),
+        ]
+    return sorted(ways, key=lambda way: not way.is_as_written)
 
 
 def _fits(pending: PendingMatch, mz: float, tolerance: Tolerance | None) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from pepspan_engine.chemistry.lookup_tables import token_masses
 from pepspan_engine.precursors.calibration.observations import precursor_observations
 from pepspan_engine.quality.untrained import share_like_peptides
+from pepspan_engine.runtime.arrays import Floats
 from pepspan_engine.runtime.settings import as_flags, declared, describe, resolve
 from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.spectra.batch import Spectra
@@ -61,8 +62,10 @@ class Advisor:
         """
         if not run.matches:
             return
-        if wide := _wide_windows(spectra):
-            self._workers.progress.warn(f"{run.name} {wide}")
+        width = spectra.isolation_high - spectra.isolation_low
+        if len(wide := width[width > WIDEST_ISOLATION]):
+            self._workers.progress.warn(f"{run.name} {_wide_windows(wide, len(spectra))}")
+        if 2 * len(wide) > len(spectra):
             return
         confident = confident_by_evalue(Matches.concatenate(run.matches))
         is_decoy, hashes = confident.scores["is_decoy"], confident.scores["peptide_hash"]
@@ -194,13 +197,16 @@ class Advisor:
             )
 
 
-def _wide_windows(spectra: Spectra) -> str:
-    """Return the rest of a sentence on the isolation windows, if most are too wide to search."""
-    width = spectra.isolation_high - spectra.isolation_low
-    if np.mean(is_wide := width > WIDEST_ISOLATION) <= 0.5:
-        return ""
+def _wide_windows(widths: Floats, count: int) -> str:
+    """Return the rest of a sentence on those of `count` windows that are too wide to search."""
+    if 2 * len(widths) <= count:
+        return (
+            f"has isolation windows over {WIDEST_ISOLATION:g} m/z wide in {len(widths):,} of "
+            f"{count:,} spectra. They are too wide to look for precursors in, so only the stated "
+            "one is searched."
+        )
     return (
-        f"has isolation windows {np.median(width[is_wide]):.3g} m/z wide, as in DIA. Precursors "
+        f"has isolation windows {np.median(widths):.3g} m/z wide, as in DIA. Precursors "
         f"are sought only in windows of up to {WIDEST_ISOLATION:g} m/z, so most peptides are "
         "missed; turn the run into pseudo-spectra first, or use a DIA engine."
     )

@@ -41,6 +41,7 @@ from tests.server.readers import (
     test_psms,
 )
 from tests.server.readers.test_mzml import cv, tag
+from tests.server.readers.test_surveys import ms1, ms2
 
 Target = tuple[Callable[[bytes], object], Sequence[str | bytes]]
 
@@ -50,6 +51,13 @@ TOKENS = (
     *(b"&#10;", b"&amp;", b'""', b"[+1]", b"(ox)", b"UNIMOD:", b"MOD:00425", b"MS:1002312"),
 )
 _MGF = """CHARGE=2+ and 3+
+MASS=Average
+BEGIN IONS
+TITLE=a 2021.03.15.2 merged=1 frame=2
+PEPMASS=500
+100.5 2
+100.501 3
+END IONS
 BEGIN IONS
 TITLE=run.7.7.2 sequence=ACK FTMS ms2 5@hcd25
 PEPMASS=500.5 10 2+
@@ -194,7 +202,12 @@ def _mzml_seeds() -> list[str]:
     profile = test_mzml.spectrum(
         '<referenceableParamGroupRef ref="g"/>', mz=_PROFILE[::2], intensity=_PROFILE[1::2]
     )
+    mobilities = test_mzml.array(3006, [1, 1.2])
+    frame = ms1("function=1", 1, 5, cv(1581, -45), mobilities, mz=(500.001, 500))
+    mobility_scan = ms1("frame=1 scan=2", 3, 5, cv(2815, 1))
     return [
+        test_mzml.document(frame, ms2(2, 2, cv(2815, 1), cv(571), of="function=1")),
+        test_mzml.document(ms2(1, 4, of=7), mobility_scan, mobility_scan),
         test_mzml.document(test_mzml.spectrum(scan, precursor, zipped=True)),
         test_mzml.document(profile, header=group + tag("instrumentConfigurationList", analyser)),
     ]
@@ -203,7 +216,13 @@ def _mzml_seeds() -> list[str]:
 def _mzxml_seeds() -> list[str]:
     precursor = '<precursorMz windowWideness="2" possibleCharges="2,3">500.5</precursorMz>'
     inner = test_mzxml.scan(2, before=precursor, more='retentionTime="PT1M3.5S"', bits=64)
+    facts = 'retentionTime="PT2S" compensationVoltage="-45" scanType="Full"'
+    survey = test_mzxml.scan(1, level=1, pairs=(500.5, 3, 500.501, 4), more=facts)
+    named = test_mzxml.scan(
+        2, before=precursor.replace(" ", ' precursorScanNum="1" ', 1), more=facts
+    )
     return [
+        test_mzxml.document(named, survey, inner, model="timsTOF"),
         test_mzxml.document(test_mzxml.scan(1, level=1, after=inner)),
         test_mzxml.document(test_mzxml.scan(1, pairs=_PROFILE)),
     ]

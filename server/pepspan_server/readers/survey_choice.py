@@ -19,7 +19,7 @@ from typing import IO, NamedTuple
 
 from pepspan_engine.runtime.progress import Progress
 from pepspan_server.readers.spectrum import MOST_PEAKS, NO_PEAKS, RawPeaks, RawSpectrum
-from pepspan_server.readers.surveys import Survey, isolation_of
+from pepspan_server.readers.surveys import Survey
 
 MOST_HELD, _FEWEST_HELD, _MOST_POINTS = 64, 8, 4_000_000
 """The most MS1 scans in memory. Fewer are held if they have too many points together."""
@@ -211,14 +211,14 @@ def _is_same_frame(scan: _Scan, facts: ScanFacts) -> bool:
 def _first_with_ions(
     scans: Iterator[_Scan], spectrum: RawSpectrum, mobility: float
 ) -> tuple[_Scan | None, RawPeaks]:
-    """Return the first scan with a peak in the isolation window, or else the first, and its peaks.
+    """Return the first scan with a peak near the precursor, or else the first, and its peaks.
 
     One without is of another m/z range, or is a lock-mass scan that the file does not mark.
     """
-    (low, high), first = isolation_of(spectrum), None
+    first = None
     for scan in scans:
         peaks = scan.survey.around(spectrum, mobility) if scan.survey else NO_PEAKS
-        if peaks.mz.searchsorted(low) < peaks.mz.searchsorted(high):
+        if len(peaks.mz):
             return scan, peaks
         first = first or (scan, peaks)
     return first or (None, NO_PEAKS)

@@ -71,7 +71,7 @@ class Survey:
 
     def around(self, spectrum: RawSpectrum, mobility: float = math.nan) -> RawPeaks:
         """Return the centroids in and near the spectrum's isolation window, at its mobility."""
-        low, high = isolation_of(spectrum)
+        low, high = _isolation(spectrum)
         if not 0 < high - low <= WIDEST_ISOLATION:
             return NO_PEAKS
         points = self._points()
@@ -102,7 +102,7 @@ class Survey:
         return self._pieces[0]
 
 
-def isolation_of(spectrum: RawSpectrum) -> tuple[float, float]:
+def _isolation(spectrum: RawSpectrum) -> tuple[float, float]:
     """Return the m/z bounds as stated, or else the usual width around the first precursor."""
     low, high = spectrum.isolated
     if low < high or not spectrum.precursors:

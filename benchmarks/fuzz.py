@@ -85,6 +85,8 @@ def run_step(step: str, folder: Path, names: list[str], seconds: int) -> None:
             continue
         for number, seed in enumerate(seeds):
             (corpus / f"seed{number}").write_bytes(seed.encode() if isinstance(seed, str) else seed)
+            # A library that is imported on first use would otherwise count as a slow input.
+            attempt((corpus / f"seed{number}").read_bytes())
         words = ("".join(f"\\x{byte:02x}" for byte in token) for token in TOKENS)
         (folder / "tokens").write_text("".join(f'"{word}"\n' for word in words))
         flags = [f"-max_total_time={seconds}", "-timeout=5", "-max_len=4096", "-seed=1"]

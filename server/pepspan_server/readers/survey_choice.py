@@ -63,7 +63,7 @@ class ScanFacts(NamedTuple):
 
 
 @dataclass(slots=True, eq=False)
-class _Scan:
+class _Ms1Scan:
     """An MS1 scan that has been read."""
 
     facts: ScanFacts
@@ -83,12 +83,12 @@ class RecentSurveys:
     """
 
     def __init__(self) -> None:
-        self._held: deque[_Scan] = deque()
-        self._waiting: list[_Scan] = []
+        self._held: deque[_Ms1Scan] = deque()
+        self._waiting: list[_Ms1Scan] = []
         self._file: IO[bytes] | None = None
-        self._by_key: dict[str, _Scan] = {}
-        self._aliases: OrderedDict[str, _Scan] = OrderedDict()
-        self._by_time: list[_Scan] = []
+        self._by_key: dict[str, _Ms1Scan] = {}
+        self._aliases: OrderedDict[str, _Ms1Scan] = OrderedDict()
+        self._by_time: list[_Ms1Scan] = []
         """The scans of the best kind so far, which alone are used without a reference."""
         self._best_kind = (True, math.inf)
         self._count = self._followed = self._points = 0
@@ -107,7 +107,7 @@ class RecentSurveys:
             self._alias(facts.key, last)
             return
         time = (last.time if last else -math.inf) if math.isnan(facts.time) else facts.time
-        self._by_key[facts.key] = scan = _Scan(facts, time, self._count, survey)
+        self._by_key[facts.key] = scan = _Ms1Scan(facts, time, self._count, survey)
         self._held.append(scan)
         self._count += 1
         if (kind := (facts.is_narrow, facts.function)) < self._best_kind:
@@ -157,11 +157,11 @@ class RecentSurveys:
                 self._file.close()
         self._waiting, self._file = [], None
 
-    def _named_by(self, facts: ScanFacts) -> _Scan | None:
+    def _named_by(self, facts: ScanFacts) -> _Ms1Scan | None:
         named = self._by_key.get(facts.reference) or self._aliases.get(facts.reference)
         return named if facts.reference and named and named.survey else None
 
-    def _before(self, facts: ScanFacts) -> Iterator[_Scan]:
+    def _before(self, facts: ScanFacts) -> Iterator[_Ms1Scan]:
         """Yield the scans that suit a spectrum, from its time backwards."""
         scans = self._by_time
         time = self._held[-1].time if math.isnan(facts.time) and self._held else facts.time
@@ -176,7 +176,7 @@ class RecentSurveys:
             if scan.facts.is_negative == facts.is_negative and not is_other_voltage:
                 yield scan
 
-    def _alias(self, key: str, scan: _Scan) -> None:
+    def _alias(self, key: str, scan: _Ms1Scan) -> None:
         self._aliases[key] = scan
         if len(self._aliases) > _MOST_ALIASES:
             self._aliases.popitem(last=False)
@@ -195,7 +195,7 @@ class RecentSurveys:
                 return
         self._let_go([scan])
 
-    def _let_go(self, scans: list[_Scan]) -> None:
+    def _let_go(self, scans: list[_Ms1Scan]) -> None:
         for scan in scans:
             scan.survey, self._has_let_go = None, True
             if self._by_key.get(scan.facts.key) is scan:
@@ -203,14 +203,14 @@ class RecentSurveys:
         self._by_time = [scan for scan in self._by_time if scan.survey]
 
 
-def _is_same_frame(scan: _Scan, facts: ScanFacts) -> bool:
+def _is_same_frame(scan: _Ms1Scan, facts: ScanFacts) -> bool:
     """Return whether both are mobility scans of one timsTOF frame."""
     return facts.time == scan.facts.time and not math.isnan(facts.mobility + scan.facts.mobility)
 
 
 def _first_with_ions(
-    scans: Iterator[_Scan], spectrum: RawSpectrum, mobility: float
-) -> tuple[_Scan | None, RawPeaks]:
+    scans: Iterator[_Ms1Scan], spectrum: RawSpectrum, mobility: float
+) -> tuple[_Ms1Scan | None, RawPeaks]:
     """Return the first scan with a peak near the precursor, or else the first, and its peaks.
 
     One without is of another m/z range, or is a lock-mass scan that the file does not mark.

@@ -1,6 +1,7 @@
 """For each parser: how to give it bytes, and the valid inputs that the fuzzer starts from."""
 
 import gzip
+import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -10,12 +11,14 @@ import numpy as np
 from pepspan_engine.runtime.progress import SILENT
 from pepspan_engine.runtime.settings import resolve
 from pepspan_indexer.annotation.contigs import PackedGenome
+from pepspan_indexer.annotation.features import assemble
+from pepspan_indexer.annotation.files import place_annotation, read_transcripts, write_annotation
 from pepspan_indexer.annotation.gff import read_features
 from pepspan_indexer.annotation.junctions import read_junctions
 from pepspan_indexer.annotation.predictions import read_predictions
 from pepspan_indexer.annotation.vcf import read_variants
 from pepspan_indexer.building.fasta import read_fasta
-from pepspan_indexer.settings import ANY_SAMPLE
+from pepspan_indexer.settings import ANY_SAMPLE, IndexSettings
 from pepspan_indexer.support.text_files import decode, read_lines
 
 # The formats' modules are imported here, while imports are being instrumented.
@@ -30,7 +33,7 @@ from pepspan_server.readers.psms.record import Psm
 from pepspan_server.readers.psms.settings import ReadingSettings
 from pepspan_server.readers.spectrum import Malformed
 from pepspan_server.rescore.settings import RescoreSettings
-from tests.indexer.annotation import test_junctions, test_predictions, test_vcf
+from tests.indexer.annotation import gene_models, test_junctions, test_predictions, test_vcf
 from tests.indexer.annotation.two_genes import packed_genome
 from tests.server.readers import (
     test_bare_lists,
@@ -98,10 +101,8 @@ def targets(scratch: Path) -> dict[str, Target]:
 
         return run
 
-    def features(path: Path) -> object:
-        return [each.attribute_map() for each in read_features(path, scratch / "dna", SILENT)]
-
     genome = packed_genome(scratch)
+    circles = gene_models.packed(scratch / "circles")
     psms = from_file("psms", lambda path: _checked_psms(read_psms(path, *settings)))
     tables = [text for text in test_psms.FILES.values() if not text.startswith(("<", "COM"))]
     peprec = from_file("a.peprec", lambda path: read_peprec_beside(path.with_suffix(".mgf")))
@@ -128,7 +129,10 @@ def targets(scratch: Path) -> dict[str, Target]:
         "tandem": (psms, [test_psms.TANDEM]),
         "pout": (psms, [test_psm_engines.POUT]),
         "fasta": (from_file("fasta", lambda p: list(read_fasta(p))), [";c\n>a b\nMK*\n-u\n>c\n"]),
-        "gff": (from_file("gff", features), [_GFF, _GTF]),
+        "gff": (
+            from_file("gff", lambda path: _checked_annotation(path, circles)),
+            [_GFF, _GTF, *(each.text for each in gene_models.CASES.values())],
+        ),
         "predictions": (
             from_file("predictions", lambda path: _checked_predictions(path, genome)),
             [*test_predictions.DIALECTS.values(), test_predictions.stringtie(".")],
@@ -160,8 +164,21 @@ def _checked_psms(file: PsmFile) -> None:
         assert np.isfinite([*match.shifts, match.target_candidates]).all()
 
 
+def _checked_annotation(path: Path, genome: PackedGenome) -> None:
+    parsed = assemble(read_features(path, path.with_name("dna"), SILENT))
+    genome.codes.clear()
+    placed = place_annotation(path, parsed, genome, resolve(IndexSettings, {}), SILENT)
+    with tempfile.TemporaryDirectory(dir=path.parent) as name:
+        folder = Path(name)
+        stored, _ = write_annotation(path, placed, genome, folder, folder / "proteins", SILENT)
+        for each in read_transcripts(*(folder / file.path for file in stored.files())):
+            assert each.cds == sorted(each.cds)
+            assert all(0 < a <= b for a, b in each.exons + each.cds)
+            assert all(any(c <= a and b <= d for c, d in each.exons) for a, b in each.cds)
+
+
 def _checked_predictions(path: Path, genome: PackedGenome) -> None:
-    for each in read_predictions(path, genome, 1, path.parent, SILENT):
+    for each in read_predictions(path, genome, path.parent, SILENT):
         assert each.strand in ("+", "-")
         assert all(0 < a <= b <= genome.lengths[each.contig] for a, b in each.exons + each.cds)
         assert all(any(c <= a and b <= d for c, d in each.exons) for a, b in each.cds)

@@ -20,7 +20,7 @@ from benchmarks.commands import print_header, print_row
 from benchmarks.datasets import DATASETS, Dataset, require_data
 from benchmarks.variant_truth import accepted_peptides, search, unchanged_search
 from pepspan_indexer.building.fasta import read_fasta
-from pepspan_indexer.genome.substitutions import make_substitutions
+from pepspan_indexer.genome.substitutions import protein_substitutions
 
 PLANTED = {"erwinia": 600, "jurkat": 2000}
 PLANTED_PER_HIDDEN = 2
@@ -28,7 +28,7 @@ VERDICTS = ("planted", "right", "false", "doubtful", "unknown")
 """A false peptide contradicts a sure answer, and a doubtful one an answer that may itself be wrong.
 An unknown one has no answer, and may really be in the sample."""
 _SURE_PEP = 0.01
-_ONE_BASE_AWAY = make_substitutions(1, None).letters
+_ONE_BASE_AWAY = protein_substitutions(1).letters
 _UNCLEAVED, _GAP = b"ACDEFGHILMNPQSTVWY", b"-"
 _SPECTRA = """
     SELECT spectrum_index, replace(sequence, 'I', 'L') AS sequence FROM psms

@@ -19,6 +19,7 @@ from pepspan_engine.runtime.settings import resolve
 from pepspan_engine.search_space.budget import Origin
 from pepspan_engine.splicing.site_scores import site_score
 from pepspan_engine.splicing.splice_model import SpliceModel
+from pepspan_indexer.annotation.features import assemble
 from pepspan_indexer.annotation.gff import read_features
 from pepspan_indexer.annotation.splice_training import (
     coding_introns,
@@ -26,7 +27,6 @@ from pepspan_indexer.annotation.splice_training import (
     sample_sites,
     spells,
 )
-from pepspan_indexer.annotation.transcripts import assemble
 from pepspan_indexer.building.packing import pack
 from pepspan_indexer.building.splice_choice import contig_starts
 from pepspan_indexer.genome.model_files import save_splice_model

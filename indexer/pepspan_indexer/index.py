@@ -20,13 +20,15 @@ from pepspan_engine.splicing.splice_model import SpliceModel, parse_splice_model
 from pepspan_indexer.annotation.files import read_transcripts
 from pepspan_indexer.annotation.transcripts import Transcript
 from pepspan_indexer.digest import DigestRules, make_rules
+from pepspan_indexer.genome.codes import make_code_map
 from pepspan_indexer.genome.halves import IntronRules, Strands, make_strands
 from pepspan_indexer.genome.junctions import Junctions
 from pepspan_indexer.genome.model_files import load_splice_model
 from pepspan_indexer.genome.substitutions import (
     Substitutions,
     any_substitutions,
-    make_substitutions,
+    genome_substitutions,
+    protein_substitutions,
 )
 from pepspan_indexer.letters import map_letters
 from pepspan_indexer.manifest import StoredSpace, checked_path, damaged_index, read_manifest
@@ -78,18 +80,21 @@ class Index:
         self.junctions: Junctions | None = None
         self.introns: IntronRules | None = None
         self.strands: Strands | None = None
+        self.codes = make_code_map(settings.genetic_code)
         if genome := self.manifest.genome:
+            changes = genome.code_changes or ()
+            self.codes = codes = make_code_map(settings.genetic_code, changes, genome.bases.size)
             self._bases, frames = map_letters(path_of(genome.bases)), self.spaces[Origin.GENOME]
             self.strands = make_strands(
                 self._bases, frames.residues, frames.rules, settings, self.splice_model
             )
             if genome.prefixes:
-                codons, longest = codon_table(settings.genetic_code), settings.max_intron
+                codons, longest = codes.tables(codon_table), settings.max_intron
                 starts = frames.sequences["position"].to_numpy()
-                self.junctions = Junctions(
-                    genome, path_of, starts, frames.residues, codons, longest
+                self.junctions = Junctions(genome, path_of, starts, frames.residues, codes, longest)
+                self.introns = IntronRules(
+                    self.strands, codons, codes, settings.min_intron, longest
                 )
-                self.introns = IntronRules(self.strands, codons, settings.min_intron, longest)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A worker reopens the index by path. It compares checksums, because a rebuilt index can
@@ -141,10 +146,22 @@ class Index:
         value = getattr(wanted, name)
         if str(value) == AUTO:
             return True
+        if name == "contig_codes":
+            return all(self._translates_with(*each) for each in wanted.contig_codes)
         if name != "splice_model" or value == NO_MODEL:
             return bool(value == getattr(self.settings, name))
         sha256 = load_splice_model(value).sha256
         return self.splice_model.sha256 == sha256 if self.splice_model else not self.junctions
+
+    def code_at(self, base: int) -> int:
+        """Return the genetic code that translates a position of the packed bases."""
+        return int(self.codes.codes[self.codes.rows_at(np.array([base]))[0]])
+
+    def _translates_with(self, contig: str, code: int) -> bool:
+        """Return whether the genome has this contig, and reads its codons as this code does."""
+        rows = self.spaces[Origin.GENOME].sequences.to_pylist() if self.manifest.genome else []
+        own = (self.code_at(row["position"]) for row in rows if row["name"] == contig)
+        return any(np.array_equal(codon_table(each), codon_table(code)) for each in own)
 
     def verify(self) -> None:
         """Verify every file's checksum now, rather than when the file is first needed."""
@@ -171,14 +188,15 @@ class Index:
     def transcripts(self) -> list[Transcript]:
         """Return the annotation's transcripts, or an empty list if there is no annotation."""
         annotation = self.manifest.annotation
-        return read_transcripts(self.path_of(annotation.transcripts)) if annotation else []
+        return read_transcripts(*map(self.path_of, annotation.files())) if annotation else []
 
     def substitutions(self, origin: Origin, of_any_residue: bool = False) -> Substitutions:
         """Return the substitutions that one changed base allows, or all with `of_any_residue`."""
         if of_any_residue:
             return any_substitutions()
-        bases = self._bases if origin is Origin.GENOME else None
-        return make_substitutions(self.settings.genetic_code, bases)
+        if origin is Origin.GENOME:
+            return genome_substitutions(self.bases, self.codes)
+        return protein_substitutions(self.settings.genetic_code)
 
 
 def _reopened(directory: Path, checksums: tuple[int, ...]) -> Index:

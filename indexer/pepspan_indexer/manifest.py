@@ -17,8 +17,10 @@ from pepspan_engine.search_space.candidates import Composition
 from pepspan_indexer.settings import GRAPH_SETTINGS, NO_MODEL, IndexSettings
 from pepspan_indexer.support.checksums import MANIFEST, StoredFile
 
-FORMAT_VERSION, FORMAT_WITH_A_MODEL = 3, 2
-"""The format of an index with an exon graph, and that of one with just a splice model."""
+FORMAT_VERSION = 4
+"""The format of an index with codes for single contigs, or with GTG and TTG starts."""
+FORMAT_WITH_A_GRAPH, FORMAT_WITH_A_MODEL = 3, 2
+"""The format of another index with an exon graph, and that of one with just a splice model."""
 _FORMAT = "pepspan index"
 
 
@@ -77,6 +79,11 @@ class StoredGenome:
     suffixes: list[StoredFile]
     half_count: int
     splice_model: StoredFile | None = None
+    code_changes: list[list[int]] | None = None
+    """The position and the genetic code of each contig whose code is not that of the one before.
+
+    Before the first, the code is that of the settings.
+    """
 
     def files(self) -> list[StoredFile]:
         """Return the files of the bases, the junction halves and the splice model."""
@@ -125,6 +132,8 @@ class StoredGraph:
     targets: dict[str, int]
     """The number of target peptides of each class; `decoys` are those of their decoys."""
     decoys: dict[str, int]
+    has_starts: bool = False
+    """Whether it has the peptides at the GTG and TTG starts of some contigs."""
 
     def files(self) -> list[StoredFile]:
         """Return the files of the parts, the paths and the peptides."""
@@ -153,7 +162,12 @@ class Manifest:
     @property
     def format_version(self) -> int:
         """Return the oldest format that can hold the index."""
-        return FORMAT_VERSION if self.graph else FORMAT_WITH_A_MODEL if self.splice_model else 1
+        has_codes = self.settings.contig_codes or (self.genome and self.genome.code_changes)
+        if has_codes or (self.graph and self.graph.has_starts):
+            return FORMAT_VERSION
+        return (
+            FORMAT_WITH_A_GRAPH if self.graph else FORMAT_WITH_A_MODEL if self.splice_model else 1
+        )
 
     def files(self) -> list[StoredFile]:
         """Return every file that the manifest lists."""
@@ -189,7 +203,9 @@ def settings_to_json(settings: IndexSettings) -> dict[str, Any]:
     parts = describe(settings) | {"fixed_mods": fixed_mods}
     if settings.splice_model == NO_MODEL:
         del parts["splice_model"]  # Format 1 has no such setting.
-    for name in GRAPH_SETTINGS:  # Nor have formats 1 and 2 these.
+    if not settings.contig_codes:
+        del parts["contig_codes"]  # Formats 1 to 3 lack it.
+    for name in GRAPH_SETTINGS:  # Formats 1 and 2 lack these.
         if str(parts[name]) == declared(IndexSettings)[name].default:
             del parts[name]
     return parts
@@ -210,7 +226,7 @@ def write_manifest(directory: Path, manifest: Manifest) -> None:
         "annotation": manifest.annotation and asdict(manifest.annotation),
     }
     if manifest.graph:
-        parts["graph"] = asdict(manifest.graph)
+        parts["graph"] = {k: v for k, v in asdict(manifest.graph).items() if v is not False}
     parts["crc32"] = _checksum(parts)
     (directory / MANIFEST).write_text(json.dumps(parts, indent=1) + "\n", encoding="utf-8")
 
@@ -304,6 +320,7 @@ def _graph_from_json(parts: dict[str, Any]) -> StoredGraph:
         partitions={name: _partitions_from_json(own) for name, own in parts["partitions"].items()},
         targets=parts["targets"],
         decoys=parts["decoys"],
+        has_starts=parts.get("has_starts", False),
         **{
             name: StoredFile(**parts[name])
             for name in ("exons", "introns", "variants", "paths", "residues")

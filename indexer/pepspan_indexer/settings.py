@@ -1,5 +1,6 @@
 """The settings that an index is built with, and that every search of it inherits."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -58,6 +59,28 @@ def parse_splice_sites(text: str) -> SpliceSites:
     return SpliceSites(site for site in SPLICE_SITES if site in given)
 
 
+class ContigCode(NamedTuple):
+    """The genetic code that is given for one contig."""
+
+    contig: str
+    code: int
+
+    def __str__(self) -> str:
+        return f"{self.contig}={self.code}"
+
+
+def parse_contig_codes(texts: Sequence[str]) -> tuple[ContigCode, ...]:
+    """Parse values such as `MT=2`, and put them in order of name."""
+    codes: dict[str, int] = {}
+    for text in (each for each in texts if each.strip().lower() != "none"):
+        contig, _, number = text.strip().rpartition("=")
+        if not contig:
+            raise SettingError(f'write "{text}" as CONTIG=N, such as MT=2.')
+        if codes.setdefault(contig, code := parse_genetic_code(number)) != code:
+            raise SettingError(f"{contig} is given two codes; give it one.")
+    return tuple(map(ContigCode._make, sorted(codes.items())))
+
+
 class AutoLimit(int):
     """The value of `--max-intron auto` until a build resolves it: the limit without a model."""
 
@@ -105,6 +128,15 @@ class IndexSettings:
     )
     genetic_code: int = setting(
         "--genetic-code", "1", parse_genetic_code, "N", "The NCBI table that translates the genome."
+    )
+    contig_codes: tuple[ContigCode, ...] = setting(
+        "--contig-code",
+        "none",
+        parse_contig_codes,
+        "CONTIG=N",
+        "The NCBI table of one contig of the genome, as MT=2. Without it, an organelle's is taken "
+        "from the annotation or inferred.",
+        repeats=True,
     )
     max_intron: int = setting(
         "--max-intron",

@@ -99,6 +99,7 @@ class GraphClass(StrEnum):
     SKIPPING = "spliced exon skipping"
     NEW_SITE = "spliced new site"
     GENOME_VARIANT = "genome variant listed"
+    START = "genome start"
 
     @property
     def origin(self) -> Origin:
@@ -109,6 +110,11 @@ class GraphClass(StrEnum):
     def intron_kind(self) -> str:
         """Return the name of its introns, if it is a spliced class."""
         return self.removeprefix(f"{Origin.SPLICED} ")
+
+    @property
+    def needs_an_edge(self) -> bool:
+        """Say whether its peptides need an intron or a variant. Others have reversed decoys."""
+        return self not in (GraphClass.EXON, GraphClass.START)
 
     @property
     def is_inferred(self) -> bool:
@@ -183,8 +189,9 @@ def with_graph_classes(
     """
 
     def search_class(own: GraphClass) -> SearchClass:
-        start = penalties.genome if own is GraphClass.GENOME_VARIANT else 0
+        start = penalties.genome if own in (GraphClass.GENOME_VARIANT, GraphClass.START) else 0
         extra = penalties.inferred if own.is_inferred else penalties.listed
+        extra *= own is not GraphClass.START  # It completes the six frames, and is smaller.
         penalty = max(start, classes[0].penalty) + extra
         return SearchClass(own.origin, Origin.GENOME, 0, penalty, graph=own)
 

@@ -54,6 +54,8 @@ class Halves(NamedTuple):
     at_protein_terminus: Bytes
     site_score: Int8s
     """The score of the splice site; see `site_scores`."""
+    code: Bytes
+    """The row of its contig's genetic code in `Tile.codons`."""
 
 
 class Tile(NamedTuple):
@@ -63,7 +65,7 @@ class Tile(NamedTuple):
     suffixes: Halves
     residues: Bytes
     codons: Bytes
-    """The genetic code: the residue of each codon, read as a number in base 4."""
+    """The residue by [genetic code, codon read as a number in base 4]."""
 
 
 class SpliceRules(NamedTuple):
@@ -165,7 +167,7 @@ def _write_pieces(
         for third in range(4 if own_bases == 2 else 1):
             mask = _ANY_BASE if own_bases == 0 else 1 << bases
             if own_bases == 2:
-                letter, mask = restored_residue(tile.codons, side, bases, third)
+                letter, mask = restored_residue(tile.codons, halves.code[half], side, bases, third)
                 if letter == STOP or mask & ((1 << third) - 1):
                     continue
                 peptidoform[1 if side else length] = letter
@@ -196,12 +198,14 @@ def _write_pieces(
 
 
 @leaf
-def restored_residue(codons: Bytes, side: int, bases: int, third: int) -> tuple[int, int]:
+def restored_residue(
+    codons: Bytes, code: int, side: int, bases: int, third: int
+) -> tuple[int, int]:
     """Return the residue of two bases and a third, and a bit for each third base that gives it."""
     first, step = (bases, 16) if side else (4 * bases, 1)
-    letter, mask = as_int(codons[first + step * third]), 0
+    letter, mask = as_int(codons[code, first + step * third]), 0
     for other in range(4):
-        mask |= (codons[first + step * other] == letter) << other
+        mask |= (codons[code, first + step * other] == letter) << other
     return letter, mask
 
 

@@ -17,9 +17,12 @@ from pepspan_indexer.letters import BASES, SEQUENCES, map_letters
 
 _PREFIX = re.compile(r"^(chromosome|chrom|chr)[ _.-]?", re.IGNORECASE)
 _IN_A_DESCRIPTION = re.compile(r"\bchromosome ([A-Za-z0-9]{1,5})(?:,|$)")
+MITOCHONDRION, PLASTID = "mt", "pt"
+"""The normalised names of organelles."""
 _ORGANELLES = {
-    **dict.fromkeys(("m", "mt", "mito", "mtdna", "mitochondria", "mitochondrion"), "mt"),
-    **dict.fromkeys(("c", "pt", "pltd", "chloroplast", "plastid"), "pt"),
+    **dict.fromkeys(("m", "mt", "mit", "mito", "mtdna", "mitochondria"), MITOCHONDRION),
+    **dict.fromkeys(("mitochondrion", "mitochondrion_genome", "mitochondrial"), MITOCHONDRION),
+    **dict.fromkeys(("c", "pt", "pltd", "chloroplast", "plastid"), PLASTID),
 }
 _SHOWN = 3
 _MOST_LENGTH_RATIO = 10
@@ -32,12 +35,18 @@ class PackedGenome:
     `folder` must not hold the reverse strand yet. Its bases stay mapped while this object lives.
     """
 
-    def __init__(self, folder: Path, aliases: Sequence[str]) -> None:
+    def __init__(self, folder: Path, aliases: Sequence[str], usual_code: int = 1) -> None:
         rows = pq.ParquetFile(folder / SEQUENCES).read().to_pylist()
         self.forward = map_letters(folder / BASES)
         self.starts: dict[str, int] = {row["name"]: row["position"] for row in rows}
         self.lengths: dict[str, int] = {row["name"]: row["length"] for row in rows}
-        self._descriptions: dict[str, str] = {row["name"]: row["description"] for row in rows}
+        self.descriptions: dict[str, str] = {row["name"]: row["description"] for row in rows}
+        self.usual_code, self.codes, self.organelles = (
+            usual_code,
+            dict[str, int](),
+            dict[str, str](),
+        )
+        """The genetic code, those of single contigs, and the kind of each organelle's contig."""
         self._aliases = _parse_aliases(aliases, self.lengths)
         self._seen: set[str] = set()
         """The contig names of all files so far."""
@@ -46,6 +55,10 @@ class PackedGenome:
     def contig_bases(self) -> dict[str, Bytes]:
         """Return the bases of each contig, as views of `forward`."""
         return {name: self.forward[at:][: self.lengths[name]] for name, at in self.starts.items()}
+
+    def code_of(self, contig: str) -> int:
+        """Return the genetic code of a contig."""
+        return self.codes.get(contig, self.usual_code)
 
     def extents(self, names: Sequence[str | None]) -> tuple[Ints, Ints]:
         """Return the packed start and the length of each contig. Both are 0 for None."""
@@ -63,6 +76,8 @@ class PackedGenome:
         reach: dict[str, int] = {}
         for transcript in annotation.transcripts:
             reach[transcript.contig] = max(reach.get(transcript.contig, 0), transcript.exons[-1][1])
+            for part in transcript.marks.parts:
+                reach.setdefault(part.contig, part.end)
         found = self._match(path, reach, annotation.other_names, progress)
         taken = set(found.values())
         absent = [name for name in reach if name not in found]
@@ -155,13 +170,13 @@ class PackedGenome:
         found |= {theirs: ours for theirs, ours in self._aliases.items() if theirs in names}
 
         by_normalised = defaultdict(set)
-        for name, description in self._descriptions.items():
+        for name, description in self.descriptions.items():
             for spelling in (name, *_IN_A_DESCRIPTION.findall(description)):
-                by_normalised[_normalised(spelling)].add(name)
+                by_normalised[normalised(spelling)].add(name)
         taken = set(found.values())
         for name in [name for name in names if name not in found]:
             spellings = (name, *other_names.get(name, ()))
-            options = {each for s in spellings for each in by_normalised[_normalised(s)]} - taken
+            options = {each for s in spellings for each in by_normalised[normalised(s)]} - taken
             if len(options) == 1:
                 taken.add(found.setdefault(name, options.pop()))
         if renamed := [
@@ -187,7 +202,7 @@ def _parse_aliases(aliases: Sequence[str], ours: Collection[str]) -> dict[str, s
     return given
 
 
-def _normalised(name: str) -> str:
+def normalised(name: str) -> str:
     """Return a lower-case name without `chr`, a database's prefix or an accession's version."""
     core = _PREFIX.sub("", name.strip("|").rpartition("|")[2]).lower()
     core = re.sub(r"(?<=\d{5})\.\d+$", "", core).lstrip("0")

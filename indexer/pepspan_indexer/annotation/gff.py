@@ -1,19 +1,33 @@
 """Parsing GFF3 and GTF files. The format is detected line by line."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote
 
 from pepspan_engine.runtime.progress import Progress
-from pepspan_indexer.support.text_files import line_error, numbered_lines, quote, read_chunks
+from pepspan_indexer.support.text_files import (
+    line_error,
+    numbered_lines,
+    quote,
+    read_chunks,
+    short_lines,
+)
 
 _GTF_ATTRIBUTE = re.compile(r'(?<![\w.-])([\w.-]++) ++(?:"([^"]*)"|([^\s;]+))')
 _IS_GTF = re.compile(r"\s*[\w.-]+ +[^=\s]")
+PROKARYOTIC_SOURCES = ("prodigal", "pyrodigal")
+"""The gene finders in the source column of Prodigal, Prokka and Bakta."""
 _LAST_POSITION = 10**11
 _STRANDS = ("+", "-", ".", "?")
-_FASTA_STARTS = ("##FASTA", ">")
+_FASTA_MARK = b"##FASTA"
+_FASTA_START = re.compile(rb"\n(?:##FASTA|>)")
+_LISTS = ("tag", "transl_except", "exception")
+"""The attributes that a GTF line may repeat."""
+_IS_CIRCULAR = re.compile(r"\bis_circular[= ]\W{0,2}true", re.IGNORECASE)
+_PRODIGAL_TABLE = re.compile(r"# Model Data:.*?;transl_table=(\d\d?);")
+_DOUBLED_QUOTES = re.compile(r'[\w.-]+ +""[^"; ]')
 
 
 class GffFeature(NamedTuple):
@@ -35,15 +49,23 @@ class GffFeature(NamedTuple):
     def attribute_map(self) -> dict[str, str]:
         """Return the attributes under lower-case keys. Those of GFF3 are still escaped."""
         if _IS_GTF.match(self.attributes):
-            found = {k.lower(): a or b for k, a, b in _GTF_ATTRIBUTE.findall(self.attributes)}
+            pairs = [(k.lower(), a or b) for k, a, b in _GTF_ATTRIBUTE.findall(self.attributes)]
+            found = dict(pairs)
+            for key in found.keys() & _LISTS if len(found) < len(pairs) else ():
+                found[key] = ",".join(value for own, value in pairs if own == key)
             # Older files of NCBI give all genes of a prokaryote this one transcript.
             if found.get("transcript_id", "").startswith("unknown_transcript"):
                 del found["transcript_id"]
             return found
         if "=" not in self.attributes:
             return {"id": self.attributes.strip(".")}
-        pairs = (part.partition("=") for part in self.attributes.strip('"').split(";"))
-        return {key.strip().lower(): value.strip() for key, _, value in pairs}
+        items = (part.partition("=") for part in self.attributes.strip('"').split(";"))
+        return {key.strip().lower(): value.strip().strip('"') for key, _, value in items}
+
+    @property
+    def is_circular_contig(self) -> bool:
+        """Return whether the line describes a whole contig, and says that it is circular."""
+        return self.start == 1 and bool(_IS_CIRCULAR.search(self.attributes))
 
 
 def read_features(
@@ -56,31 +78,59 @@ def read_features(
 
     `on_comment` is called with the number and the text of each comment line.
     """
-    # The length of lines is not limited, because those sequences may be unwrapped.
-    lines = numbered_lines(read_chunks(path, progress))
-    for number, text in lines:
-        if text.startswith(_FASTA_STARTS):
-            with fasta.open("w", encoding="utf-8") as file:
-                file.write(f"{text}\n" * text.startswith(">"))
-                file.writelines(f"{rest}\n" for _, rest in lines)
-        elif text.strip() and not text.lstrip().startswith(("#", '"#', "track ", "browser ")):
-            yield _parse_feature(path, number, text)
-        elif on_comment:
+    circles: dict[str, int] = {}
+    table, chunks = "", _before_fasta(read_chunks(path, progress), fasta)
+    for number, text in numbered_lines(short_lines(path, chunks)):
+        if text.strip() and not text.lstrip().startswith(("#", '"#', "track ", "browser ")):
+            feature = _parse_feature(path, number, text, circles)
+            if feature.is_circular_contig:
+                circles.setdefault(feature.contig, feature.end)
+            if table and feature.source.lower().startswith(PROKARYOTIC_SOURCES):
+                feature = feature._replace(attributes=f"transl_table={table};{feature.attributes}")
+            yield feature
+            continue
+        # Prodigal gives each contig's genetic code in a comment before its genes.
+        if stated := _PRODIGAL_TABLE.match(text):
+            table = stated[1]
+        if on_comment:
             on_comment(number, text)
 
 
-def _parse_feature(path: Path, number: int, text: str) -> GffFeature:
-    """Parse and check one line."""
+def _before_fasta(chunks: Iterable[bytes], fasta: Path) -> Iterator[bytes]:
+    """Yield the text before the sequences, and copy those, whose lines may have any length."""
+    chunks, held, skipped = iter(chunks), b"\n", 1
+    for chunk in chunks:
+        text = held + chunk
+        if found := _FASTA_START.search(text):
+            yield text[skipped : found.start() + 1]
+            with fasta.open("wb") as file:
+                file.write(text[found.start() + 1 :])
+                file.writelines(chunks)
+            return
+        # The mark may lie across two chunks.
+        end = max(len(text) - len(_FASTA_MARK), 0)
+        yield text[skipped:end]
+        held, skipped = text[end:], skipped * (end == 0)
+    yield held[skipped:]
+
+
+def _parse_feature(path: Path, number: int, text: str, circles: dict[str, int]) -> GffFeature:
+    """Parse and check one line. `circles` has the length of each circular contig so far."""
     columns = text.split("\t", 8) if "\t" in text else text.split(None, 8)
     if len(columns) < 8:
         raise line_error(path, number, f"{quote(text)} lacks the 9 columns of GFF3 or GTF.")
     contig, source, kind, start, end, _, strand, phase = (c.strip().strip('"') for c in columns[:8])
+    phase = "." if phase in ("NA", "") else phase  # R and pandas write a missing value so.
     is_number = all(each.isdecimal() and len(each) < 12 for each in (start, end))
+    if is_number and 0 < int(end) < int(start) <= circles.get(unquote(contig), 0):
+        end = str(int(end) + circles[unquote(contig)])
     if not (is_number and 0 < int(start) <= int(end) < _LAST_POSITION):
         cause = (
             f"{quote(start)} to {quote(end)} is not a range; write plain digits that count from 1, "
             "the lower end first."
         )
+        if is_number and int(start) > int(end) > 0:
+            cause += " Across the origin of a circular contig, add its length to the end."
         raise line_error(path, number, cause)
     if kind.lower() == "cds" and not (strand in _STRANDS and phase in (".", "0", "1", "2")):
         raise line_error(path, number, "a CDS needs the strand + or -, and the phase 0, 1 or 2.")
@@ -90,5 +140,7 @@ def _parse_feature(path: Path, number: int, text: str) -> GffFeature:
 
 
 def _without_cell_quotes(text: str) -> str:
-    """Undo the quoting of a cell by a spreadsheet, R or pandas, which doubles the quotes in it."""
-    return text[1:-1].replace('""', '"') if text.startswith('"') and text.endswith('"') else text
+    """Undo the quoting of a cell by a spreadsheet, R or pandas, which escapes the quotes in it."""
+    if text.startswith('"') and text.endswith('"'):
+        return text[1:-1].replace('\\"', '"') if '\\"' in text else text[1:-1].replace('""', '"')
+    return text.replace('""', '"') if _DOUBLED_QUOTES.match(text) else text

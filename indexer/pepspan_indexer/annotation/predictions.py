@@ -1,6 +1,6 @@
 """Reading predicted and assembled transcripts, as AUGUSTUS, BRAKER and StringTie write them."""
 
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import pairwise
@@ -11,14 +11,15 @@ import numpy as np
 from pepspan_engine.runtime.errors import InputError
 from pepspan_engine.runtime.progress import Progress
 from pepspan_indexer.annotation.contigs import PackedGenome
+from pepspan_indexer.annotation.features import assemble
 from pepspan_indexer.annotation.gff import GffFeature, read_features
 from pepspan_indexer.annotation.junctions import check_motifs, motif_strands
 from pepspan_indexer.annotation.transcripts import (
     Biotype,
     Span,
     Transcript,
-    assemble,
     merged_spans,
+    renamed,
 )
 from pepspan_indexer.annotation.translation import translate_all
 from pepspan_indexer.support.text_files import line_error
@@ -27,7 +28,7 @@ _UNKNOWN_STRAND = "."
 
 
 def read_predictions(
-    path: Path, genome: PackedGenome, genetic_code: int, scratch: Path, progress: Progress
+    path: Path, genome: PackedGenome, scratch: Path, progress: Progress
 ) -> list[Transcript]:
     """Read the transcripts, with the genome's contig names, and check that they fit the genome.
 
@@ -45,8 +46,7 @@ def read_predictions(
 
     counts = Counter(each.contig for each in transcripts)
     names = genome.match_contigs(path, counts, "transcripts", progress, parsed.other_names)
-    transcripts = [replace(t, contig=names[t.contig]) for t in transcripts if t.contig in names]
-    _check_fit(path, transcripts, genome, genetic_code, progress)
+    transcripts = _fitted(path, renamed(transcripts, names), genome, progress)
 
     coding = sum(bool(each.cds) for each in transcripts)
     facts = f"{len(transcripts):,} transcripts, {coding:,} of them with a CDS"
@@ -153,25 +153,31 @@ class _PredictedFeatures:
         return transcripts
 
 
-def _check_fit(
-    path: Path,
-    transcripts: list[Transcript],
-    genome: PackedGenome,
-    genetic_code: int,
-    progress: Progress,
-) -> None:
-    """Fail if a transcript runs off its contig, or if most CDS or introns do not fit the bases."""
+def _fitted(
+    path: Path, transcripts: list[Transcript], genome: PackedGenome, progress: Progress
+) -> list[Transcript]:
+    """Return the transcripts as translation divides them.
+
+    Fail if one runs off its contig, or if most CDS or introns do not fit the bases.
+    """
+    _check_ends(path, [each for each in transcripts if not each.marks.is_circular], genome)
+    if any(each.biotype is Biotype.CODING for each in transcripts):
+        translated = translate_all(path, transcripts, genome, progress)
+        transcripts = [piece for each in translated for piece in each.pieces]
+    _check_ends(path, transcripts, genome)
+    introns = {intron for each in transcripts for intron in _introns(each, genome)}
+    check_motifs(path, genome.forward, *np.array([*introns], np.int64).reshape(-1, 2).T)
+    return transcripts
+
+
+def _check_ends(path: Path, transcripts: list[Transcript], genome: PackedGenome) -> None:
+    """Fail if a transcript runs off its contig."""
     for each in transcripts:
         if (end := each.exons[-1][1]) > (length := genome.lengths[each.contig]):
             raise InputError(
                 f"{path}: {each.name} ends at {end:,}, but {each.contig} has {length:,} bases, so "
                 "the file is probably for another assembly; give the genome that it was made for."
             )
-    if any(each.biotype is Biotype.CODING for each in transcripts):
-        proteins = translate_all(path, transcripts, genome.contig_bases(), genetic_code, progress)
-        deque(proteins, maxlen=0)  # It checks for stops once all are translated.
-    introns = {intron for each in transcripts for intron in _introns(each, genome)}
-    check_motifs(path, genome.forward, *np.array([*introns], np.int64).reshape(-1, 2).T)
 
 
 def _introns(transcript: Transcript, genome: PackedGenome) -> list[Span]:

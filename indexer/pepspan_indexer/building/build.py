@@ -31,6 +31,7 @@ from pepspan_indexer.building.splice_choice import (
     without_model,
 )
 from pepspan_indexer.building.writing import BuildContext, write_index
+from pepspan_indexer.genome.codes import CodeChanges
 from pepspan_indexer.genome.model_files import load_splice_model, save_splice_model
 from pepspan_indexer.genome.strands import complete_strands
 from pepspan_indexer.graph.inputs import GraphInputs
@@ -38,7 +39,7 @@ from pepspan_indexer.index import Index
 from pepspan_indexer.letters import BASES, RESIDUES
 from pepspan_indexer.lookup.genome_table_files import TableResources, add_default_tables
 from pepspan_indexer.manifest import (
-    FORMAT_VERSION,
+    FORMAT_WITH_A_GRAPH,
     FORMAT_WITH_A_MODEL,
     Manifest,
     NewerFormatError,
@@ -88,10 +89,13 @@ def build_index(directory: Path, recipe: BuildRequest, replace: bool, progress: 
 def _keeping_an_older_format(build: "_Build", directory: Path, progress: Progress) -> "_Build":
     """Return the build as is, or without the parts that the index in `directory` lacks.
 
-    Those can be parts that no flag asks for: a learned splice model, and an annotation's graph.
+    Those can be parts that no flag asks for: a learned splice model, an annotation's graph, and
+    GTG and TTG starts.
     """
     settings = build.recipe.settings
     models, graphs = [build.splicing], [build.graph, *([] if build.recipe.graph.paths else [None])]
+    if build.graph and build.graph.prokaryotic:
+        graphs.append(dataclasses.replace(build.graph, prokaryotic=[]))
     if settings.splice_model == AUTO or not settings.max_intron:
         models.append(without_model(settings))
     with suppress(InputError, SettingError):
@@ -102,7 +106,11 @@ def _keeping_an_older_format(build: "_Build", directory: Path, progress: Progres
                     progress.note(
                         f"The index in {directory} has no splice model; --force learns one"
                     )
-                if graph is not build.graph:
+                if graph is not build.graph and build.graph and build.graph.prokaryotic:
+                    progress.note(
+                        f"The index in {directory} has no GTG and TTG starts; --force adds them"
+                    )
+                elif graph is not build.graph:
                     progress.note(f"The index in {directory} has no exon graph; --force builds one")
                 return older
     return build
@@ -156,6 +164,7 @@ class _Build:
     annotation: StoredAnnotation | None
     graph: GraphInputs | None
     splicing: SpliceChoice
+    code_changes: CodeChanges
 
     @property
     def folder(self) -> Path:
@@ -174,8 +183,12 @@ class _Build:
             version, settings["splice_model"] = FORMAT_WITH_A_MODEL, self.splicing.identity
         if self.graph:
             # Results cite these files by name.
-            version = FORMAT_VERSION
+            version = FORMAT_WITH_A_GRAPH
             hashes["graph"] = [f"{s.flag} {s.name} {s.sha256}" for s in self.graph.sources]
+            if self.graph.prokaryotic:
+                hashes["starts"] = [str(self.graph.prokaryotic)]
+        if self.code_changes:
+            hashes["codes"] = [str(self.code_changes)]
         content = json.dumps([version, hashes, settings])
         return hashlib.sha256(content.encode()).hexdigest()
 
@@ -196,10 +209,16 @@ def _packed(parent: Path, recipe: BuildRequest, progress: Progress) -> Iterator[
     with staging_folder(parent, "pepspan-building") as staging:
         files = [*recipe.proteins, *recipe.genome, *filter(None, [recipe.annotation])]
         progress.stage("Reading sequences", size_on_disk([*files, *recipe.graph.paths]))
-        sources, annotation, graph = read_inputs(recipe, staging, progress)
+        sources, annotation, graph, changes = read_inputs(recipe, staging, progress)
         given = (recipe.settings, staging / "index", annotation, graph is not None)
         yield _Build(
-            recipe, staging, sources, annotation, graph, choose_splice_model(*given, progress)
+            recipe,
+            staging,
+            sources,
+            annotation,
+            graph,
+            choose_splice_model(*given, progress),
+            changes,
         )
 
 
@@ -283,6 +302,7 @@ def _write(build: _Build, progress: Progress) -> None:
         recipe.resources,
         recipe.cluster,
         progress,
+        build.code_changes,
     )
     spaces, genome = write_index(context, build.sources)
     graph = write_graph(context, build.graph, build.annotation, spaces) if build.graph else None

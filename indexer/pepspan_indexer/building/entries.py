@@ -3,7 +3,7 @@
 import pickle
 import tempfile
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from operator import add
 from pathlib import Path
@@ -14,41 +14,49 @@ from pepspan_engine.chemistry.genetic_code import IUPAC
 from pepspan_engine.chemistry.lookup_tables import cleavage_table
 from pepspan_engine.runtime.errors import InputError
 from pepspan_engine.runtime.progress import Progress
-from pepspan_indexer.building.fasta import FastaRecord, read_fasta
+from pepspan_indexer.building.fasta import FastaRecord, read_fasta, stream_fasta
 from pepspan_indexer.building.given_decoys import DecoyFinder, tag_of
 from pepspan_indexer.settings import LONGEST, IndexSettings
 from pepspan_indexer.support.text_files import line_error, quote
 
 Files = Iterator[tuple[Path, Iterator[FastaRecord]]]
 """Each file's path and records. Read a file's records before asking for the next file."""
+Streamed = Iterator[tuple[FastaRecord, Iterable[bytes]]]
+"""Records, each with the pieces of its sequence."""
 
 _AS_DNA = bytes.maketrans(b"UX", b"TN")
 _NO_BASES = bytes(set(range(256)) - set(b"ACGTUN"))
 _FEWEST_BASES_TO_DETECT = 30
 
 
-def contigs(fastas: Sequence[Path], progress: Progress) -> Files:
-    """Yield each genome file with its checked contigs."""
+def contigs(fastas: Sequence[Path], progress: Progress) -> Iterator[tuple[Path, Streamed]]:
+    """Yield each genome file with its checked contigs, which are never in memory whole."""
     seen = set[str]()
     for path in fastas:
-        yield path, (_as_contig(path, record, seen) for record in read_fasta(path, progress))
+        records = stream_fasta(path, progress)
+        yield path, ((each, _as_bases(path, each, pieces, seen)) for each, pieces in records)
 
 
-def _as_contig(path: Path, record: FastaRecord, seen: set[str]) -> FastaRecord:
-    """Return the record with U as T and X as N. Fail if it is not DNA or its name repeats."""
+def _as_bases(
+    path: Path, record: FastaRecord, pieces: Iterable[bytes], seen: set[str]
+) -> Iterator[bytes]:
+    """Yield a contig's pieces with U as T and X as N. Fail if it is not DNA or its name repeats."""
     if record.name in seen:
         cause = f'a second contig is named "{record.name}", so its loci would be ambiguous.'
         raise line_error(path, record.line, f"{cause} Rename or remove one.")
     seen.add(record.name)
-    sequence, remedy = record.sequence.translate(_AS_DNA), "give proteins as --proteins."
-    if invalid := sequence.translate(None, "".join(IUPAC).encode()):
-        cause = f'"{chr(invalid[0])}" in {record.name} is not a base; {remedy}'
-        raise line_error(path, record.line, cause)
+    size, ambiguous, remedy = 0, 0, "give proteins as --proteins."
+    for piece in pieces:
+        others = (bases := piece.translate(_AS_DNA)).translate(None, b"ACGTN")
+        if invalid := others.translate(None, "".join(IUPAC).encode()):
+            cause = f'"{chr(invalid[0])}" in {record.name} is not a base; {remedy}'
+            raise line_error(path, record.line, cause)
+        size, ambiguous = size + len(bases), ambiguous + len(others)
+        yield bases
     # Most amino acids share their letter with a code for an ambiguous base.
-    if len(sequence) >= 7 and 2 * len(sequence.translate(None, b"ACGTN")) > len(sequence):
+    if size >= 7 and 2 * ambiguous > size:
         cause = f"most letters of {record.name} are none of A, C, G, T and N; {remedy}"
         raise line_error(path, record.line, cause)
-    return record._replace(sequence=sequence)
 
 
 def proteins(

@@ -2,15 +2,20 @@
 
 import codecs
 import re
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from string import ascii_letters, whitespace
 from typing import NamedTuple
 
 from pepspan_engine.runtime.errors import InputError
 from pepspan_engine.runtime.progress import SILENT, Progress
-from pepspan_indexer.support.text_files import decode, line_error, quote, read_chunks, whole_lines
+from pepspan_indexer.support.text_files import LONGEST_LINE, decode, line_error, quote, read_chunks
 
+LONGEST_PROTEIN = 10_000_000
+"""The most residues of an entry that is read whole. No known protein has 100,000."""
+_PIECE_BYTES = 1 << 16
+_LETTER = re.compile(rb"[A-Za-z]")
 _KEPT = f"{ascii_letters}*".encode()
 _DROPPED = f"{whitespace}-.".encode()
 _ILLEGAL = 0
@@ -36,29 +41,60 @@ class FastaRecord(NamedTuple):
 
 def read_fasta(path: Path, progress: Progress = SILENT) -> Iterator[FastaRecord]:
     """Yield the records in file order, and advance `progress` by bytes on disk."""
-    header: FastaRecord | None = None
-    pieces: list[bytes] = []
-    count, has_noted = 0, False
-    for line, text in _headers_and_bodies(path, progress):
-        if text.startswith(b">"):
-            if header:
-                yield _finish(header, pieces)
-            header = _parse_header(line, text, count := count + 1)
-            has_noted = has_noted or _note_code_page(path, line, text, progress)
-        elif header:
-            pieces.append(_residues(path, line, text))
-        elif found := next(_content_lines(line, text), None):
+    for header, pieces in stream_fasta(path, progress):
+        kept, size = [], 0
+        for piece in pieces:
+            kept.append(piece)
+            if (size := size + len(piece)) > LONGEST_PROTEIN:
+                raise _too_long(path, header, kept[0] + piece)
+        yield FastaRecord(header.name, header.description, b"".join(kept), header.line)
+
+
+def stream_fasta(
+    path: Path, progress: Progress = SILENT
+) -> Iterator[tuple[FastaRecord, Iterator[bytes]]]:
+    """Yield each record without its sequence, and that in pieces, to be read before the next."""
+    items, count, has_noted = _headers_and_bodies(path, progress), 0, False
+    following: list[tuple[int, bytes]] = []
+
+    def bodies() -> Iterator[tuple[int, bytes]]:
+        """Yield the runs of lines up to the next header, which is kept in `following`."""
+        for line, text in items:
+            if text.startswith(b">"):
+                following.append((line, text))
+                return
+            yield line, text
+
+    for line, text in bodies():
+        if found := next(_content_lines(line, text), None):
             cause = f'{quote(found[1])} comes before the first ">" header; is this a FASTA file?'
             raise line_error(path, found[0], cause)
-    if header is None:
+    if not following:
         raise InputError(f"{path}: holds no FASTA records.")
-    yield _finish(header, pieces)
+    while following:
+        has_noted = has_noted or _note_code_page(path, *following[-1], progress)
+        pieces = (_residues(path, *each) for each in bodies())
+        yield _parse_header(*following.pop(), count := count + 1), pieces
+        deque(pieces, maxlen=0)
+
+
+def _too_long(path: Path, header: FastaRecord, sample: bytes) -> InputError:
+    """Return the error for an entry that no protein is as long as."""
+    is_dna = 10 * len(sample.translate(None, b"ACGTUN")) < len(sample)
+    advice = "it is DNA, so give it as --genome" if is_dna else "give each protein its own header"
+    cause = f"{quote(header.name)} is over the limit of {LONGEST_PROTEIN:,} residues; {advice}."
+    return line_error(path, header.line, cause)
 
 
 def _headers_and_bodies(path: Path, progress: Progress) -> Iterator[tuple[int, bytes]]:
     """Yield header lines and the runs of lines between them, each with its first line number."""
     line = 1
-    for block in map(_tidied, whole_lines(read_chunks(path, progress))):
+
+    def too_long() -> InputError:
+        cause = f"the line is no sequence, and is over the limit of {LONGEST_LINE >> 20} MiB"
+        return line_error(path, line, f"{cause}; were the file's line breaks lost?")
+
+    for block in map(_tidied, _blocks(read_chunks(path, progress), too_long)):
         start = 0
         while start < len(block):
             boundary = b"\n" if block.startswith(b">", start) else b"\n>"
@@ -66,6 +102,28 @@ def _headers_and_bodies(path: Path, progress: Progress) -> Iterator[tuple[int, b
             yield line, block[start:end]
             line += block.count(b"\n", start, end)
             start = end
+
+
+def _blocks(chunks: Iterable[bytes], too_long: Callable[[], InputError]) -> Iterator[bytes]:
+    """Regroup chunks into whole lines, but divide a long line of sequence before a letter.
+
+    Any other line over `LONGEST_LINE` raises `too_long`.
+    """
+    pending, is_sequence = bytearray(), None
+    for chunk in chunks:
+        if end := chunk.rfind(b"\n") + 1:
+            yield b"".join([pending, memoryview(chunk)[:end]])
+            pending, is_sequence = bytearray(chunk[end:]), None
+            continue
+        if is_sequence is None and len(pending) > _PIECE_BYTES:
+            is_sequence = not _tidied(bytes(pending)).lstrip().startswith((b">", *_COMMENTS))
+        if is_sequence and (letter := _LETTER.search(chunk)):
+            yield bytes(pending + chunk[: letter.start()])
+            pending, chunk = bytearray(), chunk[letter.start() :]
+        pending += chunk
+        if len(pending) > LONGEST_LINE:
+            raise too_long()
+    yield bytes(pending)
 
 
 def _tidied(block: bytes) -> bytes:
@@ -76,13 +134,6 @@ def _tidied(block: bytes) -> bytes:
         block = block.replace(_NO_BREAK_SPACE.encode(), b" ")
     is_indented = block.startswith((b" ", b"\t")) or b"\n " in block or b"\n\t" in block
     return _INDENT.sub(b"", block) if is_indented else block
-
-
-def _finish(header: FastaRecord, pieces: list[bytes]) -> FastaRecord:
-    """Return the whole record, and empty `pieces` so that a contig is not held twice."""
-    sequence = b"".join(pieces)
-    pieces.clear()
-    return FastaRecord(header.name, header.description, sequence, header.line)
 
 
 def _parse_header(line: int, text: bytes, number: int) -> FastaRecord:

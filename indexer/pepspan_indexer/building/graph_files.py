@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence, Sized
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -12,16 +11,18 @@ from pepspan_engine.runtime.arrays import Ints
 from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.search_space.budget import GraphClass, Origin
 from pepspan_indexer.annotation.files import read_transcripts
-from pepspan_indexer.annotation.transcripts import Biotype, Transcript
+from pepspan_indexer.annotation.transcripts import Transcript
 from pepspan_indexer.annotation.vcf import VARIANT_SCHEMA
 from pepspan_indexer.building.graph_peptides import FOLDER, write_graph_peptides
 from pepspan_indexer.building.writing import BuildContext
+from pepspan_indexer.genome.codes import make_code_map
 from pepspan_indexer.genome.halves import HalvesJob
 from pepspan_indexer.graph.assembly import ExonGraph, GraphParts, assemble_graph
 from pepspan_indexer.graph.edges import without
 from pepspan_indexer.graph.genes import Genes, genes_of, graph_genome
 from pepspan_indexer.graph.inputs import GraphInputs
 from pepspan_indexer.graph.paths import Consequence
+from pepspan_indexer.graph.starts import other_start_codons
 from pepspan_indexer.graph.tracks import FRAMES
 from pepspan_indexer.letters import SEQUENCES
 from pepspan_indexer.manifest import StoredAnnotation, StoredGraph, StoredSpace
@@ -41,9 +42,10 @@ def write_graph(
     progress.stage("Assembling the exon graph")
     strands = HalvesJob(folder, settings, context.splice_model, folder).strands()
     contigs = pq.ParquetFile(folder / Origin.GENOME / SEQUENCES).read()
-    genome = graph_genome(strands.bases, contigs, settings.genetic_code)
-    transcripts, broken = _annotated(folder, annotation)
-    annotated = genes_of(transcripts, genome, False, broken)
+    codes = make_code_map(settings.genetic_code, context.code_changes, len(strands.bases))
+    genome = graph_genome(strands.bases, contigs, codes)
+    files = [folder / each.path for each in annotation.files()] if annotation else []
+    annotated = genes_of(read_transcripts(*files) if files else [], genome, False)
     predicted = {name: genes_of(own, genome, True) for name, own in inputs.predictions.items()}
     listed = _with_enough_reads(inputs, settings.min_reads, progress)
     variants = pa.concat_tables([VARIANT_SCHEMA.empty_table(), *inputs.variants.values()])
@@ -54,7 +56,13 @@ def write_graph(
     junctions = np.concatenate(
         [np.zeros((0, 2), np.int64), *(own[:, :2] for own in listed.values())]
     )
-    parts = GraphParts(annotated, together, junctions, variants)
+    parts = GraphParts(
+        annotated,
+        together,
+        junctions,
+        variants,
+        other_start_codons(strands.bases, inputs.prokaryotic),
+    )
     graph = assemble_graph(parts, genome, strands, settings.min_intron, progress)
 
     (folder / FOLDER).mkdir()
@@ -71,7 +79,7 @@ def write_graph(
         pq.write_table(table, path, _ROWS_PER_GROUP, compression="zstd")
     exons, introns, alleles = (StoredFile.of(folder, f"{FOLDER}/{each}.parquet") for each in tables)
     peptides = write_graph_peptides(context, graph, spaces.get(Origin.PROTEIN))
-    return StoredGraph(inputs.sources, exons, introns, alleles, *peptides)
+    return StoredGraph(inputs.sources, exons, introns, alleles, *peptides, bool(inputs.prokaryotic))
 
 
 def has_introns(transcripts: Sequence[Transcript], shortest: int) -> bool:
@@ -81,18 +89,6 @@ def has_introns(transcripts: Sequence[Transcript], shortest: int) -> bool:
         for each in transcripts
         for before, after in pairwise(each.exons)
     )
-
-
-def _annotated(
-    folder: Path, annotation: StoredAnnotation | None
-) -> tuple[list[Transcript], frozenset[str]]:
-    """Return the annotation's transcripts, and the names of its proteins that hold a stop."""
-    if annotation is None:
-        return [], frozenset()
-    transcripts = read_transcripts(folder / annotation.transcripts.path)
-    names = (each.protein for each in transcripts if each.biotype is Biotype.CODING)
-    proteins = (folder / annotation.residues.path).read_bytes().split(b"\n")[1:-1]
-    return transcripts, frozenset(n for n, own in zip(names, proteins, strict=True) if b"*" in own)
 
 
 def _with_enough_reads(inputs: GraphInputs, least: int, progress: Progress) -> dict[str, Ints]:

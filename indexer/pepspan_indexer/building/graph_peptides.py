@@ -35,7 +35,7 @@ from pepspan_indexer.support.checksums import StoredFile
 FOLDER = "graph"
 MOST_RANGE_ROWS, _MEMORY_PER_ROW = 1_000_000, 2000
 _CLASSES = list(GraphClass)
-_EXON = _CLASSES.index(GraphClass.EXON)
+_REVERSED = tuple(number for number, each in enumerate(_CLASSES) if not each.needs_an_edge)
 _LAST_GIVEN = _CLASSES.index(GraphClass.LISTED)
 
 _FOUND = """
@@ -56,7 +56,7 @@ _PEPTIDES = f"""
     targets AS (FROM known UNION SELECT folded FROM distinct_peptides WHERE NOT is_decoy)
     SELECT class, mass_units / {UNITS_PER_DALTON} AS neutral_mass, sequence,
            (flags + CASE WHEN is_decoy THEN {IS_DECOY}
-                WHEN class = {_EXON} AND left(folded, $kept_first)
+                WHEN class IN {_REVERSED} AND left(folded, $kept_first)
                     || reverse(folded[$kept_first + 1 : length - $kept_last])
                     || right(folded, $kept_last) NOT IN (FROM targets) THEN {HAS_DECOY}
                 ELSE 0 END)::UTINYINT AS flags,

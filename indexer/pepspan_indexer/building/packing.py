@@ -1,7 +1,7 @@
 """Packing FASTA files into one string of letters, and a table of where each sequence lies."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import pyarrow as pa
@@ -36,10 +36,13 @@ def pack(
     is_dna = origin is Origin.GENOME
     # Contigs are a whole codon of separators apart, which interrupts every reading frame.
     gap = bytes([SEPARATOR]) * (3 if is_dna else 1)
-    files = (
+    files: Iterator[tuple[Path, entries.Streamed]] = (
         entries.contigs(fastas, progress)
         if is_dna
-        else entries.proteins(fastas, settings, folder, progress)
+        else (
+            (path, ((each, [each.sequence]) for each in records))
+            for path, records in entries.proteins(fastas, settings, folder, progress)
+        )
     )
     sources = []
     rows: list[tuple[str, str, int, int]] = []
@@ -56,14 +59,17 @@ def pack(
         position = letters.write(gap)
         for path, records in files:
             digest, count, total = hashlib.sha256(), 0, 0
-            for name, description, sequence, _ in records:
+            for (name, description, _, _), pieces in records:
                 if len(rows) == _ROWS_PER_WRITE:
                     flush()
-                rows.append((name, description, position, len(sequence)))
-                position += letters.write(sequence) + letters.write(gap)
                 digest.update(f">{name} {description}\n".encode())
-                digest.update(sequence)
-                count, total = count + 1, total + len(sequence)
+                size = 0
+                for piece in pieces:
+                    digest.update(piece)
+                    size += letters.write(piece)
+                rows.append((name, description, position, size))
+                position += size + letters.write(gap)
+                count, total = count + 1, total + size
             sources.append(SourceFile(as_text(path.name), digest.hexdigest(), count, total))
         flush()
     return sources

@@ -3,17 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from pepspan_engine.runtime.errors import InputError, SettingError
 from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.runtime.settings import declared
 from pepspan_engine.search_space.budget import Origin
+from pepspan_indexer.annotation.contig_codes import choose_codes, code_changes
 from pepspan_indexer.annotation.contigs import PackedGenome
-from pepspan_indexer.annotation.files import write_annotation
+from pepspan_indexer.annotation.features import assemble
+from pepspan_indexer.annotation.files import place_annotation, write_annotation
 from pepspan_indexer.annotation.gff import read_features
-from pepspan_indexer.annotation.transcripts import assemble
 from pepspan_indexer.building.graph_files import has_introns
 from pepspan_indexer.building.packing import pack
+from pepspan_indexer.genome.codes import CodeChanges
 from pepspan_indexer.genome.model_files import load_splice_model
 from pepspan_indexer.graph.inputs import GraphFiles, GraphInputs, read_graph_inputs
 from pepspan_indexer.manifest import (
@@ -41,6 +44,15 @@ class BuildRequest:
     graph: GraphFiles = GraphFiles()  # noqa: RUF009 (it is immutable)
 
 
+class PackedInputs(NamedTuple):
+    """What reading the input files gives."""
+
+    sources: dict[Origin, list[SourceFile]]
+    annotation: StoredAnnotation | None = None
+    graph: GraphInputs | None = None
+    code_changes: CodeChanges = ()
+
+
 def check_request(recipe: BuildRequest) -> None:
     """Fail, before a large genome is read, if the inputs and settings do not go together."""
     graph, defaults = recipe.graph, declared(IndexSettings)
@@ -52,6 +64,8 @@ def check_request(recipe: BuildRequest) -> None:
         raise SettingError(
             "--contig-alias goes with --annotation, --predictions, --junctions or --vcf."
         )
+    if recipe.settings.contig_codes and not (recipe.genome or recipe.annotation):
+        raise SettingError("--contig-code goes with --genome.")
     for name, files in GRAPH_SETTINGS.items():
         if str(getattr(recipe.settings, name)) != defaults[name].default and not getattr(
             graph, files
@@ -61,9 +75,7 @@ def check_request(recipe: BuildRequest) -> None:
         load_splice_model(recipe.settings.splice_model)
 
 
-def read_inputs(
-    recipe: BuildRequest, staging: Path, progress: Progress
-) -> tuple[dict[Origin, list[SourceFile]], StoredAnnotation | None, GraphInputs | None]:
+def read_inputs(recipe: BuildRequest, staging: Path, progress: Progress) -> PackedInputs:
     """Pack the proteins, the genome and the annotation, and read the files of the exon graph.
 
     Without their own FASTA files, the proteins and the DNA come from the annotation if it has them.
@@ -76,9 +88,8 @@ def read_inputs(
         (folder / origin).mkdir(parents=True)
         return {origin: pack(fastas, origin, settings, folder / origin, progress)}
 
-    if not (path or recipe.graph.paths):
-        sources = packed(Origin.PROTEIN, recipe.proteins) | packed(Origin.GENOME, recipe.genome)
-        return sources, None, None
+    if not (path or recipe.genome):
+        return PackedInputs(packed(Origin.PROTEIN, recipe.proteins))
     proteins, dna, annotation, is_spliced = recipe.proteins, recipe.genome, None, False
     if path:
         dna_fasta, protein_fasta = (staging / f"{path.name} ({of})" for of in ("DNA", "proteins"))
@@ -88,13 +99,17 @@ def read_inputs(
         if not (dna or dna_fasta.exists()):
             raise SettingError(f"{path} holds no DNA; give its genome with --genome.")
         proteins, dna = proteins or [protein_fasta], dna or [dna_fasta]
-        is_spliced = has_introns(genes.transcripts, settings.min_intron)
-    genome = packed(Origin.GENOME, dna)
-    contigs = PackedGenome(folder / Origin.GENOME, recipe.contig_aliases)
+    # Given proteins are read first, so that a fault in them shows before a large genome is read.
+    sources = packed(Origin.PROTEIN, recipe.proteins) | packed(Origin.GENOME, dna)
+    contigs = PackedGenome(folder / Origin.GENOME, recipe.contig_aliases, settings.genetic_code)
     if path:
-        given = (contigs, settings.genetic_code, folder, protein_fasta)
-        annotation = write_annotation(path, genes, *given, progress)
+        placed = place_annotation(path, genes, contigs, settings, progress)
+        annotation, rows = write_annotation(path, placed, contigs, folder, protein_fasta, progress)
+        is_spliced = has_introns(rows, settings.min_intron)
+    else:
+        choose_codes(contigs, settings, [], {}, progress)
     graph = read_graph_inputs(recipe.graph, contigs, settings, staging, progress)
     contigs.check_aliases()
-    sources = packed(Origin.PROTEIN, proteins) | genome
-    return sources, annotation, graph if is_spliced or graph.sources else None
+    sources = ({} if recipe.proteins else packed(Origin.PROTEIN, proteins)) | sources
+    has_graph = is_spliced or graph.sources or graph.prokaryotic
+    return PackedInputs(sources, annotation, graph if has_graph else None, code_changes(contigs))

@@ -24,6 +24,7 @@ from pepspan_indexer.building.partitions import (
 )
 from pepspan_indexer.digest import digest, make_rules
 from pepspan_indexer.genome import halves
+from pepspan_indexer.genome.codes import CodeChanges
 from pepspan_indexer.genome.model_files import STORED_MODEL
 from pepspan_indexer.genome.strands import complete_strands
 from pepspan_indexer.letters import BASES, RESIDUES, SEQUENCES
@@ -53,6 +54,7 @@ class BuildContext(NamedTuple):
     resources: Resources
     cluster: TaskExecutor | None
     progress: Progress
+    code_changes: CodeChanges = ()
 
     @contextmanager
     def scratch(self) -> Iterator[Path]:
@@ -114,7 +116,7 @@ def _write_genome(context: BuildContext) -> StoredGenome:
     """Translate the genome, and write its junction halves unless `--max-intron` is 0."""
     folder, settings, progress = context.folder, context.settings, context.progress
     progress.stage("Translating six frames")
-    complete_strands(folder / Origin.GENOME, settings.genetic_code)
+    complete_strands(folder / Origin.GENOME, settings.genetic_code, context.code_changes)
     files, count = [list[StoredFile](), list[StoredFile]()], 0
     with context.scratch() as scratch, context.executor(_MEMORY_PER_HALVES_TASK) as executor:
         job = halves.HalvesJob(folder, settings, context.splice_model, scratch)
@@ -127,7 +129,8 @@ def _write_genome(context: BuildContext) -> StoredGenome:
         (folder / STORED_MODEL).write_bytes(splice_model_to_json(context.splice_model).encode())
         model = StoredFile.of(folder, STORED_MODEL)
     tiling = (halves.TILE_BASES, halves.TILES_PER_FILE)
-    return StoredGenome(bases, *tiling, files[0], files[1], count, model)
+    changes = list(map(list, context.code_changes)) or None
+    return StoredGenome(bases, *tiling, files[0], files[1], count, model, changes)
 
 
 def _write_space(context: BuildContext, origin: Origin, sources: list[SourceFile]) -> StoredSpace:

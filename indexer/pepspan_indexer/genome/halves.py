@@ -30,6 +30,7 @@ from pepspan_engine.splicing.site_scores import SiteScorer, flat_scorer, site_sc
 from pepspan_engine.splicing.splice_model import SpliceModel
 from pepspan_indexer import letters
 from pepspan_indexer.digest import NO_RESIDUE, UNITS_PER_DALTON, DigestRules, make_rules
+from pepspan_indexer.genome.codes import CodeMap
 from pepspan_indexer.genome.strands import NO_BASES, bases_number, residue_at
 from pepspan_indexer.settings import IndexSettings
 from pepspan_indexer.support.atomic import replacing
@@ -252,5 +253,7 @@ class IntronRules(NamedTuple):
 
     strands: Strands
     codons: Bytes
+    """The residue by [row of the genetic code, codon as a number in base 4]."""
+    codes: CodeMap
     shortest: int
     longest: int

@@ -7,8 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from pepspan_engine.chemistry.lookup_tables import codon_table
 from pepspan_engine.runtime.arrays import Bytes, Ints
 from pepspan_engine.splicing.pieces import Halves, Tile
+from pepspan_indexer.genome.codes import CodeMap
 from pepspan_indexer.genome.strands import residues_at
 from pepspan_indexer.manifest import StoredGenome
 from pepspan_indexer.settings import LONGEST_INTRON
@@ -24,11 +26,12 @@ class Junctions:
         path_of: Callable[[StoredFile], Path],
         contig_starts: Ints,
         residues: Bytes,
-        codons: Bytes,
+        codes: CodeMap,
         max_intron: int,
     ) -> None:
         self._genome, self._path_of = genome, path_of
-        self._residues, self._codons, self._max_intron = residues, codons, max_intron
+        self._residues, self._codes, self._max_intron = residues, codes, max_intron
+        self._codons = codes.tables(codon_table)
         size = genome.bases.size
         # The separators just before a contig lie, on the other strand, just after it.
         mirrored = (size - contig_starts + 1)[::-1]
@@ -83,6 +86,7 @@ class Junctions:
             is_minor=is_minor.view(np.uint8),
             at_protein_terminus=at_terminus.view(np.uint8),
             site_score=scores[0] if scores else np.zeros(len(key), np.int8),
+            code=self._codes.rows_at(junction).astype(np.uint8),
         )
 
 

@@ -15,6 +15,7 @@ from pepspan_engine.chemistry.genetic_code import IUPAC
 from pepspan_engine.chemistry.lookup_tables import ambiguous_codon_table, base_numbers
 from pepspan_engine.runtime.arrays import Bytes, Ints
 from pepspan_engine.runtime.jit import leaf
+from pepspan_indexer.genome.codes import CodeChanges, make_code_map
 from pepspan_indexer.letters import BASES, RESIDUES
 
 NO_BASES = -1
@@ -43,9 +44,9 @@ def packed_codon_table(genetic_code: int) -> Bytes:
     return table
 
 
-def complete_strands(folder: Path, genetic_code: int) -> None:
+def complete_strands(folder: Path, genetic_code: int, changes: CodeChanges = ()) -> None:
     """Add the reverse strand to the forward one in `BASES`, and translate both to `RESIDUES`."""
-    bits, table = iupac_bits(), packed_codon_table(genetic_code)
+    bits = iupac_bits()
     with (folder / BASES).open("r+b") as bases, (folder / RESIDUES).open("wb") as residues:
         forward = bases.seek(0, 2)
         for end in range(forward, 0, -_CHUNK):
@@ -54,6 +55,8 @@ def complete_strands(folder: Path, genetic_code: int) -> None:
             bases.seek(0, 2)
             bases.write(reverse_complement(chunk))
 
+        codes = make_code_map(genetic_code, changes, 2 * forward)
+        tables = codes.tables(packed_codon_table).reshape(len(codes.codes), -1)
         frame_size = -(-2 * forward // 3)
         for start in range(0, 2 * forward, _CHUNK):
             bases.seek(start)
@@ -61,7 +64,9 @@ def complete_strands(folder: Path, genetic_code: int) -> None:
             base_sets = bits[
                 np.frombuffer(bases.read(_CHUNK + 2).ljust(3 * codons + 2, b"\n"), np.uint8)
             ]
-            letters = table.ravel()[base_sets[:-2] << 8 | base_sets[1:-1] << 4 | base_sets[2:]]
+            numbers = base_sets[:-2] << 8 | base_sets[1:-1] << 4 | base_sets[2:]
+            sizes = np.diff(np.r_[0, (codes.bounds - start).clip(0, len(numbers)), len(numbers)])
+            letters = tables[np.repeat(codes.rows.astype(np.uint8), sizes), numbers]
             for frame in range(3):
                 residues.seek(frame * frame_size + start // 3)
                 residues.write(letters[frame::3].tobytes())

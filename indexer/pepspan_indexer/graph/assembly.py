@@ -74,6 +74,8 @@ class ExonGraph:
     """By the class that they give their peptides."""
     alleles: Alleles
     letters: Bytes
+    other_starts: Ints
+    """The positions of the GTG and TTG codons at which a gene may start."""
 
     @property
     def stops(self) -> Ints:
@@ -95,6 +97,16 @@ class ExonGraph:
                     else decoy_introns(rule.own, random)
                 )
                 yield self._walk(rule._replace(own=own), True)
+        if len(self.other_starts):
+            yield self._start_walk()
+
+    def _start_walk(self) -> ClassWalk:
+        """Return the walk of the first peptides after GTG and TTG, with and without methionine."""
+        size, starts = len(self.genome.bases), np.add.outer(self.other_starts, np.arange(2))
+        rows = [whole_tracks(FRAMES, size), np.insert(starts, 0, PROTEIN_STARTS, axis=1)]
+        tracks, no_introns = Tracks.of(np.concatenate(rows), size), np.zeros((0, 3), np.int64)
+        walk = self._walk(_ClassRule(GraphClass.START, tracks, no_introns, [], required=0), False)
+        return walk._replace(starts=starts)
 
     def _rules(self) -> Iterator[_ClassRule]:
         """Yield the rules of the classes.
@@ -144,6 +156,7 @@ class ExonGraph:
             self.genome.bases,
             self.strands.residues,
             self.genome.codons,
+            self.genome.codes,
             self.genome.base_bits,
             self.strands.rules,
             edges,
@@ -166,6 +179,7 @@ class GraphParts(NamedTuple):
     listed: Ints
     """The donor and the acceptor of each junction that has enough reads."""
     variants: pa.Table
+    other_starts: Ints
 
 
 def assemble_graph(
@@ -201,4 +215,5 @@ def assemble_graph(
         in_exons,
         {name: np.unique(own[:, :3], axis=0) for name, own in introns.items()},
         *alleles_of(moved_into_exons(parts.variants, genome.bases, in_exons), len(genome.bases)),
+        parts.other_starts,
     )

@@ -11,6 +11,7 @@ import pyarrow as pa
 from pepspan_engine.chemistry.digestion import STOP
 from pepspan_engine.runtime.arrays import Bytes, Ints
 from pepspan_indexer.annotation.transcripts import Biotype, Span, Transcript
+from pepspan_indexer.genome.codes import CodeMap
 from pepspan_indexer.genome.strands import iupac_bits, packed_codon_table
 from pepspan_indexer.graph.tracks import FRAMES, PROTEIN_STARTS, TRANSCRIBED
 
@@ -27,7 +28,8 @@ class GraphGenome(NamedTuple):
     contigs: Mapping[str, Span]
     """The range of each contig on the forward strand."""
     codons: Bytes
-    """The residue of each codon, by the `IUPAC` bits of its three bases."""
+    """The residue of each codon, by its genetic code's row and the `IUPAC` bits of its bases."""
+    codes: CodeMap
     base_bits: Bytes
     """Those bits by ASCII code."""
 
@@ -38,14 +40,14 @@ class GraphGenome(NamedTuple):
         return own if transcript.strand == "+" else [(size - b, size - a) for a, b in own[::-1]]
 
 
-def graph_genome(bases: Bytes, contigs: pa.Table, genetic_code: int) -> GraphGenome:
+def graph_genome(bases: Bytes, contigs: pa.Table, codes: CodeMap) -> GraphGenome:
     """Return the genome with these packed bases and this table of sequences."""
     ranges = {
         row["name"]: (row["position"], row["position"] + row["length"])
         for row in contigs.to_pylist()
     }
     return GraphGenome(
-        bases, ranges, packed_codon_table(genetic_code), iupac_bits().astype(np.uint8)
+        bases, ranges, codes.tables(packed_codon_table), codes, iupac_bits().astype(np.uint8)
     )
 
 
@@ -64,12 +66,11 @@ def genes_of(
     transcripts: Sequence[Transcript],
     genome: GraphGenome,
     reads_three_frames: bool,
-    broken: frozenset[str] = frozenset(),
 ) -> Genes:
     """Return the parts of the transcripts.
 
     Those without a CDS have their exons read in three frames if `reads_three_frames`, and else give
-    only introns. The introns of the `broken` proteins, which hold a stop, get no phase.
+    only introns. The introns of an annotated CDS that holds a stop get no phase.
     """
     exons, introns, stops = array("q"), array("q"), array("q")
     numbers: dict[tuple[str, str, str], int] = {}
@@ -79,8 +80,8 @@ def genes_of(
         if cds:
             cds, stop = _with_stop(cds, genome)
             stops.extend(stop)
-            exons.extend(value for row in _coding_rows(cds, own, each.phase) for value in row)
-            if each.protein not in broken:
+            exons.extend(value for row in _coding_rows(cds, own, each) for value in row)
+            if reads_three_frames or not each.is_broken:
                 read = np.cumsum([b - a for a, b in cds]) - each.phase
                 phases = {gap: [at % 3] for gap, at in zip(_gaps(cds), read.tolist(), strict=False)}
         elif reads_three_frames:
@@ -101,20 +102,23 @@ def _gaps(spans: Sequence[Span]) -> list[Span]:
 def _with_stop(cds: list[Span], genome: GraphGenome) -> tuple[list[Span], list[int]]:
     """Return a CDS that ends with a stop, or else with the codon after it, and the stop's bases."""
     start, end = cds[-1]
+    codons = genome.codons[genome.codes.rows_at(np.array([start]))[0]]
     for own in (cds, [*cds[:-1], (start, end + 3)]):
         codon = [base for a, b in own[-3:] for base in range(max(a, b - 3), b)][-3:]
-        if len(codon) == 3 and genome.codons[*genome.base_bits[genome.bases[codon]]] == STOP:
+        if len(codon) == 3 and codons[*genome.base_bits[genome.bases[codon]]] == STOP:
             return own, codon
     return own, []
 
 
-def _coding_rows(cds: list[Span], exons: list[Span], phase: int) -> list[tuple[int, int, int]]:
+def _coding_rows(
+    cds: list[Span], exons: list[Span], transcript: Transcript
+) -> list[tuple[int, int, int]]:
     """Return the rows of `Genes.exons` for a coding transcript."""
-    rows, read = [(TRANSCRIBED, *span) for span in exons], -phase
+    rows, read = [(TRANSCRIBED, *span) for span in exons], -transcript.phase
     for start, end in cds:
         rows.append(((start - read) % 3, start, end))
         read += end - start
-    if not phase:
+    if not (transcript.phase or transcript.lacks_start):
         rows.append((PROTEIN_STARTS, cds[0][0], cds[0][0] + 1))
     if not exons or exons[-1][1] <= cds[-1][1]:
         rows.append((TRANSCRIBED, cds[-1][0], cds[-1][1] + _ASSUMED_UTR))

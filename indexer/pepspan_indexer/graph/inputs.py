@@ -11,10 +11,11 @@ import pyarrow as pa
 
 from pepspan_engine.runtime.errors import SettingError
 from pepspan_engine.runtime.progress import Progress
+from pepspan_indexer.annotation.contig_codes import prokaryotic_ranges
 from pepspan_indexer.annotation.contigs import PackedGenome
 from pepspan_indexer.annotation.junctions import ListedJunctions, read_junctions
 from pepspan_indexer.annotation.predictions import read_predictions
-from pepspan_indexer.annotation.transcripts import Transcript
+from pepspan_indexer.annotation.transcripts import Span, Transcript, fingerprint
 from pepspan_indexer.annotation.vcf import read_variants
 from pepspan_indexer.manifest import GraphSource
 from pepspan_indexer.settings import ALL_RECORDS, IndexSettings
@@ -47,6 +48,8 @@ class GraphInputs:
     predictions: dict[str, list[Transcript]] = field(default_factory=dict)
     junctions: dict[str, ListedJunctions] = field(default_factory=dict)
     variants: dict[str, pa.Table] = field(default_factory=dict)
+    prokaryotic: list[Span] = field(default_factory=list)
+    """The packed ranges of the contigs on which a gene may start with GTG or TTG."""
 
 
 def read_graph_inputs(
@@ -57,16 +60,16 @@ def read_graph_inputs(
     progress: Progress,
 ) -> GraphInputs:
     """Read the files, and check that they fit the genome."""
-    inputs = GraphInputs()
+    inputs = GraphInputs(prokaryotic=prokaryotic_ranges(genome))
 
     def add_source(flag: str, name: str, count: int, *content: bytes) -> None:
         sha256 = hashlib.sha256(b"".join(content)).hexdigest()
         inputs.sources.append(GraphSource(flag, name, sha256, count))
 
     for name, path in _named("--predictions", files.predictions).items():
-        own = read_predictions(path, genome, settings.genetic_code, scratch, progress)
+        own = read_predictions(path, genome, scratch, progress)
         inputs.predictions[name] = own
-        add_source("predictions", name, len(own), repr(own).encode())
+        add_source("predictions", name, len(own), fingerprint(own))
     for name, path in _named("--junctions", files.junctions).items():
         inputs.junctions[name] = junctions = read_junctions(path, genome, progress)
         add_source("junctions", name, len(junctions.donor), np.stack(junctions).tobytes())

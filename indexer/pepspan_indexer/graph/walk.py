@@ -15,6 +15,7 @@ from pepspan_engine.runtime.arrays import Bools, Bytes, Ints
 from pepspan_engine.runtime.jit import as_int, kernel, leaf
 from pepspan_engine.search_space.candidates import AT_PROTEIN_END, AT_PROTEIN_START
 from pepspan_indexer.digest import NO_RESIDUE, DigestRules
+from pepspan_indexer.genome.codes import CodeMap, code_row
 from pepspan_indexer.genome.strands import residue_at
 from pepspan_indexer.graph.edges import LEAVES_FRAME, NO_VARIANT, OWN, Edges
 from pepspan_indexer.graph.tracks import (
@@ -45,6 +46,7 @@ class Walk(NamedTuple):
     frames: Bytes
     """The residues of the six frames."""
     codons: Bytes
+    codes: CodeMap
     base_bits: Bytes
     rules: DigestRules
     edges: Edges
@@ -95,6 +97,8 @@ class _Path(NamedTuple):
     read_before: Ints
     marks: Ints
     """By the number of edges taken: their marks together."""
+    code: Ints
+    """The row of the contig's genetic code, in its first place."""
 
 
 def walk_from(walk: Walk, positions: Ints) -> Iterator[Walked]:
@@ -165,6 +169,7 @@ def _walk_starts(walk: Walk, starts: Ints, path: _Path, out: Walked) -> int:
             return number
         place = _in_genome(walk.edges, start, False)
         path.may_open[0] = _start_at(walk.tracks, place)
+        path.code[0] = code_row(walk.codes, place)
         while outcome != _DONE:
             # A protein's first peptide has no codon before it.
             for skipped in range(0, 6 if path.may_open[0] else 3, 3):
@@ -257,7 +262,7 @@ def _may_take(
 def _add_codon(walk: Walk, path: _Path, codon: int, taken: int, at: int, out: Walked) -> bool:
     """Translate the codon just read, add the peptide that it ends, and say whether to read on."""
     rules, digestion, bits = walk.rules, walk.rules.digestion, path.bits
-    residue = walk.codons[bits[3 * codon], bits[3 * codon + 1], bits[3 * codon + 2]]
+    residue = walk.codons[path.code[0], bits[3 * codon], bits[3 * codon + 1], bits[3 * codon + 2]]
     is_first = codon == 0 or (codon == 1 and path.residue[0] == _NO_CODON)
     if (
         is_first

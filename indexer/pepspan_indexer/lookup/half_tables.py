@@ -85,7 +85,9 @@ def half_units(half: Half, side: int, residues: Bytes, rules: DigestRules) -> in
 
 
 @leaf
-def restored_units(half: Half, side: int, third: int, codons: Bytes, rules: DigestRules) -> int:
+def restored_units(
+    half: Half, side: int, third: int, codons: Bytes, code: int, rules: DigestRules
+) -> int:
     """Return the mass that the split codon adds to a half with this third base, or `NO_RESIDUE`.
 
     Only the half with two of its bases takes the residue, and each mass is returned only once.
@@ -93,7 +95,7 @@ def restored_units(half: Half, side: int, third: int, codons: Bytes, rules: Dige
     if split_bases(half.split_key) < 2:
         return NO_RESIDUE if third else 0
     bases = half.split_key - FIRST_SPLIT_KEY[side][phase_of(half, side)]
-    letter, same = restored_residue(codons, side, bases, third)
+    letter, same = restored_residue(codons, code, side, bases, third)
     return NO_RESIDUE if letter == STOP or same & (1 << third) - 1 else rules.mass[letter]
 
 
@@ -154,7 +156,7 @@ def partner_rows(
             in_tile = half.junction & (1 << PARTNER_TILE_BITS) - 1
             facts = in_tile << 15 | half.length << 8 | as_int(score) - LOWEST_SCORE
             for third in range(4):
-                restored = restored_units(half, side, third, codons, rules)
+                restored = restored_units(half, side, third, codons, halves.code[row], rules)
                 if restored != NO_RESIDUE:
                     step = mass_step((units + restored) / UNITS_PER_DALTON)
                     rows[count] = step << _MASS_SHIFT | facts

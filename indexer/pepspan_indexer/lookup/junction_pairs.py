@@ -16,6 +16,7 @@ from pepspan_engine.search_space.generated import FULL
 from pepspan_engine.search_space.trie import unpacked_seed
 from pepspan_engine.splicing.site_scores import site_score
 from pepspan_indexer.digest import NO_RESIDUE, UNITS_PER_DALTON
+from pepspan_indexer.genome.codes import code_row
 from pepspan_indexer.genome.halves import IntronRules
 from pepspan_indexer.genome.strands import bases_number, residue_at
 from pepspan_indexer.lookup.half_tables import (
@@ -83,8 +84,9 @@ def _extend(
     strands, half, side = source.introns.strands, anchor.half, anchor.side
     whole = half_units(half, side, strands.residues, strands.rules)
     tiles = range(anchor.nearest >> PARTNER_TILE_BITS, (anchor.farthest >> PARTNER_TILE_BITS) + 1)
+    code = code_row(source.introns.codes, half.junction)
     for third in range(4):
-        restored = restored_units(half, side, third, source.introns.codons, strands.rules)
+        restored = restored_units(half, side, third, source.introns.codons, code, strands.rules)
         if restored == NO_RESIDUE:
             continue
         own = (whole + restored) / UNITS_PER_DALTON
@@ -153,7 +155,8 @@ def _write_pair(
         out.residues[row, total - after + index] = residues[resumed + index]
     if phase:
         codon = bases_number(bases, donor - phase, phase) << 2 * rest
-        out.residues[row, before] = introns.codons[codon | bases_number(bases, acceptor, rest)]
+        codon |= bases_number(bases, acceptor, rest)
+        out.residues[row, before] = introns.codons[code_row(introns.codes, donor), codon]
         if rules.mass[out.residues[row, before]] == NO_RESIDUE:
             return False
     opens = opens_protein(residues, start, digestion)

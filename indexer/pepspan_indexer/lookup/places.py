@@ -16,6 +16,7 @@ from pepspan_engine.chemistry.residues import folded
 from pepspan_engine.runtime.arrays import Bytes, Ints
 from pepspan_engine.runtime.jit import as_int, kernel, leaf
 from pepspan_engine.search_space.candidates import KmerHits
+from pepspan_indexer.genome.codes import code_row
 from pepspan_indexer.genome.halves import NO_SITE, IntronRules, site_at
 from pepspan_indexer.genome.strands import NO_BASES, base_at, bases_number, residue_at
 from pepspan_indexer.genome.substitutions import Substitutions, options_row
@@ -231,7 +232,7 @@ def _join(
         )
         if before == NO_BASES or after == NO_BASES:
             return NONE, NONE
-        letter = introns.codons[before << 2 * (3 - phase) | after]
+        letter = introns.codons[code_row(introns.codes, donor), before << 2 * (3 - phase) | after]
         if folded(letter) != folded(sought.letters[sought.offsets[peptide] + whole]):
             return NONE, NONE
     return start, end - 1

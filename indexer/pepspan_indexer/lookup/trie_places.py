@@ -27,6 +27,7 @@ from pepspan_engine.search_space.trie import (
 )
 from pepspan_engine.splicing.pieces import FIRST_SPLIT_KEY, restored_residue
 from pepspan_indexer.digest import UNITS_PER_DALTON
+from pepspan_indexer.genome.codes import CodeMap, code_row
 from pepspan_indexer.genome.strands import residue_at, residues_at
 from pepspan_indexer.lookup.genome_tables import GenomeTable
 from pepspan_indexer.lookup.half_tables import phase_of, split_bases, unpacked_half
@@ -94,12 +95,14 @@ def look_up_junctions(
 ) -> JunctionPlaces:
     """Return every target and decoy junction that spells one of the sequences, with I = L."""
     assert table.pairs
-    codons, rules = table.pairs.introns.codons, table.rules
+    introns, rules = table.pairs.introns, table.rules
     termini = np.unique(np.add.outer(rules.start_mass, rules.end_mass))
 
     def junctions_of(own: SoughtKmers) -> Ints:
         def find(rows: range) -> list[Ints]:
-            return [_half_seeds(table.trie, (rows.start, rows.stop), own, codons)]
+            return [
+                _half_seeds(table.trie, (rows.start, rows.stop), own, introns.codons, introns.codes)
+            ]
 
         whole = np.diff(np.append(0, rules.mass[own.letters].cumsum())[own.offsets])
         mass = np.add.outer(whole, termini).ravel() / UNITS_PER_DALTON
@@ -186,7 +189,9 @@ def _verified_hits(seeds: Ints, sought: SoughtKmers, residues: Bytes) -> Ints:
 
 
 @kernel
-def _half_seeds(trie: Trie, rows: tuple[int, int], sought: SoughtKmers, codons: Bytes) -> Ints:
+def _half_seeds(
+    trie: Trie, rows: tuple[int, int], sought: SoughtKmers, codons: Bytes, codes: CodeMap
+) -> Ints:
     """Return the seeds, among these rows, of the halves that may be a peptide's longer one."""
     seeds, deepest = [0 for _ in range(0)], trie.key_length + TAIL_LENGTH
     for peptide, length in enumerate(sought.needed):
@@ -199,14 +204,15 @@ def _half_seeds(trie: Trie, rows: tuple[int, int], sought: SoughtKmers, codons: 
                     continue
                 first, end = _rows_within(node if is_last else child_of(trie, node, END), rows)
                 for row in range(first, end):
-                    if _may_be_longer_half(trie.places[row], side, sought, peptide, codons):
-                        seeds.append(make_seed(trie.places[row], side, 0, peptide))
+                    place = trie.places[row]
+                    if _may_be_longer_half(place, side, sought, peptide, codons, codes):
+                        seeds.append(make_seed(place, side, 0, peptide))
     return np.array(seeds, np.int64)
 
 
 @leaf
 def _may_be_longer_half(
-    place: int, side: int, sought: SoughtKmers, peptide: int, codons: Bytes
+    place: int, side: int, sought: SoughtKmers, peptide: int, codons: Bytes, codes: CodeMap
 ) -> bool:
     """Return whether a half has enough bases, and those of the split codon fit the peptide."""
     half, length = unpacked_half(place), sought.needed[peptide]
@@ -215,7 +221,8 @@ def _may_be_longer_half(
         return False
     bases, fits = half.split_key - FIRST_SPLIT_KEY[side][phase_of(half, side)], own_bases < 2
     for third in range(0 if fits else 4):
-        letter = folded(restored_residue(codons, side, bases, third)[0])
+        code = code_row(codes, half.junction)
+        letter = folded(restored_residue(codons, code, side, bases, third)[0])
         fits |= letter == _letter(sought, peptide, side, half.length)
     return fits
 

@@ -94,7 +94,7 @@ class FdrClasses(NamedTuple):
 def has_look_alike_decoys(search_class: SearchClass) -> bool:
     """Say whether a class's decoys share most of a real peptide, as its false targets may."""
     if search_class.graph:
-        return search_class.graph is not GraphClass.EXON
+        return search_class.graph.needs_an_edge
     return search_class.origin is Origin.SPLICED
 
 

@@ -165,7 +165,7 @@ def _changes(
     bounds = [locus.first - 3, *(end for span in locus.introns for end in span), locus.last + 1]
     places = np.concatenate(list(map(np.arange, bounds[::2], bounds[1::2]))).reshape(-1, 3)
     codons = iupac_bits()[index.bases[places]]
-    reference = packed_codon_table(index.settings.genetic_code)[*codons.T]
+    reference = packed_codon_table(index.code_at(locus.first))[*codons.T]
     stops, size = places[reference == STOP], len(index.bases)
     for number, each in enumerate(records):
         start, end = each["start"], each["end"]

@@ -20,7 +20,7 @@ from pepspan_engine.scoring.alternatives import (
     best_alternatives,
 )
 from pepspan_engine.scoring.matches import Matches
-from pepspan_engine.search_space.budget import GraphClass, Origin, SearchClass, SearchPass
+from pepspan_engine.search_space.budget import Origin, SearchClass, SearchPass
 from pepspan_engine.search_space.candidates import KmerHits, reverse
 from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.spectra.peaks import prepare_peaks
@@ -206,7 +206,7 @@ class ClassCompetition:
         Only earlier classes count, or two of one penalty would dismiss each other's hits. But the
         six frames also count against the graph's edges, whose look-alikes they hold.
         """
-        is_an_edge = own.search_class.graph not in (None, GraphClass.EXON)
+        is_an_edge = bool((graph := own.search_class.graph) and graph.needs_an_edge)
         return [
             space
             for space in self.searcher.spaces[: None if is_an_edge else own.number]

@@ -60,7 +60,7 @@ DIALECTS = {
 
 @pytest.fixture
 def read(saved, genome, messages, tmp_path):
-    return lambda text: read_predictions(saved(text), genome, 1, tmp_path, messages)
+    return lambda text: read_predictions(saved(text), genome, tmp_path, messages)
 
 
 @pytest.mark.parametrize("dialect", DIALECTS)

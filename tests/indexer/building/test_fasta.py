@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pepspan_engine.runtime.errors import InputError
+from pepspan_indexer.building import fasta
 from pepspan_indexer.building.fasta import FastaRecord, read_fasta
 from pepspan_indexer.support import text_files
 
@@ -75,3 +76,28 @@ def test_a_code_page_that_cannot_be_told_gets_one_note(tmp_path, encoding, count
     assert len(list(read_fasta(path, progress))) == 3
     notes = [call.args[0] for call in progress.note.call_args_list]
     assert ["line 3" in each and "Windows-1252" in each for each in notes] == [True] * count
+
+
+def test_a_long_line_comes_in_pieces(tmp_path):
+    (path := tmp_path / "db.fasta").write_text(f">a\n{'acgt ' * 400_000}\n>b\nAC1\n")
+    records = fasta.stream_fasta(path)
+    pieces = list(next(records)[1])
+    assert b"".join(pieces) == b"ACGT" * 400_000
+    assert max(map(len, pieces)) <= 2 * text_files.CHUNK_BYTES
+    with pytest.raises(InputError, match="line 4"):
+        list(next(records)[1])
+
+
+@pytest.mark.parametrize(
+    ("start", "unit", "message"),
+    [
+        (">a\n", "MKLV", 'line 1: "a" is over the limit .* its own header'),
+        (">a\n", "ACGT", "give it as --genome"),
+        (">a\nMK\n>b ", "MKLV", "line 3: the line is no sequence, and is over the limit"),
+    ],
+)
+def test_what_is_too_long_is_refused(tmp_path, monkeypatch, start, unit, message):
+    monkeypatch.setattr(fasta, "LONGEST_PROTEIN", 300_000)
+    monkeypatch.setattr(fasta, "LONGEST_LINE", 300_000)
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, start + unit * 200_000)

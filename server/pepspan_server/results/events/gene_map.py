@@ -9,7 +9,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from pepspan_engine.search_space.budget import Origin
-from pepspan_indexer.annotation.transcripts import Span, Transcript
+from pepspan_indexer.annotation.transcripts import Biotype, Span, Transcript
 from pepspan_indexer.index import Index
 
 _BIN = 1 << 15
@@ -83,6 +83,12 @@ class GeneMap:
             id(each): each for extent, each in near if extent[0] <= span[1] and span[0] <= extent[1]
         }
         return [self._model(each) for each in found.values()]
+
+    def is_broken(self, transcript: Transcript) -> bool:
+        """Return whether a transcript's CDS holds a stop or runs off its contig."""
+        if transcript.biotype is not Biotype.CODING:
+            return False
+        return transcript.is_broken or transcript.cds[-1][1] > self._contigs[transcript.contig][1]
 
     def open_frame(self, base: int) -> Span:
         """Return the stretch between two stops that holds the codon that begins at `base`."""

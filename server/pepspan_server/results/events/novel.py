@@ -1,7 +1,7 @@
 """Finding the identified peptides that no annotated protein has, and classifying their loci."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from pepspan_engine.chemistry.digestion import SEPARATOR, Digestion
 from pepspan_engine.runtime.arrays import Bytes
-from pepspan_engine.search_space.budget import Origin
+from pepspan_engine.search_space.budget import GraphClass, Origin
 from pepspan_indexer.annotation.transcripts import Span
 from pepspan_indexer.index import Index
 from pepspan_indexer.lookup.places import Places, exact_places
@@ -69,7 +69,10 @@ def novel_loci(
         annotated, digestion := digestion._replace(is_translated=False), sequences, pool
     )
     known = {sequences[peptide] for peptide in places.peptide.tolist()}
-    late_starts = {sequences[peptide] for peptide in _late_starts(annotated, places, digestion)}
+    at_starts = _at_other_starts(tables["peptides"])
+    is_at_start = [each in at_starts for each in sequences]
+    late = _late_starts(annotated, places, digestion, is_at_start)
+    late_starts = {sequences[peptide] for peptide in late}
     for row in rows:
         sequence, contig, strand = row["sequence"], row["contig"], row["strand"]
         is_known = sequence in known and sequence not in late_starts
@@ -80,18 +83,43 @@ def novel_loci(
         classification = _classify(gene_map, row, span)
         if is_known and classification and classification.kind is not EventType.VARIANT:
             continue
-        if classification is None and sequence in late_starts:
-            coding = (m for m in gene_map.models(span) if any(overlap(span, s) for s in m.cds))
+        if classification is None and (sequence in late_starts or sequence in at_starts):
+            coding = (
+                m
+                for m in gene_map.models(span)
+                if any(overlap(span, s) for s in m.cds) and m.cds[0].start != span[0]
+            )
             classification = next(
                 (LocusClassification(EventType.ALTERNATIVE_START, m.transcript) for m in coding),
                 None,
             )
-        if classification:
+        if classification and not _concerns_broken_cds(gene_map, span, classification):
             is_plain = not (row["introns"] or row["substitution"] or row["variants"])
             frame_end = gene_map.open_frame(span[0])[1] if is_plain else None
             yield NovelLocus(
                 row, evidence[sequence], counts[sequence], span, frame_end, classification
             )
+
+
+def _at_other_starts(peptides: pa.Table) -> set[str]:
+    """Return the sequences that were found as the first peptide after GTG or TTG."""
+    rows = zip(*(peptides[name].to_pylist() for name in ("sequence", "search_class")), strict=True)
+    return {sequence for sequence, name in rows if name.startswith(GraphClass.START)}
+
+
+def _concerns_broken_cds(gene_map: GeneMap, span: Span, own: LocusClassification) -> bool:
+    """Return whether a locus is judged by a CDS that does not translate cleanly, or lies in one.
+
+    Its frames are then in doubt, and the peptide may be the very one that the annotation means.
+    """
+    if (
+        own.kind is not EventType.ANTISENSE
+        and own.transcript
+        and gene_map.is_broken(own.transcript)
+    ):
+        return True
+    broken = (each for each in gene_map.models(span) if gene_map.is_broken(each.transcript))
+    return any(overlap(span, segment) for model in broken for segment in model.cds)
 
 
 def _classify(gene_map: GeneMap, row: dict[str, Any], span: Span) -> LocusClassification | None:
@@ -106,16 +134,20 @@ def _classify(gene_map: GeneMap, row: dict[str, Any], span: Span) -> LocusClassi
     return read_locus(gene_map, span, introns, changed)
 
 
-def _late_starts(annotated: Bytes, places: Places, digestion: Digestion) -> Iterator[int]:
+def _late_starts(
+    annotated: Bytes, places: Places, digestion: Digestion, is_at_start: Sequence[bool]
+) -> Iterator[int]:
     """Yield the known peptides that suggest that their protein starts later than annotated.
 
-    They begin at or just after an inner methionine, where the enzyme does not cleave. If an earlier
-    peptide of the protein was found, the annotated start is right and the cleavage is non-specific.
+    They begin at or just after an inner methionine, or after GTG or TTG if `is_at_start`, where the
+    enzyme does not cleave. If an earlier peptide of the protein was found, the annotated start is
+    right and the cleavage is non-specific.
     """
     starts = np.sort(places.start)
     for peptide, non_enzymatic, start in zip(*places[:3], strict=True):
         before, first = annotated[start - 1 : start + 1].tolist()
-        if non_enzymatic and ord("M") in (before, first) and not digestion.cleaves[before, first]:
+        may_start = ord("M") in (before, first) or is_at_start[peptide]
+        if non_enzymatic and may_start and not digestion.cleaves[before, first]:
             is_first = SEPARATOR in annotated[start - 2 : start]
             earlier = starts[: np.searchsorted(starts, start - 1)][-1:]
             if not is_first and (not len(earlier) or SEPARATOR in annotated[earlier[0] : start]):

@@ -1,0 +1,80 @@
+"""Inferring the genetic code of a mitochondrion from the stops that its genes avoid.
+
+Stops tell the standard code of plants, that of vertebrates, and all others apart. Among the others
+only the contig's size and composition hint at one, so that choice comes with a warning.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from pepspan_engine.chemistry.digestion import STOP
+from pepspan_engine.chemistry.lookup_tables import ambiguous_codon_table
+from pepspan_engine.runtime.arrays import Bytes
+from pepspan_engine.runtime.progress import Progress
+from pepspan_indexer.annotation.transcripts import Transcript
+from pepspan_indexer.annotation.translation import coding_bases
+from pepspan_indexer.genome.strands import iupac_bits, reverse_complement
+
+_STANDARD, _VERTEBRATE, _YEAST, _MOULD, _INVERTEBRATE = 1, 2, 3, 4, 5
+_NAMES = dict(enumerate(("standard", "vertebrate", "yeast", "mould", "invertebrate"), 1))
+_LONGEST_OF_AN_ANIMAL, _MOST_GC_OF_A_YEAST = 30_000, 0.25
+_LONG_FRAME, _LEAST_DEVIATIONS = 3.0, 5.0
+"""A frame is long from so many mean distances between stops; the excess that shows genes."""
+
+
+def infer_code(
+    name: str, contigs: Mapping[str, Bytes], transcripts: Sequence[Transcript], progress: Progress
+) -> int:
+    """Return the likeliest code of a mitochondrial contig, and report it."""
+    dna = contigs[name].tobytes()
+    is_small = len(dna) <= _LONGEST_OF_AN_ANIMAL
+    by_genes = _code_of_genes(transcripts, contigs)
+    code = by_genes or _code_of_frames(dna) or (_VERTEBRATE if is_small else _STANDARD)
+    if code == _MOULD and is_small:
+        code = _INVERTEBRATE
+    elif code == _MOULD and dna.count(b"G") + dna.count(b"C") < _MOST_GC_OF_A_YEAST * len(dna):
+        code = _YEAST
+    text = f"{name} is read as a mitochondrion with the {_NAMES[code]} genetic code, {code}"
+    if by_genes in (_STANDARD, _VERTEBRATE):
+        progress.note(f"{text}, which its CDS fit; --contig-code {name}=N gives another")
+    else:
+        progress.warn(f"{text}, which is a guess; give its code with --contig-code {name}=N.")
+    return code
+
+
+def _code_of_genes(transcripts: Sequence[Transcript], contigs: Mapping[str, Bytes]) -> int | None:
+    """Return the code with the most stops that the CDS allow, or None if none is intact."""
+    intact = with_tga = with_agr = ending_in_tga = 0
+    for each in transcripts:
+        parts = sorted(each.marks.parts, key=lambda part: part.start, reverse=each.strand == "-")
+        dna = coding_bases(parts, contigs)
+        inner = {dna[at : at + 3] for at in range(0, len(dna) // 3 * 3 - 3, 3)}
+        if inner and inner.isdisjoint((b"TAA", b"TAG")):
+            intact += 1
+            with_tga += b"TGA" in inner
+            with_agr += not inner.isdisjoint((b"AGA", b"AGG"))
+            ending_in_tga += len(dna) % 3 == 0 and dna.endswith(b"TGA")
+    if not intact:
+        return None
+    if with_tga <= max(intact / 4, ending_in_tga):
+        return _STANDARD
+    return _VERTEBRATE if with_agr <= intact / 10 else _MOULD
+
+
+def _code_of_frames(dna: bytes) -> int | None:
+    """Return the code whose long open frames are most beyond chance, or None if none's are."""
+    strands = [iupac_bits()[np.frombuffer(own, np.uint8)] for own in (dna, reverse_complement(dna))]
+    scores = {}
+    for code in (_STANDARD, _VERTEBRATE, _MOULD):
+        excess = expected = 0.0
+        for bits in strands:
+            is_stop = ambiguous_codon_table(code)[bits[:-2], bits[1:-1], bits[2:]] == STOP
+            gaps = np.concatenate([np.diff(np.flatnonzero(is_stop[at::3])) for at in range(3)])
+            if len(gaps):
+                # By chance the gaps are exponential, and this sum has that mean.
+                excess += (gaps / gaps.mean() - _LONG_FRAME).clip(0).sum()
+                expected += len(gaps) * np.exp(-_LONG_FRAME)
+        if excess - expected > _LEAST_DEVIATIONS * np.sqrt(2 * expected):
+            scores[code] = excess - expected
+    return max(scores, key=scores.__getitem__, default=None)

@@ -1,0 +1,172 @@
+"""Unusual gene models as several annotators spell them, with the proteins that they mean."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pepspan.demo.simulation import back_translate, reverse_complement
+from pepspan_engine.runtime.progress import SILENT
+from pepspan_engine.runtime.settings import resolve
+from pepspan_engine.search_space.budget import Origin
+from pepspan_indexer.annotation.contigs import PackedGenome
+from pepspan_indexer.building.packing import pack
+from pepspan_indexer.settings import IndexSettings
+from tests.builders import write_fasta
+
+_RANDOM = np.random.default_rng(20)
+PROTEIN, OTHER = "MSTAEGLVDNFAYKLSEDATWNVAEKGGST", "MHEYDLFNQKAGTDLSEYTR"
+_GENE, _SECOND = (back_translate(_RANDOM, each) + "TAA" for each in (PROTEIN, OTHER))
+_GENE = _GENE[:18] + "TTG" + _GENE[21:]
+_HEAD, _TAIL, _GAP = _GENE[:40], _GENE[40:], "C" * 10
+RECODED = PROTEIN[:10] + "{}" + PROTEIN[11:20] + "{}" + PROTEIN[21:]
+_WITH_STOPS = _GENE[:30] + "TGA" + _GENE[33:60] + "TAG" + _GENE[63:]
+CONTIGS = {
+    "swapped": _GAP + _TAIL + _GAP + _HEAD + _GAP,  # 74-113, then 11-63
+    "mixed": _GAP + reverse_complement(_HEAD) + _GAP + _TAIL + _GAP,  # 11-50 (-), then 61-113
+    "ring": _TAIL + _GAP + _HEAD,  # 64-103, then 1-53
+    "gnir": reverse_complement(_TAIL + _GAP + _HEAD),  # 1-40, then 51-103, both (-)
+    "two": _GAP + _HEAD + _GAP + _TAIL + _GAP + _SECOND + _GAP,  # 11-50 and 61-113; 124-186
+    "stops": _WITH_STOPS,  # TGA at 31, TAG at 61
+    "spots": reverse_complement(_WITH_STOPS),  # TGA at 61-63, TAG at 31-33
+    "ctg": "CTG" + _GENE[3:],
+    "gtc": reverse_complement("CTG" + _GENE[3:]),
+    "acg": "ACG" + _GENE[3:],
+    "c": _GENE,
+    "shuffled": _GENE[:30] + _GENE[45:60] + _GENE[30:45] + _GENE[60:],
+}
+
+
+class GeneCase(NamedTuple):
+    text: str
+    proteins: list[str]
+
+
+def case(proteins, *lines):
+    """Each line is a contig, a type, a start, an end, a strand, a phase and the attributes."""
+    rows = (line.split(" ", 6) for line in lines)
+    text = "".join("\t".join([c, "x", t, a, b, ".", *rest]) + "\n" for c, t, a, b, *rest in rows)
+    return GeneCase(text, [proteins] if isinstance(proteins, str) else proteins)
+
+
+_TRANS = "ID=cds;Parent=gene;exception=trans-splicing"
+_GTF = 'gene_id "g"; transcript_id "t";'
+_RING = "region 1 103 + . Is_circular=true"
+_LEUCINE, _SEC = "L" + PROTEIN[1:], RECODED.format("U", "*")
+CASES = {
+    "numbered parts": case(
+        PROTEIN,
+        f"swapped CDS 11 63 + 2 {_TRANS};part=2/2",
+        f"swapped CDS 74 113 + 0 {_TRANS};part=1/2",
+    ),
+    "parts in file order": case(
+        PROTEIN, f"swapped CDS 74 113 + 0 {_TRANS}", f"swapped CDS 11 63 + 2 {_TRANS}"
+    ),
+    "parts sorted by a tool": case(
+        PROTEIN, f"swapped CDS 11 63 + 2 {_TRANS}", f"swapped CDS 74 113 + 0 {_TRANS}"
+    ),
+    "inner parts swapped": case(
+        PROTEIN,
+        *(f"shuffled CDS {span} + 0 {_TRANS}" for span in ("1 30", "46 60", "31 45", "61 93")),
+    ),
+    "exon numbers": case(
+        PROTEIN,
+        f'swapped CDS 11 60 + 2 {_GTF} exon_number "2";',
+        f'swapped CDS 74 113 + 0 {_GTF} exon_number "1";',
+    ),
+    "both strands": case(
+        PROTEIN, f"mixed CDS 11 50 - 0 {_TRANS}", f"mixed CDS 61 113 + 2 {_TRANS}"
+    ),
+    "both strands of FlyBase": case(
+        PROTEIN,
+        "mixed mRNA 11 113 . . ID=t",
+        "mixed CDS 61 113 + 2 Parent=t",
+        "mixed CDS 11 50 - 0 Parent=t",
+    ),
+    "two contigs": case(
+        PROTEIN, f"ring CDS 1 53 + 2 {_TRANS};part=2", f"two CDS 11 50 + 0 {_TRANS};part=1"
+    ),
+    "origin, beyond the end": case(PROTEIN, f"ring {_RING}", "ring CDS 64 156 + 0 ID=a"),
+    "origin, beyond the end (-)": case(PROTEIN, "gnir CDS 51 143 - 0 ID=a"),
+    "origin, a part beyond the end": case(
+        PROTEIN, f"ring {_RING}", "ring CDS 64 103 + 0 ID=a", "ring CDS 104 156 + 2 ID=a"
+    ),
+    "origin, end before start": case(PROTEIN, f"ring {_RING}", "ring CDS 64 53 + 0 ID=a"),
+    "origin, two lines": case(PROTEIN, "ring CDS 1 53 + 2 ID=a", "ring CDS 64 103 + 0 ID=a"),
+    "origin, two lines (-)": case(PROTEIN, "gnir CDS 1 40 - 0 ID=a", "gnir CDS 51 103 - 2 ID=a"),
+    "two CDS by ID": case(
+        [PROTEIN, OTHER],
+        "two mRNA 1 190 + . ID=t",
+        "two CDS 11 50 + 0 ID=a;Parent=t",
+        "two CDS 61 113 + 2 ID=a;Parent=t",
+        "two CDS 124 186 + 0 ID=b;Parent=t",
+    ),
+    "two CDS, an ID for each line": case(
+        [PROTEIN, OTHER],
+        "two CDS 11 50 + 0 ID=a;Parent=t",
+        "two CDS 61 113 + 2 ID=b;Parent=t",
+        "two CDS 124 186 + 0 ID=c;Parent=t",
+    ),
+    "one CDS, an ID for each line": case(
+        PROTEIN, "two CDS 11 50 + 0 ID=a;Parent=t", "two CDS 61 113 + 2 ID=b;Parent=t"
+    ),
+    "two starts": case(
+        [PROTEIN, "M" + PROTEIN[7:]],
+        "c CDS 1 93 + 0 ID=a;Parent=t",
+        "c CDS 19 93 + 0 ID=b;Parent=t",
+    ),
+    "GENCODE's Sec": case(
+        _SEC,
+        "stops CDS 1 93 + 0 ID=CDS:t;Parent=t",
+        "stops stop_codon_redefined_as_selenocysteine 31 33 + . Parent=t",
+    ),
+    "Ensembl's Sec": case(
+        _SEC, f"spots Selenocysteine 61 63 - . {_GTF}", f"spots CDS 4 93 - 0 {_GTF}"
+    ),
+    "a tag alone": case(_SEC, f'stops CDS 1 90 + 0 {_GTF} tag "seleno"; tag "basic";'),
+    "NCBI's Sec and Pyl": case(
+        RECODED.format("U", "O"),
+        "spots CDS 1 93 - 0 ID=a;transl_except=(pos:complement(61..63)%2Caa:Sec),"
+        "(pos:complement(31..33)%2Caa:Pyl)",
+    ),
+    "NCBI's read-through in GTF": case(
+        RECODED.format("W", "X"),
+        f'stops CDS 1 90 + 0 {_GTF} transl_except "(pos:31..33,aa:Trp)"; '
+        'transl_except "(pos:61..63,aa:OTHER)";',
+    ),
+    "a stop made by poly(A)": case(PROTEIN, "c CDS 1 91 + 0 ID=a;transl_except=(pos:91,aa:TERM)"),
+    "a start of CTG": case(PROTEIN, "ctg CDS 1 93 + 0 ID=a;partial=01"),
+    "an edited start": case(PROTEIN, "acg CDS 1 93 + 0 ID=a;exception=RNA editing"),
+    "Prodigal's edge": case(_LEUCINE, "ctg CDS 1 93 + 0 ID=a;partial=10;start_type=Edge"),
+    "Prodigal's edge (-)": case(_LEUCINE, "gtc CDS 1 93 - 0 ID=a;partial=01"),
+    "NCBI's partial": case(_LEUCINE, "gtc CDS 1 93 - 0 ID=a;partial=true;end_range=93,."),
+    "NCBI's partial end": case(PROTEIN, "gtc CDS 1 93 - 0 ID=a;partial=true;start_range=.,1"),
+    "NCBI's partial in GTF": case(_LEUCINE, f'ctg CDS 1 90 + 0 {_GTF} partial "true";'),
+    "cds_start_NF": case(_LEUCINE, f'ctg CDS 1 90 + 0 {_GTF} tag "cds_start_NF"; tag "basic";'),
+    "no start_codon": case(
+        [_LEUCINE, PROTEIN],
+        f"ctg CDS 1 90 + 0 {_GTF}",
+        f"gtc CDS 4 93 - 0 {_GTF}",
+        f"gtc start_codon 91 93 - 0 {_GTF}",
+    ),
+    "Ensembl's GFF3 without a UTR": case(
+        _LEUCINE,
+        "ctg mRNA 1 93 + . ID=transcript:t",
+        "ctg CDS 1 30 + 0 Parent=transcript:t",
+        "ctg CDS 31 93 + 0 Parent=transcript:t",
+    ),
+}
+for _name, _cell in {
+    "doubled quotes": '"gene_id ""g""; transcript_id ""t"";"',
+    "escaped quotes": r'"gene_id \"g\"; transcript_id \"t\";"',
+    "doubled quotes alone": 'gene_id ""g""; transcript_id ""t"";',
+}.items():
+    CASES[_name] = case(
+        PROTEIN, f"two CDS 11 50 + 0 {_cell}", f'"two" "CDS" 61 113 "+" "2" {_cell}'
+    )
+
+
+def packed(folder, contigs=CONTIGS):
+    folder.mkdir(exist_ok=True)
+    fasta = write_fasta(folder / "genome.fa", **contigs)
+    pack([fasta], Origin.GENOME, resolve(IndexSettings, {}), folder, SILENT)
+    return PackedGenome(folder, [])

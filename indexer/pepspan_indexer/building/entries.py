@@ -71,7 +71,7 @@ def proteins(
     with tempfile.TemporaryFile(dir=scratch) as spooled:
         for path in fastas:
             count = 0
-            for record in read_fasta(path, progress):
+            for record in read_fasta(path, progress, are_proteins=True):
                 chooser.decoys.see(record)
                 pickle.dump(tuple(record), spooled)
                 count += 1

@@ -13,7 +13,7 @@ from pepspan_engine.runtime.progress import SILENT, Progress
 from pepspan_indexer.support.text_files import LONGEST_LINE, decode, line_error, quote, read_chunks
 
 LONGEST_PROTEIN = 10_000_000
-"""The most residues of an entry that is read whole. No known protein has 100,000."""
+"""The most residues of a protein entry. No known protein has 100,000."""
 _PIECE_BYTES = 1 << 16
 _LETTER = re.compile(rb"[A-Za-z]")
 _KEPT = f"{ascii_letters}*".encode()
@@ -39,13 +39,18 @@ class FastaRecord(NamedTuple):
     """The line of the header, from 1."""
 
 
-def read_fasta(path: Path, progress: Progress = SILENT) -> Iterator[FastaRecord]:
-    """Yield the records in file order, and advance `progress` by bytes on disk."""
+def read_fasta(
+    path: Path, progress: Progress = SILENT, are_proteins: bool = False
+) -> Iterator[FastaRecord]:
+    """Yield the records in file order, and advance `progress` by bytes on disk.
+
+    If they `are_proteins`, fail as soon as one exceeds `LONGEST_PROTEIN`.
+    """
     for header, pieces in stream_fasta(path, progress):
         kept, size = [], 0
         for piece in pieces:
             kept.append(piece)
-            if (size := size + len(piece)) > LONGEST_PROTEIN:
+            if (size := size + len(piece)) > LONGEST_PROTEIN and are_proteins:
                 raise _too_long(path, header, kept[0] + piece)
         yield FastaRecord(header.name, header.description, b"".join(kept), header.line)
 

@@ -27,9 +27,14 @@ def annotate(folder, genome, text, progress=SILENT, **settings):
     return files[1].read_text().split(), read_transcripts(*files), stored.source.sha256
 
 
+@pytest.fixture(scope="module")
+def unusual(tmp_path_factory):
+    return packed(tmp_path_factory.mktemp("unusual"))
+
+
 @pytest.mark.parametrize("name", CASES)
-def test_proteins(tmp_path, name):
-    assert annotate(tmp_path, packed(tmp_path), CASES[name].text)[0] == CASES[name].proteins
+def test_proteins(tmp_path, unusual, name):
+    assert annotate(tmp_path, unusual, CASES[name].text)[0] == CASES[name].proteins
 
 
 def test_the_pieces_of_a_protein_keep_their_strands_and_phases(tmp_path):

@@ -16,7 +16,7 @@ from pepspan_indexer.support import text_files
 
 def read(folder, text):
     (folder / "db.fasta").write_bytes(text.encode())
-    return list(read_fasta(folder / "db.fasta"))
+    return list(read_fasta(folder / "db.fasta", are_proteins=True))
 
 
 def test_records_are_cleaned(tmp_path):
@@ -51,6 +51,7 @@ def test_round_trip(tmp_path_factory, sequences, width, chunk_bytes):
         lines += [f">p{number} some words", *textwrap.wrap(sequence, width)]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(text_files, "CHUNK_BYTES", chunk_bytes)
+        patch.setattr(fasta, "_PIECE_BYTES", 3)
         assert read(tmp_path_factory.mktemp("fasta"), "\r\n".join(lines)) == expected
 
 

@@ -1,4 +1,4 @@
-"""Every release opens the indexes with a splice model (format 2) and with an exon graph (3).
+"""Every release opens the indexes with a splice model (format 2), an exon graph (3) and codes (4).
 
 The fixtures are never regenerated: if a test here fails, the code is wrong.
 """
@@ -21,6 +21,18 @@ FOUND = {
         ["ADEFGHYLNQR", "protein"],
         ["ADEFGHYVHGK", "spliced listed"],
         ["FYDEAWSTHVLR", "variant listed"],
+    ],
+    4: [
+        ["AEDFWGSLNYK", "protein"],
+        ["AQDYFEHGNTK", "genome start"],
+        ["FDEYTWGHLNK", "genome"],
+        ["GYDFEMNHSTEK", "genome"],
+        ["HEYDLWSAFEGK", "spliced"],
+        ["MNEYHDFGSLK", "genome start"],
+        ["MSDEFYHNAGK", "genome start"],
+        ["NDSYEWQTHLEK", "spliced listed"],
+        ["QDHYSCLGEFK", "variant listed"],
+        ["YFSDEHNGLK", "genome"],
     ],
 }
 

@@ -209,8 +209,8 @@ def _packed(parent: Path, recipe: BuildRequest, progress: Progress) -> Iterator[
     with staging_folder(parent, "pepspan-building") as staging:
         files = [*recipe.proteins, *recipe.genome, *filter(None, [recipe.annotation])]
         progress.stage("Reading sequences", size_on_disk([*files, *recipe.graph.paths]))
-        sources, annotation, graph, changes = read_inputs(recipe, staging, progress)
-        given = (recipe.settings, staging / "index", annotation, graph is not None)
+        sources, annotation, graph, changes, has_edges = read_inputs(recipe, staging, progress)
+        given = (recipe.settings, staging / "index", annotation, has_edges)
         yield _Build(
             recipe,
             staging,

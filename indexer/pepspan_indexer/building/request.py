@@ -51,6 +51,8 @@ class PackedInputs(NamedTuple):
     annotation: StoredAnnotation | None = None
     graph: GraphInputs | None = None
     code_changes: CodeChanges = ()
+    has_edges: bool = False
+    """Whether the graph may have introns or variants, and not just starts."""
 
 
 def check_request(recipe: BuildRequest) -> None:
@@ -111,5 +113,6 @@ def read_inputs(recipe: BuildRequest, staging: Path, progress: Progress) -> Pack
     graph = read_graph_inputs(recipe.graph, contigs, settings, staging, progress)
     contigs.check_aliases()
     sources = ({} if recipe.proteins else packed(Origin.PROTEIN, proteins)) | sources
-    has_graph = is_spliced or graph.sources or graph.prokaryotic
-    return PackedInputs(sources, annotation, graph if has_graph else None, code_changes(contigs))
+    has_edges = is_spliced or bool(graph.sources)
+    needed = graph if has_edges or graph.prokaryotic else None
+    return PackedInputs(sources, annotation, needed, code_changes(contigs), has_edges)

@@ -43,13 +43,13 @@ PLASMID = [
     codes("MEDLYHGK") + "GTG" + codes("SDEFYHNAGK") + codes("TEDLK*"),
     "TTG" + codes("NEYHDFGSLK"),
     "GTG" + codes("AQDYFEHGNTK"),
-    codes("MHDEK") + "C" + codes("KYFSDEHNGLK") + "CCTAA" + codes("DEK*"),
+    codes("MHDEK") + "C" + codes("KYFSDEHNGLK") + "GCTAA" + codes("DEK*"),
 ]
 EXPECTED = {
     "AEDFWGSLNYK": ("protein", "MT", None),
     "FDEYTWGHLNK": ("genome", "MT", "novel gene"),
-    "HEYDLWSAFEGK": ("spliced", "MT", "novel junction"),
-    "NDSYEWQTHLEK": ("spliced listed", "MT", "novel junction"),
+    "HEYDLWSAFEGK": ("spliced", "MT", "novel gene"),
+    "NDSYEWQTHLEK": ("spliced listed", "MT", "novel gene"),
     "GYDFEMNHSTEK": ("genome", "MT", "novel gene"),
     "QDHYSCLGEFK": ("variant listed", "MT", "variant"),
     "MSDEFYHNAGK": ("genome start", "plasmid", "alternative start"),

@@ -7,10 +7,11 @@ only the contig's size and composition hint at one, so that choice comes with a 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pepspan_engine.chemistry.digestion import STOP
 from pepspan_engine.chemistry.lookup_tables import ambiguous_codon_table
-from pepspan_engine.runtime.arrays import Bytes
+from pepspan_engine.runtime.arrays import Bytes, Ints
 from pepspan_engine.runtime.progress import Progress
 from pepspan_indexer.annotation.transcripts import Transcript
 from pepspan_indexer.annotation.translation import coding_bases
@@ -21,6 +22,8 @@ _NAMES = dict(enumerate(("standard", "vertebrate", "yeast", "mould", "invertebra
 _LONGEST_OF_AN_ANIMAL, _MOST_GC_OF_A_YEAST = 30_000, 0.25
 _LONG_FRAME, _LEAST_DEVIATIONS = 3.0, 5.0
 """A frame is long from so many mean distances between stops; the excess that shows genes."""
+_FRAMES_COMPARED, _LEAST_KEPT = 5, 0.75
+"""So many of the longest frames must keep this share of their length under a code's extra stops."""
 
 
 def infer_code(
@@ -63,18 +66,26 @@ def _code_of_genes(transcripts: Sequence[Transcript], contigs: Mapping[str, Byte
 
 
 def _code_of_frames(dna: bytes) -> int | None:
-    """Return the code whose long open frames are most beyond chance, or None if none's are."""
+    """Return the code with the most stops that leaves the longest open frames whole.
+
+    Return None if no frames are longer than chance makes them.
+    """
     strands = [iupac_bits()[np.frombuffer(own, np.uint8)] for own in (dna, reverse_complement(dna))]
-    scores = {}
+    longest, has_genes = {}, False
     for code in (_STANDARD, _VERTEBRATE, _MOULD):
-        excess = expected = 0.0
-        for bits in strands:
-            is_stop = ambiguous_codon_table(code)[bits[:-2], bits[1:-1], bits[2:]] == STOP
-            gaps = np.concatenate([np.diff(np.flatnonzero(is_stop[at::3])) for at in range(3)])
-            if len(gaps):
-                # By chance the gaps are exponential, and this sum has that mean.
-                excess += (gaps / gaps.mean() - _LONG_FRAME).clip(0).sum()
-                expected += len(gaps) * np.exp(-_LONG_FRAME)
-        if excess - expected > _LEAST_DEVIATIONS * np.sqrt(2 * expected):
-            scores[code] = excess - expected
-    return max(scores, key=scores.__getitem__, default=None)
+        frames = [_frame_lengths(bits, code) for bits in strands]
+        longest[code] = np.sort(np.concatenate(frames))[-_FRAMES_COMPARED:].sum()
+        # By chance the lengths are exponential, and their excess has this mean.
+        expected = sum(map(len, frames)) * np.exp(-_LONG_FRAME)
+        excess = sum((own / own.mean() - _LONG_FRAME).clip(0).sum() for own in frames if len(own))
+        has_genes |= excess - expected > _LEAST_DEVIATIONS * np.sqrt(2 * expected)
+    if not has_genes:
+        return None
+    best = max((_STANDARD, _VERTEBRATE), key=longest.__getitem__)
+    return best if longest[best] >= _LEAST_KEPT * longest[_MOULD] else _MOULD
+
+
+def _frame_lengths(bits: NDArray[np.uint16], code: int) -> Ints:
+    """Return the codons from each stop to the next, in the three frames of one strand."""
+    is_stop = ambiguous_codon_table(code)[bits[:-2], bits[1:-1], bits[2:]] == STOP
+    return np.concatenate([np.diff(np.flatnonzero(is_stop[at::3])) for at in range(3)])

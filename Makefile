@@ -45,3 +45,11 @@ splice-models: .venv/installed
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[test,lint,thermo]"
 	touch $@
+
+# Other programs that read the exports, for the tests. psm_utils needs an older pyteomics.
+READERS := $(BIN)/python -m pip install --quiet --no-deps --no-compile --upgrade --target .venv/readers
+
+.venv/readers/installed: .venv/installed tests/readers.txt
+	$(READERS) --constraint constraints.txt --requirement tests/readers.txt
+	$(READERS) pyteomics==4.7.5
+	touch $@

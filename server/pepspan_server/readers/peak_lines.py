@@ -15,6 +15,7 @@ from pepspan_server.readers.spectrum import USUAL_MZ, Malformed, RawPeaks, parse
 _LINE_FEED, _TAB, _SPACE, _PLUS, _MINUS, _POINT, _ZERO, _NINE, _LOWER_E, _UPPER_E = b"\n\t +-.09eE"
 _COMMA = ord(",")
 _FULL_MANTISSA = 10**17
+_HIGHEST_POWER = 308
 _POWERS_OF_TEN = np.array([float(10**power) for power in range(60)])
 _TEXT, _PEAKS = 0, 1
 _NO_MARK, _HAS_POINT, _HAS_COMMA, _MAYBE_THOUSANDS = 0, 1, 2, 6
@@ -192,5 +193,9 @@ def _number(text: Bytes, start: int) -> tuple[float, int, int]:
     if not has_digits or not (text[at] == _SPACE or text[at] == _LINE_FEED or text[at] == _TAB):
         return 0.0, start, mark
     size = abs(exponent)
-    scale = _POWERS_OF_TEN[size] if size < len(_POWERS_OF_TEN) else 10.0 ** float(size)
+    if size < len(_POWERS_OF_TEN):
+        scale = _POWERS_OF_TEN[size]
+    else:
+        # Run as Python, a higher power would raise instead of being infinite.
+        scale = 10.0 ** float(size) if size <= _HIGHEST_POWER else np.inf
     return sign * (mantissa / scale if exponent < 0 else mantissa * scale), at, mark

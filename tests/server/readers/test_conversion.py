@@ -12,7 +12,7 @@ import pytest
 import pepspan
 from pepspan_engine.runtime.errors import InputError, SettingError
 from pepspan_engine.runtime.progress import SILENT, Progress
-from pepspan_server.readers import ahead, conversion
+from pepspan_server.readers import ahead, conversion, endings
 from pepspan_server.readers.conversion import parse_converter
 from pepspan_server.readers.run_files import Runs
 
@@ -146,13 +146,13 @@ def test_kinds_of_file():
     def those(test):
         return {path.name for path in paths if test(path)}
 
-    assert those(conversion.is_run_file) == {"t.RAW.gz", "m.mzML"}
-    assert those(conversion.is_thermo_file) == {"t.RAW.gz"}
-    assert those(conversion.is_companion) == {"a.WIFF.scan", "a.wiff2", "b.wiff.scan"}
-    assert those(conversion.is_vendor_data) == {
+    assert those(endings.is_run_file) == {"t.RAW.gz", "m.mzML"}
+    assert those(endings.is_thermo_file) == {"t.RAW.gz"}
+    assert those(endings.is_companion) == {"a.WIFF.scan", "a.wiff2", "b.wiff.scan"}
+    assert those(endings.is_vendor_data) == {
         *("a.wiff", "a.wiff2", "b.wiff2", "t.RAW.gz", "waters.raw", "x.d")
     }
-    assert conversion.companions(Path("a.wiff")) == [Path("a.WIFF.scan"), Path("a.wiff2")]
+    assert endings.companions(Path("a.wiff")) == [Path("a.WIFF.scan"), Path("a.wiff2")]
 
 
 @pytest.mark.parametrize("missing", ["", "Mono"])

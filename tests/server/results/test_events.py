@@ -23,6 +23,11 @@ def codes(residues):
     return back_translate(RANDOM, residues)
 
 
+def without_third_t(dna):
+    """Return synonymous codons whose third bases begin no stop, so that frame is a clean CDS."""
+    return "".join(base.replace("T", "C") if at % 3 == 2 else base for at, base in enumerate(dna))
+
+
 def intron(*inside):
     return "GTC" + WALL + WALL.join(inside) + WALL + "CAG"
 
@@ -40,7 +45,7 @@ PARTS = [
     ("", WALL * 100 + codes("KVEYHFGDSTLKWNEADGYSFR") + WALL * 100),
     ("pseudogene", codes("KTYHEDGFSLWR")),
     ("", WALL * 100 + codes("KLDWENHAGTYK") + WALL * 100 + codes("KLDWENHAGTYK") + WALL),
-    ("other CDS", "ATGG" + codes("KHYEGDWSTFNR") + "GCTAA"),
+    ("other CDS", "ATGG" + without_third_t(codes("KHYEGDWSTFNR")) + "GCTAA"),
     ("", WALL * 100),
     ("opposite CDS", "TTA" + codes("KNDEGHWYTFAR") + "CAT"),
     ("", WALL),

@@ -111,15 +111,16 @@ def _concerns_broken_cds(gene_map: GeneMap, span: Span, own: LocusClassification
     """Return whether a locus is judged by a CDS that does not translate cleanly, or lies in one.
 
     Its frames are then in doubt, and the peptide may be the very one that the annotation means.
+    A new intron within one of its exons needs no frame, and shows what is wrong with the CDS.
     """
-    if (
-        own.kind is not EventType.ANTISENSE
-        and own.transcript
-        and gene_map.is_broken(own.transcript)
-    ):
-        return True
     broken = (each for each in gene_map.models(span) if gene_map.is_broken(each.transcript))
-    return any(overlap(span, segment) for model in broken for segment in model.cds)
+    segments = [segment for model in broken for segment in model.cds if overlap(span, segment)]
+    if own.kind is EventType.NOVEL_JUNCTION and any(
+        each.start <= span[0] and span[1] <= each.end for each in segments
+    ):
+        return False
+    judge = None if own.kind is EventType.ANTISENSE else own.transcript
+    return bool(segments or (judge and gene_map.is_broken(judge)))
 
 
 def _classify(gene_map: GeneMap, row: dict[str, Any], span: Span) -> LocusClassification | None:

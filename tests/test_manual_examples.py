@@ -20,8 +20,8 @@ COMMAND = re.compile(
     rf'^(?:    )?pepspan ((?:{"|".join(commands.commands)}) (?:[^"\n\\#]|"[^"]*"|\\\n)+)',
     re.MULTILINE,
 )
-ELSEWHERE = r"^serve|^watch|--server|--cluster|\.\./shared|--activation etd|library\.msp"
-"""These need a server, a cluster or other data, and have tests of their own."""
+ELSEWHERE = r"^serve|^watch|--server|--cluster|--convert|\.\./shared|--activation etd|library\.msp"
+"""These need a server, a cluster, a converter or other data, and have tests of their own."""
 
 TUTORIAL = ROOT / "docs" / "tutorial.md"
 

@@ -47,7 +47,7 @@ REMOTE = {
     "watch": ["watched --index p --once --settle 0"],
     "sql": ["'FROM searches'"],
     "searches": [""],
-    "export": ["remote.mzid"],
+    "export": ["remote.mzid --all"],
     "report": ["remote.html --max-spectra 5"],
     "combine": [""],
     "reload": [""],

@@ -7,6 +7,7 @@ import pytest
 
 import pepspan
 from pepspan_engine.runtime.progress import SILENT
+from pepspan_server.long_runs import GatheredSpectra
 from pepspan_server.readers import ahead, read_spectra
 from pepspan_server.readers.run_files import Runs
 from pepspan_server.search.previews import HeadStart
@@ -59,13 +60,14 @@ def test_a_head_start_changes_no_hit(simulated, tmp_path, monkeypatch):
         spectra = read_spectra(self.paths[name])
         for first in (0, 250):
             meanwhile(spectra.take(np.arange(first, first + 250)), first)
-        return spectra
+        (gathered := GatheredSpectra("run")).add(spectra)
+        return gathered
 
     given = {"index": simulated.index, "store": tmp_path, **USUAL_WINDOW}
     plain = pepspan.search(simulated.mgf, **given).psms
     starts, add = [], HeadStart.add
     monkeypatch.setattr(HeadStart, "add", lambda *own: starts.append(own[0]) or add(*own))
-    monkeypatch.setattr(Runs, "_spectra", in_three_parts)
+    monkeypatch.setattr(Runs, "_gather", in_three_parts)
     psms = pepspan.search(simulated.mgf, **given).psms
     assert len(starts[0].previews) == 2
     assert psms.drop_columns("search_id").equals(plain.drop_columns("search_id"))

@@ -179,8 +179,9 @@ def test_a_worker_ends_when_its_server_is_gone(tmp_path):
     # Reading this pipe would block for ever.
     (folder := tmp_path / "searches/1").mkdir(parents=True)
     os.mkfifo(folder / "files.json")
+    Store(tmp_path).create()
     job = {"folder": str(tmp_path), "store": str(tmp_path), "is_report": True}
-    line = json.dumps(job | {"search_id": "1", "served": {}}) + "\n"
+    line = json.dumps(job | {"search_id": "1", "search_ids": ["1"], "served": {}}) + "\n"
     command = [sys.executable, "-m", worker.__name__]
     ended = subprocess.run(command, input=line, capture_output=True, text=True, timeout=60)
     assert (ended.returncode, ended.stdout, ended.stderr) == (1, "", "")

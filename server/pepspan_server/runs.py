@@ -102,19 +102,13 @@ class Run:
 def joined_run(outline: Spectra, parts: Sequence[tuple[int, Run]]) -> Run:
     """Return the record of a long run from those of its parts, each with the spectra before it.
 
-    Groups that are scored alike in several parts become one, which describes the first of them.
+    Groups that are scored alike in several parts become one.
     """
     groups: dict[object, tuple[Acquisition, str]] = {}
     for first, part in parts:
         partner_of: object = None
         for acquisition, model in part.scored_as:
-            key = (
-                model,
-                acquisition.activation,
-                acquisition.resolution,
-                bool(acquisition.pairing),
-                partner_of,
-            )
+            key = (model, acquisition.kind, partner_of)
             own, partner_of = _shifted(acquisition, first), key if acquisition.pairing else None
             groups[key] = (_joined(groups[key][0], own) if key in groups else own, model)
     head, rest = parts[0][1], [part for _, part in parts]
@@ -125,7 +119,7 @@ def joined_run(outline: Spectra, parts: Sequence[tuple[int, Run]]) -> Run:
         SpectrumFacts.of(outline),
         list(groups.values()),
         dict(sum((Counter(part.skipped) for part in rest), Counter[str]())),
-        head.learned,
+        max((part.learned for part in rest), key=len),
         outcompeted=[each for part in rest for each in part.outcompeted],
         chosen=[
             (psms.shifted(first), score) for first, part in parts for psms, score in part.chosen

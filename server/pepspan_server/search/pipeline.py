@@ -6,6 +6,8 @@ from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
+
 from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.search_space.budget import Origin
 from pepspan_engine.spectra.batch import Spectra
@@ -55,7 +57,8 @@ class Search(Analysis):
             self._runs.append(self._search_in_parts(given, given.long_run))
         else:
             learned = learn_mass_errors(given.name, given.spectra, self._searcher, self._workers)
-            self._runs.append(self._search(given, learned, previews))
+            self._runs.append(run := self._search(given, learned, previews))
+            self._advisor.examine(run, learned.spectra, learned.flags is not None)
 
     def _search(
         self,
@@ -79,8 +82,6 @@ class Search(Analysis):
         # The wider spaces needed the quality at once; otherwise it is set in the background.
         unrated = [] if searcher.has_wider_spaces else training_sets
         self._spectrum_rows.add(run, spectra, unrated, first)
-        if not first:
-            self._advisor.examine(run, spectra, flags is not None)
         return run
 
     def _search_in_parts(self, given: GivenRun, long_run: GatheredSpectra) -> Run:
@@ -91,15 +92,23 @@ class Search(Analysis):
         searcher, workers, parts = self._searcher, self._workers, list[tuple[int, Run]]()
         count, fingerprint = len(long_run.bounds()) - 1, long_run.outline().fingerprint()
         workers.progress.note(f"{given.name}: {len(long_run):,} spectra, searched in {count} parts")
-        learn = partial(learn_mass_errors, given.name, searcher=searcher, workers=workers)
-        shared = None if searcher.settings.calibrate else learn(given.spectra)
+        learn = partial(learn_mass_errors, searcher=searcher, workers=workers)
+        shared = None if searcher.settings.calibrate else learn(given.name, given.spectra)
         for first, spectra in long_run.parts():
-            learned = shared._replace(spectra=spectra) if shared else learn(spectra)
+            name = f"part {(number := len(parts) + 1)} of {given.name}"
+            learned = shared._replace(spectra=spectra) if shared else learn(name, spectra)
             part = self._search(given, learned, first=first, fingerprint=fingerprint)
             self._spectrum_rows.finished()
+            # The ends of a gradient are its poorest stretches.
+            if number == count // 2 + 1:
+                self._advisor.examine(part, learned.spectra, learned.flags is not None)
+            if np.isnan(part.quality).all():
+                workers.progress.note(
+                    f"{name} has too few matches to rate its spectra, so none counts as unexplained"
+                )
             del spectra, learned
             if part.matches:
-                workers.progress.stage(f"Rescoring part {len(parts) + 1} of {count}")
+                workers.progress.stage(f"Rescoring {name}")
                 classes, settings = searcher.fdr_classes, searcher.settings
                 part.chosen.append(choose_psms([part], classes, self._frames, settings, workers))
             parts.append((first, part := part.without_candidates()))

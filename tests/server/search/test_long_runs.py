@@ -82,6 +82,19 @@ def test_a_long_run_learns_its_settings_and_goes_whole_to_other_tasks(simulated,
 
 
 @pytest.mark.usefixtures("short_parts")
+def test_each_part_keeps_the_record_of_its_calibration(simulated, tmp_path, caplog):
+    blocks = [f"BEGIN IONS{each}" for each in simulated.mgf.read_text().split("BEGIN IONS")[1:]]
+    wrong = [each.replace("PEPMASS=", "PEPMASS=1") for each in blocks[:350]]
+    (path := tmp_path / "late.mgf").write_text("".join(wrong + blocks[350:]))
+    with caplog.at_level("INFO"):
+        result = pepspan.search(path, index=simulated.index, store=tmp_path / "s", calibrate=True)
+    (run,) = result.table("runs").to_pylist()
+    assert [each["spectra"] for each in json.loads(run["acquisitions"])] == [350, 350]
+    assert "--precursor-tol" in run["learned_flags"]
+    assert "part 1 of late has too few matches to rate" in caplog.text
+
+
+@pytest.mark.usefixtures("short_parts")
 def test_what_cannot_fit_is_refused_while_it_is_read(simulated, monkeypatch, tmp_path):
     monkeypatch.setattr(long_runs, "_available_bytes", lambda: 500_000)
     with pytest.raises(InputError, match=r"run\.mgf: has over 699 spectra, too many .* split"):

@@ -10,11 +10,14 @@ const keyOf = (node) => node.dataset.key ?? node.getAttribute("href") ?? node.pa
 async function fetchMain() {
   // fetch refuses a relative address if the page was opened with a password in its own.
   const address = location.origin + location.pathname + location.search;
-  const answer = await fetch(address, { signal: AbortSignal.timeout(PATIENCE_MS) }).catch(() => {
+  const lost = () => {
     throw new Error("The server does not answer.");
-  });
-  if (!answer.ok) throw new Error(`The server says: ${(await answer.text()).slice(0, 200)}`);
-  return new DOMParser().parseFromString(await answer.text(), "text/html").querySelector("main");
+  };
+  const answer = await fetch(address, { signal: AbortSignal.timeout(PATIENCE_MS) }).catch(lost);
+  const text = await answer.text().catch(lost);
+  if (!answer.ok) throw new Error(`The server says: ${text.slice(0, 200)}`);
+  // An answer that was cut off in its headers arrives as an empty page.
+  return new DOMParser().parseFromString(text, "text/html").querySelector("main") ?? lost();
 }
 
 function replaceMain(fresh) {

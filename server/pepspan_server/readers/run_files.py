@@ -1,7 +1,7 @@
 """Spectrum files as the named runs of a search."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -26,10 +26,16 @@ def name_runs(paths: Sequence[Path]) -> dict[str, Path]:
     if not paths:
         raise SettingError("there is nothing to search; give one or more spectrum files.")
     size_on_disk(paths)
-    for namer in (run_name, lambda p: f"{p.absolute().parent.name}/{p.name}", Path.resolve):
-        names = [as_text(namer(path)) for path in paths]
-        if len(set(names)) == len(paths):
-            return dict(zip(names, paths, strict=True))
+    namers = (run_name, lambda p: f"{p.absolute().parent.name}/{p.name}", Path.resolve)
+    names = first_distinct([as_text(namer(path)) for path in paths] for namer in namers)
+    return dict(zip(names, paths, strict=True))
+
+
+def first_distinct(namings: Iterable[list[str]]) -> list[str]:
+    """Return the first of these ways to name the same files that tells them all apart."""
+    for names in namings:
+        if len(set(names)) == len(names):
+            return names
     raise InputError(f"{Counter(names).most_common(1)[0][0]} is given twice; give each file once.")
 
 
@@ -78,8 +84,10 @@ class Runs:
         """Return a run, or None if it is set aside. With `in_parts`, a long one stays on disk."""
         path = self.paths[name]
         try:
-            run = GivenRun.of(name, as_text(path.absolute()), self._gather(name, meanwhile))
-            return run if in_parts else run.whole()
+            source, gathered = as_text(path.absolute()), self._gather(name, meanwhile)
+            if in_parts:
+                return GivenRun.of(name, source, gathered)
+            return GivenRun(name, source, gathered.whole())
         except DamageError:
             raise
         except InputError as error:

@@ -22,6 +22,7 @@ from pepspan_server.service.calls.call import POLL_SECONDS, Call
 from pepspan_server.service.calls.slots import Slots
 from pepspan_server.service.catalog import Catalog
 from pepspan_server.service.downloads import Download, made_download, store_files
+from pepspan_server.service.downloads.making import OnCallEnd
 from pepspan_server.service.redaction import without_folders
 from pepspan_server.service.refusals import Code, Refusal
 from pepspan_server.service.searches.journals import Journals
@@ -34,8 +35,6 @@ from pepspan_server.store.hit_store import FINISHED, PartOfStore
 
 _MOST_QUERIES, _MOST_EXPORTS = 4, 2
 _PART_BYTES = 1 << 20
-
-OnEnd = Callable[[Callable[[], None]], object]
 
 _log = logging.getLogger("pepspan.server")
 
@@ -80,7 +79,7 @@ class Readouts:
         self,
         caller: Caller,
         request: pb.ExportRequest | pb.ReportRequest,
-        on_call_end: OnEnd,
+        on_call_end: OnCallEnd,
         call: Call | None = None,
     ) -> Iterator[Download]:
         """Yield an export or a report. The status page has no `call`."""
@@ -171,7 +170,7 @@ def _parts(path: str, content: Path | bytes) -> Iterator[pb.FilePart]:
             yield pb.FilePart(path=path, data=data)
 
 
-def _until_the_end(on_call_end: OnEnd) -> Callable[[threading.Event], None]:
+def _until_the_end(on_call_end: OnCallEnd) -> Callable[[threading.Event], None]:
     """Return a function that waits for an event, and raises if the call ends first."""
     has_ended = threading.Event()
     on_call_end(has_ended.set)

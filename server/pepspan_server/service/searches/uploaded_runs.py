@@ -4,7 +4,6 @@ import hashlib
 import logging
 import re
 import zlib
-from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
@@ -17,7 +16,7 @@ from pepspan_indexer.support.atomic import writing
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_server.analysis import Analysis, GivenRun
 from pepspan_server.readers.endings import run_name
-from pepspan_server.readers.run_files import Meanwhile, Runs
+from pepspan_server.readers.run_files import Meanwhile, Runs, first_distinct
 from pepspan_server.service.redaction import without_folders
 from pepspan_server.service.refusals import Code, Refusal
 from pepspan_server.service.searches.journal import Journal
@@ -46,14 +45,12 @@ def file_name(file: pb.UploadedFile) -> str:
 
 def run_names(files: Sequence[pb.UploadedFile]) -> list[str]:
     """Name each run as a local search would, with as much of its path as tells it apart."""
-    for names in (
+    namings = (
         [run_name(Path(file_name(file))) for file in files],
         [f"{_source(file).parent.name}/{file_name(file)}" for file in files],
         [file.source for file in files],
-    ):
-        if len(set(names)) == len(files):
-            return names
-    raise InputError(f"{Counter(names).most_common(1)[0][0]} is given twice; give each file once.")
+    )
+    return first_distinct(namings)
 
 
 def stored_path(journal: Journal, number: int, file: pb.UploadedFile) -> Path:

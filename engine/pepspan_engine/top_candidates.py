@@ -39,6 +39,11 @@ from pepspan_engine.spectra.peaks import Peaks, peaks_of
 from pepspan_engine.spectra.queries import Queries
 
 RESCORED = 16
+_FEWEST_RESCORED, _CLEAR_LEAD = 4, 30
+"""Beyond the fewest, no peptidoform is rescored that is so many raw points behind the best.
+
+This holds at high resolution, where the raw score has accurate-mass evidence of its own.
+"""
 TOP_CANDIDATES = 3
 TOP_CANDIDATE_GAP = 5.0
 """The furthest that a top candidate may lie behind the best, in units of the primary score.
@@ -173,9 +178,11 @@ def _rescore(
     if not scoring.ranks_by_hypergeometric:
         for place in range(len(preliminary)):
             preliminary[place] += POINTS_PER_NAT * ranking.extra_likelihood[place]
+    may_stop = scoring.tables.is_high_resolution and not scoring.ranks_by_hypergeometric
+    least = preliminary[best_raw] - _CLEAR_LEAD if may_stop else -np.inf
     for turn in range(RESCORED):
         place = _best(preliminary, shortlist.tie_break[query]) if turn else best_raw
-        if place < 0:
+        if place < 0 or (turn >= _FEWEST_RESCORED and preliminary[place] < least):
             break
         length = as_int(lengths[place])
         ladder = Ladder(ranking.scratch.letters[:length], ranking.scratch.prefix_mass[: length + 1])

@@ -133,11 +133,12 @@ def _score_edges(graph: Graph, evidence: Evidence, peptides: RandomPeptides) -> 
             mass = last.mass[step]
             graph.last_edge[step] = _edge_points(evidence, parent - width, parent, parent, mass)
     for side in range(2):
+        accurate = evidence.accurate[side]
         for high in range(1, parent):
-            if np.isnan(evidence.accurate[side, high]):
+            if np.isnan(accurate[np.uint64(high)]):
                 continue
             for step, width in enumerate(inner.nominal_mass):
-                if width < high:
+                if width < high and not np.isnan(accurate[np.uint64(high - width)]):
                     end = parent - high + width if side else high
                     points = _side_points(evidence, side, high - width, high, inner.mass[step])
                     graph.inner_edge[step, graph.margin + end] += points

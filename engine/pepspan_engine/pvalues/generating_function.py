@@ -19,7 +19,7 @@ from pepspan_engine.runtime.jit import kernel, leaf
 UNREACHABLE = -(1 << 28)
 """The score of a node that no path reaches."""
 _LANES, _HALF_LANES = 32, 16
-_NODES_AT_ONCE = 64
+_NODES_AT_ONCE, _FEW_NODES = 64, 12
 _SINGLE_SCALE, _LEAST_SINGLE, _HEAVIEST_SINGLE = 2.0**100, 1e-55, 4000
 
 
@@ -212,7 +212,12 @@ def _fill(table: _Table, graph: Graph, peptides: RandomPeptides) -> None:
             first = start - peptides.inner.nominal_mass[step]
             before, edge = table.forward[first:], graph.inner_edge[step, start:]
             source, loss = table.source[step], table.loss[step]
-            for place in range(size):
+            # For a good match few nodes are live. Otherwise all are done, by vector instructions.
+            for place in table.live[: count if count < _FEW_NODES else 0]:
+                at = np.uint64(place)
+                shortfall = np.int32(best[at] - own[at] - before[at] - edge[at])
+                source[at], loss[at] = _row(table, first + place), max(shortfall, np.int32(0))
+            for place in range(0 if count < _FEW_NODES else size):
                 shortfall = np.int32(best[place] - own[place] - before[place] - edge[place])
                 source[place], loss[place] = _row(table, first + place), max(shortfall, np.int32(0))
         for place in table.live[:count]:

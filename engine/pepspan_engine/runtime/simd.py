@@ -140,6 +140,12 @@ def add_scaled(_: Any, total: Any, lanes: Any, factor: Any) -> Any:
 
 
 @intrinsic
+def multiply(_: Any, left: Any, right: Any) -> Any:
+    """Return the products of floating-point lanes."""
+    return left(left, left), lambda context, builder, signature, args: builder.fmul(*args)
+
+
+@intrinsic
 def lowest_bit(_: Any, bits: Any) -> Any:
     """Return the number of the lowest bit that is set."""
 

@@ -34,6 +34,9 @@ from pepspan_engine.spectra.queries import Windows
 STRIP = 64
 """The number of windows in a strip, which is the number of SIMD lanes."""
 
+_ROWS_AHEAD = 8
+"""How many rows before its turn a peptide's residues are fetched into the cache."""
+
 _N_TERM, _PROTEIN_N_TERM = int(Place.N_TERM), int(Place.PROTEIN_N_TERM)
 _C_TERM, _PROTEIN_C_TERM = int(Place.C_TERM), int(Place.PROTEIN_C_TERM)
 
@@ -187,6 +190,9 @@ def _score_rows(
     scored, peptidoform = 0, strip.peptidoform
     is_modified = alphabet.combination_size[combination] > 0
     for row in range(first_row, end_row):
+        ahead = block.position[min(row + _ROWS_AHEAD, len(block.position) - 1)]
+        simd.prefetch(block.residues, ahead)
+        simd.prefetch(block.residues, ahead + 16)
         position, length, flags = block.position[row], as_int(block.length[row]), block.flags[row]
         prior = np.int16(block.prior[row] if len(block.prior) else 0)
         if strip.allowance.is_binding:
@@ -197,10 +203,13 @@ def _score_rows(
                 continue
         peptidoform[0] = _PROTEIN_N_TERM if flags & AT_PROTEIN_START else _N_TERM
         peptidoform[length + 1] = _PROTEIN_C_TERM if flags & AT_PROTEIN_END else _C_TERM
+        residues = block.residues[position : position + length]
+        if is_modified and not _has_sites(alphabet, combination, residues, peptidoform):
+            continue
         for is_decoy in range(2 if flags & HAS_DECOY else 1):
             for i in range(length):
                 source = decoy_source(i, length, alphabet.decoy_margins) if is_decoy else i
-                peptidoform[i + 1] = block.residues[position + source]
+                peptidoform[i + 1] = residues[np.uint64(source)]
             while not is_modified or next_placement(
                 alphabet, combination, peptidoform, length, strip.slots
             ):
@@ -223,6 +232,22 @@ def _score_rows(
                 if not is_modified:
                     break
     return scored
+
+
+@leaf
+def _has_sites(alphabet: Alphabet, combination: int, residues: Bytes, peptidoform: Bytes) -> bool:
+    """Say whether the residues and termini have enough sites for a combination's last variation.
+
+    Most peptides have not, which this tells sooner than an attempt to place it.
+    """
+    variations, size = alphabet.combinations[combination], alphabet.combination_size[combination]
+    varied, missing = alphabet.varied[variations[size - 1]], 0
+    for variation in variations:
+        missing += variation == variations[size - 1]
+    missing -= as_int(varied[peptidoform[0]] > 0) + (varied[peptidoform[len(residues) + 1]] > 0)
+    for at in range(len(residues)):
+        missing -= varied[residues[at]] > 0
+    return missing <= 0
 
 
 @leaf

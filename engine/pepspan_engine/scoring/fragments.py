@@ -11,8 +11,9 @@ import numpy as np
 from pepspan_engine.chemistry.alphabet import Alphabet
 from pepspan_engine.chemistry.masses import PROTON
 from pepspan_engine.chemistry.tolerance import Tolerance
+from pepspan_engine.runtime import simd
 from pepspan_engine.runtime.arrays import Bools, Bytes, Floats, Ints
-from pepspan_engine.runtime.jit import kernel, leaf
+from pepspan_engine.runtime.jit import as_int, kernel, leaf
 from pepspan_engine.scoring.context import (
     ABSENT,
     FACTORS,
@@ -23,14 +24,18 @@ from pepspan_engine.scoring.context import (
     reference_level,
 )
 from pepspan_engine.scoring.tables import (
+    ION_LANES,
     Ions,
     ModelTables,
     chance_at_rank,
-    chance_missing,
+    chance_surviving,
     crowding_class,
     error_density,
 )
-from pepspan_engine.spectra.peaks import MOST_PEAKS, PeakList, window_at
+from pepspan_engine.spectra.peaks import PeakList, window_at
+
+_BINS_PER_MZ = 4
+_SITE_BITS, _SITE_MASK = 16, 0xFFFF
 
 
 class SpectrumAnnotation(NamedTuple):
@@ -39,8 +44,8 @@ class SpectrumAnnotation(NamedTuple):
     peaks: PeakList
     charge: int
     """The precursor charge."""
-    first_peak: Ints
-    """[m/z]: the first peak at or above that whole number."""
+    first_peak: Bytes
+    """[bin of m/z]: the first peak that is not in a lower bin."""
     peak: Ints
     """[ion, site]: the matched peak, `ABSENT` or `UNOBSERVABLE`."""
     error: Floats
@@ -49,6 +54,14 @@ class SpectrumAnnotation(NamedTuple):
     """[is_suffix, site, factor]: the context; see `context.fill_levels`."""
     is_explained: Bools
     """[peak]: whether an ion matches it."""
+    reference_level: Ints
+    """[peak - `UNOBSERVABLE`]: the context level that it gives as a reference ion."""
+    near: Ints
+    """The ions and sites that may have a peak. This and the later fields are scratch."""
+    by_site: Floats
+    """[is_suffix, site, ion]: the product of the multipliers of `levels`."""
+    by_ion: Floats
+    """[2, ion and site]: the whole multiplier, and the hazard or then the chance to be missing."""
 
 
 @kernel
@@ -73,22 +86,43 @@ def fill_ladder(ladder: Ladder, peptidoform: Bytes, alphabet: Alphabet) -> None:
 @kernel
 def make_annotation(peaks: PeakList, charge: int, ions: Ions, longest: int) -> SpectrumAnnotation:
     """Return the buffers for annotating these peaks with peptides of up to `longest` residues."""
-    first_peak = np.zeros(int(peaks.mz[-1]) + 2 if len(peaks.mz) else 0, np.int64)
-    peak = 0
-    for mz in range(len(first_peak)):
-        while peak < len(peaks.mz) and peaks.mz[peak] < mz:
-            peak += 1
-        first_peak[mz] = peak
-    shape = (len(ions.charge), longest + 1)
-    return SpectrumAnnotation(
+    count, kinds, sites = len(peaks.mz), len(ions.charge), longest + 1
+    bins = int(peaks.mz[count - 1] * _BINS_PER_MZ) + 2 if count else 0
+    annotation = SpectrumAnnotation(
         peaks,
         charge,
-        first_peak,
-        np.full(shape, UNOBSERVABLE),
-        np.zeros(shape),
-        np.zeros((2, longest + 1, FACTORS - 1), np.int64),
-        np.zeros(MOST_PEAKS, np.bool_),
+        np.empty(bins, np.uint8),
+        np.empty((kinds, sites), np.int64),
+        np.empty((kinds, sites)),
+        np.empty((2, sites, FACTORS - 1), np.int64),
+        np.empty(count, np.bool_),
+        np.empty(count + 2, np.int64),
+        np.empty(kinds * sites, np.int64),
+        np.empty((2, sites, kinds + -kinds % ION_LANES)),
+        np.empty((2, kinds * sites)),
     )
+    _index_peaks(annotation)
+    return annotation
+
+
+@leaf
+def _index_peaks(annotation: SpectrumAnnotation) -> None:
+    """Fill in what depends on the peaks alone, and leave every ion `UNOBSERVABLE`."""
+    peaks, start = annotation.peaks, 0
+    for peak in range(len(peaks.mz) + 1):
+        end = len(annotation.first_peak)
+        if peak < len(peaks.mz):
+            end = int(peaks.mz[peak] * _BINS_PER_MZ) + 1
+            annotation.reference_level[peak - UNOBSERVABLE] = reference_level(peaks.rank[peak])
+        stretch = annotation.first_peak[start:end]
+        for at in range(len(stretch)):
+            stretch[at] = peak
+        start = end
+    for marker in range(UNOBSERVABLE, 0):
+        annotation.reference_level[marker - UNOBSERVABLE] = reference_level(marker)
+    for ion in range(len(annotation.peak)):
+        for site in range(annotation.peak.shape[1]):
+            annotation.peak[ion, site] = UNOBSERVABLE
 
 
 @leaf
@@ -99,32 +133,65 @@ def annotate(
 
     No peak serves two ions: the later ion is marked `UNOBSERVABLE`.
     """
-    peaks, length = annotation.peaks, len(ladder.letters)
-    count = len(peaks.mz)
+    peaks, count = annotation.peaks, len(annotation.peaks.mz)
     fill_levels(ladder, annotation.charge, annotation.levels)
     for peak in range(count):
         annotation.is_explained[peak] = False
-    for ion, z in enumerate(ions.charge):
+    for number in range(_find_near_ions(annotation, ladder, ions, tolerance)):
+        ion, site = annotation.near[number] >> _SITE_BITS, annotation.near[number] & _SITE_MASK
+        middle, half_width = window_at(tolerance, _ion_mz(ladder, ions, ion, site))
+        best, peak = ABSENT, _first_peak(annotation, middle - half_width)
+        while peak < count and peaks.mz[peak] <= middle + half_width:
+            fits = peaks.charge[peak] in (0, ions.charge[ion])
+            if (
+                fits
+                and peaks.mz[peak] >= middle - half_width
+                and (best == ABSENT or peaks.rank[peak] < peaks.rank[best])
+            ):
+                best = peak
+            peak += 1
+        if best == ABSENT:
+            continue
+        annotation.peak[ion, site] = UNOBSERVABLE if annotation.is_explained[best] else best
+        annotation.error[ion, site] = (peaks.mz[best] - middle) / half_width
+        annotation.is_explained[best] = True
+
+
+@leaf
+def _find_near_ions(
+    annotation: SpectrumAnnotation, ladder: Ladder, ions: Ions, tolerance: Tolerance
+) -> int:
+    """Mark each ion `ABSENT` or `UNOBSERVABLE`, and return how many were listed in `near`.
+
+    Few ions have a peak. The loop takes no branch on that, since the processor could not guess it.
+    """
+    mz, length, near = annotation.peaks.mz, len(ladder.letters), 0
+    for ion in range(len(ions.charge)):
+        marks = annotation.peak[ion]
+        if ions.charge[ion] > annotation.charge or len(mz) == 0:
+            continue
+        lowest, highest = mz[0], mz[len(mz) - 1]
         for site in range(1, length):
-            annotation.peak[ion, site] = UNOBSERVABLE
-            if z > annotation.charge or count == 0:
-                continue
-            mass = ladder.prefix_mass[site]
-            mass = ladder.prefix_mass[length] - mass if ions.is_suffix[ion] else mass
-            middle, half_width = window_at(tolerance, (mass + ions.offset[ion]) / z + PROTON)
-            if middle + half_width < peaks.mz[0] or middle - half_width > peaks.mz[count - 1]:
-                continue
-            best, peak = ABSENT, annotation.first_peak[int(middle - half_width)]
-            while peak < count and peaks.mz[peak] <= middle + half_width:
-                fits = peaks.mz[peak] >= middle - half_width and peaks.charge[peak] in (0, z)
-                if fits and (best == ABSENT or peaks.rank[peak] < peaks.rank[best]):
-                    best = peak
-                peak += 1
-            if best == ABSENT:
-                annotation.peak[ion, site] = ABSENT
-            elif not annotation.is_explained[best]:
-                annotation.peak[ion, site], annotation.is_explained[best] = best, True
-                annotation.error[ion, site] = (peaks.mz[best] - middle) / half_width
+            middle, half_width = window_at(tolerance, _ion_mz(ladder, ions, ion, site))
+            is_in_range = (middle + half_width >= lowest) & (middle - half_width <= highest)
+            marks[site] = UNOBSERVABLE + is_in_range
+            first = _first_peak(annotation, max(min(middle - half_width, highest), 0.0))
+            annotation.near[np.uint64(near)] = ion << _SITE_BITS | site
+            near += is_in_range & (mz[np.uint64(first)] <= middle + half_width)
+    return near
+
+
+@leaf
+def _ion_mz(ladder: Ladder, ions: Ions, ion: int, site: int) -> float:
+    mass, whole = ladder.prefix_mass[np.uint64(site)], ladder.prefix_mass[len(ladder.letters)]
+    residues = whole - mass if ions.is_suffix[ion] else mass
+    return float((residues + ions.offset[ion]) * (1 / ions.charge[ion]) + PROTON)
+
+
+@leaf
+def _first_peak(annotation: SpectrumAnnotation, mz: float) -> int:
+    """Return the first peak that is not in a lower bin than `mz`."""
+    return as_int(annotation.first_peak[np.uint64(max(int(mz * _BINS_PER_MZ), 0))])
 
 
 @leaf
@@ -141,8 +208,8 @@ def shared_error(annotation: SpectrumAnnotation, length: int) -> float:
 @leaf
 def reference_level_at(annotation: SpectrumAnnotation, ions: Ions, ion: int, site: int) -> int:
     """Return the context level that the rank of an ion's reference ion gives at one site."""
-    peak = annotation.peak[ions.reference[ion], site if ion else site - 1]
-    return reference_level(annotation.peaks.rank[peak] if peak >= 0 else peak)
+    peak = annotation.peak[ions.reference[ion]][np.uint64(site if ion else site - 1)]
+    return as_int(annotation.reference_level[np.uint64(peak - UNOBSERVABLE)])
 
 
 @leaf
@@ -155,33 +222,55 @@ def log_likelihood_ratios(
     peak, the probability that the ion has that rank and mass error over the probability that noise
     falls in its window.
     """
-    peaks, hazards, accuracy = annotation.peaks, tables.by_sequence, tables.accuracy
+    peaks, accuracy, sites = annotation.peaks, tables.accuracy, length - 1
+    _fill_hazards(annotation, length, tables)
+    multipliers, odds = annotation.by_ion[0], annotation.by_ion[1]
+    for each in range(len(tables.ions.charge) * sites):
+        odds[each] = chance_surviving(odds[each])
     as_prefix = as_suffix = 0.0
-    shared = shared_error(annotation, length)
+    shared, prefix_ratio, suffix_ratio = shared_error(annotation, length), 1.0, 1.0
     for ion, side in enumerate(tables.ions.is_suffix):
-        cumulative = hazards.cumulative[charge_class(annotation.charge), ion]
-        total, ratio = 0.0, 1.0
+        cumulative = tables.by_sequence.cumulative[charge_class(annotation.charge), ion]
+        total, ratio, matched = 0.0, suffix_ratio if side else prefix_ratio, annotation.peak[ion]
         for site in range(1, length):
-            peak = annotation.peak[ion, site]
-            if peak == UNOBSERVABLE:
-                continue
-            multiplier = hazards.multiplier[
-                reference_level_at(annotation, tables.ions, ion, site), ion
-            ]
-            for factor in range(FACTORS - 1):
-                multiplier *= hazards.multiplier[annotation.levels[side, site, factor], ion]
-            odds = chance_missing(cumulative, multiplier, len(peaks.mz))
-            if peak != ABSENT:
+            peak, cell = matched[site], np.uint64(ion * sites + site - 1)
+            factor = odds[cell]
+            if peak >= 0:
                 mz = peaks.mz[peak]
                 by_chance = 2 * window_at(tables.tolerance, mz)[1] / peaks.sparseness[peak]
                 by_chance *= accuracy.crowding[crowding_class(mz)]
-                as_ion = chance_at_rank(cumulative, multiplier, peaks.rank[peak])
+                as_ion = chance_at_rank(cumulative, multipliers[cell], peaks.rank[peak])
                 as_ion *= error_density(accuracy, annotation.error[ion, site] - shared)
-                odds += as_ion / by_chance
-            ratio *= odds
-            if ratio > 1e200:
+                factor += as_ion / by_chance
+            ratio *= factor
+            if not 1e-200 < ratio < 1e200:
                 total, ratio = total + math.log(ratio), 1.0
-        total += math.log(ratio)
-        as_prefix += 0.0 if side else total
-        as_suffix += total if side else 0.0
-    return as_prefix, as_suffix
+        if side:
+            as_suffix, suffix_ratio = as_suffix + total, ratio
+        else:
+            as_prefix, prefix_ratio = as_prefix + total, ratio
+    return as_prefix + math.log(prefix_ratio), as_suffix + math.log(suffix_ratio)
+
+
+@leaf
+def _fill_hazards(annotation: SpectrumAnnotation, length: int, tables: ModelTables) -> None:
+    """Fill in `by_ion` with each ion's multiplier, and its hazard summed over all peaks."""
+    hazards, ions = tables.by_sequence, tables.ions
+    for side in range(2):
+        for site in range(1, length):
+            levels, products = annotation.levels[side, site], annotation.by_site[side, site]
+            for first in range(0, len(products), ION_LANES):
+                product = simd.splat(1.0, ION_LANES)
+                for factor in range(FACTORS - 1):
+                    row = hazards.multiplier[np.uint64(levels[factor])]
+                    product = simd.multiply(product, simd.load(row, first, product))
+                simd.store(products, first, product)
+    for ion, side in enumerate(ions.is_suffix):
+        summed = hazards.cumulative[charge_class(annotation.charge), ion, len(annotation.peaks.mz)]
+        for site in range(1, length):
+            level = np.uint64(reference_level_at(annotation, ions, ion, site))
+            multiplier = annotation.by_site[side, site, ion] * hazards.multiplier[level, ion]
+            cell = np.uint64(ion * (length - 1) + site - 1)
+            is_observable = annotation.peak[ion, site] != UNOBSERVABLE
+            annotation.by_ion[0, cell] = multiplier
+            annotation.by_ion[1, cell] = multiplier * summed * is_observable

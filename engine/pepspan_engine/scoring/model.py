@@ -17,6 +17,7 @@ from pepspan_engine.scoring.tables import (
     CROWDING_MZ_EDGES,
     EDGE_ERROR_EDGES,
     ERROR_BINS,
+    ION_LANES,
     Accuracy,
     Hazards,
     Ions,
@@ -67,7 +68,8 @@ class RankModel(NamedTuple):
         """Return the cumulative hazards by rank, scaled by `strength`, and the multipliers."""
         by_rank = np.repeat(self.hazard * strength, np.diff(RANK_BIN_EDGES), axis=2)
         cumulative = np.pad(by_rank.cumsum(axis=2), ((0, 0), (0, 0), (1, 0)))
-        return Hazards(cumulative, np.ascontiguousarray(self.multiplier))
+        padding = (0, 0), (0, -self.multiplier.shape[1] % ION_LANES)
+        return Hazards(cumulative, np.ascontiguousarray(np.pad(self.multiplier, padding)))
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,9 @@ EDGE_ERROR_EDGES = (0.25, 0.5, 1.0)
 SURPRISE = 0.03
 """The probability that an ion is missing whatever the model expects. It bounds that penalty."""
 
+ION_LANES = 16
+"""The number of ion types whose multipliers are read at once, as one SIMD vector."""
+
 
 class Ions(NamedTuple):
     """Ion types, the most frequent first. m/z is (residues + offset) / charge + a proton."""
@@ -41,7 +44,7 @@ class Hazards(NamedTuple):
     cumulative: Floats
     """[charge class, ion, r]: the hazard summed over the r strongest peaks."""
     multiplier: Floats
-    """[level, ion]; see `context`."""
+    """[level, ion]; see `context`. A model's rows are padded to a multiple of `ION_LANES`."""
 
 
 class Accuracy(NamedTuple):
@@ -81,7 +84,20 @@ def crowding_class(mz: float) -> int:
 @leaf
 def chance_missing(cumulative: Floats, multiplier: float, peak_count: int) -> float:
     """Return the probability that none of a spectrum's peaks is the ion."""
-    return SURPRISE + (1 - SURPRISE) * math.exp(-multiplier * cumulative[peak_count])
+    return chance_surviving(multiplier * cumulative[peak_count])
+
+
+@leaf
+def chance_surviving(hazard: float) -> float:
+    """Return the probability that an ion is missing, from its hazard summed over all peaks.
+
+    The exponential is a short series to the power of 256, good to 1e-10, so that it vectorises.
+    """
+    x = min(hazard, 64.0) / -256
+    power = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24))))
+    for _ in range(8):
+        power *= power
+    return SURPRISE + (1 - SURPRISE) * power
 
 
 @leaf

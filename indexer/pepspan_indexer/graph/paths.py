@@ -11,7 +11,6 @@ import pyarrow as pa
 from pepspan_engine.search_space.budget import GraphClass
 from pepspan_indexer.annotation.transcripts import Span
 from pepspan_indexer.index import Index
-from pepspan_indexer.support import database
 
 _KINDS = [each.intron_kind for each in GraphClass]
 
@@ -112,6 +111,9 @@ def _joined(
     if index.manifest.graph is None or not all(wanted.values()):
         return []
     path = index.path_of(getattr(index.manifest.graph, table))
+    # Only a search of a graph waits for DuckDB to load.
+    from pepspan_indexer.support import database
+
     with database.interruptible(database.connect(threads=1)) as connection:
         connection.register("wanted", pa.table({name: list(own) for name, own in wanted.items()}))
         query = f"FROM wanted JOIN read_parquet(?, hive_partitioning = false) {condition}"

@@ -11,6 +11,7 @@ import numpy as np
 from pepspan_engine.chemistry.masses import NOMINAL_SCALE, WATER
 from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.precursors.parent_mass.convolution import SHIFTS
+from pepspan_engine.runtime import simd
 from pepspan_engine.runtime.arrays import Floats, Ints
 from pepspan_engine.runtime.jit import kernel, leaf
 from pepspan_engine.scoring.model import shipped_model
@@ -28,7 +29,7 @@ RESIDUE_PROBABILITY = 0.05
 LEAST_LIKELIHOOD = 1e-300
 
 _TOLERANCE = Tolerance(-0.5, 0.5, is_ppm=False)
-_TOO_LARGE = 1e100
+_TOO_LARGE, _LANES = 1e100, 64
 _ODDS = np.exp(np.arange(256, dtype=np.uint8).view(np.int8) / POINTS_PER_NAT)
 """The likelihood ratio of each int8 score, indexed by its byte."""
 
@@ -68,39 +69,38 @@ def _sum_ladders(
     """Fill in `found`, reusing the sum where consecutive shifts have the same nominal mass."""
     for query in range(len(parents)):
         own = slice(offsets[query], offsets[query + 1])
-        odds = np.empty(offsets[query + 1] - offsets[query])
+        odds = np.zeros(2 * residues[-1] + offsets[query + 1] - offsets[query] + _LANES)
         for step, parent in enumerate(parents[query]):
             if step and parent == parents[query, step - 1]:
                 found[query, step] = found[query, step - 1]
             else:
-                found[query, step] = _ladder_sum(
-                    prefix[own], suffix[own], residues, odds[: parent + 1]
-                )
+                found[query, step] = _ladder_sum(prefix[own], suffix[own], residues, parent, odds)
 
 
 @leaf
-def _ladder_sum(prefix: Floats, suffix: Floats, residues: Ints, odds: Floats) -> float:
-    """Return the log of the summed odds of all ladders up to the mass `len(odds) - 1`.
+def _ladder_sum(prefix: Floats, suffix: Floats, residues: Ints, parent: int, odds: Floats) -> float:
+    """Return the log of the summed odds of all ladders up to the mass `parent`.
 
-    Masses are taken in blocks as long as the lightest residue. No mass in a block depends on
-    another, so the sums vectorise.
+    Masses are taken in blocks no longer than the lightest residue. No mass in a block depends on
+    another, so a block is one SIMD vector. `odds` begins with a margin of zeros, for the heaviest.
     """
-    parent, log_scale = len(odds) - 1, 0.0
-    for mass in range(len(odds)):
-        odds[mass] = mass == 0
-    for start in range(residues[0], parent + 1, residues[0]):
-        end, largest = min(start + residues[0], parent + 1), 0.0
+    margin, width, log_scale = residues[-1], min(residues[0], _LANES), 0.0
+    of_mass = odds[margin:]
+    for mass in range(residues[0]):
+        of_mass[mass] = mass == 0
+    of_mass[parent] = 0
+    for start in range(residues[0], parent + 1, width):
+        total, summed = simd.splat(0.0, _LANES), 0.0
         for residue in residues:
-            first = max(start, residue)
-            if first < end:
-                block, sources = odds[first:end], odds[first - residue : end - residue]
-                for place in range(len(block)):
-                    block[place] += sources[place]
+            total = simd.add_scaled(total, simd.load(odds, margin + start - residue, total), 1.0)
+        simd.store(of_mass, start, total)
+        end = min(start + width, parent + 1)
         for mass in range(start, min(end, parent)):
-            odds[mass] *= RESIDUE_PROBABILITY * prefix[mass] * suffix[parent - mass]
-            largest = max(largest, odds[mass])
-        if largest > _TOO_LARGE:
-            log_scale += math.log(largest)
+            at = np.uint64(mass)
+            of_mass[at] *= RESIDUE_PROBABILITY * prefix[at] * suffix[np.uint64(parent - mass)]
+            summed += of_mass[at]
+        if summed > _TOO_LARGE:
+            log_scale += math.log(summed)
             for mass in range(end):
-                odds[mass] /= largest
-    return math.log(max(odds[parent] * RESIDUE_PROBABILITY, LEAST_LIKELIHOOD)) + log_scale
+                of_mass[mass] /= summed
+    return math.log(max(of_mass[parent] * RESIDUE_PROBABILITY, LEAST_LIKELIHOOD)) + log_scale

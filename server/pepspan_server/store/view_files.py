@@ -85,16 +85,14 @@ def write_view(folder: Path, view: str, rows: pa.Table | Spool) -> None:
 
 
 def _layout(view: str) -> dict[str, Any]:
-    """Return Parquet's encoding options. Peaks rarely repeat, and compress best split by byte."""
+    """Return Parquet's encoding options. Floats rarely repeat, and peaks compress best by byte."""
     if view == "mass_traces":
         split = [each.name for each in SCHEMAS[view] if pa.types.is_floating(each.type)]
         return {"use_dictionary": ["search_id", "run", "scans"], "use_byte_stream_split": split}
-    peaks = ["mz.list.element", "intensity.list.element"]
-    return (
-        {"use_dictionary": ["search_id", "run"], "use_byte_stream_split": peaks}
-        if view == "spectra"
-        else {}
-    )
+    if view == "spectra":
+        peaks = ["mz.list.element", "intensity.list.element"]
+        return {"use_dictionary": ["search_id", "run"], "use_byte_stream_split": peaks}
+    return {"use_dictionary": [f.name for f in SCHEMAS[view] if not pa.types.is_floating(f.type)]}
 
 
 def with_id(rows: pa.Table, search_id: str) -> pa.Table:

@@ -15,6 +15,17 @@ test: .venv/installed
 benchmark: .venv/installed
 	$(BIN)/python -m benchmarks.peers --write
 
+# The peers that are Python libraries get an environment each, where the benchmark finds them.
+PEERS ?= .venv/peers
+
+.PHONY: peers
+peers: $(PEERS)/sagepy/installed $(PEERS)/mokapot/installed
+
+$(PEERS)/%/installed: benchmarks/engines/%.txt
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/python -m pip install --quiet --no-compile --requirement $<
+	touch $@
+
 lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .

@@ -1,5 +1,6 @@
 """Running whole commands, measuring them, and printing Markdown tables."""
 
+import math
 import os
 import subprocess
 import sys
@@ -16,6 +17,7 @@ import psutil
 import pepspan
 
 THREADS = 2
+_STARTED = time.monotonic()
 
 
 class Cost(NamedTuple):
@@ -24,8 +26,21 @@ class Cost(NamedTuple):
     peak_mb: float
 
 
-def measure(*command: object, cores: int = THREADS, **variables: str) -> Cost:
-    """Run a command on so many cores, and return what it cost, start-up included."""
+class CommandFailed(SystemExit):
+    """A command with its output. It ends a benchmark that cannot go on without the command."""
+
+
+class DoesNotFit(CommandFailed):
+    """A command was stopped at its limit of memory."""
+
+
+def measure(
+    *command: object, cores: int = THREADS, most_gb: float = math.inf, **variables: str
+) -> Cost:
+    """Run a command on so many cores, and return what it cost, start-up included.
+
+    It is stopped once its processes together hold more than `most_gb`.
+    """
     # A child's peak starts from its parent's size, so a small process stands between.
     launcher = (
         "import os, sys; _, status, usage = os.wait4(os.posix_spawnp(sys.argv[2], sys.argv[2:], "
@@ -43,16 +58,18 @@ def measure(*command: object, cores: int = THREADS, **variables: str) -> Cost:
             # The launcher is still starting, and its child will inherit this.
             if hasattr(os, "sched_setaffinity"):
                 os.sched_setaffinity(process.pid, sorted(os.sched_getaffinity(0))[-cores:])
-            output, together = _watched(process)
+            output, together = _watched(process, most_gb * 1e9)
         wall_s = time.perf_counter() - started
+        if together > most_gb * 1e9:
+            raise DoesNotFit(f"does not fit in {most_gb:g} GB")
         if process.returncode:
-            sys.exit(f"{' '.join(words[5:])} failed:\n{output}")
+            raise CommandFailed(f"{' '.join(words[5:])} failed:\n{output}")
         cpu_s, peak = map(float, report.read().split())
     peak *= 1 if os.uname().sysname == "Darwin" else 1024
     return Cost(wall_s, cpu_s, max(peak, together) / 1e6)
 
 
-def _watched(launcher: subprocess.Popen[str]) -> tuple[str, int]:
+def _watched(launcher: subprocess.Popen[str], most_bytes: float) -> tuple[str, int]:
     """Return its output, and the most memory that its descendants were seen to hold together."""
     most, ended = 0, threading.Event()
 
@@ -62,6 +79,8 @@ def _watched(launcher: subprocess.Popen[str]) -> tuple[str, int]:
             with suppress(psutil.Error):
                 family = psutil.Process(launcher.pid).children(recursive=True)
                 most = max(most, sum(each.memory_info().rss for each in family))
+                for each in family if most > most_bytes else ():
+                    each.kill()
 
     threading.Thread(target=watch, daemon=True).start()
     output = launcher.communicate()[0]
@@ -91,6 +110,12 @@ def accepted_count(store: Path, view: str, condition: str = "true", fdr: float =
     latest = "search_id = (SELECT max(search_id) FROM searches)"
     where = f"{latest} AND q_value <= {fdr} AND NOT is_decoy AND {condition}"
     return pepspan.sql(store, f"SELECT count(*) FROM {view} WHERE {where}")[0][0].as_py()
+
+
+def announce(step: str) -> None:
+    """Show progress, after the minutes and seconds since the start."""
+    minutes, seconds = divmod(round(time.monotonic() - _STARTED), 60)
+    print(f"{minutes:2}:{seconds:02} {step}", file=sys.stderr, flush=True)
 
 
 def print_header(*titles: str) -> None:

@@ -20,6 +20,10 @@ class Dataset:
     is_ion_trap: bool = False
     """Whether its fragments are of low resolution."""
     contaminants: Path | None = None
+    enzyme: str = "trypsin/p"
+    """That, or `none`."""
+    length: tuple[int, int] = (7, 40)
+    is_semi_specific: bool = False
 
     @property
     def fastas(self) -> list[Path]:
@@ -32,11 +36,12 @@ class Dataset:
             "precursor_tol": self.precursor_tol,
             "fragment_tol": "0.5Da" if self.is_ion_trap else "20ppm",
             "isotope_errors": self.isotope_errors,
-        }
+        } | ({"termini": "semi"} if self.is_semi_specific else {})
 
     @property
     def index_flags(self) -> list[str]:
-        return ["--enzyme=trypsin/p", *(f"--fixed-mod={mod}" for mod in self.fixed_mods)]
+        fixed = (f"--fixed-mod={mod}" for mod in self.fixed_mods or ["none"])
+        return [f"--enzyme={self.enzyme}", "--length={}-{}".format(*self.length), *fixed]
 
     @property
     def search_flags(self) -> list[str]:

@@ -17,6 +17,7 @@ import numpy as np
 import pepspan
 from benchmarks.commands import table
 from benchmarks.datasets import DATASETS, require_data
+from benchmarks.tables import TITLES
 from pepspan_engine.pvalues import generating_function
 from pepspan_engine.pvalues.edges import gather_evidence, make_graph
 from pepspan_engine.pvalues.generating_function import best_scores, quick_distribution
@@ -32,7 +33,6 @@ from pepspan_server.readers import read_spectra
 from pepspan_server.search.searcher import Searcher
 from pepspan_server.settings import SearchSettings
 
-TITLES = ("Kernel", "For each", "Takes", "Limit", "Vector instructions")
 JURKAT = DATASETS["jurkat"]
 _ADDITIONS = 1 << 20
 _BITS = {"x": 128, "y": 256, "z": 512}
@@ -166,4 +166,4 @@ def rows() -> Iterator[list[object]]:
 
 if __name__ == "__main__":
     require_data()
-    print(table(TITLES, rows()))
+    print(table(TITLES["kernels"], rows()))

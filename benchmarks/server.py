@@ -1,4 +1,7 @@
-"""The server on loopback: latency of single spectra, and a whole search beside the local one."""
+"""The server on loopback: latency of single spectra, and a whole search beside the local one.
+
+The whole search is the part `streamed` of `benchmarks.peers`.
+"""
 
 import os
 import subprocess
@@ -102,6 +105,22 @@ def busy_loops(count: int) -> Iterator[None]:
         yield
 
 
+def streamed(folder: Path, is_speed_only: bool) -> Iterator[tuple[str, list[object]]]:
+    """Yield the times of a search of Jurkat, locally and through a server, in turns."""
+    index, search = folder / "human", ("search", JURKAT.spectra, *JURKAT.search_flags)
+    run_pepspan("index", index, "--proteins", JURKAT.proteins, *JURKAT.index_flags)
+    local = (*search, "--index", index, "--store", folder / "local")
+    loads = {"Nothing": 0} | ({} if is_speed_only else {"Two processes that only spin": THREADS})
+    with ServerProcess(folder / "streamed", {"human": index}, f"--threads={THREADS}") as server:
+        places = (f"--server={server.address}", "--index=human")
+        remote = (sys.executable, "-m", "pepspan", *search, *places)
+        for name, loops in loads.items():
+            with busy_loops(loops):
+                turns = [(run_pepspan(*local), measure(*remote)) for _ in range(REPEATS)]
+            here_s, there_s = (median_of(costs).wall_s for costs in zip(*turns, strict=True))
+            yield "streamed", [name, f"{here_s:.1f}", f"{there_s:.1f}", f"{there_s / here_s:.2f}"]
+
+
 def main(folder: Path) -> None:
     indexes = {"human": folder / "human", "erwinia": folder / "erwinia"}
     run_pepspan("index", indexes["human"], "--proteins", JURKAT.proteins, *JURKAT.index_flags)
@@ -122,26 +141,6 @@ def main(folder: Path) -> None:
             *JURKAT.search_flags,
         ]
         measure_latency(server, [*remote, *copies])
-    with ServerProcess(folder / "streamed", indexes, f"--threads={THREADS}") as server:
-        remote[4] = f"--server={server.address}"
-        local = (
-            "search",
-            JURKAT.spectra,
-            "--index",
-            indexes["human"],
-            "--store",
-            folder / "local",
-            *JURKAT.search_flags,
-        )
-        print()
-        print_header("Jurkat, beside", "Locally s", "With --server s")
-        for loops in (0, THREADS):
-            with busy_loops(loops):
-                turns = [
-                    (run_pepspan(*local), measure(*remote, JURKAT.spectra)) for _ in range(REPEATS)
-                ]
-            seconds = (median_of(costs).wall_s for costs in zip(*turns, strict=True))
-            print_row([f"{loops} busy processes", *(f"{each:.1f}" for each in seconds)])
 
 
 if __name__ == "__main__":

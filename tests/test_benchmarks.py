@@ -10,7 +10,7 @@ MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts)
     for path in ROOT.glob("benchmarks/**/[!_]*.py")
 }
-IN_OTHER_ENVIRONMENTS = {"benchmarks.engines.sage_search"}
+IN_OTHER_ENVIRONMENTS = {"benchmarks.engines.sage_search", "benchmarks.engines.mokapot_rescore"}
 
 
 @pytest.mark.parametrize("name", sorted(MODULES - IN_OTHER_ENVIRONMENTS))

@@ -1,16 +1,22 @@
 """The other engines that pepspan is compared with. Unpacking their inputs is not timed."""
 
 import gzip
+import os
 import shutil
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from benchmarks.commands import Cost
 from pepspan_engine.statistics.fdr import q_values
 from pepspan_server.exports.mgf import write_mgf
 from pepspan_server.readers import read_spectra
+
+ENVIRONMENTS = Path(__file__).parents[2] / ".venv" / "peers"
+MOST_GB = 12
+"""The memory at which a peer is stopped."""
 
 
 class Unavailable(SystemExit):
@@ -24,16 +30,38 @@ class Match(NamedTuple):
     sequence: str
     is_decoy: bool
     proteins: Sequence[str]
+    rank: int = 1
+    """Above 1 for the further peptides of a chimeric spectrum."""
 
 
-def accepted_psms(matches: Iterable[Match]) -> list[Match]:
-    """Return the targets at 1% FDR among each spectrum's best."""
-    return _accepted(_best(matches, lambda match: match.spectrum))
+class Peer(Protocol):
+    def search(self) -> Cost: ...
+
+    def matches(self) -> Iterable[Match]: ...
+
+
+def python_with(library: str) -> str:
+    """Return the Python of the library's own environment."""
+    variable = f"{library.upper()}_PYTHON"
+    python = shutil.which(os.environ.get(variable) or ENVIRONMENTS / library / "bin" / "python")
+    if not python:
+        raise Unavailable(f"{library} is missing; run `make peers`, or set {variable}.")
+    return python
+
+
+def accepted_psms(matches: Iterable[Match], fdr: float = 0.01) -> list[Match]:
+    """Return the targets at that FDR among the PSMs."""
+    return _accepted(psms_of(matches), fdr)
 
 
 def accepted_peptides(matches: Iterable[Match]) -> list[Match]:
-    psms = _best(matches, lambda match: match.spectrum)
+    psms = psms_of(matches)
     return _accepted(_best(psms, lambda match: (match.sequence.replace("I", "L"), match.is_decoy)))
+
+
+def psms_of(matches: Iterable[Match]) -> list[Match]:
+    """Return each spectrum's best match of each rank."""
+    return _best(matches, lambda match: (match.spectrum, match.rank))
 
 
 def _best(matches: Iterable[Match], key) -> list[Match]:
@@ -42,11 +70,13 @@ def _best(matches: Iterable[Match], key) -> list[Match]:
     return list({key(match): match for match in ordered}.values())
 
 
-def _accepted(matches: list[Match]) -> list[Match]:
+def _accepted(matches: list[Match], fdr: float = 0.01) -> list[Match]:
+    if not matches:
+        return []
     score, is_decoy = (
         np.array([getattr(m, name) for m in matches]) for name in ("score", "is_decoy")
     )
-    return [matches[row] for row in np.flatnonzero((q_values(score, is_decoy) <= 0.01) & ~is_decoy)]
+    return [matches[row] for row in np.flatnonzero((q_values(score, is_decoy) <= fdr) & ~is_decoy)]
 
 
 def unpacked(path: Path, folder: Path) -> Path:

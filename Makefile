@@ -23,7 +23,7 @@ peers: $(PEERS)/sagepy/installed $(PEERS)/mokapot/installed
 
 $(PEERS)/%/installed: benchmarks/engines/%.txt
 	$(PYTHON) -m venv --clear $(@D)
-	$(@D)/bin/python -m pip install --quiet --no-compile --requirement $<
+	$(@D)/bin/python -m pip install --quiet --requirement $<
 	touch $@
 
 lint: .venv/installed

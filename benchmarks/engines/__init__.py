@@ -10,9 +10,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from benchmarks.commands import Cost
+from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.statistics.fdr import q_values
 from pepspan_server.exports.mgf import write_mgf
-from pepspan_server.readers import read_spectra
 
 ENVIRONMENTS = Path(__file__).parents[2] / ".venv" / "peers"
 MOST_GB = 12
@@ -87,7 +87,13 @@ def unpacked(path: Path, folder: Path) -> Path:
     return folder / path.stem
 
 
-def as_mgf(spectra: Path, folder: Path) -> Path:
+def spectrum_names(run: Spectra) -> list[str]:
+    """Return the scan numbers, by which Comet goes, or positions if they are not distinct."""
+    scans = run.scan.tolist()
+    return list(map(str, scans if len(set(scans)) == len(scans) else range(len(scans))))
+
+
+def as_mgf(run: Spectra, folder: Path) -> Path:
     with (folder / "run.mgf").open("w") as file:
-        write_mgf(read_spectra(spectra), file)
+        write_mgf(run, file)
     return folder / "run.mgf"

@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.commands import THREADS, Cost, measure
 from benchmarks.datasets import Dataset
-from benchmarks.engines import MOST_GB, Match, python_with, unpacked
+from benchmarks.engines import MOST_GB, Match, python_with, spectrum_names, unpacked
 from pepspan_engine.chemistry.modifications import parse_modifications
 from pepspan_engine.chemistry.tolerance import parse_tolerance
 from pepspan_server.readers import read_spectra
@@ -27,7 +27,7 @@ class Sage:
         folder.mkdir()
         arrays = vars(run := read_spectra(dataset.spectra))
         np.savez(folder / "run.npz", **{k: v for k, v in arrays.items() if type(v) is np.ndarray})
-        self._names = run.scan if len(set(run.scan.tolist())) == len(run) else range(len(run))
+        self._names = spectrum_names(run)
         window = parse_tolerance(dataset.precursor_tol)
         settings = {
             "fasta": str(unpacked(proteins, folder)),
@@ -59,4 +59,4 @@ class Sage:
 
     def matches(self) -> Iterator[Match]:
         for row, *rest in json.loads((self._folder / "matches.json").read_text()):
-            yield Match(str(self._names[int(row)]), *rest)
+            yield Match(self._names[int(row)], *rest)

@@ -9,10 +9,11 @@ from lxml import etree
 
 from benchmarks.commands import THREADS, Cost, measure
 from benchmarks.datasets import Dataset
-from benchmarks.engines import MOST_GB, Match, Unavailable, as_mgf
+from benchmarks.engines import MOST_GB, Match, Unavailable, as_mgf, spectrum_names
 from pepspan_engine.chemistry.modifications import parse_modifications
 from pepspan_engine.chemistry.tolerance import parse_tolerance
 from pepspan_indexer.building.fasta import read_fasta
+from pepspan_server.readers import read_spectra
 
 _ISOTOPE_STEP = 1.003355
 
@@ -26,6 +27,7 @@ class Tandem:
             raise Unavailable("X!Tandem is not installed; on Debian it is the package tandem-mass.")
         folder.mkdir()
         self._shortest, self._longest = dataset.length
+        self._names = spectrum_names(run := read_spectra(dataset.spectra))
         self._input, self._output = folder / "input.xml", folder / "output.xml"
         with (fasta := folder / "both.fasta").open("wb") as file:
             for record in read_fasta(proteins):
@@ -37,7 +39,7 @@ class Tandem:
         )
         paths = {
             "list path, taxonomy information": folder / "taxonomy.xml",
-            "spectrum, path": as_mgf(dataset.spectra, folder),
+            "spectrum, path": as_mgf(run, folder),
             "output, path": self._output,
         }
         notes = (
@@ -71,7 +73,8 @@ class Tandem:
                 targets = [name for name in names if not name.startswith("DECOY_")]
                 domain = next(group.iter("domain"))
                 sequence, score = domain.get("seq"), -float(group.get("expect"))
-                spectrum = str(int(group.get("id")) % 100_000_000)  # Other charges add that.
+                # It counts the spectra from 1, and adds 100,000,000 for another charge.
+                spectrum = self._names[int(group.get("id")) % 100_000_000 - 1]
                 # It has no setting for the length, which the other engines are held to.
                 if self._shortest <= len(sequence) <= self._longest:
                     match = Match(spectrum, score, sequence, not targets, targets)

@@ -54,7 +54,9 @@ class Comparison:
             for label, flags in variants.items():
                 costs[label].append(ours.search(*flags))
                 counts[label] = ours.counts()
-            peers += islice(waiting, None if turn else 1)
+            # The peers run between the turns, since a machine's speed drifts.
+            peers += islice(waiting, 2)
+        peers += waiting
         cost = {key: median_of(own) for key, own in costs.items()}
         wall_s, alone_s = cost["pepspan"].wall_s, cost["alone"].wall_s
 

@@ -24,7 +24,8 @@ def test_a_part_replaces_only_its_own_rows(tmp_path):
     tables.write([("start", ["a", 1]), ("start", ["a", 2]), ("start", ["b", 3])], manual)
     tables.write([("start", ["a", 4000])], manual)
     lines = manual.read_text().splitlines()
-    assert lines[0] == "Before" and lines[2].startswith("| Jurkat |")
+    assert lines[0] == "Before"
+    assert lines[2].startswith("| Jurkat |")
     assert lines[4:] == ["| a | 4,000 |  |  |", "| b | 3 |  |  |", "", "After"]
 
 

@@ -94,7 +94,7 @@ def no_enzyme(folder: Path, is_speed_only: bool) -> Iterator[Row]:
         for fdr in (0.01, 0.05)
     )
     yield "right", ["pepspan", *right_counts(psms, *accepted, answers)]
-    for peer in search.peers(["Comet", "sagepy"] if is_speed_only else USUAL_PEERS):
+    for peer in search.peers(["Comet"] if is_speed_only else USUAL_PEERS):
         yield search.peer_row(peer)
         accepted = (accepted_psms(peer.matches, fdr) for fdr in (0.01, 0.05))
         counts = right_counts(psms_of(peer.matches), *accepted, answers)

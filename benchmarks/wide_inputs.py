@@ -1,4 +1,4 @@
-"""The inputs of the wide searches: a sample of Jurkat, and HLA-like peptides in human proteins."""
+"""The inputs of the wide searches: samples of a run, and HLA-like peptides in human proteins."""
 
 import csv
 import gzip

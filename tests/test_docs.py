@@ -96,4 +96,4 @@ def test_the_figures_of_the_readme_are_those_of_the_benchmarks():
 
 def test_the_benchmark_finds_the_tables_that_it_rewrites():
     marked = re.findall(r"<!-- table: (\w+) -->\n\|", page("benchmarks"))
-    assert marked == ["peers", "costs", "stages", "start", "kernels"]
+    assert marked == ["peers", "costs", "stages", "start", "kernels", "wide", "right", "streamed"]

@@ -21,6 +21,7 @@ from pepspan_server.search.spaces import (
     GeneratedSpace,
     SampledSpace,
     in_each_channel,
+    in_place_search_of,
     tiled_spaces,
     trie_search_of,
 )
@@ -105,7 +106,9 @@ def match_at_once(
 def _shortlist(
     space: ClassSpace, matcher: Matcher, batch: QueryBatch, least: np.ndarray, known_evalue: Floats
 ) -> Shortlist:
-    """Return the best peptidoforms of a class that is looked up, or else stored."""
+    """Return the best peptidoforms of a class that is scored in place, looked up, or stored."""
+    if in_place := in_place_search_of(space, matcher):
+        return in_place.shortlist(matcher, batch, least)
     if isinstance(space, SampledSpace) and (search := trie_search_of(space, matcher)):
         candidates, thresholds = _class_thresholds(space, matcher, batch, least)
         shortlist = search.shortlist(matcher, batch, thresholds.score, known_evalue)

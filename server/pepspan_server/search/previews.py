@@ -7,7 +7,7 @@ from pepspan_server.long_runs import MOST_SPECTRA
 from pepspan_server.runs import Preview
 from pepspan_server.search.group_search import GroupSearch
 from pepspan_server.search.searcher import Searcher
-from pepspan_server.search.spaces import SampledSpace, tiled_spaces
+from pepspan_server.search.spaces import SampledSpace, slow_spaces
 from pepspan_server.workers import Workers
 
 
@@ -35,7 +35,7 @@ def match_now(
 def needs_tiles(searcher: Searcher, spectra: Spectra) -> bool:
     """Return whether some class would cost these spectra a pass over all its sequences."""
     return searcher.first_spaces != searcher.stored_spaces and any(
-        tiled_spaces(searcher.prompt_spaces, group.matcher)
+        slow_spaces(searcher.prompt_spaces, group.matcher)
         for group in searcher.scorers.groups(spectra)[0]
     )
 
@@ -47,7 +47,7 @@ class HeadStart:
         self._searcher, self._workers = searcher, workers._replace(progress=SILENT)
         self.previews: list[Preview] = []
         for space in searcher.first_spaces:
-            if isinstance(space, SampledSpace):
+            if isinstance(space, SampledSpace) and not space.in_place:
                 _ = space.sample
         window = searcher.settings.precursor_tol
         # Wide windows share their candidates, and each preview passes over the whole index.

@@ -26,7 +26,7 @@ from pepspan_server.fdr.rates import ClassSize
 from pepspan_server.scorers import Scorers
 from pepspan_server.search.cascade import further_mods, split_alphabet
 from pepspan_server.search.space_builder import MANY_HALVES, SearchSpaceBuilder
-from pepspan_server.search.spaces import ClassSpace, for_few_spectra, tiled_spaces
+from pepspan_server.search.spaces import ClassSpace, for_few_spectra, slow_spaces
 from pepspan_server.settings import PrimaryScore, SearchSettings
 
 
@@ -114,7 +114,7 @@ class Searcher:
 
     def live_spaces(self, matcher: Matcher) -> list[ClassSpace]:
         """Return those of the `prompt_spaces` that are quick to search for a single spectrum."""
-        slow, junctions = tiled_spaces(self.prompt_spaces, matcher), self.index.junctions
+        slow, junctions = slow_spaces(self.prompt_spaces, matcher), self.index.junctions
         if junctions and junctions.half_count < MANY_HALVES:
             slow = [each for each in slow if each.search_class.origin is not Origin.SPLICED]
         return [each for each in self.prompt_spaces if each not in slow]

@@ -36,6 +36,7 @@ from pepspan_indexer.lookup.genome_table_files import (
 from pepspan_indexer.lookup.genome_tables import GenomeTable
 from pepspan_indexer.settings import IndexSettings
 from pepspan_server.search.cascade import cascade_classes
+from pepspan_server.search.in_place import InPlaceSearch
 from pepspan_server.search.spaces import (
     ClassSpace,
     DictionarySpace,
@@ -217,13 +218,14 @@ def _space(
         rules = make_descent_rules(table.trie, alphabet, peptides, table.pairs is not None)
         return TrieSearch(table, rules, alphabet, peptides, allowance, relabelling)
 
+    in_place = InPlaceSearch.of(search_class, source, derivation, alphabet, allowance)
     if search_class.is_indexed:
         is_looked_up = strategy is SpliceStrategy.LOOKUP or (
             strategy is SpliceStrategy.AUTO and is_large(index)
         )
         if search_class.origin is Origin.GENOME and is_looked_up:
             return SampledSpace(*parts, derivation, search_of(frame_table(index, resources)))
-        return ClassSpace(*parts)
+        return ClassSpace(*parts, in_place=in_place)
     if search_class.origin is Origin.SPLICED and index.junctions and index.introns:
         introns, table = index.introns, junction_table(index, resources)
         lengths = (introns.shortest, introns.longest, introns.strands.scorer.length_score)
@@ -234,4 +236,4 @@ def _space(
             return GeneratedSpace(*parts, splicing, search_of(table))
         live_search = search_of(table) if halves >= MANY_HALVES else None
         return GeneratedSpace(*parts, splicing, live_search=live_search)
-    return GeneratedSpace(*parts, derivation)
+    return GeneratedSpace(*parts, derivation, in_place=in_place)

@@ -33,6 +33,7 @@ from pepspan_indexer.index import PeptideSpace
 from pepspan_indexer.lookup import terminal_tags
 from pepspan_indexer.lookup.derived import Derivation
 from pepspan_indexer.lookup.tag_variants import find_variants
+from pepspan_server.search.in_place import InPlaceSearch
 from pepspan_server.search.trie_search import TrieSearch, suits_a_lookup
 
 _SAMPLED_TILES = 8
@@ -109,6 +110,7 @@ class ClassSpace:
     relabelling: Relabelling | None
     """How the channel's masses differ from the index's, if they do."""
     other_channels: tuple[Self, ...] = field(default=(), kw_only=True)
+    in_place: InPlaceSearch | None = field(default=None, kw_only=True)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _reopened_space, (self._pickled_builder, self.number, self.channel)
@@ -184,7 +186,17 @@ def trie_search_of(space: ClassSpace, matcher: Matcher) -> TrieSearch | None:
     return None if has_other_score else space.trie_search
 
 
+def in_place_search_of(space: ClassSpace, matcher: Matcher) -> InPlaceSearch | None:
+    """Return the search by which this matcher scores a class in its sequences, if it does."""
+    return space.in_place if space.in_place and space.in_place.suits(matcher) else None
+
+
 def tiled_spaces(spaces: Sequence[ClassSpace], matcher: Matcher) -> list[GeneratedSpace]:
+    """Return the classes whose peptides this matcher has to generate tile by tile."""
+    return [each for each in slow_spaces(spaces, matcher) if not in_place_search_of(each, matcher)]
+
+
+def slow_spaces(spaces: Sequence[ClassSpace], matcher: Matcher) -> list[GeneratedSpace]:
     """Return the classes for which this matcher needs a pass over all their sequence."""
     return [s for s in spaces if isinstance(s, GeneratedSpace) and not trie_search_of(s, matcher)]
 

@@ -26,6 +26,7 @@ from pepspan_server.search.spaces import (
     GeneratedSpace,
     SampledSpace,
     in_each_channel,
+    in_place_search_of,
     tiled_spaces,
     trie_search_of,
 )
@@ -53,6 +54,8 @@ class Sweeper:
         generated = in_each_channel(tiled_spaces(self.spaces, self.matcher))
         progress, found = self.workers.progress, list[Matches]()
         for space in in_each_channel(self.spaces):
+            if in_place_search_of(space, self.matcher):
+                continue
             # This makes each sample once, before the tasks need it.
             size = space.sample.class_size if isinstance(space, SampledSpace) else 0
             if isinstance(space, GeneratedSpace) and not space.channel:

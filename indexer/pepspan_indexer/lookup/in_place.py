@@ -1,0 +1,239 @@
+"""Scoring semi-specific and non-specific peptides where they lie in the sequences.
+
+Such a class has tens of peptides for each residue, and a batch of narrow precursor windows holds
+few of them. So none is copied or sorted. For each stretch of residues and each length:
+
+1. `_select` tests the masses and termini of 64 starts at a time, by `running_sums`, and keeps
+   those whose mass lies in a bin with a window (`mass_bins`).
+2. `_score` reads the fragment masses of each, and of its decoy, from the same sums.
+
+The shortlist is the one that the band scorer gives for the same peptides.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pepspan_engine.chemistry.alphabet import Alphabet, next_placement
+from pepspan_engine.runtime import simd
+from pepspan_engine.runtime.arrays import Bytes, Int32s, Ints
+from pepspan_engine.runtime.jit import as_int, kernel, leaf
+from pepspan_engine.scoring.shortlist import Shortlist, offer, threshold_of
+from pepspan_engine.scoring.vectors import ScoreVectors, band_score
+from pepspan_engine.search_space.allowance import Allowance
+from pepspan_engine.search_space.candidates import decoy_source
+from pepspan_engine.search_space.mass_bins import (
+    BINS_PER_DALTON,
+    MassBins,
+    make_mass_bins,
+)
+from pepspan_engine.spectra.queries import Windows
+from pepspan_indexer.digest import NO_RESIDUE, UNITS_PER_DALTON, DigestRules
+from pepspan_indexer.lookup.derived import Derivation
+from pepspan_indexer.lookup.running_sums import (
+    COARSE_BITS,
+    PER_GAP,
+    PER_TERMINUS,
+    ResidueTables,
+    RunningSums,
+    empty_sums,
+    fill_sums,
+    make_residue_tables,
+)
+
+_LANES = 64
+_STARTS = 16 * _LANES
+"""The starts in a stretch, whose sums stay in the processor's cache."""
+_UNITS_PER_BIN = UNITS_PER_DALTON // BINS_PER_DALTON
+
+
+class _Limits(NamedTuple):
+    """Closed ranges outside which a peptide is of no use to a batch."""
+
+    length: tuple[int, int]
+    coarse_mass: tuple[int, int]
+    code: tuple[int, int]
+
+
+class _Pass(NamedTuple):
+    """All that a pass over the residues reads, and its scratch buffers."""
+
+    residues: Bytes
+    rules: DigestRules
+    alphabet: Alphabet
+    tables: ResidueTables
+    most_mods: Ints
+    """[cleavage code]: the most variable modifications, or -1 if the class lacks such peptides."""
+    limits: _Limits
+    bins: MassBins
+    vectors: ScoreVectors
+    sums: RunningSums
+    selected: Int32s
+    peptidoform: Bytes
+    slots: Ints
+
+
+def score_in_place(
+    derivation: Derivation,
+    alphabet: Alphabet,
+    allowance: Allowance,
+    windows: Windows,
+    vectors: ScoreVectors,
+    shortlist: Shortlist,
+) -> None:
+    """Score the peptidoforms of a derivation without variants, and update the shortlist."""
+    rules, most_mods = derivation.rules, _most_mods(derivation, allowance)
+    if not len(windows.query) or most_mods.max() < 0:
+        return
+    bins = make_mass_bins(windows, alphabet)
+    whole = _Pass(
+        derivation.residues,
+        rules,
+        alphabet,
+        make_residue_tables(rules, alphabet),
+        most_mods,
+        _limits(bins, rules, most_mods),
+        bins,
+        vectors,
+        empty_sums(_STARTS + rules.digestion.longest),
+        np.zeros(_STARTS + 1, np.int32),
+        np.zeros(shortlist.peptidoform.shape[2], np.uint8),
+        np.full(alphabet.combinations.shape[1], -1, np.int64),
+    )
+    _pass(whole, shortlist)
+
+
+def _most_mods(derivation: Derivation, allowance: Allowance) -> Ints:
+    """Return `_Pass.most_mods`."""
+    termini, missed = np.divmod(np.arange(PER_GAP), PER_TERMINUS)
+    is_in_class = np.where(
+        missed > derivation.rules.digestion.missed_cleavages,
+        derivation.any_missed_cleavages,
+        termini == derivation.non_enzymatic_termini,
+    )
+    return np.where(is_in_class, allowance.most_mods[missed * allowance.misses.any()], -1)
+
+
+def _limits(bins: MassBins, rules: DigestRules, most_mods: Ints) -> _Limits:
+    low, high = (int(mass * UNITS_PER_DALTON) for mass in (bins.low.min(), bins.high.max()))
+    residues = np.maximum(rules.mass[rules.mass != NO_RESIDUE], 1)
+    fewest = (low - max(rules.start_mass) - max(rules.end_mass)) // int(residues.max())
+    most = (high - min(rules.start_mass) - min(rules.end_mass)) // int(residues.min()) + 1
+    codes = np.flatnonzero(most_mods >= 0)
+    return _Limits(
+        (max(fewest, rules.digestion.shortest), min(most, rules.digestion.longest)),
+        ((low >> COARSE_BITS) - 2, (high >> COARSE_BITS) + 1),
+        (int(codes[0]), int(codes[-1])),
+    )
+
+
+@kernel
+def _pass(whole: _Pass, shortlist: Shortlist) -> None:
+    for first in range(1, len(whole.residues), _STARTS):
+        fill_sums(whole.sums, whole.residues, first, whole.rules, whole.tables)
+        for length in range(whole.limits.length[0], whole.limits.length[1] + 1):
+            _score(whole, first, length, _select(whole, length), shortlist)
+
+
+@leaf
+def _select(whole: _Pass, length: int) -> int:
+    """Write to `selected` the starts whose peptide of this length may match. Return their count."""
+    sums, limits, bins, count = whole.sums, whole.limits, whole.bins, 0
+    last_bin = np.uint64(len(bins.fewest_sites) - 1)
+    for first in range(0, _STARTS, _LANES):
+        lanes = _within(sums.start.coarse, sums.end.coarse, first, length, limits.coarse_mass)
+        lanes &= _within(sums.start.code, sums.end.code, first, length, limits.code)
+        while lanes:
+            start = np.uint64(first + simd.lowest_bit(lanes))
+            end = start + np.uint64(length)
+            own = min(_bin_of(sums.start.units[start] + sums.end.units[end], bins), last_bin)
+            whole.selected[np.uint64(count)] = start
+            count += sums.sites[end] - sums.sites[start] >= bins.fewest_sites[own]
+            lanes &= lanes - np.uint64(1)
+    return count
+
+
+@leaf
+def _within(
+    of_start: Int32s, of_end: Int32s, first: int, length: int, bounds: tuple[int, int]
+) -> np.uint64:
+    """Return a bit for each of 64 starts, set where its peptide's sum is within the bounds."""
+    low, high = simd.splat(np.int32(bounds[0]), _LANES), simd.splat(np.int32(bounds[1]), _LANES)
+    total = simd.add(simd.load(of_start, first, low), simd.load(of_end, first + length, low))
+    lanes: np.uint64 = simd.at_least(total, low) & simd.at_least(high, total)
+    return lanes
+
+
+@leaf
+def _bin_of(units: int, bins: MassBins) -> np.uint64:
+    """Return the bin of a mass. One below the table wraps around to beyond it."""
+    return np.uint64(units) // np.uint64(_UNITS_PER_BIN) - np.uint64(bins.first_bin)
+
+
+@leaf
+def _score(whole: _Pass, first: int, length: int, count: int, shortlist: Shortlist) -> None:
+    """Score the selected peptides for each query and modification combination that they fit."""
+    sums, bins = whole.sums, whole.bins
+    for number in range(count):
+        start = as_int(whole.selected[number])
+        end = start + length
+        units = sums.start.units[start] + sums.end.units[end]
+        own = min(_bin_of(units, bins), np.uint64(len(bins.fewest_sites) - 1))
+        mass, sites = units / UNITS_PER_DALTON, sums.sites[end] - sums.sites[start]
+        most_mods = whole.most_mods[sums.start.code[start] + sums.end.code[end]]
+        for row in range(bins.offsets[own], bins.offsets[own + np.uint64(1)]):
+            query, combination = bins.query[row], bins.combination[row]
+            mods = whole.alphabet.combination_size[combination]
+            fits = (bins.low[row] <= mass) & (mass <= bins.high[row])
+            if not (fits & (bins.sites[row] <= sites) & (mods <= most_mods)):
+                continue
+            if mods == 0 and _best_plain(whole, query, start, end) < threshold_of(shortlist, query):
+                shortlist.candidates[query] += 2
+            else:
+                _offer_all(whole, query, combination, first, start, length, shortlist)
+
+
+@leaf
+def _best_plain(whole: _Pass, query: int, start: int, end: int) -> int:
+    """Return the higher of the scores of an unmodified peptide and of its decoy."""
+    sums, nominal_mass = whole.sums.nominal_mass, whole.alphabet.nominal_mass
+    offsets, prefix, suffix = whole.vectors
+    to_prefix = offsets[query] + nominal_mass[whole.sums.start.terminus[start]] - sums[start]
+    to_suffix = offsets[query] + nominal_mass[whole.sums.end.terminus[end]] + sums[end]
+    # The decoy's sites are the target's, mirrored within the part that is reversed.
+    left, right = start + whole.alphabet.decoy_margins[0], end - whole.alphabet.decoy_margins[1]
+    mirror, target, decoy = as_int(sums[left]) + sums[right], 0, 0
+    for site in range(start + 1, end):
+        mass, mirrored = sums[np.uint64(site)], mirror - sums[np.uint64(left + right - site)]
+        target += as_int(prefix[np.uint64(to_prefix + mass)]) + suffix[np.uint64(to_suffix - mass)]
+        decoy += as_int(prefix[np.uint64(to_prefix + mirrored)])
+        decoy += suffix[np.uint64(to_suffix - mirrored)]
+    return max(target, decoy)
+
+
+@leaf
+def _offer_all(
+    whole: _Pass,
+    query: int,
+    combination: int,
+    first: int,
+    start: int,
+    length: int,
+    shortlist: Shortlist,
+) -> None:
+    """Score each placement of a combination on a peptide and its decoy, and offer the good ones."""
+    alphabet, tokens = whole.alphabet, whole.peptidoform
+    is_modified = alphabet.combination_size[combination] > 0
+    tokens[0] = whole.sums.start.terminus[start]
+    tokens[length + 1] = whole.sums.end.terminus[start + length]
+    for is_decoy in range(2):
+        for index in range(length):
+            source = decoy_source(index, length, alphabet.decoy_margins) if is_decoy else index
+            tokens[index + 1] = whole.residues[first + start + source]
+        while not is_modified or next_placement(alphabet, combination, tokens, length, whole.slots):
+            shortlist.candidates[query] += 1
+            score = band_score(whole.vectors, query, tokens, length, alphabet.nominal_mass)
+            if score >= threshold_of(shortlist, query):
+                offer(shortlist, query, score, tokens, length, is_decoy == 1)
+            if not is_modified:
+                break

@@ -31,6 +31,7 @@ from pepspan_indexer.genome.substitutions import (
     protein_substitutions,
 )
 from pepspan_indexer.letters import map_letters
+from pepspan_indexer.lookup.unstored import unstored_blocks
 from pepspan_indexer.manifest import StoredSpace, checked_path, damaged_index, read_manifest
 from pepspan_indexer.settings import AUTO, NO_MODEL, IndexSettings
 from pepspan_indexer.support.block_cache import BYTES_PER_ROW, BlockCache
@@ -217,7 +218,7 @@ class PeptideSpace:
         cache: BlockCache,
     ) -> None:
         self._space, self._path_of, self._cache = space, path_of, cache
-        self.peptide_count = space.peptide_count
+        self.peptide_count, self.has_peptides = space.peptide_count, space.has_peptides
         self.rules, self.composition = rules, space.composition
         self.residues = map_letters(path_of(space.residues))
         self._blocks = [
@@ -234,7 +235,13 @@ class PeptideSpace:
         return pq.ParquetFile(self._path_of(self._space.sequences)).read()
 
     def blocks(self, low: Floats, high: Floats) -> Iterator[CandidateBlock]:
-        """Yield, in order of mass, each block that may hold a mass in one of the closed ranges."""
+        """Yield, in order of mass, each block that may hold a mass in one of the closed ranges.
+
+        Peptides that are not stored come in the order of the sequences instead, with their repeats.
+        """
+        if not self.has_peptides:
+            yield from unstored_blocks(self.residues, self.rules, low, high)
+            return
         size = len(self._blocks) + 1
         opened = np.bincount(np.searchsorted(self._highest, low, "left"), minlength=size)
         closed = np.bincount(np.searchsorted(self._lowest, high, "right"), minlength=size)

@@ -17,7 +17,9 @@ from pepspan_engine.search_space.candidates import Composition
 from pepspan_indexer.settings import GRAPH_SETTINGS, NO_MODEL, IndexSettings
 from pepspan_indexer.support.checksums import MANIFEST, StoredFile
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
+"""The format of an index that does not store its non-specific peptides."""
+FORMAT_WITH_CODES = 4
 """The format of an index with codes for single contigs, or with GTG and TTG starts."""
 FORMAT_WITH_A_GRAPH, FORMAT_WITH_A_MODEL = 3, 2
 """The format of another index with an exon graph, and that of one with just a splice model."""
@@ -54,11 +56,18 @@ class StoredSpace:
     sequences: StoredFile
     composition: Composition
     partitions: list[Partition]
+    estimated_peptides: int | None = None
+    """Their number if they are not stored. The `composition` is then that of a sample."""
+
+    @property
+    def has_peptides(self) -> bool:
+        """Whether the peptides are stored."""
+        return self.estimated_peptides is None
 
     @property
     def peptide_count(self) -> int:
         """Return the number of distinct peptides."""
-        return sum(partition.rows for partition in self.partitions)
+        return self.estimated_peptides or sum(partition.rows for partition in self.partitions)
 
     def files(self) -> list[StoredFile]:
         """Return the files of the sequences and of the partitions."""
@@ -162,9 +171,11 @@ class Manifest:
     @property
     def format_version(self) -> int:
         """Return the oldest format that can hold the index."""
+        if not all(space.has_peptides for space in self.spaces.values()):
+            return FORMAT_VERSION
         has_codes = self.settings.contig_codes or (self.genome and self.genome.code_changes)
         if has_codes or (self.graph and self.graph.has_starts):
-            return FORMAT_VERSION
+            return FORMAT_WITH_CODES
         return (
             FORMAT_WITH_A_GRAPH if self.graph else FORMAT_WITH_A_MODEL if self.splice_model else 1
         )
@@ -218,10 +229,7 @@ def write_manifest(directory: Path, manifest: Manifest) -> None:
         "format_version": manifest.format_version,
         "key": manifest.key,
         "settings": settings_to_json(manifest.settings),
-        "spaces": {
-            origin: asdict(space) | {"composition": space.composition._asdict()}
-            for origin, space in manifest.spaces.items()
-        },
+        "spaces": {origin: _space_to_json(space) for origin, space in manifest.spaces.items()},
         "genome": manifest.genome and _genome_to_json(manifest.genome),
         "annotation": manifest.annotation and asdict(manifest.annotation),
     }
@@ -297,6 +305,11 @@ def _annotation_from_json(parts: dict[str, Any]) -> StoredAnnotation:
     return StoredAnnotation(SourceFile(**parts["source"]), *files)
 
 
+def _space_to_json(space: StoredSpace) -> dict[str, Any]:
+    parts = asdict(space) | {"composition": space.composition._asdict()}
+    return {name: value for name, value in parts.items() if value is not None}
+
+
 def _space_from_json(parts: dict[str, Any]) -> StoredSpace:
     return StoredSpace(
         sources=[SourceFile(**source) for source in parts["sources"]],
@@ -304,6 +317,7 @@ def _space_from_json(parts: dict[str, Any]) -> StoredSpace:
         sequences=StoredFile(**parts["sequences"]),
         composition=Composition(**parts["composition"]),
         partitions=_partitions_from_json(parts["partitions"]),
+        estimated_peptides=parts.get("estimated_peptides"),
     )
 
 

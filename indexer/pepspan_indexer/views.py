@@ -82,6 +82,7 @@ def view_queries(directory: Path, manifest: Manifest) -> dict[str, str]:
     queries = {}
     if "protein" in manifest.spaces:
         queries["proteins"] = f"FROM {files('protein/sequences')}"
+    if "protein" in manifest.spaces and manifest.spaces["protein"].has_peptides:
         queries["protein_peptides"] = _PROTEIN_PEPTIDES.format(peptides=files("protein/peptides-*"))
     if genome := manifest.genome:
         forward, frame = genome.bases.size // 2, manifest.spaces["genome"].residues.size // 3

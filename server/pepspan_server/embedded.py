@@ -22,6 +22,7 @@ from pepspan_server.plan import SETTINGS, Plan
 from pepspan_server.readers.run_files import Runs
 from pepspan_server.search.pilot.index_settings import IndexPilot
 from pepspan_server.search.searcher import Searcher
+from pepspan_server.settings import Method
 from pepspan_server.store.hit_store import Hits, Store
 from pepspan_server.task import Task
 from pepspan_server.workers import Workers
@@ -149,6 +150,7 @@ def _open_index(
             job.contig_aliases,
             workers.cluster,
             graph=GraphFiles(*graph_files.values()),
+            needs_peptides=pilot.settings.method is Method.DICTIONARY,
         )
         choose = pilot.choose if pilot.has_work else None
         return Index(cached_index(recipe, workers.progress, choose), blocks)

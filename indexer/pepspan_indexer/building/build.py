@@ -39,6 +39,7 @@ from pepspan_indexer.index import Index
 from pepspan_indexer.letters import BASES, RESIDUES
 from pepspan_indexer.lookup.genome_table_files import TableResources, add_default_tables
 from pepspan_indexer.manifest import (
+    FORMAT_VERSION,
     FORMAT_WITH_A_GRAPH,
     FORMAT_WITH_A_MODEL,
     Manifest,
@@ -56,6 +57,8 @@ from pepspan_indexer.support.locking import locked
 from pepspan_indexer.support.sources import size_on_disk
 from pepspan_indexer.support.text_files import as_text
 
+FEWEST_OMITTED = 4_000_000
+"""The number of non-specific peptides from which a search builds its index without them."""
 _MOST_TRIED_BASES = 8_000_000
 _OWN_NAMES = {MANIFEST, FOLDER, GRAPH_FOLDER, *map(str, Origin)}
 _DESKTOP_FILES = {".DS_Store", "Thumbs.db", "desktop.ini"}
@@ -172,6 +175,15 @@ class _Build:
         return self.staging / "index"
 
     @property
+    def omits_peptides(self) -> bool:
+        """Whether it has only proteins and no enzyme, and their many peptides are not needed."""
+        settings, is_plain = self.recipe.settings, list(self.sources) == [Origin.PROTEIN]
+        if self.recipe.needs_peptides or settings.enzyme.is_specific or not is_plain:
+            return False
+        residues = sum(each.letters for each in self.sources[Origin.PROTEIN])
+        return residues * (settings.length.longest - settings.length.shortest + 1) >= FEWEST_OMITTED
+
+    @property
     def key(self) -> str:
         """Return the hash of the format version, the inputs, settings and splice model."""
         hashes = {
@@ -189,6 +201,8 @@ class _Build:
                 hashes["starts"] = [str(self.graph.prokaryotic)]
         if self.code_changes:
             hashes["codes"] = [str(self.code_changes)]
+        if self.omits_peptides:
+            version = FORMAT_VERSION
         content = json.dumps([version, hashes, settings])
         return hashlib.sha256(content.encode()).hexdigest()
 
@@ -303,6 +317,7 @@ def _write(build: _Build, progress: Progress) -> None:
         recipe.cluster,
         progress,
         build.code_changes,
+        build.omits_peptides,
     )
     spaces, genome = write_index(context, build.sources)
     graph = write_graph(context, build.graph, build.annotation, spaces) if build.graph else None

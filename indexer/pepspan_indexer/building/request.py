@@ -42,6 +42,8 @@ class BuildRequest:
     splice_model_copy: Path | None = None
     """The file that `build_index` saves the splice model to."""
     graph: GraphFiles = GraphFiles()  # noqa: RUF009 (it is immutable)
+    needs_peptides: bool = True
+    """If not, the index leaves out those that a search finds faster in the sequences."""
 
 
 class PackedInputs(NamedTuple):

@@ -13,6 +13,7 @@ from pepspan_engine.runtime.errors import InputError, OutputError
 from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.search_space.budget import Origin
 from pepspan_engine.splicing.splice_model import SpliceModel, splice_model_to_json
+from pepspan_indexer.building.estimates import estimate_peptides
 from pepspan_indexer.building.occurrences import DigestJob, Spill, spill_stretch
 from pepspan_indexer.building.partitions import (
     MassRange,
@@ -56,6 +57,7 @@ class BuildContext(NamedTuple):
     cluster: TaskExecutor | None
     progress: Progress
     code_changes: CodeChanges = ()
+    omits_peptides: bool = False
 
     @contextmanager
     def scratch(self) -> Iterator[Path]:
@@ -142,6 +144,11 @@ def _write_genome(context: BuildContext) -> StoredGenome:
 
 def _write_space(context: BuildContext, origin: Origin, sources: list[SourceFile]) -> StoredSpace:
     """Digest the sequences of one origin, and write their peptides as partitions."""
+    stored = [StoredFile.of(context.folder, f"{origin}/{name}") for name in (RESIDUES, SEQUENCES)]
+    if context.omits_peptides:
+        residues = np.fromfile(context.folder / origin / RESIDUES, np.uint8)
+        if estimate := estimate_peptides(residues, make_rules(context.settings, origin)):
+            return StoredSpace(sources, stored[0], stored[1], estimate[1], [], estimate[0])
     rows = min(MOST_PARTITION_ROWS, context.resources.spare_bytes // _MEMORY_PER_ROW)
     with context.scratch() as scratch:
         spills = _digest_all(context, origin, scratch, _PARTITIONS_PER_SPILL * rows)
@@ -151,7 +158,6 @@ def _write_space(context: BuildContext, origin: Origin, sources: list[SourceFile
             f"{context.settings.enzyme} yields no peptide of {context.settings.length} residues "
             f"from {', '.join(source.name for source in sources)}; check the file and --length."
         )
-    stored = [StoredFile.of(context.folder, f"{origin}/{name}") for name in (RESIDUES, SEQUENCES)]
     partitions = [each.partition for each in written]
     return StoredSpace(sources, stored[0], stored[1], composition_of(written), partitions)
 

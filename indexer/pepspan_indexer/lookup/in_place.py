@@ -28,31 +28,24 @@ from pepspan_engine.search_space.mass_bins import (
     make_mass_bins,
 )
 from pepspan_engine.spectra.queries import Windows
-from pepspan_indexer.digest import NO_RESIDUE, UNITS_PER_DALTON, DigestRules
+from pepspan_indexer.digest import UNITS_PER_DALTON, DigestRules
 from pepspan_indexer.lookup.derived import Derivation
 from pepspan_indexer.lookup.running_sums import (
-    COARSE_BITS,
+    LANES,
     PER_GAP,
     PER_TERMINUS,
-    ResidueTables,
+    STARTS,
+    Limits,
     RunningSums,
-    empty_sums,
     fill_sums,
-    make_residue_tables,
+    make_limits,
+    make_sums,
+    within_limits,
 )
 
-_LANES = 64
-_STARTS = 16 * _LANES
-"""The starts in a stretch, whose sums stay in the processor's cache."""
 _UNITS_PER_BIN = UNITS_PER_DALTON // BINS_PER_DALTON
-
-
-class _Limits(NamedTuple):
-    """Closed ranges outside which a peptide is of no use to a batch."""
-
-    length: tuple[int, int]
-    coarse_mass: tuple[int, int]
-    code: tuple[int, int]
+_UNKNOWN = 1 << 20
+"""A bound above every score."""
 
 
 class _Pass(NamedTuple):
@@ -61,10 +54,9 @@ class _Pass(NamedTuple):
     residues: Bytes
     rules: DigestRules
     alphabet: Alphabet
-    tables: ResidueTables
     most_mods: Ints
     """[cleavage code]: the most variable modifications, or -1 if the class lacks such peptides."""
-    limits: _Limits
+    limits: Limits
     bins: MassBins
     vectors: ScoreVectors
     sums: RunningSums
@@ -85,18 +77,17 @@ def score_in_place(
     rules, most_mods = derivation.rules, _most_mods(derivation, allowance)
     if not len(windows.query) or most_mods.max() < 0:
         return
-    bins = make_mass_bins(windows, alphabet)
+    bins, codes = make_mass_bins(windows, alphabet), np.flatnonzero(most_mods >= 0).tolist()
     whole = _Pass(
         derivation.residues,
         rules,
         alphabet,
-        make_residue_tables(rules, alphabet),
         most_mods,
-        _limits(bins, rules, most_mods),
+        make_limits(rules, bins.low.min(), bins.high.max(), (codes[0], codes[-1])),
         bins,
         vectors,
-        empty_sums(_STARTS + rules.digestion.longest),
-        np.zeros(_STARTS + 1, np.int32),
+        make_sums(rules, alphabet),
+        np.zeros(STARTS + 1, np.int32),
         np.zeros(shortlist.peptidoform.shape[2], np.uint8),
         np.full(alphabet.combinations.shape[1], -1, np.int64),
     )
@@ -114,23 +105,10 @@ def _most_mods(derivation: Derivation, allowance: Allowance) -> Ints:
     return np.where(is_in_class, allowance.most_mods[missed * allowance.misses.any()], -1)
 
 
-def _limits(bins: MassBins, rules: DigestRules, most_mods: Ints) -> _Limits:
-    low, high = (int(mass * UNITS_PER_DALTON) for mass in (bins.low.min(), bins.high.max()))
-    residues = np.maximum(rules.mass[rules.mass != NO_RESIDUE], 1)
-    fewest = (low - max(rules.start_mass) - max(rules.end_mass)) // int(residues.max())
-    most = (high - min(rules.start_mass) - min(rules.end_mass)) // int(residues.min()) + 1
-    codes = np.flatnonzero(most_mods >= 0)
-    return _Limits(
-        (max(fewest, rules.digestion.shortest), min(most, rules.digestion.longest)),
-        ((low >> COARSE_BITS) - 2, (high >> COARSE_BITS) + 1),
-        (int(codes[0]), int(codes[-1])),
-    )
-
-
 @kernel
 def _pass(whole: _Pass, shortlist: Shortlist) -> None:
-    for first in range(1, len(whole.residues), _STARTS):
-        fill_sums(whole.sums, whole.residues, first, whole.rules, whole.tables)
+    for first in range(1, len(whole.residues), STARTS):
+        fill_sums(whole.sums, whole.residues, first, whole.rules)
         for length in range(whole.limits.length[0], whole.limits.length[1] + 1):
             _score(whole, first, length, _select(whole, length), shortlist)
 
@@ -140,9 +118,8 @@ def _select(whole: _Pass, length: int) -> int:
     """Write to `selected` the starts whose peptide of this length may match. Return their count."""
     sums, limits, bins, count = whole.sums, whole.limits, whole.bins, 0
     last_bin = np.uint64(len(bins.fewest_sites) - 1)
-    for first in range(0, _STARTS, _LANES):
-        lanes = _within(sums.start.coarse, sums.end.coarse, first, length, limits.coarse_mass)
-        lanes &= _within(sums.start.code, sums.end.code, first, length, limits.code)
+    for first in range(0, STARTS, LANES):
+        lanes = within_limits(sums, first, length, limits)
         while lanes:
             start = np.uint64(first + simd.lowest_bit(lanes))
             end = start + np.uint64(length)
@@ -151,17 +128,6 @@ def _select(whole: _Pass, length: int) -> int:
             count += sums.sites[end] - sums.sites[start] >= bins.fewest_sites[own]
             lanes &= lanes - np.uint64(1)
     return count
-
-
-@leaf
-def _within(
-    of_start: Int32s, of_end: Int32s, first: int, length: int, bounds: tuple[int, int]
-) -> np.uint64:
-    """Return a bit for each of 64 starts, set where its peptide's sum is within the bounds."""
-    low, high = simd.splat(np.int32(bounds[0]), _LANES), simd.splat(np.int32(bounds[1]), _LANES)
-    total = simd.add(simd.load(of_start, first, low), simd.load(of_end, first + length, low))
-    lanes: np.uint64 = simd.at_least(total, low) & simd.at_least(high, total)
-    return lanes
 
 
 @leaf
@@ -187,24 +153,48 @@ def _score(whole: _Pass, first: int, length: int, count: int, shortlist: Shortli
             fits = (bins.low[row] <= mass) & (mass <= bins.high[row])
             if not (fits & (bins.sites[row] <= sites) & (mods <= most_mods)):
                 continue
-            if mods == 0 and _best_plain(whole, query, start, end) < threshold_of(shortlist, query):
-                shortlist.candidates[query] += 2
+            # Most peptidoforms have at most one modified residue, and need no tokens to fail.
+            best, scored = _UNKNOWN, 2
+            if mods == 0:
+                best = _best_of_pair(whole, query, start, end, end, 0)
+            elif mods == 1 and bins.sites[row] == 1:
+                best, scored = _best_placement(whole, query, combination, first, start, end)
+            if best < threshold_of(shortlist, query):
+                shortlist.candidates[query] += scored
             else:
                 _offer_all(whole, query, combination, first, start, length, shortlist)
 
 
 @leaf
-def _best_plain(whole: _Pass, query: int, start: int, end: int) -> int:
-    """Return the higher of the scores of an unmodified peptide and of its decoy."""
+def _best_placement(
+    whole: _Pass, query: int, combination: int, first: int, start: int, end: int
+) -> tuple[int, int]:
+    """Return the best score with one modified residue, and the number of peptidoforms scored."""
+    nominal_mass, best, scored = whole.alphabet.nominal_mass, -_UNKNOWN, 0
+    varied = whole.alphabet.varied[whole.alphabet.combinations[combination, 0]]
+    for at in range(start, end):
+        residue = whole.residues[np.uint64(first + at)]
+        if varied[residue]:
+            shift = nominal_mass[varied[residue]] - nominal_mass[residue]
+            best, scored = max(best, _best_of_pair(whole, query, start, end, at, shift)), scored + 2
+    return best, scored
+
+
+@leaf
+def _best_of_pair(whole: _Pass, query: int, start: int, end: int, modified: int, shift: int) -> int:
+    """Return the higher of the scores of a peptide and its decoy, with a shift on one residue."""
     sums, nominal_mass = whole.sums.nominal_mass, whole.alphabet.nominal_mass
     offsets, prefix, suffix = whole.vectors
     to_prefix = offsets[query] + nominal_mass[whole.sums.start.terminus[start]] - sums[start]
-    to_suffix = offsets[query] + nominal_mass[whole.sums.end.terminus[end]] + sums[end]
+    to_suffix = offsets[query] + nominal_mass[whole.sums.end.terminus[end]] + sums[end] + shift
     # The decoy's sites are the target's, mirrored within the part that is reversed.
     left, right = start + whole.alphabet.decoy_margins[0], end - whole.alphabet.decoy_margins[1]
-    mirror, target, decoy = as_int(sums[left]) + sums[right], 0, 0
+    mirror = sums[left] + shift * (left > modified) + sums[right] + shift * (right > modified)
+    target, decoy = 0, 0
     for site in range(start + 1, end):
-        mass, mirrored = sums[np.uint64(site)], mirror - sums[np.uint64(left + right - site)]
+        other = left + right - site
+        mass = sums[np.uint64(site)] + shift * (site > modified)
+        mirrored = mirror - sums[np.uint64(other)] - shift * (other > modified)
         target += as_int(prefix[np.uint64(to_prefix + mass)]) + suffix[np.uint64(to_suffix - mass)]
         decoy += as_int(prefix[np.uint64(to_prefix + mirrored)])
         decoy += suffix[np.uint64(to_suffix - mirrored)]

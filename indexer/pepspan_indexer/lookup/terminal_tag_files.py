@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from pepspan_engine.runtime.arrays import Ints, offsets_of
+from pepspan_engine.runtime.errors import SettingError
 from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.search_space.budget import Origin
 from pepspan_engine.search_space.tag_keys import END_LETTERS
@@ -23,6 +24,11 @@ def open_tag_tables(
 ) -> TagTables:
     """Return the tables from the index's folder or the user's cache, building them if needed."""
     space = index.spaces[origin]
+    if not space.has_peptides:
+        raise SettingError(
+            f"--method dictionary needs stored peptides, and {index.directory} has none; give "
+            "--proteins, or an index from `pepspan index`."
+        )
 
     def write(path: Path, folder: Path) -> None:
         progress.note(f"Adding {space.peptide_count * 16 / 1e6:,.0f} MB of lookup tables: {folder}")

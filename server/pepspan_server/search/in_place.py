@@ -11,7 +11,7 @@ from pepspan_engine.runtime.arrays import Int16s
 from pepspan_engine.scoring.shortlist import Shortlist
 from pepspan_engine.search_space.allowance import Allowance
 from pepspan_engine.search_space.budget import SearchClass
-from pepspan_indexer.digest import NO_RESIDUE
+from pepspan_indexer.building.estimates import count_non_specific
 from pepspan_indexer.index import PeptideSpace
 from pepspan_indexer.lookup.derived import Derivation
 from pepspan_indexer.lookup.in_place import score_in_place
@@ -82,7 +82,4 @@ class InPlaceSearch:
     @cached_property
     def _occurrences(self) -> int:
         """The number of non-specific peptides in the residues, with their repeats."""
-        residues, rules = self.derivation.residues, self.derivation.rules
-        runs = np.diff(np.flatnonzero((rules.mass == NO_RESIDUE)[residues])) - 1
-        lengths = range(rules.digestion.shortest, rules.digestion.longest + 1)
-        return sum(int(np.maximum(runs - length + 1, 0).sum()) for length in lengths)
+        return int(count_non_specific(self.derivation.residues, self.derivation.rules).sum())

@@ -32,7 +32,7 @@ class IndexPilot:
         model: Model | None,
         workers: Workers,
     ) -> None:
-        self._runs, self._settings, self._model, self._workers = runs, settings, model, workers
+        self._runs, self.settings, self._model, self._workers = runs, settings, model, workers
         self._start = resolve(IndexSettings, given)
         self._free = [name for name in LEARNABLE if name not in given]
         self.read_runs: list[GivenRun] = []
@@ -51,7 +51,7 @@ class IndexPilot:
 
     def choose(self, residues: Bytes, origin: Origin) -> IndexSettings:
         """Return the settings for an index of these sequences, and say what was learned."""
-        progress, settings = self._workers.progress, self._settings
+        progress, settings = self._workers.progress, self.settings
         trials = Trials(residues, origin, settings, self._model, self._workers.pool.map)
         may_drop_enzyme = settings.termini is Termini.SPECIFIC
         for run in islice(self._runs, _MOST_RUNS):
@@ -80,11 +80,11 @@ class IndexPilot:
 
     def _with_label_of_kit(self, trials: Trials) -> IndexSettings:
         """Return the default settings, with the label of the kit if `--quant` names one."""
-        label = next((each.name for each in LABELS if self._settings.quant in each.plexes), "")
+        label = next((each.name for each in LABELS if self.settings.quant in each.plexes), "")
         run = next((each for each in self.read_runs if len(each.spectra)), None)
         if not (label and run and "fixed_mods" in self._free):
             return self._start
-        sample = sample_of(run.sample(), self._settings)
+        sample = sample_of(run.sample(), self.settings)
         pilot = ChemistryPilot(sample, trials, self._start, self._free)
         return self._without_variable_mods(pilot.with_label(label))
 
@@ -92,7 +92,7 @@ class IndexPilot:
         """Return the settings without a learned modification that the user has made variable."""
         if "fixed_mods" not in self._free:
             return learned
-        variable = {(round(m.mass, 3), site) for m in self._settings.var_mods for site in m.sites}
+        variable = {(round(m.mass, 3), site) for m in self.settings.var_mods for site in m.sites}
         fixed = (
             replace(m, sites=tuple(s for s in m.sites if (round(m.mass, 3), s) not in variable))
             for m in learned.fixed_mods

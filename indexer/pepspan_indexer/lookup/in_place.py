@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pepspan_engine.chemistry.alphabet import Alphabet, next_placement
+from pepspan_engine.chemistry.residues import folded
 from pepspan_engine.runtime import simd
 from pepspan_engine.runtime.arrays import Bytes, Int32s, Ints
 from pepspan_engine.runtime.jit import as_int, kernel, leaf
@@ -29,7 +30,7 @@ from pepspan_engine.search_space.mass_bins import (
 )
 from pepspan_engine.spectra.queries import Windows
 from pepspan_indexer.digest import UNITS_PER_DALTON, DigestRules
-from pepspan_indexer.lookup.derived import Derivation
+from pepspan_indexer.lookup.derived import TILE_RESIDUES, Derivation
 from pepspan_indexer.lookup.running_sums import (
     LANES,
     PER_GAP,
@@ -72,8 +73,9 @@ def score_in_place(
     windows: Windows,
     vectors: ScoreVectors,
     shortlist: Shortlist,
+    tiles: Ints | None = None,
 ) -> None:
-    """Score the peptidoforms of a derivation without variants, and update the shortlist."""
+    """Score the peptidoforms of a derivation without variants, in all its tiles or in some."""
     rules, most_mods = derivation.rules, _most_mods(derivation, allowance)
     if not len(windows.query) or most_mods.max() < 0:
         return
@@ -91,7 +93,9 @@ def score_in_place(
         np.zeros(shortlist.peptidoform.shape[2], np.uint8),
         np.full(alphabet.combinations.shape[1], -1, np.int64),
     )
-    _pass(whole, shortlist)
+    tiles = np.arange(derivation.tiles) if tiles is None else tiles
+    firsts = (1 + tiles[:, None] * TILE_RESIDUES + np.arange(0, TILE_RESIDUES, STARTS)).ravel()
+    _pass(whole, firsts[firsts < len(derivation.residues)], shortlist)
 
 
 def _most_mods(derivation: Derivation, allowance: Allowance) -> Ints:
@@ -106,8 +110,8 @@ def _most_mods(derivation: Derivation, allowance: Allowance) -> Ints:
 
 
 @kernel
-def _pass(whole: _Pass, shortlist: Shortlist) -> None:
-    for first in range(1, len(whole.residues), STARTS):
+def _pass(whole: _Pass, firsts: Ints, shortlist: Shortlist) -> None:
+    for first in firsts:
         fill_sums(whole.sums, whole.residues, first, whole.rules)
         for length in range(whole.limits.length[0], whole.limits.length[1] + 1):
             _score(whole, first, length, _select(whole, length), shortlist)
@@ -153,12 +157,7 @@ def _score(whole: _Pass, first: int, length: int, count: int, shortlist: Shortli
             fits = (bins.low[row] <= mass) & (mass <= bins.high[row])
             if not (fits & (bins.sites[row] <= sites) & (mods <= most_mods)):
                 continue
-            # Most peptidoforms have at most one modified residue, and need no tokens to fail.
-            best, scored = _UNKNOWN, 2
-            if mods == 0:
-                best = _best_of_pair(whole, query, start, end, end, 0)
-            elif mods == 1 and bins.sites[row] == 1:
-                best, scored = _best_placement(whole, query, combination, first, start, end)
+            best, scored = _best_placement(whole, query, combination, first, start, end)
             if best < threshold_of(shortlist, query):
                 shortlist.candidates[query] += scored
             else:
@@ -169,20 +168,33 @@ def _score(whole: _Pass, first: int, length: int, count: int, shortlist: Shortli
 def _best_placement(
     whole: _Pass, query: int, combination: int, first: int, start: int, end: int
 ) -> tuple[int, int]:
-    """Return the best score with one modified residue, and the number of peptidoforms scored."""
-    nominal_mass, best, scored = whole.alphabet.nominal_mass, -_UNKNOWN, 0
-    varied = whole.alphabet.varied[whole.alphabet.combinations[combination, 0]]
-    for at in range(start, end):
-        residue = whole.residues[np.uint64(first + at)]
-        if varied[residue]:
-            shift = nominal_mass[varied[residue]] - nominal_mass[residue]
+    """Return a combination's best score on a peptide and its decoy, and how many were scored.
+
+    Most peptidoforms have one modification at most, and fail here without being spelled in tokens.
+    For the others the score is `_UNKNOWN`.
+    """
+    alphabet, best, scored = whole.alphabet, -_UNKNOWN, 0
+    if alphabet.combination_size[combination] == 0:
+        return _best_of_pair(whole, query, start, end, end, 0), 2
+    variation = alphabet.combinations[combination, 0]
+    varied, needed = alphabet.varied[variation], alphabet.needs_residue[variation]
+    if needed:
+        ends = folded(whole.residues[first + start]), folded(whole.residues[first + end - 1])
+        return (_UNKNOWN if needed in ends else best), 0
+    if alphabet.combination_size[combination] > 1:
+        return _UNKNOWN, 0
+    for at in range(start - 1, end + 1):
+        token = whole.sums.start.terminus[start] if at < start else whole.residues[first + at]
+        token = whole.sums.end.terminus[end] if at == end else token
+        if varied[token]:
+            shift = alphabet.nominal_mass[varied[token]] - alphabet.nominal_mass[token]
             best, scored = max(best, _best_of_pair(whole, query, start, end, at, shift)), scored + 2
     return best, scored
 
 
 @leaf
 def _best_of_pair(whole: _Pass, query: int, start: int, end: int, modified: int, shift: int) -> int:
-    """Return the higher of the scores of a peptide and its decoy, with a shift on one residue."""
+    """Return the higher of the scores of a peptide and its decoy, with a shift at one place."""
     sums, nominal_mass = whole.sums.nominal_mass, whole.alphabet.nominal_mass
     offsets, prefix, suffix = whole.vectors
     to_prefix = offsets[query] + nominal_mass[whole.sums.start.terminus[start]] - sums[start]

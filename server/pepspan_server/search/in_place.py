@@ -25,6 +25,11 @@ _WIDEST_DA, _TYPICAL_MASS = 0.25, 2000.0
 """Wider windows share so many candidates that the band scorer is faster."""
 
 
+def has_narrow_windows(matcher: Matcher) -> bool:
+    """Return whether a matcher's precursor windows are narrow enough for scoring in place."""
+    return bool(matcher.precursor_tolerance.width_da(_TYPICAL_MASS) <= _WIDEST_DA)
+
+
 @dataclass(frozen=True, eq=False)
 class InPlaceSearch:
     """The way to score one class without making blocks of its peptides."""
@@ -57,9 +62,8 @@ class InPlaceSearch:
 
     def suits(self, matcher: Matcher) -> bool:
         """Return whether the windows are narrow, and the shortlist goes by the rank vectors."""
-        is_narrow = matcher.precursor_tolerance.width_da(_TYPICAL_MASS) <= _WIDEST_DA
         by_ranks = self.stored_peptides is None or matcher.shortlists_by_rank_vectors
-        return bool(is_narrow and by_ranks)
+        return by_ranks and has_narrow_windows(matcher)
 
     def shortlist(self, matcher: Matcher, batch: QueryBatch, least: Int16s) -> Shortlist:
         """Return the best peptidoforms. Of a generated class, none scores below `least`."""

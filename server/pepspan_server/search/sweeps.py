@@ -35,7 +35,7 @@ from pepspan_server.settings import SpliceStrategy
 from pepspan_server.workers import Workers
 
 QUERIES_PER_TASK = 256
-_MOST_TILE_TASKS = 4096
+_MOST_TILE_TASKS, _FEWEST_IN_PLACE_TASKS = 4096, 4
 _FEWEST_TASKS, _BYTES_PER_QUERY = 16, 1_000_000
 """The bytes allow for a heavy query on each of several threads."""
 
@@ -84,6 +84,9 @@ class Sweeper:
 
     def _task_size(self, queries: int) -> int:
         """Return the queries in a task: more if each task must map a large table anew."""
+        if any(in_place_search_of(space, self.matcher) for space in self.spaces):
+            # Such a query takes milliseconds, so even a small run is worth sharing among threads.
+            return min(max(-(-queries // _FEWEST_IN_PLACE_TASKS), 64), QUERIES_PER_TASK)
         searches = (trie_search_of(space, self.matcher) for space in self.spaces)
         if not any(search and search.table.pages.may_exceed for search in searches):
             return QUERIES_PER_TASK

@@ -8,13 +8,13 @@ import numpy as np
 from pepspan_engine.chemistry.masses import ISOTOPE_STEP
 from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.precursors.calibration.observations import precursor_observations
-from pepspan_engine.runtime.arrays import Ints
+from pepspan_engine.runtime.arrays import Floats, Ints
 from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.spectra.acquisition import DEFAULT_TOLERANCES
 from pepspan_engine.spectra.batch import Resolution, Spectra
 from pepspan_engine.statistics.confidence import CONFIDENT_EVALUE, confident_by_evalue
 from pepspan_engine.statistics.ranking import winners
-from pepspan_server.match_settings import Numbers, When
+from pepspan_server.match_settings import USUAL_ISOTOPE_ERRORS, Numbers, When
 from pepspan_server.scorers import Group
 from pepspan_server.search.group_search import GroupSearch
 from pepspan_server.search.searcher import Searcher
@@ -28,6 +28,7 @@ WIDEST_FRAGMENTS = DEFAULT_TOLERANCES | {Resolution.HIGH: Tolerance(-40.0, 40.0,
 
 _ACCURATE = Tolerance(-100.0, 100.0, is_ppm=True)
 PILOT_ISOTOPE_ERRORS = Numbers(range(-1, 4))
+_FIRST_TRY, _SURELY_INSIDE_PPM = Tolerance(-25.0, 25.0, is_ppm=True), 15.0
 _STAGES, _ENOUGH_MATCHES, _SMALL_RUN = 6, 150, 500
 _FEWEST_TO_TELL, _PPM_PER_MATCH = 10, 2.5
 _WIDEST_SPREAD_PPM = 40.0
@@ -71,6 +72,11 @@ def run_pilot(spectra: Spectra, searcher: Searcher, workers: Workers) -> Pilot:
     """Return a pilot search in ppm if the precursors are accurate, and else one in daltons."""
     if searcher.settings.correct_precursors is When.ALWAYS:
         return _search(spectra, searcher, WIDEST_AUTO, workers)
+    if searcher.spaces[0].in_place:
+        # Without an enzyme the usual window holds a million candidates, and most runs need less.
+        first = _search(spectra, searcher, _FIRST_TRY, workers, USUAL_ISOTOPE_ERRORS)
+        if _is_concentrated(first) and np.abs(_central_errors(first)).max() < _SURELY_INSIDE_PPM:
+            return first
     narrow, given = _search(spectra, searcher, _ACCURATE, workers), searcher.settings.precursor_tol
     # A few accurate precursors do not show that an ion trap's others are, and a look costs little.
     is_trap = any(group.acquisition.may_drift for group, _ in narrow.found)
@@ -81,11 +87,17 @@ def run_pilot(spectra: Spectra, searcher: Searcher, workers: Workers) -> Pilot:
     return wide if _is_scattered(wide) else narrow
 
 
+def _central_errors(pilot: Pilot) -> Floats:
+    """Return the errors in ppm between which four in five peptides lie."""
+    errors = precursor_observations(pilot.matches, True).error
+    return np.quantile(errors[pilot.peptide_rows], [0.1, 0.9])
+
+
 def _is_concentrated(pilot: Pilot) -> bool:
     """Return whether most errors in ppm lie closer together than chance would put so many."""
     if len(rows := pilot.peptide_rows) < _FEWEST_TO_TELL:
         return False
-    low, high = np.quantile(precursor_observations(pilot.matches, True).error[rows], [0.1, 0.9])
+    low, high = _central_errors(pilot)
     return bool(high - low < min(_PPM_PER_MATCH * len(rows), _WIDEST_SPREAD_PPM))
 
 
@@ -99,11 +111,17 @@ def _is_scattered(pilot: Pilot) -> bool:
     return bool(np.mean(beside > _ACCURATE.upper / 2) > 1 / 3)
 
 
-def _search(spectra: Spectra, searcher: Searcher, window: Tolerance, workers: Workers) -> Pilot:
+def _search(
+    spectra: Spectra,
+    searcher: Searcher,
+    window: Tolerance,
+    workers: Workers,
+    isotopes: Numbers = PILOT_ISOTOPE_ERRORS,
+) -> Pilot:
     """Search a sample in the base class alone, which is quick and has the fewest false matches."""
     settings = searcher.settings
     wide = {} if settings.fragment_tol else {a: WIDEST_FRAGMENTS[a[1]] for a in ANALYSERS}
-    isotopes = settings.isotope_errors or (PILOT_ISOTOPE_ERRORS if window.is_ppm else Numbers([0]))
+    isotopes = settings.isotope_errors or (isotopes if window.is_ppm else Numbers([0]))
     # Checking the charges is slow, and enough of the stated ones are right.
     if settings.correct_precursors is When.AUTO:
         settings = replace(settings, correct_precursors=When.OFF)

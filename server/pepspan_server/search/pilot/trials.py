@@ -32,9 +32,11 @@ from pepspan_engine.statistics.confidence import confident_by_evalue
 from pepspan_indexer.digest import make_rules
 from pepspan_indexer.genome.substitutions import any_substitutions
 from pepspan_indexer.lookup.derived import Derivation
+from pepspan_indexer.lookup.in_place import score_in_place
 from pepspan_indexer.settings import IndexSettings
 from pepspan_server.match_settings import USUAL_ISOTOPE_ERRORS, MatchSettings, Numbers, Pairs, When
 from pepspan_server.scorers import Scorers
+from pepspan_server.search.in_place import has_narrow_windows
 from pepspan_server.search.spaces import relabelled_rules
 from pepspan_server.settings import SearchSettings
 
@@ -139,6 +141,10 @@ class Trials:
 
         def of_tiles(tiles: Ints) -> Shortlist:
             shortlist = matcher.empty_shortlist(batch.size)
+            if not digest.enzyme.is_specific and has_narrow_windows(matcher):
+                given = (batch.windows, batch.prepared.rank_vectors, shortlist, tiles)
+                score_in_place(derivation, alphabet, allowance, *given)
+                return shortlist
             for tile in tiles.tolist():
                 for block in derivation.blocks(tile, wanted):
                     sweep(batch.band, block, alphabet, allowance, shortlist)

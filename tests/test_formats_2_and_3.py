@@ -1,4 +1,4 @@
-"""Every release opens the indexes with a splice model (format 2), an exon graph (3) and codes (4).
+"""Every release opens indexes with a splice model (2), a graph (3), codes (4) and no peptides (5).
 
 The fixtures are never regenerated: if a test here fails, the code is wrong.
 """
@@ -62,3 +62,13 @@ def test_an_annotated_index_without_a_graph_is_reused_unless_forced(tmp_path, ca
     assert Index(index).manifest.graph is None
     pepspan.index(index, **sources, splice_model="arabidopsis", force=True)
     assert Index(index).manifest.format_version == 3
+
+
+def test_an_index_without_its_peptides_opens_and_searches(tmp_path):
+    old = copy_of(5, tmp_path)
+    (index := Index(old / "index")).verify()
+    assert index.manifest.format_version == 5
+    for query, answer in json.loads((old / "answers.json").read_text()):
+        assert rows(old / "index", query) == answer, query
+    pepspan.search(old / "run.mgf", index=old / "index", store=old / "store", **USUAL_WINDOW)
+    assert rows(old / "store", "SELECT sequence FROM psms") == [["GNFVELTYD"]]

@@ -1,9 +1,11 @@
-"""The tolerances and calibrations of one run, and the warnings about its precursor window."""
+"""The tolerances and calibrations of one run, and the warnings about its windows."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import product
 from typing import NamedTuple, TypeVar
+
+import numpy as np
 
 from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.precursors.calibration.windows import crowded_edges
@@ -20,6 +22,8 @@ Analyser = tuple[Activation, Resolution]
 
 ANALYSERS: list[Analyser] = list(product(Activation, (Resolution.HIGH, Resolution.LOW)))
 WIDEST_AUTO = Tolerance(-5.0, 5.0, is_ppm=False)
+_FEWEST_TO_TELL, _FAR_OFF_CENTRE = 10, 0.5
+"""The matches that show a shift of the fragments, and a shift that costs, in half-widths."""
 
 # By whether the fragments are of low resolution: the window where none is given or learned.
 # Accurate fragments come with accurate precursors. Others may, but too wide a window loses least.
@@ -109,6 +113,20 @@ def warn_of_a_narrow_window(
         progress.warn(
             f"the precursor errors of {run} are still dense at {where} of the window {window}, "
             f"so matches beyond it are lost; give {better}at least --precursor-tol={wider}."
+        )
+
+
+def warn_of_shifted_fragments(
+    run: str, acquisition: Acquisition, matches: Matches, confidence: Confidence, progress: Progress
+) -> None:
+    """Warn if the confident matches' fragment errors lie near one end of a window in ppm."""
+    errors, window = matches.scores["fragment_error"][confidence.positives], acquisition.tolerance
+    is_known = window.is_ppm and len(errors) >= _FEWEST_TO_TELL
+    if is_known and abs(median := np.median(errors)) > _FAR_OFF_CENTRE:
+        progress.warn(
+            f"the fragment errors of {run} lie near the {'upper' if median > 0 else 'lower'} end "
+            f"of the window {window}, so fragments beyond it are lost; leave --fragment-tol out, "
+            "and it is learned, or give a wider one."
         )
 
 

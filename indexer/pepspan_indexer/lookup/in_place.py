@@ -179,8 +179,11 @@ def _best_placement(
     variation = alphabet.combinations[combination, 0]
     varied, needed = alphabet.varied[variation], alphabet.needs_residue[variation]
     if needed:
-        ends = folded(whole.residues[first + start]), folded(whole.residues[first + end - 1])
-        return (_UNKNOWN if needed in ends else best), 0
+        # A decoy that keeps one end in place brings the residue beside it to the other.
+        is_there = False
+        for at in (start, start + 1, end - 2, end - 1):
+            is_there |= folded(whole.residues[first + at]) == needed
+        return (_UNKNOWN if is_there else best), 0
     if alphabet.combination_size[combination] > 1:
         return _UNKNOWN, 0
     for at in range(start - 1, end + 1):

@@ -35,7 +35,11 @@ from pepspan_server.search.spectrum_rows import QualityTrainingSet, SpectrumRows
 from pepspan_server.search.tables import tabulate
 from pepspan_server.search.wider_spaces import search_wider_spaces
 from pepspan_server.store.hit_store import Hits
-from pepspan_server.tolerances import warn_of_a_narrow_window, warn_of_differing_windows
+from pepspan_server.tolerances import (
+    warn_of_a_narrow_window,
+    warn_of_differing_windows,
+    warn_of_shifted_fragments,
+)
 from pepspan_server.workers import Workers
 
 
@@ -173,6 +177,7 @@ def _search_group(
 
     confidence = confidence_of(matches)
     warn_of_a_narrow_window(run.name, group.acquisition, matches, confidence, workers.progress)
+    warn_of_shifted_fragments(run.name, group.acquisition, matches, confidence, workers.progress)
     training_set = QualityTrainingSet(group, matches, confidence)
     if searcher.has_wider_spaces:
         set_quality(run, spectra, training_set, workers.pool.map)

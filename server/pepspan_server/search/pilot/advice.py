@@ -12,6 +12,7 @@ from pepspan_engine.quality.untrained import share_like_peptides
 from pepspan_engine.runtime.arrays import Floats
 from pepspan_engine.runtime.settings import as_flags, declared, describe, resolve
 from pepspan_engine.scoring.matches import Matches
+from pepspan_engine.search_space.budget import Termini
 from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.spectra.isolation import WIDEST_ISOLATION
 from pepspan_engine.spectra.reporter_ions import labels_by_reporters
@@ -76,6 +77,13 @@ class Advisor:
         is_poor = peptides < max(
             min(ENOUGH_PEPTIDES, len(spectra) / 3), _LEAST_SHARE * len(spectra)
         )
+        if self._is_undigested(targets):
+            self._workers.progress.warn(
+                f"most peptides of {run.name} have no enzymatic terminus. If no enzyme has "
+                "digested it, --enzyme none finds more than --termini none, which favours "
+                f"the peptides of {self._searcher.index.settings.enzyme}."
+            )
+            return
         misfit, settings = "", self._searcher.settings
         if is_poor:
             has_tolerances = bool(settings.precursor_tol or settings.fragment_tol)
@@ -101,6 +109,12 @@ class Advisor:
                 self._workers.progress.warn(
                     f"{name} has no more matches than chance gives. {' '.join(seen)}"
                 )
+
+    def _is_undigested(self, targets: Matches) -> bool:
+        """Return whether most of these distinct peptides are in a non-specific class."""
+        termini = np.array([each.non_enzymatic_termini for each in self._searcher.classes])
+        count = np.count_nonzero(termini[targets.scores["search_class"]] == Termini.NONE)
+        return bool(count >= ENOUGH_PEPTIDES and 2 * count > len(targets.evalue))
 
     def _is_odd(self, targets: Matches, is_learned: bool) -> bool:
         """Return whether these distinct peptides may be only the part that a wrong index holds."""

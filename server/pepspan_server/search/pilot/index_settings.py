@@ -53,7 +53,7 @@ class IndexPilot:
         """Return the settings for an index of these sequences, and say what was learned."""
         progress, settings = self._workers.progress, self.settings
         trials = Trials(residues, origin, settings, self._model, self._workers.pool.map)
-        may_drop_enzyme = settings.termini is Termini.SPECIFIC
+        may_drop_enzyme = settings.termini is not Termini.SEMI
         for run in islice(self._runs, _MOST_RUNS):
             self.read_runs.append(run)
             if len(run.spectra) < FEWEST_PEPTIDES:

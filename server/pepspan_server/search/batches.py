@@ -108,7 +108,7 @@ def _shortlist(
 ) -> Shortlist:
     """Return the best peptidoforms of a class that is scored in place, looked up, or stored."""
     if in_place := in_place_search_of(space, matcher):
-        return in_place.shortlist(matcher, batch, least)
+        return in_place.shortlist(matcher, batch, space.peptides, least)
     if isinstance(space, SampledSpace) and (search := trie_search_of(space, matcher)):
         candidates, thresholds = _class_thresholds(space, matcher, batch, least)
         shortlist = search.shortlist(matcher, batch, thresholds.score, known_evalue)

@@ -7,10 +7,14 @@ import numpy as np
 
 from pepspan_engine.chemistry.alphabet import Alphabet
 from pepspan_engine.matching import Matcher, QueryBatch
+from pepspan_engine.pvalues.random_peptides import RandomPeptides
+from pepspan_engine.pvalues.thresholds import find_thresholds
 from pepspan_engine.runtime.arrays import Int16s
-from pepspan_engine.scoring.shortlist import Shortlist
+from pepspan_engine.scoring.shortlist import EMPTY, Shortlist
+from pepspan_engine.scoring.vectors import ScoreVectors
 from pepspan_engine.search_space.allowance import Allowance
 from pepspan_engine.search_space.budget import SearchClass
+from pepspan_engine.spectra.queries import Windows
 from pepspan_indexer.building.estimates import count_non_specific
 from pepspan_indexer.index import PeptideSpace
 from pepspan_indexer.lookup.derived import Derivation
@@ -65,22 +69,33 @@ class InPlaceSearch:
         by_ranks = self.stored_peptides is None or matcher.shortlists_by_rank_vectors
         return by_ranks and has_narrow_windows(matcher)
 
-    def shortlist(self, matcher: Matcher, batch: QueryBatch, least: Int16s) -> Shortlist:
-        """Return the best peptidoforms. Of a generated class, none scores below `least`."""
-        windows, vectors = batch.windows, batch.prepared.rank_vectors
-        shortlist = matcher.empty_shortlist(batch.size)
-        if self.stored_peptides is None:
-            shortlist.threshold[:] = least
-            # A generated peptide on a precursor that the file does not state would be two guesses.
-            is_stated = ~batch.prepared.is_coisolated[windows.query]
-            windows = windows._make(column[is_stated] for column in windows)
-        score_in_place(self.derivation, self.alphabet, self.allowance, windows, vectors, shortlist)
+    def shortlist(
+        self, matcher: Matcher, batch: QueryBatch, peptides: RandomPeptides, least: Int16s
+    ) -> Shortlist:
+        """Return the best peptidoforms.
+
+        Those of a generated class reach both `least` and the class's score thresholds.
+        """
+        vectors = batch.prepared.rank_vectors
         if self.stored_peptides is not None:
+            shortlist = self._scored(batch.windows, vectors, matcher.empty_shortlist(batch.size))
             # The index has each peptide once, and gives no decoy to one whose reverse is a target.
-            shortlist.candidates[:] = np.ceil(
-                shortlist.candidates * (self.stored_peptides / self._occurrences)
-            )
+            share = self.stored_peptides / self._occurrences
+            shortlist.candidates[:] = np.ceil(shortlist.candidates * share)
             shortlist.has_decoy_twin[:] = False
+            return shortlist
+        # A generated peptide on a precursor that the file does not state would be two guesses.
+        is_stated = ~batch.prepared.is_coisolated[batch.windows.query]
+        windows = Windows._make(column[is_stated] for column in batch.windows)
+        shortlist = self._scored(windows, vectors, matcher.empty_shortlist(batch.size, least))
+        # Most shortlists are empty, and an infinite size spares those the generating function.
+        targets = np.where(shortlist.score.max(axis=1) > EMPTY, shortlist.candidates / 2, np.inf)
+        thresholds = find_thresholds(vectors, batch.windows, targets, peptides)
+        shortlist.score[shortlist.score < thresholds.score[:, None]] = EMPTY
+        return shortlist
+
+    def _scored(self, windows: Windows, vectors: ScoreVectors, shortlist: Shortlist) -> Shortlist:
+        score_in_place(self.derivation, self.alphabet, self.allowance, windows, vectors, shortlist)
         return shortlist
 
     @cached_property

@@ -20,31 +20,12 @@ from pepspan_engine.runtime.arrays import Bytes, Hashes, Ints
 from pepspan_engine.runtime.jit import kernel, leaf
 from pepspan_engine.search_space.budget import Origin
 from pepspan_engine.search_space.candidates import AT_PROTEIN_END, AT_PROTEIN_START, decoy_source
+from pepspan_engine.search_space.digest_rules import NO_RESIDUE as NO_RESIDUE
+from pepspan_engine.search_space.digest_rules import UNITS_PER_DALTON as UNITS_PER_DALTON
+from pepspan_engine.search_space.digest_rules import DigestRules as DigestRules
 from pepspan_indexer.settings import IndexSettings
 
-UNITS_PER_DALTON = 10**9
-"""Integer mass units per dalton. Integer sums give one composition exactly one mass."""
-
-NO_RESIDUE = -1
-"""The mass in `DigestRules.mass` of a letter that no peptide may contain."""
 _BATCH_ROWS = 1 << 18
-
-
-class DigestRules(NamedTuple):
-    """The masses and enzyme rules of a digestion, as arrays that kernels can use.
-
-    Masses are in integer units and include the fixed modifications.
-    """
-
-    mass: Ints
-    """The residue mass by ASCII code, or `NO_RESIDUE`."""
-    start_mass: tuple[int, int]
-    """The mass that the N-terminus adds, with water: inside a protein, and at its start."""
-    end_mass: tuple[int, int]
-    """The mass that the C-terminus adds: inside a protein, and at its end."""
-    digestion: Digestion
-    decoy_margins: tuple[int, int]
-    """The numbers of residues at the N- and C-terminus that stay in place in a reversed decoy."""
 
 
 class Occurrences(NamedTuple):

@@ -16,6 +16,7 @@ from pepspan_engine.runtime.arrays import Bytes, Floats
 from pepspan_engine.runtime.errors import DamageError, PepspanError
 from pepspan_engine.search_space.budget import GraphClass, Origin, SearchClass
 from pepspan_engine.search_space.candidates import CandidateBlock
+from pepspan_engine.search_space.unstored import unstored_blocks
 from pepspan_engine.splicing.splice_model import SpliceModel, parse_splice_model
 from pepspan_indexer.annotation.files import read_transcripts
 from pepspan_indexer.annotation.transcripts import Transcript
@@ -31,7 +32,6 @@ from pepspan_indexer.genome.substitutions import (
     protein_substitutions,
 )
 from pepspan_indexer.letters import map_letters
-from pepspan_indexer.lookup.unstored import unstored_blocks
 from pepspan_indexer.manifest import StoredSpace, checked_path, damaged_index, read_manifest
 from pepspan_indexer.settings import AUTO, NO_MODEL, IndexSettings
 from pepspan_indexer.support.block_cache import BYTES_PER_ROW, BlockCache

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pepspan_engine.chemistry.alphabet import Alphabet
+from pepspan_engine.lookup.in_place import Subsequences, score_in_place
 from pepspan_engine.matching import Matcher, QueryBatch
 from pepspan_engine.pvalues.random_peptides import RandomPeptides
 from pepspan_engine.pvalues.thresholds import find_thresholds
@@ -18,7 +19,6 @@ from pepspan_engine.spectra.queries import Windows
 from pepspan_indexer.building.estimates import count_non_specific
 from pepspan_indexer.index import PeptideSpace
 from pepspan_indexer.lookup.derived import Derivation
-from pepspan_indexer.lookup.in_place import score_in_place
 
 FEWEST_STORED = 2_000_000
 """The number of stored non-specific peptides from which reading them is the slower way."""
@@ -38,7 +38,7 @@ def has_narrow_windows(matcher: Matcher) -> bool:
 class InPlaceSearch:
     """The way to score one class without making blocks of its peptides."""
 
-    derivation: Derivation
+    peptides: Subsequences
     alphabet: Alphabet
     allowance: Allowance
     stored_peptides: int | None
@@ -62,7 +62,13 @@ class InPlaceSearch:
             len(derivation.residues) <= _MOST_RESIDUES
             and len(alphabet.combination_shift) <= _MOST_COMBINATIONS
         )
-        return InPlaceSearch(derivation, alphabet, allowance, stored) if pays and fits else None
+        peptides = Subsequences(
+            derivation.residues,
+            derivation.rules,
+            derivation.non_enzymatic_termini,
+            derivation.any_missed_cleavages,
+        )
+        return InPlaceSearch(peptides, alphabet, allowance, stored) if pays and fits else None
 
     def suits(self, matcher: Matcher) -> bool:
         """Return whether the windows are narrow, and the shortlist goes by the rank vectors."""
@@ -70,7 +76,7 @@ class InPlaceSearch:
         return by_ranks and has_narrow_windows(matcher)
 
     def shortlist(
-        self, matcher: Matcher, batch: QueryBatch, peptides: RandomPeptides, least: Int16s
+        self, matcher: Matcher, batch: QueryBatch, null_model: RandomPeptides, least: Int16s
     ) -> Shortlist:
         """Return the best peptidoforms.
 
@@ -90,15 +96,15 @@ class InPlaceSearch:
         shortlist = self._scored(windows, vectors, matcher.empty_shortlist(batch.size, least))
         # Most shortlists are empty, and an infinite size spares those the generating function.
         targets = np.where(shortlist.score.max(axis=1) > EMPTY, shortlist.candidates / 2, np.inf)
-        thresholds = find_thresholds(vectors, batch.windows, targets, peptides)
+        thresholds = find_thresholds(vectors, batch.windows, targets, null_model)
         shortlist.score[shortlist.score < thresholds.score[:, None]] = EMPTY
         return shortlist
 
     def _scored(self, windows: Windows, vectors: ScoreVectors, shortlist: Shortlist) -> Shortlist:
-        score_in_place(self.derivation, self.alphabet, self.allowance, windows, vectors, shortlist)
+        score_in_place(self.peptides, self.alphabet, self.allowance, windows, vectors, shortlist)
         return shortlist
 
     @cached_property
     def _occurrences(self) -> int:
         """The number of non-specific peptides in the residues, with their repeats."""
-        return int(count_non_specific(self.derivation.residues, self.derivation.rules).sum())
+        return int(count_non_specific(self.peptides.residues, self.peptides.rules).sum())

@@ -13,6 +13,7 @@ from pepspan_engine.chemistry.alphabet import Chemistry
 from pepspan_engine.chemistry.lookup_tables import token_masses
 from pepspan_engine.chemistry.modifications import Modification
 from pepspan_engine.chemistry.tolerance import Tolerance
+from pepspan_engine.lookup.in_place import Subsequences, score_in_place
 from pepspan_engine.matching import Matcher, QueryBatch
 from pepspan_engine.pvalues.random_peptides import random_peptides, typical_composition
 from pepspan_engine.quality.untrained import best_first
@@ -31,8 +32,7 @@ from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.statistics.confidence import confident_by_evalue
 from pepspan_indexer.digest import make_rules
 from pepspan_indexer.genome.substitutions import any_substitutions
-from pepspan_indexer.lookup.derived import Derivation
-from pepspan_indexer.lookup.in_place import score_in_place
+from pepspan_indexer.lookup.derived import TILE_RESIDUES, Derivation
 from pepspan_indexer.settings import IndexSettings
 from pepspan_server.match_settings import USUAL_ISOTOPE_ERRORS, MatchSettings, Numbers, Pairs, When
 from pepspan_server.scorers import Scorers
@@ -141,9 +141,10 @@ class Trials:
 
         def of_tiles(tiles: Ints) -> Shortlist:
             shortlist = matcher.empty_shortlist(batch.size)
-            if not digest.enzyme.is_specific and has_narrow_windows(matcher):
-                given = (batch.windows, batch.prepared.rank_vectors, shortlist, tiles)
-                score_in_place(derivation, alphabet, allowance, *given)
+            if len(tiles) and not digest.enzyme.is_specific and has_narrow_windows(matcher):
+                parts = [range(at, at + TILE_RESIDUES) for at in tiles * TILE_RESIDUES]
+                given = (batch.windows, batch.prepared.rank_vectors, shortlist, parts)
+                score_in_place(Subsequences(self.residues, rules), alphabet, allowance, *given)
                 return shortlist
             for tile in tiles.tolist():
                 for block in derivation.blocks(tile, wanted):

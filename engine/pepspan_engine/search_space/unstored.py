@@ -14,6 +14,7 @@ from pepspan_engine.search_space.candidates import (
     HAS_DECOY,
     CandidateBlock,
 )
+from pepspan_engine.search_space.digest_rules import UNITS_PER_DALTON, DigestRules
 from pepspan_engine.search_space.generated import (
     FULL,
     Buffer,
@@ -22,12 +23,10 @@ from pepspan_engine.search_space.generated import (
     is_wanted,
     wanted_masses,
 )
-from pepspan_engine.spectra.queries import HEAVIEST_PRECURSOR
-from pepspan_indexer.digest import UNITS_PER_DALTON, DigestRules
-from pepspan_indexer.lookup.running_sums import (
+from pepspan_engine.search_space.running_sums import (
     LANES,
     STARTS,
-    Limits,
+    PeptideLimits,
     RunningSums,
     fill_sums,
     make_limits,
@@ -44,7 +43,10 @@ def unstored_blocks(
     """Yield blocks with every occurrence of a peptide whose mass is in one of the closed ranges."""
     if not len(low):
         return
-    low, high = (np.minimum(end, 2 * HEAVIEST_PRECURSOR) for end in (low, high))
+    heaviest = (
+        rules.digestion.longest * rules.mass.max() + max(rules.start_mass) + max(rules.end_mass)
+    )
+    low, high = (np.minimum(end, heaviest / UNITS_PER_DALTON + 1) for end in (low, high))
     limits, sums = make_limits(rules, low.min(), high.max(), (0, 0)), make_sums(rules)
     yield from generate(
         lambda out, first: _collect(residues, rules, limits, sums, first, out),
@@ -55,7 +57,12 @@ def unstored_blocks(
 
 @kernel
 def _collect(
-    residues: Bytes, rules: DigestRules, limits: Limits, sums: RunningSums, first: int, out: Buffer
+    residues: Bytes,
+    rules: DigestRules,
+    limits: PeptideLimits,
+    sums: RunningSums,
+    first: int,
+    out: Buffer,
 ) -> tuple[int, int]:
     """Fill `out` with the peptides from `first` on. Return the next start and the row count."""
     row = 0

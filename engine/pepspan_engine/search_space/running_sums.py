@@ -14,7 +14,7 @@ from pepspan_engine.chemistry.modifications import Place
 from pepspan_engine.runtime import simd
 from pepspan_engine.runtime.arrays import Bools, Bytes, Int16s, Int32s, Ints
 from pepspan_engine.runtime.jit import as_int, leaf
-from pepspan_indexer.digest import NO_RESIDUE, UNITS_PER_DALTON, DigestRules
+from pepspan_engine.search_space.digest_rules import NO_RESIDUE, UNITS_PER_DALTON, DigestRules
 
 LANES = 64
 STARTS = 16 * LANES
@@ -66,7 +66,7 @@ class RunningSums(NamedTuple):
     tables: _ResidueTables
 
 
-class Limits(NamedTuple):
+class PeptideLimits(NamedTuple):
     """Closed ranges outside which a peptide is not wanted."""
 
     length: tuple[int, int]
@@ -93,13 +93,15 @@ def make_sums(rules: DigestRules, alphabet: Alphabet | None = None) -> RunningSu
     return RunningSums(start, end, np.zeros(size, np.int32), np.zeros(size, np.int32), tables)
 
 
-def make_limits(rules: DigestRules, low: float, high: float, code: tuple[int, int]) -> Limits:
+def make_limits(
+    rules: DigestRules, low: float, high: float, code: tuple[int, int]
+) -> PeptideLimits:
     """Return limits that admit every peptide from `low` to `high` daltons with such a code."""
     least, most = int(low * UNITS_PER_DALTON), int(high * UNITS_PER_DALTON)
     residues = np.maximum(rules.mass[rules.mass != NO_RESIDUE], 1)
     shortest = (least - max(rules.start_mass) - max(rules.end_mass)) // int(residues.max())
     longest = (most - min(rules.start_mass) - min(rules.end_mass)) // int(residues.min()) + 1
-    return Limits(
+    return PeptideLimits(
         (max(shortest, rules.digestion.shortest), min(longest, rules.digestion.longest)),
         ((least >> COARSE_BITS) - 2, (most >> COARSE_BITS) + 1),
         code,
@@ -107,7 +109,7 @@ def make_limits(rules: DigestRules, low: float, high: float, code: tuple[int, in
 
 
 @leaf
-def within_limits(sums: RunningSums, first: int, length: int, limits: Limits) -> np.uint64:
+def within_limits(sums: RunningSums, first: int, length: int, limits: PeptideLimits) -> np.uint64:
     """Return a bit for each of `LANES` starts, set if its peptide of this length is within them."""
     lanes = _within(sums.start.coarse, sums.end.coarse, first, length, limits.coarse_mass)
     return lanes & _within(sums.start.code, sums.end.code, first, length, limits.code)

@@ -8,6 +8,7 @@ import pytest
 from pepspan_engine.chemistry.alphabet import Chemistry
 from pepspan_engine.chemistry.modifications import parse_modifications
 from pepspan_engine.chemistry.tolerance import parse_tolerance
+from pepspan_engine.lookup.in_place import Subsequences, score_in_place
 from pepspan_engine.precursors.queries import make_windows
 from pepspan_engine.runtime.settings import resolve
 from pepspan_engine.scoring.band import make_band, sweep
@@ -16,13 +17,12 @@ from pepspan_engine.scoring.vectors import empty_vectors
 from pepspan_engine.search_space.allowance import make_allowance
 from pepspan_engine.search_space.budget import Origin, Penalties
 from pepspan_engine.search_space.generated import wanted_masses
+from pepspan_engine.search_space.unstored import unstored_blocks
 from pepspan_engine.spectra.queries import Queries
 from pepspan_indexer.building.estimates import estimate_peptides
 from pepspan_indexer.digest import make_rules
 from pepspan_indexer.genome.substitutions import any_substitutions
 from pepspan_indexer.lookup.derived import Derivation
-from pepspan_indexer.lookup.in_place import score_in_place
-from pepspan_indexer.lookup.unstored import unstored_blocks
 from pepspan_indexer.settings import IndexSettings
 
 FIXED = ["Carbamidomethyl@C", "+28.03@N-term", "+14.02@Protein-C-term"]
@@ -86,7 +86,8 @@ def test_the_shortlist_is_that_of_the_band(origin, enzyme, termini, any_missed, 
         vector[:] = random.integers(-9, 10, len(vector))
     plain, fast = (empty_shortlist(70, 4, 11) for _ in range(2))
     sweep(make_band(windows, vectors), block, alphabet, allowance, plain)
-    score_in_place(derivation, alphabet, allowance, windows, vectors, fast)
+    peptides = Subsequences(residues, rules, termini, any_missed)
+    score_in_place(peptides, alphabet, allowance, windows, vectors, fast)
     assert plain.candidates.sum() > 1000
     assert entries(fast) == entries(plain)
 

@@ -10,12 +10,18 @@ few of them. So none is copied or sorted. For each stretch of residues and each 
 The shortlist is the one that the band scorer gives for the same peptides.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from pepspan_engine.chemistry.alphabet import Alphabet, next_placement
 from pepspan_engine.chemistry.residues import folded
+from pepspan_engine.lookup.mass_bins import (
+    BINS_PER_DALTON,
+    MassBins,
+    make_mass_bins,
+)
 from pepspan_engine.runtime import simd
 from pepspan_engine.runtime.arrays import Bytes, Int32s, Ints
 from pepspan_engine.runtime.jit import as_int, kernel, leaf
@@ -23,30 +29,34 @@ from pepspan_engine.scoring.shortlist import Shortlist, offer, threshold_of
 from pepspan_engine.scoring.vectors import ScoreVectors, band_score
 from pepspan_engine.search_space.allowance import Allowance
 from pepspan_engine.search_space.candidates import decoy_source
-from pepspan_engine.search_space.mass_bins import (
-    BINS_PER_DALTON,
-    MassBins,
-    make_mass_bins,
-)
-from pepspan_engine.spectra.queries import Windows
-from pepspan_indexer.digest import UNITS_PER_DALTON, DigestRules
-from pepspan_indexer.lookup.derived import TILE_RESIDUES, Derivation
-from pepspan_indexer.lookup.running_sums import (
+from pepspan_engine.search_space.digest_rules import UNITS_PER_DALTON, DigestRules
+from pepspan_engine.search_space.running_sums import (
     LANES,
     PER_GAP,
     PER_TERMINUS,
     STARTS,
-    Limits,
+    PeptideLimits,
     RunningSums,
     fill_sums,
     make_limits,
     make_sums,
     within_limits,
 )
+from pepspan_engine.spectra.queries import Windows
 
 _UNITS_PER_BIN = UNITS_PER_DALTON // BINS_PER_DALTON
 _UNKNOWN = 1 << 20
 """A bound above every score."""
+
+
+class Subsequences(NamedTuple):
+    """The peptides of some residues that have an exact number of non-enzymatic termini."""
+
+    residues: Bytes
+    rules: DigestRules
+    non_enzymatic_termini: int = 0
+    any_missed_cleavages: bool = False
+    """Whether all peptides with too many missed cleavages belong too, whatever their ends."""
 
 
 class _Pass(NamedTuple):
@@ -57,7 +67,7 @@ class _Pass(NamedTuple):
     alphabet: Alphabet
     most_mods: Ints
     """[cleavage code]: the most variable modifications, or -1 if the class lacks such peptides."""
-    limits: Limits
+    limits: PeptideLimits
     bins: MassBins
     vectors: ScoreVectors
     sums: RunningSums
@@ -67,21 +77,24 @@ class _Pass(NamedTuple):
 
 
 def score_in_place(
-    derivation: Derivation,
+    peptides: Subsequences,
     alphabet: Alphabet,
     allowance: Allowance,
     windows: Windows,
     vectors: ScoreVectors,
     shortlist: Shortlist,
-    tiles: Ints | None = None,
+    parts: Sequence[range] = (),
 ) -> None:
-    """Score the peptidoforms of a derivation without variants, in all its tiles or in some."""
-    rules, most_mods = derivation.rules, _most_mods(derivation, allowance)
+    """Score the peptidoforms of all the peptides, or of those that start in `parts`.
+
+    The length of a part must be a multiple of `STARTS`.
+    """
+    rules, most_mods = peptides.rules, _most_mods(peptides, allowance)
     if not len(windows.query) or most_mods.max() < 0:
         return
     bins, codes = make_mass_bins(windows, alphabet), np.flatnonzero(most_mods >= 0).tolist()
     whole = _Pass(
-        derivation.residues,
+        peptides.residues,
         rules,
         alphabet,
         most_mods,
@@ -93,18 +106,18 @@ def score_in_place(
         np.zeros(shortlist.peptidoform.shape[2], np.uint8),
         np.full(alphabet.combinations.shape[1], -1, np.int64),
     )
-    tiles = np.arange(derivation.tiles) if tiles is None else tiles
-    firsts = (1 + tiles[:, None] * TILE_RESIDUES + np.arange(0, TILE_RESIDUES, STARTS)).ravel()
-    _pass(whole, firsts[firsts < len(derivation.residues)], shortlist)
+    parts = parts or [range(len(peptides.residues))]
+    firsts = 1 + np.concatenate([np.arange(part.start, part.stop, STARTS) for part in parts])
+    _pass(whole, firsts[firsts < len(peptides.residues)], shortlist)
 
 
-def _most_mods(derivation: Derivation, allowance: Allowance) -> Ints:
+def _most_mods(peptides: Subsequences, allowance: Allowance) -> Ints:
     """Return `_Pass.most_mods`."""
     termini, missed = np.divmod(np.arange(PER_GAP), PER_TERMINUS)
     is_in_class = np.where(
-        missed > derivation.rules.digestion.missed_cleavages,
-        derivation.any_missed_cleavages,
-        termini == derivation.non_enzymatic_termini,
+        missed > peptides.rules.digestion.missed_cleavages,
+        peptides.any_missed_cleavages,
+        termini == peptides.non_enzymatic_termini,
     )
     return np.where(is_in_class, allowance.most_mods[missed * allowance.misses.any()], -1)
 

@@ -6,7 +6,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from pepspan_engine.runtime.arrays import Floats, Ints
 
 _BINS = 4096
-_BANDWIDTHS_IN_BINS = 2.0 ** np.arange(1, 11)
+_BANDWIDTHS_IN_BINS = 2.0 ** np.arange(1, 11)[:, None]
+_GAUSSIAN_SPECTRA = np.exp(-2 * (np.pi * np.fft.rfftfreq(2 * _BINS) * _BANDWIDTHS_IN_BINS) ** 2)
 _EVEN_SHARE, _EVEN_ROWS = 0.03, 4
 """A density is mixed with an even one: by this share, and as if so many rows had been even."""
 _DRIFT_NEIGHBOURS = 41
@@ -42,15 +43,11 @@ def log_density(sample: Floats, at: Floats) -> Floats:
     counts = np.bincount(_bin(sample), minlength=_BINS)
     # Mirroring keeps the mass that would leak over the edges of the window.
     spectrum = np.fft.rfft(np.concatenate([counts, counts[::-1]]))
-    frequencies = np.fft.rfftfreq(2 * _BINS)
-    bandwidths = _BANDWIDTHS_IN_BINS[:, None]
-    smooth = np.fft.irfft(spectrum * np.exp(-2 * (np.pi * frequencies * bandwidths) ** 2))[
-        :, :_BINS
-    ]
-    own_share = 1 / (np.sqrt(2 * np.pi) * bandwidths)
+    smooth = np.fft.irfft(spectrum * _GAUSSIAN_SPECTRA)[:, :_BINS]
+    own_share, occupied = 1 / (np.sqrt(2 * np.pi) * _BANDWIDTHS_IN_BINS), np.flatnonzero(counts)
     even = _EVEN_SHARE + (1 - _EVEN_SHARE) * _EVEN_ROWS / (len(sample) + _EVEN_ROWS)
-    left_out = _log_mixed((smooth - own_share) / (len(sample) - 1), even)
-    best = np.argmax((left_out * counts).sum(axis=1))
+    left_out = _log_mixed((smooth[:, occupied] - own_share) / (len(sample) - 1), even)
+    best = np.argmax((left_out * counts[occupied]).sum(axis=1))
     logs: Floats = _log_mixed(smooth[best] / len(sample), even)[_bin(at)]
     return logs
 

@@ -5,6 +5,7 @@ import gc
 import hashlib
 import json
 import uuid
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -324,5 +325,11 @@ def _write(build: _Build, progress: Progress) -> None:
     manifest = Manifest(build.key, settings, spaces, genome, build.annotation, graph)
     write_manifest(build.folder, manifest)
     resources = TableResources(recipe.resources.spare_bytes, progress, recipe.resources.threads)
-    add_default_tables(Index(build.folder), resources)
-    gc.collect()  # That unmaps its files, without which Windows cannot rename the folder.
+    add_default_tables(index := Index(build.folder), resources)
+    # Freeing it unmaps its files, without which Windows cannot rename the folder. It refers to
+    # itself, and is mostly found among the young objects, which are few.
+    remains = weakref.ref(index)
+    del index
+    for generation in range(3):
+        if remains():
+            gc.collect(generation)

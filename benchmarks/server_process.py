@@ -38,13 +38,14 @@ class ServerProcess:
         return self._log_file.read_text()
 
     def start(self, until: str = " serving ") -> Self:
-        with self._log_file.open("w") as log:
-            self.process = subprocess.Popen(
-                [*self._command, f"--listen={self.address}"], stderr=log, **self._popen
-            )
+        self.process = self._launch([*self._command, f"--listen={self.address}"])
         self.wait_for(until)
         self.address = re.findall(r"listening on (\S+),", self.log)[0]
         return self
+
+    def _launch(self, command: list[str]) -> subprocess.Popen[bytes]:
+        with self._log_file.open("w") as log:
+            return subprocess.Popen(command, stderr=log, **self._popen)
 
     def wait_for(self, words: str) -> None:
         deadline = time.monotonic() + _MOST_SECONDS_TO_START

@@ -22,6 +22,7 @@ from pepspan_engine.search_space.candidates import (
 )
 from pepspan_engine.spectra.batch import Spectra
 from tests import naive
+from tests.forked import run_forked
 
 USUAL_WINDOW = {"precursor_tol": "20ppm", "isotope_errors": "0,1"}
 """For comparing E-values between searches, each of which would learn a window of its own."""
@@ -104,6 +105,12 @@ def snapshot(folder):
 
 
 def run_cli(*arguments, cwd=None, **environment):
+    """Run a command in a forked process, and return that when it has ended."""
+    return run_forked(arguments, cwd, environment)
+
+
+def run_cli_afresh(*arguments, cwd=None, **environment):
+    """Run a command as `run_cli` does, but in a new interpreter."""
     return subprocess.run(
         [sys.executable, "-m", "pepspan", *map(str, arguments)],
         capture_output=True,

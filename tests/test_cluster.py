@@ -17,7 +17,7 @@ import pepspan
 from pepspan_engine.runtime.errors import ClusterError, SettingError
 from pepspan_indexer.building import writing
 from pepspan_server.search import sweeps
-from tests.builders import run_cli
+from tests.builders import run_cli_afresh
 from tests.server.search.test_etd import paired  # noqa: F401
 
 distributed = pytest.importorskip("distributed", reason="needs the extra pepspan[cluster]")
@@ -134,7 +134,7 @@ def test_a_worker_says_what_it_lacks(dask, simulated, tmp_path, monkeypatch):
 
 def test_a_local_cluster_from_the_command_line(simulated, tmp_path):
     sources = ("--proteins", simulated.fasta, "--enzyme", "trypsin", "--store", tmp_path)
-    done = run_cli("search", simulated.mgf, *sources, "--cluster", "local", "--threads", 2)
+    done = run_cli_afresh("search", simulated.mgf, *sources, "--cluster", "local", "--threads", 2)
     assert done.returncode == 0, done.stderr
     assert "Working on 2 threads" in done.stderr
     assert "distributed" not in done.stderr

@@ -14,7 +14,7 @@ import pytest
 import pepspan
 from pepspan.cli import main
 from pepspan_engine.chemistry import unimod
-from tests.builders import run_cli, snapshot
+from tests.builders import run_cli_afresh, snapshot
 
 
 @pytest.fixture
@@ -31,7 +31,7 @@ def cli(monkeypatch, capsys):
 
 def test_demo_runs_twice_and_says_that_it_is_simulated(tmp_path):
     for _ in range(2):
-        done = run_cli("demo", cwd=tmp_path)
+        done = run_cli_afresh("demo", cwd=tmp_path)
         assert done.returncode == 0, done.stderr
     correct, total = re.search(
         r"(\d+) of the (\d+) accepted PSMs are the simulated", done.stderr.replace(",", "")
@@ -43,7 +43,7 @@ def test_demo_runs_twice_and_says_that_it_is_simulated(tmp_path):
 
 
 def test_help_loads_no_heavy_library():
-    imports = run_cli("search", "--help", PYTHONPROFILEIMPORTTIME="1")
+    imports = run_cli_afresh("search", "--help", PYTHONPROFILEIMPORTTIME="1")
     assert "--precursor-tol" in imports.stdout
     assert not re.search(r"\| +(numba|duckdb|pyarrow)$", imports.stderr, re.MULTILINE)
 

@@ -6,7 +6,7 @@ import pepspan
 from benchmarks.datasets import DATASETS, SPARSE_DATASETS
 from benchmarks.isobaric import accuracy
 from pepspan_server.store.hit_store import accepted
-from tests.builders import run_cli
+from tests.builders import run_cli_afresh
 
 
 @pytest.mark.usefixtures("shared_data")
@@ -17,7 +17,7 @@ from tests.builders import run_cli
 def test_no_psms_are_lost(tmp_path, name, known, best_peer):
     data = DATASETS[name]
     flags = ("--proteins", data.proteins, *data.index_flags, *data.search_flags)
-    done = run_cli("search", data.spectra, "--store", tmp_path / "store", *flags)
+    done = run_cli_afresh("search", data.spectra, "--store", tmp_path / "store", *flags)
     assert done.returncode == 0, done.stderr
     count = len(accepted(pepspan.sql(tmp_path / "store", "FROM psms"), 0.01))
     assert count >= max(0.95 * known, best_peer)

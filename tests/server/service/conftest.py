@@ -3,6 +3,7 @@ import pytest
 import pepspan
 from benchmarks.server_process import ServerProcess
 from pepspan.demo.simulation import Simulation
+from tests.forked import ForkedServer
 from tests.server.service.helpers import as_client_spectra
 
 
@@ -10,7 +11,7 @@ from tests.server.service.helpers import as_client_spectra
 def server(simulated, spliced, tmp_path_factory):
     indexes = {"proteins": simulated.index, "genome": spliced.index}
     store = tmp_path_factory.mktemp("served") / "store"
-    with ServerProcess(
+    with ForkedServer(
         store,
         indexes,
         "--metrics=127.0.0.1:0",
@@ -29,13 +30,12 @@ def client(server):
 
 @pytest.fixture
 def own_server(simulated, tmp_path):
-    """Makes servers that a test may stop and start."""
+    """Makes servers that a test may stop and start; `afresh`, in a new interpreter."""
     made = []
 
-    def make(*flags, **popen):
-        made.append(
-            ServerProcess(tmp_path / "store", {"proteins": simulated.index}, *flags, **popen)
-        )
+    def make(*flags, afresh=False, **popen):
+        kind = ServerProcess if afresh or popen else ForkedServer
+        made.append(kind(tmp_path / "store", {"proteins": simulated.index}, *flags, **popen))
         return made[-1]
 
     yield make

@@ -298,7 +298,7 @@ def test_eight_clients_with_their_own_settings_while_sql_runs(server, client, si
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_memory_stays_flat_over_fifty_searches(own_server, simulated):
-    server, resident = own_server().start(), []
+    server, resident = own_server(afresh=True).start(), []
     with pepspan.Client(server.address) as client:
         for number in range(50):
             client.search(simulated.mgf, index="proteins", precursor_tol=f"{10 + number}ppm")

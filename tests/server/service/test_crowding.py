@@ -14,11 +14,11 @@ import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 import pepspan
-from benchmarks.server_process import ServerProcess
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_proto.v1.pepspan_pb2_grpc import PepspanStub
 from pepspan_server.service.calls.call import MOST_CALLS
 from pepspan_server.service.calls.slots import Slots, Turn
+from tests.forked import ForkedServer
 from tests.server.service.helpers import assert_same_hits, refused
 
 NO_PROXY = [("grpc.enable_http_proxy", 0)]
@@ -29,7 +29,7 @@ SEARCH = "/pepspan.v1.Pepspan/Search"
 def server(simulated, tmp_path_factory):
     store = tmp_path_factory.mktemp("crowded") / "store"
     flags = ("--max-streams=1", "--sql-seconds=600")
-    with ServerProcess(store, {"proteins": simulated.index}, *flags) as process:
+    with ForkedServer(store, {"proteins": simulated.index}, *flags) as process:
         yield process
 
 

@@ -118,7 +118,7 @@ def test_one_damaged_journal_does_not_stop_the_server(own_server, spectra):
 
 @posix_only
 def test_serving_only_when_warm_and_a_graceful_stop(own_server, simulated, spectra):
-    server = own_server().start(until="warming up")
+    server = own_server(afresh=True).start(until="warming up")
     with grpc.insecure_channel(server.address, [("grpc.enable_http_proxy", 0)]) as channel:
         for update in health_pb2_grpc.HealthStub(channel).Watch(health_pb2.HealthCheckRequest()):
             if update.status == update.SERVING:

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 import pepspan
-from benchmarks.server_process import ServerProcess
 from pepspan_server.store.schema import SCHEMAS
+from tests.forked import ForkedServer
 from tests.server.service.helpers import refused
 
 
@@ -33,7 +33,7 @@ def served(simulated, tmp_path_factory):
     with pytest.raises(pepspan.PartialFailure):
         pepspan.search([*runs, broken], index=index, store=secret / "store", model=model)
     with (
-        ServerProcess(secret / "store", {"human": index}) as process,
+        ForkedServer(secret / "store", {"human": index}) as process,
         pepspan.Client(process.address, patience_s=0) as client,
     ):
         yield client, secret

@@ -11,10 +11,10 @@ import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 import pepspan
-from benchmarks.server_process import ServerProcess
 from pepspan.remote.watch import STATE, Watcher
 from pepspan_engine.runtime.progress import SILENT
 from tests.builders import run_cli
+from tests.forked import ForkedServer
 from tests.server.service.helpers import assert_same_hits, refused
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux pins an index")
@@ -46,7 +46,7 @@ def test_searches_finish_on_the_index_that_they_began_with(
     folder = shutil.copytree(simulated.index, tmp_path / "index")
     (config := tmp_path / "serve.toml").write_text('[serve]\nindex = ["p=index"]\n')
     with (
-        ServerProcess(tmp_path / "store", {}, f"--config={config}") as server,
+        ForkedServer(tmp_path / "store", {}, f"--config={config}") as server,
         pepspan.Client(server.address) as client,
     ):
         with client.stream(index="p", key="early") as early:
@@ -89,7 +89,7 @@ def test_a_spoilt_index_is_not_served_and_strands_nothing(
     (watched := tmp_path / "watched").mkdir()
     shutil.copy(small_run, watched)
     with (
-        ServerProcess(tmp_path / "store", {"p": folder}) as server,
+        ForkedServer(tmp_path / "store", {"p": folder}) as server,
         pepspan.Client(server.address, patience_s=0) as client,
     ):
         stream = client.stream(index="p")

@@ -8,11 +8,11 @@ from types import SimpleNamespace
 import pytest
 
 import pepspan
-from benchmarks.server_process import ServerProcess
 from pepspan_engine.runtime.errors import InputError
 from pepspan_server.service.access import Role, Tokens
 from pepspan_server.service.searches.journal import Journal
 from pepspan_server.store.hit_store import Store
+from tests.forked import ForkedServer
 from tests.server.service.helpers import refused
 
 ROLES = {
@@ -36,7 +36,7 @@ def lab(simulated, small_run, tmp_path_factory):
     lines = [f"{token_of(name)} name={name} roles={roles}" for name, roles in ROLES.items()]
     (tokens := folder / "tokens").write_text("\n".join([*lines, BARE, ""]))
     flags = (f"--tokens={tokens}", "--status=127.0.0.1:0")
-    with ServerProcess(folder / "store", {"proteins": simulated.index}, *flags) as server:
+    with ForkedServer(folder / "store", {"proteins": simulated.index}, *flags) as server:
         clients = {name: pepspan.Client(server.address, token=token_of(name)) for name in ROLES}
         ids = {
             f"{name}s": clients[name].search(small_run, index="proteins", key="same").search_id

@@ -10,7 +10,8 @@ demo: .venv/installed
 
 # The tests start hundreds of processes, which must not each compile the sources again.
 test: .venv/installed
-	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile \
+		--no-loadscope-reorder
 
 benchmark: .venv/installed
 	$(BIN)/python -m benchmarks.peers --write

@@ -1,5 +1,6 @@
 """Shared set-up: bounds checks on, seeded property tests, and the optional real data."""
 
+import gc
 import os
 from pathlib import Path
 from types import SimpleNamespace
@@ -12,6 +13,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 from hypothesis import Phase, settings
 
+# Collect rarely, as the command line does: imports make many objects and little garbage.
+gc.set_threshold(100_000)
+
 # Examples are seeds, which do not shrink to anything simpler.
 settings.register_profile(
     "seeded",
@@ -23,7 +27,34 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+TESTS = Path(__file__).resolve().parent
+SHARED_DATA = TESTS.parents[1] / "shared" / "data"
+LAST_FOLDERS = ("indexer", "engine")
+"""Their files are short, so that the processes which share them out end together."""
+
+
+def pytest_collection_modifyitems(items):
+    """Run the long files first."""
+
+    def turn(item):
+        if item.path.parent == TESTS:
+            return 0
+        return 2 if any(item.path.is_relative_to(TESTS / name) for name in LAST_FOLDERS) else 1
+
+    items.sort(key=turn)
+
+
+def pytest_collection_finish():
+    """Spare later collections of garbage the modules and tests, which all stay."""
+    gc.freeze()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_waiting_for_the_disk():
+    """Only a power cut would show the difference. The processes that tests start still flush."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(os, "fsync", os.fstat)
+        yield
 
 
 @pytest.fixture(scope="session")

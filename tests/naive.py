@@ -108,6 +108,7 @@ def neutral_mass(sequence, fixed=(), opens=False, closes=False):
 
 
 def q_values(scores, is_decoy):
+    @cache
     def rate(threshold):
         kinds = [decoy for score, decoy in zip(scores, is_decoy, strict=True) if score >= threshold]
         return min((sum(kinds) + 1) / max(len(kinds) - sum(kinds), 1), 1)

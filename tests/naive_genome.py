@@ -1,5 +1,8 @@
 """Slow, obvious enumerators of a genome's peptides, to test the index against."""
 
+from functools import cache
+from itertools import pairwise
+
 from pepspan.demo.simulation import reverse_complement
 from pepspan_engine.chemistry.masses import RESIDUE_MASSES
 from tests import naive
@@ -14,6 +17,7 @@ CODE = {
 _READINGS = {"N": "ACGT", "R": "AG", "Y": "CT", "K": "GT", "M": "AC", "S": "CG", "W": "AT"}
 
 
+@cache
 def residue(codon):
     """Return the letter, X if it is ambiguous, or * beyond the end of the contig."""
     if len(codon) < 3:
@@ -38,11 +42,10 @@ def non_enzymatic_termini(before, peptide, after, enzyme):
 
 
 def is_digestible(peptide, settings):
-    missed = sum(
-        naive.is_cut(settings.enzyme, *peptide[i : i + 2]) for i in range(len(peptide) - 1)
-    )
-    is_whole = set(peptide) <= set(RESIDUE_MASSES)
-    return is_whole and (missed <= settings.missed_cleavages or not settings.enzyme.is_specific)
+    if not set(peptide) <= RESIDUE_MASSES.keys():
+        return False
+    missed = sum(naive.is_cut(settings.enzyme, *pair) for pair in pairwise(peptide))
+    return missed <= settings.missed_cleavages or not settings.enzyme.is_specific
 
 
 def flanks(dna, start, end):

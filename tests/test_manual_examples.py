@@ -79,12 +79,25 @@ def folder(spliced, tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.fixture(scope="module")
+def earlier_work(spliced, tmp_path_factory):
+    """What the pages that build no index start from: two indexes, a search and its export."""
+    sources, made = (tmp_path_factory.mktemp(name) for name in ("sources", "earlier"))
+    proteins = shutil.copy(spliced.index.parent / "p.fa", sources / "proteins.fasta")
+    pepspan.index(made / "human", proteins=proteins)
+    index = shutil.copytree(spliced.index, made / "proteins-and-genome")
+    spectra = shutil.copy(spliced.mgf, sources / "run.mzML")
+    search_id = pepspan.search(spectra, index=index, store=made / "hits").search_id
+    pepspan.export(made / "hits", made / "run.pep.xml", everything=True)
+    return made, search_id
+
+
 @pytest.mark.parametrize(
     "page",
     [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))) if examples(page)],
     ids=lambda page: page.stem,
 )
-def test_the_commands_of_a_page(page, folder, spliced):
+def test_the_commands_of_a_page(page, folder, earlier_work):
     own = examples(page)
     if page.stem == "quantities":
         experiment = Experiment(peptides=60, unidentified=0, instrument=Instrument(duration_s=200))
@@ -92,10 +105,8 @@ def test_the_commands_of_a_page(page, folder, spliced):
         for number in range(2):
             experiment.write_run(folder / f"sample{number + 1}.mzML", number)
     if not any(text.startswith("index ") for text in own):
-        pepspan.index("human", proteins="proteins.fasta")
-        shutil.copytree(spliced.index, "proteins-and-genome")
-        search_id = pepspan.search("run.mzML", index="proteins-and-genome", store="hits").search_id
-        pepspan.export("hits", "run.pep.xml", everything=True)
+        made, search_id = earlier_work
+        shutil.copytree(made, folder, dirs_exist_ok=True)
         own = [text.replace("ID ID", search_id) for text in own]
     for text in own:
         # The simulated run is shorter than the tutorial's, and has the default modifications.

@@ -103,7 +103,8 @@ def test_many_partitions_stream_the_same_peptides_within_the_budget(tmp_path, mo
     edges = [block.neutral_mass[end] for block in space.blocks(*EVERYTHING) for end in (0, -1)]
     for low in (*random.choice(edges, (10, 2)), *random.uniform(500, 5000, (10, 2))):
         streamed = rows_of(space, (low, low))
-        assert {row for row in whole if row[0] in low} <= set(streamed)
+        masses = low.tolist()
+        assert {row for row in whole if row[0] in masses} <= set(streamed)
         assert len(set(streamed)) == len(streamed) <= 4 * 2048
 
     files = str(tmp_path / "many/protein/peptides-*.parquet")

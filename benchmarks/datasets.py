@@ -19,6 +19,8 @@ class Dataset:
     fixed_mods: list[str] = field(default_factory=lambda: ["Carbamidomethyl@C"])
     is_ion_trap: bool = False
     """Whether its fragments are of low resolution."""
+    fragment_ppm: int = 20
+    """The fragment tolerance at high resolution."""
     contaminants: Path | None = None
     enzyme: str = "trypsin/p"
     """That, or `none`."""
@@ -34,7 +36,7 @@ class Dataset:
         """The settings of `search_flags`, for the Python API."""
         return {
             "precursor_tol": self.precursor_tol,
-            "fragment_tol": "0.5Da" if self.is_ion_trap else "20ppm",
+            "fragment_tol": "0.5Da" if self.is_ion_trap else f"{self.fragment_ppm}ppm",
             "isotope_errors": self.isotope_errors,
         } | ({"termini": "semi"} if self.is_semi_specific else {})
 

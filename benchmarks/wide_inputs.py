@@ -47,5 +47,7 @@ def hidden_hla(folder: Path, seed: int = 1) -> Dataset:
     fasta.write_text("".join(f">{r.name}\n{s}\n" for r, s in zip(records, sequences, strict=True)))
     with spectra.open("w") as file:
         write_mgf(read_spectra(HLA_RUN), file)
-    # The synthetic peptides were not alkylated.
-    return Dataset("hla", spectra, fasta, "10ppm", "0", [], enzyme="none", length=(8, 14))
+    # The synthetic peptides were not alkylated, and their fragments are about 20 ppm too heavy.
+    return Dataset(
+        "hla", spectra, fasta, "10ppm", "0", [], fragment_ppm=50, enzyme="none", length=(8, 14)
+    )

@@ -81,7 +81,7 @@ def _settings(dataset: Dataset, proteins: Path) -> dict[str, object]:
         "allowed_missed_cleavage": 2,
         "peptide_length_range": "{} {}".format(*dataset.length),
         "max_variable_mods_in_peptide": 2,
-        "fragment_bin_tol": 1.0005 if dataset.is_ion_trap else 0.02,
+        "fragment_bin_tol": 1.0005 if dataset.is_ion_trap else dataset.fragment_ppm / 1000,
         "fragment_bin_offset": 0.4 if dataset.is_ion_trap else 0.0,
         "theoretical_fragment_ions": int(dataset.is_ion_trap),
         "clip_nterm_methionine": 1,

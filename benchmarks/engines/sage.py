@@ -41,7 +41,9 @@ class Sage:
             },
             # Sage's window is that of calculated minus observed mass.
             "precursor": {"ppm" if window.is_ppm else "da": [-window.upper, -window.lower]},
-            "fragment": {"da": [-0.5, 0.5]} if dataset.is_ion_trap else {"ppm": [-20, 20]},
+            "fragment": {"da": [-0.5, 0.5]}
+            if dataset.is_ion_trap
+            else {"ppm": [-dataset.fragment_ppm, dataset.fragment_ppm]},
             "deisotope": not dataset.is_ion_trap,
             "isotope_errors": int(dataset.isotope_errors[-1]),
             "peptides": peptides,

@@ -121,7 +121,9 @@ def _settings(dataset: Dataset) -> dict[str, object]:
         "protein, quick pyrolidone": "no",
         "spectrum, threads": THREADS,
         "spectrum, fragment mass type": "monoisotopic",
-        "spectrum, fragment monoisotopic mass error": 0.5 if dataset.is_ion_trap else 20,
+        "spectrum, fragment monoisotopic mass error": 0.5
+        if dataset.is_ion_trap
+        else dataset.fragment_ppm,
         "spectrum, fragment monoisotopic mass error units": (
             "Daltons" if dataset.is_ion_trap else "ppm"
         ),

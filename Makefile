@@ -27,7 +27,7 @@ $(PEERS)/%/installed: benchmarks/engines/%.txt
 	$(@D)/bin/python -m pip install --quiet --requirement $<
 	touch $@
 
-lint: .venv/installed
+lint: .venv/linters
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -53,9 +53,17 @@ models: .venv/installed
 splice-models: .venv/installed
 	PEPSPAN_DATA=$(DATA) $(BIN)/python -m benchmarks.splice_models --write
 
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+# pip would compile the libraries to bytecode on one core, and their own tests too.
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[test,lint,thermo]"
+	$(INSTALL) --no-compile --editable ".[test,thermo]"
+	$(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib || true
+	touch $@
+
+.venv/linters: .venv/installed
+	$(INSTALL) --editable ".[lint]"
 	touch $@
 
 # Other programs that read the exports, for the tests. psm_utils needs an older pyteomics.

@@ -5,6 +5,7 @@ length, and either an Arrow stream or an error. `check` admits only reads, and `
 it that the process could not write even if the check let a statement through.
 """
 
+import gc
 import json
 import os
 import struct
@@ -126,6 +127,7 @@ def _frames(table: pa.Table) -> Iterator[bytes]:
 
 
 def main() -> None:
+    gc.freeze()  # Exiting would otherwise collect over all that has been imported.
     request, out = WorkerRequest(**json.load(sys.stdin)), sys.stdout.buffer
     if sys.platform == "linux":
         import resource

@@ -9,9 +9,14 @@ demo: .venv/installed
 	$(BIN)/pepspan demo
 
 # The tests start hundreds of processes, which must not each compile the sources again.
-test: .venv/installed
+test: test-kernels
 	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile \
 		--no-loadscope-reorder
+
+# The kernels with bounds checks, compiled on all cores before any test waits for one.
+.PHONY: test-kernels
+test-kernels: .venv/installed
+	NUMBA_BOUNDSCHECK=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pepspan compile
 
 benchmark: .venv/installed
 	$(BIN)/python -m benchmarks.peers --write

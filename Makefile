@@ -3,7 +3,7 @@ DATA ?= ../shared/data
 MODELS ?= engine/pepspan_engine/scoring/models
 BIN := .venv/bin
 
-.PHONY: benchmark demo test lint models splice-models stubs
+.PHONY: benchmark demo test lint models signatures splice-models stubs
 
 demo: .venv/installed
 	$(BIN)/pepspan demo
@@ -43,6 +43,10 @@ STUBS ?= proto
 stubs: .venv/installed
 	$(BIN)/python -m grpc_tools.protoc -I proto --python_out=$(STUBS) --pyi_out=$(STUBS) \
 		--grpc_python_out=$(STUBS) pepspan_proto/v1/pepspan.proto
+
+# After a kernel, or the type of one of its arguments, has changed.
+signatures: .venv/installed
+	$(BIN)/python -m tests.kernel_uses
 
 TRAP := pride_cluster_small.mgf spectra_400.0_4.0.mgf nist-bsa_consensus.msp \
 	human_b2mg-5-06-2009-it.sptxt human_crp-5-06-2009-it.sptxt

@@ -27,6 +27,7 @@ from tests.server.readers.test_mzml import document, spectrum
 _QUANTIFIED = {"proteins": "lfq", "msstats": "lfq", "msstatstmt": "tmt"}
 """The store that each format of quantities is written from."""
 LOCAL = {
+    "compile": [""],
     "demo": ["demo"],
     "index": ["index --proteins demo/simulated-proteins.fasta --fixed-mod TMT6plex@K"],
     "index-info": ["demo/index"],

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from pepspan.compiling import compiling
 from pepspan.failures import result_or_raise
 from pepspan.installation import needs_full_install
 from pepspan.progress import reporter
@@ -107,7 +108,11 @@ def index(
 
     index_settings, limits = split(settings, IndexSettings, Resources)
     wanted, resources = resolve(IndexSettings, index_settings), resolve(Resources, limits)
-    with reporter(progress) as report, cluster_at(cluster, resources.threads, report) as executor:
+    with (
+        reporter(progress) as report,
+        cluster_at(cluster, resources.threads, report) as executor,
+        compiling("index", resources),
+    ):
         recipe = BuildRequest(
             as_paths(proteins),
             as_paths(genome),
@@ -152,10 +157,11 @@ def search(
     from pepspan_server.settings import SearchSettings
 
     settings = with_files_read(settings, SearchSettings)
-    threads = resolve(Resources, {"threads": settings.get("threads")}).threads
+    resources = resolve(Resources, {name: settings.get(name) for name in ("threads", "memory")})
     with (
         reporter(progress) as report,
-        _runs(spectra, convert, report).reading_ahead(threads) as runs,
+        compiling("search", resources),
+        _runs(spectra, convert, report).reading_ahead(resources.threads) as runs,
     ):
         # Imported here, so that the first file is read while the engine loads.
         from pepspan_server.embedded import Job, run_task
@@ -337,7 +343,7 @@ def train(
     from pepspan_server.training.training import run_training
 
     source = None if store is None else Path(store)
-    with reporter(progress) as report:
+    with reporter(progress) as report, compiling("train"):
         run_training(Path(model), as_paths(spectra), source, search_id, settings, report)
     return Path(model)
 
@@ -376,7 +382,7 @@ def clean(
     """Write a search's spectra without likely noise peaks to the MGF `file`; return that path."""
     from pepspan_server.exports.cleaned import run_cleaning
 
-    with reporter(progress) as report:
+    with reporter(progress) as report, compiling("clean"):
         run_cleaning(Path(store), Path(file), as_paths(spectra), search_id, report)
     return Path(file)
 
@@ -396,7 +402,7 @@ def report(
     """
     from pepspan_server.reports.page import write_report
 
-    with reporter(progress) as listener:
+    with reporter(progress) as listener, compiling("report"):
         write_report(Path(store), Path(file), search_id, max_spectra, listener)
     return Path(file)
 
@@ -417,7 +423,7 @@ def plot(
     """
     from pepspan_server.reports.plot import write_plot
 
-    with reporter(progress) as listener:
+    with reporter(progress) as listener, compiling("report"):
         write_plot(Path(store), Path(file), spectrum, run, search_id, listener)
     return Path(file)
 

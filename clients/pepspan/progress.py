@@ -45,6 +45,13 @@ class _BarProgress(_LineProgress):
     def __init__(self, display: "Display") -> None:
         self._display = display
         self._task = display.add_task("Starting", total=None)
+        self._counter = display.add_task("", visible=False)
+
+    def show_count(self, title: str, done: int, total: int) -> None:
+        """Show a second bar, for work that goes on beside the stages, until it is done."""
+        self._display.update(
+            self._counter, description=title, completed=done, total=total, visible=done < total
+        )
 
     def stage(self, title: str, total: float | None = None) -> None:
         ended, self._task = self._task, self._display.add_task(title, total=total)
@@ -93,8 +100,12 @@ class _LogRelay(logging.Handler):
         self._progress = progress
 
     def emit(self, record: logging.LogRecord) -> None:
-        say = self._progress.warn if record.levelno >= logging.WARNING else self._progress.note
-        say(record.getMessage())
+        if isinstance(self._progress, _BarProgress) and (count := getattr(record, "count", None)):
+            self._progress.show_count(record.getMessage(), *count)
+        elif record.levelno >= logging.WARNING:
+            self._progress.warn(record.getMessage())
+        elif record.levelno >= logging.INFO:
+            self._progress.note(record.getMessage())
 
 
 @contextmanager
@@ -108,7 +119,7 @@ def reporter(to_stderr: bool) -> Iterator[Progress]:
         return
     with _on_stderr() as progress:
         KERNEL_LOG.addHandler(relay := _LogRelay(progress))
-        KERNEL_LOG.setLevel(logging.INFO)
+        KERNEL_LOG.setLevel(logging.DEBUG)
         try:
             yield progress
         finally:

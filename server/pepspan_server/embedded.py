@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from pepspan_engine.runtime.ahead.features import compiling_ahead
 from pepspan_engine.runtime.errors import SettingError
 from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.runtime.settings import declared, describe, resolve, split
@@ -65,7 +66,10 @@ def run_task(task: Task, job: Job, progress: Progress) -> str:
     *for_index, own, limits = split(given, *index_kinds, SETTINGS[task], Resources)
     settings, resources = resolve(SETTINGS[task], own), resolve(Resources, limits)
     plan = Plan(task, settings, None if job.model is None else _load_model(job.model))
-    with _workers(resources, progress, job.cluster) as workers:
+    with (
+        _workers(resources, progress, job.cluster) as workers,
+        compiling_ahead(task.value, resources.threads, resources.memory),
+    ):
         unread, read_runs = iter(job.runs.paths), list[GivenRun]()
         if task is Task.SEARCH:
             job.runs.with_mass_traces = settings.quant.is_from_ms1

@@ -43,6 +43,17 @@ def demo(directory: Path) -> None:
     run_demo(directory)
 
 
+@commands.command("compile")
+@click.option(
+    "--threads", metavar="N", help="Processes to compile in. [default: one for each core]"
+)
+def compile_kernels(threads: str | None) -> None:
+    """Compile all kernels for this processor, so that no later command has to."""
+    from pepspan.cli.compile import run_compilation
+
+    run_compilation(threads)
+
+
 @commands.command()
 @click.argument("directory", type=PATH, metavar="DIR")
 @options.proteins

@@ -6,6 +6,7 @@ from pathlib import Path
 from pepspan import api
 from pepspan.cli.summaries import print_stored_search, say
 from pepspan.cli.tables import print_table
+from pepspan.compiling import compiling
 from pepspan.demo.simulation import add_unlisted_genes, simulate
 from pepspan_indexer.support.atomic import writing
 from pepspan_server.store.hit_store import accepted
@@ -30,10 +31,11 @@ def run_demo(directory: Path) -> None:
         f"Simulated {len(simulation.spectra):,} spectra, {len(simulation.proteins)} proteins, and "
         f"a genome of {len(dna):,} bases with spliced genes that the protein list lacks"
     )
-    index = api.index(directory / "index", proteins=proteins, genome=genome, progress=True)
-
-    started = time.monotonic()
-    result = api.search(spectra, index=index, store=directory / "store", progress=True)
+    # On a first run, the search's kernels are compiled together with those of the index.
+    with compiling("genome index"), compiling("search"), compiling("genome"):
+        index = api.index(directory / "index", proteins=proteins, genome=genome, progress=True)
+        started = time.monotonic()
+        result = api.search(spectra, index=index, store=directory / "store", progress=True)
     print_stored_search(result, time.monotonic() - started, directory / "store")
 
     hits, truth = accepted(result.psms, 0.01).to_pylist(), simulation.spectra

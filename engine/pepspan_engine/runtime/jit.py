@@ -10,7 +10,8 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
-from pepspan_engine.runtime.callees import Compiled
+from pepspan_engine.runtime.ahead.features import awaiting
+from pepspan_engine.runtime.compiler.dispatchers import Compiled
 from pepspan_engine.runtime.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -24,13 +25,34 @@ There `int` leaves a byte unsigned, and unsigned mixed with signed gives a float
 """
 
 
+class CachedKernel(Compiled):
+    """A compiled function that is kept on disk, and that another process may compile."""
+
+    def __init__(self, function: Callable[..., Any], **options: object) -> None:
+        super().__init__(function, **options)
+        self.cache = self._cache = KernelCache(function, self.targetctx.codegen())
+
+    def is_compiled(self, signature: Any) -> bool:
+        return signature in self.overloads or self.cache.holds(signature)
+
+    def compile(self, signature: Any) -> Any:
+        """Load the code for these argument types, once this process or another has compiled it."""
+        if self.is_compiled(signature):
+            return super().compile(signature)
+        with awaiting(self, signature):
+            return self.compile_here(signature)
+
+    def compile_here(self, signature: Any) -> Any:
+        """Compile in this process, unless another has begun to."""
+        with self.cache.locked(signature):
+            return super().compile(signature)
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python or another kernel calls."""
     if numba.config.DISABLE_JIT:
         return function
-    compiled = Compiled(function, **_OPTIONS)
-    compiled._cache = KernelCache(function)
-    return cast(Function, compiled)
+    return cast(Function, CachedKernel(function, **_OPTIONS))
 
 
 def leaf(function: Function) -> Function:
@@ -41,4 +63,4 @@ def leaf(function: Function) -> Function:
     """
     if numba.config.DISABLE_JIT:
         return function
-    return cast(Function, Compiled(function, **_OPTIONS, _nrt=False, forceinline=True))
+    return cast(Function, CachedKernel(function, **_OPTIONS, _nrt=False, forceinline=True))

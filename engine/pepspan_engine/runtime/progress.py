@@ -3,7 +3,10 @@
 import logging
 
 KERNEL_LOG = logging.getLogger("pepspan.kernels")
-"""The logger of compilation messages, which any call of a kernel may cause."""
+"""The logger of compilation messages, which any call of a kernel may cause.
+
+A record of progress has the attribute `count`: the kernels that are compiled, and their total.
+"""
 
 
 class Progress:

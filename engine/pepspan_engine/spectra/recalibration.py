@@ -14,6 +14,7 @@ import numpy as np
 from pepspan_engine.chemistry.masses import NOMINAL_SCALE
 from pepspan_engine.runtime.arrays import Float32s, Floats, Ints
 from pepspan_engine.runtime.jit import kernel
+from pepspan_engine.runtime.sorting import stable_order
 
 STRONGEST, FEWEST = 60, 10
 """The number of peaks that are fitted, and the fewest for which a fit is tried."""
@@ -99,7 +100,7 @@ def _fit(
             if 0 < all_mz[peak] < 1e6 and 0 < all_intensity[peak] < np.inf:
                 negated_intensity[peak - first[row]] = -all_intensity[peak]
         count, total = 0, 0.0
-        for peak in np.argsort(negated_intensity, kind="mergesort"):
+        for peak in stable_order(negated_intensity):
             if count < STRONGEST and negated_intensity[peak] < 0:
                 mz[count] = all_mz[first[row] + peak] * (1 - expected[1]) - expected[0]
                 count, total = count + 1, total + mz[count]

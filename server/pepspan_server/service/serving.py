@@ -16,6 +16,7 @@ from grpc_health.v1 import health, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 from prometheus_client import start_http_server
 
+from pepspan_engine.runtime.ahead.everything import compile_all
 from pepspan_engine.runtime.errors import OutputError, PepspanError, SettingError
 from pepspan_engine.runtime.folders import cache_folder
 from pepspan_indexer.manifest import read_manifest
@@ -112,7 +113,9 @@ def serve(
         server.start()
         stack.callback(lambda: server.stop(_GRACE_SECONDS).wait())
         _log.info("listening on %s, warming up", settings.listen._replace(port=port))
-        _warm_up(servicer, folders)
+        compile_all(resources.threads, stop)
+        if not stop.is_set():
+            _warm_up(servicer, folders)
         if stop.is_set():
             return
         resume_uploads(servicer.searches, settings)

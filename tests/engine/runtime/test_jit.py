@@ -1,11 +1,16 @@
+import gc
 import os
 import subprocess
 import sys
+import weakref
+from typing import NamedTuple
 
+import numba
 import numpy as np
 import pytest
 
 from pepspan_engine.runtime import simd
+from pepspan_engine.runtime.compiler.dispatchers import Compiled
 from pepspan_engine.runtime.jit import kernel
 
 CALLEE = """from pepspan_engine.runtime.jit import leaf
@@ -101,3 +106,52 @@ def test_a_callee_is_compiled_once_for_all_constants_and_never_on_its_own():
     assert not filled.signatures
     assert len(filled._callee.signatures) <= 1  # None if the caller came from the cache.
     assert filled(2, 7).tolist() == [7, 7]
+
+
+class Pair(NamedTuple):
+    left: np.ndarray
+    right: np.ndarray
+
+
+@kernel
+def sum_of_longer(pair, every):
+    longer = pair.left
+    if len(pair.right) > len(longer):
+        longer = pair.right
+    total = 0.0
+    for value in longer[::every]:
+        total += value
+    return total + pair.left[0]
+
+
+@kernel
+def tail_of(pair):
+    right = pair.right
+    return right[1:]
+
+
+def test_borrowed_arguments_are_read_in_any_layout_and_keep_their_counts():
+    values = np.arange(12.0)
+    for pair in (Pair(values[:2], values[2:]), Pair(values[::-3], values[::6])):
+        before = sys.getrefcount(pair.left), sys.getrefcount(pair.right)
+        assert sum_of_longer(pair, 2) == sum_of_longer.py_func(pair, 2)
+        assert (sys.getrefcount(pair.left), sys.getrefcount(pair.right)) == before
+    with pytest.raises(IndexError):
+        sum_of_longer(Pair(values[:0], values), 1)
+
+
+def test_a_returned_view_keeps_its_argument_alive_and_no_longer():
+    pair = Pair(np.zeros(2), np.arange(3.0))
+    watched, tail = weakref.ref(pair.right), tail_of(pair)
+    del pair
+    gc.collect()
+    assert (watched() is not None, tail.tolist()) == (True, [1, 2])
+    del tail
+    assert watched() is None
+
+
+def test_other_numba_code_works_after_a_kernel_has_compiled_the_same_functions():
+    def doubled(size):
+        return np.full(size, 2).sum()
+
+    assert Compiled(doubled)(3) == numba.njit(doubled)(3) == 6

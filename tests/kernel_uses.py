@@ -11,6 +11,7 @@ import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import chdir
+from itertools import islice
 from pathlib import Path
 from unittest.mock import patch
 
@@ -30,7 +31,7 @@ from pepspan.demo.simulation import (
 )
 from pepspan_engine.runtime.ahead.signatures import RECORD, KernelCall, record_text
 from pepspan_engine.runtime.jit import CachedKernel
-from pepspan_engine.splicing.site_fitting import PLACES, fit_sites
+from pepspan_engine.splicing import site_fitting
 from pepspan_indexer.lookup import genome_table_files
 from pepspan_server.readers import numpress
 from tests.builders import write_fasta
@@ -63,11 +64,15 @@ def uses() -> Iterator[str]:
     yield "report"
     pepspan.clean("store", "clean.mgf", search_id=plain)
     yield "clean"
+    search("run.mgf", clean_peaks=True)
+    yield "clean peaks"
     search(second_peptides=True)
     yield "second peptides"
     search(termini="semi")
     yield "semi-specific"
-    search(variants=True, fdr=1)
+    changed = (f"{each[:4]}W{each[5:]}" for each in tryptic_peptides([*known.proteins.values()]))
+    variants = [simulate_spectrum(random, each, 1.0) for each in islice(changed, 5)]
+    search(write("variants.mgf", variants), variants=True, substitution="residue", fdr=1)
     yield "variants"
     search(labels="silac", quant="none")
     yield "labels"
@@ -75,11 +80,10 @@ def uses() -> Iterator[str]:
     yield "dictionary search"
     pepspan.denovo("few.mgf", store="store", select="0", threads=1)
     yield "denovo"
-    pepspan.dictionary("few.mgf", store="store", select="0", threads=1)
+    pepspan.dictionary("few.mgf", store="store", select="0", max_reconstructions=10, threads=1)
     yield "dictionary"
-    pepspan.export("store", "psms.mzid", search_id=search(fdr=1).search_id)
-    yield "export"
-    pepspan.rescore("psms.mzid", "few.mgf", store="store", threads=1)
+    pepspan.export("store", "psms.mzid", search_id=plain)
+    pepspan.rescore("psms.mzid", "run.mgf", store="store", threads=1)
     yield "rescore"
 
     trap = write("trap.mgf", [read_out(random, each, "cid", True) for each in known.spectra[:12]])
@@ -120,7 +124,9 @@ def genome_uses(spectra, proteins, dna):
     with patch.object(genome_table_files, "LARGE_GENOME", 0):
         search(spectra, "genome", fdr=1)
     yield "large genome"
-    fit_sites(0, *np.random.default_rng(1).integers(4, size=(2, 8, PLACES + 2), dtype=np.uint8))
+    windows = np.random.default_rng(1).integers(4, size=(2, 8, site_fitting.PLACES + 2))
+    with patch.object(site_fitting, "_FOLDS", 2):
+        site_fitting.fit_sites(0, *windows.astype(np.uint8))
     yield "splice model"
 
 

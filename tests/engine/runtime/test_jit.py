@@ -155,3 +155,26 @@ def test_other_numba_code_works_after_a_kernel_has_compiled_the_same_functions()
         return np.full(size, 2).sum()
 
     assert Compiled(doubled)(3) == numba.njit(doubled)(3) == 6
+
+
+def common_calls(size, value, byte):
+    arrays = (
+        np.empty((size, 0), np.int8),
+        np.zeros(size),
+        np.zeros((size, 2), np.bool_),
+        np.full(size, value),
+        np.full((2, size), 3.7, np.int16),
+        np.full(size, True),
+        np.full(size, byte, dtype=np.float32),
+    )
+    bounds = (min(value, 1), max(value, 1), max(1.5, value, size), min(byte, size), max(byte, byte))
+    return arrays, bounds, int(byte), int(-2.7)
+
+
+def test_the_shortcuts_give_what_numba_gives():
+    ours, numbas = kernel(common_calls), numba.njit(common_calls)
+    for value in (-2.5, 7.0, np.nan):
+        assert repr(ours(3, value, np.uint8(200))) == repr(numbas(3, value, np.uint8(200)))
+    assert ours.nopython_signatures == numbas.nopython_signatures
+    with pytest.raises(ValueError, match="negative"):
+        ours(-1, 0.0, np.uint8(0))

@@ -36,9 +36,11 @@ class Backlog:
         self.calls = set[KernelCall]()
         self._done = set[KernelCall]()
         self._waiting = list[KernelCall]()
+        self._awaited = set[KernelCall]()
         self._running = set[KernelCall]()
         self._most_processes = processes
         self._processes: dict[CompilerProcess, threading.Thread] = {}
+        self._classes: dict[CompilerProcess, set[str]] = {}
         self._changed = threading.Condition()
         self._is_interrupted = False
         self._logged_at = time.monotonic()
@@ -51,11 +53,9 @@ class Backlog:
                 KERNEL_LOG.info("Compiling %s for this processor, which happens once.", count)
                 self.calls |= new
                 self._log_count(logging.DEBUG)
-                # Many arguments mean a long compilation, which should not be the last to start.
-                self._waiting += sorted(new, key=lambda call: (-len(call.arguments), call))
-            if first in self._waiting:
-                self._waiting.remove(first)
-                self._waiting.insert(0, first)
+                self._waiting += sorted(new)
+            if first:
+                self._awaited.add(first)
             wanted = min(self._most_processes, len(self._waiting) + len(self._running))
             with suppress(OSError):
                 while len(self._processes) < wanted:
@@ -122,8 +122,19 @@ class Backlog:
     def _take(self, process: CompilerProcess) -> KernelCall | None:
         """Return the next call for a process, or else dismiss it."""
         with self._changed:
-            if process in self._processes and self._waiting:
-                self._running.add(call := self._waiting.pop(0))
-                return call
-            self._processes.pop(process, None)
-            return None
+            if process not in self._processes or not self._waiting:
+                self._processes.pop(process, None)
+                return None
+            own = self._classes.setdefault(process, set())
+            others = set[str]().union(*self._classes.values()) - own
+
+            def priority(call: KernelCall) -> tuple[bool, bool, int]:
+                # Kernels that take the same tuples share callees, which a process compiles once.
+                suits_another = len(call.classes & others) > len(call.classes & own)
+                # Many arguments mean a long compilation, which should not be the last to start.
+                return call in self._awaited, not suits_another, len(call.arguments)
+
+            self._waiting.remove(call := max(self._waiting, key=priority))
+            self._running.add(call)
+            own |= call.classes
+            return call

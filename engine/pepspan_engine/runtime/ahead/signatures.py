@@ -5,6 +5,7 @@ It only says what to compile ahead: a call that it lacks is compiled when it is 
 """
 
 import json
+import re
 from functools import cache
 from pathlib import Path
 from pkgutil import resolve_name
@@ -27,6 +28,11 @@ class KernelCall(NamedTuple):
     @classmethod
     def of(cls, kernel: Any, signature: Any) -> "KernelCall":
         return cls(_name_of(kernel.py_func), json.dumps([*map(_described, signature)]))
+
+    @property
+    def classes(self) -> set[str]:
+        """The named tuples among the arguments, at any depth."""
+        return set(re.findall(r'"class": "(.*?)"', self.arguments))
 
     def resolve(self) -> tuple[Any, tuple[Any, ...]]:
         """Return the kernel and its signature, or raise `LookupError` if the code has changed."""

@@ -16,6 +16,7 @@ from numba.core.typing.templates import _OverloadFunctionTemplate
 
 from pepspan_engine.runtime.compiler.borrowing import BorrowingLowering, BorrowingWrapper
 from pepspan_engine.runtime.compiler.libraries import CalleeLibrary, KernelLibrary
+from pepspan_engine.runtime.compiler.shortcuts import resolve_call
 
 _CONSTANTS = (types.IntegerLiteral, types.BooleanLiteral)
 
@@ -59,6 +60,7 @@ class _KernelCompiler(_Compiler):
             _replaced(compiler, "compile_internal", _compile_subroutine),
             _replaced(cpu, "PyCallWrapper", BorrowingWrapper),
             _replaced(_OverloadFunctionTemplate, "_get_jit_decorator", lambda _: _linked_only),
+            _replaced(_OverloadFunctionTemplate, "generic", resolve_call),
         ):
             return super().compile_extra(function)
 

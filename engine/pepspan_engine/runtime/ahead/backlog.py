@@ -39,7 +39,8 @@ class Backlog:
         self._awaited = set[KernelCall]()
         self._running = set[KernelCall]()
         self._most_processes = processes
-        self._processes: dict[CompilerProcess, threading.Thread] = {}
+        self._processes = set[CompilerProcess]()
+        self._threads = list[threading.Thread]()
         self._classes: dict[CompilerProcess, set[str]] = {}
         self._changed = threading.Condition()
         self._is_interrupted = False
@@ -62,7 +63,8 @@ class Backlog:
                     process = CompilerProcess()
                     thread = threading.Thread(target=self._feed, args=[process], daemon=True)
                     thread.start()
-                    self._processes[process] = thread
+                    self._processes.add(process)
+                    self._threads.append(thread)
 
     def wait(self, call: KernelCall, stop: threading.Event | None = None) -> None:
         """Return when no process is compiling the call or is going to, or `stop` is set."""
@@ -87,10 +89,10 @@ class Backlog:
         """End the processes. After an interrupt, the threads that wait are interrupted too."""
         with self._changed:
             self._most_processes, self._is_interrupted = 0, is_interrupted
-            processes = dict(self._processes)
+            processes = list(self._processes)
         for process in processes:
             process.kill()
-        for thread in processes.values():
+        for thread in self._threads:
             thread.join()
 
     def _log_count(self, level: int) -> None:
@@ -116,14 +118,14 @@ class Backlog:
                         self._running.remove(call)
                         if not is_useful:
                             self._most_processes = max(self._most_processes - 1, 0)
-                            del self._processes[process]
+                            self._processes.remove(process)
                         self._changed.notify_all()
 
     def _take(self, process: CompilerProcess) -> KernelCall | None:
         """Return the next call for a process, or else dismiss it."""
         with self._changed:
             if process not in self._processes or not self._waiting:
-                self._processes.pop(process, None)
+                self._processes.discard(process)
                 return None
             own = self._classes.setdefault(process, set())
             others = set[str]().union(*self._classes.values()) - own

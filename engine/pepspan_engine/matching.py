@@ -13,7 +13,7 @@ three steps:
 The result is `Matches`. Its final scores and q-values are computed later, with `statistics`.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -22,7 +22,15 @@ import numpy as np
 
 from pepspan_engine.chemistry.alphabet import Alphabet
 from pepspan_engine.chemistry.tolerance import Tolerance
+from pepspan_engine.localisation.open_search import (
+    best_evidence,
+    fitting_priors,
+    fitting_window,
+    joined_shortlists,
+    with_shifted,
+)
 from pepspan_engine.localisation.placements import Placing, make_placing
+from pepspan_engine.localisation.shift_search import ShiftRules, choose_shifted
 from pepspan_engine.localisation.sites import localise
 from pepspan_engine.phospho.ranking import CandidateFamily, PhosphoRanking
 from pepspan_engine.precursors.coisolation import are_coisolated
@@ -35,9 +43,11 @@ from pepspan_engine.scoring.band import Band, make_band, sweep
 from pepspan_engine.scoring.hypergeometric import B_AND_Y, fill_shared_peak_vectors
 from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.scoring.phospho_network import Network
+from pepspan_engine.scoring.shifts import parent_masses
 from pepspan_engine.scoring.shortlist import EMPTY, Shortlist, empty_shortlist
 from pepspan_engine.scoring.tables import ModelTables
 from pepspan_engine.scoring.vectors import add_vectors, empty_vectors, fill_rank_vectors
+from pepspan_engine.scoring.wide_band import sweep_wide
 from pepspan_engine.search_space.allowance import Allowance
 from pepspan_engine.search_space.candidates import CandidateBlock
 from pepspan_engine.spectra.batch import Spectra
@@ -47,6 +57,8 @@ from pepspan_engine.top_candidates import PreparedQueries, ScoringSetup, choose_
 
 SHORTLIST_PLACES = 32
 """The number of peptidoforms that a query's shortlist holds."""
+_WIDE_WINDOW_DA = 100.0
+"""The window width from which `wide_band` is the faster scorer."""
 
 
 class QueryBatch(NamedTuple):
@@ -93,6 +105,8 @@ class Matcher:
     """The phosphopeptide model, which is used if a variable modification is a phosphate."""
     localises: bool = True
     """Whether to compute the site probabilities of modifications."""
+    is_open: bool = False
+    """Whether a difference from the precursor's mass may be a modification; see `open_matches`."""
 
     @cached_property
     def _phospho(self) -> PhosphoRanking | None:
@@ -161,6 +175,11 @@ class Matcher:
         hypergeometric score.
         """
         band, shortlist = batch.band, self.empty_shortlist(batch.size)
+        is_wide = self.precursor_tolerance.width_da(1000.0) >= _WIDE_WINDOW_DA
+        if is_wide and self.shortlists_by_rank_vectors:
+            vectors, alphabet = batch.prepared.rank_vectors, self.scoring.alphabet
+            sweep_wide(batch.windows, vectors, blocks, alphabet, allowance, shortlist)
+            return shortlist
         if self.scoring.ranks_by_hypergeometric:
             band = make_band(batch.windows, batch.prepared.shared_peak_vectors)
         elif self._phospho:
@@ -182,24 +201,74 @@ class Matcher:
         `peptides` is the null model of their p-values. `priors` are the log odds of spliced
         peptides' junctions, by query and shortlist place. They weigh the choice and the E-values.
         """
-        prepared = batch.prepared
-        if self._phospho is None:
-            scores = choose_top_candidates(shortlist, prepared, self.scoring, peptides, priors)
-            family = CandidateFamily(prepared, scores)
-            matches = self._matches(family, shortlist, peptides, search_class)
-        else:
-            families = self._phospho.top_candidates(shortlist, prepared, peptides)
-            matches = Matches.concatenate(
-                [self._matches(each, shortlist, peptides, search_class) for each in families]
-            )
-            likelihood = matches.scores["prefix_likelihood"] + matches.scores["suffix_likelihood"]
-            matches = matches.take(np.lexsort((-likelihood, matches.scores["query"])))
+        matches = self._best_matches(batch, shortlist, peptides, search_class, priors)
         if priors is None:
             return matches
         prior = priors[matches.scores["query"], matches.scores["place"]]
         return matches._replace(evalue=matches.evalue / np.exp(prior)).with_scores(
             junction_prior=prior
         )
+
+    def open_matches(
+        self,
+        batch: QueryBatch,
+        blocks_of: Callable[[Floats, Floats], Iterable[CandidateBlock]],
+        allowance: Allowance,
+        peptides: RandomPeptides,
+        search_class: int,
+    ) -> tuple[Shortlist, Matches]:
+        """Return the `shortlist` of an open search, and its top candidates, plain and shifted.
+
+        `blocks_of` gives the candidates for `plain_masses`.
+        """
+        prepared, alphabet = batch.prepared, self.scoring.alphabet
+        window, isotope_errors = self.precursor_tolerance, self.isotope_errors
+        observed, vectors = prepared.queries.neutral_mass, prepared.rank_vectors
+        shortlist, shifted = self.empty_shortlist(batch.size), self.empty_shortlist(batch.size)
+        blocks = blocks_of(*self.plain_masses(batch.windows))
+        second = parent_masses(observed), shifted
+        sweep_wide(batch.windows, vectors, blocks, alphabet, allowance, shortlist, second)
+        shifted = joined_shortlists(shortlist, shifted)
+        if self._phospho:
+            blocks = blocks_of(*self.plain_masses(batch.windows))
+            shortlist = self.shortlist(batch, blocks, allowance)
+        if fitting := fitting_window(window):
+            windows = make_windows(prepared.queries, fitting, isotope_errors)
+            fitted = replace(self, precursor_tolerance=fitting).shortlist(
+                QueryBatch(prepared, windows, make_band(windows, vectors)),
+                blocks_of(*self.plain_masses(windows)),
+                allowance,
+            )
+            shortlist = joined_shortlists(shortlist, fitted)
+
+        priors = fitting_priors(shortlist, observed, alphabet, window, isotope_errors)
+        plain = self._best_matches(batch, shortlist, peptides, search_class, priors)
+        plain.scores["shift_prior"] = priors[plain.scores["query"], plain.scores["place"]]
+        rules = ShiftRules(window, np.array(isotope_errors), best_evidence(plain, batch.size))
+        scores = choose_shifted(shifted, prepared, self.scoring, peptides, rules)
+        found = self._matches(CandidateFamily(prepared, scores), shifted, peptides, search_class)
+        return shortlist, with_shifted(plain, found, batch.size, window, isotope_errors)
+
+    def _best_matches(
+        self,
+        batch: QueryBatch,
+        shortlist: Shortlist,
+        peptides: RandomPeptides,
+        search_class: int,
+        priors: Floats | None,
+    ) -> Matches:
+        """Return `top_candidates`, with the priors in their choice and rivals only."""
+        prepared = batch.prepared
+        if self._phospho is None:
+            scores = choose_top_candidates(shortlist, prepared, self.scoring, peptides, priors)
+            family = CandidateFamily(prepared, scores)
+            return self._matches(family, shortlist, peptides, search_class)
+        families = self._phospho.top_candidates(shortlist, prepared, peptides)
+        matches = Matches.concatenate(
+            [self._matches(each, shortlist, peptides, search_class) for each in families]
+        )
+        likelihood = matches.scores["prefix_likelihood"] + matches.scores["suffix_likelihood"]
+        return matches.take(np.lexsort((-likelihood, matches.scores["query"])))
 
     def _matches(
         self,

@@ -29,7 +29,7 @@ from pepspan_engine.top_candidates import ScoringSetup
 from pepspan_server.analysis import GivenRun
 from pepspan_server.match_settings import MatchSettings, Pairs, When
 from pepspan_server.runs import Run, SpectrumFacts, joined_run
-from pepspan_server.tolerances import RunTolerances
+from pepspan_server.tolerances import RunTolerances, is_open
 from pepspan_server.workers import Workers
 
 MODEL_NAMES = {activation: name for name, activation in SHIPPED_MODELS.items()}
@@ -212,6 +212,7 @@ class Scorers:
                 longest=self._longest,
                 counted_series=C_AND_Z if model.activation == Activation.ELECTRON else B_AND_Y,
                 network=model.network,
+                is_open=is_open(acquisition.masses.precursor_tolerance),
             )
         return self._matchers[acquisition.kind]
 

@@ -13,6 +13,7 @@ from pepspan_engine.runtime.jit import kernel
 from pepspan_engine.scoring.annotations import Partners, make_annotations, summed_likelihood
 from pepspan_engine.scoring.fragments import ladder_of
 from pepspan_engine.scoring.matches import SiteLists
+from pepspan_engine.scoring.shifts import shift_ladder
 from pepspan_engine.scoring.tables import ModelTables
 from pepspan_engine.spectra.peaks import Peaks, peaks_of
 from pepspan_engine.top_candidates import PreparedQueries, ScoringSetup
@@ -69,6 +70,8 @@ def localise(
     scores["placements"][rows] = placements.counts
     likelihood = _likelihoods(
         placements.peptidoforms,
+        scores["shift_position"][rows][placements.owner].astype(np.int64),
+        scores["mass_shift"][rows][placements.owner],
         prepared.queries.charge,
         prepared.peaks,
         prepared.partners,
@@ -131,13 +134,15 @@ def best_placement(peptidoform: bytes, sites: Records | None, alphabet: Alphabet
 @kernel
 def _likelihoods(
     peptidoforms: Peptidoforms,
+    shift_positions: Ints,
+    shifts: Floats,
     charges: Ints,
     peaks: Peaks,
     partners: Partners,
     alphabet: Alphabet,
     tables: ModelTables,
 ) -> Floats:
-    """Return the log-likelihood ratio of each peptidoform's fragments."""
+    """Return the log-likelihood ratio of each peptidoform's fragments, with any mass shift."""
     likelihood, longest = np.zeros(len(peptidoforms.query)), peptidoforms.tokens.shape[1] - 2
     row = 0
     while row < len(likelihood):
@@ -146,6 +151,7 @@ def _likelihoods(
         annotations = make_annotations(own, charges[query], tables, partners, query, longest)
         while row < len(likelihood) and peptidoforms.query[row] == query:
             ladder = ladder_of(peptidoforms.tokens[row, : peptidoforms.length[row] + 2], alphabet)
+            shift_ladder(ladder, shift_positions[row], shifts[row])
             likelihood[row] = summed_likelihood(annotations, ladder)
             row += 1
     return likelihood

@@ -57,6 +57,12 @@ MATCH = np.dtype(
         ("placements", np.int64),
         ("phosphates", np.int64),
         ("phosphate_likelihood", np.float64),
+        ("mass_shift", np.float64),
+        ("shift_prior", np.float64),
+        ("shift_probability", np.float32),
+        ("shift_position", np.uint8),
+        ("shift_start", np.uint8),
+        ("shift_end", np.uint8),
     ],
     align=True,
 )
@@ -75,6 +81,11 @@ MATCH = np.dtype(
 - `first_base`, `end_base`, `bases_before_intron`: where that junction's peptide lies in the genome.
 - `supported_sites`, `longest_ladder`: the fragmentation sites with a main-series ion, and the
   longest run of them.
+- `mass_shift`, `shift_position`: in an open search, the daltons that the fragments carry, and the
+  best residue for them, from 1; else 0. It has the `shift_probability`, and the residues from
+  `shift_start` to `shift_end` have nearly all.
+- `shift_prior`: in an open search, the log odds that it gains by fitting the precursor, or that it
+  loses by the choice of that residue and of an isotope error.
 """
 
 

@@ -20,8 +20,8 @@ def likelihood_of(matches: Matches) -> Floats:
 
 
 def weighted_likelihood(matches: Matches) -> Floats:
-    """Return `likelihood_of` each match plus, for a spliced peptide, its junction's prior."""
-    return likelihood_of(matches) + matches.scores["junction_prior"]
+    """Return `likelihood_of` each match plus the prior of its junction, or that of an open search."""
+    return likelihood_of(matches) + matches.scores["junction_prior"] + matches.scores["shift_prior"]
 
 
 def delta_over_rivals(matches: Matches) -> Floats:
@@ -73,7 +73,16 @@ def fixed_features(matches: Matches, errors: PrecursorErrors) -> dict[str, Float
         "charge_1": (charge == 1).astype(float),
         "charge_3": (charge == 3).astype(float),
         "charge_above_3": (charge > 3).astype(float),
+        **_shift_features(matches),
     } | _phosphate_features(matches)
+
+
+def _shift_features(matches: Matches) -> dict[str, Floats]:
+    """Return the features of an open search, which tell what a shift or a fit is worth."""
+    scores = matches.scores
+    if not scores["shift_prior"].any():
+        return {}
+    return {"shifted": np.sign(scores["shift_position"]), "shift_prior": scores["shift_prior"]}
 
 
 def _phosphate_features(matches: Matches) -> dict[str, Floats]:

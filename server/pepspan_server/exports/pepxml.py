@@ -22,6 +22,7 @@ from pepspan_server.exports.runs import ExportedRun
 from pepspan_server.exports.selection import Selection
 from pepspan_server.exports.spellings import SpelledPsm, spellings_of
 from pepspan_server.readers.psms.notation import site_mass
+from pepspan_server.store.schema import SHIFT_COLUMNS
 from pepspan_server.store.stored_search import Row
 
 _NAMESPACE = "http://regis-web.systemsbiology.net/pepXML"
@@ -206,7 +207,7 @@ class _Hits:
         # Skyline takes the later of `expect` and `qvalue` for the q-value.
         scores = {"expect": psm["evalue"], "qvalue": psm["q_value"]}
         scores |= {name: psm[name] for name in _SCORES}
-        stated = {name: psm[name] for name in _PARAMETERS}
+        stated = {name: psm[name] for name in (*_PARAMETERS, *SHIFT_COLUMNS)}
         stated |= {name: psm[name] or None for name in _FLAGS}
         stated |= {"usi": run.usi(psm), "evidence": evidence}
         return element(

@@ -53,6 +53,8 @@ def write_pin(selection: Selection, file: BinaryIO) -> int:
     features = _FEATURES | {f"charge{each}": _equals("charge", each) for each in charges}
     if any(psm["is_coisolated"] for psm in psms):
         features["coisolated"] = _equals("is_coisolated", True)
+    if any(psm["shift_position"] for psm in psms):
+        features["shifted"] = lambda psm: psm["shift_position"] is not None
     if len(classes) > 1:
         for each in classes:
             features["class_" + "_".join(each.split())] = _equals("search_class", each)

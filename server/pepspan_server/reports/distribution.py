@@ -21,11 +21,13 @@ from pepspan_engine.phospho.tables import loss_tables
 from pepspan_engine.pvalues.edges import make_graph, raw_score
 from pepspan_engine.pvalues.generating_function import score_distribution
 from pepspan_engine.pvalues.random_peptides import typical_composition
+from pepspan_engine.pvalues.shifted import without_shift
 from pepspan_engine.runtime.arrays import Bytes, Floats, Ints, offsets_of
 from pepspan_engine.runtime.errors import DamageError
 from pepspan_engine.runtime.settings import declared, resolve
 from pepspan_engine.scoring.model import Model, shipped_model
 from pepspan_engine.scoring.phospho_network import LABILE
+from pepspan_engine.scoring.shifts import parent_masses
 from pepspan_engine.scoring.tables import ModelTables
 from pepspan_engine.scoring.vectors import add_vectors, empty_vectors, fill_rank_vectors
 from pepspan_engine.sequencing.dictionary import Dictionary, SequencingQuery, questions
@@ -38,7 +40,7 @@ from pepspan_engine.top_candidates import ScoringSetup
 from pepspan_indexer.settings import LONGEST, IndexSettings
 from pepspan_server.denovo.settings import HEAVIEST_PRECURSOR
 from pepspan_server.readers.peptide_notation import C_TERMINUS, split_proforma
-from pepspan_server.reports.ions import AnnotatedSpectrum
+from pepspan_server.reports.ions import AnnotatedSpectrum, shift_of
 from pepspan_server.reports.stored import ScoringMethod, StoredSpectrum
 from pepspan_server.results.channels import adds_labels, stored_cascade_mods, stored_labelling
 from pepspan_server.scorers import MODEL_NAMES, cleaning_for
@@ -111,11 +113,24 @@ class _DistributionBuilder:
         gap = (psm["precursor_mz"] - PROTON) * psm["charge"] - psm["calculated_mass"]
         window = Tolerance(gap - 0.5, gap + 0.5, is_ppm=False)
         is_labile = LABILE in phosphates_of_tokens(alphabet)[peptidoform]
+        if shift := shift_of(psm):
+            window, is_labile = Tolerance(min(gap, 0) - 2, max(gap, 0) + 2, is_ppm=False), False
         question = self._question(psm["precursor_mz"], psm["charge"], window, is_labile)
         if question is None:
             return None
         sites = alphabet.nominal_mass[peptidoform].cumsum()
         question = question._replace(nominal_masses=sites[-1:])
+        if shift:
+            parent = int(parent_masses(np.array(psm["calculated_mass"] + shift.mass)))
+            evidence = without_shift(
+                question.evidence,
+                peptidoform,
+                alphabet.nominal_mass,
+                shift.position,
+                shift.mass,
+                parent,
+            )
+            question = question._replace(evidence=evidence)
         if (dictionary := Dictionary.of(question, self._spelling, 0.0)) is None:
             return None
         score = int(raw_score(peptidoform, alphabet, question.evidence))

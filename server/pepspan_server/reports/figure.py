@@ -20,6 +20,7 @@ from pepspan_server.reports.ions import (
     AnnotatedIon,
     AnnotatedSpectrum,
     residues_of,
+    shift_of,
 )
 from pepspan_server.store.stored_search import Row
 
@@ -78,7 +79,7 @@ def _figure(picture: SpectrumPlot) -> Figure:
     rows = (figure.add_subplot(grid[row, :]) for row in range(len(heights) - 2))
     _heading(next(rows), picture)
     if psm:
-        _ladder(next(rows), psm["proforma"], annotated)
+        _ladder(next(rows), psm, annotated)
     for each in annotated:
         _peaks(last := next(rows), each)
         if psm:
@@ -131,9 +132,9 @@ def _heading(axes: Axes, picture: SpectrumPlot) -> None:
     _lines(axes, [*map(_printable, lines)])
 
 
-def _ladder(axes: Axes, proforma: str, annotated: Sequence[AnnotatedSpectrum]) -> None:
+def _ladder(axes: Axes, psm: Row, annotated: Sequence[AnnotatedSpectrum]) -> None:
     """Draw the peptide, with a mark at each fragmentation site that has a main ion."""
-    residues = residues_of(proforma)
+    residues = residues_of(psm["proforma"], shift_of(psm))
     width = max(len(residues), 26)
     axes.set(xlim=(0, width), ylim=(-1.5, 1))
     axes.set_axis_off()

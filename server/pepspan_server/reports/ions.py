@@ -39,6 +39,7 @@ from pepspan_server.store.stored_search import Row, StoredSearch
 
 PREFIX, SUFFIX, PRECURSOR = "prefix", "suffix", "precursor"
 _CHARGES = {1: "", 2: "²⁺", 3: "³⁺"}
+_SHIFT_ERROR_DA = 0.02
 
 
 class _Series(NamedTuple):
@@ -102,17 +103,33 @@ class AnnotatedSpectrum(NamedTuple):
         return float(intensity[[ion.peak for ion in self.ions]].sum() / (intensity.sum() or 1))
 
 
+class PlacedShift(NamedTuple):
+    """The mass shift of an open search's PSM, in Da, on its best residue, which counts from 1."""
+
+    position: int
+    mass: float
+    label: str
+
+
+def shift_of(psm: Row) -> PlacedShift | None:
+    """Return the mass shift that a PSM's fragments carry, if any."""
+    if psm["shift_position"] is None:
+        return None
+    start, end = psm["shift_start"], psm["shift_end"]
+    label = f"{psm['mass_shift']:+.4f} Da" + f" (residues {start} to {end})" * (start < end)
+    return PlacedShift(psm["shift_position"], psm["mass_shift"], label)
+
+
 def annotate_match(
     search: StoredSearch, psm: Row, spectra: Mapping[SpectrumKey, StoredSpectrum]
 ) -> list[AnnotatedSpectrum]:
     """Return a PSM's spectrum, or both of a pair, under the run's method that fits best."""
     if not (own := [spectra[key] for key in spectrum_keys(psm) if key in spectra]):
         return []
+    proforma, charge, shift = psm["proforma"], psm["charge"], shift_of(psm)
     alternatives = [
         [
-            AnnotatedSpectrum(
-                spectrum, method, annotate(spectrum, psm["proforma"], psm["charge"], method)
-            )
+            AnnotatedSpectrum(spectrum, method, annotate(spectrum, proforma, charge, method, shift))
             for spectrum, method in zip(own, methods, strict=False)
         ]
         for methods in scoring_methods(search, psm["run"], len(own) > 1)
@@ -131,18 +148,24 @@ def _evidence(annotated: AnnotatedSpectrum) -> float:
     return -len(main) * float(np.log(chance)) if main else 0.0
 
 
-def residues_of(proforma: str) -> list[tuple[str, str]]:
+def residues_of(proforma: str, shift: PlacedShift | None = None) -> list[tuple[str, str]]:
     """Return each residue with the names of its modifications, and those of its terminus."""
     sequence, modifications = split_proforma(proforma)
     names: list[list[str]] = [[] for _ in sequence]
     for position, name in modifications:
         where = {0: " (N-term)", C_TERMINUS: " (C-term)"}.get(position, "")
         names[position - 1 if position > 0 else position].append(name + where)
+    if shift:
+        names[shift.position - 1].append(shift.label)
     return [(letter, ", ".join(own)) for letter, own in zip(sequence, names, strict=True)]
 
 
 def annotate(
-    spectrum: StoredSpectrum, proforma: str, charge: int, method: ScoringMethod
+    spectrum: StoredSpectrum,
+    proforma: str,
+    charge: int,
+    method: ScoringMethod,
+    shift: PlacedShift | None = None,
 ) -> list[AnnotatedIon]:
     """Return the annotated peaks. Likelier ions go first, each to the strongest free peak."""
     if (peptide := parse_proforma(proforma)) is None:
@@ -151,6 +174,9 @@ def annotate(
     phosphates = np.abs(np.array(peptide.shifts) - PHOSPHATE) < 0.001
     # On a labelled residue the shift is more than the phosphate.
     phosphates[[at for at, name in split_proforma(proforma)[1] if name == "Phospho"]] = True
+    if shift:
+        masses[shift.position] += shift.mass
+        phosphates[shift.position] |= abs(shift.mass - PHOSPHATE) < _SHIFT_ERROR_DA
     assigner = _PeakAssigner(spectrum, method)
     is_electron = method.activation is Activation.ELECTRON
     is_accurate = method.resolution is Resolution.HIGH

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pepspan_engine.runtime.arrays import Ints
-from pepspan_server.reports.ions import AnnotatedSpectrum, annotate_match, residues_of
+from pepspan_server.reports.ions import AnnotatedSpectrum, annotate_match, residues_of, shift_of
 from pepspan_server.reports.stored import spectrum_keys, stored_spectra
 from pepspan_server.store.stored_search import Row, StoredSearch
 
@@ -67,7 +67,7 @@ def matches(search: StoredSearch, groups: Sequence[Row], most_spectra: int) -> R
     spectra = stored_spectra(search, (key for psm in psms for key in spectrum_keys(psm)))
     drawn = {
         row: {
-            "residues": residues_of(psm["proforma"]),
+            "residues": residues_of(psm["proforma"], shift_of(psm)),
             "spectra": [*map(_packed_spectrum, annotated)],
         }
         for row, psm in zip(chosen.tolist(), psms, strict=True)

@@ -92,8 +92,12 @@ def match_at_once(
         before = least, known_evalue.copy()
         for space in first.channels:
             own = matcher.with_alphabet(space.alphabet)
-            shortlist = _shortlist(space, own, prepared, *before)
-            found.append(_top_candidates(space, own, prepared, shortlist))
+            if _places_shifts(space, own):
+                shortlist, matches = _open_matches(space, own, prepared)
+            else:
+                shortlist = _shortlist(space, own, prepared, *before)
+                matches = _top_candidates(space, own, prepared, shortlist)
+            found.append(matches)
             if space.search_class.is_indexed and not own.scoring.ranks_by_hypergeometric:
                 least = np.maximum(least, shortlist.score.max(axis=1))
                 np.minimum.at(known_evalue, found[-1].scores["query"], found[-1].evalue)
@@ -101,6 +105,22 @@ def match_at_once(
         _class_thresholds(space, matcher.with_alphabet(space.alphabet), prepared, least)
         for space in in_each_channel(tiled)
     ]
+
+
+def _places_shifts(space: ClassSpace, matcher: Matcher) -> bool:
+    """Say whether fragments may carry a shift. Beyond the base class it would be a second guess."""
+    is_base = space.number == 0 and not trie_search_of(space, matcher)
+    return matcher.is_open and is_base and not matcher.scoring.ranks_by_hypergeometric
+
+
+def _open_matches(
+    space: ClassSpace, matcher: Matcher, batch: QueryBatch
+) -> tuple[Shortlist, Matches]:
+    shortlist, matches = matcher.open_matches(
+        batch, space.stored_blocks, space.allowance, space.peptides, space.number
+    )
+    matches.scores["channel"] = space.channel
+    return shortlist, matches
 
 
 def _shortlist(

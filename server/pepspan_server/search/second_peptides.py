@@ -42,7 +42,9 @@ def search_second_peptides(
         for charge in _CHARGES:
             # A peptide is isolated also if only its second isotope lies in the window.
             window = Tolerance(-width / 2 * charge, width / 2 * charge + ISOTOPE_STEP, False)
-            matcher = replace(group.matcher, precursor_tolerance=window, isotope_errors=(0,))
+            matcher = replace(
+                group.matcher, precursor_tolerance=window, isotope_errors=(0,), is_open=False
+            )
             wide = replace(search, run=name, group=group._replace(matcher=matcher))
             queries = Queries(rows[own], np.full(len(own), charge), (centre[own] - PROTON) * charge)
             found.append(wide.match(rest, queries, searcher.spaces[:1]))

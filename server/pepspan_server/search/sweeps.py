@@ -83,12 +83,13 @@ class Sweeper:
         return joined._replace(evalue=joined.evalue * tries)
 
     def _task_size(self, queries: int) -> int:
-        """Return the queries in a task: more if each task must map a large table anew."""
+        """Return the queries in a task: more if each task must map or list much anew."""
         if any(in_place_search_of(space, self.matcher) for space in self.spaces):
             # Such a query takes milliseconds, so even a small run is worth sharing among threads.
             return min(max(-(-queries // _FEWEST_IN_PLACE_TASKS), 64), QUERIES_PER_TASK)
         searches = (trie_search_of(space, self.matcher) for space in self.spaces)
-        if not any(search and search.table.pages.may_exceed for search in searches):
+        maps_anew = any(search and search.table.pages.may_exceed for search in searches)
+        if not (maps_anew or self.matcher.is_open):
             return QUERIES_PER_TASK
         fitting = min(self.workers.chunk_bytes // _BYTES_PER_QUERY, queries // _FEWEST_TASKS)
         return min(max(fitting, QUERIES_PER_TASK), 4 * QUERIES_PER_TASK)

@@ -10,7 +10,7 @@ from pepspan_indexer.support.memory import release_memory
 from pepspan_server.fdr.validation import ValidatedPsms
 from pepspan_server.results.fasta_files import fasta_files_table
 from pepspan_server.results.loci import find_loci
-from pepspan_server.results.mass_shifts import mass_shifts_table
+from pepspan_server.results.mass_shifts import mass_shifts_table, shift_columns
 from pepspan_server.results.origins import Peptides, find_proteins
 from pepspan_server.results.proteins import protein_tables
 from pepspan_server.results.psms import explained_spectra, peptides_table, psms_table
@@ -64,6 +64,7 @@ def tabulate(
     by_psm |= {name: column.take(validated.peptide_of_psm) for name, column in by_peptide.items()}
     number = validated.psms.scores["search_class"]
     by_psm["stage"] = 1 + ((len(searcher.first_spaces) <= number) & (number < len(searcher.spaces)))
+    by_psm |= shift_columns(validated, settings.precursor_tol)
     psms = psms_table(runs, validated, by_psm | proforma_columns(validated.psms, chemistry))
     del by_psm
     release_memory()
@@ -90,6 +91,8 @@ def tabulate(
             "unexplained": unexplained_table(
                 runs, explained_spectra(runs, validated, settings.fdr), settings.min_quality
             ),
-            "mass_shifts": mass_shifts_table(validated, settings.precursor_tol, settings.fdr),
+            "mass_shifts": mass_shifts_table(
+                validated, psms["sequence"], settings.precursor_tol, settings.fdr
+            ),
         },
     )

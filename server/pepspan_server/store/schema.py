@@ -8,6 +8,8 @@ DECOY_PREFIX = "DECOY_"
 """The prefix of a protein's name where a decoy is listed under that protein."""
 TERMINUS = "-"
 """The flanking residue at either end of a protein or contig, and beside a stop."""
+SHIFT_COLUMNS = ("mass_shift", "shift_position", "shift_probability", "shift_start", "shift_end")
+"""The columns of `psms` that only an open search fills."""
 
 _TEXT, _REAL, _WHOLE, _LONG, _FLAG = pa.string(), pa.float64(), pa.int32(), pa.int64(), pa.bool_()
 _PEAKS = pa.list_(pa.float32())
@@ -118,6 +120,11 @@ _COLUMNS = {
         "stage": _WHOLE,
         "is_coisolated": _FLAG,
         "fdr_method": _TEXT,
+        "mass_shift": _REAL,
+        "shift_position": _WHOLE,
+        "shift_probability": _REAL,
+        "shift_start": _WHOLE,
+        "shift_end": _WHOLE,
     },
     "peptides": {
         "sequence": _TEXT,
@@ -179,6 +186,8 @@ _COLUMNS = {
         "peptides": _LONG,
         "decoys": _LONG,
         "names": _TEXT,
+        "placed": _LONG,
+        "residues": _TEXT,
     },
     "proteins": {
         "protein": _TEXT,

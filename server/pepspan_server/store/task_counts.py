@@ -5,6 +5,8 @@ from typing import Any
 from pepspan_server.store.stored_search import StoredSearch
 from pepspan_server.task import Task
 
+_NAMED_SHIFTS = 5
+
 
 def task_counts(search: StoredSearch) -> dict[str, int]:
     """Return the counts that are particular to the search's task, by label."""
@@ -28,7 +30,19 @@ def _of_search(search: StoredSearch) -> dict[str, Any]:
         "good spectra are unexplained": len(search.read("unexplained", "quality")),
         f"recurring mass shift{'s' * (shifts != 1)}; see the view mass_shifts": shifts,
     }
+    counts |= _of_shifts(search)
     return _of_proteins(search) | {what: count for what, count in counts.items() if count}
+
+
+def _of_shifts(search: StoredSearch) -> dict[str, int]:
+    """Return the PSMs of the most frequent mass shifts, each with its likeliest name and sites."""
+    counts = {}
+    rows = [row for row in search.rows("mass_shifts") if row["names"] != "none"]
+    for row in sorted(rows, key=lambda row: -row["psms"])[:_NAMED_SHIFTS]:
+        name = f", perhaps {row['names'].partition(';')[0]}" if row["names"] else ""
+        sites = f" (on {row['residues'].replace(';', ', ')})" if row["residues"] else ""
+        counts[f"PSMs at {row['shift']:+.4f} Da{name}{sites}"] = row["psms"]
+    return counts
 
 
 def _of_proteins(search: StoredSearch) -> dict[str, Any]:

@@ -1,3 +1,5 @@
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -9,6 +11,9 @@ from pepspan_engine.chemistry.masses import ISOTOPE_STEP, WATER, nominal
 from pepspan_engine.chemistry.modifications import parse_fixed_modifications, parse_modifications
 from pepspan_engine.chemistry.tolerance import parse_tolerance
 from pepspan_engine.precursors.queries import make_windows
+from pepspan_engine.scoring import wide_band
+from pepspan_engine.scoring.shifts import parent_masses
+from pepspan_engine.search_space.allowance import Allowance
 from pepspan_engine.scoring.band import make_band, sweep
 from pepspan_engine.scoring.shortlist import EMPTY, empty_shortlist
 from pepspan_engine.scoring.vectors import empty_vectors
@@ -134,3 +139,53 @@ def test_ties_favour_neither_targets_nor_decoys():
         winners = {each[0] for each in entries if each}
         decoys, total = decoys + sum(winner[2] for winner in winners), total + len(winners)
     assert decoys / total == pytest.approx(0.5, abs=0.08)
+
+
+def entries_in(shortlist):
+    columns = shortlist.score, shortlist.tie_break, shortlist.is_decoy, shortlist.has_decoy_twin
+    return [sorted(zip(*own, strict=True)) for own in zip(*columns, strict=True)]
+
+
+@settings(max_examples=20)
+@given(cases, st.sampled_from([7, 16_384]), st.booleans())
+def test_the_wide_band_gives_the_same_shortlist(case, listed, is_binding):
+    narrow, wide = (empty_shortlist(len(case.queries.charge), 5, LONGEST) for _ in range(2))
+    blocks = [make_block(part, FIXED) for part in (case.peptides[::2], case.peptides[1::2])]
+    allowance, alphabet = unlimited(), case.chemistry.alphabet
+    if is_binding:
+        misses = np.zeros((256, 256), bool)
+        misses[ord("K")] = True
+        allowance = Allowance(2 - np.arange(256), misses, True)
+    for block in blocks:
+        sweep(make_band(case.windows, case.vectors), block, alphabet, allowance, narrow)
+    with patch.object(wide_band, "_LISTED", listed):
+        wide_band.sweep_wide(case.windows, case.vectors, blocks, alphabet, allowance, wide)
+    assert entries_in(wide) == entries_in(narrow)
+    assert wide.candidates.tolist() == narrow.candidates.tolist()
+
+
+@pytest.mark.parametrize("tolerance", ["-40Da,90Da", "20Da,90Da"])
+def test_the_shifted_shortlist_has_each_peptidoform_at_its_best_residue(tolerance):
+    case = Case(3, "trypsin", tolerance, (0,), 4)
+    plain, shifted = (empty_shortlist(4, 9, LONGEST) for _ in range(2))
+    parents, blocks = parent_masses(case.queries.neutral_mass), [make_block(case.peptides, FIXED)]
+    wide_band.sweep_wide(
+        case.windows, case.vectors, blocks, case.chemistry.alphabet, unlimited(), plain, (parents, shifted)
+    )
+    masses_of = {text: masses for text, _, masses in case.peptidoforms}
+    for query, parent in enumerate(parents):
+        own = slice(*case.vectors.offsets[query : query + 2])
+        prefix, suffix = (dict(enumerate(v[own].tolist()[1:], 1)) for v in case.vectors[1:])
+        best = {}
+        for _, text, _ in case.double_loop(query):
+            sums = np.cumsum([nominal(mass) for mass in masses_of[text]])
+            ladders = (
+                sums[1:-2] + (parent - sums[-1]) * (np.arange(len(sums) - 3) >= residue)
+                for residue in range(len(sums) - 2)
+            )
+            best[text] = max(
+                sum(prefix.get(m, 0) + suffix.get(parent - m, 0) for m in each) for each in ladders
+            )
+        found = [score for score in shifted.score[query] if score != EMPTY]
+        assert sorted(found) == sorted(best.values())[-9:]
+    assert (shifted.score != EMPTY).any()

@@ -13,6 +13,7 @@ from pepspan_server.exports.mzidentml.vocabulary import plain_param, term, user_
 from pepspan_server.exports.runs import ExportedRun
 from pepspan_server.exports.selection import Selection
 from pepspan_server.readers.endings import ending_of
+from pepspan_server.store.schema import SHIFT_COLUMNS
 
 _FILE_FORMATS = {
     "mgf": "Mascot MGF format",
@@ -42,6 +43,7 @@ _FOLDER_FORMATS = {
 _OWN_COLUMNS = (
     *("score", "raw_score", "denovo_score", "spec_evalue", "likelihood"),
     *("search_class", "isotope_error", "localised"),
+    *SHIFT_COLUMNS,
 )
 _THERMO_ID = "controllerType=0"
 _ABSOLUTE = re.compile(r"([A-Za-z]:)?[/\\]")

@@ -22,6 +22,7 @@ from pepspan_server.exports.selection import Selection
 from pepspan_server.exports.spellings import spellings_of
 from pepspan_server.quant.measured import precursor_keys
 from pepspan_server.store.keys import places_in
+from pepspan_server.store.schema import SHIFT_COLUMNS
 from pepspan_server.store.stored_quantities import StoredQuantities
 from pepspan_server.store.stored_search import Row
 
@@ -120,6 +121,8 @@ class MzTabSections:
     def psms(self) -> Iterator[Row]:
         """Yield a row for each selected PSM and each of its proteins, or else of its loci."""
         whole, psm_ids = self._selection, count(1)
+        shifts = (part.search.read("psms", "mass_shift")[0] for part in self._parts)
+        optional = SHIFT_COLUMNS * any(each.null_count < len(each) for each in shifts)
         for part in self._parts:
             own = Selection(part.search, whole.settings, whole.progress)
             sources = PeptideSources(own)
@@ -135,6 +138,7 @@ class MzTabSections:
                         first = {"sequence": spelled["sequence"], "PSM_ID": psm_id}
                         first |= {"accession": self._accession(source), "unique": is_unique}
                         row = _psm_row(spelled, source, reference, run.usi(spelled))
+                        row |= {f"opt_global_{name}": psm[name] for name in optional}
                         yield first | self._provenance(source) | row
 
     def _accession(self, source: PeptideSource) -> str:

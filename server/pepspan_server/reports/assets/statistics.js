@@ -145,6 +145,7 @@ function massShifts({ shifts }) {
   const columns = [
     numberColumn("Shift (Da)", "shift", String), numberColumn("PSMs", "psms"), numberColumn("Peptides", "peptides"),
     numberColumn("Decoys", "decoys"), textColumn("Could be", "names", { show: (row) => row.names?.replaceAll(";", "; ") ?? MISSING }),
+    textColumn("Placed on", "residues", { show: (row) => row.residues?.replaceAll(";", "; ") ?? MISSING }),
   ];
   return [
     html("p", {}, "Differences between precursor and peptide that recur in the wide window."),

@@ -1,0 +1,320 @@
+"""The band scorer for wide windows, in which a candidate meets hundreds of queries.
+
+`band` builds each peptidoform anew for every strip. Here the peptidoforms of some thousand
+candidates are listed once, with their nominal prefix masses, and the list passes by all strips.
+The shortlist is the same.
+
+A second shortlist may rank the peptidoforms with the precursor's mass difference on their best
+residue (Yu et al. 2020). Up to that residue a fragmentation site has its own prefix and the rest of
+the precursor as its suffix, and from there on its own suffix and the rest as its prefix. Neither
+score depends on the difference, so one pass along the peptide tries all residues.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from pepspan_engine.chemistry.alphabet import Alphabet, next_placement
+from pepspan_engine.chemistry.modifications import Place
+from pepspan_engine.runtime import simd
+from pepspan_engine.runtime.arrays import Bools, Bytes, Floats, Int8s, Int16s, Ints, offsets_of
+from pepspan_engine.runtime.jit import as_int, kernel, leaf
+from pepspan_engine.scoring.shortlist import Shortlist, offer, threshold_of
+from pepspan_engine.scoring.vectors import ScoreVectors
+from pepspan_engine.search_space.allowance import Allowance
+from pepspan_engine.search_space.candidates import (
+    AT_PROTEIN_END,
+    AT_PROTEIN_START,
+    HAS_DECOY,
+    IS_DECOY,
+    CandidateBlock,
+    decoy_source,
+)
+from pepspan_engine.spectra.queries import Windows
+
+_LANES, _ROW, _CACHE_LINE = 64, 128, 64
+_LISTED = 16_384
+"""The number of peptidoforms that are listed before they are scored."""
+_ROWS_AHEAD = 16
+
+_N_TERM, _PROTEIN_N_TERM = int(Place.N_TERM), int(Place.PROTEIN_N_TERM)
+_C_TERM, _PROTEIN_C_TERM = int(Place.C_TERM), int(Place.PROTEIN_C_TERM)
+
+
+class _Strips(NamedTuple):
+    """Windows with their queries' scores, at `strip offset + nominal mass * _ROW + lane`.
+
+    `_LANES` further on is that score plus that of the other fragment which completes the precursor.
+    """
+
+    windows: Windows
+    offsets: Ints
+    prefix: Int8s
+    suffix: Int8s
+    places_shifts: bool
+
+
+class _Listed(NamedTuple):
+    """Peptidoforms of one modification combination, in order of mass."""
+
+    plain_mass: Floats
+    """The mass of each without its variable modifications."""
+    prior: Int8s
+    is_decoy: Bools
+    offsets: Ints
+    tokens: Bytes
+    running_mass: Int16s
+    """The nominal mass of a peptidoform's tokens up to and including each."""
+
+
+def sweep_wide(
+    windows: Windows,
+    vectors: ScoreVectors,
+    blocks: Iterable[CandidateBlock],
+    alphabet: Alphabet,
+    allowance: Allowance,
+    shortlist: Shortlist,
+    shifted: tuple[Ints, Shortlist] | None = None,
+) -> None:
+    """Score every peptidoform of the blocks' targets and decoys, and update the shortlist.
+
+    `shifted` has the nominal parent mass of each query's precursor, and the second shortlist.
+    """
+    parent_mass, second = shifted or (np.zeros(0, np.int64), shortlist)
+    sizes = np.diff(vectors.offsets)[windows.query]
+    offsets = offsets_of(np.maximum.reduceat(sizes, np.arange(0, len(sizes), _LANES)) * _ROW)
+    sides = [_aligned_zeros(offsets[-1]) for _ in range(2)]
+    strips = _Strips(windows, offsets, *sides, places_shifts=shifted is not None)
+    _fill_strips(strips, vectors, parent_mass)
+    tokens = _LISTED * shortlist.peptidoform.shape[2]
+    listed = _Listed(
+        np.empty(_LISTED),
+        np.empty(_LISTED, np.int8),
+        np.empty(_LISTED, bool),
+        np.zeros(_LISTED + 1, np.int64),
+        np.empty(tokens, np.uint8),
+        np.empty(tokens, np.int16),
+    )
+    for block in blocks:
+        _sweep_block(strips, block, alphabet, allowance, listed, shortlist, second)
+
+
+def _aligned_zeros(size: int) -> Int8s:
+    """Return zeros that begin a cache line, so that no load of a row's lanes needs two."""
+    room = np.zeros(size + _CACHE_LINE, np.int8)
+    return room[-room.ctypes.data % _CACHE_LINE :][:size]
+
+
+@kernel
+def _fill_strips(strips: _Strips, vectors: ScoreVectors, parent_mass: Ints) -> None:
+    for window, query in enumerate(strips.windows.query):
+        own = slice(vectors.offsets[query], vectors.offsets[query + 1])
+        prefix, suffix = vectors.prefix[own], vectors.suffix[own]
+        for mass in range(len(prefix)):
+            cell = strips.offsets[window // _LANES] + mass * _ROW + window % _LANES
+            strips.prefix[cell], strips.suffix[cell] = prefix[mass], suffix[mass]
+            if strips.places_shifts:
+                rest = parent_mass[query] - mass
+                has_rest = 0 < rest < len(prefix)
+                strips.prefix[cell + _LANES] = prefix[mass] + (suffix[rest] if has_rest else 0)
+                strips.suffix[cell + _LANES] = suffix[mass] + (prefix[rest] if has_rest else 0)
+
+
+@kernel
+def _sweep_block(
+    strips: _Strips,
+    block: CandidateBlock,
+    alphabet: Alphabet,
+    allowance: Allowance,
+    listed: _Listed,
+    shortlist: Shortlist,
+    shifted: Shortlist,
+) -> None:
+    """List the peptidoforms that any window holds, and score them whenever the list is full."""
+    peptidoform = np.zeros(shortlist.peptidoform.shape[2], np.uint8)
+    slots, masses = np.full(alphabet.combinations.shape[1], -1, np.int64), block.neutral_mass
+    for combination, shift in enumerate(alphabet.combination_shift):
+        first = _count_below(masses, strips.windows.low[0] - shift, False)
+        end = _count_below(masses, strips.windows.high.max() - shift, True)
+        mods, count = alphabet.combination_size[combination], 0
+        for row in range(first, end):
+            simd.prefetch(block.residues, block.position[min(row + _ROWS_AHEAD, end - 1)])
+            length, flags = as_int(block.length[row]), block.flags[row]
+            if allowance.is_binding and mods > _most_mods(block, row, allowance):
+                continue
+            if mods and not _may_take(block, row, alphabet, combination):
+                continue
+            for turn in range(2 if flags & HAS_DECOY else 1):
+                _spell(block, row, turn == 1, alphabet.decoy_margins, peptidoform)
+                while mods == 0 or next_placement(
+                    alphabet, combination, peptidoform, length, slots
+                ):
+                    listed.plain_mass[count] = masses[row]
+                    listed.prior[count] = block.prior[row] if len(block.prior) else 0
+                    listed.is_decoy[count] = turn == 1 or flags & IS_DECOY > 0
+                    _append(listed, count, peptidoform, length, alphabet.nominal_mass)
+                    count += 1
+                    if count == _LISTED:
+                        _score_listed(strips, listed, count, shift, shortlist, shifted)
+                        count = 0
+                    if mods == 0:
+                        break
+        _score_listed(strips, listed, count, shift, shortlist, shifted)
+
+
+@leaf
+def _count_below(masses: Floats, mass: float, or_equal: bool) -> int:
+    """Return how many of the sorted masses are below `mass`, or not above it if `or_equal`."""
+    low, high = 0, len(masses)
+    while low < high:
+        middle = (low + high) // 2
+        if masses[middle] < mass or (or_equal and masses[middle] == mass):
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@leaf
+def _most_mods(block: CandidateBlock, row: int, allowance: Allowance) -> int:
+    """Return how many variable modifications a candidate's missed cleavages leave it."""
+    missed = 0
+    for at in range(block.position[row] + 1, block.position[row] + as_int(block.length[row])):
+        missed += allowance.misses[block.residues[at - 1], block.residues[at]]
+    return int(allowance.most_mods[missed])
+
+
+@leaf
+def _may_take(block: CandidateBlock, row: int, alphabet: Alphabet, combination: int) -> bool:
+    """Say whether a candidate may have enough sites for a combination's first variation."""
+    variation, missing = alphabet.combinations[combination, 0], 0
+    for depth in range(alphabet.combination_size[combination]):
+        missing += alphabet.combinations[combination, depth] == variation
+    for terminus in (_N_TERM, _PROTEIN_N_TERM, _C_TERM, _PROTEIN_C_TERM):
+        missing -= alphabet.varied[variation, terminus] > 0
+    for at in range(block.position[row], block.position[row] + as_int(block.length[row])):
+        missing -= alphabet.varied[variation, block.residues[np.uint64(at)]] > 0
+    return missing <= 0
+
+
+@leaf
+def _spell(
+    block: CandidateBlock, row: int, is_reversed: bool, margins: tuple[int, int], out: Bytes
+) -> None:
+    """Write the plain tokens of a candidate, or of its decoy."""
+    position, length, flags = block.position[row], as_int(block.length[row]), block.flags[row]
+    out[0] = _PROTEIN_N_TERM if flags & AT_PROTEIN_START else _N_TERM
+    out[length + 1] = _PROTEIN_C_TERM if flags & AT_PROTEIN_END else _C_TERM
+    for i in range(length):
+        source = decoy_source(i, length, margins) if is_reversed else i
+        out[np.uint64(i + 1)] = block.residues[np.uint64(position + source)]
+
+
+@leaf
+def _append(listed: _Listed, count: int, peptidoform: Bytes, length: int, nominal: Ints) -> None:
+    """Write a peptidoform's tokens and running masses after the first `count` of the list."""
+    first, mass = listed.offsets[count], 0
+    for slot in range(length + 2):
+        at, token = np.uint64(first + slot), peptidoform[slot]
+        mass += nominal[token]
+        listed.tokens[at], listed.running_mass[at] = token, mass
+    listed.offsets[count + 1] = first + length + 2
+
+
+@kernel
+def _score_listed(
+    strips: _Strips,
+    listed: _Listed,
+    count: int,
+    shift: float,
+    shortlist: Shortlist,
+    shifted: Shortlist,
+) -> None:
+    """Score the first `count` of the list, whose modifications add `shift`, against each strip.
+
+    They are taken in runs that lie in the same windows, whose lanes are the bits of `open_lanes`.
+    """
+    masses, (queries, low, high) = listed.plain_mass[:count], strips.windows
+    bounds, lanes = np.empty((2, _LANES), np.int64), np.zeros((2, 2 * _LANES), np.int16)
+    for strip in range(len(strips.offsets) - 1):
+        query = queries[strip * _LANES : (strip + 1) * _LANES]
+        for lane in range(len(query)):
+            bounds[0, lane] = _count_below(masses, low[strip * _LANES + lane] - shift, False)
+            bounds[1, lane] = _count_below(masses, high[strip * _LANES + lane] - shift, True)
+            shortlist.candidates[query[lane]] += bounds[1, lane] - bounds[0, lane]
+            lanes[0, lane] = threshold_of(shortlist, query[lane])
+            lanes[1, lane] = threshold_of(shifted, query[lane])
+        row = bounds[0, 0]
+        while row < count:
+            open_lanes, run_end = np.uint64(0), count
+            for lane in range(len(query)):
+                if row < bounds[0, lane]:
+                    run_end = min(run_end, bounds[0, lane])
+                elif row < bounds[1, lane]:
+                    run_end = min(run_end, bounds[1, lane])
+                    open_lanes |= np.uint64(1) << np.uint64(lane)
+            while open_lanes and row < run_end:
+                row, passing = _next_passing(strips, strip, listed, row, run_end, open_lanes, lanes)
+                for kind in range(2):
+                    own = shifted if kind else shortlist
+                    _offer(own, query, passing[kind], lanes[kind], listed, row - 1)
+            row = run_end
+
+
+@leaf
+def _next_passing(
+    strips: _Strips,
+    strip: int,
+    listed: _Listed,
+    first_row: int,
+    end_row: int,
+    open_lanes: np.uint64,
+    lanes: Int16s,
+) -> tuple[int, tuple[np.uint64, np.uint64]]:
+    """Score peptidoforms until one reaches a threshold. Return the next row, and those lanes.
+
+    `lanes` has a row for the plain and one for the shifted shortlist: the lanes' thresholds, and
+    then room for the scores, which are left there.
+    """
+    base, running, none = strips.offsets[strip], listed.running_mass, np.uint64(0)
+    for row in range(first_row, end_row):
+        first, last = listed.offsets[row], listed.offsets[row + 1] - 1
+        parent = base + as_int(running[last]) * _ROW
+        plain = unshifted = best = simd.splat(np.int16(listed.prior[row]), _LANES)
+        passing_shifted = none
+        if strips.places_shifts:
+            for at in range(first + 1, last - 1):
+                mass = as_int(running[np.uint64(at)]) * _ROW
+                plain = simd.add(plain, simd.load(strips.prefix, base + mass, plain))
+                plain = simd.add(plain, simd.load(strips.suffix, parent - mass, plain))
+                before = simd.load(strips.prefix, base + mass + _LANES, plain)
+                after = simd.load(strips.suffix, parent - mass + _LANES, plain)
+                unshifted = simd.add(unshifted, before)
+                best = simd.maximum(simd.add(best, after), unshifted)
+            passing_shifted = simd.at_least(best, simd.load(lanes[1], 0, best)) & open_lanes
+        else:
+            for at in range(first + 1, last - 1):
+                mass = as_int(running[np.uint64(at)]) * _ROW
+                plain = simd.add(plain, simd.load(strips.prefix, base + mass, plain))
+                plain = simd.add(plain, simd.load(strips.suffix, parent - mass, plain))
+        passing = simd.at_least(plain, simd.load(lanes[0], 0, plain)) & open_lanes
+        if passing | passing_shifted:
+            simd.store(lanes[0], _LANES, plain)
+            simd.store(lanes[1], _LANES, best)
+            return row + 1, (passing, passing_shifted)
+    return end_row, (none, none)
+
+
+@leaf
+def _offer(
+    shortlist: Shortlist, query: Ints, passing: np.uint64, lanes: Int16s, listed: _Listed, row: int
+) -> None:
+    """Offer a peptidoform to the queries of the passing lanes, and renew their thresholds."""
+    tokens = listed.tokens[listed.offsets[row] : listed.offsets[row + 1]]
+    while passing:
+        lane = simd.lowest_bit(passing)
+        score = lanes[_LANES + lane]
+        offer(shortlist, query[lane], score, tokens, len(tokens) - 2, listed.is_decoy[row])
+        lanes[lane] = threshold_of(shortlist, query[lane])
+        passing &= passing - np.uint64(1)

@@ -65,7 +65,9 @@ def recovery_rows(answers: dict[int, Row], found: dict[int, Row]) -> list[list[o
         site_of = {n: own[0][0] for n, own in modified.items() if [m for _, m in own] == [name]}
         back = [n for n in site_of if is_back(found.get(n), answers[n], look_up(name).mass)]
         placed = [(found[n], site_of[n]) for n in back if found[n].get("shift_position")]
-        sure = [psm["shift_position"] == at for psm, at in placed if psm["shift_probability"] >= _SURE]
+        sure = [
+            psm["shift_position"] == at for psm, at in placed if psm["shift_probability"] >= _SURE
+        ]
         right = sum(psm["shift_position"] == at for psm, at in placed)
         in_range = sum(psm["shift_start"] <= at <= psm["shift_end"] for psm, at in placed)
         counts = len(site_of), len(back), len(placed), right, in_range
@@ -76,7 +78,7 @@ def recovery_rows(answers: dict[int, Row], found: dict[int, Row]) -> list[list[o
 
 
 def entrapment_rows(store: Path, real_peptides: int, all_peptides: int) -> list[list[object]]:
-    """Return the false share of all PSMs, of the modified class, and of those with a placed shift."""
+    """Return the false share of all PSMs, the modified class, and those with a placed shift."""
     kinds = {
         "All": lambda psm: True,
         "`protein modified`": lambda psm: psm["search_class"] == "protein modified",

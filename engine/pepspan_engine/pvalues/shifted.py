@@ -23,8 +23,8 @@ def without_shift(
 ) -> Evidence:
     """Return the evidence in which the unshifted peptidoform scores as the shifted one does.
 
-    The shift, in daltons, brings it to the nominal `parent_mass`. The prefixes that reach the middle
-    of the residue at `position` carry it, and so do the suffixes of the shorter ones.
+    The shift, in daltons, brings it to the nominal `parent_mass`. The prefixes that reach the
+    middle of the residue at `position` carry it, and so do the suffixes of the shorter ones.
     """
     own_mass, place = 0, -(nominal_mass[peptidoform[position]] // 2)
     for slot, token in enumerate(peptidoform):

@@ -155,7 +155,7 @@ def _sweep_block(
                     listed.is_decoy[count] = turn == 1 or flags & IS_DECOY > 0
                     _append(listed, count, peptidoform, length, alphabet.nominal_mass)
                     count += 1
-                    if count == _LISTED:
+                    if count == len(listed.prior):
                         _score_listed(strips, listed, count, shift, shortlist, shifted)
                         count = 0
                     if mods == 0:

@@ -20,7 +20,7 @@ def likelihood_of(matches: Matches) -> Floats:
 
 
 def weighted_likelihood(matches: Matches) -> Floats:
-    """Return `likelihood_of` each match plus the prior of its junction, or that of an open search."""
+    """Return `likelihood_of` each match plus its junction's prior, or an open search's."""
     return likelihood_of(matches) + matches.scores["junction_prior"] + matches.scores["shift_prior"]
 
 

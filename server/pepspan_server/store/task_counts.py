@@ -5,7 +5,7 @@ from typing import Any
 from pepspan_server.store.stored_search import StoredSearch
 from pepspan_server.task import Task
 
-_NAMED_SHIFTS = 5
+_NAMED_SHIFTS, _LEAST_SHIFT_DA = 5, 0.5
 
 
 def task_counts(search: StoredSearch) -> dict[str, int]:
@@ -37,10 +37,11 @@ def _of_search(search: StoredSearch) -> dict[str, Any]:
 def _of_shifts(search: StoredSearch) -> dict[str, int]:
     """Return the PSMs of the most frequent mass shifts, each with its likeliest name and sites."""
     counts = {}
-    rows = [row for row in search.rows("mass_shifts") if row["names"] != "none"]
+    rows = [row for row in search.rows("mass_shifts") if abs(row["shift"]) >= _LEAST_SHIFT_DA]
     for row in sorted(rows, key=lambda row: -row["psms"])[:_NAMED_SHIFTS]:
         name = f", perhaps {row['names'].partition(';')[0]}" if row["names"] else ""
-        sites = f" (on {row['residues'].replace(';', ', ')})" if row["residues"] else ""
+        listed = (row["residues"] or "").replace(" ", " in ").replace(";", ", ")
+        sites = f" (on {listed})" if listed else ""
         counts[f"PSMs at {row['shift']:+.4f} Da{name}{sites}"] = row["psms"]
     return counts
 

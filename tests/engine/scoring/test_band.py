@@ -12,11 +12,11 @@ from pepspan_engine.chemistry.modifications import parse_fixed_modifications, pa
 from pepspan_engine.chemistry.tolerance import parse_tolerance
 from pepspan_engine.precursors.queries import make_windows
 from pepspan_engine.scoring import wide_band
-from pepspan_engine.scoring.shifts import parent_masses
-from pepspan_engine.search_space.allowance import Allowance
 from pepspan_engine.scoring.band import make_band, sweep
+from pepspan_engine.scoring.shifts import parent_masses
 from pepspan_engine.scoring.shortlist import EMPTY, empty_shortlist
 from pepspan_engine.scoring.vectors import empty_vectors
+from pepspan_engine.search_space.allowance import Allowance
 from pepspan_engine.spectra.queries import Queries
 from tests import naive
 from tests.builders import make_block, unlimited
@@ -170,7 +170,13 @@ def test_the_shifted_shortlist_has_each_peptidoform_at_its_best_residue(toleranc
     plain, shifted = (empty_shortlist(4, 9, LONGEST) for _ in range(2))
     parents, blocks = parent_masses(case.queries.neutral_mass), [make_block(case.peptides, FIXED)]
     wide_band.sweep_wide(
-        case.windows, case.vectors, blocks, case.chemistry.alphabet, unlimited(), plain, (parents, shifted)
+        case.windows,
+        case.vectors,
+        blocks,
+        case.chemistry.alphabet,
+        unlimited(),
+        plain,
+        (parents, shifted),
     )
     masses_of = {text: masses for text, _, masses in case.peptidoforms}
     for query, parent in enumerate(parents):

@@ -21,7 +21,9 @@ def whole_ladders(random, proforma):
     masses = residues_of(proforma)[1]
     prefixes, noise = masses.cumsum()[:-1], random.uniform(100, 1200, 40)
     y_ions = masses.sum() + WATER - prefixes + PROTON
-    return measure_peaks(random, proforma, 2, [(prefixes + PROTON, 8.0), (y_ions, 9.0), (noise, 7.0)])
+    return measure_peaks(
+        random, proforma, 2, [(prefixes + PROTON, 8.0), (y_ions, 9.0), (noise, 7.0)]
+    )
 
 
 @pytest.fixture(scope="module")
@@ -31,7 +33,9 @@ def opened(simulated, tmp_path_factory):
     known = sorted({s.proforma for s in simulated.spectra if s.proforma.isalpha()})
     peptides = [each for each in known if "S" in each and 9 < len(each) < 17][:SHIFTED]
     spectra = [whole_ladders(random, each.replace("S", f"S[+{FORMYL}]", 1)) for each in peptides]
-    spectra[::3] = [s._replace(precursor_mz=s.precursor_mz + ISOTOPE_STEP / 2) for s in spectra[::3]]
+    spectra[::3] = [
+        s._replace(precursor_mz=s.precursor_mz + ISOTOPE_STEP / 2) for s in spectra[::3]
+    ]
     path = Simulation({}, spectra + simulated.spectra[:300]).write_mgf(folder / "run.mgf")
     settings = {"precursor_tol": "-50Da,100Da", "isotope_errors": "0,1"}
     result = pepspan.search(path, index=simulated.index, store=folder / "store", **settings)
@@ -52,13 +56,17 @@ def test_a_shift_is_placed_on_its_residue(opened):
             assert 0 < row["shift_probability"] <= 1
             assert row["mass_shift"] == pytest.approx(FORMYL, abs=0.03)
             assert row["isotope_error"] == (number % 3 == 0)
-            assert 0 < row["spec_evalue"] < 1e-8 and row["energy"] >= 0
-    assert len(opened.peptides) > 30 and right > 0.85 * len(opened.peptides)
+            assert 0 < row["spec_evalue"] < 1e-8
+            assert row["energy"] >= 0
+    assert len(opened.peptides) > 30
+    assert right > 0.85 * len(opened.peptides)
 
 
 def test_unmodified_peptides_get_no_shift_and_few_are_lost(simulated, opened):
     first = len(opened.peptides)
-    narrow = [r for r in accepted(simulated.result.psms, 0.01).to_pylist() if r["spectrum_index"] < 300]
+    narrow = [
+        r for r in accepted(simulated.result.psms, 0.01).to_pylist() if r["spectrum_index"] < 300
+    ]
     rows = [opened.rows[row["spectrum_index"] + first] for row in narrow]
     same = [a for a, b in zip(rows, narrow, strict=True) if a["proforma"] == b["proforma"]]
     assert len(same) > 0.97 * len(narrow)
@@ -70,12 +78,13 @@ def test_shifts_give_absent_peptides_no_small_evalues(simulated, opened):
     first = len(opened.peptides)
     absent = [n + first for n, s in enumerate(simulated.spectra[:300]) if not s.proforma]
     evalues = np.array([opened.rows[n]["evalue"] for n in absent if n in opened.rows])
-    assert len(evalues) > 50 and np.mean(evalues < 0.1) < 0.2
+    assert len(evalues) > 50
+    assert np.mean(evalues < 0.1) < 0.2
 
 
 def test_the_summary_names_the_shift_and_its_residue(opened):
     counts = summarise(Store(opened.store), opened.result.search_id).counts
-    (label,) = (each for each in counts if "Formyl (on S " in each)
+    (label,) = (each for each in counts if "Formyl (on S in " in each)
     assert counts[label] > 0.85 * len(opened.peptides)
 
 

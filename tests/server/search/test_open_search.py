@@ -49,8 +49,10 @@ def test_a_shift_is_placed_on_its_residue(opened):
     right = 0
     for number, peptide in enumerate(opened.peptides):
         row, site = opened.rows[number], peptide.index("S") + 1
-        assert naive.fold(row["sequence"]) == naive.fold(peptide)
-        if row["shift_position"] == site:
+        is_found = naive.fold(row["sequence"]) == naive.fold(peptide)
+        # With a wrong isotope, only the unshifted fragments bring a peptide onto a shortlist.
+        assert is_found or number % 3 == 0
+        if is_found and row["shift_position"] == site:
             right += 1
             assert row["shift_start"] <= site <= row["shift_end"]
             assert 0 < row["shift_probability"] <= 1
@@ -94,6 +96,19 @@ def test_the_plot_names_shifted_fragments_and_scores_them_again(opened):
     sites = {(ion.side, ion.site) for ion in picture.annotated[0].ions if ion.is_main}
     assert len(sites) >= 2 * length - 4
     assert picture.distribution.match_score == pytest.approx(psm["raw_score"], abs=3)
+
+
+@pytest.mark.parametrize(
+    "more", [{"var_mods": "Phospho@Y"}, {"second_peptides": True}, {"precursor_tol": "15Da,40Da"}]
+)
+def test_shifts_are_placed_under_other_settings(simulated, opened, tmp_path, more):
+    settings = {"precursor_tol": "-20Da,40Da", "isotope_errors": "0,1"} | more
+    result = pepspan.search(opened.mgf, index=simulated.index, store=tmp_path, **settings)
+    rows = result.psms.to_pylist()
+    sites = {r["spectrum_index"]: r["shift_position"] for r in rows if r["rank"] == 1}
+    right = [sites.get(n) == each.index("S") + 1 for n, each in enumerate(opened.peptides)]
+    assert np.mean(right) > 0.85
+    assert all(r["shift_position"] is r["mass_shift"] is None for r in rows if r["rank"] == 2)
 
 
 @pytest.mark.parametrize("name", ["hits.mzid", "hits.pep.xml", "hits.mztab"])

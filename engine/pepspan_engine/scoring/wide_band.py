@@ -84,8 +84,8 @@ def sweep_wide(
     parent_mass, second = shifted or (np.zeros(0, np.int64), shortlist)
     sizes = np.diff(vectors.offsets)[windows.query]
     offsets = offsets_of(np.maximum.reduceat(sizes, np.arange(0, len(sizes), _LANES)) * _ROW)
-    sides = [_aligned_zeros(offsets[-1]) for _ in range(2)]
-    strips = _Strips(windows, offsets, *sides, places_shifts=shifted is not None)
+    prefix, suffix = (_aligned_zeros(offsets[-1]) for _ in range(2))
+    strips = _Strips(windows, offsets, prefix, suffix, places_shifts=shifted is not None)
     _fill_strips(strips, vectors, parent_mass)
     tokens = _LISTED * shortlist.peptidoform.shape[2]
     listed = _Listed(

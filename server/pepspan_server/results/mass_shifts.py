@@ -82,7 +82,7 @@ def residues_of_shift(sequences: Sequence[str], scores: Records) -> str | None:
         if end - start < _WIDEST_RANGE:
             termini = ["N-term"] * (start == 1) + ["C-term"] * (end == len(sequence))
             left.append((sequence[best - 1], {*sequence[start - 1 : end], *termini}))
-    found = []
+    found: list[str] = []
     while left and len(found) < _MOST_NAMES:
         possible = Counter(site for _, sites in left for site in sorted(sites))
         as_best = Counter(best for best, _ in left)

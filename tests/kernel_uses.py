@@ -32,8 +32,10 @@ from pepspan.demo.simulation import (
 from pepspan_engine.runtime.ahead.signatures import RECORD, KernelCall, record_text
 from pepspan_engine.runtime.jit import CachedKernel
 from pepspan_engine.splicing import site_fitting
+from pepspan_indexer.building import build
 from pepspan_indexer.lookup import genome_table_files
 from pepspan_server.readers import numpress
+from pepspan_server.search import in_place
 from tests.builders import write_fasta
 from tests.graph_files import gene_lines, junction_lines, make_gene, write_vcf
 from tests.naive_graph import Edge
@@ -70,6 +72,14 @@ def uses() -> Iterator[str]:
     yield "second peptides"
     search(termini="semi")
     yield "semi-specific"
+    search(termini="semi", precursor_tol="2Da")
+    yield "semi-specific in wide windows"
+    with patch.object(build, "FEWEST_OMITTED", 1), patch.object(in_place, "FEWEST_STORED", 1):
+        for window in ("10ppm", "2Da"):
+            search(index=None, proteins=fasta, enzyme="none", length="8-9", precursor_tol=window)
+    yield "no enzyme"
+    search(precursor_tol="-150Da,500Da")
+    yield "open search"
     changed = (f"{each[:4]}W{each[5:]}" for each in tryptic_peptides([*known.proteins.values()]))
     variants = [simulate_spectrum(random, each, 1.0) for each in islice(changed, 5)]
     search(write("variants.mgf", variants), variants=True, substitution="residue", fdr=1)

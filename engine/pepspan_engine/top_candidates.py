@@ -21,6 +21,7 @@ from pepspan_engine.pvalues.generating_function import quick_distribution
 from pepspan_engine.pvalues.random_peptides import RandomPeptides
 from pepspan_engine.runtime.arrays import Bools, Bytes, Floats, Hashes, Ints, Records
 from pepspan_engine.runtime.jit import as_int, kernel, leaf
+from pepspan_engine.runtime.sorting import stable_order
 from pepspan_engine.scoring.annotations import (
     FragmentAnnotations,
     Partners,
@@ -150,7 +151,7 @@ def _choose_all(
         by_chance = math.log(shortlist.candidates[query])
         if prepared.is_coisolated[query] and ranking.likelihood.max() < by_chance:
             continue
-        order = np.argsort(shortlist.tie_break[query])
+        order = stable_order(shortlist.tie_break[query])
         chosen = _choose(ranking, best_raw, order, shortlist, prepared, scoring, out[count:])
         _add_probabilities(out[count : count + chosen], ranking.evidence, peptides)
         count += chosen

@@ -141,14 +141,20 @@ def _digest(content: bytes | memoryview) -> bytes:
 
 
 @cache
-def _imported(source: Path) -> tuple[bytes, list[Path]]:
+def _imported(source: Path) -> tuple[bytes, set[Path]]:
     """Return a file's digest, and the files of pepspan that it imports from."""
-    text, files = source.read_bytes(), []
-    for package, module, name in _IMPORT.findall(text):
-        for folder in getattr(sys.modules.get(package.decode()), "__path__", ()):
-            path = Path(folder, *module.decode().split("."))
-            files += [path.with_suffix(".py"), path / f"{name.decode()}.py"]
-    return _digest(text), [file for file in files if file.is_file()]
+    text = source.read_bytes()
+    return _digest(text), {file for words in _IMPORT.findall(text) for file in _files_of(*words)}
+
+
+@cache
+def _files_of(package: bytes, module: bytes, name: bytes) -> list[Path]:
+    """Return the files that `from package.module import name` may read."""
+    files = []
+    for folder in getattr(sys.modules.get(package.decode()), "__path__", ()):
+        path = folder + module.decode().replace(".", os.sep)
+        files += [f"{path}.py", f"{path}{os.sep}{name.decode()}.py"]
+    return [Path(file) for file in filter(os.path.isfile, files)]
 
 
 @cache
@@ -159,6 +165,6 @@ def _sources_digest(source: Path) -> str:
     """
     seen, pending = {source}, [source]
     while pending:
-        pending += (new := set(_imported(pending.pop())[1]) - seen)
+        pending += (new := _imported(pending.pop())[1] - seen)
         seen |= new
     return _digest(b"".join(sorted(_imported(file)[0] for file in seen))).hex()

@@ -8,6 +8,7 @@ from pepspan_engine.chemistry.masses import ISOTOPE_STEP, PROTON
 from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.runtime.arrays import Float32s, Floats, Ints, offsets_of
 from pepspan_engine.runtime.jit import kernel, leaf
+from pepspan_engine.runtime.sorting import stable_order
 from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.spectra.queries import Queries
 from pepspan_engine.spectra.recalibration import Drift, find_drift, no_drift
@@ -124,16 +125,18 @@ def _prepare(
                 kept += 1
         mz, intensity = mz[:kept], intensity[:kept]
         if not is_sorted:
-            order = np.argsort(mz, kind="mergesort")
-            mz, intensity = mz[order], intensity[order]
+            order = stable_order(mz)
+            mz, intensity = _taken(mz, order), _taken(intensity, order)
 
         if cleaning.deisotope:
             highest = min(queries.charge[query], _HIGHEST_FRAGMENT_CHARGE)
             _deisotope(mz, intensity, charge, highest, cleaning.tolerance)
         _remove_precursor_peaks(mz, intensity, neutral_mass, queries.charge[query], cleaning)
 
-        rank = np.full(kept, MOST_PEAKS)
-        for its_rank, peak in enumerate(np.argsort(-intensity, kind="mergesort")):
+        rank, negated = np.full(kept, MOST_PEAKS), np.empty(kept)
+        for peak in range(kept):
+            negated[peak] = -intensity[peak]
+        for its_rank, peak in enumerate(stable_order(negated)):
             if intensity[peak] > 0:
                 rank[peak] = its_rank
         out, row = peaks.columns, peaks.offsets[query]
@@ -144,6 +147,15 @@ def _prepare(
                 row += 1
         peaks.offsets[query + 1] = row
         _measure_sparseness(peaks_of(peaks, query))
+
+
+@kernel
+def _taken(values: Floats, order: Ints) -> Floats:
+    """Return `values[order]`, which numba would take long to compile."""
+    taken = np.empty(len(order))
+    for place in range(len(order)):
+        taken[place] = values[order[place]]
+    return taken
 
 
 @leaf

@@ -8,6 +8,7 @@ links, though only the outermost is ever run. Here only that one is.
 import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 from numba.core import compiler, cpu, registry, types
@@ -112,8 +113,12 @@ class Compiled(registry.CPUDispatcher):  # type: ignore[misc]
 
     def __init__(self, function: Callable[..., Any], **options: object) -> None:
         options |= {"nopython": True, "no_cfunc_wrapper": True}
-        self._callee = _Callee(function, options)
         super().__init__(function, {}, options, _KernelCompiler)
+
+    @cached_property
+    def _callee(self) -> _Callee:
+        """Made only to compile a caller, since hundreds of them would slow every start."""
+        return _Callee(self.py_func, self.targetoptions)
 
     def compile(self, signature: Any) -> Any:
         """Compile without collecting garbage, which would go over numba's trees many times."""

@@ -114,9 +114,11 @@ class Matcher:
         """Whether `shortlist` scores by those alone, as a lookup does."""
         return not (self.scoring.ranks_by_hypergeometric or self._phospho)
 
-    def prepare(self, spectra: Spectra, queries: Queries) -> QueryBatch:
+    def prepare(
+        self, spectra: Spectra, queries: Queries, windows: Windows | None = None
+    ) -> QueryBatch:
         """Return the queries with their precursor windows, ranked peaks and score vectors."""
-        windows = make_windows(queries, self.precursor_tolerance, self.isotope_errors)
+        windows = windows or make_windows(queries, self.precursor_tolerance, self.isotope_errors)
         peaks = prepare_peaks(spectra, queries, self.cleaning)
         ranks, shared_peaks = (empty_vectors(queries, windows, self.longest) for _ in range(2))
         fill_rank_vectors(ranks, queries, peaks, self.scoring.tables)

@@ -55,6 +55,16 @@ class Preview(NamedTuple):
         return Preview(self.acquisition._replace(rows=rows), self.matches.shifted(first_spectrum))
 
 
+class SecondMatches(NamedTuple):
+    """The top candidates for second peptides."""
+
+    matches: Matches
+    round: Ints
+    """The round that found each. Those of one spectrum and round compete."""
+    evidence: dict[str, Floats]
+    """Features that first peptides do not have, by name."""
+
+
 @dataclass(frozen=True)
 class Run:
     """One analysed run."""
@@ -72,7 +82,7 @@ class Run:
     matches: list[Matches] = field(default_factory=list)
     """A search's top candidates, for each group of queries."""
 
-    second_matches: list[Matches] = field(default_factory=list)
+    second_matches: list[SecondMatches] = field(default_factory=list)
     """Likewise, those for second peptides."""
 
     outcompeted: Outcompeted = field(default_factory=list)

@@ -200,12 +200,12 @@ class SearchSettings(QuantSettings, MatchSettings):
         "false",
         yes_or_no,
         "",
-        "Search what an identified spectrum leaves unexplained, in its isolation window.",
+        "Also find the further peptides of each spectrum, in all its isolation window.",
     )
     isolation_width: float | None = setting(
         "--isolation-width",
         "auto",
-        or_auto(number(0.1, 12)),
+        or_auto(number(0.1, 50)),
         "M/Z",
         "The whole width of that window; auto asks the file, or else takes 2.",
     )

@@ -22,15 +22,15 @@ def strongest_peaks(spectra: Spectra, most: int) -> Spectra:
     return spectra.with_peaks(is_kept)
 
 
-def without_explained(
+def unexplained_peaks(
     spectra: Spectra, matches: Matches, alphabet: Alphabet, tables: ModelTables
-) -> Spectra:
-    """Return the spectra without the peaks of their matches' fragments and precursors."""
+) -> Bools:
+    """Return which peaks are neither fragments nor precursors of their spectrum's matches."""
     is_kept = np.ones(len(spectra.mz), bool)
     lengths = np.ascontiguousarray(matches.scores["length"])
     peaks = (spectra.peak_offsets, spectra.mz)
     _remove(*peaks, *matches.queries[:2], matches.peptidoforms, lengths, alphabet, tables, is_kept)
-    return spectra.with_peaks(is_kept)
+    return is_kept
 
 
 @kernel

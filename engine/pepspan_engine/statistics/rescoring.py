@@ -6,6 +6,8 @@ go. Folds go by each spectrum's best sequence, so the repeated spectra of a pept
 Only the base class is trained on.
 """
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +53,8 @@ class TopCandidates(NamedTuple):
     """Numbers the spectra of one run and acquisition, which share mass errors and a gradient."""
     elution: Floats
     """The spectrum's rank in retention time, from 0 to 1; NaN if unknown."""
+    evidence: Mapping[str, Floats] = MappingProxyType({})
+    """Further features, by name."""
 
 
 def rescore(top_candidates: TopCandidates, each: Map = map) -> Floats:
@@ -61,7 +65,7 @@ def rescore(top_candidates: TopCandidates, each: Map = map) -> Floats:
     matches = top_candidates.matches
     if not len(matches.evalue):
         return np.zeros(0)
-    features = fixed_features(matches, top_candidates.errors)
+    features = fixed_features(matches, top_candidates.errors) | dict(top_candidates.evidence)
     fixed, shipped = np.column_stack(list(features.values())), shipped_weights().discriminant
     prior = fixed @ [shipped.get(name, 0.0) for name in features] + shipped["intercept"]
     residues = retention_features(matches.peptidoforms, matches.scores["length"])

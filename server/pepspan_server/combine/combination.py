@@ -18,6 +18,7 @@ from pepspan_server.combine.experiment import ExperimentSearch, choose_experimen
 from pepspan_server.combine.quantities import combined_quantities
 from pepspan_server.fdr.classes import small_class_method, stored_class
 from pepspan_server.fdr.rates import ClassSize, Competitors, error_rates
+from pepspan_server.fdr.second_peptides import stand_back
 from pepspan_server.results.proteins import protein_tables
 from pepspan_server.settings import CombineSettings
 from pepspan_server.store.hit_store import Hits, Store
@@ -88,12 +89,13 @@ def _psms(store: Store, part: ExperimentSearch, number: int) -> pa.Table:
 def _best_psms(psms: pa.Table) -> pa.Table:
     """Return each peptide's best PSM.
 
-    As within a search, a first peptide goes before a second, and a more canonical origin before a
-    better score.
+    As within a search, first and second PSMs do not compete by score, and a more canonical origin
+    goes before a better score.
     """
     peptide = numbered(peptide_keys(psms))
     origin = places_in(psms["origin"], pa.array(_CANONICAL_FIRST, pa.string()))
-    order = np.lexsort((-psms["score"].to_numpy(), origin, psms["rank"].to_numpy(), peptide))
+    behind = stand_back(peptide, psms["rank"].to_numpy() > 1, psms["q_value"].to_numpy())
+    order = np.lexsort((-psms["score"].to_numpy(), origin, behind, peptide))
     _, first, counts = np.unique(peptide[order], return_index=True, return_counts=True)
     return _with(psms.take(order[first]), psm_count=pa.array(counts))
 

@@ -1,6 +1,6 @@
 """From the top candidates of all runs to the final score that ranks them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -39,10 +39,13 @@ def final_scores(
     primary_score: PrimaryScore,
     rescoring: Rescoring,
     workers: Workers,
+    contest: Ints | None = None,
+    evidence: Mapping[str, Floats] | None = None,
 ) -> FinalScores:
     """Return the cross-validated discriminant's scores, or else the primary score.
 
     The matches' spectra count across the `runs`. `group` numbers each match's run and acquisition.
+    Matches compete within their spectrum, or within their `contest`. `evidence` adds features.
     """
     if primary_score is PrimaryScore.HYPERGEOMETRIC:
         score = matches.scores["hypergeometric"].copy()
@@ -50,7 +53,10 @@ def final_scores(
         score = -np.log10(matches.evalue)
     if rescoring is Rescoring.LINEAR:
         elution = np.concatenate([run.spectra.elution() for run in runs])[matches.queries.spectrum]
-        candidates = TopCandidates(matches, errors_of(matches), score, group, elution)
+        if contest is not None:
+            matches = matches._replace(queries=matches.queries._replace(spectrum=contest))
+        errors = errors_of(matches)
+        candidates = TopCandidates(matches, errors, score, group, elution, evidence or {})
         score = rescore(candidates, workers.pool.map)
     return FinalScores(score, scored_by(primary_score, rescoring))
 

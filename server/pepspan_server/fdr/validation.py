@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pepspan_engine.runtime.arrays import Bools, Floats, Ints, offsets_of
-from pepspan_engine.runtime.progress import SILENT
 from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.search_space.budget import SearchPass
 from pepspan_engine.statistics.ranking import best_per_spectrum, winners
@@ -22,6 +21,13 @@ from pepspan_server.fdr.rates import (
     warn_of_small_classes,
 )
 from pepspan_server.fdr.scores import FinalScores, final_scores, scored_by, with_novel_evidence
+from pepspan_server.fdr.second_peptides import (
+    choose_second_psms,
+    ranks,
+    rates_apart,
+    repeat_the_first,
+    stand_back,
+)
 from pepspan_server.runs import Run
 from pepspan_server.settings import SearchSettings
 from pepspan_server.workers import Workers
@@ -33,7 +39,7 @@ class ValidatedPsms(NamedTuple):
     psms: Matches
     """In order of spectrum, which counts across the runs, and of rank."""
     rank: Ints
-    """1 for a spectrum's best match, and 2 for its second peptide."""
+    """1 for a spectrum's best match, and from 2 on for its second peptides."""
     fdr_class: Ints
     """By PSM: its place in `FdrClasses.names`."""
     psm_rates: Rates
@@ -63,22 +69,32 @@ def validate(
     rates_of = partial(
         error_rates, if_small=classes.methods, outcompeted=outcompeted, sizes=classes.sizes
     )
-    psm_rates = rates_of(Competitors.of(psms, score, fdr_class))
+    is_second = classes.are(psms, SearchPass.SECOND_PEPTIDE)
+    psm_rates = rates_apart(rates_of, Competitors.of(psms, score, fdr_class), is_second)
+    if (is_repeat := repeat_the_first(psms, is_second, psm_rates.q_value, settings.fdr)).any():
+        rows = np.flatnonzero(~is_repeat)
+        psms, score, fdr_class, is_second = (
+            psms.take(rows),
+            score[rows],
+            fdr_class[rows],
+            is_second[rows],
+        )
+        psm_rates = rates_apart(rates_of, Competitors.of(psms, score, fdr_class), is_second)
     warn_of_small_classes(psms, psm_rates, fdr_class, classes.names, settings.fdr, workers.progress)
 
-    peptide, is_second = _peptide_numbers(psms), classes.are(psms, SearchPass.SECOND_PEPTIDE)
-    # Scores of first and second peptides are not comparable, so a first one always goes before.
-    best = winners(peptide, score - 1e9 * is_second, np.arange(len(score), dtype=np.uint64))
+    peptide = _peptide_numbers(psms)
+    behind = 1e9 * stand_back(peptide, is_second, psm_rates.q_value)
+    best = winners(peptide, score - behind, np.arange(len(score), dtype=np.uint64))
     peptides = Competitors.of(psms.take(best), score[best], fdr_class[best])
     return ValidatedPsms(
         psms=psms,
-        rank=1 + is_second,
+        rank=ranks(psms.queries.spectrum, is_second),
         fdr_class=fdr_class,
         psm_rates=psm_rates,
         expected_fdr=expected_rates(psms, fdr_class, len(score)),
         peptide_of_psm=peptide,
         best_psm_of_peptide=best,
-        peptide_rates=rates_of(peptides),
+        peptide_rates=rates_apart(rates_of, peptides, is_second[best]),
         scored_by=scored_by(settings.primary_score, settings.rescoring),
     )
 
@@ -91,12 +107,15 @@ def choose_psms(
     workers: Workers,
 ) -> tuple[Matches, Floats]:
     """Rescore the runs' top candidates together, and return the PSMs with their scores."""
-    matches, (score, _) = _scored(runs, [run.matches for run in runs], settings, workers)
+    matches, (score, _) = _scored(runs, settings, workers)
     matches, score = with_novel_evidence(matches, score, classes, frames)
     best = best_per_spectrum(matches, score)
     psms, score = matches.take(best), score[best]
     if any(run.second_matches for run in runs):
-        return _with_second_peptides(psms, score, runs, settings, workers)
+        second, second_score = choose_second_psms(runs, settings, workers)
+        psms = Matches.concatenate([psms, second])
+        order = np.argsort(psms.queries.spectrum, kind="stable")
+        return psms.take(order), np.append(score, second_score)[order]
     return psms, score
 
 
@@ -135,42 +154,20 @@ def _joined(parts: list[tuple[Matches, Floats]]) -> tuple[Matches, Floats]:
 
 
 def _scored(
-    runs: Sequence[Run],
-    by_run: Sequence[Sequence[Matches]],
-    settings: SearchSettings,
-    workers: Workers,
+    runs: Sequence[Run], settings: SearchSettings, workers: Workers
 ) -> tuple[Matches, FinalScores]:
     """Return the matches of all runs as one, with spectra counted across them, and their scores."""
     firsts = offsets_of([len(run.spectra.ids) for run in runs])
     parts = [
-        each.shifted(first) for own, first in zip(by_run, firsts, strict=False) for each in own
+        each.shifted(first)
+        for run, first in zip(runs, firsts, strict=False)
+        for each in run.matches
     ]
     matches = Matches.concatenate(parts)
     group = np.repeat(np.arange(len(parts)), [len(part.evalue) for part in parts])
     return matches, final_scores(
         matches, group, runs, settings.primary_score, settings.rescoring, workers
     )
-
-
-def _with_second_peptides(
-    first: Matches,
-    first_score: Floats,
-    runs: Sequence[Run],
-    settings: SearchSettings,
-    workers: Workers,
-) -> tuple[Matches, Floats]:
-    """Return the PSMs and their scores with each spectrum's best other sequence added.
-
-    Second peptides lack a precursor and the strongest peaks, so they get their own discriminant.
-    """
-    by_run, quiet = [run.second_matches for run in runs], workers._replace(progress=SILENT)
-    matches, (score, _) = _scored(runs, by_run, settings, quiet)
-    owner = np.searchsorted(first.queries.spectrum, matches.queries.spectrum)
-    is_other = matches.scores["peptide_hash"] != first.scores["peptide_hash"][owner]
-    best = best_per_spectrum(matches, score, np.flatnonzero(is_other))
-    psms = Matches.concatenate([first, matches.take(best)])
-    order = np.argsort(psms.queries.spectrum, kind="stable")
-    return psms.take(order), np.append(first_score, score[best])[order]
 
 
 def _peptide_numbers(psms: Matches) -> Ints:

@@ -11,14 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pepspan_engine.spectra.batch import MOST_SURVEY_PEAKS
-from pepspan_engine.spectra.isolation import USUAL_ISOLATION, WIDEST_ISOLATION
+from pepspan_engine.spectra.isolation import SURVEY_MARGIN, USUAL_ISOLATION, WIDEST_SEARCHED
 from pepspan_server.readers.centroids import centroid, is_profile
 from pepspan_server.readers.mobility import sum_mobility_scans
 from pepspan_server.readers.spectrum import NO_PEAKS, Malformed, RawPeaks, RawSpectrum
 
 _HIGHEST_INTENSITY = np.finfo(np.float32).max
-_MARGIN_MZ = 2.1
-"""Kept on each side of the window, for the rest of an envelope that reaches into it."""
 _FINER_THAN_ISOTOPES = 0.11
 """An m/z step below that between a peptide's isotopes, which are evenly spaced too."""
 _MOBILITY_REACH = 0.05
@@ -74,10 +72,12 @@ class Survey:
     def around(self, spectrum: RawSpectrum, mobility: float = math.nan) -> RawPeaks:
         """Return the centroids in and near the spectrum's isolation window, at its mobility."""
         low, high = _isolation(spectrum)
-        if not 0 < high - low <= WIDEST_ISOLATION:
+        if not 0 < high - low <= WIDEST_SEARCHED:
             return NO_PEAKS
         points = self._points()
-        own = slice(*points.mz.searchsorted((max(low - _MARGIN_MZ, 0), high + _MARGIN_MZ)).tolist())
+        own = slice(
+            *points.mz.searchsorted((max(low - SURVEY_MARGIN, 0), high + SURVEY_MARGIN)).tolist()
+        )
         near = RawPeaks(points.mz[own], points.intensity[own])
         if points.mobility is not None and not math.isnan(mobility):
             with np.errstate(all="ignore"):

@@ -71,10 +71,11 @@ def picture_of(search: StoredSearch, run: str, index: int) -> SpectrumPlot:
 
 
 def _best_match(search: StoredSearch, run: str, index: int) -> Row | None:
-    """Return the PSM of rank 1 of a spectrum, which may be either spectrum of a pair."""
+    """Return a spectrum's first accepted PSM, or else its first. It may be either one of a pair."""
     psms = search.psms
     is_own = (psms["spectrum_index"].to_numpy() == index) | (
         psms["paired_index"].to_numpy() == index
     )
-    is_own &= (psms["run"].to_numpy() == run) & (psms["rank"].to_numpy() == 1)
-    return next(iter(psms.filter(is_own).to_pylist()), None)
+    is_own &= psms["run"].to_numpy() == run
+    own = psms.filter(is_own).to_pylist()
+    return min(own, key=lambda psm: (not search.passes(psm), psm["rank"]), default=None)

@@ -25,11 +25,9 @@ _SCORES = ("raw_score", "denovo_score", "spec_evalue", "hypergeometric")
 
 
 def explained_spectra(runs: Sequence[Run], validated: ValidatedPsms, fdr: float) -> Bools:
-    """Return which spectra, counted across the runs, have an accepted first peptide."""
+    """Return which spectra, counted across the runs, have an accepted peptide."""
     is_explained, psms = np.zeros(sum(len(run.quality) for run in runs), bool), validated.psms
-    is_accepted = (
-        (validated.psm_rates.q_value <= fdr) & ~psms.scores["is_decoy"] & (validated.rank == 1)
-    )
+    is_accepted = (validated.psm_rates.q_value <= fdr) & ~psms.scores["is_decoy"]
     is_explained[psms.queries.spectrum[is_accepted]] = True
     return is_explained
 

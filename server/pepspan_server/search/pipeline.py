@@ -30,7 +30,7 @@ from pepspan_server.search.previews import HeadStart, match_now
 from pepspan_server.search.provisional import provisional_hits
 from pepspan_server.search.quantification import Quantification
 from pepspan_server.search.searcher import Searcher
-from pepspan_server.search.second_peptides import search_second_peptides
+from pepspan_server.search.second_peptides.rounds import search_second_peptides
 from pepspan_server.search.spectrum_rows import QualityTrainingSet, SpectrumRows, set_quality
 from pepspan_server.search.tables import tabulate
 from pepspan_server.search.wider_spaces import search_wider_spaces

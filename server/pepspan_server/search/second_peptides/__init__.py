@@ -1,0 +1,1 @@
+"""Second peptides: the further peptides of a chimeric spectrum, from all its isolation window."""

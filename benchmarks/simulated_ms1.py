@@ -69,6 +69,8 @@ class Scan(NamedTuple):
     filter: str = ""
     precursor: tuple[float, int] | None = None
     """The m/z and charge, if it is an MS2 spectrum."""
+    isolation_width: float = 0.0
+    """In m/z, around the precursor; 0 leaves it unstated."""
 
 
 def make_peptides(random: np.random.Generator, count: int) -> Peptides:
@@ -186,16 +188,20 @@ def write_mzml(path: Path, scans: Iterable[Scan]) -> Path:
 
     with path.open("w") as file:
         file.write('<mzML xmlns="http://psi.hupo.org/ms/mzml"><run id="run"><spectrumList>\n')
-        for index, (time_s, mz, intensity, scan_filter, precursor) in enumerate(scans):
+        for index, (time_s, mz, intensity, scan_filter, precursor, width) in enumerate(scans):
             time = term(1000016, time_s, ' unitAccession="UO:0000010"') * math.isfinite(time_s)
             ion = term(1000744, precursor[0]) + term(1000041, precursor[1]) if precursor else ""
+            window = ""
+            if precursor and width:
+                reach = term(1000828, width / 2) + term(1000829, width / 2)
+                window = f"<isolationWindow>{term(1000827, precursor[0])}{reach}</isolationWindow>"
             file.write(
                 f'<spectrum index="{index}" id="scan={index + 1}" defaultArrayLength="{len(mz)}">'
                 + term(1000511, 2 if precursor else 1)
                 + term(1000129) * (" - " in scan_filter)
                 + term(1000128) * (" p " in scan_filter)
                 + f"<scanList><scan>{time}{term(1000512, scan_filter)}</scan></scanList>"
-                + (ion and f"<precursor><selectedIon>{ion}</selectedIon></precursor>")
+                + (ion and f"<precursor>{window}<selectedIon>{ion}</selectedIon></precursor>")
                 + f"{array(1000514, mz)}{array(1000515, intensity)}</spectrum>\n"
             )
         file.write("</spectrumList></run></mzML>\n")

@@ -3,35 +3,46 @@
 import tempfile
 from pathlib import Path
 
+import numpy as np
+
 import pepspan
 from benchmarks import entrapment
-from benchmarks.commands import accepted_count, print_header, print_row, run_pepspan
+from benchmarks.commands import accepted_count, median_of, print_header, print_row, run_pepspan
 from benchmarks.datasets import DATASETS, Dataset, require_data
 from benchmarks.genome import ERWINIA, GENOME
 from pepspan_indexer.building.fasta import read_fasta
 
 REMOVED_PROTEINS = 20
-_IS_SECOND = "search_class LIKE '%second peptide'"
+_SUBSETS = (
+    (entrapment.IS_SECOND, "peptides", 0.01),
+    (entrapment.IS_SECOND, "peptides", 0.05),
+    ("rank = 1 AND is_coisolated", "psms", 0.01),
+)
 
 
 def second_peptides(dataset: Dataset, folder: Path) -> None:
+    """Print the gain and the cost, and the false shares of the `_SUBSETS` over all shuffles."""
     store, flags = folder / "store", ["--second-peptides"]
     real = entrapment.search(dataset, folder, flags=flags)
-    second, every = (accepted_count(store, "peptides", where) for where in (_IS_SECOND, "true"))
+    second, every = (accepted_count(store, "peptides", w) for w in (entrapment.IS_SECOND, "true"))
     words = ("search", dataset.spectra, "--index", folder / "index", "--store", folder / "timed")
-    plain, slower = (run_pepspan(*words, *dataset.search_flags, *more) for more in ([], flags))
-    trap = entrapment.write_shuffled(dataset.proteins, 1, folder / "trap.fasta")
-    both = entrapment.search(dataset, folder, trap, flags=flags)
-
-    def false_share(fdr: float) -> str:
-        if not (accepted := accepted_count(store, "peptides", _IS_SECOND, fdr)):
-            return "none accepted"
-        where = f"{_IS_SECOND} AND {entrapment.IS_ENTRAPPED}"
-        entrapped = accepted_count(store, "peptides", where, fdr)
-        return f"{entrapment.false_share(entrapped, accepted, real, both):.1%} of {accepted:,}"
-
+    plain, slower = (
+        median_of(run_pepspan(*words, *dataset.search_flags, *more) for _ in range(3))
+        for more in ([], flags)
+    )
+    counts = np.zeros((len(_SUBSETS), 2), int)
+    for seed in entrapment.SEEDS:
+        trap = entrapment.write_shuffled(dataset.proteins, seed, folder / "trap.fasta")
+        both = entrapment.search(dataset, folder, trap, flags=flags)
+        counts += [entrapment.counts(store, *subset) for subset in _SUBSETS]
+    false = (
+        f"{entrapment.false_share(entrapped, accepted, real, both):.1%} of {accepted:,}"
+        if accepted
+        else "none"
+        for entrapped, accepted in counts.tolist()
+    )
     gain, times = f"{second / (every - second):.1%}", f"{slower.wall_s / plain.wall_s:.1f}"
-    print_row([dataset.name, every - second, second, gain, *map(false_share, (0.01, 0.05)), times])
+    print_row([dataset.name, every - second, second, gain, times, *false])
 
 
 def cascade(folder: Path) -> None:
@@ -80,7 +91,8 @@ def cascade(folder: Path) -> None:
 def main() -> None:
     require_data()
     print_header(
-        "Set", "First peptides", "Second only", "Gain", "False at 1%", "False at 5%", "Times slower"
+        *("Set", "First peptides", "Second only", "Gain", "Times slower"),
+        *("False at 1%", "False at 5%", "False co-isolated PSMs of rank 1"),
     )
     for name in ("erwinia", "jurkat"):
         with tempfile.TemporaryDirectory() as folder:

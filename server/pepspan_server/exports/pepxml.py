@@ -156,7 +156,7 @@ def _declarations(searched: Row) -> Iterator[Element]:
 def _query(psm: Row, run: ExportedRun, index: int, hits: "_Hits", names: set[str]) -> Element:
     """Return the `spectrum_query` of one PSM.
 
-    A spectrum's second peptide has its own charge and mass, and so gets its own query.
+    Each second peptide of a spectrum has its own charge and mass, and so gets its own query.
     """
     scan, charge = run.scan(psm), psm["charge"]
     observed_mass = (psm["precursor_mz"] - PROTON) * charge

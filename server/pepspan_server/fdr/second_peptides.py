@@ -62,14 +62,14 @@ def rates_apart(
 
 
 def repeat_the_first(psms: Matches, is_second: Bools, q_value: Floats, fdr: float) -> Bools:
-    """Return which second PSMs have the sequence of their spectrum's accepted first PSM.
+    """Return which second PSMs have the sequence and mass of their spectrum's accepted first PSM.
 
     One that was not accepted may be found again, once other peptides have claimed their peaks.
     """
-    spectrum, sequence = psms.queries.spectrum, psms.scores["peptide_hash"]
-    first = spectrum.searchsorted(spectrum)
-    is_settled = ~is_second & (q_value <= max(fdr, CONFIDENT_FDR))
-    is_repeat: Bools = is_second & is_settled[first] & (sequence == sequence[first])
+    first = psms.queries.spectrum.searchsorted(psms.queries.spectrum)
+    is_repeat: Bools = is_second & (~is_second & (q_value <= max(fdr, CONFIDENT_FDR)))[first]
+    for name in ("peptide_hash", "nominal_mass"):
+        is_repeat &= psms.scores[name] == psms.scores[name][first]
     return is_repeat
 
 

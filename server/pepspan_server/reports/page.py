@@ -22,6 +22,7 @@ from pepspan_server.reports import genome, matches, quantities, statistics
 from pepspan_server.reports.checks import check_has_psms, check_target
 from pepspan_server.reports.stored import has_peaks, scoring_methods
 from pepspan_server.store.hit_store import Store
+from pepspan_server.store.overview import first_of_each_spectrum, median_error
 from pepspan_server.store.stored_search import Row, StoredSearch
 from pepspan_server.task import Task
 
@@ -111,7 +112,7 @@ def _spelled(settings: Row) -> Row:
 def _runs(search: StoredSearch) -> list[Row]:
     """Return a row for each run: its spectra, identifications, median error and methods."""
     psms = search.psms
-    psms = psms.filter((psms["rank"].to_numpy() == 1) & search.is_accepted(psms))
+    psms = first_of_each_spectrum(psms.filter(search.is_accepted(psms)))
     owner, error = psms["run"].to_numpy(), psms["precursor_error_ppm"].to_numpy()
     spectra = 1 + psms["paired_index"].is_valid().to_numpy()
     in_runs = search.accepted("protein_runs", search.read("protein_runs", "group_id", "run"))
@@ -125,7 +126,7 @@ def _runs(search: StoredSearch) -> list[Row]:
                 "spectra": run["spectra"],
                 "identified": spectra[own].sum(),
                 "groups": groups[name],
-                "error": np.median(error[own]) if own.any() else None,
+                "error": median_error(error[own]),
                 "methods": "; ".join(dict.fromkeys(map(str, methods))),
                 "skipped": "; ".join(f"{count:,} with {why}" for why, count in skipped.items()),
             }

@@ -243,6 +243,13 @@ def test_wide_isolation_windows_are_named(shared_data, tmp_path, caplog):
     case = shared_data.parent / "cases/wide-window"
     pepspan.search(case / "w18.mzML", proteins=case / "p.fasta", store=tmp_path / "store")
     assert "isolation windows 18 m/z wide" in caplog.text
+    assert "give --second-peptides" in caplog.text
+    caplog.clear()
+    settings = {"precursor_tol": "10ppm", "second_peptides": True, "store": tmp_path / "store"}
+    psms = pepspan.search(case / "w18.mzML", proteins=case / "p.fasta", **settings).psms.to_pylist()
+    right = [psm for psm in psms if psm["spectrum_id"].endswith(psm["sequence"])]
+    assert [psm["q_value"] <= 0.01 for psm in right] == [True] * 6
+    assert "isolation windows" not in caplog.text
 
 
 def test_a_frequent_modification_is_reported_with_its_flag(tmp_path, fasta, caplog):

@@ -9,7 +9,6 @@ import numpy as np
 from pepspan_engine.chemistry.lookup_tables import token_masses
 from pepspan_engine.precursors.calibration.observations import precursor_observations
 from pepspan_engine.quality.untrained import share_like_peptides
-from pepspan_engine.runtime.arrays import Floats
 from pepspan_engine.runtime.settings import as_flags, declared, describe, resolve
 from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.spectra.batch import Spectra
@@ -26,6 +25,7 @@ from pepspan_server.search.pilot.chemistry import (
     LearnedChemistry,
     is_trypsin,
 )
+from pepspan_server.search.pilot.chimeras import signs_of_chimeras, wide_windows
 from pepspan_server.search.pilot.modifications import undeclared_modifications
 from pepspan_server.search.pilot.trials import RankedSpectra, Trials, evenly, sample_of
 from pepspan_server.search.searcher import Searcher
@@ -55,6 +55,7 @@ class Advisor:
         )
         self._choice, self._examined, self._has_surveyed = searcher.index_choice, 0, False
         self._seen: dict[str, list[str]] = {}
+        self._chimeric = ""
 
     def examine(self, run: Run, spectra: Spectra, is_learned: bool) -> None:
         """Warn if other settings fit the run better, and note what else `explain` may need.
@@ -64,11 +65,17 @@ class Advisor:
         if not run.matches:
             return
         width = spectra.isolation_high - spectra.isolation_low
-        if len(wide := width[width > WIDEST_ISOLATION]):
-            self._workers.progress.warn(f"{run.name} {_wide_windows(wide, len(spectra))}")
+        finds_second = self._searcher.settings.second_peptides
+        if len(wide := width[width > WIDEST_ISOLATION]) and (
+            warning := wide_windows(wide, len(spectra), finds_second)
+        ):
+            self._workers.progress.warn(f"{run.name} {warning}")
         if 2 * len(wide) > len(spectra):
             return
         confident = confident_by_evalue(Matches.concatenate(run.matches))
+        if not (finds_second or self._chimeric):
+            signs = signs_of_chimeras(run, spectra, confident, self._searcher.chemistry.alphabet)
+            self._chimeric = signs and f"{run.name} {signs}"
         is_decoy, hashes = confident.scores["is_decoy"], confident.scores["peptide_hash"]
         rows = np.flatnonzero(~is_decoy)
         targets = confident.take(rows[np.unique(hashes[rows], return_index=True)[1]])
@@ -95,7 +102,9 @@ class Advisor:
             self._survey(run, spectra, confident)
 
     def explain(self, empty_runs: Sequence[str]) -> None:
-        """Say what was seen in these runs, in which nothing is identified."""
+        """Say what was seen in these runs, in which nothing is identified, and what would pay."""
+        if self._chimeric:
+            self._workers.progress.note(self._chimeric)
         for name in empty_runs:
             if seen := self._seen.get(name):
                 self._workers.progress.warn(
@@ -204,21 +213,6 @@ class Advisor:
                 f"spectra would match: {gains}. To add them, give "
                 f"{as_flags(with_them, ['var_mods'])}"
             )
-
-
-def _wide_windows(widths: Floats, count: int) -> str:
-    """Return the rest of a sentence on those of `count` windows that are too wide to search."""
-    if 2 * len(widths) <= count:
-        return (
-            f"has isolation windows over {WIDEST_ISOLATION:g} m/z wide in {len(widths):,} of "
-            f"{count:,} spectra. They are too wide to look for precursors in, so only the stated "
-            "one is searched."
-        )
-    return (
-        f"has isolation windows {np.median(widths):.3g} m/z wide, as in DIA. Precursors "
-        f"are sought only in windows of up to {WIDEST_ISOLATION:g} m/z, so most peptides are "
-        "missed; turn the run into pseudo-spectra first, or use a DIA engine."
-    )
 
 
 def _lacks_peptides(sample: RankedSpectra) -> bool:

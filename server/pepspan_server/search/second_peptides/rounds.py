@@ -102,8 +102,9 @@ def _plausible(matches: Matches) -> Ints:
 
 
 def _keys(matches: Matches) -> Hashes:
-    """Return a hash of each match's spectrum and sequence."""
-    keys: Hashes = matches.scores["peptide_hash"] + matches.queries.spectrum.astype(np.uint64)
+    """Return a hash of each match's spectrum, sequence and mass."""
+    place = matches.queries.spectrum << 16 | matches.scores["nominal_mass"]
+    keys: Hashes = matches.scores["peptide_hash"] + place.astype(np.uint64)
     return keys
 
 

@@ -1,6 +1,5 @@
 """Matching spectra against all the precursors of their isolation windows at once."""
 
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,12 +14,14 @@ from pepspan_server.search.second_peptides.precursors import Precursors
 from pepspan_server.search.spaces import ClassSpace
 from pepspan_server.search.sweeps import QUERIES_PER_TASK
 
-_MARGIN = 20
-"""A query has matches only if one is likelier than noise by so many times its candidates."""
 
+def match_precursors(
+    search: GroupSearch, spectra: Spectra, precursors: Precursors, margin: int
+) -> Matches:
+    """Return the base class's top candidates. A spectrum has one query for each charge.
 
-def match_precursors(search: GroupSearch, spectra: Spectra, precursors: Precursors) -> Matches:
-    """Return the base class's top candidates. A spectrum has one query for each charge."""
+    A query has matches only if one is likelier than noise by `margin` times its candidates.
+    """
     matcher, workers, space = search.group.matcher, search.workers, search.searcher.spaces[0]
     queries, windows = _queries(precursors)
     tasks = []
@@ -34,7 +35,8 @@ def match_precursors(search: GroupSearch, spectra: Spectra, precursors: Precurso
         )
     workers.progress.stage(f"Searching {search.run} for second peptides", len(queries.charge))
     found = list[Matches]()
-    for (batch, _), own in zip(tasks, workers.executor.map(_match, [space], tasks), strict=True):
+    done = workers.executor.map(_match, (space, margin), tasks)
+    for (batch, _), own in zip(tasks, done, strict=True):
         found += map(batch.renumbered, own)
         workers.progress.advance(len(batch.queries.charge))
     joined = Matches.concatenate(found)
@@ -61,19 +63,19 @@ def _queries(precursors: Precursors) -> tuple[Queries, Windows]:
     return queries, Windows(query[rows], low[rows], high[rows])
 
 
-def _match(spaces: Sequence[ClassSpace], task: tuple[SpectrumBatch, Windows]) -> list[Matches]:
+def _match(search: tuple[ClassSpace, int], task: tuple[SpectrumBatch, Windows]) -> list[Matches]:
     """Return a batch's top candidates in each channel, if they are better than chance."""
-    (batch, windows), found = task, []
+    (base, margin), (batch, windows), found = search, task, []
     prepared = batch.matcher.prepare(batch.spectra, batch.queries, windows)
     # The bar for co-isolated precursors spares most queries their p-values.
     prepared.prepared.is_coisolated[:] = True
-    for space in spaces[0].channels:
+    for space in base.channels:
         matcher = batch.matcher.with_alphabet(space.alphabet)
         blocks = space.stored_blocks(*matcher.plain_masses(windows))
         shortlist = matcher.shortlist(prepared, blocks, space.allowance)
-        shortlist = shortlist._replace(candidates=shortlist.candidates * _MARGIN)
+        shortlist = shortlist._replace(candidates=shortlist.candidates * margin)
         matches = matcher.top_candidates(prepared, shortlist, space.peptides, space.number)
-        matches.scores["candidates"] //= _MARGIN
-        matches.evalue[:] /= _MARGIN
+        matches.scores["candidates"] //= margin
+        matches.evalue[:] /= margin
         found.append(matches.with_scores(channel=space.channel, is_coisolated=False))
     return found

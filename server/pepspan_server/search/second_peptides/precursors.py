@@ -26,10 +26,9 @@ _CHARGES_WITHOUT_MS1 = (2, 3)
 _USUAL_PPM, _LEAST_PPM, _FARTHEST_PPM = 20.0, 5.0, 50.0
 _REACH = 8.0
 """The tolerance of MS1 peaks, in median errors of the first peptides."""
-_LEAST_STRENGTH = 0.15
+_LEAST_STRENGTH = 0.25
 """A query costs far more than a further ion of it does, so it takes a stronger one."""
 _FARTHEST_WINDOW_MZ = 12.0
-_ISOTOPES = 6
 _ROUNDING_DA = 1e-4
 
 
@@ -58,11 +57,9 @@ class Precursors(NamedTuple):
         return np.where(wanted - _ROUNDING_DA <= np.append(end, -1)[row], row, -1)
 
     def without_ions_of(self, known: Queries) -> "Precursors":
-        """Return the precursors without the ions that begin at an isotope of the known ones."""
+        """Return the precursors without the MS1 ions that are the known ones."""
         is_kept = np.ones(len(self.ion) + 1, bool)
-        for isotope in range(_ISOTOPES):
-            mass = known.neutral_mass + isotope * ISOTOPE_STEP
-            is_kept[self.holding(known._replace(neutral_mass=mass))] = False
+        is_kept[self.holding(known)] = False
         return self.take(is_kept[:-1] | (self.ion < 0))
 
 

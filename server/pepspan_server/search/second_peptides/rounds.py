@@ -25,7 +25,10 @@ from pepspan_server.search.second_peptides.precursors import IsolationWindows, P
 MOST_ROUNDS = 20
 _FIRST_EVALUE = 0.1
 """Up to this a first peptide claims its peaks, since rescoring may yet accept it."""
-_LEAST_ODDS = 6.0
+_FIRST_MARGIN = 20
+"""The bar of the first round among MS1 ions, most of which give no peptide. P-values of their
+matches would take longer than all the rest."""
+_LEAST_ODDS = 4.0
 """From these log odds a second peptide claims its peaks, and its spectrum gets another round."""
 
 
@@ -78,7 +81,8 @@ def _peel(
         for channel, own in found.by_channel():
             is_claimed = ~unexplained_peaks(spectra, found.take(own), alphabets[channel], tables)
             claimed_in[is_claimed] = claimed_in[is_claimed].clip(max=number)
-        matches = match_precursors(search, spectra.with_peaks(claimed_in > number), due)
+        margin = 1 if number or due.ion.max() < 0 else _FIRST_MARGIN
+        matches = match_precursors(search, spectra.with_peaks(claimed_in > number), due, margin)
         matches = matches.take(np.flatnonzero(~np.isin(_keys(matches), known)))
         best = _plausible(matches)
         found = matches.take(best)

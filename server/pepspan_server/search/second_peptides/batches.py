@@ -36,8 +36,8 @@ def match_precursors(
     workers.progress.stage(f"Searching {search.run} for second peptides", len(queries.charge))
     found = list[Matches]()
     done = workers.executor.map(_match, (space, margin), tasks)
-    for (batch, _), own in zip(tasks, done, strict=True):
-        found += map(batch.renumbered, own)
+    for (batch, _), matches in zip(tasks, done, strict=True):
+        found += map(batch.renumbered, matches)
         workers.progress.advance(len(batch.queries.charge))
     joined = Matches.concatenate(found)
     if (channels := len(space.channels)) > 1:

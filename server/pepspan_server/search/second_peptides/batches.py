@@ -1,6 +1,5 @@
 """Matching spectra against all the precursors of their isolation windows at once."""
 
-
 import numpy as np
 
 from pepspan_engine.runtime.arrays import Ints
@@ -20,7 +19,8 @@ def match_precursors(
 ) -> Matches:
     """Return the base class's top candidates. A spectrum has one query for each charge.
 
-    A query has matches only if one is likelier than noise by `margin` times its candidates.
+    With a `margin` above 1, a query has matches only if one is likelier than noise by so many times
+    its candidates.
     """
     matcher, workers, space = search.group.matcher, search.workers, search.searcher.spaces[0]
     queries, windows = _queries(precursors)
@@ -64,11 +64,11 @@ def _queries(precursors: Precursors) -> tuple[Queries, Windows]:
 
 
 def _match(search: tuple[ClassSpace, int], task: tuple[SpectrumBatch, Windows]) -> list[Matches]:
-    """Return a batch's top candidates in each channel, if they are better than chance."""
+    """Return a batch's top candidates in each channel."""
     (base, margin), (batch, windows), found = search, task, []
     prepared = batch.matcher.prepare(batch.spectra, batch.queries, windows)
     # The bar for co-isolated precursors spares most queries their p-values.
-    prepared.prepared.is_coisolated[:] = True
+    prepared.prepared.is_coisolated[:] = margin > 1
     for space in base.channels:
         matcher = batch.matcher.with_alphabet(space.alphabet)
         blocks = space.stored_blocks(*matcher.plain_masses(windows))

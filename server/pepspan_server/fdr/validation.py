@@ -73,12 +73,8 @@ def validate(
     psm_rates = rates_apart(rates_of, Competitors.of(psms, score, fdr_class), is_second)
     if (is_repeat := repeat_the_first(psms, is_second, psm_rates.q_value, settings.fdr)).any():
         rows = np.flatnonzero(~is_repeat)
-        psms, score, fdr_class, is_second = (
-            psms.take(rows),
-            score[rows],
-            fdr_class[rows],
-            is_second[rows],
-        )
+        psms, score = psms.take(rows), score[rows]
+        fdr_class, is_second = fdr_class[rows], is_second[rows]
         psm_rates = rates_apart(rates_of, Competitors.of(psms, score, fdr_class), is_second)
     warn_of_small_classes(psms, psm_rates, fdr_class, classes.names, settings.fdr, workers.progress)
 

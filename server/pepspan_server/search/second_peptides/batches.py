@@ -9,13 +9,13 @@ from pepspan_engine.spectra.queries import Queries, Windows
 from pepspan_server.search.batches import SpectrumBatch
 from pepspan_server.search.channel_competition import across_channels
 from pepspan_server.search.group_search import GroupSearch
-from pepspan_server.search.second_peptides.precursors import Precursors
+from pepspan_server.search.second_peptides.precursors import MassRanges
 from pepspan_server.search.spaces import ClassSpace
 from pepspan_server.search.sweeps import QUERIES_PER_TASK
 
 
 def match_precursors(
-    search: GroupSearch, spectra: Spectra, precursors: Precursors, margin: int
+    search: GroupSearch, spectra: Spectra, precursors: MassRanges, margin: int
 ) -> Matches:
     """Return the base class's top candidates. A spectrum has one query for each charge.
 
@@ -46,7 +46,7 @@ def match_precursors(
     return joined._replace(evalue=joined.evalue * tries)
 
 
-def _queries(precursors: Precursors) -> tuple[Queries, Windows]:
+def _queries(precursors: MassRanges) -> tuple[Queries, Windows]:
     """Return the queries in order of mass, and their windows in order of query."""
     spectrum, charge, low, high, _ = precursors
     number = precursors.query_numbers()

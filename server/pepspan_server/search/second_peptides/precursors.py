@@ -32,7 +32,7 @@ _FARTHEST_WINDOW_MZ = 12.0
 _ROUNDING_DA = 1e-4
 
 
-class Precursors(NamedTuple):
+class MassRanges(NamedTuple):
     """Ranges of calculated mass, one a row, in order of spectrum, charge and mass."""
 
     spectrum: Ints
@@ -42,8 +42,8 @@ class Precursors(NamedTuple):
     ion: Ints
     """The row in `IsolatedIons`, or -1 for a range that spans the isolation window."""
 
-    def take(self, rows: Ints | Bools) -> "Precursors":
-        return Precursors._make(column[rows] for column in self)
+    def take(self, rows: Ints | Bools) -> "MassRanges":
+        return MassRanges._make(column[rows] for column in self)
 
     def query_numbers(self) -> Ints:
         """Return for each row a number, which the rows of one spectrum and charge share."""
@@ -56,7 +56,7 @@ class Precursors(NamedTuple):
         row = first.searchsorted(wanted + _ROUNDING_DA, "right") - 1
         return np.where(wanted - _ROUNDING_DA <= np.append(end, -1)[row], row, -1)
 
-    def without_ions_of(self, known: Queries) -> "Precursors":
+    def without_ions_of(self, known: Queries) -> "MassRanges":
         """Return the precursors without the MS1 ions that are the known ones."""
         is_kept = np.ones(len(self.ion) + 1, bool)
         is_kept[self.holding(known)] = False
@@ -64,7 +64,7 @@ class Precursors(NamedTuple):
 
 
 def _keys(spectrum: Ints, charge: Ints, mass: Floats) -> Floats:
-    """Return numbers that sort as the rows of `Precursors` do."""
+    """Return numbers that sort as the rows of `MassRanges` do."""
     return (spectrum * 8 + charge.clip(max=7)) * 2 * HEAVIEST_PRECURSOR + mass
 
 
@@ -87,14 +87,14 @@ class IsolationWindows:
         self._error, tolerance = _ms1_errors(peaks, confident, tolerance)
         measured = self.corrected(Queries(ions.spectrum, ions.charge, ions.neutral_mass))
         masses = tolerance.calculated_range(measured.neutral_mass)
-        found = [Precursors(ions.spectrum, ions.charge, *masses, np.arange(len(ions.mz)))]
+        found = [MassRanges(ions.spectrum, ions.charge, *masses, np.arange(len(ions.mz)))]
         rows = np.flatnonzero(~np.isnan(low) & ~is_surveyed)
         for charge in _CHARGES_WITHOUT_MS1:
             least, most = ((each[rows] - PROTON) * charge for each in (low, high))
             # A peptide is isolated also if only its second isotope lies in the window.
             charges, no_ion = np.full(len(rows), charge), np.full(len(rows), -1)
-            found.append(Precursors(rows, charges, least - ISOTOPE_STEP, most, no_ion))
-        joined = Precursors(*map(np.concatenate, zip(*found, strict=True)))
+            found.append(MassRanges(rows, charges, least - ISOTOPE_STEP, most, no_ion))
+        joined = MassRanges(*map(np.concatenate, zip(*found, strict=True)))
         joined = joined.take((joined.low > 0) & (joined.high <= HEAVIEST_PRECURSOR))
         self.precursors = joined.take(np.argsort(joined.spectrum, kind="stable"))
 
@@ -103,7 +103,7 @@ class IsolationWindows:
         mass = measured.neutral_mass / (1 + self._error[measured.spectrum])
         return measured._replace(neutral_mass=mass)
 
-    def worth_a_query(self, precursors: Precursors) -> Precursors:
+    def worth_a_query(self, precursors: MassRanges) -> MassRanges:
         """Return the precursors of those spectra and charges that have one which is not weak."""
         strength = np.append(self._ions.strength, np.inf)[precursors.ion]
         query = precursors.query_numbers()

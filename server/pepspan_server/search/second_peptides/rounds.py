@@ -20,7 +20,7 @@ from pepspan_server.runs import SecondMatches
 from pepspan_server.search.group_search import GroupSearch
 from pepspan_server.search.second_peptides.batches import match_precursors
 from pepspan_server.search.second_peptides.drift import with_fragments_centred
-from pepspan_server.search.second_peptides.precursors import IsolationWindows, Precursors
+from pepspan_server.search.second_peptides.precursors import IsolationWindows, MassRanges
 
 MOST_ROUNDS = 20
 _FIRST_EVALUE = 0.1
@@ -116,7 +116,7 @@ def _calculated(matches: Matches) -> Queries:
     return matches.queries._replace(neutral_mass=matches.scores["calculated_mass"].copy())
 
 
-def _round(matches: Matches, precursors: Precursors, number: int) -> _Round:
+def _round(matches: Matches, precursors: MassRanges, number: int) -> _Round:
     """Return the matches with their calculated masses, and their places in their ranges."""
     queries = _calculated(matches)
     own = precursors.take(precursors.holding(queries))

@@ -19,7 +19,13 @@ class Dataset:
     fixed_mods: list[str] = field(default_factory=lambda: ["Carbamidomethyl@C"])
     is_ion_trap: bool = False
     """Whether its fragments are of low resolution."""
+    fragment_ppm: int = 20
+    """The fragment tolerance at high resolution."""
     contaminants: Path | None = None
+    enzyme: str = "trypsin/p"
+    """That, or `none`."""
+    length: tuple[int, int] = (7, 40)
+    is_semi_specific: bool = False
 
     @property
     def fastas(self) -> list[Path]:
@@ -30,13 +36,14 @@ class Dataset:
         """The settings of `search_flags`, for the Python API."""
         return {
             "precursor_tol": self.precursor_tol,
-            "fragment_tol": "0.5Da" if self.is_ion_trap else "20ppm",
+            "fragment_tol": "0.5Da" if self.is_ion_trap else f"{self.fragment_ppm}ppm",
             "isotope_errors": self.isotope_errors,
-        }
+        } | ({"termini": "semi"} if self.is_semi_specific else {})
 
     @property
     def index_flags(self) -> list[str]:
-        return ["--enzyme=trypsin/p", *(f"--fixed-mod={mod}" for mod in self.fixed_mods)]
+        fixed = (f"--fixed-mod={mod}" for mod in self.fixed_mods or ["none"])
+        return [f"--enzyme={self.enzyme}", "--length={}-{}".format(*self.length), *fixed]
 
     @property
     def search_flags(self) -> list[str]:

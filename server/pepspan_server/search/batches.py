@@ -21,6 +21,7 @@ from pepspan_server.search.spaces import (
     GeneratedSpace,
     SampledSpace,
     in_each_channel,
+    in_place_search_of,
     tiled_spaces,
     trie_search_of,
 )
@@ -91,8 +92,12 @@ def match_at_once(
         before = least, known_evalue.copy()
         for space in first.channels:
             own = matcher.with_alphabet(space.alphabet)
-            shortlist = _shortlist(space, own, prepared, *before)
-            found.append(_top_candidates(space, own, prepared, shortlist))
+            if _places_shifts(space, own):
+                shortlist, matches = _open_matches(space, own, prepared)
+            else:
+                shortlist = _shortlist(space, own, prepared, *before)
+                matches = _top_candidates(space, own, prepared, shortlist)
+            found.append(matches)
             if space.search_class.is_indexed and not own.scoring.ranks_by_hypergeometric:
                 least = np.maximum(least, shortlist.score.max(axis=1))
                 np.minimum.at(known_evalue, found[-1].scores["query"], found[-1].evalue)
@@ -102,10 +107,28 @@ def match_at_once(
     ]
 
 
+def _places_shifts(space: ClassSpace, matcher: Matcher) -> bool:
+    """Say whether fragments may carry a shift. Beyond the base class it would be a second guess."""
+    is_base = space.number == 0 and not trie_search_of(space, matcher)
+    return matcher.is_open and is_base and not matcher.scoring.ranks_by_hypergeometric
+
+
+def _open_matches(
+    space: ClassSpace, matcher: Matcher, batch: QueryBatch
+) -> tuple[Shortlist, Matches]:
+    shortlist, matches = matcher.open_matches(
+        batch, space.stored_blocks, space.allowance, space.peptides, space.number
+    )
+    matches.scores["channel"] = space.channel
+    return shortlist, matches
+
+
 def _shortlist(
     space: ClassSpace, matcher: Matcher, batch: QueryBatch, least: np.ndarray, known_evalue: Floats
 ) -> Shortlist:
-    """Return the best peptidoforms of a class that is looked up, or else stored."""
+    """Return the best peptidoforms of a class that is scored in place, looked up, or stored."""
+    if in_place := in_place_search_of(space, matcher):
+        return in_place.shortlist(matcher, batch, space.peptides, least)
     if isinstance(space, SampledSpace) and (search := trie_search_of(space, matcher)):
         candidates, thresholds = _class_thresholds(space, matcher, batch, least)
         shortlist = search.shortlist(matcher, batch, thresholds.score, known_evalue)

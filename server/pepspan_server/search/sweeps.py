@@ -26,6 +26,7 @@ from pepspan_server.search.spaces import (
     GeneratedSpace,
     SampledSpace,
     in_each_channel,
+    in_place_search_of,
     tiled_spaces,
     trie_search_of,
 )
@@ -34,7 +35,7 @@ from pepspan_server.settings import SpliceStrategy
 from pepspan_server.workers import Workers
 
 QUERIES_PER_TASK = 256
-_MOST_TILE_TASKS = 4096
+_MOST_TILE_TASKS, _FEWEST_IN_PLACE_TASKS = 4096, 4
 _FEWEST_TASKS, _BYTES_PER_QUERY = 16, 1_000_000
 """The bytes allow for a heavy query on each of several threads."""
 
@@ -53,6 +54,8 @@ class Sweeper:
         generated = in_each_channel(tiled_spaces(self.spaces, self.matcher))
         progress, found = self.workers.progress, list[Matches]()
         for space in in_each_channel(self.spaces):
+            if in_place_search_of(space, self.matcher):
+                continue
             # This makes each sample once, before the tasks need it.
             size = space.sample.class_size if isinstance(space, SampledSpace) else 0
             if isinstance(space, GeneratedSpace) and not space.channel:
@@ -80,9 +83,13 @@ class Sweeper:
         return joined._replace(evalue=joined.evalue * tries)
 
     def _task_size(self, queries: int) -> int:
-        """Return the queries in a task: more if each task must map a large table anew."""
+        """Return the queries in a task: more if each task must map or list much anew."""
+        if any(in_place_search_of(space, self.matcher) for space in self.spaces):
+            # Such a query takes milliseconds, so even a small run is worth sharing among threads.
+            return min(max(-(-queries // _FEWEST_IN_PLACE_TASKS), 64), QUERIES_PER_TASK)
         searches = (trie_search_of(space, self.matcher) for space in self.spaces)
-        if not any(search and search.table.pages.may_exceed for search in searches):
+        maps_anew = any(search and search.table.pages.may_exceed for search in searches)
+        if not (maps_anew or self.matcher.is_open):
             return QUERIES_PER_TASK
         fitting = min(self.workers.chunk_bytes // _BYTES_PER_QUERY, queries // _FEWEST_TASKS)
         return min(max(fitting, QUERIES_PER_TASK), 4 * QUERIES_PER_TASK)

@@ -1,7 +1,10 @@
 """Matching spectra against all the precursors of their isolation windows at once."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.runtime.arrays import Ints
 from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.spectra.batch import Spectra
@@ -13,6 +16,8 @@ from pepspan_server.search.second_peptides.precursors import MassRanges
 from pepspan_server.search.spaces import ClassSpace
 from pepspan_server.search.sweeps import QUERIES_PER_TASK
 
+_NARROW = Tolerance(-1.0, 1.0, is_ppm=False)
+
 
 def match_precursors(
     search: GroupSearch, spectra: Spectra, precursors: MassRanges, margin: int
@@ -22,7 +27,9 @@ def match_precursors(
     With a `margin` above 1, a query has matches only if one is likelier than noise by so many times
     its candidates.
     """
-    matcher, workers, space = search.group.matcher, search.workers, search.searcher.spaces[0]
+    workers, space = search.workers, search.searcher.spaces[0]
+    # The ranges replace its windows, and are narrow even in an open search.
+    matcher = replace(search.group.matcher, precursor_tolerance=_NARROW, is_open=False)
     queries, windows = _queries(precursors)
     tasks = []
     for first in range(0, len(queries.charge), QUERIES_PER_TASK)[::-1]:

@@ -3,7 +3,7 @@ DATA ?= ../shared/data
 MODELS ?= engine/pepspan_engine/scoring/models
 BIN := .venv/bin
 
-.PHONY: benchmark demo test lint models splice-models stubs
+.PHONY: benchmark demo test lint models intensity-model splice-models stubs
 
 demo: .venv/installed
 	$(BIN)/pepspan demo
@@ -37,6 +37,9 @@ models: .venv/installed
 	$(BIN)/pepspan train $(MODELS)/trap.json --activation cid --fragment-tol 0.5Da \
 		$(TRAP:%=$(DATA)/training/trap/%.gz)
 	$(BIN)/python -m pepspan_engine.training.etd_prior > $(MODELS)/etd.json
+
+intensity-model: .venv/installed
+	PEPSPAN_DATA=$(DATA) $(BIN)/python -m benchmarks.intensity_model
 
 splice-models: .venv/installed
 	PEPSPAN_DATA=$(DATA) $(BIN)/python -m benchmarks.splice_models --write

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pepspan_engine.runtime.arrays import Hashes, Ints
+from pepspan_engine.scoring.intensity_fit import INTENSITY_FEATURES, IntensityFit, has_predictions
 from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.scoring.peak_subsets import unexplained_peaks
 from pepspan_engine.scoring.shared_peaks import FEATURES, SharedPeaks
@@ -53,9 +54,9 @@ def search_second_peptides(
     rounds = _peel(search, spectra, windows, matches.take(first), claimed_in)
     if not sum(len(each.ion) for each in rounds):
         return []
-    return _with_evidence(
-        search, rounds, windows, SharedPeaks(spectra, claimed_in, group.matcher.scoring.tables)
-    )
+    tables = group.matcher.scoring.tables
+    fit = IntensityFit(spectra, claimed_in, tables.tolerance)
+    return _with_evidence(search, rounds, windows, SharedPeaks(spectra, claimed_in, tables), fit)
 
 
 def _peel(
@@ -123,19 +124,28 @@ def _round(matches: Matches, precursors: Precursors, number: int) -> _Round:
 
 
 def _with_evidence(
-    search: GroupSearch, rounds: list[_Round], windows: IsolationWindows, shared: SharedPeaks
+    search: GroupSearch,
+    rounds: list[_Round],
+    windows: IsolationWindows,
+    shared: SharedPeaks,
+    fit: IntensityFit,
 ) -> list[SecondMatches]:
     """Return the matches of MS1 ions, and apart from them the others, whose errors differ."""
     parts, ions, numbers = zip(*rounds, strict=True)
     matches = Matches.concatenate(parts).with_scores(search_class=len(search.searcher.spaces))
     ion, number, found = np.concatenate(ions), np.concatenate(numbers), []
-    features = np.zeros((len(FEATURES), len(ion)))
+    is_predicted = has_predictions(search.group.model)
+    names = FEATURES + INTENSITY_FEATURES * is_predicted
+    features = np.zeros((len(names), len(ion)))
     for channel, own in matches.by_channel():
         alphabet = search.searcher.chemistry.alphabets[channel]
-        features[:, own] = shared.evidence(matches.take(own), number[own], alphabet)
+        given = (matches.take(own), number[own], alphabet)
+        features[: len(FEATURES), own] = shared.evidence(*given)
+        if is_predicted:
+            features[len(FEATURES) :, own] = fit.evidence(*given)
     for is_in_ms1 in np.unique(ion >= 0):
         own = np.flatnonzero((ion >= 0) == is_in_ms1)
-        evidence = dict(zip(FEATURES, features[:, own], strict=True))
+        evidence = dict(zip(names, features[:, own], strict=True))
         evidence |= windows.evidence(ion[own]) if is_in_ms1 else {}
         found.append(SecondMatches(matches.take(own), number[own], evidence))
     return found

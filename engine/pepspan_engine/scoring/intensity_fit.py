@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pepspan_engine.chemistry.alphabet import Alphabet
+from pepspan_engine.chemistry.modifications import Place
 from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.runtime.arrays import Floats, Ints, take_segments
 from pepspan_engine.scoring.intensities import (
@@ -29,13 +30,16 @@ peaks that are left, and `_misfit`."""
 
 _MATCHES_AT_ONCE = 256
 _TINY = 1e-30
+_LIGHTEST_TAG_DA = 100.0
+"""A heavier label on every N-terminus, such as TMT or iTRAQ, changes how peptides fragment."""
 _BELOW_THE_WEAKEST = 0.8
 """A missing ion, or a fainter prediction, counts as this share of the weakest peak's root."""
 
 
-def has_predictions(model: Model) -> bool:
-    """Say whether intensities are predicted for the spectra that a model scores."""
-    return model.activation == Activation.HCD and model.resolution == Resolution.HIGH
+def has_predictions(model: Model, alphabet: Alphabet) -> bool:
+    """Say whether the spectra are of the network's kind: high-resolution HCD, without a tag."""
+    is_hcd = model.activation == Activation.HCD and model.resolution == Resolution.HIGH
+    return is_hcd and bool(alphabet.mass[Place.N_TERM] < _LIGHTEST_TAG_DA)
 
 
 def matched_peaks(peaks: PeakLookup, spectrum: Ints, mz: Floats, tolerance: Tolerance) -> Ints:

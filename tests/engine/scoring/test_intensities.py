@@ -133,11 +133,14 @@ def test_matches_without_ions_and_damaged_peaks_give_finite_features():
     assert found["angle"][0] == found["angle"][1] == 0 < found["angle"][2]
 
 
-def test_only_hcd_at_high_resolution_is_predicted():
+def test_only_hcd_at_high_resolution_without_an_isobaric_label_is_predicted():
     hcd = shipped_model("hcd")
     others = [shipped_model(name).at_resolution(Resolution.HIGH) for name in ("trap", "etd")]
-    assert has_predictions(hcd)
-    assert not any(map(has_predictions, [hcd.at_resolution(Resolution.LOW), *others]))
+    others.append(hcd.at_resolution(Resolution.LOW))
+    tmt = resolve(IndexSettings, {"fixed_mods": ["TMT6plex@K,N-term"]})
+    assert has_predictions(hcd, ALPHABET)
+    assert not any(has_predictions(each, ALPHABET) for each in others)
+    assert not has_predictions(hcd, Chemistry(tmt.enzyme, tmt.fixed_mods, (), 0).alphabet)
 
 
 def test_fitting_learns_a_simulated_rule_for_peptides_that_it_has_not_seen():

@@ -134,7 +134,7 @@ def _with_evidence(
     parts, ions, numbers = zip(*rounds, strict=True)
     matches = Matches.concatenate(parts).with_scores(search_class=len(search.searcher.spaces))
     ion, number, found = np.concatenate(ions), np.concatenate(numbers), []
-    is_predicted = has_predictions(search.group.model)
+    is_predicted = has_predictions(search.group.model, search.searcher.chemistry.alphabet)
     names = FEATURES + INTENSITY_FEATURES * is_predicted
     features = np.zeros((len(names), len(ion)))
     for channel, own in matches.by_channel():

@@ -30,7 +30,10 @@ class Matches(NamedTuple):
 
     def take(self, rows: np.ndarray) -> "Matches":
         """Return the matches at `rows`, in that order."""
-        return Matches(self.queries.take(rows), *(column[rows] for column in self[1:]))
+        # Indexing would copy the records field by field, which takes several times as long.
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        columns: list[np.ndarray] = [each.take(rows, axis=0) for each in self[1:]]
+        return Matches(self.queries.take(rows), *columns)
 
     def shifted(self, first_spectrum: int) -> "Matches":
         """Return the same matches with `first_spectrum` added to their spectrum numbers."""

@@ -84,7 +84,7 @@ def test_one_thread_starts_no_process_and_an_unrecorded_call_is_announced(
     with compiling_ahead("main", 1, MEMORY):
         assert (tiny.add0(1), tiny.add1(1), tiny.add1(0.5)) == (1, 2, 1.5)
     assert "Compiled 2 of 2 kernels" in caplog.messages
-    assert "Compiling 1 more kernel for this processor, which happens once." in caplog.messages
+    assert "Compiling 1 more kernel." in caplog.messages
 
 
 @pytest.mark.parametrize("program", ["missing", "false"])

@@ -10,6 +10,8 @@ from pepspan_engine.runtime.ahead.process import CompilerProcess
 from pepspan_engine.runtime.ahead.signatures import KernelCall
 from pepspan_engine.runtime.progress import KERNEL_LOG
 
+_FIRST = "Compiling %d %s for this processor, which happens once."
+_MORE = "Compiling %d more %s."
 _SECONDS_BETWEEN_LINES = 3.0
 _WAKE_SECONDS = 0.2
 """The longest single wait. Windows delivers Ctrl-C only between waits."""
@@ -50,8 +52,8 @@ class Backlog:
         """Begin to compile these calls too, and `first` before all others."""
         with self._changed:
             if new := calls - self.calls:
-                count = f"{len(new)}{' more' * bool(self.calls)} kernel{'s' * (len(new) > 1)}"
-                KERNEL_LOG.info("Compiling %s for this processor, which happens once.", count)
+                kernels = "kernels" if len(new) > 1 else "kernel"
+                KERNEL_LOG.info(_MORE if self.calls else _FIRST, len(new), kernels)
                 self.calls |= new
                 self._log_count(logging.DEBUG)
                 self._waiting += sorted(new)

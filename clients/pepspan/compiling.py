@@ -10,4 +10,4 @@ from pepspan_indexer.support.resources import Resources
 def compiling(feature: str, resources: Resources | None = None) -> AbstractContextManager[None]:
     """Return the context in which a feature runs, within these resources or else the default."""
     resources = resources or resolve(Resources, {})
-    return compiling_ahead(feature, resources.threads, resources.memory)
+    return compiling_ahead(feature, resources.threads, resources.compiling_bytes)

@@ -68,7 +68,7 @@ def run_task(task: Task, job: Job, progress: Progress) -> str:
     plan = Plan(task, settings, None if job.model is None else _load_model(job.model))
     with (
         _workers(resources, progress, job.cluster) as workers,
-        compiling_ahead(task.value, resources.threads, resources.memory),
+        compiling_ahead(task.value, resources.threads, resources.compiling_bytes),
     ):
         unread, read_runs = iter(job.runs.paths), list[GivenRun]()
         if task is Task.SEARCH:

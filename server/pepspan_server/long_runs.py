@@ -3,16 +3,12 @@
 Where a run is divided depends on its spectra alone, and never on `--memory` or on how it arrived.
 """
 
-import os
 import pickle
-import sys
 import tempfile
 import weakref
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,6 +16,7 @@ import numpy as np
 from pepspan_engine.runtime.errors import InputError
 from pepspan_engine.spectra.batch import Spectra
 from pepspan_indexer.support.atomic import writing
+from pepspan_indexer.support.resources import available_bytes
 
 MOST_SPECTRA, MOST_PEAKS = 100_000, 25_000_000
 """The size of the longest run that is searched as a whole, and about that of the longest part."""
@@ -30,7 +27,6 @@ _LEAST_SAMPLE = 2500
 """Where spectra have many peaks, parts are short, and that share would be too few to learn from."""
 _BYTES_PER_SPECTRUM = 1200
 """About what a search keeps of each spectrum to its end."""
-_CGROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
 class GatheredSpectra:
@@ -131,19 +127,3 @@ def require_room(name: str, spectra: int) -> None:
             f"{available_bytes() / 1e9:.1f} GB of memory that this process can use, whatever "
             "--memory says; split it into files of fewer, and give each to a command of its own."
         )
-
-
-def available_bytes() -> float:
-    """Return the least of the machine's memory and this process's limits, where they are known."""
-    limits = [float("inf")]
-    if sys.platform != "win32":
-        import resource
-
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-        for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA):
-            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-                # Libraries and threads take much address space that they never use.
-                limits.append(limit / 2)
-        with suppress(OSError, ValueError):
-            limits.append(int(_CGROUP_LIMIT.read_text()))
-    return min(limits)

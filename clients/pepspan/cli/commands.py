@@ -47,11 +47,12 @@ def demo(directory: Path) -> None:
 @click.option(
     "--threads", metavar="N", help="Processes to compile in. [default: one for each core]"
 )
-def compile_kernels(threads: str | None) -> None:
+@click.option("--memory", metavar="SIZE", help="For all of them. [default: all that there is]")
+def compile_kernels(threads: str | None, memory: str | None) -> None:
     """Compile all kernels for this processor, so that no later command has to."""
     from pepspan.cli.compile import run_compilation
 
-    run_compilation(threads)
+    run_compilation(threads, memory)
 
 
 @commands.command()

@@ -2,13 +2,33 @@
 
 import os
 import re
+import sys
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 from pepspan_engine.runtime.errors import SettingError
 from pepspan_engine.runtime.settings import or_auto, setting, whole_number
 
 _LEAST_MEMORY = 500_000_000
 _SIZE = re.compile(r"\s*(\d+\.?\d*)\s*(?:([kmgt])(i?)b?)?\s*", re.IGNORECASE)
+_CGROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")
+
+
+def available_bytes() -> float:
+    """Return the least of the machine's memory and this process's limits, where they are known."""
+    limits = [float("inf")]
+    if sys.platform != "win32":
+        import resource
+
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+        for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA):
+            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                # Libraries and threads take much address space that they never use.
+                limits.append(limit / 2)
+        with suppress(OSError, ValueError):
+            limits.append(int(_CGROUP_LIMIT.read_text()))
+    return min(limits)
 
 
 def _parse_threads(text: str) -> int:
@@ -45,3 +65,8 @@ class Resources:
     def spare_bytes(self) -> int:
         """Return the memory that is left for data once the libraries are loaded."""
         return self.memory - 380_000_000
+
+    @property
+    def compiling_bytes(self) -> int:
+        """Return the memory to compile in: no more than there is, whatever was asked for."""
+        return int(min(self.memory, available_bytes()))

@@ -113,7 +113,7 @@ def serve(
         server.start()
         stack.callback(lambda: server.stop(_GRACE_SECONDS).wait())
         _log.info("listening on %s, warming up", settings.listen._replace(port=port))
-        compile_all(resources.threads, stop)
+        compile_all(resources.threads, resources.compiling_bytes, stop)
         if not stop.is_set():
             _warm_up(servicer, folders)
         if stop.is_set():

@@ -21,9 +21,9 @@ from pepspan_engine.training.fitting import train
 from pepspan_engine.training.labels import Label
 from pepspan_engine.training.network import FEWEST_PHOSPHOPEPTIDES
 from pepspan_indexer.support.atomic import write_whole, writing
+from pepspan_indexer.support.resources import available_bytes
 from pepspan_indexer.support.sources import size_on_disk
 from pepspan_server.analysis import GivenRun
-from pepspan_server.long_runs import available_bytes
 from pepspan_server.readers.ion_tables import is_ion_table, read_ion_table
 from pepspan_server.readers.labelled import gather_labelled
 from pepspan_server.readers.stored_runs import stored_runs

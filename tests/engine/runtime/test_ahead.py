@@ -14,13 +14,15 @@ import psutil
 import pytest
 
 from pepspan.cli.commands import commands
-from pepspan_engine.runtime.ahead import backlog, signatures
+from pepspan.compiling import compiling
+from pepspan_engine.runtime.ahead import backlog, everything, signatures
 from pepspan_engine.runtime.ahead.everything import compile_all
 from pepspan_engine.runtime.ahead.features import compiling_ahead
 from pepspan_engine.runtime.ahead.signatures import KernelCall
 from pepspan_engine.runtime.compiler.dispatchers import Compiled
 from pepspan_engine.runtime.errors import OutputError
 from pepspan_engine.runtime.jit import kernel
+from pepspan_indexer.support import resources
 
 KERNELS = """import os, time
 from pepspan_engine.runtime.jit import kernel
@@ -115,8 +117,27 @@ def test_without_a_cache_the_command_fails_and_a_server_compiles_for_itself(
     use_cache(monkeypatch, tmp_path / "record.json")
     with pytest.raises(OutputError, match="set NUMBA_CACHE_DIR"):
         commands.main(["compile"], standalone_mode=False)
-    assert compile_all(1) == 4
+    assert compile_all(1, MEMORY) == 4
     assert compiled_here(tiny.add3)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells a process's size")
+def test_in_little_memory_one_process_compiles_and_is_replaced_as_it_grows(tiny, monkeypatch):
+    started, start = [], backlog.CompilerProcess
+    monkeypatch.setattr(backlog, "CompilerProcess", lambda: started.append(1) or start())
+    monkeypatch.setattr(everything, "_LARGEST_KERNEL_BYTES", everything._LEAST_PROCESS_BYTES)
+    tiny.add0(1), tiny.add1(1)
+    commands.main(["compile", "--threads=8", "--memory=800MB"], standalone_mode=False)
+    assert (len(started), compiled_here(tiny.add2), compiled_here(tiny.add3)) == (2, False, False)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="has no such limit")
+def test_a_small_container_starts_no_process_whatever_memory_says(tiny, tmp_path, monkeypatch):
+    (tmp_path / "memory.max").write_text("700000000\n")
+    monkeypatch.setattr(resources, "_CGROUP_LIMIT", tmp_path / "memory.max")
+    with compiling("main", resources.Resources(threads=8, memory=MEMORY)):
+        assert tiny.add0(1) == 1
+    assert compiled_here(tiny.add0)
 
 
 def test_calls_that_no_longer_fit_the_code_are_left_out(tiny):
@@ -149,7 +170,7 @@ def test_an_interrupt_frees_the_threads_that_wait_and_a_stop_the_server(tiny, mo
             raise KeyboardInterrupt
         assert isinstance(waiting.exception(), KeyboardInterrupt)
 
-        starting = pool.submit(compile_all, 1, stop)
+        starting = pool.submit(compile_all, 1, MEMORY, stop)
         wait_until(lambda: len(psutil.Process().children()) > children)
         stop.set()
         starting.result()

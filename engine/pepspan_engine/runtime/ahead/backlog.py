@@ -1,6 +1,7 @@
 """The kernels that have yet to be compiled, and the processes that work through them."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Iterable
@@ -32,15 +33,16 @@ class Backlog:
     """Calls that up to `processes` child processes compile, and whose progress is logged.
 
     What no process compiles, for whatever reason, is left to the thread that needs it.
+    Numba keeps most of what it makes, so a process that has grown past `most_bytes` is replaced.
     """
 
-    def __init__(self, processes: int) -> None:
+    def __init__(self, processes: int, most_bytes: float = math.inf) -> None:
         self.calls = set[KernelCall]()
         self._done = set[KernelCall]()
         self._waiting = list[KernelCall]()
         self._awaited = set[KernelCall]()
         self._running = set[KernelCall]()
-        self._most_processes = processes
+        self._most_processes, self._most_bytes = processes, most_bytes
         self._processes = set[CompilerProcess]()
         self._threads = list[threading.Thread]()
         self._classes: dict[CompilerProcess, set[str]] = {}
@@ -59,14 +61,7 @@ class Backlog:
                 self._waiting += sorted(new)
             if first:
                 self._awaited.add(first)
-            wanted = min(self._most_processes, len(self._waiting) + len(self._running))
-            with suppress(OSError):
-                while len(self._processes) < wanted:
-                    process = CompilerProcess()
-                    thread = threading.Thread(target=self._feed, args=[process], daemon=True)
-                    thread.start()
-                    self._processes.add(process)
-                    self._threads.append(thread)
+            self._start_processes()
 
     def wait(self, call: KernelCall, stop: threading.Event | None = None) -> None:
         """Return when no process is compiling the call or is going to, or `stop` is set."""
@@ -103,6 +98,17 @@ class Backlog:
         if level == logging.INFO:
             self._logged_at = time.monotonic()
 
+    def _start_processes(self) -> None:
+        """Start as many as are allowed and have work. The caller holds the lock."""
+        wanted = min(self._most_processes, len(self._waiting) + len(self._running))
+        with suppress(OSError):
+            while len(self._processes) < wanted:
+                process = CompilerProcess()
+                thread = threading.Thread(target=self._feed, args=[process], daemon=True)
+                thread.start()
+                self._processes.add(process)
+                self._threads.append(thread)
+
     def _feed(self, process: CompilerProcess) -> None:
         """Hand calls to a process until none is left, or it turns out to be of no use."""
         with closing(process):
@@ -121,6 +127,10 @@ class Backlog:
                         if not is_useful:
                             self._most_processes = max(self._most_processes - 1, 0)
                             self._processes.remove(process)
+                        elif process.resident_bytes() > self._most_bytes:
+                            self._processes.remove(process)
+                            del self._classes[process]
+                            self._start_processes()
                         self._changed.notify_all()
 
     def _take(self, process: CompilerProcess) -> KernelCall | None:

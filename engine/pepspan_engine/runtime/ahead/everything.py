@@ -7,17 +7,25 @@ from pepspan_engine.runtime.ahead.signatures import KernelCall, recorded_calls
 from pepspan_engine.runtime.errors import OutputError
 from pepspan_engine.runtime.progress import KERNEL_LOG
 
+_OWN_BYTES, _LEAST_PROCESS_BYTES = 200_000_000, 600_000_000
+_LARGEST_KERNEL_BYTES = 250_000_000
+"""About how much a process grows by compiling the largest kernel."""
+
 
 def all_calls() -> set[KernelCall]:
     return set[KernelCall]().union(*recorded_calls().values())
 
 
-def compile_all(processes: int, stop: threading.Event | None = None) -> int:
+def compile_all(threads: int, memory: float, stop: threading.Event | None = None) -> int:
     """Compile every kernel that is missing, unless `stop` is set first, and return their number.
 
-    If the cache cannot be written, they are compiled in this process and for it alone.
+    Up to `threads` processes share `memory`, in bytes, with this one. If the cache cannot be
+    written, the kernels are compiled in this process and for it alone.
     """
-    missing, backlog = uncached(all_calls()), Backlog(processes)
+    memory -= _OWN_BYTES
+    processes = int(max(min(threads, memory / _LEAST_PROCESS_BYTES), 1))
+    share = max(memory / processes, _LEAST_PROCESS_BYTES)
+    missing, backlog = uncached(all_calls()), Backlog(processes, share - _LARGEST_KERNEL_BYTES)
     try:
         backlog.add(missing)
         for call in missing:

@@ -2,12 +2,14 @@
 
 import gc
 import json
+import mmap
 import os
 import queue
 import subprocess
 import sys
 import threading
 from contextlib import suppress
+from pathlib import Path
 
 from pepspan_engine.runtime.ahead.signatures import KernelCall
 
@@ -39,6 +41,13 @@ class CompilerProcess:
             if line.strip() in (_COMPILED, _FAILED):
                 return line.strip() == _COMPILED
         raise BrokenPipeError
+
+    def resident_bytes(self) -> int:
+        """Return the memory that the process holds, or 0 on any system but Linux."""
+        with suppress(OSError):
+            pages = Path(f"/proc/{self._process.pid}/statm").read_bytes().split()[1]
+            return int(pages) * mmap.PAGESIZE
+        return 0
 
     def kill(self) -> None:
         """End the process at once. Any thread may call this."""

@@ -27,6 +27,7 @@ from pepspan_engine.localisation.open_search import (
     fitting_priors,
     fitting_window,
     joined_shortlists,
+    with_fitting_evalues,
     with_shifted,
 )
 from pepspan_engine.localisation.placements import Placing, make_placing
@@ -246,6 +247,8 @@ class Matcher:
         priors = fitting_priors(shortlist, observed, alphabet, window, isotope_errors)
         plain = self._best_matches(batch, shortlist, peptides, search_class, priors)
         plain.scores["shift_prior"] = priors[plain.scores["query"], plain.scores["place"]]
+        if fitting:
+            plain = with_fitting_evalues(plain, fitted.candidates)
         rules = ShiftRules(window, np.array(isotope_errors), best_evidence(plain, batch.size))
         scores = choose_shifted(shifted, prepared, self.scoring, peptides, rules)
         found = self._matches(CandidateFamily(prepared, scores), shifted, peptides, search_class)

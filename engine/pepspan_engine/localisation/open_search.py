@@ -14,13 +14,14 @@ from pepspan_engine.chemistry.alphabet import Alphabet
 from pepspan_engine.chemistry.masses import ISOTOPE_STEP, WATER
 from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.precursors.mass_errors import place_in_window
-from pepspan_engine.runtime.arrays import Floats, Records
+from pepspan_engine.runtime.arrays import Floats, Ints, Records
 from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.scoring.shortlist import EMPTY, Shortlist
 
 _FITTING_PPM = 20.0
 _FITTING_SPAN_DA = 0.2
 """So wide a part of an open window holds about as many peptides as fit, since masses cluster."""
+_KINDS_OF_MATCH = 3
 
 
 def fitting_window(window: Tolerance) -> Tolerance | None:
@@ -58,6 +59,16 @@ def fitting_priors(
     return np.where(fits, math.log(odds), 0.0)
 
 
+def with_fitting_evalues(plain: Matches, fitting_candidates: Ints) -> Matches:
+    """Return the matches with each one that fits its precursor judged among those that do.
+
+    `fitting_candidates` is their number, by query.
+    """
+    scores = plain.scores
+    share = np.maximum(fitting_candidates[scores["query"]], 1) / scores["candidates"]
+    return plain._replace(evalue=plain.evalue * np.where(scores["shift_prior"] > 0, share, 1))
+
+
 def best_evidence(matches: Matches, queries: int) -> Floats:
     """Return the log odds of each query's best match against noise, or 0 if that is more."""
     best = np.zeros(queries)
@@ -70,8 +81,8 @@ def with_shifted(
 ) -> Matches:
     """Return both kinds of match as rivals, best first. A shifted one replaces its plain sequence.
 
-    An E-value is doubled, since there are two kinds, and a shifted one is multiplied by the
-    positions and isotope errors that were tried.
+    An E-value is tripled, since a spectrum has three ways to match by chance, and a shifted one is
+    multiplied by the positions and isotope errors that were tried.
     """
     own, query = shifted.scores, shifted.scores["query"]
     sequence, evidence = np.zeros(queries, np.uint64), np.full(queries, -np.inf)
@@ -87,7 +98,7 @@ def with_shifted(
         error_in_window=place_in_window(own["mass_shift"], own["calculated_mass"], window),
     )._replace(evalue=shifted.evalue * own["length"] * len(isotope_errors))
     both = Matches.concatenate([shifted, plain.with_scores(rival_likelihood=rivals)])
-    return both._replace(evalue=2 * both.evalue).take(
+    return both._replace(evalue=_KINDS_OF_MATCH * both.evalue).take(
         np.argsort(both.scores["query"], kind="stable")
     )
 

@@ -76,6 +76,14 @@ def test_unmodified_peptides_get_no_shift_and_few_are_lost(simulated, opened):
     assert simulated.result.psms["mass_shift"].null_count == len(simulated.result.psms)
 
 
+def test_a_peptide_that_fits_has_about_the_evalue_of_a_narrow_search(simulated, opened):
+    first, narrow = len(opened.peptides), accepted(simulated.result.psms, 0.01).to_pylist()
+    pairs = [
+        (opened.rows[r["spectrum_index"] + first], r) for r in narrow if r["spectrum_index"] < 300
+    ]
+    assert 1 < np.median([wide["evalue"] / own["evalue"] for wide, own in pairs]) < 20
+
+
 def test_shifts_give_absent_peptides_no_small_evalues(simulated, opened):
     first = len(opened.peptides)
     absent = [n + first for n, s in enumerate(simulated.spectra[:300]) if not s.proforma]

@@ -268,7 +268,7 @@ class Matcher:
             scores = choose_top_candidates(shortlist, prepared, self.scoring, peptides, priors)
             family = CandidateFamily(prepared, scores)
             return self._matches(family, shortlist, peptides, search_class)
-        families = self._phospho.top_candidates(shortlist, prepared, peptides)
+        families = self._phospho.top_candidates(shortlist, prepared, peptides, priors)
         matches = Matches.concatenate(
             [self._matches(each, shortlist, peptides, search_class) for each in families]
         )

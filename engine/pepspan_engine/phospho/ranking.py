@@ -93,19 +93,26 @@ class PhosphoRanking:
         return Shortlist._make([*both, others.threshold, others.weakest, candidates])
 
     def top_candidates(
-        self, shortlist: Shortlist, prepared: PreparedQueries, peptides: RandomPeptides
+        self,
+        shortlist: Shortlist,
+        prepared: PreparedQueries,
+        peptides: RandomPeptides,
+        priors: Floats | None = None,
     ) -> list[CandidateFamily]:
-        """Return the top candidates without a labile phosphate, and those with one."""
+        """Return the top candidates without a labile phosphate, and those with one.
+
+        `priors` are log odds by query and shortlist place, which count in the choice and rivals.
+        """
         is_labile, score = self._is_labile(shortlist), shortlist.score
+        priors = np.zeros(score.shape) if priors is None else priors
         least = score.max(axis=1).astype(np.int64) - _MOST_POINTS_BEHIND
         families = []
         for is_member, own in ((~is_labile, prepared), (is_labile, self._with_losses(prepared))):
             kept = np.where(is_member, score, EMPTY)
             kept[kept.max(axis=1) < least] = EMPTY
-            families.append(
-                CandidateFamily(own, self._choose(shortlist._replace(score=kept), own, peptides))
-            )
-        _add_rivals(families[0].scores, families[1].scores, len(score))
+            chosen = self._choose(shortlist._replace(score=kept), own, peptides, priors)
+            families.append(CandidateFamily(own, chosen))
+        _add_rivals(families[0].scores, families[1].scores, priors)
         return families
 
     def likelihoods(
@@ -127,7 +134,11 @@ class PhosphoRanking:
         )
 
     def _choose(
-        self, shortlist: Shortlist, prepared: PreparedQueries, peptides: RandomPeptides
+        self,
+        shortlist: Shortlist,
+        prepared: PreparedQueries,
+        peptides: RandomPeptides,
+        priors: Floats,
     ) -> Records:
         """Return the top candidates of one family, with the network's evidence added."""
         phosphates = np.count_nonzero(self._phosphate_kinds_of(shortlist), axis=2)
@@ -139,7 +150,7 @@ class PhosphoRanking:
         evidence = np.zeros(shortlist.score.shape, found.dtype)
         evidence[at] = found
         scores = choose_top_candidates(
-            shortlist, prepared, self.scoring, peptides, _total(evidence)
+            shortlist, prepared, self.scoring, peptides, _total(evidence) + priors
         )
         chosen = scores["query"], scores["place"]
         scores["phosphates"] = phosphates[chosen]
@@ -181,11 +192,12 @@ def _add_evidence(scores: Records, evidence: Records) -> None:
         scores[name] = np.maximum(scores[name], evidence[name])
 
 
-def _add_rivals(first: Records, second: Records, queries: int) -> None:
+def _add_rivals(first: Records, second: Records, priors: Floats) -> None:
     """Add each family's summed likelihood to the other's `rival_likelihood`, in place."""
-    totals = np.zeros((2, queries))
+    totals = np.zeros((2, len(priors)))
     for total, scores in zip(totals, (first, second), strict=True):
         likelihood = scores["prefix_likelihood"] + scores["suffix_likelihood"]
+        likelihood += priors[scores["query"], scores["place"]]
         np.maximum.at(total, scores["query"], np.logaddexp(likelihood, scores["rival_likelihood"]))
     for total, scores in zip(totals[::-1], (first, second), strict=True):
         both = np.logaddexp(scores["rival_likelihood"], total[scores["query"]])

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pepspan_engine.chemistry.tolerance import Tolerance
-from pepspan_engine.precursors.mass_errors import OPEN_WINDOW_DA
 from pepspan_engine.runtime.arrays import Bools, Ints
 from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.search_space.budget import GraphClass, Origin, SearchClass, SearchPass
 from pepspan_server.fdr.rates import ClassSize, FdrMethod
+from pepspan_server.tolerances import is_open
 
 _BEYOND_ISOTOPES_DA = 3.5
 
@@ -51,7 +51,7 @@ class FdrClasses(NamedTuple):
         search a precursor error beyond the isotopes counts as a modification too.
         """
         window = self.precursor_tol
-        if window is not None and window.width_da(0.0) > OPEN_WINDOW_DA:
+        if window is not None and is_open(window):
             is_shifted = np.abs(matches.scores["precursor_error"]) > _BEYOND_ISOTOPES_DA
             is_modified = is_modified | (is_shifted & self.are(matches, SearchPass.FIRST))
         # All peptides of the cascade's class of further modifications are modified.

@@ -16,6 +16,7 @@ from pepspan_server.tolerances import is_open
 
 _NARROWEST_DA = 1.5
 _LEAST_REACH, _MOST_REACH = 0.005, 0.1
+_UNSHIFTED_PPM = 10.0
 _FEWEST_PSMS, _MOST_NAMES, _MOST_ISOTOPES = 2, 3, 3
 _WIDEST_RANGE = 3
 """The most residues that a PSM may leave to choose from, if it is to count in `residues`."""
@@ -49,6 +50,8 @@ def mass_shifts_table(
     plain = shift[np.abs(shift) < 0.5]
     offset = float(np.median(plain)) if len(plain) else 0.0
     reach = max(2 * np.quantile(np.abs(plain - offset), 0.75) if len(plain) else 0.02, _LEAST_REACH)
+    # The tails of their errors would otherwise be listed as small shifts.
+    shift[np.abs(shift - offset) <= _UNSHIFTED_PPM * 1e-6 * psms.scores["calculated_mass"]] = offset
     found = []
     for members in _clusters(shift, reach) if reach <= _MOST_REACH else ():
         if len(targets := members[~is_decoy[members]]) >= _FEWEST_PSMS:
@@ -115,11 +118,14 @@ def names_of(shift: float, reach: float) -> str | None:
     if abs(isotopes) <= _MOST_ISOTOPES and (error := abs(shift - isotopes * ISOTOPE_STEP)) <= reach:
         is_second = bool(entries) and abs(entries[0].mass - shift) < error
         names.insert(is_second, f"isotope {isotopes:+}")
-    names += [
+    residues = [
         f"one {letter} {'more' if shift > 0 else 'less'}"
         for letter in "ACDEFGHKLMNPQRSTVWY"
         if abs(RESIDUE_MASSES[letter] - abs(shift)) <= reach
     ]
+    # A missing or a further residue is likelier than all but the common modifications.
+    is_common = bool(names) and names[0] in dict(unimod.COMMON.values())
+    names = names + residues if is_common else residues + names
     names += [f"loss of {entry.name}" for entry in unimod.near(-shift, reach)]
     for isotopes in (1, 2):
         names += [

@@ -1,5 +1,6 @@
 """The counts that a summary shows for each task, under labels for people."""
 
+import re
 from typing import Any
 
 from pepspan_server.store.stored_search import StoredSearch
@@ -22,7 +23,7 @@ def task_counts(search: StoredSearch) -> dict[str, int]:
 
 def _of_search(search: StoredSearch) -> dict[str, Any]:
     event_fdr = search.read("events", "event_fdr")[0].to_numpy()
-    shifts = len(search.read("mass_shifts", "shift"))
+    shifts = sum(row["names"] != "none" for row in search.rows("mass_shifts", "names"))
     counts = {
         "corrections of the annotation at 5% event FDR; see the view events": (
             event_fdr <= 0.05
@@ -40,8 +41,8 @@ def _of_shifts(search: StoredSearch) -> dict[str, int]:
     rows = [row for row in search.rows("mass_shifts") if abs(row["shift"]) >= _LEAST_SHIFT_DA]
     for row in sorted(rows, key=lambda row: -row["psms"])[:_NAMED_SHIFTS]:
         name = f", perhaps {row['names'].partition(';')[0]}" if row["names"] else ""
-        listed = (row["residues"] or "").replace(" ", " in ").replace(";", ", ")
-        sites = f" (on {listed})" if listed else ""
+        listed = re.sub(r"([^;]+) (\d+)", r"\2 on \1", row["residues"] or "").replace(";", ", ")
+        sites = f" ({listed})" if listed else ""
         counts[f"PSMs at {row['shift']:+.4f} Da{name}{sites}"] = row["psms"]
     return counts
 

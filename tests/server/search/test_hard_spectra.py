@@ -130,6 +130,8 @@ def test_an_open_window_names_the_shifts(simulated, tmp_path):
         (0.985, "Deamidated"),
         (-229.163, "loss of TMT6plex"),
         (-113.084, "one L less"),
+        (113.084, "one L more"),
+        (57.021, "Carbamidomethyl"),
     ],
 )
 def test_names_of_shifts(shift, name):

@@ -1,5 +1,6 @@
 """Shifts that the fragments carry, on simulations."""
 
+import re
 from types import SimpleNamespace
 
 import numpy as np
@@ -94,7 +95,7 @@ def test_shifts_give_absent_peptides_no_small_evalues(simulated, opened):
 
 def test_the_summary_names_the_shift_and_its_residue(opened):
     counts = summarise(Store(opened.store), opened.result.search_id).counts
-    (label,) = (each for each in counts if "Formyl (on S in " in each)
+    (label,) = (each for each in counts if re.search(r"Formyl \(\d+ on S", each))
     assert counts[label] > 0.85 * len(opened.peptides)
 
 

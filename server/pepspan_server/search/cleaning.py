@@ -57,6 +57,8 @@ def cleaned(
     )
     key = fold_keys(len(spectra), matches, confidence)
     positives = matches.take(confidence.positives)
+    # The fragments that carry an open search's shift would pass for noise.
+    positives = positives.take(np.flatnonzero(positives.scores["shift_position"] == 0))
     training_set = [
         TrainingSpectrum(
             int(row),

@@ -17,7 +17,8 @@ from pepspan_engine.search_space.budget import GraphClass, Origin, SearchClass, 
 from pepspan_server.fdr.rates import ClassSize, FdrMethod
 from pepspan_server.tolerances import is_open
 
-_BEYOND_ISOTOPES_DA = 3.5
+BEYOND_ISOTOPES_DA = 3.5
+"""The mass shift above which no wrongly picked isotope explains it."""
 
 
 class FdrClasses(NamedTuple):
@@ -52,7 +53,7 @@ class FdrClasses(NamedTuple):
         """
         window = self.precursor_tol
         if window is not None and is_open(window):
-            is_shifted = np.abs(matches.scores["precursor_error"]) > _BEYOND_ISOTOPES_DA
+            is_shifted = np.abs(matches.scores["precursor_error"]) > BEYOND_ISOTOPES_DA
             is_modified = is_modified | (is_shifted & self.are(matches, SearchPass.FIRST))
         # All peptides of the cascade's class of further modifications are modified.
         is_apart = is_modified & ~self.are(matches, SearchPass.MORE_MODS)

@@ -6,13 +6,14 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pepspan_server.fdr.classes import BEYOND_ISOTOPES_DA
 from pepspan_server.quant.settings import Quant
 from pepspan_server.results.channels import Channels
 
 PSM_COLUMNS = [
     *("spectrum_index", "retention_time_s", "charge", "precursor_mz", "rank"),
     *("sequence", "proforma", "is_decoy", "is_coisolated", "calculated_mass"),
-    *("precursor_error_ppm", "score", "q_value"),
+    *("precursor_error_ppm", "mass_shift", "shift_position", "score", "q_value"),
 ]
 """The columns of `psms` that quantification reads."""
 
@@ -32,6 +33,12 @@ class MeasuredRun(NamedTuple):
     """Its rows of `mass_traces` if `quant` is from MS1, or else of `reporters`."""
     labels: Channels | None = None
     """The channels of the search's isotope labels, if it has any."""
+
+
+def without_shifts(psms: pa.Table) -> pa.Table:
+    """Return the PSMs but for an open search's modified ones, whose mass is not their peptide's."""
+    is_near = pc.less_equal(pc.abs(psms["mass_shift"]), BEYOND_ISOTOPES_DA).fill_null(True)
+    return psms.filter(pc.and_(is_near, psms["shift_position"].is_null()))
 
 
 def precursor_keys(rows: pa.Table) -> pa.Array:

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 from pepspan_engine.runtime.progress import Progress
 from pepspan_server.quant.isobaric import isobaric_precursors
 from pepspan_server.quant.labelled import in_all_channels, report_partners
-from pepspan_server.quant.measured import MeasuredRun
+from pepspan_server.quant.measured import MeasuredRun, without_shifts
 from pepspan_server.quant.precursors import list_precursors
 from pepspan_server.quant.rollup import Rollup
 from pepspan_server.quant.samples import Mixture, mixtures_of
@@ -45,7 +45,8 @@ def quantity_tables(
 
     def accepted_psms(run: MeasuredRun) -> pa.Table:
         psms = accepted(run.psms(), fdr)
-        return psms.filter(pc.is_in(peptide_keys(psms), peptides))
+        psms = psms.filter(pc.is_in(peptide_keys(psms), peptides))
+        return without_shifts(psms) if run.quant.is_from_ms1 else psms
 
     if runs[0].quant.is_from_ms1:
         found = _from_ms1(runs, mixtures, accepted_psms, settings, progress)

@@ -82,6 +82,7 @@ def test_quantities_without_protein_groups_are_counted_by_peptidoform():
     rows = pa.table({"proforma": ["A", "A", "B", "C"], "intensity": [1.0, 2.0, 3.0, None]})
     search = SimpleNamespace(
         task=Task.SEARCH,
+        rows=lambda view, *columns: [],
         read=lambda view, *columns: (
             rows if view == "peptide_quantities" else make_table(view, None).select(columns)
         ),

@@ -8,7 +8,7 @@ from pepspan_engine.runtime.arrays import Bools, Floats, Ints, offsets_of
 from pepspan_engine.scoring.matches import Matches
 from pepspan_engine.statistics.confidence import CONFIDENT_FDR
 from pepspan_engine.statistics.ranking import winners
-from pepspan_server.fdr.rates import Competitors, Rates
+from pepspan_server.fdr.rates import Competitors, Rates, expected_rates
 from pepspan_server.fdr.scores import final_scores
 from pepspan_server.runs import Run
 from pepspan_server.settings import SearchSettings
@@ -59,6 +59,15 @@ def rates_apart(
     both = rates_of(first), rates_of(second, unmatched=len(first.score))
     order = np.argsort(np.argsort(is_second, kind="stable"))
     return Rates._make(np.concatenate(columns)[order] for columns in zip(*both, strict=True))
+
+
+def expected_rates_apart(psms: Matches, fdr_class: Ints, is_second: Bools) -> Floats:
+    """Return the FDR that E-values predict. That of first PSMs is not swayed by second ones."""
+    rates = expected_rates(psms, fdr_class, len(is_second))
+    if is_second.any():
+        first = np.flatnonzero(~is_second)
+        rates[first] = expected_rates(psms.take(first), fdr_class[first], len(first))
+    return rates
 
 
 def repeat_the_first(psms: Matches, is_second: Bools, q_value: Floats, fdr: float) -> Bools:

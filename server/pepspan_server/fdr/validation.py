@@ -17,12 +17,12 @@ from pepspan_server.fdr.rates import (
     Competitors,
     Rates,
     error_rates,
-    expected_rates,
     warn_of_small_classes,
 )
 from pepspan_server.fdr.scores import FinalScores, final_scores, scored_by, with_novel_evidence
 from pepspan_server.fdr.second_peptides import (
     choose_second_psms,
+    expected_rates_apart,
     ranks,
     rates_apart,
     repeat_the_first,
@@ -87,7 +87,7 @@ def validate(
         rank=ranks(psms.queries.spectrum, is_second),
         fdr_class=fdr_class,
         psm_rates=psm_rates,
-        expected_fdr=expected_rates(psms, fdr_class, len(score)),
+        expected_fdr=expected_rates_apart(psms, fdr_class, is_second),
         peptide_of_psm=peptide,
         best_psm_of_peptide=best,
         peptide_rates=rates_apart(rates_of, peptides, is_second[best]),

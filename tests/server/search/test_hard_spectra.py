@@ -58,9 +58,7 @@ def test_second_peptides_are_found_at_rank_2_and_leave_the_first_alone(simulated
         row for row in with_second.psms.drop_columns("search_id").to_pylist() if row["rank"] == 1
     ]
     plain = search(simulated, mixed + simulated.spectra, tmp_path).psms
-    assert [(r["proforma"], r["q_value"]) for r in first] == [
-        (r["proforma"], r["q_value"]) for r in plain.to_pylist()
-    ]
+    assert first == plain.drop_columns("search_id").to_pylist()
 
 
 def test_the_cascade_finds_good_spectra_in_wider_spaces(simulated, tmp_path):

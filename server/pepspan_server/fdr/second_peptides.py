@@ -71,12 +71,14 @@ def expected_rates_apart(psms: Matches, fdr_class: Ints, is_second: Bools) -> Fl
 
 
 def repeat_the_first(psms: Matches, is_second: Bools, q_value: Floats, fdr: float) -> Bools:
-    """Return which second PSMs have the sequence and mass of their spectrum's accepted first PSM.
+    """Return which second PSMs have the sequence and mass of their first PSM, and add nothing.
 
-    One that was not accepted may be found again, once other peptides have claimed their peaks.
+    They do add something if the first was not accepted and they have a lower q-value, as they may
+    once other peptides have claimed their peaks.
     """
     first = psms.queries.spectrum.searchsorted(psms.queries.spectrum)
-    is_repeat: Bools = is_second & (~is_second & (q_value <= max(fdr, CONFIDENT_FDR)))[first]
+    suffices = q_value[first] <= np.maximum(q_value, max(fdr, CONFIDENT_FDR))
+    is_repeat: Bools = is_second & ~is_second[first] & suffices
     for name in ("peptide_hash", "nominal_mass"):
         is_repeat &= psms.scores[name] == psms.scores[name][first]
     return is_repeat

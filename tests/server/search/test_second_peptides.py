@@ -10,7 +10,7 @@ import pytest
 import pepspan
 from benchmarks.simulated_ms1 import Scan, write_mzml
 from pepspan.demo.simulation import Simulation
-from pepspan_server.fdr.second_peptides import ranks, stand_back
+from pepspan_server.fdr.second_peptides import ranks, repeat_the_first, stand_back
 from pepspan_server.store.hit_store import Store, accepted
 from pepspan_server.store.overview import overview_of
 from pepspan_server.store.stored_search import StoredSearch
@@ -128,6 +128,14 @@ def test_a_plain_search_names_the_switch_only_for_chimeric_spectra(simulated, tm
 def test_ranks_count_on_within_a_spectrum():
     is_second = np.array([0, 1, 1, 1, 0], bool)
     assert ranks(np.array([0, 0, 0, 1, 2]), is_second).tolist() == [1, 2, 3, 2, 1]
+
+
+def test_a_first_peptide_comes_again_only_if_it_was_not_accepted_and_does_better():
+    scores = {"peptide_hash": np.array([7] * 7 + [8]), "nominal_mass": np.full(8, 1000)}
+    spectrum, is_second = np.repeat(range(4), 2), np.tile([False, True], 4)
+    psms = SimpleNamespace(queries=SimpleNamespace(spectrum=spectrum), scores=scores)
+    q_value = np.array([0.005, 0.001, 0.03, 0.04, 0.03, 0.001, 0.001, 0.5])
+    assert np.flatnonzero(repeat_the_first(psms, is_second, q_value, 0.01)).tolist() == [1, 3]
 
 
 def test_second_psms_speak_for_a_peptide_only_if_they_alone_are_confident():

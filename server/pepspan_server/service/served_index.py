@@ -14,6 +14,7 @@ from pepspan_engine.runtime.settings import as_flags, describe, resolve
 from pepspan_engine.scoring.model import Model, parse_model, shipped_model
 from pepspan_engine.search_space.budget import Origin
 from pepspan_engine.spectra.activation import SHIPPED_MODELS
+from pepspan_engine.spectra.isolation import USUAL_ISOLATION
 from pepspan_indexer.index import Index
 from pepspan_indexer.pinned import PinnedIndex
 from pepspan_indexer.support.block_cache import BlockCache
@@ -23,6 +24,7 @@ from pepspan_server.match_settings import USUAL_ISOTOPE_ERRORS
 from pepspan_server.search.pilot.mass_search import PILOT_ISOTOPE_ERRORS
 from pepspan_server.search.pipeline import Search
 from pepspan_server.search.searcher import Searcher
+from pepspan_server.search.second_peptides.precursors import CHARGES_WITHOUT_MS1
 from pepspan_server.service import wire_settings, wire_spectra
 from pepspan_server.service.refusals import Code, Refusal
 from pepspan_server.service.scheduling import InlineExecutor
@@ -150,7 +152,7 @@ def model_of(message: pb.Settings) -> Model | None:
 def _candidates_per_spectrum(searcher: Searcher) -> float:
     """Estimate the peptidoforms that one spectrum would be scored against."""
     index, settings, peptides = searcher.index, searcher.settings, 0.0
-    for each in searcher.classes:
+    for each in (space.search_class for space in searcher.spaces):
         if each.graph:
             peptides += index.space_of(each).peptide_count
         elif each.is_ab_initio and index.junctions:
@@ -167,7 +169,12 @@ def _candidates_per_spectrum(searcher: Searcher) -> float:
     )
     window = len(isotopes) * tolerance.width_da(_TYPICAL_MASS)
     forms = sum(len(each.combinations) for each in searcher.chemistry.alphabets)
-    return peptides * min(window / _MASS_RANGE, 1) * forms
+    candidates = peptides * min(window / _MASS_RANGE, 1)
+    if settings.second_peptides:
+        # Without MS1 scans every mass of the window is tried. A file's own width is not known yet.
+        window = (settings.isolation_width or USUAL_ISOLATION) * sum(CHARGES_WITHOUT_MS1)
+        candidates += searcher.spaces[0].source.peptide_count * window / _MASS_RANGE
+    return candidates * forms
 
 
 def _load_kernels(index: Index) -> None:

@@ -22,9 +22,12 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 
 import pepspan
 from pepspan_engine.runtime.settings import declared
+from pepspan_indexer.index import Index
 from pepspan_proto.v1 import pepspan_pb2 as pb
 from pepspan_proto.v1.pepspan_pb2_grpc import PepspanStub
 from pepspan_server.plan import SETTINGS
+from pepspan_server.service.refusals import Refusal
+from pepspan_server.service.served_index import _configure
 from tests.builders import USUAL_WINDOW, run_cli
 from tests.server.service.helpers import as_client_spectra, assert_same_hits, refused
 
@@ -199,6 +202,16 @@ def test_names_never_become_paths_or_sql(server, client, spectra, tmp_path):
             client.delete(search_id)
     with refused("NOT_FOUND", "Did you mean proteins"):
         client.stream(index="../proteins")
+
+
+def test_the_limit_on_candidates_counts_the_window_of_second_peptides(simulated):
+    def configure(**settings):
+        message = pb.Settings(precursor_tol="10ppm", isotope_errors="0", **settings)
+        return _configure(Index(simulated.index), 1000, message.SerializeToString())
+
+    assert configure(second_peptides="true").searcher.settings.second_peptides
+    with pytest.raises(Refusal, match="candidates for each spectrum"):
+        configure(second_peptides="true", isolation_width="50")
 
 
 def test_limits_and_bad_spectra_get_clear_refusals(client, spectra):

@@ -22,7 +22,7 @@ from pepspan_engine.spectra.isolation import (
 from pepspan_engine.spectra.queries import HEAVIEST_PRECURSOR, Queries
 from pepspan_server.search.second_peptides.drift import NEIGHBOURS, local_median
 
-_CHARGES_WITHOUT_MS1 = (2, 3)
+CHARGES_WITHOUT_MS1 = (2, 3)
 _USUAL_PPM, _LEAST_PPM, _FARTHEST_PPM = 20.0, 5.0, 50.0
 _REACH = 8.0
 """The tolerance of MS1 peaks, in median errors of the first peptides."""
@@ -89,7 +89,7 @@ class IsolationWindows:
         masses = tolerance.calculated_range(measured.neutral_mass)
         found = [MassRanges(ions.spectrum, ions.charge, *masses, np.arange(len(ions.mz)))]
         rows = np.flatnonzero(~np.isnan(low) & ~is_surveyed)
-        for charge in _CHARGES_WITHOUT_MS1:
+        for charge in CHARGES_WITHOUT_MS1:
             least, most = ((each[rows] - PROTON) * charge for each in (low, high))
             # A peptide is isolated also if only its second isotope lies in the window.
             charges, no_ion = np.full(len(rows), charge), np.full(len(rows), -1)

@@ -156,7 +156,9 @@ def roots_from(outputs: Float32s) -> Float32s:
 
 def predicted_roots(sites: FragmentationSites) -> Float32s:
     """Return the square roots of the expected intensities, as [site, ion], in no fixed unit."""
-    return roots_from(_shipped_network().activations(sites.inputs())[-1])
+    # Sums in single precision would depend on how many threads BLAS has.
+    inputs: np.ndarray = sites.inputs().astype(np.float64)
+    return roots_from(_shipped_network().activations(inputs)[-1].astype(np.float32))
 
 
 @cache

@@ -4,10 +4,11 @@ import numpy as np
 
 from pepspan_engine.chemistry.alphabet import Alphabet
 from pepspan_engine.chemistry.masses import AMMONIA, ISOTOPE_STEP, PROTON, WATER
-from pepspan_engine.runtime.arrays import Bools, Bytes, Floats, Ints
+from pepspan_engine.runtime.arrays import Bools, Bytes, Floats, Ints, Records
 from pepspan_engine.runtime.jit import kernel, leaf
 from pepspan_engine.scoring.fragments import ladder_of
 from pepspan_engine.scoring.matches import Matches
+from pepspan_engine.scoring.shifts import shift_ladder
 from pepspan_engine.scoring.tables import ModelTables
 from pepspan_engine.spectra.batch import Spectra
 from pepspan_engine.spectra.peaks import window_at
@@ -27,9 +28,9 @@ def unexplained_peaks(
 ) -> Bools:
     """Return which peaks are neither fragments nor precursors of their spectrum's matches."""
     is_kept = np.ones(len(spectra.mz), bool)
-    lengths = np.ascontiguousarray(matches.scores["length"])
+    scores = np.ascontiguousarray(matches.scores)
     peaks = (spectra.peak_offsets, spectra.mz)
-    _remove(*peaks, *matches.queries[:2], matches.peptidoforms, lengths, alphabet, tables, is_kept)
+    _remove(*peaks, *matches.queries[:2], matches.peptidoforms, scores, alphabet, tables, is_kept)
     return is_kept
 
 
@@ -40,15 +41,19 @@ def _remove(
     spectrum: Ints,
     charge: Ints,
     peptidoforms: Bytes,
-    lengths: Ints,
+    scores: Records,
     alphabet: Alphabet,
     tables: ModelTables,
     is_kept: Bools,
 ) -> None:
     """Clear `is_kept` for the fragment and precursor peaks of each match."""
-    for row, length in enumerate(lengths):
+    for row, match in enumerate(scores):
         own = slice(offsets[spectrum[row]], offsets[spectrum[row] + 1])
-        prefix = ladder_of(peptidoforms[row][: length + 2], alphabet).prefix_mass
+        length = match["length"]
+        ladder = ladder_of(peptidoforms[row][: length + 2], alphabet)
+        if match["shift_position"]:
+            shift_ladder(ladder, match["shift_position"], match["mass_shift"])
+        prefix = ladder.prefix_mass
         for ion, side in enumerate(tables.ions.is_suffix):
             for site in range(1, length if tables.ions.charge[ion] <= charge[row] else 0):
                 residues = prefix[length] - prefix[site] if side else prefix[site]

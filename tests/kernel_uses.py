@@ -78,8 +78,14 @@ def uses() -> Iterator[str]:
         for window in ("10ppm", "2Da"):
             search(index=None, proteins=fasta, enzyme="none", length="8-9", precursor_tol=window)
     yield "no enzyme"
-    search(precursor_tol="-150Da,500Da")
+    with_serine = (each for each in tryptic_peptides([*known.proteins.values()]) if "S" in each)
+    formylated = (each.replace("S", "S[+27.9949]", 1) for each in islice(with_serine, 3))
+    shifted = [simulate_spectrum(random, each, 1.0) for each in formylated]
+    search(write("open.mgf", shifted + known.spectra[:12]), precursor_tol="-150Da,500Da")
     yield "open search"
+    for spectrum in range(len(shifted)):
+        pepspan.plot("store", "plot.svg", spectrum=spectrum)
+    yield "report of an open search"
     changed = (f"{each[:4]}W{each[5:]}" for each in tryptic_peptides([*known.proteins.values()]))
     variants = [simulate_spectrum(random, each, 1.0) for each in islice(changed, 5)]
     search(write("variants.mgf", variants), variants=True, substitution="residue", fdr=1)

@@ -113,7 +113,7 @@ def noise_top_candidates(count, good):
     scores = np.zeros(count, MATCH)
     for name in MATCH.names:
         scores[name] = random.uniform(2, 30, count)
-    scores["search_class"] = 0
+    scores["search_class"] = scores["shift_prior"] = 0
     scores["is_decoy"] = (np.arange(count) >= good) & (random.random(count) < 0.5)
     scores["calculated_mass"], scores["denovo_score"] = random.uniform(800, 3000, count), 40
     observed = scores["calculated_mass"] * (1 + random.uniform(-2e-5, 2e-5, count))

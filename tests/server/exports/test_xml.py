@@ -27,7 +27,7 @@ def test_the_search_has_every_kind_of_hit(varied):
     psms = varied.result.psms.to_pylist()
     targets = [psm for psm in psms if not psm["is_decoy"]]
     assert {psm["origin"] for psm in targets} == {"protein", "genome", "spliced", "variant"}
-    assert {psm["rank"] for psm in targets} == {1, 2}
+    assert {psm["rank"] for psm in targets} == {1, 2, 3}
     assert any(psm["paired_index"] for psm in targets)
     for mark in ("[Acetyl]-", "-[Amidated]", "C[+57.021464]", "E[Cation:Fe[II]]"):
         assert any(mark in psm["proforma"] for psm in psms), mark
@@ -217,9 +217,10 @@ def test_pyteomics_reads_pepxml(varied, export):
 def test_rescore_finds_the_same_peptides_on_the_same_spectra(varied, export, tmp_path, name):
     def identities(table):
         return {
-            (row["run"], row["spectrum_index"], row["sequence"], row["is_decoy"]): [
-                (each.position, round(each.mass, 3)) for each in placed_in(row["proforma"])
-            ]
+            (
+                *(row[name] for name in ("run", "spectrum_index", "sequence", "is_decoy")),
+                *((each.position, round(each.mass, 3)) for each in placed_in(row["proforma"])),
+            )
             for row in table.to_pylist()
         }
 
@@ -227,7 +228,7 @@ def test_rescore_finds_the_same_peptides_on_the_same_spectra(varied, export, tmp
     again = identities(pepspan.rescore(path, varied.runs, store=tmp_path / "s").table("rescored"))
     # A second peptide's m/z is not its spectrum's, so most are left out.
     best = identities(psms.filter(psms["rank"].to_numpy() == 1))
-    assert best.items() <= again.items() <= identities(psms).items()
+    assert best <= again <= identities(psms)
 
 
 def test_protein_groups_are_listed(varied, export, validate, tmp_path):

@@ -4,7 +4,7 @@ import json
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -42,7 +42,9 @@ def rescored(features: list, database: core.IndexedDatabase, precursor: core.Tol
     assign_initial_spectrum_q_psms(psms)
     if any(each.rt for each in features):
         global_alignment_psm(psms)
-        predict_sage_rt(psms, database)
+        # Sage's own program goes on without a retention model that fits badly.
+        with suppress(RuntimeError):
+            predict_sage_rt(psms, database)
     lda_rescore_psms(psms, precursor)
     scored = ((psm.sage_feature, database[psm.peptide_idx]) for psm in psms)
     return [

@@ -16,7 +16,7 @@ import numpy as np
 from pepspan_engine.chemistry.alphabet import Alphabet, next_placement
 from pepspan_engine.chemistry.modifications import Place
 from pepspan_engine.runtime import simd
-from pepspan_engine.runtime.arrays import Bytes, Int8s, Int16s, Ints, offsets_of
+from pepspan_engine.runtime.arrays import Bytes, Floats, Int8s, Int16s, Ints, offsets_of
 from pepspan_engine.runtime.jit import as_int, kernel, leaf
 from pepspan_engine.scoring.shortlist import Shortlist, offer, threshold_of
 from pepspan_engine.scoring.vectors import ScoreVectors
@@ -116,15 +116,14 @@ def sweep(
         for combination, shift in enumerate(alphabet.combination_shift):
             for lane in range(len(strip.query)):
                 window = number * STRIP + lane
-                bounds[0, lane] = _rows_below(block, low[window] - shift, False)
-                bounds[1, lane] = _rows_below(block, high[window] - shift, True)
+                bounds[0, lane] = count_below(block.neutral_mass, low[window] - shift, False)
+                bounds[1, lane] = count_below(block.neutral_mass, high[window] - shift, True)
             _sweep_strip(strip, bounds, block, alphabet, combination, shortlist)
 
 
 @leaf
-def _rows_below(block: CandidateBlock, mass: float, or_equal: bool) -> int:
-    """Return how many candidates are lighter than `mass`, or no heavier if `or_equal`."""
-    masses = block.neutral_mass
+def count_below(masses: Floats, mass: float, or_equal: bool) -> int:
+    """Return how many of the sorted masses are below `mass`, or not above it if `or_equal`."""
     low, high = 0, len(masses)
     if high == 0 or mass < masses[0]:
         return 0
@@ -188,24 +187,21 @@ def _score_rows(
     Offer those that reach a lane's threshold to the shortlist, and return how many were scored.
     """
     scored, peptidoform = 0, strip.peptidoform
-    is_modified = alphabet.combination_size[combination] > 0
+    mods = alphabet.combination_size[combination]
+    is_modified = mods > 0
     for row in range(first_row, end_row):
         ahead = block.position[min(row + _ROWS_AHEAD, len(block.position) - 1)]
         simd.prefetch(block.residues, ahead)
         simd.prefetch(block.residues, ahead + 16)
         position, length, flags = block.position[row], as_int(block.length[row]), block.flags[row]
         prior = np.int16(block.prior[row] if len(block.prior) else 0)
-        if strip.allowance.is_binding:
-            missed = 0
-            for at in range(position + 1, position + length):
-                missed += strip.allowance.misses[block.residues[at - 1], block.residues[at]]
-            if alphabet.combination_size[combination] > strip.allowance.most_mods[missed]:
-                continue
+        if strip.allowance.is_binding and mods > most_mods(block, row, strip.allowance):
+            continue
+        if is_modified and not may_take(block, row, alphabet, combination):
+            continue
         peptidoform[0] = _PROTEIN_N_TERM if flags & AT_PROTEIN_START else _N_TERM
         peptidoform[length + 1] = _PROTEIN_C_TERM if flags & AT_PROTEIN_END else _C_TERM
         residues = block.residues[position : position + length]
-        if is_modified and not _has_sites(alphabet, combination, residues, peptidoform):
-            continue
         for is_decoy in range(2 if flags & HAS_DECOY else 1):
             for i in range(length):
                 source = decoy_source(i, length, alphabet.decoy_margins) if is_decoy else i
@@ -235,18 +231,27 @@ def _score_rows(
 
 
 @leaf
-def _has_sites(alphabet: Alphabet, combination: int, residues: Bytes, peptidoform: Bytes) -> bool:
-    """Say whether the residues and termini have enough sites for a combination's last variation.
+def most_mods(block: CandidateBlock, row: int, allowance: Allowance) -> int:
+    """Return how many variable modifications a candidate's missed cleavages leave it."""
+    missed = 0
+    for at in range(block.position[row] + 1, block.position[row] + as_int(block.length[row])):
+        missed += allowance.misses[block.residues[at - 1], block.residues[at]]
+    return int(allowance.most_mods[missed])
 
-    Most peptides have not, which this tells sooner than an attempt to place it.
+
+@leaf
+def may_take(block: CandidateBlock, row: int, alphabet: Alphabet, combination: int) -> bool:
+    """Say whether a candidate may have enough sites for a combination's first variation.
+
+    Most have not, which this tells sooner than an attempt to place it.
     """
-    variations, size = alphabet.combinations[combination], alphabet.combination_size[combination]
-    varied, missing = alphabet.varied[variations[size - 1]], 0
-    for variation in variations:
-        missing += variation == variations[size - 1]
-    missing -= as_int(varied[peptidoform[0]] > 0) + (varied[peptidoform[len(residues) + 1]] > 0)
-    for at in range(len(residues)):
-        missing -= varied[residues[at]] > 0
+    variation, missing = alphabet.combinations[combination, 0], 0
+    for depth in range(alphabet.combination_size[combination]):
+        missing += alphabet.combinations[combination, depth] == variation
+    for terminus in (_N_TERM, _PROTEIN_N_TERM, _C_TERM, _PROTEIN_C_TERM):
+        missing -= alphabet.varied[variation, terminus] > 0
+    for at in range(block.position[row], block.position[row] + as_int(block.length[row])):
+        missing -= alphabet.varied[variation, block.residues[np.uint64(at)]] > 0
     return missing <= 0
 
 

@@ -20,6 +20,7 @@ from pepspan_engine.chemistry.modifications import Place
 from pepspan_engine.runtime import simd
 from pepspan_engine.runtime.arrays import Bools, Bytes, Floats, Int8s, Int16s, Ints, offsets_of
 from pepspan_engine.runtime.jit import as_int, kernel, leaf
+from pepspan_engine.scoring.band import count_below, may_take, most_mods
 from pepspan_engine.scoring.shortlist import Shortlist, offer, threshold_of
 from pepspan_engine.scoring.vectors import ScoreVectors
 from pepspan_engine.search_space.allowance import Allowance
@@ -135,15 +136,15 @@ def _sweep_block(
     peptidoform = np.zeros(shortlist.peptidoform.shape[2], np.uint8)
     slots, masses = np.full(alphabet.combinations.shape[1], -1, np.int64), block.neutral_mass
     for combination, shift in enumerate(alphabet.combination_shift):
-        first = _count_below(masses, strips.windows.low[0] - shift, False)
-        end = _count_below(masses, strips.windows.high.max() - shift, True)
+        first = count_below(masses, strips.windows.low[0] - shift, False)
+        end = count_below(masses, strips.windows.high.max() - shift, True)
         mods, count = alphabet.combination_size[combination], 0
         for row in range(first, end):
             simd.prefetch(block.residues, block.position[min(row + _ROWS_AHEAD, end - 1)])
             length, flags = as_int(block.length[row]), block.flags[row]
-            if allowance.is_binding and mods > _most_mods(block, row, allowance):
+            if allowance.is_binding and mods > most_mods(block, row, allowance):
                 continue
-            if mods and not _may_take(block, row, alphabet, combination):
+            if mods and not may_take(block, row, alphabet, combination):
                 continue
             for turn in range(2 if flags & HAS_DECOY else 1):
                 _spell(block, row, turn == 1, alphabet.decoy_margins, peptidoform)
@@ -161,41 +162,6 @@ def _sweep_block(
                     if mods == 0:
                         break
         _score_listed(strips, listed, count, shift, shortlist, shifted)
-
-
-@leaf
-def _count_below(masses: Floats, mass: float, or_equal: bool) -> int:
-    """Return how many of the sorted masses are below `mass`, or not above it if `or_equal`."""
-    low, high = 0, len(masses)
-    while low < high:
-        middle = (low + high) // 2
-        if masses[middle] < mass or (or_equal and masses[middle] == mass):
-            low = middle + 1
-        else:
-            high = middle
-    return low
-
-
-@leaf
-def _most_mods(block: CandidateBlock, row: int, allowance: Allowance) -> int:
-    """Return how many variable modifications a candidate's missed cleavages leave it."""
-    missed = 0
-    for at in range(block.position[row] + 1, block.position[row] + as_int(block.length[row])):
-        missed += allowance.misses[block.residues[at - 1], block.residues[at]]
-    return int(allowance.most_mods[missed])
-
-
-@leaf
-def _may_take(block: CandidateBlock, row: int, alphabet: Alphabet, combination: int) -> bool:
-    """Say whether a candidate may have enough sites for a combination's first variation."""
-    variation, missing = alphabet.combinations[combination, 0], 0
-    for depth in range(alphabet.combination_size[combination]):
-        missing += alphabet.combinations[combination, depth] == variation
-    for terminus in (_N_TERM, _PROTEIN_N_TERM, _C_TERM, _PROTEIN_C_TERM):
-        missing -= alphabet.varied[variation, terminus] > 0
-    for at in range(block.position[row], block.position[row] + as_int(block.length[row])):
-        missing -= alphabet.varied[variation, block.residues[np.uint64(at)]] > 0
-    return missing <= 0
 
 
 @leaf
@@ -240,8 +206,8 @@ def _score_listed(
     for strip in range(len(strips.offsets) - 1):
         query = queries[strip * _LANES : (strip + 1) * _LANES]
         for lane in range(len(query)):
-            bounds[0, lane] = _count_below(masses, low[strip * _LANES + lane] - shift, False)
-            bounds[1, lane] = _count_below(masses, high[strip * _LANES + lane] - shift, True)
+            bounds[0, lane] = count_below(masses, low[strip * _LANES + lane] - shift, False)
+            bounds[1, lane] = count_below(masses, high[strip * _LANES + lane] - shift, True)
             shortlist.candidates[query[lane]] += bounds[1, lane] - bounds[0, lane]
             lanes[0, lane] = threshold_of(shortlist, query[lane])
             lanes[1, lane] = threshold_of(shifted, query[lane])

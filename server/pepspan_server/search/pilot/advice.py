@@ -146,9 +146,9 @@ class Advisor:
         index, settings = self._searcher.index, self._searcher.settings
         unset = replace(settings, precursor_tol=None, fragment_tol=None) if is_poor else settings
         trials = replace(self._trials, settings=unset)
-        learned = ChemistryPilot(
-            sample_of(spectra, unset), trials, index.settings, LEARNABLE
-        ).learn()
+        # A run that matches well without an enzyme was doubted only for its cysteines.
+        free = LEARNABLE if is_poor or index.settings.enzyme.is_specific else ("fixed_mods",)
+        learned = ChemistryPilot(sample_of(spectra, unset), trials, index.settings, free).learn()
         if learned is None:
             return ""
         # A sample that finds no more than the whole run has shown no better enzyme.

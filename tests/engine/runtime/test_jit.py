@@ -157,6 +157,27 @@ def test_other_numba_code_works_after_a_kernel_has_compiled_the_same_functions()
     assert Compiled(doubled)(3) == numba.njit(doubled)(3) == 6
 
 
+def test_other_numba_code_does_not_get_a_callee_that_a_kernel_has_specialised():
+    @Compiled
+    def too_long_to_inline(values, first_only):
+        if first_only:
+            return values[0]
+        total = 0.0
+        for value in np.cumsum(values):
+            total += np.sin(value) * np.exp(value / 100) + np.log(value + 1)
+        return total + np.cumprod(values).sum() + np.diff(values).max()
+
+    def with_constant(left, right):
+        return too_long_to_inline(left, False) + too_long_to_inline(right, False)
+
+    def with_variable(left, right, first_only):
+        return too_long_to_inline(left, first_only) + too_long_to_inline(right, first_only)
+
+    left, right = np.arange(1.0, 5.0), np.arange(7.0, 9.0)
+    assert Compiled(with_constant)(left, right) > 8
+    assert numba.njit(with_variable)(left, right, True) == 8
+
+
 def common_calls(size, value, byte):
     arrays = (
         np.empty((size, 0), np.int8),

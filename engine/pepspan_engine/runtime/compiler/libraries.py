@@ -48,8 +48,9 @@ class KernelLibrary(CalleeLibrary):
         self._set_linkage(own, "linkonce_odr")
         passes, builder = self._codegen._module_pass_manager()
         passes.run(self._final_module, builder)
-        # Another kernel may hold a function of the same name that has lost other arguments.
-        self._set_linkage(own, "internal")
+        # These have lost arguments, so their names must go. LLVM's loader would hand even an
+        # internal function to any later code of the process that has one of the same name.
+        self._set_linkage(own, "private")
 
     def _drop_unused_arguments(self) -> None:
         """Inline the leaves, and remove the arguments that are constant or never read.

@@ -13,7 +13,8 @@ from pepspan_engine.chemistry.alphabet import Alphabet, nominal_mass_of
 from pepspan_engine.chemistry.masses import NOMINAL_SCALE, PROTON
 from pepspan_engine.chemistry.tolerance import Tolerance
 from pepspan_engine.pvalues.generating_function import Graph, sites_graph
-from pepspan_engine.pvalues.random_peptides import RandomPeptides
+from pepspan_engine.pvalues.random_peptides import PathSteps, RandomPeptides
+from pepspan_engine.runtime import simd
 from pepspan_engine.runtime.arrays import Bytes, Floats, Int8s, Ints
 from pepspan_engine.runtime.jit import kernel, leaf
 from pepspan_engine.scoring.context import class_of
@@ -22,6 +23,7 @@ from pepspan_engine.scoring.vectors import POINTS_PER_NAT
 from pepspan_engine.spectra.peaks import MOST_PEAKS, PeakList, window_at
 
 NO_PAIR = -1
+_NODES_AT_ONCE = 64
 
 
 class Evidence(NamedTuple):
@@ -116,15 +118,17 @@ def raw_score(peptidoform: Bytes, alphabet: Alphabet, evidence: Evidence) -> int
 def make_graph(evidence: Evidence, parent_mass: int, peptides: RandomPeptides) -> Graph:
     """Return the graph in which every path of that nominal mass has its `raw_score`."""
     graph = sites_graph(evidence.prefix, evidence.suffix, parent_mass, peptides)
-    _score_edges(graph, evidence, peptides)
+    _score_terminal_edges(graph, evidence, peptides)
+    has_peak = np.zeros(len(graph.node) + _NODES_AT_ONCE, np.int8)
+    for side in range(2):
+        _score_inner_edges(graph, evidence, peptides.inner, side, has_peak)
     return graph
 
 
 @leaf
-def _score_edges(graph: Graph, evidence: Evidence, peptides: RandomPeptides) -> None:
-    """Fill in the scores of the graph's first, last and inner edges."""
-    first, inner, last = peptides
-    parent = graph.parent_mass
+def _score_terminal_edges(graph: Graph, evidence: Evidence, peptides: RandomPeptides) -> None:
+    """Fill in the scores of the graph's first and last edges."""
+    first, last, parent = peptides.first, peptides.last, graph.parent_mass
     for step, width in enumerate(first.nominal_mass):
         if width < parent:
             graph.first_edge[step] = _edge_points(evidence, 0, width, parent, first.mass[step])
@@ -132,13 +136,29 @@ def _score_edges(graph: Graph, evidence: Evidence, peptides: RandomPeptides) -> 
         if width < parent:
             mass = last.mass[step]
             graph.last_edge[step] = _edge_points(evidence, parent - width, parent, parent, mass)
-    for side in range(2):
-        accurate = evidence.accurate[side]
-        for high in range(1, parent):
-            if np.isnan(accurate[np.uint64(high)]):
-                continue
-            for step, width in enumerate(inner.nominal_mass):
-                if width < high and not np.isnan(accurate[np.uint64(high - width)]):
-                    end = parent - high + width if side else high
-                    points = _side_points(evidence, side, high - width, high, inner.mass[step])
-                    graph.inner_edge[step, graph.margin + end] += points
+
+
+@leaf
+def _score_inner_edges(
+    graph: Graph, evidence: Evidence, inner: PathSteps, side: int, has_peak: Int8s
+) -> None:
+    """Add one side's points to the inner edges that have a peak at both ends.
+
+    `has_peak` is a scratch buffer, with zeros in the graph's margins.
+    """
+    parent, accurate = graph.parent_mass, evidence.accurate[side]
+    inside = has_peak[graph.margin :]
+    for mass in range(1, parent):
+        inside[np.uint64(mass)] = not np.isnan(accurate[np.uint64(mass)])
+    both = simd.splat(np.int8(2), _NODES_AT_ONCE)
+    for start in range(1, parent, _NODES_AT_ONCE):
+        at_high = simd.load(inside, start, both)
+        for step, width in enumerate(inner.nominal_mass):
+            at_low = simd.load(has_peak, graph.margin + start - width, both)
+            pairs = simd.at_least(simd.add(at_high, at_low), both)
+            while pairs:
+                high = start + simd.lowest_bit(pairs)
+                end = parent - high + width if side else high
+                points = _side_points(evidence, side, high - width, high, inner.mass[step])
+                graph.inner_edge[step, graph.margin + end] += points
+                pairs &= pairs - np.uint64(1)

@@ -14,12 +14,12 @@ import numpy as np
 from pepspan_engine.pvalues.random_peptides import PathSteps, RandomPeptides
 from pepspan_engine.runtime import simd
 from pepspan_engine.runtime.arrays import Floats, Int8s, Int32s, Ints
-from pepspan_engine.runtime.jit import kernel, leaf
+from pepspan_engine.runtime.jit import as_int, kernel, leaf
 
 UNREACHABLE = -(1 << 28)
 """The score of a node that no path reaches."""
-_LANES, _HALF_LANES = 32, 16
-_NODES_AT_ONCE, _FEW_NODES = 64, 12
+_LINE, _LANES, _WIDEST = 16, 32, 64
+"""The sizes of SIMD vectors. The smallest is one cache line of float32 cells."""
 _SINGLE_SCALE, _LEAST_SINGLE, _HEAVIEST_SINGLE = 2.0**100, 1e-55, 4000
 
 
@@ -106,27 +106,29 @@ def _distribution(
     if best < max(lowest, UNREACHABLE // 2):
         return best, np.zeros(0)
 
-    # Rows are reused in a ring. Each begins with a vector of zeros, for steps that lose too much.
-    energies = best - lowest + 1
-    stride = _LANES + (energies + _HALF_LANES - 1) // _HALF_LANES * _HALF_LANES
-    ring, longest_step = 1, max(graph.margin - _LANES, peptides.last.nominal_mass[-1])
-    while ring <= longest_step:
+    energies, kind, nodes = best - lowest + 1, type(one), len(graph.node)
+    stride, ring = 2 * _WIDEST + _rounded_up(energies), 1
+    while ring <= max(graph.margin, peptides.last.nominal_mass[-1]):
         ring *= 2
-    shape, kind = (len(peptides.inner.mass), _NODES_AT_ONCE), type(one)
+    cells = np.zeros(ring * stride + _LINE, kind)
     table = _Table(
-        np.zeros(ring * stride + _LANES, kind),
-        ring - 1,
-        stride,
+        cells[-(as_int(cells.ctypes.data) // cells.itemsize) % _LINE :],
         forward,
         backward,
         lowest,
         one,
         peptides.inner.probability.astype(kind),
-        np.empty(shape, np.int32),
-        np.empty(shape, np.int32),
-        np.empty(_NODES_AT_ONCE, np.int64),
+        np.empty(nodes, np.int32),
+        np.empty(nodes, np.int32),
+        np.empty(nodes, np.int32),
+        np.empty(nodes, np.int32),
+        np.empty(len(peptides.inner.mass) * _LANES, np.int32),
+        np.empty(_LANES, np.int64),
     )
-    _fill(table, graph, peptides)
+    _place_rows(table, graph, ring, stride)
+    end, at_once = graph.margin + graph.parent_mass, min(_LANES, peptides.inner.nominal_mass[0])
+    for start in range(graph.margin + 1, end, at_once):
+        _fill_rows(table, graph, peptides, start, min(start + at_once, end))
     distribution = np.zeros(energies)
     _finish(table, graph, peptides, best, distribution)
     return best, distribution
@@ -135,30 +137,47 @@ def _distribution(
 class _Table(NamedTuple):
     """The dynamic-programming table, whose rows are reused in a ring.
 
-    Cell d of a node's row sums the paths that reach the node d below its best score, `forward`.
+    A node's row sums the paths that reach it, by falling score. Scores that are multiples of
+    `_LINE` begin a cache line in every row, so a step without an edge score reads whole lines.
     """
 
     cells: Any
-    ring_mask: int
-    stride: int
     forward: Int32s
     backward: Int32s
     lowest: int
     one: Any
     probability: Any
-    """The probability of each inner step. The later fields are scratch for one run of nodes."""
+    """The probability of each inner step."""
+    row: Int32s
+    """[node]: where its row begins, with `_WIDEST` zeros for the scores that no path reaches."""
+    origin: Int32s
+    """[node]: score s is in cell `origin` - s. It is `UNREACHABLE` for a node without cells."""
+    offset: Int32s
+    """[node]: minus the highest score that is summed, before the node's own is added."""
+    width: Int32s
+    """[node]: the number of scores from that one down to the last that can reach `lowest`."""
     source: Int32s
-    """[step, node]: the row that the step comes from."""
-    loss: Int32s
-    """[step, node]: how far the step falls short of the best path into the node."""
-    live: Ints
-    """The nodes of the run through which a path can still reach `lowest`."""
+    """[step * `_LANES` + node of the run]: the cell that the step reads from. This is scratch."""
+    unfinished: Ints
+    """The nodes of the run that still have cells to fill. This is scratch."""
 
 
 @leaf
-def _row(table: _Table, node: int) -> int:
-    """Return the index in `cells` at which a node's row begins."""
-    return (node & table.ring_mask) * table.stride + _LANES
+def _rounded_up(score: int) -> int:
+    return (score + _LINE - 1) & -_LINE
+
+
+@leaf
+def _place_rows(table: _Table, graph: Graph, ring: int, stride: int) -> None:
+    """Give cells to the nodes through which a path can reach the lowest score asked for."""
+    for node in range(len(graph.node)):
+        table.row[node] = np.int32(node & (ring - 1)) * np.int32(stride)
+    for node in range(len(graph.node)):
+        arrival, least = table.forward[node] - graph.node[node], table.lowest - table.backward[node]
+        origin = table.row[node] + _WIDEST + _rounded_up(table.forward[node])
+        table.origin[node] = origin if arrival >= least else UNREACHABLE
+        table.offset[node] = -_rounded_up(arrival)
+        table.width[node] = _rounded_up(arrival) - least + 1 if arrival >= least else 0
 
 
 @leaf
@@ -198,60 +217,66 @@ def _best_to_end(graph: Graph, peptides: RandomPeptides, best: Int32s) -> None:
 
 
 @leaf
-def _fill(table: _Table, graph: Graph, peptides: RandomPeptides) -> None:
-    """Fill in the rows of all nodes through which a path can reach the lowest score asked for."""
-    end = graph.margin + graph.parent_mass
-    for start in range(graph.margin + 1, end, _NODES_AT_ONCE):
-        size, count = min(_NODES_AT_ONCE, end - start), 0
-        best, own = table.forward[start : start + size], graph.node[start : start + size]
-        rest = table.backward[start : start + size]
-        for place in range(size):
-            table.live[np.uint64(count)] = place
-            count += best[place] + rest[place] - own[place] >= table.lowest
-        for step in range(len(table.probability) if count else 0):
-            first = start - peptides.inner.nominal_mass[step]
-            before, edge = table.forward[first:], graph.inner_edge[step, start:]
-            source, loss = table.source[step], table.loss[step]
-            # For a good match few nodes are live. Otherwise all are done, by vector instructions.
-            for place in table.live[: count if count < _FEW_NODES else 0]:
-                at = np.uint64(place)
-                shortfall = np.int32(best[at] - own[at] - before[at] - edge[at])
-                source[at], loss[at] = _row(table, first + place), max(shortfall, np.int32(0))
-            for place in range(0 if count < _FEW_NODES else size):
-                shortfall = np.int32(best[place] - own[place] - before[place] - edge[place])
-                source[place], loss[place] = _row(table, first + place), max(shortfall, np.int32(0))
-        for place in table.live[:count]:
-            _fill_row(table, start + place, np.uint64(place), graph, peptides.first)
+def _fill_rows(table: _Table, graph: Graph, peptides: RandomPeptides, start: int, end: int) -> None:
+    """Fill in the rows of a run of nodes, which is no longer than the lightest step.
 
-
-@leaf
-def _fill_row(table: _Table, node: int, place: np.uint64, graph: Graph, first: PathSteps) -> None:
-    """Fill in one node's row from the rows of its predecessors.
-
-    Cells from `width` on are left with stale sums, which only ever feed other such cells.
+    Cells beyond a row's `width` are left with stale sums, which only ever feed other such cells.
     """
-    row, arrival = _row(table, node), table.forward[node] - graph.node[node]
-    width, zero, cell = arrival + table.backward[node] - table.lowest + 1, table.one - table.one, 0
-    while width - cell > _HALF_LANES:
-        _sum_steps(table, place, row, cell, simd.splat(zero, _LANES))
-        cell += _LANES
-    if cell < width:
-        _sum_steps(table, place, row, cell, simd.splat(zero, _HALF_LANES))
-    if node - graph.margin <= first.nominal_mass[-1]:
-        for step in range(len(first.mass)):
-            loss = arrival - graph.first_edge[step]
-            if first.nominal_mass[step] == node - graph.margin and loss < width:
-                table.cells[row + loss] += first.probability[step] * table.one
+    count, done, zero = 0, 0, table.one - table.one
+    for node in range(start, end):
+        table.unfinished[np.uint64(count)] = node
+        count += table.width[np.uint64(node)] > 0
+    for node in table.unfinished[:count]:
+        simd.store(table.cells, table.row[np.uint64(node)] + _WIDEST, simd.splat(zero, _LINE))
+    while count:
+        _find_sources(table, graph, peptides.inner, start, done)
+        nodes, count = table.unfinished[:count], 0
+        for node in nodes:
+            at = np.uint64(node)
+            target = table.origin[at] - graph.node[at] + table.offset[at] + done
+            left = table.width[at] - done
+            if left > _LANES:
+                _sum_steps(table, node - start, target, simd.splat(zero, _WIDEST))
+            elif left > _LINE:
+                _sum_steps(table, node - start, target, simd.splat(zero, _LANES))
+            else:
+                _sum_steps(table, node - start, target, simd.splat(zero, _LINE))
+            table.unfinished[np.uint64(count)] = node
+            count += left > _WIDEST
+        done += _WIDEST
+    if start - graph.margin <= peptides.first.nominal_mass[-1]:
+        _add_first_steps(table, graph, peptides.first, start, end)
 
 
 @leaf
-def _sum_steps(table: _Table, place: np.uint64, row: int, cell: int, total: Any) -> None:
+def _find_sources(table: _Table, graph: Graph, inner: PathSteps, start: int, done: int) -> None:
+    """Fill in `source` for the nodes from `start`, whose first `done` scores are summed."""
+    offset = simd.splat(np.int32(done), _LANES)
+    offset = simd.add(offset, simd.load(table.offset, start, offset))
+    for step, mass in enumerate(inner.nominal_mass):
+        source = simd.add(offset, simd.load(graph.inner_edge[step], start, offset))
+        source = simd.add(source, simd.load(table.origin, start - mass, offset))
+        source = simd.maximum(source, simd.load(table.row, start - mass, offset))
+        simd.store(table.source, step * _LANES, source)
+
+
+@leaf
+def _sum_steps(table: _Table, lane: int, target: int, total: Any) -> None:
     """Fill in one SIMD vector of a row's cells, summing over the inner steps into the node."""
     for step in range(len(table.probability)):
-        source = table.source[step, place] + max(cell - table.loss[step, place], -_LANES)
-        paths = simd.load(table.cells, source, total)
+        paths = simd.load(table.cells, table.source[np.uint64(step * _LANES + lane)], total)
         total = simd.add_scaled(total, paths, table.probability[step])
-    simd.store(table.cells, row + cell, total)
+    simd.store(table.cells, target, total)
+
+
+@leaf
+def _add_first_steps(table: _Table, graph: Graph, first: PathSteps, start: int, end: int) -> None:
+    """Add the paths of one step to the rows of the nodes from `start` to `end`."""
+    for step, mass in enumerate(first.nominal_mass):
+        node, score = graph.margin + mass, graph.first_edge[step]
+        if start <= node < end and score + table.backward[node] >= table.lowest:
+            cell = table.origin[node] - graph.node[node] - score
+            table.cells[cell] += first.probability[step] * table.one
 
 
 @leaf
@@ -262,7 +287,7 @@ def _finish(
     for step, mass in enumerate(peptides.last.nominal_mass):
         if mass < graph.parent_mass:
             node = graph.margin + graph.parent_mass - mass
-            loss = best - table.forward[node] - graph.last_edge[step]
+            needed = best - graph.last_edge[step]
             weight = peptides.last.probability[step] / table.one
-            for energy in range(loss, len(distribution)):
-                distribution[energy] += table.cells[_row(table, node) + energy - loss] * weight
+            for energy in range(needed - table.forward[node], len(distribution)):
+                distribution[energy] += table.cells[table.origin[node] - needed + energy] * weight

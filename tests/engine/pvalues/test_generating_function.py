@@ -44,7 +44,7 @@ def enumerate_scores(graph, peptides):
     seed=st.integers(0, 10**6),
     lightest=st.sampled_from([2, 9, 31, 57]),
     spread=st.sampled_from([1, 6, 40]),
-    energy=st.sampled_from([0, 1, 7, 31, 32, 33, 90, 700]),
+    energy=st.sampled_from([0, 1, 7, 15, 16, 31, 32, 33, 48, 64, 90, 700]),
 )
 def test_equals_enumeration(seed, lightest, spread, energy):
     random = np.random.default_rng(seed)

@@ -34,6 +34,7 @@ from pepspan_engine.spectra.queries import Windows
 STRIP = 64
 """The number of windows in a strip, which is the number of SIMD lanes."""
 
+_CACHE_LINE, _MASSES_AT_ONCE = 64, 128
 _ROWS_AHEAD = 8
 """How many rows before its turn a peptide's residues are fetched into the cache."""
 
@@ -69,19 +70,31 @@ def make_band(windows: Windows, vectors: ScoreVectors) -> Band:
     """Return the windows with their queries' score vectors, transposed strip by strip."""
     sizes = np.diff(vectors.offsets)[windows.query]
     offsets = offsets_of(np.maximum.reduceat(sizes, np.arange(0, len(sizes), STRIP)) * STRIP)
-    band = Band(windows, offsets, np.zeros(offsets[-1], np.int8), np.zeros(offsets[-1], np.int8))
+    band = Band(windows, offsets, aligned_zeros(offsets[-1]), aligned_zeros(offsets[-1]))
     _transpose(band, vectors)
     return band
 
 
+def aligned_zeros(size: int) -> Int8s:
+    """Return zeros that begin a cache line, so that no load of a row's lanes needs two."""
+    room = np.zeros(size + _CACHE_LINE, np.int8)
+    return room[-room.ctypes.data % _CACHE_LINE :][:size]
+
+
 @kernel
 def _transpose(band: Band, vectors: ScoreVectors) -> None:
-    for window, query in enumerate(band.windows.query):
-        target = band.strip_offsets[window // STRIP] + window % STRIP
-        for source in range(vectors.offsets[query], vectors.offsets[query + 1]):
-            band.prefix[target] = vectors.prefix[source]
-            band.suffix[target] = vectors.suffix[source]
-            target += STRIP
+    """Copy the vectors into the band, a few masses of a strip at a time, which fit the cache."""
+    for number in range(len(band.strip_offsets) - 1):
+        queries, cells = band.windows.query[number * STRIP :], band.strip_offsets[number]
+        for first in range(0, (band.strip_offsets[number + 1] - cells) // STRIP, _MASSES_AT_ONCE):
+            for lane, query in enumerate(queries[:STRIP]):
+                start, target = vectors.offsets[query] + first, cells + first * STRIP + lane
+                for source in range(
+                    start, min(start + _MASSES_AT_ONCE, vectors.offsets[query + 1])
+                ):
+                    band.prefix[np.uint64(target)] = vectors.prefix[np.uint64(source)]
+                    band.suffix[np.uint64(target)] = vectors.suffix[np.uint64(source)]
+                    target += STRIP
 
 
 @kernel
@@ -264,14 +277,12 @@ def _score_peptidoform(
     The score is the `prior` plus the prefix and suffix scores of the fragmentation sites. It is
     left in `strip.scores`, and the result has one bit for each lane.
     """
-    parent_mass = 0
-    for slot in range(length + 2):
-        parent_mass += nominal_mass[strip.peptidoform[slot]]
     prefix_mass = nominal_mass[strip.peptidoform[0]]
+    suffix_mass = nominal_mass[strip.peptidoform[length + 1]]
     scores = simd.splat(prior, STRIP)
     for slot in range(1, length):
-        prefix_mass += nominal_mass[strip.peptidoform[slot]]
-        suffix_mass = parent_mass - prefix_mass
+        prefix_mass += nominal_mass[strip.peptidoform[np.uint64(slot)]]
+        suffix_mass += nominal_mass[strip.peptidoform[np.uint64(length + 1 - slot)]]
         scores = simd.add(scores, simd.load(strip.prefix, prefix_mass * STRIP, scores))
         scores = simd.add(scores, simd.load(strip.suffix, suffix_mass * STRIP, scores))
     simd.store(strip.scores, 0, scores)

@@ -17,6 +17,7 @@ EMPTY = -32768
 """The score of an unused place."""
 
 _LAST_TERMINUS = int(max(Place))
+_HIGHEST_HASH = np.uint64(2**64 - 1)
 
 
 class Shortlist(NamedTuple):
@@ -79,7 +80,10 @@ def offer(
     place = shortlist.weakest[query]
     if (score, tie_break) < (scores[place], tie_breaks[place]):
         return
+    is_duplicate = False
     for entry in range(len(scores)):
+        is_duplicate |= tie_breaks[entry] == tie_break
+    for entry in range(len(scores) if is_duplicate else 0):
         if tie_breaks[entry] == tie_break:
             if score == scores[entry]:
                 _merge_duplicate(shortlist, query, entry, peptidoform, is_decoy)
@@ -91,16 +95,21 @@ def offer(
     for slot in range(length + 2):
         shortlist.peptidoform[query, place, slot] = peptidoform[slot]
     shortlist.length[query, place], shortlist.is_decoy[query, place] = length, is_decoy
+    shortlist.weakest[query] = _weakest(scores, tie_breaks)
 
-    lowest = scores[0]
+
+@leaf
+def _weakest(scores: Int16s, tie_breaks: Hashes) -> int:
+    """Return the first place with the lowest score and tie-break. The loops take no branches."""
+    lowest, least, place = scores[0], _HIGHEST_HASH, len(scores)
     for other in range(len(scores)):
         lowest = min(lowest, scores[other])
     for other in range(len(scores)):
-        if scores[other] == lowest and (
-            scores[place] != lowest or tie_breaks[other] < tie_breaks[place]
-        ):
-            place = other
-    shortlist.weakest[query] = place
+        least = min(least, tie_breaks[other] | _HIGHEST_HASH * np.uint64(scores[other] != lowest))
+    for other in range(len(scores)):
+        is_it = (tie_breaks[other] == least) & (scores[other] == lowest)
+        place = min(place, other if is_it else len(scores))
+    return place
 
 
 @leaf

@@ -20,7 +20,7 @@ from pepspan_engine.chemistry.modifications import Place
 from pepspan_engine.runtime import simd
 from pepspan_engine.runtime.arrays import Bools, Bytes, Floats, Int8s, Int16s, Ints, offsets_of
 from pepspan_engine.runtime.jit import as_int, kernel, leaf
-from pepspan_engine.scoring.band import count_below, may_take, most_mods
+from pepspan_engine.scoring.band import aligned_zeros, count_below, may_take, most_mods
 from pepspan_engine.scoring.shortlist import Shortlist, offer, threshold_of
 from pepspan_engine.scoring.vectors import ScoreVectors
 from pepspan_engine.search_space.allowance import Allowance
@@ -34,7 +34,7 @@ from pepspan_engine.search_space.candidates import (
 )
 from pepspan_engine.spectra.queries import Windows
 
-_LANES, _ROW, _CACHE_LINE = 64, 128, 64
+_LANES, _ROW = 64, 128
 _LISTED = 16_384
 """The number of peptidoforms that are listed before they are scored."""
 _ROWS_AHEAD = 16
@@ -85,7 +85,7 @@ def sweep_wide(
     parent_mass, second = shifted or (np.zeros(0, np.int64), shortlist)
     sizes = np.diff(vectors.offsets)[windows.query]
     offsets = offsets_of(np.maximum.reduceat(sizes, np.arange(0, len(sizes), _LANES)) * _ROW)
-    prefix, suffix = (_aligned_zeros(offsets[-1]) for _ in range(2))
+    prefix, suffix = (aligned_zeros(offsets[-1]) for _ in range(2))
     strips = _Strips(windows, offsets, prefix, suffix, places_shifts=shifted is not None)
     _fill_strips(strips, vectors, parent_mass)
     tokens = _LISTED * shortlist.peptidoform.shape[2]
@@ -99,12 +99,6 @@ def sweep_wide(
     )
     for block in blocks:
         _sweep_block(strips, block, alphabet, allowance, listed, shortlist, second)
-
-
-def _aligned_zeros(size: int) -> Int8s:
-    """Return zeros that begin a cache line, so that no load of a row's lanes needs two."""
-    room = np.zeros(size + _CACHE_LINE, np.int8)
-    return room[-room.ctypes.data % _CACHE_LINE :][:size]
 
 
 @kernel

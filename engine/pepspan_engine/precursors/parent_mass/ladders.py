@@ -57,24 +57,25 @@ def summed_ladders(vectors: ScoreVectors, parents: Ints, residues: Ints) -> Floa
     sorted.
     """
     found = np.zeros(parents.shape)
-    prefix, suffix = (_ODDS[each.view(np.uint8)] for each in vectors[1:])
-    _sum_ladders(vectors.offsets, prefix, suffix, parents, residues, found)
+    _sum_ladders(vectors, parents, residues, found)
     return found
 
 
 @kernel
-def _sum_ladders(
-    offsets: Ints, prefix: Floats, suffix: Floats, parents: Ints, residues: Ints, found: Floats
-) -> None:
+def _sum_ladders(vectors: ScoreVectors, parents: Ints, residues: Ints, found: Floats) -> None:
     """Fill in `found`, reusing the sum where consecutive shifts have the same nominal mass."""
     for query in range(len(parents)):
-        own = slice(offsets[query], offsets[query + 1])
-        odds = np.zeros(2 * residues[-1] + offsets[query + 1] - offsets[query] + _LANES)
+        first, size = vectors.offsets[query], vectors.offsets[query + 1] - vectors.offsets[query]
+        prefix, suffix = np.empty(size), np.empty(size)
+        for mass in range(size):
+            prefix[mass] = _ODDS[np.uint8(vectors.prefix[first + mass])]
+            suffix[mass] = _ODDS[np.uint8(vectors.suffix[first + mass])]
+        odds = np.zeros(2 * residues[-1] + size + _LANES)
         for step, parent in enumerate(parents[query]):
             if step and parent == parents[query, step - 1]:
                 found[query, step] = found[query, step - 1]
             else:
-                found[query, step] = _ladder_sum(prefix[own], suffix[own], residues, parent, odds)
+                found[query, step] = _ladder_sum(prefix, suffix, residues, parent, odds)
 
 
 @leaf

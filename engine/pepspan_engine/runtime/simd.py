@@ -95,14 +95,29 @@ def add(_: Any, left: Any, right: Any) -> Any:
 
 @intrinsic
 def add_saturating(_: Any, left: Any, right: Any) -> Any:
-    """Return the sums of unsigned lanes, which stay at the highest value once they reach it."""
+    """Return the sums of integer lanes, clipped to the range of their type."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector, name = args[0].type, f"llvm.uadd.sat.v{left.count}i{left.dtype.bitwidth}"
+        vector, sign = args[0].type, "s" if left.dtype.signed else "u"
+        name = f"llvm.{sign}add.sat.v{left.count}i{left.dtype.bitwidth}"
         kind = ir.FunctionType(vector, [vector, vector])
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
 
     return left(left, left), generate
+
+
+@intrinsic
+def as_int8(_: Any, lanes: Any) -> Any:
+    """Return wider signed lanes as int8, clipped to its range."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = args[0]
+        for beyond, limit in (("<", -128), (">", 127)):
+            limits = values.type([limit] * lanes.count)
+            values = builder.select(builder.icmp_signed(beyond, values, limits), limits, values)
+        return builder.trunc(values, ir.VectorType(ir.IntType(8), lanes.count))
+
+    return _Lanes(types.int8, lanes.count)(lanes), generate
 
 
 @intrinsic
@@ -121,7 +136,10 @@ def at_least(_: Any, left: Any, right: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         compare = builder.icmp_signed if left.dtype.signed else builder.icmp_unsigned
-        return builder.bitcast(compare(">=", *args), ir.IntType(64))
+        bits = builder.bitcast(compare(">=", *args), ir.IntType(64))
+        # Empty assembly keeps the bits an integer. LLVM would else combine them as a vector of
+        # booleans, which it moves lane by lane on processors without AVX-512.
+        return builder.asm(ir.FunctionType(bits.type, [bits.type]), "", "=r,0", [bits], False)
 
     return types.uint64(left, left), generate
 

@@ -38,6 +38,7 @@ _LANES, _ROW = 64, 128
 _LISTED = 16_384
 """The number of peptidoforms that are listed before they are scored."""
 _ROWS_AHEAD = 16
+_TOP = np.int8(127)
 
 _N_TERM, _PROTEIN_N_TERM = int(Place.N_TERM), int(Place.PROTEIN_N_TERM)
 _C_TERM, _PROTEIN_C_TERM = int(Place.C_TERM), int(Place.PROTEIN_C_TERM)
@@ -214,16 +215,20 @@ def _score_listed(
                 elif row < bounds[1, lane]:
                     run_end = min(run_end, bounds[1, lane])
                     open_lanes |= np.uint64(1) << np.uint64(lane)
-            while open_lanes and row < run_end:
-                row, passing = _next_passing(strips, strip, listed, row, run_end, open_lanes, lanes)
-                for kind in range(2):
+            while open_lanes:
+                row = _next_candidate(strips, strip, listed, row, run_end, open_lanes, lanes)
+                if row == run_end:
+                    break
+                passing = _score_exactly(strips, strip, listed, row, lanes)
+                for kind in range(1 + strips.places_shifts):
                     own = shifted if kind else shortlist
-                    _offer(own, query, passing[kind], lanes[kind], listed, row - 1)
+                    _offer(own, query, passing[kind] & open_lanes, lanes[kind], listed, row)
+                row += 1
             row = run_end
 
 
 @leaf
-def _next_passing(
+def _next_candidate(
     strips: _Strips,
     strip: int,
     listed: _Listed,
@@ -231,39 +236,67 @@ def _next_passing(
     end_row: int,
     open_lanes: np.uint64,
     lanes: Int16s,
-) -> tuple[int, tuple[np.uint64, np.uint64]]:
-    """Score peptidoforms until one reaches a threshold. Return the next row, and those lanes.
+) -> int:
+    """Return the first row that may reach a threshold in an open lane, or else `end_row`.
+
+    The sums are those of `_score_exactly`, but clipped to int8, so that a vector holds twice as
+    many. Clipping from below only raises a sum, and one that reaches the top always passes.
+    """
+    base, running, top = strips.offsets[strip], listed.running_mass, simd.splat(_TOP, _LANES)
+    wide = simd.splat(np.int16(0), _LANES)
+    least = simd.as_int8(simd.load(lanes[0], 0, wide))
+    least_shifted = simd.as_int8(simd.load(lanes[1], 0, wide))
+    for row in range(first_row, end_row):
+        first, last = listed.offsets[np.uint64(row)], listed.offsets[np.uint64(row + 1)] - 1
+        parent = base + as_int(running[np.uint64(last)]) * _ROW
+        plain = unshifted = best = highest = simd.splat(listed.prior[np.uint64(row)], _LANES)
+        for at in range(first + 1, last - 1):
+            mass = as_int(running[np.uint64(at)]) * _ROW
+            site = simd.load(strips.prefix, base + mass, top)
+            site = simd.add(site, simd.load(strips.suffix, parent - mass, top))
+            plain = simd.add_saturating(plain, site)
+            highest = simd.maximum(highest, plain)
+            if strips.places_shifts:
+                before = simd.load(strips.prefix, base + mass + _LANES, top)
+                after = simd.load(strips.suffix, parent - mass + _LANES, top)
+                unshifted = simd.add_saturating(unshifted, before)
+                best = simd.maximum(simd.add_saturating(best, after), unshifted)
+                highest = simd.maximum(highest, best)
+        passing = simd.at_least(plain, least) | simd.at_least(highest, top)
+        if strips.places_shifts:
+            passing |= simd.at_least(best, least_shifted)
+        if passing & open_lanes:
+            return row
+    return end_row
+
+
+@leaf
+def _score_exactly(
+    strips: _Strips, strip: int, listed: _Listed, row: int, lanes: Int16s
+) -> tuple[np.uint64, np.uint64]:
+    """Score a peptidoform, plain and shifted, and return the lanes that reach each threshold.
 
     `lanes` has a row for the plain and one for the shifted shortlist: the lanes' thresholds, and
     then room for the scores, which are left there.
     """
-    base, running, none = strips.offsets[strip], listed.running_mass, np.uint64(0)
-    for row in range(first_row, end_row):
-        first, last = listed.offsets[row], listed.offsets[row + 1] - 1
-        parent = base + as_int(running[last]) * _ROW
-        plain = unshifted = best = simd.splat(np.int16(listed.prior[row]), _LANES)
-        passing_shifted = none
-        if strips.places_shifts:
-            for at in range(first + 1, last - 1):
-                mass = as_int(running[np.uint64(at)]) * _ROW
-                plain = simd.add(plain, simd.load(strips.prefix, base + mass, plain))
-                plain = simd.add(plain, simd.load(strips.suffix, parent - mass, plain))
-                before = simd.load(strips.prefix, base + mass + _LANES, plain)
-                after = simd.load(strips.suffix, parent - mass + _LANES, plain)
-                unshifted = simd.add(unshifted, before)
-                best = simd.maximum(simd.add(best, after), unshifted)
-            passing_shifted = simd.at_least(best, simd.load(lanes[1], 0, best)) & open_lanes
-        else:
-            for at in range(first + 1, last - 1):
-                mass = as_int(running[np.uint64(at)]) * _ROW
-                plain = simd.add(plain, simd.load(strips.prefix, base + mass, plain))
-                plain = simd.add(plain, simd.load(strips.suffix, parent - mass, plain))
-        passing = simd.at_least(plain, simd.load(lanes[0], 0, plain)) & open_lanes
-        if passing | passing_shifted:
-            simd.store(lanes[0], _LANES, plain)
-            simd.store(lanes[1], _LANES, best)
-            return row + 1, (passing, passing_shifted)
-    return end_row, (none, none)
+    base, running = strips.offsets[strip], listed.running_mass
+    first, last = listed.offsets[row], listed.offsets[row + 1] - 1
+    parent = base + as_int(running[last]) * _ROW
+    plain = unshifted = best = simd.splat(np.int16(listed.prior[row]), _LANES)
+    for at in range(first + 1, last - 1):
+        mass = as_int(running[np.uint64(at)]) * _ROW
+        plain = simd.add(plain, simd.load(strips.prefix, base + mass, plain))
+        plain = simd.add(plain, simd.load(strips.suffix, parent - mass, plain))
+        before = simd.load(strips.prefix, base + mass + _LANES, plain)
+        after = simd.load(strips.suffix, parent - mass + _LANES, plain)
+        unshifted = simd.add(unshifted, before)
+        best = simd.maximum(simd.add(best, after), unshifted)
+    simd.store(lanes[0], _LANES, plain)
+    simd.store(lanes[1], _LANES, best)
+    return (
+        simd.at_least(plain, simd.load(lanes[0], 0, plain)),
+        simd.at_least(best, simd.load(lanes[1], 0, best)),
+    )
 
 
 @leaf

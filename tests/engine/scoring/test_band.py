@@ -15,7 +15,7 @@ from pepspan_engine.scoring import wide_band
 from pepspan_engine.scoring.band import make_band, sweep
 from pepspan_engine.scoring.shifts import parent_masses
 from pepspan_engine.scoring.shortlist import EMPTY, empty_shortlist
-from pepspan_engine.scoring.vectors import empty_vectors
+from pepspan_engine.scoring.vectors import MOST_POINTS, empty_vectors
 from pepspan_engine.search_space.allowance import Allowance
 from pepspan_engine.spectra.queries import Queries
 from tests import naive
@@ -24,10 +24,12 @@ from tests.builders import make_block, unlimited
 FIXED = parse_fixed_modifications(["Carbamidomethyl@C", "+28.03@N-term"])
 VARIABLE = parse_modifications(["Oxidation@M", "Acetyl@Protein-N-term", "-18.01@S,C-term"])
 LONGEST = 7
+# Sums of the last three leave the range of int8: both ways, upwards and downwards.
+POINTS = [(-3, 3), (-MOST_POINTS, MOST_POINTS), (0, MOST_POINTS), (-MOST_POINTS, 0)]
 
 
 class Case:
-    def __init__(self, seed, enzyme, tolerance, isotopes, queries):
+    def __init__(self, seed, enzyme, tolerance, isotopes, queries, points=(-3, 3)):
         random = np.random.default_rng(seed)
         self.enzyme, self.tolerance = parse_enzyme(enzyme), parse_tolerance(tolerance)
         self.chemistry, self.isotopes = Chemistry(self.enzyme, FIXED, VARIABLE, 2), isotopes
@@ -50,7 +52,7 @@ class Case:
         self.windows = make_windows(self.queries, self.tolerance, isotopes)
         self.vectors = empty_vectors(self.queries, self.windows, LONGEST)
         for vector in (self.vectors.prefix, self.vectors.suffix):
-            vector[:] = random.integers(-3, 4, len(vector))
+            vector[:] = random.integers(*points, len(vector), endpoint=True)
 
     def swept(self, places, *groups):
         band = make_band(self.windows, self.vectors)
@@ -101,6 +103,7 @@ cases = st.builds(
     tolerance=st.sampled_from(["20ppm", "-5ppm,40ppm", "0.02Da", "0.6Da", "-1Da,5Da", "60Da"]),
     isotopes=st.sampled_from([(0,), (0, 1), (-1, 0, 2)]),
     queries=st.sampled_from([1, 5, 70]),
+    points=st.sampled_from(POINTS),
 )
 
 
@@ -164,9 +167,22 @@ def test_the_wide_band_gives_the_same_shortlist(case, listed, is_binding):
     assert wide.candidates.tolist() == narrow.candidates.tolist()
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_the_wide_band_keeps_a_peptidoform_whose_sum_passes_127_and_falls_again(seed):
+    case = Case(seed, "trypsin", "60Da", (0,), 1, (-MOST_POINTS, MOST_POINTS))
+    narrow, wide = (empty_shortlist(1, 400, LONGEST) for _ in range(2))
+    narrow.threshold[:] = wide.threshold[:] = 100
+    block, alphabet = make_block(case.peptides, FIXED), case.chemistry.alphabet
+    sweep(make_band(case.windows, case.vectors), block, alphabet, unlimited(), narrow)
+    wide_band.sweep_wide(case.windows, case.vectors, [block], alphabet, unlimited(), wide)
+    assert entries_in(wide) == entries_in(narrow)
+    assert (wide.score != EMPTY).any()
+
+
 @pytest.mark.parametrize("tolerance", ["-40Da,90Da", "20Da,90Da"])
-def test_the_shifted_shortlist_has_each_peptidoform_at_its_best_residue(tolerance):
-    case = Case(3, "trypsin", tolerance, (0,), 4)
+@pytest.mark.parametrize("points", POINTS)
+def test_the_shifted_shortlist_has_each_peptidoform_at_its_best_residue(tolerance, points):
+    case = Case(3, "trypsin", tolerance, (0,), 4, points)
     plain, shifted = (empty_shortlist(4, 9, LONGEST) for _ in range(2))
     parents, blocks = parent_masses(case.queries.neutral_mass), [make_block(case.peptides, FIXED)]
     wide_band.sweep_wide(

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pepspan_engine.runtime.ahead.features import compiling_ahead
+from pepspan_engine.runtime.blas import one_blas_thread
 from pepspan_engine.runtime.errors import SettingError
 from pepspan_engine.runtime.progress import Progress
 from pepspan_engine.runtime.settings import declared, describe, resolve, split
@@ -107,7 +108,7 @@ def _workers(
     """Yield a thread pool and, if `address` names one, a cluster; both end afterwards."""
     pool = ThreadPoolExecutor(resources.threads, thread_name_prefix="pepspan")
     try:
-        with cluster_at(address, resources.threads, progress) as cluster:
+        with one_blas_thread(), cluster_at(address, resources.threads, progress) as cluster:
             yield Workers(pool, resources.spare_bytes // 2, progress, cluster)
     finally:
         pool.shutdown(cancel_futures=True)

@@ -1,30 +1,20 @@
 """Keeping numpy's linear algebra (BLAS) on one thread while pepspan's own threads work."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from threading import Lock
+from contextlib import contextmanager, nullcontext
+from threading import current_thread, main_thread
 
 import numpy  # noqa: F401 - only a BLAS that is loaded can be limited
 from threadpoolctl import threadpool_limits
-
-_lock, _limit, _holders = Lock(), ExitStack(), set[object]()
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Limit BLAS to one thread, since its idle threads would spin on the workers' cores.
 
-    The limit holds for the whole process, and ends when the last of overlapping callers leaves.
+    For the OpenBLAS of numpy's wheels the limit holds in the whole process. So only the main thread
+    sets it: callers that overlap could not restore it in order.
     """
-    holder = object()
-    with _lock:
-        if not _holders:
-            _limit.enter_context(threadpool_limits(1, user_api="blas"))
-        _holders.add(holder)
-    try:
+    is_main = current_thread() is main_thread()
+    with threadpool_limits(1, user_api="blas") if is_main else nullcontext():
         yield
-    finally:
-        with _lock:
-            _holders.remove(holder)
-            if not _holders:
-                _limit.close()

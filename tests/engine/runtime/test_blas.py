@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -9,12 +11,11 @@ def blas_threads():
 
 
 @pytest.mark.skipif(not blas_threads(), reason="the threads of this BLAS cannot be set")
-def test_the_limit_ends_with_the_last_of_overlapping_callers():
-    first, second = one_blas_thread(), one_blas_thread()
-    with threadpool_limits(2, user_api="blas"):
-        first.__enter__()
-        second.__enter__()
-        first.__exit__(None, None, None)
-        assert blas_threads() == {1}
-        second.__exit__(None, None, None)
+def test_the_limit_is_restored_when_another_thread_outlasts_the_main_one():
+    other = one_blas_thread()
+    with threadpool_limits(2, user_api="blas"), ThreadPoolExecutor(1) as pool:
+        with one_blas_thread():
+            pool.submit(other.__enter__).result()
+            assert blas_threads() == {1}
+        pool.submit(other.__exit__, None, None, None).result()
         assert blas_threads() == {2}
